@@ -1,0 +1,75 @@
+/* Small dense symmetric systems, one in each lane.
+ *
+ * A matrix is n by n, row by row, and only its lower triangle is read. The factorisation is
+ * A = L D L' with a unit L: it needs no square root and one division per row. */
+#ifndef FS_LINALG_H
+#define FS_LINALG_H
+
+#include "lanes.h"
+
+/* A pivot below this share of its diagonal entry has lost eleven of its sixteen digits, and is
+ * taken to be zero. The test does not depend on how the variables are scaled. */
+#define FS_PIVOT_TOLERANCE 1e-11
+
+/* Overwrites the strict lower triangle with L, and the diagonal with 1 / D. Returns the lanes that
+ * are not positive definite. There each failed pivot has 1 / D = 0, so that the functions below
+ * act as if its variable had been left out. */
+FS_INLINE fs_mask fs_factor(size_t n, fs_real *a) {
+    fs_mask singular = {0};
+    for (size_t i = 0; i < n; i++) {
+        fs_real *row = a + i * n, pivot = row[i];
+        for (size_t j = 1; j < i; j++) {
+            fs_real entry = row[j];
+            for (size_t k = 0; k < j; k++)
+                entry -= row[k] * a[j * n + k];
+            row[j] = entry;
+        }
+        for (size_t j = 0; j < i; j++) {
+            fs_real scaled = row[j] * a[j * n + j];
+            pivot -= scaled * row[j];
+            row[j] = scaled;
+        }
+        fs_mask sound = pivot > FS_PIVOT_TOLERANCE * fs_abs(row[i]);
+        row[i] = fs_select(sound, 1.0 / pivot, fs_splat(0));
+        singular |= ~sound;
+    }
+    return singular;
+}
+
+/* b becomes L^-1 b. Returns b' A^-1 b for the b given. */
+FS_INLINE fs_real fs_forward(size_t n, const fs_real *factor, fs_real *b) {
+    fs_real form = {0};
+    for (size_t i = 0; i < n; i++) {
+        fs_real entry = b[i];
+        for (size_t j = 0; j < i; j++)
+            entry -= factor[i * n + j] * b[j];
+        b[i] = entry;
+        form += entry * entry * factor[i * n + i];
+    }
+    return form;
+}
+
+/* b becomes A^-1 b. Returns b' A^-1 b for the b given. */
+FS_INLINE fs_real fs_solve(size_t n, const fs_real *factor, fs_real *b) {
+    fs_real form = fs_forward(n, factor, b);
+    for (size_t i = n; i-- > 0;) {
+        fs_real entry = b[i] * factor[i * n + i];
+        for (size_t j = i + 1; j < n; j++)
+            entry -= factor[j * n + i] * b[j];
+        b[i] = entry;
+    }
+    return form;
+}
+
+/* Fills both triangles of `inverse` with A^-1. */
+FS_INLINE void fs_invert(size_t n, const fs_real *factor, fs_real *inverse) {
+    for (size_t i = 0; i < n; i++) {
+        for (size_t j = 0; j < n; j++)
+            inverse[i * n + j] = fs_splat(i == j);
+        fs_solve(n, factor, inverse + i * n);
+        for (size_t j = 0; j < i; j++)
+            inverse[j * n + i] = inverse[i * n + j];
+    }
+}
+
+#endif

@@ -1,0 +1,85 @@
+#include "newton.h"
+
+#include "linalg.h"
+#include "status.h"
+
+/* After this many halvings a step is below rounding beside the point that it leaves. */
+#define SMALLEST_FRACTION 0x1p-40
+/* A sum of many logarithms can fall by this share of itself through rounding alone. */
+#define ROUNDING 1e-13
+
+static void keep(size_t n, fs_mask lanes, const fs_real *from, fs_real *to) {
+    for (size_t i = 0; i < n; i++)
+        to[i] = fs_select(lanes, from[i], to[i]);
+}
+
+/* Factors the information, with Marquardt's ridge in the lanes that need one; returns those. */
+static fs_mask factor_with_ridge(size_t n, fs_mask lanes, const fs_real *information,
+                                 fs_real *factor) {
+    fs_real ridge = {0};
+    for (int attempt = 0;; attempt++) {
+        for (size_t i = 0; i < n; i++) {
+            for (size_t j = 0; j <= i; j++)
+                factor[i * n + j] = information[i * n + j];
+            if (attempt > 0)
+                factor[i * n + i] = fs_select(
+                    ridge > 0.0, (1.0 + ridge) * fs_abs(factor[i * n + i]), factor[i * n + i]);
+        }
+        fs_mask failed = fs_factor(n, factor) & lanes;
+        if (!fs_any(failed) || attempt == 12)
+            return ridge > 0.0;
+        ridge = fs_select(failed, fs_max(10.0 * ridge, fs_splat(1e-8)), ridge);
+    }
+}
+
+void FS_NAME(fs_newton)(const fs_newton_problem *problem, fs_mask wanted, fs_newton_state *state,
+                        fs_real *work) {
+    const size_t n = problem->n;
+    fs_real *trial = work, *score = trial + n, *step = score + n;
+    fs_real *information = step + n, *factor = information + n * n;
+    fs_real fraction = fs_splat(1);
+    fs_mask last = {0}, singular = {0}, outside = {0}, converged = {0};
+
+    state->value = state->start_value =
+        problem->objective(problem->model, wanted, state->theta, state->score, state->information);
+    state->start_decrement = fs_splat(FS_NAN);
+    memset(state->step, 0, n * sizeof *step);
+    fs_mask active = wanted & fs_is_finite(state->value), moved = active;
+
+    for (int used = 1; used < problem->budget && fs_any(active); used++) {
+        if (fs_any(moved)) {
+            fs_mask ridged = factor_with_ridge(n, moved, state->information, factor);
+            memcpy(step, state->score, n * sizeof *step);
+            fs_real decrement = fs_solve(n, factor, step);
+            if (used == 1)
+                state->start_decrement = decrement;
+            keep(n, moved, step, state->step);
+            fraction = fs_select(moved, fs_splat(1), fraction);
+            singular = fs_select_int(moved, ridged, singular);
+            last = fs_select_int(moved, decrement < problem->tolerance, last);
+        }
+        for (size_t i = 0; i < n; i++)
+            trial[i] =
+                fs_select(active, state->theta[i] + fraction * state->step[i], state->theta[i]);
+        fs_real value = problem->objective(problem->model, active, trial, score, information);
+        fs_mask valid = fs_is_finite(value);
+        outside = fs_select_int(moved, ~valid, outside);
+        fs_real floor = state->value - ROUNDING * (1.0 + fs_abs(state->value));
+        moved = active & valid & (last | (value >= floor));
+        state->value = fs_select(moved, value, state->value);
+        keep(n, moved, trial, state->theta);
+        keep(n, moved, score, state->score);
+        for (size_t i = 0; i < n; i++)
+            keep(i + 1, moved, information + i * n, state->information + i * n);
+        converged |= moved & last;
+        fraction *= 0.5;
+        active &= ~converged & (moved | (fraction > SMALLEST_FRACTION));
+        moved &= active;
+    }
+
+    const fs_int code = {0};
+    fs_int status = fs_select_int(converged, code + FS_OK, code + FS_NOT_CONVERGED);
+    status = fs_select_int(singular, code + FS_SINGULAR, status);
+    status = fs_select_int(outside, code + FS_BOUNDARY, status);
+    state->status = fs_select_int(fs_is_finite(state->start_value), status, code + FS_NON_FINITE);
+}

@@ -1,0 +1,63 @@
+/* Philox 4x32-10 (Salmon, Moraes, Dror and Shaw 2011), and the continuous draws made from it.
+ *
+ * The counter is (replicate, site, attempt): 64, 32 and 32 bits. A site is one place in a data set
+ * that needs a draw, and the attempt counts a rejection sampler's tries there, so no draw can
+ * shift another. One call gives two 64-bit words. Lanes may differ in any part of the counter. */
+#ifndef FS_PHILOX_H
+#define FS_PHILOX_H
+
+#include "elementary.h"
+
+typedef struct {
+    fs_bits first, second;
+} fs_words;
+
+FS_INLINE fs_bits fs_splat_bits(uint64_t x) { return x + (fs_bits){0}; }
+
+/* Each 32-bit word of the state sits in the low half of a lane; the high halves hold leftovers,
+ * which the multiplication ignores. */
+FS_INLINE fs_words fs_philox(uint64_t key, fs_bits replicate, fs_bits site, fs_bits attempt) {
+    fs_bits c0 = replicate, c1 = replicate >> 32, c2 = site, c3 = attempt;
+    uint32_t k0 = (uint32_t)key, k1 = (uint32_t)(key >> 32);
+#pragma GCC unroll 10
+    for (int round = 0; round < 10; round++) {
+        fs_bits p0 = fs_multiply_low(c0, fs_splat_bits(0xd2511f53));
+        fs_bits p1 = fs_multiply_low(c2, fs_splat_bits(0xcd9e8d57));
+        c0 = (p1 >> 32) ^ c1 ^ (uint64_t)k0;
+        c2 = (p0 >> 32) ^ c3 ^ (uint64_t)k1;
+        c1 = p1;
+        c3 = p0;
+        k0 += 0x9e3779b9;
+        k1 += 0xbb67ae85;
+    }
+    return (fs_words){(c0 & UINT32_MAX) | (c1 << 32), (c2 & UINT32_MAX) | (c3 << 32)};
+}
+
+/* The words of one site for the FS_LANES replicates that start at `first`. */
+FS_INLINE fs_words fs_words_of_replicates(uint64_t key, uint64_t first, uint32_t site) {
+    return fs_philox(key, first + fs_lane_index(), fs_splat_bits(site), fs_splat_bits(0));
+}
+
+/* The words of one replicate for the FS_LANES sites that start at `first`. */
+FS_INLINE fs_words fs_words_of_sites(uint64_t key, uint64_t replicate, uint32_t first) {
+    return fs_philox(key, fs_splat_bits(replicate), (uint64_t)first + fs_lane_index(),
+                     fs_splat_bits(0));
+}
+
+/* Uniform on the 2^53 multiples of 2^-53 in (0, 1], from a word's top 53 bits. */
+FS_INLINE fs_real fs_uniform(fs_bits word) {
+    fs_real coarse = (fs_real)((word >> 12) | 0x3ff0000000000000) - 1.0;
+    return coarse + (fs_real)((fs_bits)fs_splat(0x1p-53) + ((word & 0x800) << 41));
+}
+
+FS_INLINE fs_real fs_exponential(fs_bits word) { return 0.0 - fs_log_positive(fs_uniform(word)); }
+
+/* Two independent standard normal draws (Box and Muller 1958). */
+FS_INLINE void fs_normal_pair(fs_words words, fs_real *a, fs_real *b) {
+    fs_real radius = fs_sqrt(2.0 * fs_exponential(words.first));
+    fs_sincos_turns(fs_uniform(words.second), a, b);
+    *a *= radius;
+    *b *= radius;
+}
+
+#endif
