@@ -1,0 +1,67 @@
+"""Timing for the benchmarks. Times are CPU nanoseconds per replicate on one core."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import fastsim as fs
+
+HERE = Path(__file__).parent
+REPEATS = 3
+
+
+@dataclass
+class Row:
+    """One line of the table. The ratio is `theirs / ours`, unless `at_most` turns it over.
+
+    Where a peer is missing `theirs` is None, and `peer` says why.
+    """
+
+    work: str
+    ours: float
+    peer: str = ""
+    theirs: float | None = None
+    target: float | None = None
+    at_most: bool = False
+    unit: str = "ns"
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = REPEATS) -> float:
+    """The least CPU time of several runs: whatever else the machine does can only add to it."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def engine_ns(study: fs.Study | Path | str, replicates: int) -> float:
+    """A whole run through the engine with one worker, over its replicates in all scenarios."""
+    loaded = study if isinstance(study, fs.Study) else fs.Study.from_file(study)
+    loaded.run(replicates=16, workers=1)
+    seconds = cpu_seconds(lambda: loaded.run(replicates=replicates, workers=1))
+    return seconds / (replicates * len(loaded.scenarios)) * 1e9
+
+
+def peer_figures(script: str, *arguments: object) -> list[float] | None:
+    """Run a program in peers/ on one thread, and return the least of each number on its last line.
+
+    None if it is an R program and R is missing. OpenBLAS is left to pick its best kernels.
+    """
+    program = shutil.which("Rscript") if script.endswith(".R") else sys.executable
+    if program is None:
+        return None
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")}
+    command = [program, str(HERE / "peers" / script), *map(str, arguments)]
+    runs = [
+        subprocess.check_output(command, text=True, env={**environment, "OMP_NUM_THREADS": "1"})
+        for _ in range(REPEATS)
+    ]
+    columns = zip(*(map(float, run.splitlines()[-1].split()) for run in runs), strict=True)
+    return [min(column) for column in columns]

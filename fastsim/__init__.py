@@ -1,0 +1,1 @@
+"""Monte Carlo size and power of statistical tests."""

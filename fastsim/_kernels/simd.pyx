@@ -1,0 +1,46 @@
+"""The SIMD path that every kernel takes, and arrays laid out for it."""
+
+from libc.stdint cimport uintptr_t
+
+import numpy as np
+
+NAMES = ("baseline", "avx2", "avx512")
+
+cdef fs_path path = fs_best_path()
+
+
+cdef fs_path current_path() noexcept nogil:
+    return path
+
+
+def available():
+    """The paths that this CPU has, narrowest first."""
+    return NAMES[: fs_best_path() + 1]
+
+
+def current():
+    return NAMES[path]
+
+
+def use(name):
+    """Send every later kernel call down one of the available paths."""
+    global path
+    path = available().index(name)
+
+
+def aligned(Py_ssize_t size, dtype=np.float64):
+    """An uninitialised vector of 8-byte items that starts on a 64-byte boundary."""
+    raw = np.empty(size + FS_MAX_LANES, np.float64)
+    cdef double[::1] view = raw
+    cdef Py_ssize_t skip = (-<uintptr_t>&view[0] & 63) // 8
+    return raw[skip : skip + size].view(dtype)
+
+
+def lane_rows(Py_ssize_t rows, Py_ssize_t count, dtype=np.float64):
+    """An uninitialised (rows, stride) array with room in each row for `count` replicates.
+
+    The stride is an odd number of cache lines, so that the rows of one replicate do not all
+    compete for the same cache set.
+    """
+    cdef Py_ssize_t stride = ((count + FS_MAX_LANES - 1) // FS_MAX_LANES | 1) * FS_MAX_LANES
+    return aligned(rows * stride, dtype).reshape(rows, stride)

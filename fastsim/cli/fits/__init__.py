@@ -1,0 +1,1 @@
+"""One module for each family's `fastsim fit` commands."""

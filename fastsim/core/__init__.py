@@ -1,0 +1,1 @@
+"""What families and the engine share: protocols, blocks, outcomes, fits and errors."""

@@ -1,0 +1,86 @@
+"""Many data sets of one scenario, as arrays."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from fastsim.core.arrays import Array, Codes, Floats
+
+T = TypeVar("T")
+Arrays = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A sort of data, and how it passes to and from a user's own functions.
+
+    A user's function sees one data set as a dict of its constants and arrays, less those whose
+    names start with "_"; or, where `primary` names an array, as that array alone. A user's
+    generator returns the same, and `adopt` checks it for the built-in methods.
+
+    `adopt(arrays, constants)` gets several data sets of one shape, stacked with the replicate
+    first, and the values that they share under the names in `constants`. It returns the arrays and
+    constants of a block, or raises InputError. A bare array arrives under the name `primary`.
+    """
+
+    name: str
+    adopt: Callable[[Arrays, Mapping[str, Any]], tuple[Arrays, Mapping[str, Any]]]
+    constants: tuple[str, ...] = ()
+    primary: str | None = None
+
+
+@dataclass(eq=False)
+class Block:
+    """Replicates `first` to `first + size - 1` of one scenario.
+
+    `arrays` have the replicate as their first axis, in any memory order, and are made read-only.
+    `constants` hold for every replicate. `weights` are the probabilities of enumerated data sets,
+    and `status` is not zero where a data set could not be drawn.
+    """
+
+    kind: Kind
+    first: int
+    arrays: Arrays
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    weights: Floats | None = None
+    status: Codes | None = None
+    # The engine hands one such dict to all the blocks of a scenario that share their constants.
+    prepared: dict[Hashable, Any] = field(default_factory=dict)
+    _fits: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        for array in (*self.arrays.values(), *self.constants.values()):
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.arrays.values())))
+
+    def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute once for this block, so that several tests of one model cost one fit."""
+        if key not in self._fits:
+            self._fits[key] = compute()
+        return cast(T, self._fits[key])
+
+    def prepare(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute once for many blocks what depends on their constants and shapes alone.
+
+        Threads share the result, so it must not be written to.
+        """
+        if key not in self.prepared:
+            self.prepared[key] = compute()
+        return cast(T, self.prepared[key])
+
+    def for_user(self, index: int | slice) -> Any:
+        """A copy of one data set, or of a slice of them, as a user's function sees it."""
+        if self.kind.primary:
+            return self.arrays[self.kind.primary][index].copy()
+        values = {**self.constants, **{name: array[index] for name, array in self.arrays.items()}}
+        return {
+            name: value.copy() if isinstance(value, np.ndarray) else value
+            for name, value in values.items()
+            if not name.startswith("_")
+        }

@@ -1,0 +1,62 @@
+"""What a method makes of a block: columns with one entry per replicate.
+
+A `status` of None means that all is well. The engine counts a non-finite value with a good status
+as a failure too, so a method need only name the causes that it knows.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from fastsim.core.arrays import Codes, Flags, Floats
+from fastsim.core.distributions import Reference, interval_factor
+
+
+@dataclass
+class Test:
+    """A statistic with its reference distribution, or a p-value (with any statistic beside it)."""
+
+    __test__ = False
+
+    statistic: Floats | None = None
+    reference: Reference | None = None
+    p_value: Floats | None = None
+    status: Codes | None = None
+
+
+@dataclass
+class Estimate:
+    """One term. `level` is the nominal coverage of the limits, where it is known."""
+
+    estimate: Floats | None = None
+    se: Floats | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+    status: Codes | None = None
+    level: float | None = None
+
+    @classmethod
+    def wald(
+        cls,
+        estimate: Floats,
+        se: Floats,
+        status: Codes | None = None,
+        level: float = 0.95,
+        df: float = float("inf"),
+    ) -> "Estimate":
+        """With the limits estimate +- a normal or t quantile times the standard error."""
+        reach = interval_factor(level, df) * se
+        return cls(estimate, se, estimate - reach, estimate + reach, status, level)
+
+
+@dataclass
+class Outcome:
+    """The test and each term have a status of their own: one can survive where another fails.
+
+    `extras` are other numbers to average; a NaN there leaves that replicate out of that mean.
+    `warnings` flag replicates by a short fixed phrase. They are counted, and fail nothing.
+    """
+
+    test: Test | None = None
+    terms: Mapping[str, Estimate] = field(default_factory=dict)
+    extras: Mapping[str, Floats] = field(default_factory=dict)
+    warnings: Mapping[str, Flags] = field(default_factory=dict)

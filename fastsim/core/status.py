@@ -1,0 +1,31 @@
+"""Why a replicate, or a fit, has no result."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The same codes as csrc/status.h. Run folders store the label, never the number."""
+
+    OK = 0
+    GENERATION_FAILED = 1
+    EXCEPTION = 2
+    NON_FINITE = 3
+    INVALID_P_VALUE = 4
+    NOT_CONVERGED = 5
+    SINGULAR = 6
+    INFINITE_ESTIMATE = 7
+    BOUNDARY = 8
+    SEPARATION = 9
+    EMPTY_CATEGORY = 10
+    CROSSING = 11
+    COLLINEAR = 12
+    NO_EVENTS = 13
+    MONOTONE_LIKELIHOOD = 14
+    ZERO_CELL = 15
+    UNIDENTIFIED = 16
+    NO_VARIATION = 17
+
+    @property
+    def label(self) -> str:
+        words = self.name.lower().replace("_", " ")
+        return words.replace("non finite", "non-finite output").replace("p value", "p-value")

@@ -1,0 +1,1 @@
+"""Studies, their chunks, the runner, the run folder and the measures."""

@@ -1,0 +1,96 @@
+"""Builds csrc/ into a static library, and links each Cython module against it.
+
+A file named *_lanes.c is compiled once for each SIMD path. FASTSIM_CFLAGS adds compiler and linker
+flags (such as -Werror or -fsanitize=address), and FASTSIM_BOUNDSCHECK=1 turns on Cython's checks.
+"""
+
+import hashlib
+import os
+import platform
+import shlex
+import sysconfig
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+SOURCES = Path("csrc")
+EXTRA = shlex.split(os.environ.get("FASTSIM_CFLAGS", ""))
+CHECKED = os.environ.get("FASTSIM_BOUNDSCHECK") == "1"
+TARGET = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
+X86 = platform.machine().lower() in {"x86_64", "amd64"} and not any(
+    name in TARGET for name in ("arm64", "universal")
+)
+PATHS: dict[str, list[str]] = {"baseline": []}
+if X86:
+    PATHS["avx2"] = ["-DFS_BUILD_AVX2", "-mavx2"]
+    PATHS["avx512"] = ["-DFS_BUILD_AVX512", "-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw"]
+# Contraction would round differently on CPUs that have fused multiply-add.
+SHARED = ["-std=c11", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-g0"]
+SHARED += ["-DFS_X86_PATHS"] * X86
+KERNEL_FLAGS = [*SHARED, "-O3", "-Wall", "-Wextra", *EXTRA]
+BINDING_FLAGS = [*SHARED, "-O1", *(flag for flag in EXTRA if not flag.startswith("-W"))]
+VARIANT = hashlib.sha256(repr((KERNEL_FLAGS, CHECKED, os.getenv("CC"))).encode()).hexdigest()[:8]
+CPUS = os.cpu_count() or 1
+
+
+class BuildKernels(build_ext):
+    """Compiles what is out of date in parallel, then the modules."""
+
+    def build_extensions(self) -> None:
+        folder = Path(self.build_temp) / VARIANT
+        jobs = [
+            (source, path)
+            for source in sorted(SOURCES.rglob("*.c"))
+            for path in (PATHS if source.stem.endswith("_lanes") else ["baseline"])
+        ]
+        with ThreadPoolExecutor(CPUS) as pool:
+            objects = list(pool.map(lambda job: self.compile_kernel(folder, *job), jobs))
+        library = Path(self.compiler.library_filename("kernels", output_dir=str(folder)))
+        if is_stale(library, [Path(name) for name in objects]):
+            library.unlink(missing_ok=True)
+            self.compiler.create_static_lib(objects, "kernels", output_dir=str(folder))
+        for extension in self.extensions:
+            own = SOURCES / extension.name.rpartition(".")[2]
+            extension.extra_objects = [str(library)]
+            extension.depends = [str(f) for f in [*SOURCES.glob("*.[ch]"), *own.glob("*.[ch]")]]
+        self.parallel = CPUS
+        super().build_extensions()
+
+    def compile_kernel(self, folder: Path, source: Path, path: str) -> str:
+        (target,) = self.compiler.object_filenames([str(source)], output_dir=str(folder / path))
+        headers = [*SOURCES.glob("*.h"), *source.parent.glob("*.h")]
+        if self.force or is_stale(Path(target), [source, *headers]):
+            self.compiler.compile(
+                [str(source)],
+                output_dir=str(folder / path),
+                include_dirs=[str(SOURCES)],
+                extra_postargs=[*KERNEL_FLAGS, *PATHS[path]],
+            )
+        return str(target)
+
+
+def is_stale(target: Path, inputs: list[Path]) -> bool:
+    return not target.exists() or any(f.stat().st_mtime > target.stat().st_mtime for f in inputs)
+
+
+setup(
+    cmdclass={"build_ext": BuildKernels},
+    ext_modules=cythonize(
+        [
+            Extension(
+                f"fastsim._kernels.{source.stem}",
+                [str(source)],
+                include_dirs=[str(SOURCES)],
+                extra_compile_args=BINDING_FLAGS,
+                extra_link_args=EXTRA,
+            )
+            for source in sorted(Path("fastsim/_kernels").glob("*.pyx"))
+        ],
+        build_dir=f"build/cython-{VARIANT}",
+        compiler_directives={"language_level": 3, "boundscheck": CHECKED, "wraparound": False},
+        quiet=True,
+    ),
+)

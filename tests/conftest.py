@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import pytest
+
+from fastsim._kernels import simd
+
+DATA = Path(__file__).parent / "data"
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of reference data sets and verified values."""
+    return DATA
+
+
+@pytest.fixture
+def on_every_path():
+    """Calls a function once on each SIMD path of this CPU, and returns the results."""
+
+    def call(function):
+        before = simd.current()
+        try:
+            return [(simd.use(name), function())[1] for name in simd.available()]
+        finally:
+            simd.use(before)
+
+    return call
