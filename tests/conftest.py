@@ -1,8 +1,10 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from fastsim._kernels import simd
+from fastsim.cli.entry import run
 
 DATA = Path(__file__).parent / "data"
 
@@ -23,5 +25,18 @@ def on_every_path():
             return [(simd.use(name), function())[1] for name in simd.available()]
         finally:
             simd.use(before)
+
+    return call
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs the command in this process, and returns its `status`, `out` and `err`."""
+
+    def call(*arguments):
+        capfd.readouterr()
+        status = run([str(argument) for argument in arguments])
+        out, err = capfd.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
 
     return call

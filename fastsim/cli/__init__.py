@@ -1,1 +1,5 @@
-"""The command line."""
+"""The command line: arguments and printing, no statistics."""
+
+from fastsim.cli.entry import main
+
+__all__ = ["main"]

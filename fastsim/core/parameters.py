@@ -30,7 +30,7 @@ REQUIRED: Any = dataclasses.MISSING
 
 
 def parameter(description: str, default: Any = REQUIRED) -> Any:
-    """A field that `fastsim list` explains. Defaults are part of a stream's key: never change one."""
+    """A field that `fastsim list` explains. Stream keys rely on defaults: never change one."""
     metadata = {"description": description}
     if isinstance(default, list | dict):
         return dataclasses.field(default_factory=default.copy, metadata=metadata)

@@ -1,0 +1,66 @@
+"""The `fastsim` command: its subcommands, and the exit status of each kind of error."""
+
+import os
+import pkgutil
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn, cast
+
+import click
+
+from fastsim.cli.fits import MODELS
+from fastsim.cli.output import say
+from fastsim.core.errors import InputError, RunError, unknown
+
+
+class _LazyGroup(click.Group):
+    """Imports a subcommand only when it is used, so that none waits for another's libraries."""
+
+    def __init__(self, name: str, noun: str, targets: Mapping[str, str], **settings: Any) -> None:
+        super().__init__(name, **settings)
+        self.noun, self.targets = noun, targets
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.targets)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in self.targets:
+            raise unknown(self.noun, cmd_name, self.targets)
+        return cast(click.Command, pkgutil.resolve_name(self.targets[cmd_name]))
+
+
+fit = _LazyGroup("fit", "model", MODELS, help="Fit a model to real data.")
+command = _LazyGroup(
+    "fastsim",
+    "command",
+    {"fit": "fastsim.cli.entry:fit"},
+    help="Monte Carlo size and power of statistical tests.",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+click.version_option(package_name="fastsim-stats", prog_name="fastsim")(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Exits with 0 when done, 2 on bad input, 1 on a failure and 130 when interrupted."""
+    sys.exit(run(arguments))
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    try:
+        return command.main(arguments, "fastsim", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        say("Interrupted.")
+        return 130
+    except (InputError, RunError) as error:
+        say(f"Error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        say("Error: out of memory. Use a smaller data set, or fewer workers.")
+        return 1
+    except OSError as error:
+        place = f"{os.fsdecode(error.filename)}: " if error.filename else ""
+        say(f"Error: {place}{error.strerror or error}.")
+        return 1

@@ -1,0 +1,115 @@
+"""What every `fastsim fit` command shares: reading the file, printing, plots and study files."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fastsim.cli.output import emit, format_option, say
+from fastsim.core.display import render
+from fastsim.core.errors import InputError, located
+from fastsim.core.records import as_csv, as_json
+
+if TYPE_CHECKING:
+    from fastsim.core.fit import Fit
+
+_FILE = click.Path(path_type=Path, dir_okay=False)
+_SHARED = [
+    format_option,
+    click.option("--plot", type=_FILE, help="Write a plot: a .png, .svg or .pdf file."),
+    click.option("--plot-kind", metavar="NAME", help="Which plot, where the model has several."),
+    click.option("--study-out", type=_FILE, help="Write a study whose generator is this fit."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--encoding", metavar="NAME", help="The text encoding, if it is not recognised."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear."),
+]
+
+level_option = click.option(
+    "--level", type=float, default=0.95, show_default=True, help="The confidence level."
+)
+seed_option = click.option(
+    "--seed", type=int, default=1, show_default=True, help="The seed of any resampling."
+)
+bootstrap_option = click.option(
+    "--bootstrap",
+    type=int,
+    default=0,
+    metavar="N",
+    help="Calibrate the likelihood-ratio tests with N data sets drawn under each null.",
+)
+
+
+def fit_command(function: Callable[..., "Fit"], reader: str = "read_data") -> click.Command:
+    """Make a command of `function(data, **options)`, which bears its own click options.
+
+    `reader` names the function in fastsim.io that turns the file into `data`.
+    """
+    own = getattr(function, "__click_params__", [])
+
+    @functools.wraps(function, updated=())
+    def command(
+        file: Path,
+        form: str,
+        plot: Path | None,
+        plot_kind: str | None,
+        study_out: Path | None,
+        **options: Any,
+    ) -> None:
+        from fastsim import io
+
+        _check_outputs(plot, plot_kind, study_out)
+        reading = {name: options.pop(name) for name in ("sheet", "encoding", "decimal")}
+        data = getattr(io, reader)(file, **reading)
+        with located(file):
+            fit = function(data, **options)
+            figure = fit.plot(plot_kind) if plot else None
+            plan = fit.plan() if study_out else {}
+        fit.warnings[:0] = data.attrs.get("notes", [])
+        _print(fit, form)
+        if plot and figure:
+            figure.savefig(plot, dpi=200)
+        if study_out:
+            _write_study(study_out, plan)
+
+    for option in reversed(_SHARED):
+        option(command)
+    command.__click_params__ += own  # type: ignore[attr-defined]
+    return click.command()(click.argument("file", type=_FILE)(command))
+
+
+def _check_outputs(plot: Path | None, plot_kind: str | None, study_out: Path | None) -> None:
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot {plot}: end the name in .png, .svg or .pdf.")
+    if plot_kind and not plot:
+        raise InputError("--plot-kind needs a file to write to. Add --plot FILE.")
+    if study_out and study_out.exists():
+        raise InputError(f"--study-out {study_out}: the file exists. Remove it, or name another.")
+    for path in filter(None, (plot, study_out)):
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: the folder {path.parent} does not exist. Make it first.")
+
+
+def _print(fit: "Fit", form: str) -> None:
+    if form == "json":
+        emit(as_json(fit.to_dict()))
+    elif form == "csv":
+        whole = fit.to_dict()
+        rows = [
+            {"table": name, **record}
+            for name in ("coefficients", "tests", *([] if len(fit.coefficients) else fit.tables))
+            for record in whole[name]
+        ]
+        emit(as_csv(list(dict.fromkeys(name for row in rows for name in row)), rows))
+    else:
+        emit(render(fit._grids(), "text" if form == "table" else form))
+    for warning in fit.warnings:
+        say(f"Note: {warning}")
+
+
+def _write_study(path: Path, plan: dict[str, Any]) -> None:
+    from fastsim.core.toml_text import as_toml
+
+    path.write_text(as_toml(plan), encoding="utf-8")
+    say(f"Wrote {path}. Next: fastsim run {path}, or fastsim solve {path} --for n --power 0.8")

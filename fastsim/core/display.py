@@ -1,0 +1,147 @@
+"""A table of strings, and its forms as plain text, HTML, Markdown and LaTeX.
+
+Cells are text in every form: nothing in a label is ever taken for markup.
+"""
+
+import html
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_LATEX = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "−": "$-$",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "≥": r"$\geq$",
+    "≤": r"$\leq$",
+    "²": r"\textsuperscript{2}",
+    **{
+        letter: f"$\\{name}$"
+        for letter, name in zip(
+            "αβγκμτφχ", ["alpha", "beta", "gamma", "kappa", "mu", "tau", "phi", "chi"], strict=True
+        )
+    },
+}
+
+
+def printable(text: str) -> str:
+    """On one line, and without the control characters that a terminal would act on."""
+    return _CONTROL.sub(" ", text)
+
+
+def cell(value: Any, digits: int = 4) -> str:
+    """A value for people to read. A missing one is blank."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if math.isnan(value):
+        return ""
+    if value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return f"{value:.{digits}f}" if 1e-3 <= abs(value) < 1e7 else f"{value:.{digits - 1}g}"
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|$&~#]", r"\\\g<0>", printable(text))
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(sign, sign) for sign in printable(text))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The first `labels` columns are set to the left, and the others, numbers, to the right.
+
+    A grid with no header is a heading with its notes alone.
+    """
+
+    title: str
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    labels: int = 1
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        lines = [[printable(item) for item in row] for row in (self.header, *self.rows)]
+        widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        body = ["  ".join(map(self._padded, row, widths, range(len(row)))) for row in lines]
+        parts = [printable(self.title), *body, *map(printable, self.notes)]
+        return "\n".join(part.rstrip() for part in parts if part)
+
+    def _padded(self, text: str, width: int, column: int) -> str:
+        space = " " * (width - _width(text))
+        return text + space if column < self.labels else space + text
+
+    def html(self) -> str:
+        def row(tag: str, items: Sequence[str]) -> str:
+            cells = (
+                f'<{tag} style="text-align:{"left" if k < self.labels else "right"}">'
+                f"{html.escape(item)}</{tag}>"
+                for k, item in enumerate(items)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        title = html.escape(self.title)
+        top = f"<p><strong>{title}</strong></p>"
+        if self.header:
+            body = "\n".join(row("td", items) for items in self.rows)
+            top = (
+                f"<table><caption>{title}</caption>\n<thead>{row('th', self.header)}</thead>\n"
+                f"<tbody>{body}</tbody></table>"
+            )
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        # The two classes keep a notebook from typesetting what stands between dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{top}{notes}</div>'
+
+    def markdown(self) -> str:
+        rows = [[_markdown(item) for item in row] for row in (self.header, *self.rows)]
+        rows.insert(1, [":--" if k < self.labels else "--:" for k in range(len(self.header))])
+        table = "\n".join(f"| {' | '.join(row)} |" for row in rows if row)
+        title = self.title and f"**{_markdown(self.title)}**"
+        return "\n\n".join(filter(None, [title, table, *map(_markdown, self.notes)]))
+
+    def latex(self) -> str:
+        """A table that needs the booktabs package."""
+        if not self.header:
+            return "\n".join(f"% {printable(line)}" for line in (self.title, *self.notes) if line)
+        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (self.header, *self.rows))
+        columns = "".join("l" if k < self.labels else "r" for k in range(len(self.header)))
+        notes = " ".join(map(_latex, self.notes))
+        return "\n".join(
+            [
+                rf"\begin{{table}}\centering\caption{{{_latex(self.title)}}}",
+                rf"\begin{{tabular}}{{{columns}}}",
+                *(r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"),
+                *([rf"\par\smallskip{{\footnotesize {notes}}}"] if notes else []),
+                r"\end{table}",
+            ]
+        )
+
+
+def render(grids: Sequence[Grid], form: str = "text") -> str:
+    """Several grids in one of the forms "text", "html", "markdown" and "latex"."""
+    return "\n\n".join(filter(None, (getattr(grid, form)() for grid in grids)))

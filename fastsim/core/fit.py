@@ -1,0 +1,169 @@
+"""A model fitted to real data: the one shape that every family returns."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fastsim.core.arrays import Floats
+from fastsim.core.display import Grid, cell, render
+from fastsim.core.distributions import ChiSquare, StudentT, interval_factor
+from fastsim.core.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROWS_SHOWN = 60
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Fit:
+    """Estimates, tests and the family's own tables.
+
+    `coefficients` has the columns term, estimate, se, statistic, p_value, lower and upper, and
+    `tests` has name, statistic, df and p_value; a family may add more. `values` holds single
+    numbers and words, and `tables` further data frames. `status` is "ok", or names what is wrong.
+    `notes` state the model and its conventions; `warnings` say what calls for care.
+    """
+
+    title: str
+    coefficients: pd.DataFrame
+    tests: pd.DataFrame
+    log_likelihood: float | None = None
+    converged: bool = True
+    status: str = "ok"
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    values: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    # Tables that are too long or too detailed to print. They are in `tables` and in the JSON.
+    _unprinted: ClassVar[tuple[str, ...]] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as strict JSON values: a number that is missing or infinite is None."""
+        first = ["title", "coefficients", "tests", "log_likelihood", "converged", "status"]
+        own = {name: getattr(self, name) for name in [*first, "warnings", "notes"]}
+        return {name: plain(item) for name, item in {**own, **self.values, **self.tables}.items()}
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """One of the family's plots as a Matplotlib figure; by default its main one."""
+        from fastsim.core.plotting import new_figure
+
+        plots = self._plots()
+        name = next(iter(plots), "") if kind is None else kind
+        if name not in plots:
+            raise unknown("plot", name, plots)
+        with new_figure() as figure:
+            plots[name](figure)
+        return figure
+
+    def plan(self) -> dict[str, Any]:
+        """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`."""
+        raise InputError(f"a study cannot be made from this fit ({self.title}).")
+
+    def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
+        """Functions that draw on an empty figure, by name, the main one first."""
+        return {}
+
+    def _grids(self) -> list[Grid]:
+        """What is printed."""
+        frames = {"coefficients": self.coefficients, "tests": self.tests, **self.tables}
+        values = {"log_likelihood": self.log_likelihood, **self.values}
+        rows = [[name, cell(plain(v))] for name, v in values.items() if cell(plain(v))]
+        if self.status != "ok":
+            rows.insert(0, ["status", self.status])
+        return [
+            Grid(self.title, notes=self.notes),
+            *(
+                frame_grid(name.replace("_", " ").capitalize(), frame)
+                for name, frame in frames.items()
+                if len(frame) and name not in self._unprinted
+            ),
+            *([Grid("Fit", ["quantity", "value"], rows)] if rows else []),
+        ]
+
+    def _rendered(self, form: str) -> str:
+        warnings = [Grid("Warnings", notes=self.warnings)] if self.warnings else []
+        return render([*self._grids(), *warnings], form)
+
+    def __repr__(self) -> str:
+        return self._rendered("text")
+
+    def _repr_html_(self) -> str:
+        return self._rendered("html")
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON values; a data frame becomes a list of records."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value if value is None or isinstance(value, int | float | str) else str(value)
+
+
+def frame_grid(title: str, frame: pd.DataFrame) -> Grid:
+    """The first rows of a data frame. Its leading columns of text are the labels."""
+    numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
+    rows = [
+        [cell(None if value is pd.NA else value) for value in row]
+        for row in frame.head(_ROWS_SHOWN).astype(object).itertuples(index=False)
+    ]
+    hidden = len(frame) - len(rows)
+    notes = [f"{hidden:,} more rows are in the JSON form."] if hidden else []
+    return Grid(title, [str(name) for name in frame], rows, [*numeric, True].index(True), notes)
+
+
+def coefficient_table(
+    terms: Sequence[str],
+    estimate: ArrayLike,
+    se: ArrayLike,
+    level: float = 0.95,
+    df: float = math.inf,
+) -> pd.DataFrame:
+    """Two-sided Wald tests and limits, against the normal distribution or Student's t."""
+    centre, error = np.asarray(estimate, dtype=float), np.asarray(se, dtype=float)
+    with np.errstate(all="ignore"):
+        statistic = np.where(error > 0, centre / error, np.nan)
+        reach = interval_factor(level, df) * error
+        columns = {"estimate": centre, "se": error, "statistic": statistic}
+        columns["p_value"] = StudentT(df).p_value(statistic)
+        return pd.DataFrame(
+            {"term": list(terms), **columns, "lower": centre - reach, "upper": centre + reach}
+        )
+
+
+def chi_square_test(name: str, statistic: float, df: int) -> dict[str, Any]:
+    """One record for `table_of_tests`."""
+    p_value = float(ChiSquare(df).p_value(np.array(float(statistic))))
+    return {"name": name, "statistic": float(statistic), "df": df, "p_value": p_value}
+
+
+def table_of_tests(records: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+    """Records may leave out `df`, and may have further keys."""
+    frame = pd.DataFrame(list(records))
+    first = ["name", "statistic", "df", "p_value"]
+    frame = frame.reindex(columns=[*first, *(name for name in frame if name not in first)])
+    return frame.astype({"statistic": float, "df": "Int64", "p_value": float})
+
+
+def resampled_p_value(observed: float, resampled: Floats) -> tuple[float, int]:
+    """(1 + hits) / (1 + valid), and how many resamples failed, which are those given as NaN.
+
+    A resample that equals the observed statistic to within rounding is a hit.
+    """
+    valid = resampled[~np.isnan(resampled)]
+    hits = np.count_nonzero(valid >= observed - 1e-9 * max(1.0, abs(observed)))
+    defined = len(valid) > 0 and not math.isnan(observed)
+    return float(1 + hits) / (1 + len(valid)) if defined else math.nan, len(resampled) - len(valid)
