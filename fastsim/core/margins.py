@@ -1,0 +1,48 @@
+"""Words on the edges of a table that tell totals, counts and variables from categories."""
+
+import re
+
+_TOTAL = (
+    r"(grand |row |column |col |sub-? ?)?(totals?|sums?)( \(?n\)?| général| general)?|all|σ|∑"
+    r"|margin|summe|gesamt(summe|ergebnis)?|insgesamt|totale?|totaal|totalt|totaux|somme"
+    r"|suma|soma|summa|итого|всего|計|合計|総計|小計|合计|总计|합계"
+)
+_SUMMARY = r"mean|average|median|overall|pooled|combined|sd|mittelwert|moyenne|平均"
+_COUNT = (
+    r"n|#|counts?|freq\.?|frequency|frequencies|number|num|weights?|cases|len|anzahl|häufigkeit"
+    r"|effectif|度数|人数|件数"
+)
+_VARIABLE = (
+    r"(.* )?(dose|dosage|dosis|group|rows?|level|year|age|arm|treatment|category|class|grade|stage"
+    r"|score|status|week|month|day|time|id|label|name|study|exposure|concentration|用量|群)"
+    r"(\s*[(\[].*)?|.*\\.*"
+)
+
+
+def _matches(pattern: str, text: object) -> bool:
+    return bool(re.fullmatch(pattern, str(text).casefold().replace("_", " ").strip(" :")))
+
+
+def is_total(text: object) -> bool:
+    return _matches(_TOTAL, text)
+
+
+def is_summary(text: object) -> bool:
+    return _matches(_SUMMARY, text)
+
+
+def names_counts(text: object) -> bool:
+    return _matches(_COUNT, text)
+
+
+def names_a_variable(text: object) -> bool:
+    return _matches(_VARIABLE, text)
+
+
+def are_alike(text: object, others: list[str]) -> bool:
+    """Whether a label is one of a series, as "son 1" is with "son 2", and "a" with "b"."""
+
+    def stem(item: object) -> str:
+        return re.sub(r"[\d.]+|\b[a-z]\b", "#", str(item).casefold())
+
+    return "#" in stem(text) and stem(text) in map(stem, others)

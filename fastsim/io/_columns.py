@@ -1,0 +1,62 @@
+"""A sheet as named columns of values."""
+
+from fastsim.core.errors import InputError
+from fastsim.io._layout import Body, find_body
+from fastsim.io._numbers import is_number, is_word
+from fastsim.io._sheet import Sheet
+from fastsim.io._values import Reading, Value, column_values, label
+
+ROW_NAMES = "row_name"
+
+
+def named_columns(sheet: Sheet, reading: Reading) -> tuple[dict[str, list[Value]], list[int]]:
+    """The columns by name, and the line of each row."""
+    body = find_body(sheet)
+    if body.header is None:
+        _take_first_row_as_header(body)
+    drop_row_numbers(body)
+    names = _names(body)
+    values = column_values(sheet, names, body.columns(), body.lines, reading)
+    columns: dict[str, list[Value]] = {}
+    for name, own in zip(names, values, strict=True):
+        if columns.setdefault(name, own) != own:
+            raise InputError(
+                f"line {body.header_line}: two columns are called '{name}'. Rename one of them."
+            )
+    return columns, body.lines
+
+
+def promote_first_row(body: Body) -> None:
+    body.header, body.header_line = tuple(map(label, body.rows.pop(0))), body.lines.pop(0)
+
+
+def _take_first_row_as_header(body: Body) -> None:
+    """Categories may well be named by numbers, as in "dose,0,1,2"."""
+    first = body.rows[0]
+    numbers = [cell for cell in first if is_number(cell)]
+    over_numbers = len(body.rows) > 1 and any(
+        is_word(cell) and is_number(below) for cell, below in zip(*body.rows[:2], strict=True)
+    )
+    scale = len(numbers) > 1 and numbers in (
+        [str(k + start) for k in range(len(numbers))] for start in (0, 1)
+    )
+    if len(body.rows) < 2 or not (over_numbers or (scale and not is_number(first[0]))):
+        raise InputError(
+            f"line {body.lines[0]} has values where column names should be. Add a line above it "
+            "that names each column."
+        )
+    promote_first_row(body)
+
+
+def drop_row_numbers(body: Body) -> None:
+    """R and pandas write the numbers of the rows as a first column without a name."""
+    if body.header and not body.header[0] and len(body.header) > 1:
+        cells = [row[0] for row in body.rows]
+        if cells in ([str(k + start) for k in range(len(cells))] for start in (0, 1)):
+            body.keep_columns([k > 0 for k in range(len(body.header))])
+
+
+def _names(body: Body) -> list[str]:
+    return [
+        name or (f"column_{k + 1}" if k else ROW_NAMES) for k, name in enumerate(body.header or ())
+    ]

@@ -1,0 +1,83 @@
+"""CSV and its relatives, whose delimiter is found from the first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable
+from functools import lru_cache
+
+from fastsim.core.errors import InputError
+from fastsim.io._numbers import is_number
+from fastsim.io._sheet import Sheet, check_size
+
+# Of two that fit equally well the earlier wins, as commas also occur in numbers and labels.
+_DELIMITERS = "\t;|,"
+_SAMPLE = 200
+
+
+def delimited(text: str) -> Sheet:
+    check_size(text.count("\n"), 1)
+    lines = text.split("\n")
+    if stated := re.match(r'"?sep=([^\n"])"?[,;\t]*$', lines[0], re.IGNORECASE):
+        delimiter, lines[0] = stated[1], ""
+    else:
+        delimiter = _delimiter(lines)
+    if delimiter == " ":
+        lines = [line.strip() for line in lines]
+    else:
+        filled = len(lines) - lines.count("")
+        check_size(filled, text.count(delimiter) // max(filled, 1) + 1)
+    if delimiter == "|":
+        lines = ["" if re.fullmatch(r"[-|:+ ]*", line) else line for line in lines]
+    sheet = _split(lines, delimiter)
+    sheet.quoted = bool(sheet.lines) and lines[sheet.lines[-1] - 1].startswith('"')
+    return sheet
+
+
+def _delimiter(lines: list[str]) -> str:
+    filled = (line for line in lines if line.strip() and not line.startswith("#"))
+    sample = [line[:100_000] for line, _ in zip(filled, range(_SAMPLE), strict=False)]
+    # One column, whose commas are decimal marks; but "1,2" under a title is two counts.
+    one_name = sample and not re.search(r"[,;|\s]", sample[0].strip())
+    if one_name and all(is_number(line.strip()) for line in sample[1:]):
+        return "\t"
+    bare = [re.sub(r'"[^"]*"', "x", line) for line in sample]
+    counts = {sign: [line.count(sign) for line in bare if sign in line] for sign in _DELIMITERS}
+    best = max(_DELIMITERS, key=lambda sign: _regularity(counts[sign]))
+    words = [len(line.split()) - 1 for line in bare if " " in line.strip()]
+    by_spaces = _regularity(words) > max(len(bare), 2 * _regularity(counts[best]))
+    return " " if by_spaces and not all(is_number(line.strip()) for line in bare[1:]) else best
+
+
+def _regularity(counts: list[int]) -> int:
+    """A point for each line with the delimiter, and another if it has the usual number of them."""
+    return len(counts) + max(Counter(counts).values(), default=0)
+
+
+def _split(lines: list[str], delimiter: str) -> Sheet:
+    sheet = Sheet([], [], delimiter)
+    # The cache also makes equal cells one object, which saves most of the memory.
+    strip = lru_cache(maxsize=1 << 16)(str.strip)
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    start = 1
+    try:
+        for cells in reader:
+            if reader.line_num > start:
+                _check_quotes(lines[start - 1 : reader.line_num], delimiter)
+            row = tuple(map(strip, cells))
+            if any(row):
+                sheet.rows.append(row)
+                sheet.lines.append(start)
+            start = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f'line {start}: a quote (") is not closed, or a cell is too long. Remove the quote, '
+            "or add its partner."
+        ) from None
+    return sheet
+
+
+def _check_quotes(lines: Iterable[str], delimiter: str) -> None:
+    """A stray quote swallows the lines after it, so a cell of several lines must be well formed."""
+    tidy = (re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line) for line in lines)
+    list(csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=True))

@@ -1,0 +1,45 @@
+"""The cells of a file, as text, before anything is known of their meaning."""
+
+from dataclasses import dataclass, field
+
+from fastsim.core.errors import InputError
+
+MOST_ROWS = 2_000_000
+MOST_CELLS = 20_000_000
+MOST_COLUMNS = 20_000
+SMALLER = "Keep only the rows and columns that you need, or pass a data frame in Python."
+
+Row = tuple[str, ...]
+
+
+class Stored(str):
+    """A number that a workbook holds as such, so that its decimal mark is not in doubt."""
+
+    __slots__ = ()
+
+
+@dataclass
+class Sheet:
+    """The rows that are not empty, stripped of outer spaces, and the line on which each starts.
+
+    A workbook has no `delimiter`. `quoted` says that lines start with a quote, as R writes them.
+    """
+
+    rows: list[Row]
+    lines: list[int]
+    delimiter: str = ""
+    quoted: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def check_size(rows: int, columns: int) -> None:
+    if rows > MOST_ROWS or columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise InputError(
+            f"there are {rows:,} rows of {columns:,} columns; the limits are {MOST_ROWS:,} rows, "
+            f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. {SMALLER}"
+        )
+
+
+def name_lines(lines: list[int]) -> str:
+    more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"

@@ -1,0 +1,96 @@
+"""A contingency table from a file."""
+
+from itertools import pairwise
+
+import pandas as pd
+
+from fastsim.core.contingency import contingency_table
+from fastsim.core.errors import InputError, located
+from fastsim.core.margins import are_alike, is_total, names_a_variable
+from fastsim.io._columns import drop_row_numbers, promote_first_row
+from fastsim.io._data import typed_array
+from fastsim.io._layout import Body, find_body
+from fastsim.io._numbers import is_number, is_word, number
+from fastsim.io._open import open_sheet
+from fastsim.io._text import Source
+from fastsim.io._values import Reading, column_values, label
+
+
+def read_table(
+    path: Source,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
+    """Read a contingency table: counts, with the labels as the index and the columns.
+
+    The file may have the table with or without labels and totals; or a line for each cell, with its
+    row, its column and its count; or a line for each subject, with two categories. Categories keep
+    the order of the file. The options and `attrs["notes"]` are those of `read_data`.
+    """
+    with located(path):
+        reading = Reading(decimal, counts=True)
+        cells = open_sheet(path, sheet, encoding)
+        body = find_body(cells)
+        if body.header is None and _starts_with_labels(body, cells.notes):
+            promote_first_row(body)
+        _tidy_labels(body)
+        names = _names(body)
+        values = column_values(cells, names, body.columns(), body.lines, reading)
+        columns = dict(zip(names, map(typed_array, values), strict=True))
+        frame = pd.DataFrame(columns, index=pd.Index(body.lines, name="line"))
+        table = contingency_table(frame, cells.notes, headed=body.header is not None)
+    table.attrs["notes"] = cells.notes
+    return table
+
+
+def _starts_with_labels(body: Body, notes: list[str]) -> bool:
+    """Whether a first row that has numbers in it names the columns."""
+    if len(body.rows) < 2:
+        return False
+    corner, *rest = body.rows[0]
+    below = [row[0] for row in body.rows[1:] if not is_total(row[0])]
+    if not corner or (is_word(corner) and all(map(is_number, below))):
+        return True
+    if any(is_word(a) and is_number(b) for a, b in zip(rest, body.rows[1][1:], strict=True)):
+        return is_total(rest[-1]) or rest[-1].endswith("+") or rest[-1].startswith((">", "≥"))
+    scale = [value for cell in rest if (value := number(cell, ".")) is not None]
+    if len(scale) < max(len(rest), 2) or corner in below or are_alike(corner, below):
+        return False
+    steps = {after - before for before, after in pairwise(scale)}
+    if min(steps) <= 0:
+        return False
+    line = body.lines[0]
+    if is_word(corner) and (names_a_variable(corner) or (steps == {1} and scale[0] <= 1)):
+        notes.append(f"Took line {line} as the labels of the columns.")
+        return True
+    if is_word(corner) or steps == {1}:
+        notes.append(f"Took line {line} as counts. If it has labels, leave its first cell empty.")
+    return False
+
+
+def _tidy_labels(body: Body) -> None:
+    """Leave one column of row labels, where a program wrote the variable's name beside them."""
+    if len(body.rows[0]) > 2 and all(is_word(row[1]) for row in body.rows[:-1]):
+        drop_row_numbers(body)
+    first = body.rows[0]
+    if body.header and len(body.rows) > 1 and not any(first[1:]):
+        body.header = (label(first[0]), *body.header[1:])
+        del body.rows[0], body.lines[0]
+    inner = body.rows[:-1] if is_total(body.rows[-1][0]) else body.rows
+    spanning = {row[0] for row in inner[1:]} <= {"", inner[0][0]} if inner[1:] else False
+    if spanning and len(first) > 3 and is_word(inner[0][0]) and not (body.header or "xx")[1]:
+        body.rows = [(row[0], row[1] or row[0], *row[2:]) for row in body.rows]
+        body.keep_columns([k > 0 for k in range(len(first))])
+
+
+def _names(body: Body) -> list[str]:
+    """Distinct names. Those that the file leaves empty are runs of spaces."""
+    if body.header is None:
+        width = len(body.rows[0])
+        labelled = is_word(body.rows[0][0]) or is_word(body.rows[-1][0])
+        return [""] * labelled + [f"column {k + 1}" for k in range(width - labelled)]
+    names = [name or " " * k for k, name in enumerate(body.header)]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise InputError(f"line {body.header_line}: the label '{twice}' comes twice. Rename one.")
+    return names

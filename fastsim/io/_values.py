@@ -1,0 +1,187 @@
+"""What the cells of each column mean: numbers, truth values or labels.
+
+"1,234" and "1.234" can each be two numbers. The other cells of the column settle which, or those
+of the file, or the delimiter; failing that, the user is asked.
+"""
+
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from fastsim.core.errors import InputError
+from fastsim.io._numbers import MISSING, PLAIN, Number, is_missing_number, number, plain_number
+from fastsim.io._sheet import Sheet
+
+Value = Number | bool | str | None
+
+_TRUTH = {
+    **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar"], True),
+    **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], False),
+}
+_ASK = "Give --decimal . or --decimal , (in Python, decimal=) to say which is the decimal mark."
+
+
+@dataclass
+class Reading:
+    """How to read. With `counts`, 1.234 is a whole number; with `each_cell`, a column may mix
+    numbers and words freely. `ask` is the cure for a number that can be read in two ways."""
+
+    decimal: str | None = None
+    counts: bool = False
+    each_cell: bool = False
+    ask: str = _ASK
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"the decimal mark cannot be {self.decimal!r}. Use '.' or ','.")
+
+
+@dataclass
+class _Column:
+    name: str
+    cells: Sequence[str]
+    values: dict[str, Value] = field(default_factory=dict)
+    # Distinct cells that are numbers under one decimal mark only, and under both but unequal.
+    only: dict[str, list[str]] = field(default_factory=lambda: {".": [], ",": []})
+    doubtful: list[str] = field(default_factory=list)
+    words: list[str] = field(default_factory=list)
+
+    @property
+    def mark(self) -> str | None:
+        points, commas = len(self.only["."]), len(self.only[","])
+        return None if points == commas else "." if points > commas else ","
+
+
+def label(text: str) -> str:
+    """On one line, with single spaces, and without the quote that guards a cell from Excel."""
+    text = unicodedata.normalize("NFC", " ".join(text.split()))
+    return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
+
+
+def column_values(
+    sheet: Sheet,
+    names: Sequence[str],
+    cells: Iterator[Sequence[str]],
+    lines: Sequence[int],
+    reading: Reading,
+) -> list[list[Value]]:
+    """The values of each column. A word among numbers is kept, to be refused where it is used."""
+    result: list[list[Value]] = []
+    waiting = {}
+    marks = set()
+    for name, own in zip(names, cells, strict=True):
+        column = _sorted_out(name, own, reading)
+        if column.mark and (not column.words or _is_numeric(column)):
+            marks.add(column.mark)
+        mark = reading.decimal or column.mark
+        if column.doubtful and not mark and (reading.each_cell or _is_numeric(column)):
+            waiting[len(result)] = column
+            result.append([])
+        else:
+            result.append(_finished(column, mark or ".", sheet, reading))
+    for k, column in waiting.items():
+        mark = _settled(column, marks, sheet, lines, reading)
+        result[k] = _finished(column, mark, sheet, reading)
+    return result
+
+
+def _sorted_out(name: str, cells: Sequence[str], reading: Reading) -> _Column:
+    column = _Column(name, cells)
+    distinct = dict.fromkeys(cells)
+    if reading.decimal != "," and not reading.counts and all(map(PLAIN.fullmatch, distinct)):
+        # The usual column, whose points need no second thought once one is surely decimal.
+        sure = next((c for c in distinct if "." in c and number(c, ",") is None), None)
+        if sure:
+            column.only["."].append(sure)
+            column.values = dict(zip(distinct, map(plain_number, distinct), strict=True))
+            return column
+    for cell in distinct:
+        if cell.isascii() and cell.isdigit():
+            column.values[cell] = plain_number(cell)
+            continue
+        point, comma = number(cell, "."), number(cell, ",")
+        if (point is None and comma is None) or (reading.counts and cell.endswith("%")):
+            if not is_missing_number(cell):
+                column.words.append(cell)
+        elif point == comma:
+            column.values[cell] = point
+        elif point is None or comma is None:
+            column.only["," if point is None else "."].append(cell)
+        else:
+            column.doubtful.append(cell)
+    return column
+
+
+def _is_numeric(column: _Column) -> bool:
+    """Whether at least half of the cells that have a value are numbers."""
+    if not column.words:
+        return True
+    numbers = {*column.values, *column.doubtful, *column.only["."], *column.only[","]}
+    words = set(column.words)
+    return bool(numbers) and (
+        sum(map(numbers.__contains__, column.cells)) >= sum(map(words.__contains__, column.cells))
+    )
+
+
+def _settled(
+    column: _Column, marks: set[str], sheet: Sheet, lines: Sequence[int], reading: Reading
+) -> str:
+    """The decimal mark of a column whose every separator has three digits after it."""
+    cell = column.doubtful[0]
+    sign, other = (",", ".") if "," in cell else (".", ",")
+    if len(marks) == 1:
+        return next(iter(marks))
+    if reading.counts:
+        # 12.000 is how some programs print a count of 12, but then they print all counts so.
+        padded = not column.values and all(c.endswith(".000") for c in column.doubtful)
+        return sign if padded else other
+    whole = [value for value in column.values.values() if isinstance(value, int)]
+    if any(abs(value) > 999 for value in whole):
+        return sign
+    if sign == "." and (sheet.delimiter in (",", " ") or not whole):
+        if sheet.delimiter == ";":
+            sheet.notes.append(f"In column '{column.name}', the point of {cell} is decimal.")
+        return "."
+    if (sheet.delimiter == "," and whole) or (sheet.delimiter == ";" and not whole):
+        mark = "." if whole else ","
+        sheet.notes.append(f"In column '{column.name}', {cell} was read as {number(cell, mark)}.")
+        return mark
+    raise InputError(
+        f"line {lines[column.cells.index(cell)]}: '{cell}' in column '{column.name}' may be "
+        f"{number(cell, other)} or {number(cell, sign)}. {reading.ask}"
+    )
+
+
+def _finished(column: _Column, mark: str, sheet: Sheet, reading: Reading) -> list[Value]:
+    numeric = _is_numeric(column)
+    values = column.values if numeric or reading.each_cell else {}
+    if numeric or reading.each_cell:
+        for cell in (*column.doubtful, *column.only[mark]):
+            values[cell] = number(cell, mark)
+        if percent := next((cell for cell in values if cell.endswith("%")), None):
+            sheet.notes.append(
+                f"In column '{column.name}', {percent} is read as {values[percent]}."
+            )
+    truth = not values and all(word.lower() in _TRUTH for word in column.words)
+    for cell in set(column.cells).difference(values):
+        if cell in MISSING or ((numeric or truth) and is_missing_number(cell)):
+            values[cell] = None
+        elif (truth or reading.each_cell) and cell.lower() in _TRUTH:
+            values[cell] = _TRUTH[cell.lower()]
+        else:
+            values[cell] = label(cell)
+    if not numeric:
+        _note_spellings(column, values, sheet.notes)
+    return list(map(values.__getitem__, column.cells))
+
+
+def _note_spellings(column: _Column, values: dict[str, Value], notes: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for word in column.words:
+        text = values[word]
+        if isinstance(text, str) and (first := seen.setdefault(text.casefold(), text)) != text:
+            notes.append(
+                f"Column '{column.name}' has both '{first}' and '{text}', which count as two "
+                "categories. If they are one, spell them alike."
+            )
+            return
