@@ -1,4 +1,19 @@
 """This family's generators and methods by name, as "module:Class", loaded on first use."""
 
-GENERATORS: dict[str, str] = {}
-METHODS: dict[str, str] = {}
+GENERATORS: dict[str, str] = {
+    "product-multinomial": "fastsim.ordinal._generators:ProductMultinomial",
+    "multinomial": "fastsim.ordinal._generators:Multinomial",
+    "latent-shift": "fastsim.ordinal._generators:LatentShift",
+}
+METHODS: dict[str, str] = {
+    "step-test": "fastsim.ordinal._methods:StepTest",
+    "permutation-step-test": "fastsim.ordinal._methods:PermutationStepTest",
+    "association-goodness-of-fit": "fastsim.ordinal._methods:GoodnessOfFit",
+    "association-wald": "fastsim.ordinal._methods:Wald",
+    "pearson-chi-square": "fastsim.ordinal._classical:Pearson",
+    "likelihood-ratio-chi-square": "fastsim.ordinal._classical:LikelihoodRatio",
+    "linear-by-linear": "fastsim.ordinal._classical:LinearByLinear",
+    "kruskal-wallis": "fastsim.ordinal._classical:KruskalWallis",
+    "jonckheere-terpstra": "fastsim.ordinal._classical:JonckheereTerpstra",
+    "cumulative-chi-square": "fastsim.ordinal._classical:CumulativeChiSquare",
+}

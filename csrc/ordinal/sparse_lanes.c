@@ -1,0 +1,222 @@
+/* The named models, fitted in O(cells + (rows + columns)^3) operations and not O(cells^3).
+ *
+ * Q is the least weighted sum of squares of a change in the cells that moves the log odds ratios,
+ * to first order, onto the model. The margins are free, so they become further parameters. Each
+ * cell then involves at most eight parameters, and cells are uncorrelated. The margins come first
+ * in the normal equations, so that the trailing block of the factor belongs to the model. */
+#include "linalg.h"
+#include "wls.h"
+
+typedef struct {
+    size_t size;
+    fs_real *matrix, *side;
+} equations;
+
+/* One cell's row of the regression, by rising index. */
+typedef struct {
+    size_t length, index[8];
+    fs_real value[8];
+} sparse_row;
+
+FS_INLINE void put(sparse_row *row, size_t index, fs_real value) {
+    row->index[row->length] = index;
+    row->value[row->length++] = value;
+}
+
+FS_INLINE equations start_equations(size_t size, fs_real *space) {
+    memset(space, 0, size * (size + 1) * sizeof *space);
+    return (equations){size, space + size, space};
+}
+
+FS_INLINE void add_cell(equations e, const sparse_row *row, fs_real weight, fs_real response) {
+    for (size_t a = 0; a < row->length; a++) {
+        fs_real weighted = weight * row->value[a], *line = e.matrix + row->index[a] * e.size;
+        e.side[row->index[a]] += weighted * response;
+        for (size_t b = 0; b <= a; b++)
+            line[row->index[b]] += weighted * row->value[b];
+    }
+}
+
+/* Solves in place. The covariance of the last p unknowns comes from the trailing block of L D L'
+ * by the recurrence Z = D^-1 L^-1 + (I - L') Z. */
+static fs_mask solve(equations e, size_t p, fs_real *estimate, fs_real *covariance) {
+    const size_t n = e.size;
+    fs_mask singular = fs_factor(n, e.matrix);
+    fs_solve(n, e.matrix, e.side);
+    const fs_real *factor = e.matrix + (n - p) * (n + 1);
+    for (size_t i = p; i-- > 0;) {
+        estimate[i] = e.side[n - p + i];
+        fs_real diagonal = factor[i * n + i];
+        for (size_t j = i + 1; j < p; j++) {
+            fs_real entry = {0};
+            for (size_t k = i + 1; k < p; k++)
+                entry -= factor[k * n + i] * covariance[j * p + k];
+            covariance[i * p + j] = covariance[j * p + i] = entry;
+            diagonal -= factor[j * n + i] * entry;
+        }
+        covariance[i * p + i] = diagonal;
+    }
+    return singular;
+}
+
+static size_t levels_of(const fs_wls *w) {
+    return w->model.by_row ? w->rows - 1 : w->model.parameters > 0;
+}
+
+/* Replaces the running sums in `first` to `end - 1` by their steps. */
+static void take_steps(fs_wls *w, size_t first, size_t end) {
+    const size_t p = w->model.parameters;
+    for (size_t k = end; k-- > first + 1;) {
+        w->estimate[k] -= w->estimate[k - 1];
+        for (size_t j = 0; j < p; j++)
+            w->covariance[k * p + j] -= w->covariance[(k - 1) * p + j];
+        for (size_t j = 0; j < p; j++)
+            w->covariance[j * p + k] -= w->covariance[j * p + k - 1];
+    }
+}
+
+/* The log count of cell (i, j) is a[i] + b[j] + j A[i] + i B[j], where A and B are running sums of
+ * the levels and of the columns' differences. */
+FS_INLINE void local_row(const fs_wls *w, size_t levels, size_t i, size_t j, sparse_row *row) {
+    const size_t model = w->rows + w->columns - 1;
+    row->length = 0;
+    put(row, i, fs_splat(1));
+    if (j > 0)
+        put(row, w->rows + j - 1, fs_splat(1));
+    if (levels == 0 || i == 0 || j == 0)
+        return;
+    if (w->model.by_row)
+        put(row, model + i - 1, fs_splat((int)j));
+    else
+        put(row, model, fs_splat((int)(i * j)));
+    if (w->model.by_column && j > 1)
+        put(row, model + levels + j - 2, fs_splat((int)i));
+}
+
+static fs_mask fit_local(fs_wls *w) {
+    const size_t rows = w->rows, columns = w->columns, p = w->model.parameters;
+    const size_t levels = levels_of(w);
+    fs_real *response = w->scratch, misfit = {0};
+    equations e = start_equations(rows + columns - 1 + p, response + rows * columns);
+    sparse_row row;
+    for (size_t i = 0, k = 0; i < rows; i++) {
+        /* Summed ratios differ from log counts by effects of rows and columns alone. */
+        fs_real along = {0};
+        for (size_t j = 0; j < columns; j++, k++) {
+            if (i > 0 && j > 0)
+                along += w->ratio[(i - 1) * (columns - 1) + j - 1];
+            response[k] = along;
+            if (i > 0)
+                response[k] += response[k - columns];
+            local_row(w, levels, i, j, &row);
+            add_cell(e, &row, w->cell[k], response[k]);
+        }
+    }
+    fs_mask singular = solve(e, p, w->estimate, w->covariance);
+    for (size_t i = 0, k = 0; i < rows; i++)
+        for (size_t j = 0; j < columns; j++, k++) {
+            fs_real residual = response[k];
+            local_row(w, levels, i, j, &row);
+            for (size_t a = 0; a < row.length; a++)
+                residual -= row.value[a] * e.side[row.index[a]];
+            misfit += w->cell[k] * residual * residual;
+        }
+    w->misfit = misfit;
+    take_steps(w, 0, levels);
+    take_steps(w, levels, p);
+    return singular;
+}
+
+/* How the upper left quadrant at a corner between cells answers to a change in its ratio, in the
+ * sum of the rows above it, and in the sum of the columns to its left. */
+typedef struct {
+    fs_real by_ratio, by_rows, by_columns, change;
+} corner;
+
+/* grid[rows + 1][columns + 1]. `change` starts as the one that would take the ratio from zero to
+ * its sample value. */
+static void fill_corners(const fs_wls *w, corner *grid) {
+    const size_t rows = w->rows, columns = w->columns, width = columns + 1;
+    memset(grid, 0, (rows + 1) * width * sizeof *grid);
+    for (size_t j = 1; j < columns; j++)
+        grid[rows * width + j].by_columns = fs_splat(1);
+    for (size_t i = 1, cut = 0; i < rows; i++) {
+        grid[i * width + columns].by_rows = fs_splat(1);
+        for (size_t j = 1; j < columns; j++, cut++) {
+            const fs_real *v = w->inverse + 4 * cut;
+            fs_real slope = 1.0 / ((v[0] + v[1]) + (v[2] + v[3]));
+            grid[i * width + j] = (corner){slope, slope * (v[1] + v[3]), slope * (v[2] + v[3]),
+                                           slope * w->ratio[cut]};
+        }
+    }
+}
+
+/* A cell is the double difference of the quadrants at its corners. */
+FS_INLINE fs_real cell_change(const corner *up, const corner *down) {
+    return (down[1].change - down[0].change) - (up[1].change - up[0].change);
+}
+
+static fs_mask fit_cumulative(fs_wls *w) {
+    const size_t rows = w->rows, columns = w->columns, width = columns + 1;
+    const size_t p = w->model.parameters, levels = levels_of(w);
+    const bool multinomial = w->ratios.multinomial, by_row = w->model.by_row;
+    const bool by_column = w->model.by_column;
+    const size_t of_rows = columns - 1, of_levels = of_rows + (multinomial ? rows - 1 : 0);
+    const size_t of_columns = of_levels + levels;
+    corner *grid = (corner *)w->scratch;
+    fs_real *weight = (fs_real *)(grid + (rows + 1) * width), misfit = {0};
+    equations e = start_equations(of_levels + p, weight + rows * columns);
+    fill_corners(w, grid);
+    for (size_t i = 0, k = 0; i < rows; i++)
+        for (size_t j = 0; j < columns; j++, k++) {
+            const corner *up = grid + i * width + j, *down = up + width;
+            const bool top = i == 0, bottom = i + 1 == rows, end = j + 1 == columns;
+            fs_real above = up[0].by_ratio - up[1].by_ratio;
+            fs_real below = down[1].by_ratio - down[0].by_ratio;
+            sparse_row row;
+            row.length = 0;
+            if (j > 0)
+                put(&row, j - 1, up[0].by_columns - down[0].by_columns);
+            if (!end)
+                put(&row, j, down[1].by_columns - up[1].by_columns);
+            if (multinomial && !top)
+                put(&row, of_rows + i - 1, up[0].by_rows - up[1].by_rows);
+            if (multinomial && !bottom)
+                put(&row, of_rows + i, down[1].by_rows - down[0].by_rows);
+            if (by_row && !top)
+                put(&row, of_levels + i - 1, above);
+            if (by_row && !bottom)
+                put(&row, of_levels + i, below);
+            if (!by_row && levels)
+                put(&row, of_levels, above + below);
+            if (by_column && j > 1)
+                put(&row, of_columns + j - 2, up[0].by_ratio - down[0].by_ratio);
+            if (by_column && j > 0 && !end)
+                put(&row, of_columns + j - 1, down[1].by_ratio - up[1].by_ratio);
+            weight[k] = 1.0 / w->cell[k];
+            if (!multinomial)
+                weight[k] *= w->total[i] * w->total[i];
+            add_cell(e, &row, weight[k], cell_change(up, down));
+        }
+    fs_mask singular = solve(e, p, w->estimate, w->covariance);
+    for (size_t i = 1; i <= rows; i++)
+        for (size_t j = 1; j <= columns; j++) {
+            corner *at = grid + i * width + j;
+            if (j < columns)
+                at->change -= at->by_columns * e.side[j - 1];
+            if (i < rows && multinomial)
+                at->change -= at->by_rows * e.side[of_rows + i - 1];
+            if (i < rows && levels)
+                at->change -= at->by_ratio * e.side[of_levels + (by_row ? i - 1 : 0)];
+            if (by_column && j > 1 && j < columns)
+                at->change -= at->by_ratio * e.side[of_columns + j - 2];
+            fs_real residual = cell_change(at - width - 1, at - 1);
+            misfit += weight[(i - 1) * columns + j - 1] * residual * residual;
+        }
+    w->misfit = misfit;
+    return singular;
+}
+
+fs_mask FS_NAME(fs_wls_fit_sparse)(fs_wls *w) {
+    return w->ratios.local ? fit_local(w) : fit_cumulative(w);
+}

@@ -1,0 +1,129 @@
+/* Models for the log odds ratios by weighted least squares (Grizzle, Starmer and Koch 1969). */
+#include "wls.h"
+
+#include "linalg.h"
+
+FS_INLINE fs_real weighted_product(size_t n, const fs_real *factor, const fs_real *a,
+                                   const fs_real *b) {
+    fs_real sum = {0};
+    for (size_t k = 0; k < n; k++)
+        sum += a[k] * b[k] * factor[k * n + k];
+    return sum;
+}
+
+/* Fits any design from the full covariance S = L D L', as a regression of L^-1 F on L^-1 X.
+ * Changes the results in the lanes `wanted` only, and returns the lanes that are singular. */
+static fs_mask fit_dense(fs_wls *w, fs_mask wanted) {
+    const size_t m = w->cuts, p = w->model.parameters;
+    fs_real *factor = w->scratch, *y = factor + m * m, *x = y + m, *normal = x + p * m;
+    fs_real *covariance = normal + p * p, *estimate = covariance + p * p;
+    FS_NAME(fs_wls_covariance)(w, factor);
+    fs_mask singular = fs_factor(m, factor);
+    memcpy(y, w->ratio, m * sizeof *y);
+    fs_forward(m, factor, y);
+    for (size_t a = 0; a < p; a++) {
+        for (size_t cut = 0; cut < m; cut++)
+            x[a * m + cut] = fs_splat(w->model.design[cut * p + a]);
+        fs_forward(m, factor, x + a * m);
+        estimate[a] = weighted_product(m, factor, x + a * m, y);
+        for (size_t b = 0; b <= a; b++)
+            normal[a * p + b] = weighted_product(m, factor, x + a * m, x + b * m);
+    }
+    singular |= fs_factor(p, normal);
+    fs_solve(p, normal, estimate);
+    fs_invert(p, normal, covariance);
+    for (size_t a = 0; a < p; a++) {
+        for (size_t cut = 0; cut < m; cut++)
+            y[cut] -= x[a * m + cut] * estimate[a];
+        w->estimate[a] = fs_select(wanted, estimate[a], w->estimate[a]);
+    }
+    for (size_t k = 0; k < p * p; k++)
+        w->covariance[k] = fs_select(wanted, covariance[k], w->covariance[k]);
+    w->misfit = fs_select(wanted, weighted_product(m, factor, y, y), w->misfit);
+    return singular;
+}
+
+void FS_NAME(fs_wls_fit)(fs_wls *w) {
+    const fs_mask open = w->status == FS_OK;
+    fs_mask dense = open, singular = {0};
+    if (w->model.named) {
+        /* A small cell has a small weight in the sparse fit of local ratios, which does no harm,
+         * and a large one in that of cumulative ratios. */
+        dense = open & w->lopsided & fs_code(w->ratios.local ? 0 : -1);
+        singular = FS_NAME(fs_wls_fit_sparse)(w);
+    } else {
+        memset(w->estimate, 0, (size_t)(w->scratch - w->estimate) * sizeof *w->estimate);
+    }
+    if (fs_any(dense))
+        singular = fs_select_int(dense, fit_dense(w, dense), singular);
+    if (w->model.parameters == w->cuts)
+        w->misfit = fs_splat(0);
+    w->status |= open & singular & FS_SINGULAR;
+}
+
+void FS_NAME(fs_fit_association)(const fs_tables *tables, const fs_ratios *ratios,
+                                 const fs_association_model *model, double *work,
+                                 const fs_association *out) {
+    fs_wls w = fs_wls_start(tables, ratios, model, work);
+    const size_t p = model->parameters, stride = out->stride;
+    for (size_t i = 0; i < tables->count; i += FS_LANES) {
+        FS_NAME(fs_wls_sample)(&w, tables, i);
+        FS_NAME(fs_wls_fit)(&w);
+        for (size_t cut = 0; cut < w.cuts; cut++) {
+            fs_store(out->ratio + cut * stride + i, w.ratio[cut]);
+            fs_store(out->variance + cut * stride + i,
+                     fs_if_ok(~fs_is_finite(w.ratio[cut]), w.variance[cut]));
+        }
+        for (size_t k = 0; k < p; k++)
+            fs_store(out->estimate + k * stride + i, fs_if_ok(w.status, w.estimate[k]));
+        for (size_t k = 0; k < p * p; k++)
+            fs_store(out->covariance + k * stride + i, fs_if_ok(w.status, w.covariance[k]));
+        fs_store(out->misfit + i, fs_if_ok(w.status, w.misfit));
+        fs_store_bytes(out->status + i, FS_LANES, w.status);
+        fs_store_bytes(out->corrected + i, FS_LANES, w.corrected & 1);
+    }
+}
+
+/* The sum of weights[k] rows[k], for rows that are `stride` apart. Most weights are zero. */
+FS_INLINE fs_real combine(size_t n, const double *weights, const double *rows, size_t stride) {
+    fs_real sum = {0};
+    for (size_t k = 0; k < n; k++)
+        if (weights[k] != 0)
+            sum += weights[k] * fs_load(rows + k * stride);
+    return sum;
+}
+
+void FS_NAME(fs_estimate_contrasts)(const fs_association *fits, const fs_contrasts *contrasts,
+                                    double *value, double *se) {
+    const size_t p = contrasts->parameters, stride = fits->stride;
+    for (size_t f = 0; f < contrasts->functions; f++)
+        for (size_t i = 0; i < contrasts->count; i += FS_LANES) {
+            const double *weights = contrasts->weights + f * p;
+            fs_real variance = {0};
+            for (size_t k = 0; k < p; k++)
+                if (weights[k] != 0)
+                    variance += weights[k] *
+                                combine(p, weights, fits->covariance + k * p * stride + i, stride);
+            fs_store(value + f * stride + i, combine(p, weights, fits->estimate + i, stride));
+            fs_store(se + f * stride + i, fs_sqrt(variance));
+        }
+}
+
+void FS_NAME(fs_test_contrasts)(const fs_association *fits, const fs_contrasts *contrasts,
+                                double *work, double *wald) {
+    const size_t p = contrasts->parameters, n = contrasts->functions, stride = fits->stride;
+    fs_real *matrix = (fs_real *)work, *value = matrix + n * n, *line = value + n;
+    for (size_t i = 0; i < contrasts->count; i += FS_LANES) {
+        for (size_t f = 0; f < n; f++) {
+            const double *weights = contrasts->weights + f * p;
+            value[f] = combine(p, weights, fits->estimate + i, stride);
+            for (size_t k = 0; k < p; k++)
+                line[k] = combine(p, weights, fits->covariance + k * p * stride + i, stride);
+            for (size_t g = 0; g <= f; g++)
+                matrix[f * n + g] =
+                    combine(p, contrasts->weights + g * p, (const double *)line, FS_LANES);
+        }
+        fs_mask singular = fs_factor(n, matrix);
+        fs_store(wald + i, fs_if_ok(singular, fs_forward(n, matrix, value)));
+    }
+}

@@ -1,0 +1,50 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_Floats = NDArray[np.float64]
+_Ints = NDArray[np.int64]
+_Codes = NDArray[np.uint8]
+_Flags = NDArray[np.bool_]
+_Rule = tuple[bool, bool, float, float]
+
+CLASSICAL: tuple[str, ...]
+
+class Model:
+    def __init__(self, design: ArrayLike, effects: tuple[bool, bool] | None = None) -> None: ...
+
+class Fits:
+    ratio: _Floats
+    variance: _Floats
+    misfit: _Floats
+    status: _Codes
+    corrected: _Flags
+    def __init__(self, counts: ArrayLike, rule: _Rule, model: Model) -> None: ...
+    def estimate(self, weights: ArrayLike) -> tuple[_Floats, _Floats]: ...
+    def wald(self, weights: ArrayLike) -> _Floats: ...
+
+class Steps:
+    misfit: _Floats
+    status: _Codes
+    corrected: _Flags
+    def __init__(self, counts: ArrayLike, rule: _Rule, model: Model) -> None: ...
+    def statistic(self, limit: float) -> _Floats: ...
+    def p_value(
+        self, limit: float, key: int, first: int, permutations: int
+    ) -> tuple[_Floats, _Flags]: ...
+
+def permute(table: ArrayLike, key: int, replicate: int, first: int, count: int) -> _Ints: ...
+def test_independence(
+    counts: ArrayLike, test: str, scores: ArrayLike | None = None
+) -> tuple[_Floats, _Floats, _Codes]: ...
+def poisson_masses(mean: float, first: int, count: int) -> _Floats: ...
+def enumerate_tables(
+    cells: int,
+    place: _Ints,
+    last: _Codes,
+    start: _Ints,
+    factors: _Floats,
+    state: Sequence[int],
+    count: int,
+) -> tuple[_Ints, _Floats]: ...

@@ -1,0 +1,361 @@
+"""Tests and models for blocks of two-way tables, given as counts[replicate, row, column].
+
+Results have the replicate last. Counts must not be negative.
+"""
+
+from libc.math cimport NAN, fabs, fmax
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+
+from fastsim._kernels.simd cimport FS_MAX_LANES, current_path, fs_path
+
+import numpy as np
+
+from fastsim._kernels.simd import aligned, lane_rows
+
+
+cdef extern from "ordinal/ordinal.h" nogil:
+    ctypedef struct fs_tables:
+        const int64_t *counts
+        size_t rows, columns, count, stride
+
+    ctypedef struct fs_ratios:
+        bint local, multinomial
+        double zero, added
+
+    ctypedef struct fs_association_model:
+        size_t parameters
+        const double *design
+        bint named, by_row, by_column
+
+    ctypedef struct fs_association:
+        size_t stride
+        double *ratio
+        double *variance
+        double *misfit
+        double *estimate
+        double *covariance
+        uint8_t *status
+        uint8_t *corrected
+
+    ctypedef struct fs_contrasts:
+        size_t count, parameters, functions
+        const double *weights
+
+    ctypedef struct fs_steps:
+        double *misfit
+        double *model
+        double *sample
+        uint8_t *status
+        uint8_t *corrected
+
+    ctypedef struct fs_permutations:
+        uint64_t key, replicate
+        uint32_t first
+        size_t count, stride
+        const double *log_factorial
+
+    ctypedef struct fs_table_space:
+        size_t cells
+        const uint8_t *last
+        const int64_t *place
+        const int64_t *start
+        const double *factors
+
+    ctypedef enum fs_classical:
+        FS_PEARSON
+
+    enum: FS_TABLED_TOTAL
+
+    size_t fs_ordinal_workspace(size_t, size_t, size_t)
+    void fs_fit_association(
+        fs_path, const fs_tables *, const fs_ratios *, const fs_association_model *, double *,
+        const fs_association *,
+    )
+    void fs_estimate_contrasts(
+        fs_path, const fs_association *, const fs_contrasts *, double *, double *
+    )
+    void fs_test_contrasts(
+        fs_path, const fs_association *, const fs_contrasts *, double *, double *
+    )
+    void fs_find_steps(
+        fs_path, const fs_tables *, const fs_ratios *, const fs_association_model *, double *,
+        const fs_steps *,
+    )
+    void fs_choose_steps(fs_path, const fs_steps *, size_t, double, double *)
+    void fs_permute_table(fs_path, const fs_tables *, const fs_permutations *, double *, int64_t *)
+    void fs_test_independence(
+        fs_path, const fs_tables *, fs_classical, const double *, double *, double *, double *,
+        uint8_t *,
+    )
+    void fs_enumerate_tables(
+        const fs_table_space *, int64_t *, double *, size_t, size_t, int64_t *, double *
+    )
+    void fs_poisson_masses(double, double, size_t, double *)
+    void fs_log_factorials(size_t, double *)
+
+
+# In the order of fs_classical.
+CLASSICAL = (
+    "pearson", "likelihood-ratio", "linear-by-linear", "kruskal-wallis", "jonckheere-terpstra",
+    "cumulative-columns", "cumulative-both",
+)
+# Permutations are drawn and tested this many at a time.
+cdef size_t BATCH = 64
+
+
+cdef class _Tables:
+    """Counts with the replicates along memory; a copy only if they were not."""
+
+    cdef const int64_t[:, :, :] view
+    cdef fs_tables c
+
+    def __init__(self, counts):
+        counts = np.asarray(counts, np.int64)
+        count, rows, columns = counts.shape
+        if count < 1 or min(rows, columns) < 2 or rows * columns > 1 << 16:
+            raise ValueError("need at least one table, of 2 by 2 to 65,536 cells")
+        along, by_row, by_column = counts.strides
+        if not (along == 8 and 0 < columns * by_column == by_row and counts.flags.aligned):
+            copy = lane_rows(rows * columns, count, np.int64).reshape(rows, columns, -1)
+            copy[:, :, :count] = counts.transpose(1, 2, 0)
+            counts, by_column = copy.transpose(2, 0, 1), copy.strides[1]
+        self.view = counts
+        self.c = fs_tables(&self.view[0, 0, 0], rows, columns, count, by_column // 8)
+
+
+cdef class Model:
+    """A design[cut, parameter]. `effects` is (by row, by column) for the design of a named model."""
+
+    cdef const double[::1] values
+    cdef size_t cuts
+    cdef fs_association_model c
+
+    def __init__(self, design, effects=None):
+        self.cuts, parameters = np.shape(design)
+        self.values = np.append(np.asarray(design, np.float64), 0.0)
+        by_row, by_column = effects or (False, False)
+        self.c = fs_association_model(
+            parameters, &self.values[0], effects is not None, by_row, by_column
+        )
+
+    cdef double[::1] workspace(self, fs_tables tables):
+        cdef size_t p = self.c.parameters
+        cdef size_t levels = tables.rows - 1 if self.c.by_row else p > 0 or self.c.by_column
+        if self.cuts != (tables.rows - 1) * (tables.columns - 1) or (
+            self.c.named and p != levels + self.c.by_column * (tables.columns - 2)
+        ):
+            raise ValueError("the model is for tables of another shape")
+        return aligned(fs_ordinal_workspace(tables.rows, tables.columns, p))
+
+
+cdef fs_ratios _ratios(tuple rule) except *:
+    local, multinomial, zero, added = rule
+    return fs_ratios(local, multinomial, zero, added)
+
+
+cdef class Fits:
+    """One model fitted to each table. `rule` is (local, multinomial, zero, added)."""
+
+    cdef readonly object ratio, variance, misfit, status, corrected
+    cdef size_t count, parameters
+    cdef fs_association c
+
+    def __init__(self, counts, tuple rule, Model model not None):
+        cdef _Tables tables = _Tables(counts)
+        cdef fs_ratios ratios = _ratios(rule)
+        cdef double[::1] work = model.workspace(tables.c)
+        cdef size_t count = tables.c.count, m = model.cuts, p = model.c.parameters
+        values = lane_rows(2 * m + 2 + p + p * p, count)
+        flags = np.empty((2, values.shape[1]), np.uint8)
+        cdef double[:, ::1] v = values
+        cdef uint8_t[:, ::1] f = flags
+        self.count, self.parameters = count, p
+        self.c = fs_association(
+            v.shape[1], &v[0, 0], &v[m, 0], &v[2 * m, 0], &v[2 * m + 1, 0], &v[2 * m + 1 + p, 0],
+            &f[0, 0], &f[1, 0],
+        )
+        with nogil:
+            fs_fit_association(current_path(), &tables.c, &ratios, &model.c, &work[0], &self.c)
+        self.ratio, self.variance = values[:m, :count], values[m : 2 * m, :count]
+        self.misfit = values[2 * m, :count]
+        self.status, self.corrected = flags[0, :count], flags[1, :count].view(np.bool_)
+
+    cdef fs_contrasts contrasts(self, const double[:, ::1] weights) except *:
+        if weights.size == 0 or <size_t>weights.shape[1] != self.parameters:
+            raise ValueError("need one weight for each parameter")
+        return fs_contrasts(self.count, self.parameters, weights.shape[0], &weights[0, 0])
+
+    def estimate(self, weights):
+        """The values and standard errors of the functions weights[function, parameter]."""
+        weights = np.ascontiguousarray(weights, np.float64)
+        cdef fs_contrasts contrasts = self.contrasts(weights)
+        cdef size_t n = contrasts.functions
+        values = lane_rows(2 * n, self.count)
+        cdef double[:, ::1] v = values
+        with nogil:
+            fs_estimate_contrasts(current_path(), &self.c, &contrasts, &v[0, 0], &v[n, 0])
+        return values[:n, : self.count], values[n:, : self.count]
+
+    def wald(self, weights):
+        """The statistic for all these functions being zero."""
+        weights = np.ascontiguousarray(weights, np.float64)
+        cdef fs_contrasts contrasts = self.contrasts(weights)
+        cdef size_t n = contrasts.functions
+        statistic = aligned(self.c.stride)
+        cdef double[::1] out = statistic
+        cdef double[::1] work = aligned(FS_MAX_LANES * (n * (n + 1) + self.parameters))
+        with nogil:
+            fs_test_contrasts(current_path(), &self.c, &contrasts, &work[0], &out[0])
+        return statistic[: self.count]
+
+
+cdef class Steps:
+    """The step test of each table, up to the choice of z's. `model` is the row-column one."""
+
+    cdef readonly object misfit, status, corrected
+    cdef _Tables tables
+    cdef Model model
+    cdef fs_ratios ratios
+    cdef fs_steps c
+
+    def __init__(self, counts, tuple rule, Model model not None):
+        if not (model.c.by_row and model.c.by_column):
+            raise ValueError("the step test needs the row-column model")
+        self.tables, self.model, self.ratios = _Tables(counts), model, _ratios(rule)
+        cdef double[::1] work = model.workspace(self.tables.c)
+        cdef size_t count = self.tables.c.count
+        values = lane_rows(3, count)
+        flags = np.empty((2, values.shape[1]), np.uint8)
+        cdef double[:, ::1] v = values
+        cdef uint8_t[:, ::1] f = flags
+        self.c = fs_steps(&v[0, 0], &v[1, 0], &v[2, 0], &f[0, 0], &f[1, 0])
+        with nogil:
+            fs_find_steps(
+                current_path(), &self.tables.c, &self.ratios, &model.c, &work[0], &self.c
+            )
+        self.misfit = values[0, :count]
+        self.status, self.corrected = flags[0, :count], flags[1, :count].view(np.bool_)
+
+    def statistic(self, double limit):
+        """The largest |z|: the model's where Q is at most `limit`, and else the sample's."""
+        cdef size_t count = self.tables.c.count
+        statistic = aligned(count + FS_MAX_LANES)
+        cdef double[::1] out = statistic
+        with nogil:
+            fs_choose_steps(current_path(), &self.c, count, limit, &out[0])
+        return statistic[:count]
+
+    def p_value(self, double limit, uint64_t key, uint64_t first, uint32_t permutations):
+        """(1 + hits) / (1 + valid) over each table's permutations, and whether any had no result.
+
+        A statistic that equals the table's own to within rounding is a hit.
+        """
+        cdef fs_tables one = self.tables.c, permuted = self.tables.c
+        cdef const double[::1] observed = self.statistic(limit)
+        p_values, lost = np.empty(one.count), np.zeros(one.count, np.uint8)
+        cdef double[::1] p = p_values, work = self.model.workspace(one)
+        cdef uint8_t[::1] incomplete = lost
+        cdef int64_t[:, ::1] counts = lane_rows(one.rows * one.columns, BATCH, np.int64)
+        cdef double[:, ::1] v = lane_rows(4, BATCH)
+        cdef uint8_t[:, ::1] f = np.empty((2, BATCH), np.uint8)
+        cdef fs_steps steps = fs_steps(&v[0, 0], &v[1, 0], &v[2, 0], &f[0, 0], &f[1, 0])
+        cdef fs_permutations which = _permutations(key, first, 0, 0, counts.shape[1])
+        cdef size_t i, k, hits, valid
+        cdef double least
+        cdef double *statistic = &v[3, 0]
+        cdef fs_path path = current_path()
+        permuted.counts, permuted.stride = &counts[0, 0], which.stride
+        with nogil:
+            for i in range(self.tables.c.count):
+                one.counts, which.replicate, which.first = self.tables.c.counts + i, first + i, 0
+                least = observed[i] - 1e-9 * fmax(1, fabs(observed[i]))
+                hits = valid = 0
+                while which.first < permutations and not self.c.status[i]:
+                    which.count = permuted.count = min(BATCH, permutations - which.first)
+                    fs_permute_table(path, &one, &which, statistic, &counts[0, 0])
+                    fs_find_steps(path, &permuted, &self.ratios, &self.model.c, &work[0], &steps)
+                    fs_choose_steps(path, &steps, which.count, limit, statistic)
+                    for k in range(which.count):
+                        hits += statistic[k] >= least
+                        valid += steps.status[k] == 0
+                    which.first += which.count
+                p[i] = NAN if self.c.status[i] else (1.0 + hits) / (1.0 + valid)
+                incomplete[i] = valid < which.first
+        return p_values, lost.view(np.bool_)
+
+
+cdef double log_factorial[FS_TABLED_TOTAL + 1]
+fs_log_factorials(FS_TABLED_TOTAL + 1, log_factorial)
+
+
+cdef fs_permutations _permutations(
+    uint64_t key, uint64_t replicate, uint32_t first, size_t count, size_t stride
+) noexcept:
+    return fs_permutations(key, replicate, first, count, stride, &log_factorial[0])
+
+
+def permute(table, uint64_t key, uint64_t replicate, uint32_t first, size_t count):
+    """Random tables with the margins of this one: its permutations from `first` on."""
+    cdef _Tables one = _Tables(np.asarray(table)[None])
+    counts = lane_rows(one.c.rows * one.c.columns, count, np.int64)
+    cdef int64_t[:, ::1] out = counts
+    cdef double[::1] work = aligned(out.shape[1])
+    cdef fs_permutations which = _permutations(key, replicate, first, count, out.shape[1])
+    with nogil:
+        fs_permute_table(current_path(), &one.c, &which, &work[0], &out[0, 0])
+    return counts.reshape(one.c.rows, one.c.columns, -1)[:, :, :count].transpose(2, 0, 1)
+
+
+def test_independence(counts, str test, scores=None):
+    """The statistic, its degrees of freedom and the status. `scores` are the rows' and columns'."""
+    cdef _Tables tables = _Tables(counts)
+    cdef fs_classical code = <fs_classical><int>CLASSICAL.index(test)
+    cdef size_t count = tables.c.count, sides = tables.c.rows + tables.c.columns
+    cdef const double[::1] given = np.zeros(sides) if scores is None else np.array(scores, float)
+    if <size_t>given.shape[0] != sides:
+        raise ValueError("need one score for each row and each column")
+    values = lane_rows(2, count)
+    status = np.empty(values.shape[1], np.uint8)
+    cdef double[:, ::1] v = values
+    cdef uint8_t[::1] codes = status
+    cdef double[::1] work = aligned(FS_MAX_LANES * (tables.c.rows * tables.c.columns + 2 * sides))
+    with nogil:
+        fs_test_independence(
+            current_path(), &tables.c, code, &given[0], &work[0], &v[0, 0], &v[1, 0], &codes[0]
+        )
+    return values[0, :count], values[1, :count], status[:count]
+
+
+def poisson_masses(double mean, int64_t first, size_t count):
+    """P(K = first), P(K = first + 1) and so on, for a positive mean."""
+    masses = np.empty(count + 1)
+    cdef double[::1] out = masses
+    with nogil:
+        fs_poisson_masses(mean, first, count, &out[0])
+    return masses[:count]
+
+
+def enumerate_tables(
+    size_t cells,
+    const int64_t[::1] place,
+    const uint8_t[::1] last,
+    const int64_t[::1] start,
+    const double[::1] factors,
+    state,
+    size_t count,
+):
+    """counts[table, cell] and weights of `count` tables from `state` on; see fs_table_space."""
+    cdef int64_t[::1] now = np.array(state, np.int64)
+    cdef Py_ssize_t used = now.shape[0]
+    if not (0 < used == place.shape[0] == last.shape[0] == start.shape[0] and last[used - 1]):
+        raise ValueError("need a place, a flag and a start for each cell")
+    counts = lane_rows(cells, count, np.int64)
+    if <size_t>used < cells:
+        counts[:] = 0
+    weights = np.empty(count + 1)
+    cdef int64_t[:, ::1] out = counts
+    cdef double[::1] w = weights, product = np.empty(used + 1)
+    cdef fs_table_space space = fs_table_space(used, &last[0], &place[0], &start[0], &factors[0])
+    with nogil:
+        fs_enumerate_tables(&space, &now[0], &product[0], count, out.shape[1], &out[0, 0], &w[0])
+    return counts[:, :count].T, weights[:count]
