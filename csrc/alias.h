@@ -20,4 +20,9 @@ FS_INLINE fs_bits fs_alias_draw(const uint64_t *tables, fs_bits start, int bits,
     return (fs_bits)fs_select_int(own, (fs_int)index, (fs_int)(entry & low));
 }
 
+/* The first outcome of a table that covers the 2^bits counts around a mean. */
+FS_INLINE fs_int fs_window_start(fs_real mean, int bits) {
+    return fs_to_int(fs_max(fs_round(mean) - (double)(1 << (bits - 1)), fs_splat(0)));
+}
+
 #endif

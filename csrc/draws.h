@@ -3,6 +3,7 @@
 #ifndef FS_DRAWS_H
 #define FS_DRAWS_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -16,6 +17,22 @@ typedef struct {
 
 typedef enum { FS_UNIFORM, FS_EXPONENTIAL, FS_NORMAL } fs_continuous;
 
+/* How a row's conditional binomials are laid out as alias tables, with `per_cell` entries a cell.
+ *
+ * A whole plan has a table of 2^bits entries for each number of trials that can be left. A split
+ * plan draws the trials in two parts: the remainder after division by 2^bits from such tables, and
+ * the rest from a table of 2^wide_bits entries for each multiple. */
+typedef struct {
+    int bits, wide_bits;
+    size_t per_cell;
+} fs_table_plan;
+
+/* The largest totals of the two plans. With those of the caller's budget, they decide which words
+ * a draw uses, so changing one changes the streams. */
+enum { FS_MOST_WHOLE = 127, FS_MOST_SPLIT = 4095, FS_WIDEST_TABLE = 1024 };
+
+fs_table_plan fs_plan_tables(int64_t n, bool split);
+
 /* A multinomial row, drawn as one conditional binomial for each cell but the last. */
 typedef struct {
     int64_t n;
@@ -24,13 +41,11 @@ typedef struct {
     const double *share;
     /* From fs_multinomial_tables, or NULL to draw without tables. */
     const uint64_t *tables;
-    int bits;
+    fs_table_plan plan;
 } fs_multinomial;
 
-/* Fills tables[(cells - 1) (n + 1) 2^bits], for n < 2^bits <= 256: an alias table for each cell
- * and each number of trials that can be left for it. */
-void fs_multinomial_tables(int64_t n, size_t cells, const double *share, int bits,
-                           uint64_t *tables);
+/* Fills tables[(cells - 1) per_cell]. */
+void fs_multinomial_tables(const fs_multinomial *row, uint64_t *tables);
 
 /* out[cell][replicate], from the sites `site` to `site + cells - 2`. */
 FS_DECLARE(void, fs_draw_multinomial,

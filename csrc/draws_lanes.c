@@ -3,26 +3,53 @@
 #include "alias.h"
 #include "binomial_draw.h"
 
+/* Replicates are drawn this many at a time, so that their words stay in the nearest cache. */
+enum { TILE = 192 };
+
+/* The rounds of one counter wait on each other, so those of several are interleaved. */
+static void fill_words(uint64_t key, uint64_t first, size_t count, uint32_t site, fs_words *out) {
+    enum { TOGETHER = 3 };
+    for (size_t i = 0; i < count; i += TOGETHER * FS_LANES) {
+        fs_counter c[TOGETHER];
+        for (size_t k = 0; k < TOGETHER; k++) {
+            fs_bits replicate = first + i + k * FS_LANES + fs_lane_index();
+            c[k] = (fs_counter){replicate, replicate >> 32, fs_splat_bits(site), {0}};
+        }
+#pragma GCC unroll 10
+        for (uint32_t round = 0; round < 10; round++)
+            for (size_t k = 0; k < TOGETHER; k++)
+                c[k] = fs_philox_round(c[k], key, round);
+        for (size_t k = 0; k < TOGETHER; k++)
+            *out++ = fs_words_of_counter(c[k]);
+    }
+}
+
 /* The row of the last cell holds the trials that are left, so each pass over the replicates is
- * free of dependencies and the processor overlaps its iterations. */
+ * free of dependencies. One site serves two cells of a whole plan, and one of a split plan. */
 static void draw_from_tables(fs_replicates range, uint32_t site, fs_multinomial row, int64_t *out) {
-    const size_t per_cell = (size_t)(row.n + 1) << row.bits;
-    int64_t *rest = out + (row.cells - 1) * range.stride;
-    for (size_t cell = 0; cell + 1 < row.cells; cell += 2) {
-        const uint64_t *tables = row.tables + cell * per_cell;
-        int64_t *counts = out + cell * range.stride;
-        for (size_t i = 0; i < range.count; i += FS_LANES) {
-            fs_words words = fs_words_of_replicates(range.key, range.first + i, site + cell);
-            fs_bits left = *(fs_bits *)(rest + i);
-            fs_bits drawn = fs_alias_draw(tables, left << row.bits, row.bits, words.first);
-            *(fs_bits *)(counts + i) = drawn;
-            left -= drawn;
-            if (cell + 2 < row.cells) {
-                drawn = fs_alias_draw(tables + per_cell, left << row.bits, row.bits, words.second);
-                *(fs_bits *)(counts + range.stride + i) = drawn;
-                left -= drawn;
+    const int bits = row.plan.bits, wide_bits = row.plan.wide_bits;
+    fs_words words[TILE / FS_LANES];
+    for (size_t start = 0; start < range.count; start += TILE) {
+        const size_t count = range.count - start < TILE ? range.count - start : TILE;
+        fs_bits *left = (fs_bits *)(out + (row.cells - 1) * range.stride + start);
+        for (size_t cell = 0; cell + 1 < row.cells; cell++) {
+            const uint64_t *tables = row.tables + cell * row.plan.per_cell;
+            fs_bits *drawn = (fs_bits *)(out + cell * range.stride + start);
+            if (wide_bits || cell % 2 == 0)
+                fill_words(range.key, range.first + start, count, site + cell, words);
+            for (size_t k = 0; !wide_bits && k * FS_LANES < count; k++) {
+                fs_bits trials = left[k], word = ((fs_bits *)words)[2 * k + cell % 2];
+                left[k] = trials - (drawn[k] = fs_alias_draw(tables, trials << bits, bits, word));
             }
-            *(fs_bits *)(rest + i) = left;
+            for (size_t k = 0; wide_bits && k * FS_LANES < count; k++) {
+                fs_bits trials = left[k], steps = trials >> bits, many = steps << bits;
+                fs_real mean = fs_to_real((fs_int)many) * row.share[cell];
+                fs_bits sum = fs_alias_draw(tables, (trials - many) << bits, bits, words[k].first) +
+                              fs_alias_draw(tables + ((size_t)1 << 2 * bits), steps << wide_bits,
+                                            wide_bits, words[k].second) +
+                              (fs_bits)fs_window_start(mean, wide_bits);
+                left[k] = trials - (drawn[k] = sum);
+            }
         }
     }
 }

@@ -16,21 +16,28 @@ FS_INLINE fs_bits fs_splat_bits(uint64_t x) { return x + (fs_bits){0}; }
 
 /* Each 32-bit word of the state sits in the low half of a lane; the high halves hold leftovers,
  * which the multiplication ignores. */
+typedef struct {
+    fs_bits c0, c1, c2, c3;
+} fs_counter;
+
+FS_INLINE fs_counter fs_philox_round(fs_counter c, uint64_t key, uint32_t round) {
+    const uint64_t k0 = (uint32_t)key + round * 0x9e3779b9u;
+    const uint64_t k1 = (uint32_t)(key >> 32) + round * 0xbb67ae85u;
+    fs_bits p0 = fs_multiply_low(c.c0, fs_splat_bits(0xd2511f53));
+    fs_bits p1 = fs_multiply_low(c.c2, fs_splat_bits(0xcd9e8d57));
+    return (fs_counter){(p1 >> 32) ^ c.c1 ^ k0, p1, (p0 >> 32) ^ c.c3 ^ k1, p0};
+}
+
+FS_INLINE fs_words fs_words_of_counter(fs_counter c) {
+    return (fs_words){(c.c0 & UINT32_MAX) | (c.c1 << 32), (c.c2 & UINT32_MAX) | (c.c3 << 32)};
+}
+
 FS_INLINE fs_words fs_philox(uint64_t key, fs_bits replicate, fs_bits site, fs_bits attempt) {
-    fs_bits c0 = replicate, c1 = replicate >> 32, c2 = site, c3 = attempt;
-    uint32_t k0 = (uint32_t)key, k1 = (uint32_t)(key >> 32);
+    fs_counter c = {replicate, replicate >> 32, site, attempt};
 #pragma GCC unroll 10
-    for (int round = 0; round < 10; round++) {
-        fs_bits p0 = fs_multiply_low(c0, fs_splat_bits(0xd2511f53));
-        fs_bits p1 = fs_multiply_low(c2, fs_splat_bits(0xcd9e8d57));
-        c0 = (p1 >> 32) ^ c1 ^ (uint64_t)k0;
-        c2 = (p0 >> 32) ^ c3 ^ (uint64_t)k1;
-        c1 = p1;
-        c3 = p0;
-        k0 += 0x9e3779b9;
-        k1 += 0xbb67ae85;
-    }
-    return (fs_words){(c0 & UINT32_MAX) | (c1 << 32), (c2 & UINT32_MAX) | (c3 << 32)};
+    for (uint32_t round = 0; round < 10; round++)
+        c = fs_philox_round(c, key, round);
+    return fs_words_of_counter(c);
 }
 
 /* The words of one site for the FS_LANES replicates that start at `first`. */

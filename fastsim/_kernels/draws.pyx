@@ -14,17 +14,25 @@ cdef extern from "draws.h" nogil:
         uint64_t key, first
         size_t count, stride
 
+    ctypedef struct fs_table_plan:
+        size_t per_cell
+
+    enum:
+        FS_MOST_WHOLE
+        FS_MOST_SPLIT
+
     ctypedef struct fs_multinomial:
         int64_t n
         size_t cells
         const double *share
         const uint64_t *tables
-        int bits
+        fs_table_plan plan
 
     ctypedef enum fs_continuous:
         FS_UNIFORM
 
-    void fs_multinomial_tables(int64_t, size_t, const double *, int, uint64_t *)
+    fs_table_plan fs_plan_tables(int64_t, bint)
+    void fs_multinomial_tables(const fs_multinomial *, uint64_t *)
     void fs_draw_multinomial(
         fs_path, const fs_replicates *, uint32_t, const fs_multinomial *, int64_t *
     )
@@ -34,9 +42,8 @@ cdef extern from "draws.h" nogil:
     void fs_draw_words(fs_path, uint64_t, uint64_t, uint32_t, uint32_t, uint64_t *)
 
 
-# Rows are drawn from alias tables while these hold: 16 MiB of tables at most. The two limits
-# decide which words a draw uses, so changing either changes every stream.
-cdef int64_t LARGEST_TABLED_TOTAL = 255
+# The alias tables of all rows take 16 MiB at most. The limit decides which words a draw uses, so
+# changing it changes the streams.
 cdef int64_t MOST_TABLE_ENTRIES = 1 << 21
 
 
@@ -46,7 +53,7 @@ cdef class MultinomialRows:
     cdef int64_t[::1] totals, starts
     cdef double[:, ::1] share
     cdef uint64_t[::1] tables
-    cdef int[::1] bits
+    cdef int64_t most_whole, most_split
 
     def __init__(self, totals, probabilities):
         p = np.array(probabilities, dtype=np.float64)
@@ -60,22 +67,33 @@ cdef class MultinomialRows:
         tail = np.ascontiguousarray(np.flip(np.flip(p, 1).cumsum(axis=1), 1))
         self.share = np.divide(p, tail, out=np.zeros(p.shape), where=tail > 0)
         self.totals = n
-        bits = np.array([max(1, int(total).bit_length()) for total in n], dtype=np.intc)
-        tabled = n <= LARGEST_TABLED_TOTAL
-        entries = np.where(tabled, n + 1, 0) * (p.shape[1] - 1) << bits
-        if entries.sum() > MOST_TABLE_ENTRIES:
-            entries[:] = 0
-        self.bits = np.where(entries > 0, bits, 0).astype(np.intc)
-        self.starts = entries.cumsum() - entries
-        self.tables = np.empty(entries.sum() + 1, np.uint64)
-        cdef Py_ssize_t row
+        cdef Py_ssize_t row, rows = len(n)
+        cdef fs_multinomial law
+        self.starts = np.zeros(rows + 1, np.int64)
+        # The fastest way that fits: whole tables where they are small, split ones, or none.
+        for limits in (FS_MOST_WHOLE, FS_MOST_SPLIT), (15, FS_MOST_SPLIT), (-1, -1):
+            self.most_whole, self.most_split = limits
+            for row in range(rows):
+                law = self.law(row)
+                self.starts[row + 1] = self.starts[row] + (law.cells - 1) * law.plan.per_cell
+            if self.starts[rows] <= MOST_TABLE_ENTRIES:
+                break
+        self.tables = np.empty(self.starts[rows] + 1, np.uint64)
         with nogil:
-            for row in range(self.totals.shape[0]):
-                if self.bits[row]:
-                    fs_multinomial_tables(
-                        self.totals[row], self.share.shape[1], &self.share[row, 0],
-                        self.bits[row], &self.tables[self.starts[row]],
-                    )
+            for row in range(rows):
+                law = self.law(row)
+                if law.plan.per_cell:
+                    fs_multinomial_tables(&law, &self.tables[self.starts[row]])
+
+    cdef fs_multinomial law(self, Py_ssize_t row) noexcept nogil:
+        """Without its tables."""
+        cdef fs_multinomial law
+        law.n, law.cells = self.totals[row], self.share.shape[1]
+        law.share, law.tables = &self.share[row, 0], NULL
+        law.plan.per_cell = 0
+        if law.n <= self.most_split:
+            law.plan = fs_plan_tables(law.n, law.n > self.most_whole)
+        return law
 
     def draw(self, uint64_t key, uint64_t first, size_t count, uint32_t site=0):
         """Counts of shape (count, rows, cells), from rows x cells sites that start at `site`."""
@@ -86,9 +104,9 @@ cdef class MultinomialRows:
         cdef fs_multinomial law
         with nogil:
             for row in range(rows):
-                law.n, law.cells, law.bits = self.totals[row], cells, self.bits[row]
-                law.share = &self.share[row, 0]
-                law.tables = &self.tables[self.starts[row]] if law.bits else NULL
+                law = self.law(row)
+                if law.plan.per_cell:
+                    law.tables = &self.tables[self.starts[row]]
                 fs_draw_multinomial(
                     current_path(), &replicates, site + row * cells, &law, &out[row * cells, 0]
                 )

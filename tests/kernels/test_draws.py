@@ -46,9 +46,13 @@ def binned_p_value(sample, law):
 @pytest.mark.parametrize(
     ("n", "p"),
     [
-        *itertools.product([1, 20, 255, 256, 1000, 10**6, 10**12], [0.004, 0.3, 0.5, 0.97]),
-        (256, 10 / 256),
-        (256, 9.99 / 256),
+        *itertools.product(
+            [1, 20, 127, 128, 682, 4095, 4096, 10**6, 10**12], [0.004, 0.3, 0.5, 0.97]
+        ),
+        (4095, 1e-4),
+        (4095, 0.9999),
+        (4096, 10 / 4096),
+        (4096, 9.99 / 4096),
         (10**12, 3e-12),
         (10**12, 1.1e-11),
     ],
@@ -71,13 +75,20 @@ def test_small_multinomial_rows_follow_their_joint_law():
     assert stats.pearsonr(counts[:, 0, 0], counts[:, 1, 0]).pvalue > LEVEL
 
 
-@pytest.mark.parametrize("n", [60, 300, 10**9])
+@pytest.mark.parametrize("n", [60, 300, 3000, 10**9])
 def test_each_cell_and_sum_of_cells_is_binomial(n):
     p = np.array([0.05, 0, 0.3, 0.15, 0.02, 0.48, 0])
     counts = draws.MultinomialRows([n], [p]).draw(3, 0, 300_000)[:, 0]
     assert not counts[:, p == 0].any()
     for cells in ([2], [3], [4], [5], [0, 3], [2, 5]):
         assert binned_p_value(counts[:, cells].sum(axis=1), stats.binom(n, p[cells].sum())) > LEVEL
+
+
+@pytest.mark.parametrize(("n", "rows"), [(100, 60), (4000, 60)])
+def test_rows_whose_tables_would_be_too_large_follow_their_law(n, rows):
+    counts = draws.MultinomialRows([n] * rows, [[0.2] * 5] * rows).draw(5, 0, 5000)
+    for cell in (0, 2, 4):
+        assert binned_p_value(counts[:, :, cell].ravel(), stats.binom(n, 0.2)) > LEVEL
 
 
 @pytest.mark.parametrize(
