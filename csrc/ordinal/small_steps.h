@@ -18,7 +18,7 @@ typedef struct {
     fs_real misfit, model, sample;
 } step_summary;
 
-/* cross[cut][contrast] is S U'. */
+/* For positive cells. `ratio` holds odds ratios at first, and cross[cut][contrast] is S U'. */
 typedef struct {
     fs_real ratio[MOST_CUTS], variance[MOST_CUTS], cross[MOST_CUTS][MOST_DF];
 } small_sample;
@@ -35,7 +35,7 @@ FS_INLINE void small_local(int rows, int columns, const fs_real *cell, small_sam
     foreach (cut, (rows - 1) * (columns - 1)) {
         const int i = cut / (columns - 1), j = cut % (columns - 1);
         const fs_real *n = cell + i * columns + j, *v = inverse + i * columns + j;
-        s->ratio[cut] = fs_log_positive(n[0] * n[columns + 1] / (n[1] * n[columns]));
+        s->ratio[cut] = n[0] * n[columns + 1] * (v[1] * v[columns]);
         s->variance[cut] = (v[0] + v[1]) + (v[columns] + v[columns + 1]);
         foreach (u, (rows - 2) * (columns - 2)) {
             /* Adding to minus zero changes nothing, so the compiler drops the first sum. */
@@ -86,7 +86,7 @@ FS_INLINE void small_cumulative(int rows, int columns, const fs_real *cell, smal
         }
         slope[cut][0] = (double)(i + 1) / (a * b);
         slope[cut][1] = (double)(rows - 1 - i) / (c * d);
-        s->ratio[cut] = fs_log_positive(a * d / (b * c));
+        s->ratio[cut] = a * d / (b * c);
     }
     /* The covariance of each ratio with the step from one row of cuts to the next, in column l. */
     foreach (cut, cuts) {
@@ -122,28 +122,24 @@ FS_INLINE void small_cumulative(int rows, int columns, const fs_real *cell, smal
     }
 }
 
-/* For cells that are all positive, in a table that is not lopsided. */
-FS_INLINE step_summary small_steps(int rows, int columns, bool local, const fs_real *cell) {
+/* From a sample whose ratios are logarithms by now. */
+FS_INLINE step_summary small_steps(int rows, int columns, const small_sample *s) {
     const int across = columns - 1, df = (rows - 2) * (columns - 2);
-    small_sample s;
-    if (local)
-        small_local(rows, columns, cell, &s);
-    else
-        small_cumulative(rows, columns, cell, &s);
     fs_real g[MOST_DF * MOST_DF], gap[MOST_DF];
     foreach (u, df) {
         const int at = u / (columns - 2) * across + u % (columns - 2), under = at + across;
-        gap[u] = (s.ratio[at] - s.ratio[under]) - (s.ratio[at + 1] - s.ratio[under + 1]);
+        gap[u] = (s->ratio[at] - s->ratio[under]) - (s->ratio[at + 1] - s->ratio[under + 1]);
         foreach (v, u + 1)
-            g[u * df + v] =
-                (s.cross[at][v] - s.cross[under][v]) - (s.cross[at + 1][v] - s.cross[under + 1][v]);
+            g[u * df + v] = (s->cross[at][v] - s->cross[under][v]) -
+                            (s->cross[at + 1][v] - s->cross[under + 1][v]);
     }
     fs_factor((size_t)df, g);
     step_summary found = {.misfit = fs_forward((size_t)df, g, gap)};
     foreach (cut, (rows - 1) * across) {
-        fs_real fitted = s.ratio[cut], variance = s.variance[cut], *cross = s.cross[cut];
+        fs_real fitted = s->ratio[cut], variance = s->variance[cut], cross[MOST_DF];
         found.sample = fs_max(found.sample, fitted * fitted / variance);
         foreach (u, df) {
+            cross[u] = s->cross[cut][u];
             foreach (v, u)
                 cross[u] -= g[u * df + v] * cross[v];
             fs_real gain = cross[u] * g[u * df + u];

@@ -27,11 +27,10 @@ static step_summary general_steps(fs_wls *w, const fs_tables *tables, size_t fir
                           fs_if_ok(w->status, found.sample)};
 }
 
-FS_INLINE void store(const fs_steps *out, size_t i, step_summary found, fs_mask corrected) {
+FS_INLINE void store(const fs_steps *out, size_t i, step_summary found) {
     fs_store(out->misfit + i, found.misfit);
     fs_store(out->model + i, found.model);
     fs_store(out->sample + i, found.sample);
-    fs_store_bytes(out->corrected + i, FS_LANES, corrected & 1);
 }
 
 /* Does the lanes of one register again that the short cut cannot be trusted with. */
@@ -40,39 +39,70 @@ static void redo(fs_wls *w, const fs_tables *tables, size_t i, fs_mask lanes, co
     found.misfit = fs_select(lanes, found.misfit, fs_load(out->misfit + i));
     found.model = fs_select(lanes, found.model, fs_load(out->model + i));
     found.sample = fs_select(lanes, found.sample, fs_load(out->sample + i));
-    store(out, i, found, w->corrected);
+    store(out, i, found);
     fs_store_bytes(out->status + i, FS_LANES, lanes & w->status);
 }
 
+/* Fills in the cells after the rule for zeros, and flags the lanes that it changed. Returns those
+ * whose cells may differ in size by the factor FS_LOPSIDED. */
+FS_INLINE fs_mask load_small(int cells, const fs_tables *tables, size_t i, const fs_wls *w,
+                             fs_real *cell, uint8_t *corrected) {
+    const fs_real zero = fs_splat(w->ratios.zero), added = fs_splat(w->ratios.added);
+    const int64_t *counts = tables->counts + i;
+    size_t stride = tables->stride;
+    fs_int last[MOST_CELLS];
+    if (i + FS_LANES > tables->count) {
+        for (int k = 0; k < cells; k++)
+            last[k] = fs_to_int(fs_load_cell(tables, (size_t)k, i));
+        counts = (const int64_t *)last;
+        stride = FS_LANES;
+    }
+    fs_mask any_zero = {0};
+    fs_bits largest = {0};
+    const fs_real for_zero = zero + added;
+    foreach (k, cells) {
+        const fs_int count = *(const fs_int *)(counts + (size_t)k * stride);
+        const fs_mask empty = count == 0;
+        any_zero |= empty;
+        largest |= (fs_bits)count;
+        cell[k] = fs_select(empty, for_zero, fs_to_real(count) + added);
+    }
+    fs_store_bytes(corrected + i, FS_LANES, ((any_zero & (zero > 0.0)) | (added > 0.0)) & 1);
+    /* No count is above the union of the counts' bits. */
+    const fs_real most = fs_to_real((fs_int)largest) + for_zero;
+    return most >= FS_LOPSIDED * fs_select(any_zero, fs_min(for_zero, fs_splat(1)), fs_splat(1));
+}
+
+/* Each stage runs over a tile of registers, so that the processor overlaps their long chains. */
 FS_INLINE void all_small(int rows, int columns, bool local, fs_wls *w, const fs_tables *tables,
                          const fs_steps *out) {
+    enum { TILE = 4 };
     const fs_tables from = *tables;
     const fs_steps to = *out;
-    const fs_real zero = fs_splat(w->ratios.zero), added = fs_splat(w->ratios.added);
+    const fs_wls rule = *w;
     memset(to.status, FS_OK, from.count);
-    for (size_t i = 0; i < from.count; i += FS_LANES) {
-        fs_real cell[MOST_CELLS], least = fs_splat(FS_INFINITY), total = {0};
-        if (i + FS_LANES <= from.count) {
-            foreach (k, rows * columns)
-                cell[k] = fs_to_real(*(const fs_int *)(from.counts + (size_t)k * from.stride + i));
-        } else {
-            for (int k = 0; k < rows * columns; k++)
-                w->cell[k] = fs_load_cell(&from, (size_t)k, i);
-            foreach (k, rows * columns)
-                cell[k] = w->cell[k];
+    for (size_t first = 0; first < from.count; first += TILE * FS_LANES) {
+        const size_t left = (from.count - first + FS_LANES - 1) / FS_LANES;
+        const size_t tile = left < TILE ? left : TILE;
+        small_sample sample[TILE];
+        fs_mask lopsided[TILE];
+        for (size_t k = 0; k < tile; k++) {
+            fs_real cell[MOST_CELLS];
+            lopsided[k] =
+                load_small(rows * columns, &from, first + k * FS_LANES, &rule, cell, to.corrected);
+            if (local)
+                small_local(rows, columns, cell, sample + k);
+            else
+                small_cumulative(rows, columns, cell, sample + k);
         }
-        foreach (k, rows * columns) {
-            least = fs_min(least, cell[k]);
-            total += cell[k];
-            cell[k] = (cell[k] + added) + fs_only(cell[k] == 0.0, zero);
-        }
-        fs_mask any_zero = least == 0.0;
-        least = fs_select(any_zero, fs_min(zero, fs_splat(1)), least) + added;
-        fs_mask lopsided = total + (double)(rows * columns) * (zero + added) >= FS_LOPSIDED * least;
-        store(&to, i, small_steps(rows, columns, local, cell),
-              (any_zero & (zero > 0.0)) | (added > 0.0));
-        if (fs_any(lopsided))
-            redo(w, tables, i, lopsided, out);
+        for (int cut = 0; cut < (rows - 1) * (columns - 1); cut++)
+            for (size_t k = 0; k < tile; k++)
+                sample[k].ratio[cut] = fs_log_positive(sample[k].ratio[cut]);
+        for (size_t k = 0; k < tile; k++)
+            store(&to, first + k * FS_LANES, small_steps(rows, columns, sample + k));
+        for (size_t k = 0; k < tile; k++)
+            if (fs_any(lopsided[k]))
+                redo(w, tables, first + k * FS_LANES, lopsided[k], out);
     }
 }
 
@@ -101,8 +131,8 @@ void FS_NAME(fs_find_steps)(const fs_tables *tables, const fs_ratios *ratios,
         SMALL_SHAPES(TRY)
     }
     for (size_t i = 0; i < tables->count; i += FS_LANES) {
-        step_summary found = general_steps(&w, tables, i);
-        store(out, i, found, w.corrected);
+        store(out, i, general_steps(&w, tables, i));
+        fs_store_bytes(out->corrected + i, FS_LANES, w.corrected & 1);
         fs_store_bytes(out->status + i, FS_LANES, w.status);
     }
 }
