@@ -1,4 +1,15 @@
 """This family's generators and methods by name, as "module:Class", loaded on first use."""
 
-GENERATORS: dict[str, str] = {}
-METHODS: dict[str, str] = {}
+GENERATORS: dict[str, str] = {
+    "discrete-survival": "fastsim.survival._generators:DiscreteSurvival",
+    "exponential-survival": "fastsim.survival._generators:ExponentialSurvival",
+    "piecewise-survival": "fastsim.survival._generators:PiecewiseSurvival",
+    "weibull-survival": "fastsim.survival._generators:WeibullSurvival",
+}
+METHODS: dict[str, str] = {
+    "cox": "fastsim.survival._methods:Cox",
+    "cox-efficiency": "fastsim.survival._methods:CoxEfficiency",
+    "kaplan-meier": "fastsim.survival._methods:KaplanMeier",
+    "logrank": "fastsim.survival._methods:Logrank",
+    "parametric-survival": "fastsim.survival._methods:ParametricSurvival",
+}

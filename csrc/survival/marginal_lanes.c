@@ -1,0 +1,185 @@
+/* The marginal likelihood of Kalbfleisch and Prentice (1973), by the trapezoid rule.
+ *
+ * With y = e^v r / r(W) for each event, a tied time's term is the logarithm of the integral of
+ * exp g(v), where g(v) = v - e^v + sum log(1 - exp(-y)) is concave. A summand has the derivatives
+ * psi = y / expm1(y) and psi (1 - y - psi) in log y. Events with equal covariates are taken
+ * together, and the nodes eight at a time on every path. */
+#include "partial.h"
+
+/* Nodes are added until g is this far below its peak. */
+#define NEGLIGIBLE 40.0
+/* Below e^LOWEST a summand is log y to the last digit, and above HIGHEST it is 0. */
+#define LOWEST -36.0
+#define EXP_LOWEST 2.3195228302435696e-16
+#define HIGHEST 665.0
+#define BATCH FS_MAX_LANES
+
+/* The distinct events of one time. The arrays are padded with counts of zero. */
+typedef struct {
+    size_t size;
+    const uint32_t *row;
+    /* r / r(W), its logarithm, and the weighted sum over the nodes of the second derivative. */
+    double *count, *log_ratio, *ratio, *bend;
+} events;
+
+typedef struct {
+    fs_real chance, psi, bend;
+} summand;
+
+FS_INLINE summand summand_at(fs_real y) {
+    y = fs_min(fs_max(y, fs_splat(EXP_LOWEST)), fs_splat(HIGHEST));
+    fs_real k, rest = fs_exp_reduced(-y, &k), scale = fs_power_of_two(k);
+    const fs_real chance = (1.0 - scale) - rest * scale, psi = y * (scale + rest * scale) / chance;
+    return (summand){chance, psi, psi * ((1.0 - psi) - y)};
+}
+
+/* Newton's method within a bracket, on log(1 + sum psi) - v, which is closer to a line than g' and
+ * has the same root. Also gives -g'' there. */
+static double find_mode(const events *d, double log_m1, double *curvature) {
+    double low = 0, high = log_m1, v = high;
+    for (int tries = 1;; tries++) {
+        const double u = fs_scalar_exp(v);
+        fs_partial_sums first = {0}, second = {0};
+        for (size_t i = 0; i < d->size; i += FS_LANES) {
+            const summand s = summand_at(fs_load(d->ratio + i) * u);
+            fs_add_terms(&first, i, fs_load(d->count + i) * s.psi);
+            fs_add_terms(&second, i, fs_load(d->count + i) * s.bend);
+        }
+        const double rise = 1 + fs_total(&first), bend = fs_total(&second);
+        *curvature = u - bend;
+        if ((rise - u) * (rise - u) < 1e-4 * *curvature || tries == 100)
+            return v;
+        *(rise > u ? &low : &high) = v;
+        v += (fs_scalar_log(rise) - v) / (1 - bend / rise);
+        if (!(v >= low && v <= high) || tries % 8 == 0)
+            v = 0.5 * (low + high);
+    }
+}
+
+/* Returns g at one register of nodes. Fills slope[1 + p] with the sums of psi and of
+ * psi (x - mean), and bends[i FS_PARTS] with each event's second derivative. */
+FS_INLINE fs_real integrand(size_t p, const fs_risk_sets *sets, const events *d, const double *mean,
+                            fs_real v, fs_real *restrict slope, fs_real *restrict bends) {
+    const fs_real u = fs_exp(v);
+    fs_real g = v - u, chances = fs_splat(1);
+    for (size_t a = 0; a <= p; a++)
+        slope[a] = fs_splat(0);
+    for (size_t i = 0; i < d->size; i++) {
+        const summand s = summand_at(d->ratio[i] * u);
+        const double count = d->count[i];
+        g += count * fs_min(v + (d->log_ratio[i] - LOWEST), fs_splat(0));
+        if (count > 1)
+            g += count * fs_log_positive(s.chance);
+        else
+            chances *= s.chance;
+        /* Sixteen chances of at least e^LOWEST cannot underflow. */
+        if (i % 16 == 15) {
+            g += fs_log_positive(chances);
+            chances = fs_splat(1);
+        }
+        bends[i * FS_PARTS] = s.bend;
+        slope[0] += count * s.psi;
+        for (size_t a = 0; a < p; a++)
+            slope[1 + a] += count * (sets->x[a * sets->stride + d->row[i]] - mean[a]) * s.psi;
+    }
+    return g + fs_log_positive(chances);
+}
+
+FS_INLINE double weighted_total(const fs_real *weight, const fs_real *values, size_t stride) {
+    fs_partial_sums sum;
+    for (size_t part = 0; part < FS_PARTS; part++)
+        sum.part[part] = weight[part] * values[part * stride];
+    return fs_total(&sum);
+}
+
+FS_INLINE void integrate(size_t p, fs_partial *model, const events *d, const double *survivors,
+                         double m) {
+    const fs_risk_sets *sets = &model->sets;
+    fs_real *slope = (fs_real *)model->by_node, *bends = (fs_real *)model->by_pattern_and_node;
+    /* The slopes are summed less their values at the mode, which spares Cov(G) a cancellation. */
+    double *mean = model->by_node + (1 + p) * BATCH, *at_mode = mean + p, *first = at_mode + 1 + p;
+    double *second = first + 1 + p, *total = model->total, mass = 0, peak = 0, curvature;
+    for (size_t a = 0; a < p; a++)
+        mean[a] = survivors[1 + a] / survivors[0];
+    memset(first, 0, FS_MOMENTS(p) * sizeof *first);
+
+    const double log_m1 = fs_scalar_log(m + 1), mode = find_mode(d, log_m1, &curvature);
+    const double by_width = 0.5 / __builtin_sqrt(curvature), by_edge = 0.25 / log_m1;
+    const double step = by_width < by_edge ? by_width : by_edge;
+    for (int side = 1; side >= -1; side -= 2)
+        for (size_t node = side < 0;; node += BATCH) {
+            fs_real weight[FS_PARTS], weighted[FS_PARTS];
+            for (size_t part = 0; part < FS_PARTS; part++) {
+                const fs_real k = fs_to_real((fs_int)(fs_lane_index() + (node + part * FS_LANES)));
+                fs_real *own = slope + part * (1 + p);
+                const fs_real g =
+                    integrand(p, sets, d, mean, mode + side * step * k, own, bends + part);
+                if (node + part == 0) {
+                    peak = g[0];
+                    for (size_t a = 0; a <= p; a++)
+                        at_mode[a] = own[a][0];
+                }
+                weight[part] = fs_exp(g - peak);
+                weighted[part] = fs_splat(1);
+                for (size_t a = 0; a <= p; a++)
+                    own[a] -= at_mode[a];
+            }
+            mass += weighted_total(weight, weighted, 1);
+            for (size_t i = 0; i < d->size; i++)
+                d->bend[i] += weighted_total(weight, bends + i * FS_PARTS, 1);
+            for (size_t a = 0, entry = 0; a <= p; a++) {
+                first[a] += weighted_total(weight, slope + a, 1 + p);
+                for (size_t part = 0; part < FS_PARTS; part++)
+                    weighted[part] = weight[part] * slope[part * (1 + p) + a];
+                for (size_t b = 1; b <= a; b++)
+                    second[entry++] += weighted_total(weighted, slope + b, 1 + p);
+            }
+            if (!(weight[FS_PARTS - 1][FS_LANES - 1] > fs_scalar_exp(-NEGLIGIBLE)) ||
+                fs_must_stop(&model->watch, d->size * (100 + 8 * p)))
+                break;
+        }
+
+    for (size_t i = 0; i < d->size; i++) {
+        const double *x = sets->x + d->row[i], bend = d->count[i] * d->bend[i];
+        for (size_t a = 0, entry = 0; a < p; a++)
+            for (size_t b = 0; b <= a; b++)
+                second[entry++] +=
+                    bend * (x[a * sets->stride] - mean[a]) * (x[b * sets->stride] - mean[b]);
+    }
+    total[0] += peak + fs_scalar_log(step * mass);
+    for (size_t a = 0; a <= p; a++)
+        first[a] /= mass;
+    for (size_t a = 0, entry = 0; a < p; a++) {
+        total[1 + a] += at_mode[1 + a] + first[1 + a];
+        for (size_t b = 0; b <= a; b++, entry++) {
+            const double spread = survivors[1 + p + entry] / survivors[0] - mean[a] * mean[b];
+            total[1 + p + entry] += (at_mode[0] + first[0]) * spread -
+                                    (second[entry] / mass - first[1 + a] * first[1 + b]);
+        }
+    }
+}
+
+void FS_NAME(fs_marginal_term)(fs_partial *model, fs_event_time time, const double *survivors,
+                               double shift) {
+    const uint32_t *pattern = model->sets.pattern;
+    double *const *column = model->by_pattern;
+    events d = {0, model->member, column[0], column[1], column[2], column[3]};
+    for (uint32_t i = time.first_event; i < time.end; i++)
+        if (model->tally[pattern[i]]++ == 0)
+            model->member[d.size++] = i;
+    const double log_survivors = fs_scalar_log(survivors[0]);
+    for (size_t i = 0; i < fs_padded(d.size); i++)
+        d.count[i] = d.log_ratio[i] = d.bend[i] = 0;
+    for (size_t i = 0; i < d.size; i++) {
+        d.count[i] = model->tally[pattern[d.row[i]]];
+        d.log_ratio[i] = (model->eta[d.row[i]] - shift) - log_survivors;
+        model->tally[pattern[d.row[i]]] = 0;
+    }
+    for (size_t i = 0; i < d.size; i += FS_LANES) {
+        const fs_real bounded =
+            fs_min(fs_max(fs_load(d.log_ratio + i), fs_splat(-400)), fs_splat(400));
+        fs_store(d.ratio + i, fs_exp_bounded(bounded));
+    }
+#define INTEGRATE(p) integrate(p, model, &d, survivors, time.end - time.first_event)
+    FS_WITH_CONSTANT(model->sets.p, INTEGRATE);
+}

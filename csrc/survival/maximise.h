@@ -1,0 +1,43 @@
+/* One survival fit around the Newton steps: collinear columns before them, infinite estimates after
+ * them, and the results in the caller's units. For *_lanes.c files. */
+#ifndef FS_MAXIMISE_H
+#define FS_MAXIMISE_H
+
+#include "lanes.h"
+#include "workspace.h"
+
+/* Fills `out` with the log-likelihood, the score and the packed information. A unit change in any
+ * parameter should move the linear predictors by about one unit at most. */
+typedef void (*fs_likelihood)(void *model, const double *theta, double *out);
+
+typedef struct {
+    size_t k;
+    fs_likelihood likelihood;
+    void *model;
+    /* IN [k] the start, what the parameters are multiplied by in the results, and which of them
+     * stay at the start. */
+    double *start, *scale;
+    uint8_t *held;
+    /* IN like a likelihood's `out`, or NULL for that at the start. Its information must be positive
+     * semidefinite, and singular only where parameters cannot be told apart. */
+    const double *reference;
+    /* Scratch. */
+    double *theta, *latest, *at_start, *trial;
+    uint8_t *fixed;
+    fs_real *lanes;
+} fs_fitter;
+
+void FS_NAME(fs_fitter_carve)(fs_fitter *fitter, size_t k, fs_arena *arena);
+
+/* Fills one replicate of `out`. */
+void FS_NAME(fs_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fits *out,
+                          size_t replicate);
+
+/* Fills one replicate with NaN and a status. */
+void FS_NAME(fs_no_fit)(size_t k, uint8_t status, const fs_survival_fits *out, size_t replicate);
+
+/* Fills one replicate's value, score and information from a likelihood's `out`. */
+void FS_NAME(fs_report_likelihood)(size_t k, const double *likelihood, const double *scale,
+                                   const fs_survival_fits *out, size_t replicate);
+
+#endif

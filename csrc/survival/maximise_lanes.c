@@ -1,0 +1,223 @@
+/* The shared Newton steps and solves work on registers; here every lane holds the same problem. */
+#include "maximise.h"
+
+#include "linalg.h"
+#include "newton.h"
+#include "status.h"
+
+/* The last step is the one whose score' information^-1 score is below TOLERANCE, or below what
+ * rounding leaves of sums over very many events. */
+#define TOLERANCE 1e-12
+#define TOLERANCE_PER_EVENT 1e-14
+/* A covariate that orders the times perfectly takes some 60 steps to flatten the likelihood. */
+#define BUDGET 200
+/* Over a step this short the quadratic expansion is exact but for a change in the information of
+ * about 1e-9 of itself at most, so the likelihood is not evaluated again. */
+#define SHORT_STEP 4e-9
+/* Towards an infinite estimate every step moves the linear predictors by about a unit while the
+ * information decays. Near a finite one the steps vanish quadratically. */
+#define LARGE_LAST_STEP 0.1
+#define LARGE_NEXT_STEP 1e-3
+#define LARGE_INFLATION 1e6
+
+static size_t entry(size_t k, size_t a, size_t b) { return 1 + k + FS_TRIANGLE(a) + b; }
+
+void FS_NAME(fs_fitter_carve)(fs_fitter *fitter, size_t k, fs_arena *arena) {
+    *fitter = (fs_fitter){.k = k};
+    fitter->start = fs_take_doubles(arena, k);
+    fitter->scale = fs_take_doubles(arena, k);
+    fitter->held = fs_take(arena, k);
+    fitter->theta = fs_take_doubles(arena, k);
+    fitter->trial = fs_take_doubles(arena, k);
+    fitter->latest = fs_take_doubles(arena, entry(k, k, 0));
+    fitter->at_start = fs_take_doubles(arena, entry(k, k, 0));
+    fitter->fixed = fs_take(arena, k);
+    fitter->lanes =
+        fs_take(arena, (3 * k + k * k + FS_NEWTON_WORK(k)) * sizeof(double) * FS_MAX_LANES);
+}
+
+/* Spreads a likelihood's derivatives over the lanes, with the fixed parameters cut loose. */
+static void spread(const fs_fitter *fitter, const double *likelihood, fs_real *score,
+                   fs_real *information) {
+    const size_t k = fitter->k;
+    for (size_t a = 0; a < k; a++) {
+        score[a] = fs_splat(fitter->fixed[a] ? 0 : likelihood[1 + a]);
+        for (size_t b = 0; b <= a; b++)
+            information[a * k + b] = fs_splat(
+                fitter->fixed[a] || fitter->fixed[b] ? a == b : likelihood[entry(k, a, b)]);
+    }
+}
+
+/* Brings `latest` from `theta`, where it was last evaluated, to a new point. */
+static void move_to(fs_fitter *fitter, const fs_real *point) {
+    const size_t k = fitter->k;
+    double *step = fitter->trial, *latest = fitter->latest, length = 0;
+    for (size_t a = 0; a < k; a++) {
+        step[a] = point[a][0] - fitter->theta[a];
+        length += __builtin_fabs(step[a]);
+        fitter->theta[a] = point[a][0];
+    }
+    if (!(length < SHORT_STEP)) {
+        fitter->likelihood(fitter->model, fitter->theta, latest);
+        return;
+    }
+    for (size_t a = 0; a < k; a++) {
+        double change = 0;
+        for (size_t b = 0; b < k; b++)
+            change += latest[a > b ? entry(k, a, b) : entry(k, b, a)] * step[b];
+        latest[0] += step[a] * (latest[1 + a] - 0.5 * change);
+        latest[1 + a] -= change;
+    }
+}
+
+static fs_real objective(void *model, fs_mask wanted, const fs_real *theta, fs_real *score,
+                         fs_real *information) {
+    fs_fitter *fitter = model;
+    (void)wanted;
+    move_to(fitter, theta);
+    spread(fitter, fitter->latest, score, information);
+    return fs_splat(fitter->latest[0]);
+}
+
+/* Fixes the held parameters, and each one that those before it determine. */
+static void fix_collinear(fs_fitter *fitter, const double *reference, fs_real *work) {
+    const size_t k = fitter->k;
+    memcpy(fitter->fixed, fitter->held, k);
+    spread(fitter, reference, work, work + k);
+    fs_factor(k, work + k);
+    for (size_t a = 0; a < k; a++)
+        fitter->fixed[a] |= work[k + a * k + a][0] == 0;
+}
+
+/* Marks the parameters that run off to infinity, once the steps have given cause to look. They are
+ * those whose variance has grown out of all proportion, or that the last step still moved. A
+ * trace of the reference information keeps the variances above the rounding in the final one. */
+static bool mark_infinite(fs_fitter *fitter, const double *reference, const fs_newton_state *state,
+                          uint8_t *term_status, fs_real *work) {
+    const size_t k = fitter->k;
+    fs_real *unit = work, *before = unit + k, *after = before + k * k;
+    bool any = false;
+    spread(fitter, reference, unit, before);
+    spread(fitter, fitter->latest, unit, after);
+    for (size_t a = 0; a < k; a++)
+        for (size_t b = 0; b <= a; b++)
+            after[a * k + b] += 1e-9 * before[a * k + b];
+    fs_factor(k, before);
+    fs_factor(k, after);
+    for (size_t a = 0; a < k; a++) {
+        double variance[2];
+        for (int late = 0; late < 2; late++) {
+            for (size_t b = 0; b < k; b++)
+                unit[b] = fs_splat(a == b);
+            variance[late] = fs_forward(k, late ? after : before, unit)[0];
+        }
+        const bool moving =
+            state->status[0] == FS_OK && fs_abs(state->step[a])[0] > LARGE_NEXT_STEP;
+        if (moving || after[a * k + a][0] == 0 || variance[1] > LARGE_INFLATION * variance[0]) {
+            term_status[a] = FS_MONOTONE_LIKELIHOOD;
+            any = true;
+        }
+    }
+    return any;
+}
+
+void FS_NAME(fs_report_likelihood)(size_t k, const double *likelihood, const double *scale,
+                                   const fs_survival_fits *out, size_t replicate) {
+    double *information = out->information + replicate * k * k;
+    out->value[replicate] = likelihood[0];
+    for (size_t a = 0; a < k; a++) {
+        out->score[replicate * k + a] = likelihood[1 + a] / scale[a];
+        for (size_t b = 0; b <= a; b++)
+            information[a * k + b] = information[b * k + a] =
+                likelihood[entry(k, a, b)] / scale[a] / scale[b];
+    }
+}
+
+void FS_NAME(fs_no_fit)(size_t k, uint8_t status, const fs_survival_fits *out, size_t replicate) {
+    for (size_t i = replicate * k; i < (replicate + 1) * k; i++) {
+        out->estimate[i] = out->score[i] = FS_NAN;
+        out->term_status[i] = status;
+    }
+    for (size_t i = replicate * k * k; i < (replicate + 1) * k * k; i++)
+        out->covariance[i] = out->information[i] = FS_NAN;
+    out->value[replicate] = out->start_value[replicate] = out->start_statistic[replicate] = FS_NAN;
+    out->rank[replicate] = 0;
+    out->status[replicate] = status;
+}
+
+void FS_NAME(fs_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fits *out,
+                          size_t replicate) {
+    const size_t k = fitter->k;
+    const double *reference = fitter->reference ? fitter->reference : fitter->at_start;
+    fs_real *lanes = fitter->lanes, *work = lanes + 3 * k + k * k;
+    fs_newton_state state = {
+        .theta = lanes, .score = lanes + k, .step = lanes + 2 * k, .information = lanes + 3 * k};
+    fitter->likelihood(fitter->model, fitter->start, fitter->at_start);
+    memcpy(fitter->latest, fitter->at_start, entry(k, k, 0) * sizeof(double));
+    memcpy(fitter->theta, fitter->start, k * sizeof(double));
+    fix_collinear(fitter, reference, work);
+    for (size_t a = 0; a < k; a++)
+        state.theta[a] = fs_splat(fitter->start[a]);
+
+    const double rounding = TOLERANCE_PER_EVENT * (double)events;
+    const fs_newton_problem problem = {k, objective, fitter,
+                                       rounding > TOLERANCE ? rounding : TOLERANCE, BUDGET};
+    FS_NAME(fs_newton)(&problem, ~(fs_mask){0}, &state, work);
+    uint8_t status = (uint8_t)state.status[0], *term_status = out->term_status + replicate * k;
+    if (status == FS_NON_FINITE) {
+        FS_NAME(fs_no_fit)(k, status, out, replicate);
+        return;
+    }
+    move_to(fitter, state.theta);
+
+    fs_real *next = state.score, *factor = state.information;
+    spread(fitter, fitter->latest, next, factor);
+    if (fs_any(fs_factor(k, factor)) && status == FS_OK)
+        status = FS_SINGULAR;
+    fs_solve(k, factor, next);
+    bool suspect = status != FS_OK;
+    for (size_t a = 0; a < k; a++)
+        suspect |=
+            fs_abs(state.step[a])[0] > LARGE_LAST_STEP || fs_abs(next[a])[0] > LARGE_NEXT_STEP;
+    memset(term_status, FS_OK, k);
+    if (suspect && mark_infinite(fitter, reference, &state, term_status, work))
+        status = FS_MONOTONE_LIKELIHOOD;
+    else
+        memset(term_status, status, k);
+
+    fs_invert(k, factor, work);
+    out->rank[replicate] = 0;
+    for (size_t a = 0; a < k; a++) {
+        const bool collinear = fitter->fixed[a] && !fitter->held[a];
+        out->rank[replicate] += !fitter->fixed[a];
+        term_status[a] = collinear ? FS_COLLINEAR : term_status[a];
+        out->estimate[replicate * k + a] = collinear ? FS_NAN : fitter->theta[a] * fitter->scale[a];
+        for (size_t b = 0; b < k; b++)
+            out->covariance[(replicate * k + a) * k + b] =
+                fitter->fixed[a] || fitter->fixed[b]
+                    ? 0
+                    : work[a * k + b][0] * fitter->scale[a] * fitter->scale[b];
+    }
+    FS_NAME(fs_report_likelihood)(k, fitter->latest, fitter->scale, out, replicate);
+    out->start_value[replicate] = state.start_value[0];
+    out->start_statistic[replicate] = state.start_decrement[0];
+    out->status[replicate] = status;
+}
+
+size_t FS_NAME(fs_quadratic_forms)(size_t count, size_t n, const double *matrices,
+                                   const double *vectors, double *form, int64_t *rank, void *work) {
+    for (size_t i = 0; work && i < count; i++, matrices += n * n, vectors += n) {
+        fs_real *factor = work, *vector = factor + n * n;
+        for (size_t a = 0; a < n; a++) {
+            vector[a] = fs_splat(vectors[a]);
+            for (size_t b = 0; b <= a; b++)
+                factor[a * n + b] = fs_splat(matrices[a * n + b]);
+        }
+        fs_factor(n, factor);
+        form[i] = fs_forward(n, factor, vector)[0];
+        rank[i] = 0;
+        for (size_t a = 0; a < n; a++)
+            rank[i] += factor[a * n + a][0] != 0;
+    }
+    return (n * n + n) * sizeof(double) * FS_MAX_LANES;
+}

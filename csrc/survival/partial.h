@@ -1,0 +1,84 @@
+/* The partial likelihood of one data set: what its parts share. For *_lanes.c files.
+ *
+ * With r = exp(eta), an event time has the risk set R, its m events D, and the survivors W. */
+#ifndef FS_PARTIAL_H
+#define FS_PARTIAL_H
+
+#include "elementary.h"
+#include "risk_sets.h"
+
+/* A total, a vector and a packed triangle: 1 + p + p (p + 1) / 2 numbers. They hold a
+ * log-likelihood with its score and information, or the sums of r, r x and r x x'. */
+#define FS_MOMENTS(p) (1 + (p) + FS_TRIANGLE(p))
+
+/* Runs call(p) with p a constant where it is small, so that its loops unroll into registers. */
+#define FS_SMALL_P 4
+#define FS_WITH_CONSTANT(p, call)                                                                  \
+    ((p) == 1 ? call(1) : (p) == 2 ? call(2) : (p) == 3 ? call(3) : (p) == 4 ? call(4) : call(p))
+
+/* The Fourier inversion needs at most 29 nodes. */
+#define FS_MOST_NODES 32
+
+typedef struct {
+    fs_risk_sets sets;
+    fs_ties ties;
+    fs_watch watch;
+    /* [rows] Unless `wide`, eta is less its maximum and r = exp(eta). If eta spans too much for
+     * that, r is relative to the largest eta so far: shift[2 j] among time j's survivors, and
+     * shift[2 j + 1] among its events. */
+    double *eta, *r, *shift;
+    bool wide;
+    /* [times] The discrete likelihood takes a time by the recursion if it has at most this many
+     * events. The number is the same throughout a stratum, and at most `deepest`. */
+    uint32_t *depth;
+    size_t deepest;
+    /* [FS_MOMENTS(p)] The result, as it builds up. */
+    double *total;
+    /* Scratch: for the sweep, for the recursion, by covariate and node, and by pattern. */
+    double *sums, *state, *by_node, *by_pattern[4], *by_pattern_and_node;
+    uint32_t *tally, *member;
+} fs_partial;
+
+void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, fs_ties ties,
+                               fs_arena *arena);
+
+/* Sorts one data set and plans its evaluation. */
+void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, size_t replicate);
+
+/* Fills out[FS_MOMENTS(p)] at coefficients of the scaled covariates. */
+void FS_NAME(fs_partial_evaluate)(void *model, const double *beta, double *out);
+
+/* For the tied times in [from, to), one stratum, these take log e_m from the total, and likewise
+ * its derivatives: the first for times within the depth, and the second for the others. */
+void FS_NAME(fs_discrete_recursion)(fs_partial *model, size_t from, size_t to);
+void FS_NAME(fs_discrete_fourier)(fs_partial *model, size_t from, size_t to);
+
+/* Adds one tied time's marginal term, given the sums over W of r = exp(eta - shift). */
+void FS_NAME(fs_marginal_term)(fs_partial *model, fs_event_time time, const double *survivors,
+                               double shift);
+
+/* Whether an exact likelihood has work to do. One event has a closed form, and no survivors a term
+ * of zero. */
+FS_INLINE bool fs_is_tied(fs_event_time time) {
+    return time.end - time.first_event > 1 && time.first_event > time.top;
+}
+
+/* The logarithm of a product of many factors in [2^-500, 2^500], with few logarithms. */
+typedef struct {
+    double product, logarithm;
+} fs_log_product;
+
+FS_INLINE double fs_log_of(fs_log_product p) { return p.logarithm + fs_scalar_log(p.product); }
+
+FS_INLINE void fs_multiply(fs_log_product *p, double factor) {
+    p->product *= factor;
+    if (__builtin_expect(p->product < 0x1p-500 || p->product > 0x1p500, 0))
+        *p = (fs_log_product){1, fs_log_of(*p)};
+}
+
+/* Adds the register that holds the terms from i on. */
+FS_INLINE void fs_add_terms(fs_partial_sums *sum, size_t i, fs_real terms) {
+    sum->part[i / FS_LANES % FS_PARTS] += terms;
+}
+
+#endif

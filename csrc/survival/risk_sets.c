@@ -1,0 +1,245 @@
+#include "risk_sets.h"
+
+#include <string.h>
+
+/* A pass of the sort makes at most 2^MOST_BITS buckets, and leaves short ones to insertion. Each
+ * pass uses up at least five bits of the keys, so the counts of nested passes fit in COUNTS. */
+#define MOST_BITS 11
+#define SHORT_RUN 16
+#define COUNTS (13 << MOST_BITS)
+
+static int bit_length(uint64_t x) { return x ? 64 - __builtin_clzll(x) : 0; }
+static size_t slots_for(size_t n) { return (size_t)2 << bit_length(n); }
+
+void fs_risk_sets_carve(fs_risk_sets *sets, const fs_survival_data *data, fs_arena *arena) {
+    const size_t n = data->n, indices = n * sizeof(uint32_t);
+    sets->p = data->p;
+    sets->stride = fs_padded(n);
+    sets->time = fs_take(arena, n * sizeof *sets->time);
+    sets->subject = fs_take(arena, indices);
+    sets->x = fs_take_doubles(arena, sets->p * sets->stride);
+    sets->scale = fs_take_doubles(arena, sets->p);
+    sets->pattern = fs_take(arena, indices);
+    sets->pattern_row = fs_take(arena, indices);
+    sets->patterns_seen = fs_take(arena, indices);
+    sets->key = fs_take(arena, n * sizeof(uint64_t));
+    sets->spare_key = fs_take(arena, n * sizeof(uint64_t));
+    sets->spare_subject = fs_take(arena, indices);
+    sets->counts = fs_take(arena, (COUNTS + data->strata) * sizeof(uint32_t));
+    sets->slots = fs_take(arena, slots_for(n) * sizeof(uint32_t));
+}
+
+/* Turns counts into the place where each bucket starts. */
+static void accumulate(size_t buckets, uint32_t *counts) {
+    uint32_t total = 0;
+    for (size_t b = 0; b < buckets; b++) {
+        uint32_t count = counts[b];
+        counts[b] = total;
+        total += count;
+    }
+}
+
+/* A stable bucket sort of n rows by their keys' leading bits, which leaves only short runs in
+ * disorder. On times that were rounded it is a counting sort. */
+static void distribute(fs_risk_sets *sets, size_t first, size_t n, uint32_t *restrict counts) {
+    uint64_t *restrict key = sets->key + first, *restrict spare_key = sets->spare_key;
+    uint32_t *restrict subject = sets->subject + first, *restrict spare = sets->spare_subject;
+    uint64_t least = key[0], most = key[0];
+    for (size_t i = 1; i < n; i++) {
+        least = key[i] < least ? key[i] : least;
+        most = key[i] > most ? key[i] : most;
+    }
+    if (least == most)
+        return;
+    const int bits = bit_length(n) < MOST_BITS ? bit_length(n) : MOST_BITS;
+    const int span = bit_length(most - least), shift = span > bits ? span - bits : 0;
+    const size_t buckets = (size_t)((most - least) >> shift) + 1;
+    memset(counts, 0, buckets * sizeof *counts);
+    for (size_t i = 0; i < n; i++)
+        counts[(key[i] - least) >> shift]++;
+    accumulate(buckets, counts);
+    for (size_t i = 0; i < n; i++) {
+        uint32_t place = counts[(key[i] - least) >> shift]++;
+        spare_key[place] = key[i];
+        spare[place] = subject[i];
+    }
+    memcpy(key, spare_key, n * sizeof *key);
+    memcpy(subject, spare, n * sizeof *subject);
+    for (size_t b = 0, start = 0; b < buckets; start = counts[b++])
+        if (counts[b] - start > SHORT_RUN)
+            distribute(sets, first + start, counts[b] - start, counts + buckets);
+}
+
+static void insert_each(size_t n, uint64_t *restrict key, uint32_t *restrict subject) {
+    for (size_t i = 1; i < n; i++) {
+        const uint64_t moving = key[i];
+        if (key[i - 1] <= moving)
+            continue;
+        const uint32_t who = subject[i];
+        size_t j = i;
+        for (; j > 0 && key[j - 1] > moving; j--) {
+            key[j] = key[j - 1];
+            subject[j] = subject[j - 1];
+        }
+        key[j] = moving;
+        subject[j] = who;
+    }
+}
+
+/* The bits of a time that is not negative rise with it, so their complement sorts it downwards. */
+static void sort_by_time(fs_risk_sets *sets, size_t n, const double *time, const uint8_t *status) {
+    size_t censored = 0, event = n;
+    for (size_t i = 0; i < n; i++)
+        event -= status[i];
+    for (size_t i = 0; i < n; i++) {
+        const size_t died = status[i], place = censored + ((event - censored) & -died);
+        uint64_t bits;
+        memcpy(&bits, time + i, sizeof bits);
+        sets->key[place] = ~(bits << 1);
+        sets->subject[place] = (uint32_t)i;
+        event += died;
+        censored += 1 - died;
+    }
+    distribute(sets, 0, n, sets->counts);
+    insert_each(n, sets->key, sets->subject);
+}
+
+/* Leaves the end of each stratum in `counts`. */
+static void sort_by_stratum(fs_risk_sets *sets, size_t n, size_t strata, const int64_t *stratum) {
+    uint32_t *counts = sets->counts;
+    if (strata == 1) {
+        counts[0] = (uint32_t)n;
+        return;
+    }
+    memset(counts, 0, strata * sizeof *counts);
+    for (size_t i = 0; i < n; i++)
+        counts[stratum[i]]++;
+    accumulate(strata, counts);
+    for (size_t i = 0; i < n; i++) {
+        uint32_t place = counts[stratum[sets->subject[i]]]++;
+        sets->spare_key[place] = sets->key[i];
+        sets->spare_subject[place] = sets->subject[i];
+    }
+    memcpy(sets->key, sets->spare_key, n * sizeof *sets->key);
+    memcpy(sets->subject, sets->spare_subject, n * sizeof *sets->subject);
+}
+
+/* Appends the stratum in the sorted places [from, to) to the rows and the times. */
+static void add_stratum(fs_risk_sets *sets, size_t from, size_t to, const uint8_t *status) {
+    uint32_t *subject = sets->subject + from;
+    const uint64_t *key = sets->key + from;
+    const uint32_t top = (uint32_t)sets->rows;
+    uint32_t n = (uint32_t)(to - from);
+    while (n > 0 && !status[subject[n - 1]])
+        n--;
+    for (uint32_t i = 0; i < n;) {
+        const uint32_t begin = i;
+        while (!status[subject[i]])
+            i++;
+        const uint32_t first_event = i;
+        while (++i < n && key[i] == key[first_event])
+            ;
+        sets->time[sets->times++] = (fs_event_time){top, top + begin, top + first_event, top + i};
+        sets->events += i - first_event;
+        if (i - first_event > sets->most_tied)
+            sets->most_tied = i - first_event;
+    }
+    memmove(sets->subject + top, subject, n * sizeof *subject);
+    sets->rows += n;
+}
+
+double fs_centre(size_t n, double *x, double *largest) {
+    const double origin = x[0];
+    double sum[4] = {0}, low[4] = {0}, high[4] = {0};
+    for (size_t i = 0; i < n; i += 4)
+        for (size_t k = 0; k < 4; k++) {
+            const double value = i + k < n ? x[i + k] - origin : 0;
+            sum[k] += value;
+            low[k] = low[k] < value ? low[k] : value;
+            high[k] = high[k] > value ? high[k] : value;
+        }
+    const double mean = ((sum[0] + sum[1]) + (sum[2] + sum[3])) / (double)n;
+    for (size_t i = 0; i < n; i++)
+        x[i] = (x[i] - origin) - mean;
+    for (size_t k = 0; k < 4; k++) {
+        *largest = high[k] - mean > *largest ? high[k] - mean : *largest;
+        *largest = mean - low[k] > *largest ? mean - low[k] : *largest;
+    }
+    return origin + mean;
+}
+
+double fs_rescale(size_t n, double *x, double largest) {
+    if (!(largest > 0x1p-1000 && largest < 0x1p1000))
+        return 1;
+    uint64_t bits;
+    double scale;
+    memcpy(&bits, &largest, sizeof bits);
+    bits = (2045 - (bits >> 52)) << 52;
+    memcpy(&scale, &bits, sizeof scale);
+    for (size_t i = 0; i < n; i++)
+        x[i] *= scale;
+    return scale;
+}
+
+void fs_risk_sets_build(fs_risk_sets *sets, const fs_survival_data *data, size_t replicate) {
+    const uint8_t *status = fs_row(data->status, replicate);
+    uint32_t *ends = sets->counts;
+    sort_by_time(sets, data->n, fs_row(data->time, replicate), status);
+    sort_by_stratum(sets, data->n, data->strata,
+                    data->strata > 1 ? fs_row(data->stratum, replicate) : NULL);
+    sets->rows = sets->times = sets->events = sets->most_tied = 0;
+    for (size_t s = 0, from = 0; s < data->strata; s++) {
+        const size_t to = ends[s];
+        add_stratum(sets, from, to, status);
+        ends[s] = (uint32_t)sets->rows;
+        from = to;
+    }
+    for (size_t a = 0; a < sets->p; a++) {
+        const double *given = fs_row(data->x[a], replicate);
+        double *x = sets->x + a * sets->stride, largest = 0;
+        for (size_t i = 0; i < sets->rows; i++)
+            x[i] = given[sets->subject[i]];
+        for (size_t s = 0, top = 0; s < data->strata; top = ends[s++])
+            if (ends[s] > top)
+                fs_centre(ends[s] - top, x + top, &largest);
+        sets->scale[a] = fs_rescale(sets->rows, x, largest);
+        memset(x + sets->rows, 0, (fs_padded(sets->rows) - sets->rows) * sizeof *x);
+    }
+}
+
+static bool same_row(const fs_risk_sets *sets, size_t i, size_t j) {
+    for (size_t a = 0; a < sets->p; a++)
+        if (sets->x[a * sets->stride + i] != sets->x[a * sets->stride + j])
+            return false;
+    return true;
+}
+
+/* An open hash table holds each pattern's first row, plus one. A row of an earlier stratum counts
+ * as an empty slot. */
+void fs_number_patterns(fs_risk_sets *sets) {
+    const size_t slots = slots_for(sets->rows);
+    const int shift = 65 - bit_length(slots);
+    uint32_t seen = 0;
+    memset(sets->slots, 0, slots * sizeof *sets->slots);
+    for (size_t j = 0; j < sets->times; j++) {
+        const fs_event_time time = sets->time[j];
+        for (uint32_t i = time.begin; i < time.end; i++) {
+            uint64_t hash = 0, bits;
+            for (size_t a = 0; a < sets->p; a++) {
+                memcpy(&bits, sets->x + a * sets->stride + i, sizeof bits);
+                hash = (hash ^ bits ^ (hash >> 32) ^ (bits >> 32)) * 0x9e3779b97f4a7c15;
+            }
+            size_t slot = hash >> shift;
+            while (sets->slots[slot] > time.top && !same_row(sets, i, sets->slots[slot] - 1))
+                slot = (slot + 1) & (slots - 1);
+            if (sets->slots[slot] > time.top) {
+                sets->pattern[i] = sets->pattern[sets->slots[slot] - 1];
+            } else {
+                sets->slots[slot] = i + 1;
+                sets->pattern_row[seen] = i;
+                sets->pattern[i] = seen++;
+            }
+        }
+        sets->patterns_seen[j] = seen;
+    }
+}

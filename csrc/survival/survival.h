@@ -1,0 +1,114 @@
+/* Kernels for right-censored survival times. Each takes a block of data sets and works through them
+ * one at a time, with its registers spread along the subjects, the subset sizes or the nodes of a
+ * quadrature: the risk sets of two data sets have nothing in common. */
+#ifndef FS_SURVIVAL_H
+#define FS_SURVIVAL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "dispatch.h"
+
+/* One value for each subject, side by side. `stride` is the bytes from one data set to the next,
+ * and 0 where all share the values. */
+typedef struct {
+    const char *data;
+    ptrdiff_t stride;
+} fs_column;
+
+typedef struct {
+    size_t replicates, n, p, strata;
+    /* Doubles, finite and not negative; bytes, 1 for an event and 0 otherwise; and 64-bit integers
+     * below `strata`, which are read only if there are several. */
+    fs_column time, status, stratum;
+    /* Finite doubles. [p] */
+    const fs_column *x;
+    /* Called now and then in long work. Once it returns true the results are meaningless. */
+    bool (*interrupted)(void);
+} fs_survival_data;
+
+/* FS_DISCRETE picks between the two algorithms after it by their cost. */
+typedef enum { FS_BRESLOW, FS_EFRON, FS_MARGINAL, FS_DISCRETE, FS_RECURSION, FS_FOURIER } fs_ties;
+typedef enum { FS_EXPONENTIAL_BASELINE, FS_WEIBULL_BASELINE, FS_LOGNORMAL_BASELINE } fs_baseline;
+
+/* Results for k parameters, with the replicate first. */
+typedef struct {
+    /* [k], [k k], [k] and [k k]. The last two cover the held parameters too. */
+    double *estimate, *covariance, *score, *information;
+    /* The log-likelihood at the estimate and at the start, and the score test of the start. */
+    double *value, *start_value, *start_statistic;
+    /* How many parameters were estimated. */
+    int64_t *rank;
+    /* FS_OK, FS_MONOTONE_LIKELIHOOD (the values still hold) or the reason for having no fit. */
+    uint8_t *status;
+    /* [k] The same for each parameter, or FS_COLLINEAR where it was left out. */
+    uint8_t *term_status;
+} fs_survival_fits;
+
+/* The kernels below that take `work` return the bytes of it that they need, and do nothing else if
+ * it is NULL. It starts on a 64-byte boundary. */
+
+/* Maximises the partial likelihood from zero, with the coefficients marked in held[p] kept there.
+ */
+FS_DECLARE(size_t, fs_cox_fit,
+           (const fs_survival_data *data, fs_ties ties, const uint8_t *held,
+            const fs_survival_fits *out, void *work));
+#define fs_cox_fit(path, ...) FS_CALL(fs_cox_fit, path, __VA_ARGS__)
+
+/* Fills the value, score, information and status at beta[p]. */
+FS_DECLARE(size_t, fs_cox_evaluate,
+           (const fs_survival_data *data, fs_ties ties, const double *beta,
+            const fs_survival_fits *out, void *work));
+#define fs_cox_evaluate(path, ...) FS_CALL(fs_cox_evaluate, path, __VA_ARGS__)
+
+/* Proportional hazards with the cumulative hazard L(a + b log t) exp(beta'(x - mean x)), where L(z)
+ * is e^z or -log Phi(-z). The p + 2 parameters are a, b and beta; held[p] is for beta alone. The
+ * exponential baseline keeps b at 1. Strata are ignored. The score and the information are for a
+ * at a central time, which changes no test of beta. */
+FS_DECLARE(size_t, fs_parametric_fit,
+           (const fs_survival_data *data, fs_baseline baseline, const uint8_t *held,
+            const fs_survival_fits *out, void *work));
+#define fs_parametric_fit(path, ...) FS_CALL(fs_parametric_fit, path, __VA_ARGS__)
+
+/* Each stratum's Kaplan-Meier estimate at one time, and Greenwood's sum of m / (n (n - m)).
+ * [replicates strata] Both are NaN where follow-up ends earlier with survivors. */
+size_t fs_kaplan_meier(const fs_survival_data *data, double at, double *survival, double *greenwood,
+                       void *work);
+
+/* form[i] = v' A^- v and the rank of A, for `count` symmetric matrices of order n. */
+FS_DECLARE(size_t, fs_quadratic_forms,
+           (size_t count, size_t n, const double *matrices, const double *vectors, double *form,
+            int64_t *rank, void *work));
+#define fs_quadratic_forms(path, ...) FS_CALL(fs_quadratic_forms, path, __VA_ARGS__)
+
+/* A trial to simulate. Subjects are numbered arm by arm. */
+typedef struct {
+    size_t n, arms, pieces, covariates, rows;
+    /* [arms + 1] The first subject of each arm, then n. */
+    const int64_t *first;
+    /* [n] What the stratum adds to each subject's linear predictor; or NULL. */
+    const double *offset;
+    /* [covariates] The coefficients; and the chance of a 1, or a negative number for a standard
+     * normal covariate. If there are `rows`, each subject takes one of table[rows covariates]. */
+    const double *effect, *chance, *table;
+    /* In continuous time the hazard is rate[arms pieces] for length[pieces], on the scale of
+     * t^shape. In discrete time `rate` holds the odds of an event in each period. */
+    const double *rate, *length;
+    double shape;
+    bool discrete;
+    /* Censoring is at the least of an exponential time with rate dropout[arms], a uniform time on
+     * follow_up + (0, accrual) if accrual > 0, and the horizon. */
+    const double *dropout;
+    double accrual, follow_up, horizon;
+    /* Times are rounded up to a multiple of this, if it is positive. */
+    double width;
+} fs_trial;
+
+/* Fills time[count n], status[count n] and x[count covariates n]. */
+FS_DECLARE(void, fs_draw_trials,
+           (const fs_trial *trial, uint64_t key, uint64_t first, size_t count, double *time,
+            uint8_t *status, double *x));
+#define fs_draw_trials(path, ...) FS_CALL(fs_draw_trials, path, __VA_ARGS__)
+
+#endif

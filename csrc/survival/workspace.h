@@ -1,0 +1,51 @@
+/* Carving a kernel's workspace, and letting a long kernel be interrupted. */
+#ifndef FS_SURVIVAL_WORKSPACE_H
+#define FS_SURVIVAL_WORKSPACE_H
+
+#include "survival.h"
+
+/* With no base it only counts the bytes. */
+typedef struct {
+    char *base;
+    size_t used;
+} fs_arena;
+
+static inline size_t fs_padded(size_t n) {
+    return (n + FS_MAX_LANES - 1) / FS_MAX_LANES * FS_MAX_LANES;
+}
+
+static inline void *fs_take(fs_arena *arena, size_t bytes) {
+    size_t start = arena->used;
+    arena->used += (bytes + 63) / 64 * 64;
+    return arena->base ? arena->base + start : NULL;
+}
+
+/* Room for n doubles, and for the rest of the last register on any path. */
+static inline double *fs_take_doubles(fs_arena *arena, size_t n) {
+    return fs_take(arena, n * sizeof(double));
+}
+
+static inline const void *fs_row(fs_column column, size_t replicate) {
+    return column.data + (ptrdiff_t)replicate * column.stride;
+}
+
+/* The entries of a lower triangle of order n, which is packed row by row. */
+#define FS_TRIANGLE(n) ((n) * ((n) + 1) / 2)
+
+typedef struct {
+    bool (*interrupted)(void);
+    size_t operations;
+    bool stopped;
+} fs_watch;
+
+/* Counts arithmetic, and looks for an interrupt every few hundredths of a second. */
+static inline bool fs_must_stop(fs_watch *watch, size_t operations) {
+    watch->operations += operations;
+    if (watch->operations > 100000000 && !watch->stopped) {
+        watch->operations = 0;
+        watch->stopped = watch->interrupted();
+    }
+    return watch->stopped;
+}
+
+#endif

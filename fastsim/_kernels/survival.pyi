@@ -1,0 +1,61 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_Floats = NDArray[np.float64]
+_Codes = NDArray[np.uint8]
+
+TIES: tuple[str, ...]
+BASELINES: tuple[str, ...]
+
+class Fits:
+    estimate: _Floats
+    covariance: _Floats
+    score: _Floats
+    information: _Floats
+    value: _Floats
+    start_value: _Floats
+    start_statistic: _Floats
+    rank: NDArray[np.int64]
+    status: _Codes
+    term_status: _Codes
+
+class Samples:
+    def __init__(
+        self,
+        time: ArrayLike,
+        status: ArrayLike,
+        columns: Sequence[ArrayLike] = ...,
+        stratum: ArrayLike | None = ...,
+    ) -> None: ...
+    def fit(self, model: str, held: ArrayLike | None = ...) -> Fits: ...
+    def evaluate(self, ties: str, beta: ArrayLike) -> tuple[_Floats, _Floats, _Floats, _Codes]: ...
+    def kaplan_meier(self, at: float) -> tuple[_Floats, _Floats]: ...
+
+def quadratic_forms(
+    matrices: ArrayLike, vectors: ArrayLike
+) -> tuple[_Floats, NDArray[np.int64]]: ...
+
+class Trial:
+    def __init__(
+        self,
+        *,
+        sizes: Sequence[int],
+        rate: ArrayLike,
+        length: ArrayLike,
+        dropout: ArrayLike,
+        effect: ArrayLike,
+        chance: ArrayLike,
+        table: ArrayLike | None,
+        offset: ArrayLike | None,
+        shape: float,
+        discrete: bool,
+        accrual: float,
+        follow_up: float,
+        horizon: float,
+        width: float,
+    ) -> None: ...
+    def draw(
+        self, key: int, first: int, count: int
+    ) -> tuple[_Floats, NDArray[np.int8], _Floats]: ...

@@ -1,0 +1,288 @@
+"""Risk sets, survival likelihoods and simulated trials. csrc/survival/survival.h has the contracts."""
+
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cpython.exc cimport PyErr_Occurred
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+
+from fastsim._kernels.simd cimport current_path, fs_path
+
+import numpy as np
+
+from fastsim._kernels.simd import aligned
+
+
+cdef extern from "survival/survival.h" nogil:
+    ctypedef bint flag "bool"
+
+    ctypedef struct fs_column:
+        const char *data
+        ptrdiff_t stride
+
+    ctypedef struct fs_survival_data:
+        size_t replicates, n, p, strata
+        fs_column time, status, stratum
+        const fs_column *x
+        flag (*interrupted)() noexcept nogil
+
+    ctypedef enum fs_ties:
+        FS_BRESLOW
+
+    ctypedef enum fs_baseline:
+        FS_EXPONENTIAL_BASELINE
+
+    ctypedef struct fs_survival_fits:
+        double *estimate
+        double *covariance
+        double *score
+        double *information
+        double *value
+        double *start_value
+        double *start_statistic
+        int64_t *rank
+        uint8_t *status
+        uint8_t *term_status
+
+    ctypedef struct fs_trial:
+        size_t n, arms, pieces, covariates, rows
+        const int64_t *first
+        const double *offset
+        const double *effect
+        const double *chance
+        const double *table
+        const double *rate
+        const double *length
+        double shape
+        flag discrete
+        const double *dropout
+        double accrual, follow_up, horizon, width
+
+    size_t fs_cox_fit(
+        fs_path, const fs_survival_data *, fs_ties, const uint8_t *, const fs_survival_fits *,
+        void *,
+    )
+    size_t fs_cox_evaluate(
+        fs_path, const fs_survival_data *, fs_ties, const double *, const fs_survival_fits *, void *
+    )
+    size_t fs_parametric_fit(
+        fs_path, const fs_survival_data *, fs_baseline, const uint8_t *, const fs_survival_fits *,
+        void *,
+    )
+    size_t fs_kaplan_meier(const fs_survival_data *, double, double *, double *, void *)
+    size_t fs_quadratic_forms(
+        fs_path, size_t, size_t, const double *, const double *, double *, int64_t *, void *
+    )
+    void fs_draw_trials(
+        fs_path, const fs_trial *, uint64_t, uint64_t, size_t, double *, uint8_t *, double *
+    )
+
+
+cdef extern from "Python.h":
+    int check_signals "PyErr_CheckSignals"()
+
+
+TIES = ("breslow", "efron", "marginal", "discrete", "recursion", "fourier")
+BASELINES = ("exponential", "weibull", "lognormal")
+
+
+cdef flag interrupted() noexcept nogil:
+    """Runs the signal handlers. What one raises stays pending until `raise_pending`."""
+    with gil:
+        return check_signals() != 0
+
+
+cdef int raise_pending() except -1:
+    return -1 if PyErr_Occurred() else 0
+
+
+cdef void *address(array) except? NULL:
+    """Of the first item of an array that the caller keeps alive."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    PyBuffer_Release(&view)
+    return view.buf
+
+
+cdef vector(values, dtype, Py_ssize_t size):
+    array = np.ascontiguousarray(values, dtype)
+    if array.shape != (size,):
+        raise ValueError(f"need {size} values, not an array of shape {array.shape}")
+    return array
+
+
+cdef class Fits:
+    """The arrays of fs_survival_fits, for k parameters."""
+
+    cdef readonly object estimate, covariance, score, information
+    cdef readonly object value, start_value, start_statistic, rank, status, term_status
+    cdef fs_survival_fits out
+
+    def __init__(self, size_t count, size_t k):
+        self.estimate, self.score = np.empty((2, count, k))
+        self.covariance, self.information = np.empty((2, count, k, k))
+        self.value, self.start_value, self.start_statistic = np.empty((3, count))
+        self.rank = np.empty(count, np.int64)
+        self.status = np.empty(count, np.uint8)
+        self.term_status = np.empty((count, k), np.uint8)
+        self.out = fs_survival_fits(
+            <double *>address(self.estimate), <double *>address(self.covariance),
+            <double *>address(self.score), <double *>address(self.information),
+            <double *>address(self.value), <double *>address(self.start_value),
+            <double *>address(self.start_statistic), <int64_t *>address(self.rank),
+            <uint8_t *>address(self.status), <uint8_t *>address(self.term_status),
+        )
+
+
+cdef class Samples:
+    """Data sets of n subjects. `time` is (replicates, n); the others may also be (n,) for all.
+
+    Times must be finite and not negative, and covariates finite.
+    """
+
+    cdef fs_survival_data data
+    cdef list kept
+
+    def __init__(self, time, status, columns=(), stratum=None):
+        self.kept = []
+        self.data.replicates, self.data.n = np.shape(time)
+        if not 0 < self.data.n < 2**31:
+            raise ValueError("need from 1 to 2^31 - 1 subjects")
+        self.data.time = self.column(time, np.float64)
+        self.data.status = self.column(np.asarray(status) != 0, np.bool_)
+        self.data.p = len(columns)
+        self.kept.append(np.empty(2 * self.data.p + 1, np.int64))
+        cdef fs_column *x = <fs_column *>address(self.kept[2])
+        for a, values in enumerate(columns):
+            x[<Py_ssize_t>a] = self.column(values, np.float64)
+        self.data.x = x
+        self.data.strata = 1
+        if stratum is not None:
+            if np.min(stratum) < 0 or np.max(stratum) >= 2**24:
+                raise ValueError("strata must be numbered from 0 to 2^24 - 1")
+            self.data.strata = np.max(stratum) + 1
+            self.data.stratum = self.column(stratum, np.int64)
+        self.data.interrupted = interrupted
+
+    cdef fs_column column(self, values, dtype) except *:
+        array = np.asarray(values, dtype)
+        if array.shape not in ((self.data.n,), (self.data.replicates, self.data.n)):
+            raise ValueError(f"a column of shape {array.shape} does not match the times")
+        if array.strides[array.ndim - 1] != array.itemsize or not array.flags.aligned:
+            array = array.copy()
+        self.kept.append(array)
+        return fs_column(<const char *>address(array), array.strides[0] if array.ndim == 2 else 0)
+
+    def fit(self, str model, held=None):
+        """Fits under one of TIES or BASELINES, with the coefficients marked in `held` at zero.
+
+        A baseline's two parameters come first.
+        """
+        cdef bint partial = model in TIES
+        cdef int code = (TIES if partial else BASELINES).index(model)
+        marks = np.zeros(self.data.p, bool) if held is None else vector(held, bool, self.data.p)
+        cdef const uint8_t *fixed = <uint8_t *>address(marks)
+        cdef Fits fits = Fits(self.data.replicates, self.data.p + (0 if partial else 2))
+        work = aligned(self.run(partial, code, fixed, &fits.out, NULL) // 8 + 1)
+        cdef void *room = address(work)
+        with nogil:
+            self.run(partial, code, fixed, &fits.out, room)
+        raise_pending()
+        return fits
+
+    cdef size_t run(
+        self, bint partial, int code, const uint8_t *held, fs_survival_fits *out, void *work
+    ) noexcept nogil:
+        if partial:
+            return fs_cox_fit(current_path(), &self.data, <fs_ties>code, held, out, work)
+        return fs_parametric_fit(current_path(), &self.data, <fs_baseline>code, held, out, work)
+
+    def evaluate(self, str ties, beta):
+        """The partial log-likelihood, score, information and status at beta."""
+        cdef fs_ties code = <fs_ties><int>TIES.index(ties)
+        point = vector(beta, np.float64, self.data.p)
+        cdef const double *at = <double *>address(point)
+        cdef Fits fits = Fits(self.data.replicates, self.data.p)
+        work = aligned(fs_cox_evaluate(current_path(), &self.data, code, at, NULL, NULL) // 8 + 1)
+        cdef void *room = address(work)
+        with nogil:
+            fs_cox_evaluate(current_path(), &self.data, code, at, &fits.out, room)
+        raise_pending()
+        return fits.value, fits.score, fits.information, fits.status
+
+    def kaplan_meier(self, double at):
+        """Each stratum's survival at one time and Greenwood's sum, both (replicates, strata)."""
+        survival, greenwood = np.empty((2, self.data.replicates, self.data.strata))
+        work = aligned(fs_kaplan_meier(&self.data, at, NULL, NULL, NULL) // 8 + 1)
+        cdef double *curve = <double *>address(survival)
+        cdef double *sums = <double *>address(greenwood)
+        cdef void *room = address(work)
+        with nogil:
+            fs_kaplan_meier(&self.data, at, curve, sums, room)
+        return survival, greenwood
+
+
+def quadratic_forms(matrices, vectors):
+    """v' A^- v and the rank of A, for symmetric (count, n, n) matrices and (count, n) vectors."""
+    matrices = np.ascontiguousarray(matrices, np.float64)
+    vectors = np.ascontiguousarray(vectors, np.float64)
+    cdef size_t count, n
+    count, n = vectors.shape
+    if matrices.shape != (count, n, n):
+        raise ValueError("need one square matrix for each vector")
+    form, rank = np.empty(count), np.empty(count, np.int64)
+    work = aligned(fs_quadratic_forms(current_path(), 0, n, NULL, NULL, NULL, NULL, NULL) // 8 + 1)
+    cdef const double *a = <double *>address(matrices)
+    cdef const double *v = <double *>address(vectors)
+    cdef double *forms = <double *>address(form)
+    cdef int64_t *ranks = <int64_t *>address(rank)
+    cdef void *room = address(work)
+    with nogil:
+        fs_quadratic_forms(current_path(), count, n, a, v, forms, ranks, room)
+    return form, rank
+
+
+cdef class Trial:
+    """The design in fs_trial. `rate` is (arms, pieces), and `table` is (rows, covariates)."""
+
+    cdef fs_trial trial
+    cdef list kept
+
+    def __init__(
+        self, *, sizes, rate, length, dropout, effect, chance, table, offset, double shape,
+        bint discrete, double accrual, double follow_up, double horizon, double width,
+    ):
+        cdef fs_trial *trial = &self.trial
+        self.kept = [np.cumsum([0, *sizes], dtype=np.int64)]
+        if min(sizes) < 0 or not 0 < sum(sizes) < 2**31:
+            raise ValueError("need from 1 to 2^31 - 1 subjects")
+        trial.first = <int64_t *>address(self.kept[0])
+        trial.n, trial.arms, trial.pieces = sum(sizes), len(sizes), len(length)
+        trial.covariates, trial.rows = len(effect), 0 if table is None else len(table)
+        trial.rate = self.keep(np.ravel(rate), trial.arms * trial.pieces)
+        trial.length = self.keep(length, trial.pieces)
+        trial.dropout = self.keep(dropout, trial.arms)
+        trial.effect = self.keep(effect, trial.covariates)
+        trial.chance = self.keep(chance, trial.covariates)
+        trial.table = trial.offset = NULL
+        if table is not None:
+            trial.table = self.keep(np.ravel(table), trial.rows * trial.covariates)
+        if offset is not None:
+            trial.offset = self.keep(offset, trial.n)
+        trial.shape, trial.discrete, trial.width = shape, discrete, width
+        trial.accrual, trial.follow_up, trial.horizon = accrual, follow_up, horizon
+
+    cdef double *keep(self, values, Py_ssize_t size) except? NULL:
+        array = vector(values, np.float64, size)
+        self.kept.append(array)
+        return <double *>address(array)
+
+    def draw(self, uint64_t key, uint64_t first, size_t count):
+        """Times and statuses (count, n), and covariates (count, n, covariates)."""
+        time, status = np.empty((count, self.trial.n)), np.empty((count, self.trial.n), np.int8)
+        x = np.empty((count, self.trial.covariates, self.trial.n))
+        cdef double *times = <double *>address(time)
+        cdef uint8_t *statuses = <uint8_t *>address(status)
+        cdef double *covariates = <double *>address(x)
+        with nogil:
+            fs_draw_trials(current_path(), &self.trial, key, first, count, times, statuses, covariates)
+        return time, status, x.transpose(0, 2, 1)

@@ -1,0 +1,119 @@
+"""The dropout rate that gives a target share of censored times.
+
+The share is an integral over the linear predictor and over time, taken on fixed grids. Sums are
+running sums, whose order does not depend on the CPU.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastsim._kernels.elementary import exp, log
+from fastsim.core.arrays import Floats
+from fastsim.core.errors import InputError
+
+_MOST_POINTS = 256
+_TIME_STEPS = 2000
+
+# The points of a discrete law, and their probabilities.
+Law = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
+class Lifetimes:
+    """The hazard is rate[arm, piece] for length[piece], on the scale of t^shape. In discrete time
+    the pieces are periods, and `rate` holds the odds of an event."""
+
+    rate: Floats
+    length: Floats
+    shape: float = 1.0
+    discrete: bool = False
+
+    def survival(self, arm: int, times: Floats, ratios: Floats) -> Floats:
+        """By hazard ratio and time. In discrete time the times are 1, 2, ..."""
+        if self.discrete:
+            odds = np.outer(ratios, self.rate[arm, : len(times)])
+            return np.cumprod(1 / (1 + odds), axis=1)
+        clock, cumulative = exp(self.shape * log(times)), np.zeros(len(times))
+        for rate, length in zip(self.rate[arm], self.length, strict=True):
+            cumulative += rate * np.clip(clock, 0, min(length, 1e300))
+            clock -= min(length, 1e300)
+        return exp(-np.outer(ratios, cumulative))
+
+    def grid(self, ratios: Floats, horizon: float) -> Floats:
+        """Times, evenly spaced in the logarithm, over which all but 1e-7 of the events fall."""
+        if self.discrete:
+            return np.arange(1.0, math.ceil(horizon) + 1)
+        rates, last = self.rate[self.rate > 0], self.rate[:, -1]
+        end = math.fsum(self.length[:-1]) + 20 / ratios.min() / last[last > 0].min(initial=np.inf)
+        early, late = log([1e-7 / ratios.max() / rates.max(), end]) / self.shape
+        late = min(late, float(log(horizon)), 690)
+        early = min(max(early, -690), late - 1)
+        return exp(early + (late - early) / _TIME_STEPS * np.arange(_TIME_STEPS + 1))
+
+
+def _thinned(points: Floats, weights: Floats) -> Law:
+    """With near neighbours merged at their mean."""
+    span = np.ptp(points) or 1.0
+    cell = ((points - points.min()) / span * _MOST_POINTS).astype(np.int64)
+    mass, moment = np.bincount(cell, weights), np.bincount(cell, weights * points)
+    return moment[mass > 0] / mass[mass > 0], mass[mass > 0] / math.fsum(mass)
+
+
+def predictor_law(
+    effects: Sequence[float], chances: Sequence[float], table: Floats | None, offset: Floats | None
+) -> Law:
+    """The law of what covariates and strata add to the log hazard."""
+    parts = [] if offset is None else [_thinned(offset, np.ones(len(offset)))]
+    if table is not None:
+        parts.append(_thinned(np.cumsum(table * effects, axis=1)[:, -1], np.ones(len(table))))
+    else:
+        pairs = list(zip(effects, chances, strict=True))
+        parts += [(np.array([0, b]), np.array([1 - p, p])) for b, p in pairs if p >= 0]
+        z = np.arange(-48, 49) / 8
+        parts.append((z * math.sqrt(math.fsum(b * b for b, p in pairs if p < 0)), exp(-z * z / 2)))
+    law = np.zeros(1), np.ones(1)
+    for points, weights in parts:
+        law = _thinned(np.add.outer(law[0], points).ravel(), np.outer(law[1], weights).ravel())
+    return law
+
+
+def dropout_for_share(
+    share: float,
+    law: Lifetimes,
+    sizes: Sequence[int],
+    predictor: Law,
+    accrual: float,
+    follow_up: float,
+    horizon: float,
+) -> float:
+    ratios = exp(np.clip(predictor[0], -200, 200))
+    times = law.grid(ratios, horizon)
+    alive = np.zeros(len(times))
+    for arm, size in enumerate(sizes):
+        with np.errstate(over="ignore"):
+            curves = law.survival(arm, times, ratios)
+        alive += size / sum(sizes) * np.cumsum(predictor[1][:, None] * curves, axis=0)[-1]
+    events = -np.diff(alive, prepend=1.0)
+    # An event is seen if censoring comes after the middle of its step, or the start of its period.
+    needed = times - np.diff(times, prepend=0.0) / (1 if law.discrete else 2)
+    if accrual > 0:
+        events *= np.clip(1 - (needed - follow_up) / accrual, 0, 1)
+
+    def censored(rate: float) -> float:
+        with np.errstate(over="ignore"):
+            return 1 - float(np.cumsum(events * exp(-rate * needed))[-1])
+
+    low, high = -690.0, 690.0
+    least, most = censored(0), censored(float(exp(high)))
+    if not least - 1e-6 <= share <= most:
+        raise InputError(
+            f"'censored' is {share:g}, but with this follow-up the share can only be from "
+            f"{least:.4g} to {most:.4g}. Change it, or the follow-up or the hazard."
+        )
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if censored(float(exp(middle))) < share else (low, middle)
+    return float(exp(high))

@@ -1,0 +1,211 @@
+"""The survival analyses that a study can run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fastsim._kernels import elementary
+from fastsim._kernels.survival import Samples, quadratic_forms
+from fastsim.core.arrays import Array, Codes, Floats
+from fastsim.core.block import Block
+from fastsim.core.distributions import (
+    Alternative,
+    ChiSquareByReplicate,
+    interval_factor,
+    normal,
+)
+from fastsim.core.errors import InputError, unknown
+from fastsim.core.outcome import Estimate, Outcome, Test
+from fastsim.core.parameters import Level, Positive, parameter
+from fastsim.core.protocols import Method
+from fastsim.core.status import Status
+from fastsim.survival._data import SURVIVAL, arm_of, arm_terms, columns_of, stratum_of
+from fastsim.survival._model import Baseline, ChiSquares, Model, TestName, logrank, refuse_exact
+
+_ALTERNATIVE = 'the side of a test of one coefficient; "less" is a lower hazard'
+
+
+def _as_test(found: ChiSquares, alternative: Alternative, coefficients: int) -> Test:
+    if alternative == "two-sided":
+        return Test(found.statistic, ChiSquareByReplicate(found.df), status=found.status)
+    if coefficients > 1:
+        raise InputError(
+            f"a one-sided test is of one coefficient, and this one is of {coefficients}. Test a "
+            "single term, or leave out 'alternative'."
+        )
+    root = np.copysign(np.sqrt(found.statistic), found.direction)
+    return Test(root, normal(alternative), status=found.status)
+
+
+def _chosen(names: Sequence[str], wanted: str | list[str], arms: int) -> list[int]:
+    """The places of some terms, where "arm" stands for all the arms and "all" for everything."""
+    groups = {name: [name] for name in names} | {"all": list(names)}
+    if arms > 2 and set(arm_terms(arms)) <= set(names):
+        groups["arm"] = arm_terms(arms)
+    found: set[str] = set()
+    for name in [wanted] if isinstance(wanted, str) else wanted:
+        if name not in groups:
+            raise unknown("term", name, groups)
+        found.update(groups[name])
+    if not found:
+        raise InputError("there is no term to fit or test. The data need two arms or a covariate.")
+    return [k for k, name in enumerate(names) if name in found]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Regression(Method):
+    kind = SURVIVAL
+
+    test: TestName = parameter("the test of the term", "likelihood-ratio")
+    term: str | list[str] | None = parameter(
+        'what is tested: terms, or "all"; by default the arms, or all where there are none', None
+    )
+    model: str | list[str] = parameter('the terms to fit, such as "arm" for no adjustment', "all")
+    alternative: Alternative = parameter(_ALTERNATIVE, "two-sided")
+    level: Level = parameter("the level of the Wald intervals", 0.95)
+
+    def _fitted(self, block: Block, name: str, stratum: Array | None) -> tuple[Model, list[str]]:
+        columns = columns_of(block)
+        every = list(columns)
+        names = [every[k] for k in _chosen(every, self.model, block.constants["arms"])]
+        data = block.arrays["time"], block.arrays["status"], [columns[term] for term in names]
+        key = "survival model", name, tuple(names), stratum is None
+        return block.memo(key, lambda: Model(name, *data, stratum)), names
+
+    def _outcome(self, block: Block, model: Model, names: list[str], **more: Estimate) -> Outcome:
+        arms = block.constants["arms"]
+        default = [name for name in arm_terms(arms) if name in names] or "all"
+        tested = _chosen(names, default if self.term is None else self.term, arms)
+        terms = {
+            name: Estimate.wald(*model.estimate(k), self.level) for k, name in enumerate(names)
+        }
+        test = _as_test(model.test(self.test, tested), self.alternative, len(tested))
+        infinite = model.fits.status == Status.MONOTONE_LIKELIHOOD
+        return Outcome(test, {**terms, **more}, warnings={"monotone likelihood": infinite})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cox(_Regression):
+    """Cox regression, with a likelihood-ratio, Wald or score test."""
+
+    ties: Literal["breslow", "efron", "discrete", "marginal", "exact"] = parameter(
+        'the likelihood for tied events; "exact" is refused, as it has two meanings', "efron"
+    )
+    stratified: bool = parameter("whether each stratum has its own baseline hazard", True)
+
+    def __post_init__(self) -> None:
+        refuse_exact(self.ties)
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        stratum = stratum_of(block) if self.stratified else None
+        return self._outcome(block, *self._fitted(block, self.ties, stratum))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParametricSurvival(_Regression):
+    """Proportional hazards with an exponential, Weibull or lognormal baseline; strata are pooled."""
+
+    baseline: Baseline = parameter("the law of a subject at the covariate means", "weibull")
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        model, names = self._fitted(block, self.baseline, None)
+        if self.baseline != "weibull":
+            return self._outcome(block, model, names)
+        shape = Estimate.wald(*model.estimate(-1), self.level)
+        return self._outcome(block, model, names, shape=shape)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Logrank(Method):
+    """The log-rank test of the arms; for two, also Peto's estimate (O - E) / V of the effect."""
+
+    kind = SURVIVAL
+
+    stratified: bool = parameter("whether arms are compared within strata", True)
+    alternative: Alternative = parameter(_ALTERNATIVE, "two-sided")
+    level: Level = parameter("the level of the interval", 0.95)
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        arm_of(block)
+        columns = [columns_of(block)[name] for name in arm_terms(block.constants["arms"])]
+        stratum = stratum_of(block) if self.stratified else None
+        data = block.arrays["time"], block.arrays["status"], columns, stratum
+        found, excess, covariance = block.memo(
+            ("logrank", stratum is None), lambda: logrank(Samples(*data), len(columns))
+        )
+        terms = {}
+        if len(columns) == 1:
+            variance = np.where(found.status == Status.OK, covariance[:, 0, 0], np.nan)
+            peto = excess[:, 0] / variance, 1 / np.sqrt(variance)
+            terms["arm"] = Estimate.wald(*peto, found.status, self.level)
+        events = block.arrays["status"].sum(axis=1, dtype=np.int64).astype(float)
+        return Outcome(_as_test(found, self.alternative, len(columns)), terms, {"events": events})
+
+
+@dataclass(frozen=True, kw_only=True)
+class KaplanMeier(Method):
+    """Each arm's Kaplan-Meier survival at one time, and a Wald test that these are equal."""
+
+    kind = SURVIVAL
+
+    at: Positive = parameter("the time at which survival is estimated")
+    alternative: Alternative = parameter(
+        'the side of a test of two arms; "less" is a lower hazard, so higher survival', "two-sided"
+    )
+    level: Level = parameter("the level of the intervals, which are on the log scale", 0.95)
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        arms = block.constants["arms"]
+        groups = arm_of(block) if arms > 1 else None
+        samples = Samples(block.arrays["time"], block.arrays["status"], (), groups)
+        curves = samples.kaplan_meier(self.at)
+        found = np.full((2, block.size, arms), np.nan)
+        found[:, :, : curves[0].shape[1]] = curves
+        survival, greenwood = found[0], np.where(found[0] > 0, found[1], 0)
+        status = (np.isnan(survival) * Status.UNIDENTIFIED).astype(np.uint8)
+        se = survival * np.sqrt(greenwood)
+        reach = elementary.exp(interval_factor(self.level) * np.sqrt(greenwood))
+        columns = survival, se, survival / reach, np.minimum(survival * reach, 1), status
+        terms = {
+            f"survival[{k}]" if arms > 1 else "survival": Estimate(
+                *(column[:, k] for column in columns), level=self.level
+            )
+            for k in range(arms)
+        }
+        return Outcome(self._test(survival, se**2, status.max(axis=1)) if arms > 1 else None, terms)
+
+    def _test(self, survival: Floats, variance: Floats, status: Codes) -> Test:
+        contrasts = survival.shape[1] - 1
+        gaps = survival[:, :1] - survival[:, 1:]
+        covariance = variance[:, :1, None] + variance[:, 1:, None] * np.eye(contrasts)
+        statistic, rank = quadratic_forms(covariance, gaps)
+        status = np.where((status == 0) & (rank < contrasts), np.uint8(Status.NO_VARIATION), status)
+        found = ChiSquares(np.where(status == 0, statistic, np.nan), rank, gaps[:, 0], status)
+        return _as_test(found, self.alternative, contrasts)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoxEfficiency(Method):
+    """The partial likelihood's information on one true coefficient, over the exponential model's."""
+
+    kind = SURVIVAL
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        columns = columns_of(block)
+        truth: Mapping[str, float] = block.constants.get("_truth", {})
+        if len(columns) != 1 or not set(columns) <= set(truth):
+            raise InputError(
+                "this method needs a built-in generator with one coefficient: two arms with "
+                "proportional hazards, or one arm with one covariate."
+            )
+        ((term, x),) = columns.items()
+        time, status = block.arrays["time"], block.arrays["status"]
+        _, _, partial, _ = Samples(time, status, [x]).evaluate("efron", [truth[term]])
+        # With the rate unknown, Fisher's information is the expected sum of squares of the events.
+        events, first, second = (np.cumsum(status * v, axis=1)[:, -1] for v in (1.0, x, x * x))
+        full = second - first * first / np.maximum(events, 1)
+        ratio = partial[:, 0, 0] / np.where(full > 1e-12 * second, full, np.nan)
+        scale_free = ratio * (time.shape[1] + 1) / time.shape[1]
+        return Outcome(extras={"efficiency": ratio, "scale_free_efficiency": scale_free})
