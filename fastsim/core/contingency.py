@@ -11,7 +11,7 @@ import pandas as pd
 from fastsim.core.arrays import Ints
 from fastsim.core.errors import InputError
 from fastsim.core.frames import categories, complete_rows, counts, name_rows, refuse_rows
-from fastsim.core.margins import are_alike, is_total, names_a_variable, names_counts
+from fastsim.core.margins import are_alike, is_aside, is_total, names_a_variable, names_counts
 
 MOST_CATEGORIES = 1_000
 # A table has fewer rows than this, so two columns of few values and more rows are subjects.
@@ -24,18 +24,36 @@ def contingency_table(frame: pd.DataFrame, notes: list[str], headed: bool = True
     Rows are labelled by a first column, or else by the index. `headed` is false if the names of the
     columns are made up. What was left out or assumed is added to `notes`.
     """
+    frame = _without(frame, [name for name in frame.columns[2:] if is_aside(name)], notes)
     if roles := _long_form(frame, headed):
         return _crossed(frame, *roles, notes=notes)
+    text = [name for name in frame.columns if _is_all_text(frame[name])]
+    if text and frame.shape[1] - len(text) > 1 and frame[text[0]].dropna().is_unique:
+        last = [name for name in text[1:] if name == frame.columns[-1]]
+        frame = _without(frame, last, notes)
+        if not _is_text(frame.iloc[:, 0]) and frame[text[0]].notna().all():
+            frame = frame[[text[0], *frame.columns.drop(text[0])]]
     corner = None
     if _has_labels(frame, headed, notes):
         corner = str(frame.columns[0])
         labels = [_label(value) for value in frame[corner]]
         frame = frame.iloc[:, 1:]
-    elif frame.index.name == "line" or isinstance(frame.index, pd.RangeIndex):
+    elif not _is_indexed(frame):
         labels = None
     else:
         corner, labels = frame.index.name, [_label(value) for value in frame.index]
     return _wide(frame, labels, headed, notes).rename_axis(index=corner or None)
+
+
+def _without(frame: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFrame:
+    notes += [f"Left out the column '{name.strip()}', which has no counts." for name in names]
+    return frame.drop(columns=names)
+
+
+def _is_indexed(frame: pd.DataFrame) -> bool:
+    """Whether the index has labels, as that of pandas' crosstab, and not mere positions."""
+    named = frame.index.name not in (None, "line")
+    return named or not pd.api.types.is_integer_dtype(frame.index)
 
 
 def _label(value: Any) -> str:
@@ -54,10 +72,14 @@ def _is_text(values: pd.Series) -> bool:
     return bool(2 * np.isfinite(_as_numbers(values)).sum() < values.notna().sum())
 
 
+def _is_all_text(values: pd.Series) -> bool:
+    return bool(values.notna().any() and np.isnan(_as_numbers(values)).all())
+
+
 def _long_form(frame: pd.DataFrame, headed: bool) -> list[str] | None:
     """The columns of the row category, of the column category and of any count."""
     names = list(frame.columns)
-    if len(names) not in (2, 3):
+    if len(names) not in (2, 3) or _is_indexed(frame):
         return None
     text = [name for name in names if _is_text(frame[name])]
     distinct = {name: frame[name].nunique() for name in names}
@@ -72,7 +94,9 @@ def _long_form(frame: pd.DataFrame, headed: bool) -> list[str] | None:
         return None
     complete = len(frame) == distinct[first] * distinct[second] > (3 if headed else 5)
     unique = not frame.duplicated([first, second]).any()
-    coded = all(frame[name].min() in (0, 1) for name in (first, second) if name not in text)
+    coded = all(
+        _as_numbers(frame[name]).min() in (0, 1) for name in (first, second) if name not in text
+    )
     is_long = named or len(text) == 2 or (unique and (text or (complete and coded)))
     return [first, second, count] if is_long else None
 
@@ -133,7 +157,7 @@ def _has_labels(frame: pd.DataFrame, headed: bool, notes: list[str]) -> bool:
     values = _as_numbers(frame[corner])
     if _is_text(frame[corner]) or (headed and not corner.strip()):
         return True
-    if frame.index.name != "line" and not isinstance(frame.index, pd.RangeIndex):
+    if _is_indexed(frame):
         return False
     if is_total(frame[corner].iloc[-1]):
         return True
@@ -238,4 +262,5 @@ def _margins(
 
 
 def _may_be_totals(labels: list[str] | None, size: int, wrong: Any) -> bool:
-    return size > 2 and not wrong.any() and not (labels and are_alike(labels[-1], labels[:-1]))
+    in_series = labels and are_alike(labels[-1], labels[:-1]) and not names_counts(labels[-1])
+    return size > 2 and not wrong.any() and not in_series

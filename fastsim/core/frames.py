@@ -4,6 +4,8 @@ A frame that was read from a file has its line numbers as an index named "line",
 wants to say in `attrs["notes"]`.
 """
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -59,13 +61,20 @@ def _from_polars(data: Any) -> pd.DataFrame:
 
 
 def match_column(frame: pd.DataFrame, name: str) -> str | None:
-    """The column of this name, whatever its letter case and outer spaces, if there is one."""
+    """The column of this name, whatever its letter case and word separators, if there is one."""
     if name in frame.columns:
         return name
     found = [c for c in frame.columns if c.strip().casefold() == name.strip().casefold()]
+    found = found or [c for c in frame.columns if _loosely(c) == _loosely(name)]
     if len(found) > 1:
         raise InputError(f"'{name}' could be column '{found[0]}' or '{found[1]}'. Spell it as one.")
     return found[0] if found else None
+
+
+def _loosely(name: str) -> str:
+    """The same for "Very important", "very_important" and R's "very.important"."""
+    plain = unicodedata.normalize("NFKC", name).casefold().strip()
+    return re.sub(r"[\s_]+|(?<=[^\W\d])[.-](?=\w)", "", plain)
 
 
 def find_column(frame: pd.DataFrame, name: str) -> str:

@@ -12,6 +12,7 @@ _COUNT = (
     r"n|#|counts?|freq\.?|frequency|frequencies|number|num|weights?|cases|len|anzahl|häufigkeit"
     r"|effectif|度数|人数|件数"
 )
+_ASIDE = r"remarks?|notes?|comments?|percent(age)?|prop(ortion)?|%|備考"
 _VARIABLE = (
     r"(.* )?(dose|dosage|dosis|group|rows?|level|year|age|arm|treatment|category|class|grade|stage"
     r"|score|status|week|month|day|time|id|label|name|study|exposure|concentration|用量|群)"
@@ -29,6 +30,10 @@ def is_total(text: object) -> bool:
 
 def is_summary(text: object) -> bool:
     return _matches(_SUMMARY, text)
+
+
+def is_aside(text: object) -> bool:
+    return _matches(_ASIDE, text)
 
 
 def names_counts(text: object) -> bool:

@@ -10,7 +10,7 @@ from fastsim.core.margins import is_summary, is_total
 from fastsim.io._columns import named_columns
 from fastsim.io._open import open_sheet
 from fastsim.io._sheet import name_lines
-from fastsim.io._text import Source
+from fastsim.io._text import Source, data_bytes
 from fastsim.io._values import Reading, Value
 
 _MOST_SUBTOTALS = 100
@@ -30,7 +30,7 @@ def read_data(
     """
     with located(path):
         reading = Reading(decimal)
-        cells = open_sheet(path, sheet, encoding)
+        cells = open_sheet(data_bytes(path), sheet, encoding)
         columns, lines = named_columns(cells, reading)
         cells.rows.clear()
         _drop_totals(columns, lines, cells.notes)
@@ -45,7 +45,9 @@ def typed_array(values: list[Value]) -> Any:
     if kinds == {int} or kinds == {bool}:
         return np.array(values)
     if kinds <= {int, float, type(None)}:
-        return np.array(values, dtype=float)
+        array = np.array(values, dtype=float)
+        is_whole = (np.abs(array) < 2**53).all() and (array == np.floor(array)).all()
+        return array.astype(np.int64) if is_whole else array
     return pd.array(values, dtype="boolean") if bool in kinds else np.array(values, dtype=object)
 
 
@@ -81,6 +83,8 @@ def _labelled_summaries(columns: dict[str, list[Value]]) -> dict[int, str]:
     """A word such as "total" that is one category among others marks no summary."""
     found = {}
     for values in list(columns.values())[:3]:
+        if str not in map(type, values):
+            continue
         words = {v for v in set(values) if isinstance(v, str) and (is_total(v) or is_summary(v))}
         rows = [k for k, value in enumerate(values) if value in words] if words else []
         plain = [values[k] for k in rows if "sub" not in str(values[k]).casefold()]

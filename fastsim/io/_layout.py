@@ -15,7 +15,7 @@ from fastsim.io._values import label
 
 _SAMPLE = 300
 _LONGEST_PREAMBLE = 60
-_UNIT = r"(?i)[(\[].*[)\]]|[-%#]|[mkµμnc]?[glms](/\w+)?|(day|week|month|year|hour|unit)s?|min|h|"
+_UNIT = r"(?i)[(\[].*[)\]]|-+|[%#]|[mkµμnc]?[glms](/\w+)?|(day|week|month|year|hour|unit)s?|min|h|"
 
 
 @dataclass
@@ -56,8 +56,8 @@ class Shape:
         self.numeric = [k for k in self.used if numbers[k] >= max(words[k] - 1, 1)]
 
     def is_wide(self, row: Row) -> bool:
-        cells = sum(map(bool, _at(row, self.used)))
-        return 2 * cells > len(self.used) or (cells == 1 and len(self.used) == 2 and not row[0])
+        cells = list(map(bool, _at(row, self.used)))
+        return 2 * sum(cells) > len(self.used) or (cells == [False, True] and len(self.used) == 2)
 
     def has_numbers(self, row: Row) -> bool:
         return any(map(is_number, _at(row, self.numeric)))
@@ -112,6 +112,8 @@ def _top(sheet: Sheet, shape: Shape) -> tuple[int, int]:
                 return k, k + 1
             if first is not None and not _is_preamble(sheet, first, k):
                 break
+            if headers and _is_data_in_words(sheet, headers[-1], k):
+                break
             headers.append(k)
             first = None
         elif headers and (shape.has_numbers(row) or shape.is_wide(row)) and not _is_comment(row):
@@ -122,14 +124,27 @@ def _top(sheet: Sheet, shape: Shape) -> tuple[int, int]:
             first = k
     if not headers:
         return first or 0, first or 0
-    units = [k for k in headers[1:] if all(re.fullmatch(_UNIT, cell) for cell in rows[k])]
-    named = [k for k in headers if k not in units]
-    named = [k for k in named if not _is_comment(rows[k])] or named
-    top = named[-1]
-    if units and units[-1] == top + 1:
+    named = [k for k in headers if k == headers[0] or not _has_units(rows[k])]
+    top = ([k for k in named if not _is_comment(rows[k])] or named)[-1]
+    if top + 2 < len(rows) and _has_units(rows[top + 1]):
         sheet.notes.append(f"Left out line {sheet.lines[top + 1]}, which has units.")
         return top, top + 2
     return top, top + 1
+
+
+def _is_data_in_words(sheet: Sheet, header: int, k: int) -> bool:
+    """Whether a row such as "<5,unknown" is the first of the data, and the one above no title."""
+    above, row = sheet.rows[header], sheet.rows[k]
+    if sheet.lines[k] > sheet.lines[header] + 1 or _filled(above) < _filled(row):
+        return False
+    if _is_comment(above) or _has_units(row):
+        return False
+    is_prose = any(len(cell.split()) > 2 or re.search(r"\d{4}|:", cell) for cell in above)
+    return not is_prose or len(set(filter(None, row))) < _filled(row)
+
+
+def _has_units(row: Row) -> bool:
+    return all(re.fullmatch(_UNIT, cell) for cell in row)
 
 
 def _is_preamble_row(sheet: Sheet, shape: Shape, k: int) -> bool:
@@ -189,7 +204,7 @@ def _is_footnote(body: Body, k: int, shape: Shape) -> bool:
 def _square(body: Body, sheet: Sheet) -> None:
     """Give every row the header's length. Cells beyond it mean that a row has slipped."""
     lengths = Counter(map(len, body.rows))
-    if body.header and _has_row_names(body, lengths, sheet.quoted):
+    if body.header and _has_row_names(body, lengths, sheet):
         body.header = ("", *body.header)
     width = len(body.header) if body.header else lengths.most_common(1)[0][0]
     check_size(len(body.rows), width)
@@ -217,7 +232,7 @@ def _square(body: Body, sheet: Sheet) -> None:
         sheet.notes.append(f"Too few cells on {name_lines(short)}: the last ones count as missing.")
 
 
-def _has_row_names(body: Body, lengths: Counter[int], quoted: bool) -> bool:
+def _has_row_names(body: Body, lengths: Counter[int], sheet: Sheet) -> bool:
     """R's write.table leaves the column of row names out of the header."""
     header = body.header or ()
     if set(lengths) != {len(header) + 1} or not any(row[-1] for row in body.rows):
@@ -226,6 +241,7 @@ def _has_row_names(body: Body, lengths: Counter[int], quoted: bool) -> bool:
     if len(set(names)) < len(names):
         return False
     numbered = names == [str(k + 1) for k in range(len(names))]
-    # Without quotes, labels under a heading look the same if a decimal comma splits each row.
+    # Without quotes, a named first column looks the same if a decimal comma splits each row.
+    numbered &= sheet.delimiter != "," or not names_a_variable(header[0])
     unheaded = all(map(is_word, names)) and not names_a_variable(header[0]) and len(header) > 1
-    return quoted or numbered or unheaded
+    return sheet.quoted or numbered or unheaded

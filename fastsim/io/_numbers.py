@@ -15,7 +15,7 @@ _MISSING_NUMBER = frozenset(
     {mark.lower() for mark in MISSING}
     | {".", "..", "-", "--", "–", "—", "−", "?", "n.a.", "n.a", "n.d.", "missing", "\\n", "#null!"}
 )
-PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _SIGNS = str.maketrans("−–‐’", "---'")
 
 
@@ -32,7 +32,7 @@ def _pattern(mark: str) -> re.Pattern[str]:
 
 
 def plain_number(text: str) -> Number:
-    """Of text that matches PLAIN. A whole number too long for 64 bits becomes a float."""
+    """Of text that Python can read. A whole number too long for 64 bits becomes a float."""
     return int(text) if len(text) < 19 and text.lstrip("+-").isdigit() else float(text)
 
 
@@ -58,7 +58,7 @@ def number(text: str, mark: str) -> Number | None:
 
 
 def is_number(text: str) -> bool:
-    if PLAIN.fullmatch(text):
+    if _PLAIN.fullmatch(text):
         return True
     has_digit = any(map(str.isdigit, text))
     return has_digit and (number(text, ".") is not None or number(text, ",") is not None)

@@ -2,15 +2,13 @@
 
 from fastsim.core.errors import InputError
 from fastsim.io._delimited import delimited
-from fastsim.io._sheet import SMALLER, Sheet
-from fastsim.io._text import MEGABYTE, Source, decode, read_bytes
+from fastsim.io._sheet import Sheet
+from fastsim.io._text import decode
 
-LARGEST_FILE = 100 * MEGABYTE
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def open_sheet(path: Source, name: str | int | None = None, encoding: str | None = None) -> Sheet:
-    raw = read_bytes(path, LARGEST_FILE, SMALLER)
+def open_sheet(raw: bytes, name: str | int | None = None, encoding: str | None = None) -> Sheet:
     if raw.startswith(_WORKBOOK_STARTS):
         from fastsim.io._workbook import workbook_sheet
 
@@ -20,7 +18,6 @@ def open_sheet(path: Source, name: str | int | None = None, encoding: str | None
     else:
         notes: list[str] = []
         text = decode(raw, encoding, notes)
-        del raw
         if (
             text[:100]
             .lstrip()
@@ -30,9 +27,10 @@ def open_sheet(path: Source, name: str | int | None = None, encoding: str | None
             raise InputError("the file is a web page, XML or JSON. Save the data as CSV or xlsx.")
         sheet = delimited(text)
         sheet.notes += notes
+    sheet = _unpacked(sheet)
     if not sheet.rows:
         raise InputError("the file is empty. Save the data in it, under a line of column names.")
-    return _unpacked(sheet)
+    return sheet
 
 
 def _unpacked(sheet: Sheet) -> Sheet:

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 
 from fastsim.core.errors import InputError
+from fastsim.io._text import SMALLER
 
 MOST_ROWS = 2_000_000
 MOST_CELLS = 20_000_000
 MOST_COLUMNS = 20_000
-SMALLER = "Keep only the rows and columns that you need, or pass a data frame in Python."
 
 Row = tuple[str, ...]
 

@@ -12,7 +12,7 @@ from fastsim.io._data import typed_array
 from fastsim.io._layout import Body, find_body
 from fastsim.io._numbers import is_number, is_word, number
 from fastsim.io._open import open_sheet
-from fastsim.io._text import Source
+from fastsim.io._text import Source, data_bytes
 from fastsim.io._values import Reading, column_values, label
 
 
@@ -30,7 +30,7 @@ def read_table(
     """
     with located(path):
         reading = Reading(decimal, counts=True)
-        cells = open_sheet(path, sheet, encoding)
+        cells = open_sheet(data_bytes(path), sheet, encoding)
         body = find_body(cells)
         if body.header is None and _starts_with_labels(body, cells.notes):
             promote_first_row(body)

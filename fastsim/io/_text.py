@@ -10,6 +10,8 @@ from fastsim.core.errors import InputError
 Source = str | os.PathLike[str]
 
 MEGABYTE = 1_000_000
+LARGEST_FILE = 100 * MEGABYTE
+SMALLER = "Keep only the rows and columns that you need, or pass a data frame in Python."
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,17 +37,21 @@ def read_bytes(path: Source, limit: int, cure: str) -> bytes:
     try:
         with Path(path).expanduser().open("rb") as file:
             # A pipe has no size, so the reading is bounded as well.
-            too_large = os.fstat(file.fileno()).st_size > limit
-            raw = b"" if too_large else file.read(limit + 1)
+            size = os.fstat(file.fileno()).st_size
+            raw = b"" if size > limit else file.read(size or limit + 1)
     except FileNotFoundError:
         raise InputError("there is no such file. Check the name and the folder.") from None
     except IsADirectoryError:
         raise InputError("this is a folder. Name a file.") from None
     except OSError as error:
         raise InputError(f"the file cannot be read ({error.strerror}). Check its path.") from None
-    if too_large or len(raw) > limit:
+    if max(size, len(raw)) > limit:
         raise InputError(f"the file is past the limit of {limit // MEGABYTE} MB. {cure}")
     return raw
+
+
+def data_bytes(path: Source) -> bytes:
+    return read_bytes(path, LARGEST_FILE, SMALLER)
 
 
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -55,8 +61,9 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
             raise InputError(f"the file is {kind}, not plain text. Save it as text in UTF-8.")
     name = encoding or _unicode_form(raw)
     text = _decoded(raw, name) if name else _guessed(raw, notes)
-    text = text.rstrip("\0\x1a")
-    if "\0" in text:
+    # Fixed-width exports pad with zero bytes; a binary file has other control bytes as well.
+    text = text.rstrip("\x1a").replace("\0", "")
+    if re.search(r"[\x01-\x08]", text[:_SAMPLE]):
         raise InputError("the file is not plain text. Save it as text in UTF-8.")
     for old, new in (
         ("\r\r\n", "\n"),
@@ -66,6 +73,8 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         ("\u200b", ""),
     ):
         text = text.replace(old, new)
+    if text.startswith("```"):
+        return re.sub(r"(?m)^```\w*[ \t]*$", "", text)
     return text
 
 

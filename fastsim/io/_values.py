@@ -5,11 +5,13 @@ of the file, or the delimiter; failing that, the user is asked.
 """
 
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import filterfalse
 
 from fastsim.core.errors import InputError
-from fastsim.io._numbers import MISSING, PLAIN, Number, is_missing_number, number, plain_number
+from fastsim.io._numbers import MISSING, Number, is_missing_number, number, plain_number
 from fastsim.io._sheet import Sheet
 
 Value = Number | bool | str | None
@@ -18,6 +20,7 @@ _TRUTH = {
     **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar"], True),
     **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], False),
 }
+_MOST_NOTES = 5
 _ASK = "Give --decimal . or --decimal , (in Python, decimal=) to say which is the decimal mark."
 
 
@@ -45,6 +48,10 @@ class _Column:
     only: dict[str, list[str]] = field(default_factory=lambda: {".": [], ",": []})
     doubtful: list[str] = field(default_factory=list)
     words: list[str] = field(default_factory=list)
+
+    @property
+    def has_numbers(self) -> bool:
+        return any((self.values, self.doubtful, *self.only.values()))
 
     @property
     def mark(self) -> str | None:
@@ -88,13 +95,8 @@ def column_values(
 def _sorted_out(name: str, cells: Sequence[str], reading: Reading) -> _Column:
     column = _Column(name, cells)
     distinct = dict.fromkeys(cells)
-    if reading.decimal != "," and not reading.counts and all(map(PLAIN.fullmatch, distinct)):
-        # The usual column, whose points need no second thought once one is surely decimal.
-        sure = next((c for c in distinct if "." in c and number(c, ",") is None), None)
-        if sure:
-            column.only["."].append(sure)
-            column.values = dict(zip(distinct, map(plain_number, distinct), strict=True))
-            return column
+    if not reading.each_cell and not reading.counts and _read_at_once(column, distinct, reading):
+        return column
     for cell in distinct:
         if cell.isascii() and cell.isdigit():
             column.values[cell] = plain_number(cell)
@@ -112,14 +114,36 @@ def _sorted_out(name: str, cells: Sequence[str], reading: Reading) -> _Column:
     return column
 
 
+def _read_at_once(column: _Column, distinct: Iterable[str], reading: Reading) -> bool:
+    """The usual column: whole numbers, or decimals of which one leaves no doubt of the mark."""
+    cells = list(filterfalse(MISSING.__contains__, distinct))
+    signs = set("".join(cells)) - set("0123456789")
+    if not signs and max(map(len, cells), default=0) < 19:
+        column.values = dict(zip(cells, map(int, cells), strict=True))
+        return True
+    mark, other = (",", ".") if "," in signs else (".", ",")
+    if not signs <= {mark, *"+-eE"} or reading.decimal == other:
+        return False
+    sure = next((cell for cell in cells if mark in cell and number(cell, other) is None), None)
+    if sure is None:
+        return False
+    pointed = cells if mark == "." else (cell.replace(",", ".") for cell in cells)
+    try:
+        column.values = dict(zip(cells, map(float, pointed), strict=True))
+    except ValueError:
+        return False
+    column.only[mark].append(sure)
+    return True
+
+
 def _is_numeric(column: _Column) -> bool:
     """Whether at least half of the cells that have a value are numbers."""
-    if not column.words:
-        return True
+    if not column.words or not column.has_numbers:
+        return not column.words
     numbers = {*column.values, *column.doubtful, *column.only["."], *column.only[","]}
     words = set(column.words)
-    return bool(numbers) and (
-        sum(map(numbers.__contains__, column.cells)) >= sum(map(words.__contains__, column.cells))
+    return sum(map(numbers.__contains__, column.cells)) >= sum(
+        map(words.__contains__, column.cells)
     )
 
 
@@ -162,26 +186,36 @@ def _finished(column: _Column, mark: str, sheet: Sheet, reading: Reading) -> lis
             sheet.notes.append(
                 f"In column '{column.name}', {percent} is read as {values[percent]}."
             )
-    truth = not values and all(word.lower() in _TRUTH for word in column.words)
-    for cell in set(column.cells).difference(values):
+    truth = not column.has_numbers and all(word.lower() in _TRUTH for word in column.words)
+    for cell in set(filterfalse(values.__contains__, column.cells)):
         if cell in MISSING or ((numeric or truth) and is_missing_number(cell)):
             values[cell] = None
         elif (truth or reading.each_cell) and cell.lower() in _TRUTH:
             values[cell] = _TRUTH[cell.lower()]
         else:
             values[cell] = label(cell)
-    if not numeric:
-        _note_spellings(column, values, sheet.notes)
+    if not numeric and not reading.each_cell:
+        _unify_spellings(column, values, sheet.notes)
     return list(map(values.__getitem__, column.cells))
 
 
-def _note_spellings(column: _Column, values: dict[str, Value], notes: list[str]) -> None:
-    seen: dict[str, str] = {}
+def _unify_spellings(column: _Column, values: dict[str, Value], notes: list[str]) -> None:
+    """Male, male and MALE are one category. Short codes, such as AA and Aa, may be two."""
+    groups: dict[str, list[str]] = {}
     for word in column.words:
-        text = values[word]
-        if isinstance(text, str) and (first := seen.setdefault(text.casefold(), text)) != text:
-            notes.append(
-                f"Column '{column.name}' has both '{first}' and '{text}', which count as two "
-                "categories. If they are one, spell them alike."
-            )
-            return
+        if isinstance(text := values[word], str):
+            key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+            groups.setdefault(key, []).append(word)
+    mixed = {key: words for key, words in groups.items() if len({*map(values.get, words)}) > 1}
+    if not mixed:
+        return
+    frequency = Counter(column.cells)
+    for count, (key, words) in enumerate(mixed.items()):
+        usual = values[max(words, key=frequency.__getitem__)]
+        other = next(values[word] for word in words if values[word] != usual)
+        note = f"'{other}' and '{usual}' are two categories. If they are one, spell them alike."
+        if sum(map(str.isalpha, key)) > 3 or key in ("yes", "no", "low"):
+            values.update(dict.fromkeys(words, usual))
+            note = f"'{other}' was read as '{usual}'."
+        if count < _MOST_NOTES:
+            notes.append(f"In column '{column.name}', {note}")

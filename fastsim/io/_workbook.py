@@ -11,8 +11,8 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from fastsim.core.errors import InputError, unknown
 from fastsim.io._numbers import is_number
-from fastsim.io._sheet import SMALLER, Sheet, Stored, check_size
-from fastsim.io._text import MEGABYTE
+from fastsim.io._sheet import Sheet, Stored, check_size
+from fastsim.io._text import MEGABYTE, SMALLER
 
 LARGEST_UNPACKED = 250 * MEGABYTE
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>(?!</)')
