@@ -1,4 +1,4 @@
-"""The ordinal family."""
+"""Association in doubly ordered tables: log odds ratios at the cuts, their models and steps."""
 
 import lazy_loader
 

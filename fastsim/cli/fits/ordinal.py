@@ -1,0 +1,70 @@
+"""`fastsim fit association`."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from fastsim.cli.fits.common import fit_command, level_option, seed_option
+
+if TYPE_CHECKING:
+    from fastsim.core.fit import Fit
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _choice(flag: str, names: list[str], description: str) -> Callable[[F], F]:
+    """An option whose default is the first of its names."""
+    return click.option(
+        flag, type=click.Choice(names), default=names[0], show_default=True, help=description
+    )
+
+
+@partial(fit_command, reader="read_table")
+@_choice("--odds-ratio", ["cumulative", "local"], "Whole quadrants, or the four cells at a cut.")
+@_choice(
+    "--model",
+    ["row-column", "independence", "uniform", "row", "column", "saturated"],
+    "The model for the log odds ratios.",
+)
+@click.option(
+    "--design",
+    type=click.Path(path_type=Path, dir_okay=False),
+    help="Your own design in place of --model: a column for each term, a line for each cut.",
+)
+@_choice(
+    "--sampling", ["product-multinomial", "multinomial"], "Fixed row totals, or a fixed total."
+)
+@_choice("--zeros", ["replace", "add", "none"], "Replace zero cells, add to all cells, or neither.")
+@click.option(
+    "--zero-constant",
+    type=float,
+    help="By default 1/columns to replace (1/cells if multinomial), and 0.5 to add.",
+)
+@click.option(
+    "--fit-level",
+    type=float,
+    default=0.2,
+    show_default=True,
+    help="The step test takes the row-column model's z's if its p-value is at least this.",
+)
+@click.option(
+    "--alpha", type=float, default=0.05, show_default=True, help="The level of the step test."
+)
+@click.option(
+    "--permutations",
+    type=int,
+    default=0,
+    metavar="N",
+    help="Calibrate the step test with N random tables that have the same margins.",
+)
+@seed_option
+@level_option
+def association(data: Any, design: Path | None, **options: Any) -> "Fit":
+    """Log odds ratios, their models and their steps in a doubly ordered table."""
+    from fastsim.io import read_data
+    from fastsim.ordinal import fit_association
+
+    return fit_association(data, design=read_data(design) if design else None, **options)
