@@ -2,6 +2,8 @@
 
 from libc.stdint cimport uintptr_t
 
+import os
+
 import numpy as np
 
 NAMES = ("baseline", "avx2", "avx512")
@@ -26,6 +28,11 @@ def use(name):
     """Send every later kernel call down one of the available paths."""
     global path
     path = available().index(name)
+
+
+# The engine refuses any other value, with a message.
+if os.environ.get("FASTSIM_SIMD", "").lower() in available():
+    use(os.environ["FASTSIM_SIMD"].lower())
 
 
 def aligned(Py_ssize_t size, dtype=np.float64):

@@ -33,7 +33,17 @@ fit = _LazyGroup("fit", "model", MODELS, help="Fit a model to real data.")
 command = _LazyGroup(
     "fastsim",
     "command",
-    {"fit": "fastsim.cli.entry:fit"},
+    {
+        "run": "fastsim.cli.run:run",
+        "summary": "fastsim.cli.folder:summary",
+        "status": "fastsim.cli.folder:status",
+        "merge": "fastsim.cli.folder:merge",
+        "replay": "fastsim.cli.replay:replay",
+        "fit": "fastsim.cli.entry:fit",
+        "list": "fastsim.cli.catalog:list_",
+        "new": "fastsim.cli.new:new",
+        "info": "fastsim.cli.catalog:info",
+    },
     help="Monte Carlo size and power of statistical tests.",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
@@ -47,6 +57,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 def run(arguments: Sequence[str] | None = None) -> int:
     try:
+        if os.environ.get("FASTSIM_SIMD"):
+            from fastsim.engine.machine import check_simd
+
+            check_simd()
         return command.main(arguments, "fastsim", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show()

@@ -30,6 +30,13 @@ class Reference:
     def rejects(self, statistic: Floats, alpha: float) -> Flags:
         return statistic >= _critical(self, alpha)
 
+    def evidence(self, statistic: Floats) -> Floats:
+        """Orders replicates as their p-values do, the strongest evidence last.
+
+        Where it can be, it is the statistic itself, which has no ties where p-values reach 0 or 1.
+        """
+        return -self.p_value(statistic)
+
 
 @lru_cache(maxsize=4096)
 def _critical(reference: Reference, alpha: float) -> float:
@@ -43,7 +50,7 @@ class StudentT(Reference):
     df: float
     alternative: Alternative = "two-sided"
 
-    def _oriented(self, statistic: Floats) -> Floats:
+    def evidence(self, statistic: Floats) -> Floats:
         if self.alternative == "two-sided":
             return np.abs(statistic)
         return statistic if self.alternative == "greater" else -statistic
@@ -53,7 +60,7 @@ class StudentT(Reference):
         return 2 if self.alternative == "two-sided" else 1
 
     def p_value(self, statistic: Floats) -> Floats:
-        x = -self._oriented(statistic)
+        x = -self.evidence(statistic)
         tail: Floats = special.ndtr(x) if self.df == np.inf else special.stdtr(self.df, x)
         return self._tails * tail
 
@@ -62,7 +69,7 @@ class StudentT(Reference):
         return float(-special.ndtri(tail) if self.df == np.inf else -special.stdtrit(self.df, tail))
 
     def rejects(self, statistic: Floats, alpha: float) -> Flags:
-        return super().rejects(self._oriented(statistic), alpha)
+        return super().rejects(self.evidence(statistic), alpha)
 
 
 def normal(alternative: Alternative = "two-sided") -> StudentT:
@@ -87,6 +94,9 @@ class ChiSquare(Reference):
 
     def critical(self, alpha: float) -> float:
         return float(special.chdtri(self.df, alpha)) if self.df else np.inf
+
+    def evidence(self, statistic: Floats) -> Floats:
+        return statistic
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +138,6 @@ class Bonferroni(Reference):
 
     def critical(self, alpha: float) -> float:
         return normal().critical(alpha / self.tests)
+
+    def evidence(self, statistic: Floats) -> Floats:
+        return statistic

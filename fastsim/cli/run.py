@@ -1,0 +1,75 @@
+"""`fastsim run`."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fastsim.cli import options
+from fastsim.cli.output import format_option, say
+
+
+@contextmanager
+def stopping_on_signals() -> Iterator[None]:
+    """A scheduler's warning or cancellation ends a run as Ctrl-C does: with its work saved."""
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
+
+    def stop(*_: Any) -> None:
+        # A second signal must not cut short the saving.
+        for number in numbers:
+            signal.signal(number, lambda *_: None)
+        raise KeyboardInterrupt
+
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, stop) for number in numbers if is_main}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@click.command()
+@options.study_argument
+@click.option("--out", metavar="DIR", type=options.FOLDER, help="Store, resume and extend here.")
+@options.replicates_option
+@options.seed_option
+@options.workers_option
+@click.option("--shard", metavar="I/N", help="Do share I of N, counting from 0.")
+@options.exact_option
+@options.scheduler_option
+@options.recompute_option
+@click.option("--dry-run", is_flag=True, help="Time a small pilot, and print what the study needs.")
+@options.measure_option
+@format_option
+def run(
+    study: str, out: Path | None, dry_run: bool, measures: tuple[str, ...], form: str, **given: Any
+) -> None:
+    """Run a study file, or a bundled study by name."""
+    from fastsim.cli.show import check_measures, show_results
+    from fastsim.engine.launch import Launch
+    from fastsim.engine.study import Study
+
+    check_measures(measures)
+    plan = Study.from_file(study)._plan
+    launch = Launch(out=out, isolate=True, tell=say, warn=say, **given)
+    if dry_run:
+        from fastsim.cli.dry_run import show_cost
+
+        show_cost(plan, launch, form)
+        return
+    try:
+        with stopping_on_signals():
+            results = launch.run(plan)
+    except KeyboardInterrupt:
+        say(
+            f"The finished work is in {out}: the same command resumes."
+            if out
+            else "Nothing was stored: with --out DIR a run can be resumed."
+        )
+        raise
+    show_results(results, form, measures)

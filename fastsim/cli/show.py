@@ -1,0 +1,48 @@
+"""Printing results in each format."""
+
+from collections.abc import Sequence
+
+from fastsim.cli.output import emit, say
+from fastsim.core.display import Grid, cell, render
+from fastsim.core.errors import unknown
+from fastsim.core.records import Record, as_csv, as_json
+from fastsim.engine.results import Results
+from fastsim.engine.settings import MEASURES, SUMMARY_COLUMNS
+from fastsim.report.tables import failure_lines, warning_lines
+
+
+def check_measures(measures: Sequence[str]) -> None:
+    for name in measures:
+        if name not in MEASURES:
+            raise unknown("measure", name, MEASURES)
+
+
+def show_records(
+    columns: Sequence[str], records: Sequence[Record], form: str, grid: Grid | None = None
+) -> None:
+    """`grid` is their form for people to read, where that is more than the plain columns."""
+    if form == "csv":
+        emit(as_csv(columns, records))
+    elif form == "json":
+        emit(as_json([{name: record.get(name) for name in columns} for record in records]))
+    else:
+        rows = [[cell(record.get(name)) for name in columns] for record in records]
+        emit(
+            render(
+                [grid or Grid("", columns, rows, len(columns))], "text" if form == "table" else form
+            )
+        )
+
+
+def show_results(results: Results, form: str, measures: Sequence[str] = ()) -> None:
+    if form in ("csv", "json"):
+        records = [r for r in results._summary.records if not measures or r["measure"] in measures]
+        show_records(results._columns(SUMMARY_COLUMNS), records, form)
+    else:
+        emit(results.table(measures, format=form))  # type: ignore[arg-type]
+    lines = results._cautions()
+    if results._has_troubles:
+        lines += failure_lines(results._digest) if form in ("csv", "json") else []
+        lines += warning_lines(results._digest)
+    for line in lines:
+        say(line)

@@ -1,0 +1,1 @@
+"""Users' own generators and methods, wrapped into the contract of the built-in ones."""

@@ -1,0 +1,145 @@
+"""A user's Python file, held as text with the modules beside it that it imports.
+
+The text travels to the workers and into cluster jobs, so they need no copy of the file, and an
+edit during a run changes nothing.
+"""
+
+import ast
+import contextlib
+import importlib.util
+import linecache
+import sys
+import tokenize
+import traceback
+from collections.abc import Iterator, Sequence
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from msgspec import Struct
+
+from fastsim.core.errors import InputError, unknown
+from fastsim.core.streams import digest
+
+
+class Source(Struct, frozen=True):
+    path: str
+    text: str
+
+
+class Script(Struct, frozen=True):
+    main: Source
+    modules: dict[str, Source]
+
+    @classmethod
+    def read(cls, path: Path) -> "Script":
+        if not path.is_file():
+            raise InputError(f"there is no file {path}. Paths are relative to the study file.")
+        main, modules = _read(path), {}
+        waiting = [(main, "")]
+        while waiting:
+            source, package = waiting.pop()
+            for name in imported_names(_parsed(source), package):
+                base = path.parent.joinpath(*name.split("."))
+                found = [f for f in (base / "__init__.py", base.with_suffix(".py")) if f.is_file()]
+                if found and name not in modules and name not in sys.stdlib_module_names:
+                    modules[name] = _read(found[0])
+                    is_package = found[0].name == "__init__.py"
+                    waiting.append((modules[name], name if is_package else name.rpartition(".")[0]))
+        return cls(main, modules)
+
+    def function(self, name: str) -> Any:
+        module = _FINDER.load(self)
+        if not callable(getattr(module, name, None)):
+            own = [k for k, v in vars(module).items() if callable(v) and not k.startswith("_")]
+            raise unknown(f"function in {Path(self.main.path).name}:", name, own)
+        return getattr(module, name)
+
+
+def _read(path: Path) -> Source:
+    try:
+        with tokenize.open(path) as file:
+            return Source(str(path.absolute()), file.read())
+    except (OSError, SyntaxError, UnicodeError) as error:
+        raise InputError(f"{path} cannot be read ({error}). Save it as UTF-8.") from None
+
+
+def _parsed(source: Source) -> ast.Module:
+    try:
+        return ast.parse(source.text, source.path)
+    except (SyntaxError, ValueError) as error:
+        line = getattr(error, "lineno", None) or 1
+        problem = getattr(error, "msg", error)
+        raise InputError(f"{source.path}, line {line}: {problem}. Correct the Python.") from None
+
+
+def imported_names(tree: ast.AST, package: str = "") -> Iterator[str]:
+    """Every module that the code may import, with the packages above it."""
+    for node in ast.walk(tree):
+        names = []
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            with contextlib.suppress(ImportError):
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                names = [f"{base}.{alias.name}" for alias in node.names]
+        for name in names:
+            words = name.split(".")
+            yield from (".".join(words[:k]) for k in range(1, len(words) + 1))
+
+
+class _Finder:
+    """Imports modules from held text. Each file gets a name of its own, by its content."""
+
+    def __init__(self) -> None:
+        self.sources: dict[str, Source] = {}
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> Any:
+        if name in self.sources:
+            source = self.sources[name]
+            is_package = Path(source.path).name == "__init__.py"
+            spec = ModuleSpec(name, self, origin=source.path, is_package=is_package)  # type: ignore[arg-type]
+            spec.has_location = True
+            if is_package:
+                spec.submodule_search_locations = [str(Path(source.path).parent)]
+            return spec
+        if any(held.startswith(f"{name}.") for held in self.sources):
+            return ModuleSpec(name, None, is_package=True)
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        source = self.sources[module.__name__]
+        lines = source.text.splitlines(keepends=True)
+        linecache.cache[source.path] = len(source.text), None, lines, source.path
+        exec(compile(source.text, source.path, "exec"), vars(module))
+
+    def load(self, script: Script) -> ModuleType:
+        held = [[source.path, source.text] for source in (script.main, *script.modules.values())]
+        name = f"_fastsim_{digest(held).hex()[:12]}"
+        if name in sys.modules:
+            return sys.modules[name]
+        if self not in sys.meta_path:
+            sys.meta_path.insert(0, self)
+        for earlier in self.sources:
+            if not earlier.startswith("_fastsim_") and script.modules:
+                sys.modules.pop(earlier, None)
+        self.sources = {**(self.sources if not script.modules else {}), **script.modules}
+        self.sources[name] = script.main
+        try:
+            with contextlib.redirect_stdout(sys.stderr):
+                return importlib.import_module(name)
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == script.main.path]
+            place = script.main.path + (f", line {lines[-1]}" if lines else "")
+            raise InputError(
+                f"{place}: loading the file raised {type(error).__name__}: {error}. Correct that, "
+                'and put any code that runs a study under `if __name__ == "__main__":`.'
+            ) from error
+
+
+_FINDER = _Finder()

@@ -1,0 +1,176 @@
+"""Runs chunks through joblib: threads for compiled code, processes for users' code, or Dask."""
+
+import os
+import re
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from time import perf_counter
+from typing import Any
+
+import joblib
+
+from fastsim.core.errors import InputError, RunError
+from fastsim.engine.backlog import Backlog
+from fastsim.engine.chunks import CHUNK_SECONDS, Done, Span, forget_session, run_chunk
+from fastsim.engine.job import Job
+from fastsim.engine.machine import check_simd, checked_workers
+
+
+class Pool:
+    """The workers of one run. With one worker a user's code runs in this process, unless `isolate`.
+
+    An active `joblib.parallel_config` picks the backend and the number of workers.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        isolate: bool = False,
+    ) -> None:
+        check_simd()
+        self.job, self.scheduler, self.isolate = job, scheduler, isolate
+        self.workers, self._chosen = checked_workers(workers), workers is not None
+        self._stack = ExitStack()
+        self._task: Callable[..., Done] = self._here
+        self._trail: str | None = None
+
+    def __enter__(self) -> "Pool":
+        with ExitStack() as stack:
+            if self.scheduler:
+                stack.enter_context(_dask(self.scheduler))
+            self.backend = self._backend()
+            if self.backend not in ("here", "threading"):
+                from fastsim.engine.remote import Parcel
+
+                if self.backend == "loky":
+                    self._trail = stack.enter_context(tempfile.TemporaryDirectory("-fastsim"))
+                self._task = Parcel.of(self.job, self._trail).run
+            stack.callback(forget_session)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._stack.close()
+
+    def _backend(self) -> str:
+        active, jobs = joblib.parallel.get_active_backend()
+        kind = type(active).__name__
+        if kind not in ("LokyBackend", "ThreadingBackend", "SequentialBackend"):
+            if not active.supports_return_generator:
+                raise InputError(f"joblib's {kind} is not supported. Use loky, threading or dask.")
+            self.workers = max(1, active.effective_n_jobs(-1))
+            return "configured"
+        if jobs is not None and not self._chosen:
+            self.workers = joblib.effective_n_jobs(jobs)
+        processes = self.job.runs_own_code and kind == "LokyBackend"
+        if kind == "SequentialBackend" or (self.workers == 1 and not (processes and self.isolate)):
+            self.workers = 1
+            return "here"
+        return "loky" if processes else "threading"
+
+    def _here(self, number: int, spans: Sequence[Span]) -> Done:
+        done = run_chunk(self.job, spans)
+        done.number = number
+        return done
+
+    def run(self, spans: Iterable[Span], receive: Callable[[Done, Backlog], None]) -> None:
+        """Hands each finished chunk to `receive`, in this thread."""
+        backlog = Backlog(spans, self.workers)
+        if self.backend in ("here", "threading"):
+            # Short work is over before threads would have started.
+            handover = perf_counter() + CHUNK_SECONDS / 2
+            for chunk in backlog.chunks():
+                backlog.report(done := self._here(*chunk))
+                receive(done, backlog)
+                if self.backend == "threading" and perf_counter() > handover:
+                    break
+        while backlog:
+            try:
+                with self._started(backlog.chunks()) as results:
+                    for done in results:
+                        backlog.report(done)
+                        receive(done, backlog)
+            except Exception as error:
+                if not _is_death(error):
+                    raise
+                raise self._explained(error, backlog.in_flight) from None
+
+    @contextmanager
+    def _started(self, chunks: Iterable[tuple[Any, ...]]) -> Iterator[Iterator[Done]]:
+        with ExitStack() as stack:
+            options: dict[str, Any] = {"n_jobs": -1}
+            if self.backend == "threading":
+                options = {"n_jobs": self.workers, "backend": "threading"}
+            elif self.backend == "loky":
+                from fastsim.engine.remote import interrupts_held, start_worker
+
+                # joblib runs a single job in this process, so one worker is two with one idle.
+                options = {"n_jobs": max(2, self.workers)}
+                options["pre_dispatch"] = 1 if self.workers == 1 else "2*n_jobs"
+                start = {"initializer": start_worker, "initargs": (os.getpid(),)}
+                stack.enter_context(
+                    joblib.parallel_config("loky", inner_max_num_threads=1, **start)
+                )
+                stack.enter_context(interrupts_held())
+            parallel = joblib.Parallel(batch_size=1, return_as="generator_unordered", **options)
+            results = parallel(joblib.delayed(self._task)(*chunk) for chunk in chunks)
+        try:
+            yield results
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                results.close()
+
+    def _explained(self, death: Exception, spans: list[Span]) -> RunError:
+        """Runs again, alone, each block that a worker was on, until one kills its worker."""
+        signals = re.search(r"\{(.*?)\}", str(death))
+        how = f" ({signals[1]})" if signals else ""
+        if self._trail:
+            from fastsim.engine.remote import read_trail
+
+            spans = read_trail(self._trail, spans) or spans[:0]
+            for span in spans:
+                try:
+                    with self._started([(0, [span], True)]) as results:
+                        list(results)
+                except Exception as error:
+                    if not _is_death(error):
+                        raise
+                    for culprit in read_trail(self._trail, [span]):
+                        return RunError(
+                            f"a worker process died{how} in replicate {culprit.start} of the "
+                            f"scenario {span.case.name}, and again when that was run alone. "
+                            "`fastsim replay` runs that one replicate."
+                        )
+        places = [f"{s.case.name}: replicates {s.start} to {s.stop - 1}" for s in spans[:8]]
+        return RunError(
+            f"a worker process died{how} "
+            + (f"while on ({'; '.join(places)})" if places else "before it began any replicate")
+            + ". It may have been killed, or have run out of memory; fewer workers need less."
+        )
+
+
+def _is_death(error: Exception) -> bool:
+    return type(error).__name__ in ("TerminatedWorkerError", "KilledWorker")
+
+
+@contextmanager
+def _dask(address: str) -> Iterator[None]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask. Install the extra: pip install '.[dask]'."
+        ) from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}). Check the address."
+        ) from None
+    with client, joblib.parallel_config(backend="dask", wait_for_workers_timeout=600):
+        yield

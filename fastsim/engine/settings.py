@@ -1,0 +1,72 @@
+"""The top-level keys of a study, and their checks."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from fastsim.core.errors import InputError, unknown
+from fastsim.core.parameters import Level, parameter
+
+# Counts of replicates stay exact in a double.
+MOST_REPLICATES = 10**15
+
+MEASURES = (
+    "rejection_rate",
+    "rejection_rate_min",
+    "rejection_rate_max",
+    "size_adjusted_power",
+    "attained_size",
+    "mean",
+    "bias",
+    "empirical_se",
+    "mse",
+    "model_se",
+    "relative_error_in_model_se",
+    "relative_precision",
+    "coverage",
+    "bias_eliminated_coverage",
+)
+SUMMARY_COLUMNS = (
+    *("method", "versus", "term", "measure", "alpha", "value", "mcse", "lower", "upper"),
+    *("replicates", "failed", "verdict"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    replicates: Annotated[int, Meta(ge=1, le=MOST_REPLICATES)] = parameter(
+        "the number of data sets for each scenario, as in replicates = 5000"
+    )
+    seed: Annotated[int, Meta(ge=0)] = parameter("any whole number, as in seed = 1")
+    title: str = ""
+    description: str = ""
+    alpha: Level | Annotated[list[Level], Meta(min_length=1, max_length=100)] = 0.05
+    compare_to: str | None = None
+    keep_replicates: bool = False
+    size_adjusted: bool = False
+    target_mcse: Annotated[float, Meta(ge=1e-9)] | None = None
+    bradley: Literal["liberal", "stringent"] = "liberal"
+    level: Level = 0.95
+    measures: str | list[str] | None = None
+
+    def __post_init__(self) -> None:
+        for name in self.shown_measures:
+            if name not in MEASURES:
+                raise unknown("measure", name, MEASURES)
+        if len(set(self.alphas)) < len(self.alphas):
+            raise InputError("'alpha' lists a level twice. List each once.")
+
+    @property
+    def alphas(self) -> list[float]:
+        return self.alpha if isinstance(self.alpha, list) else [self.alpha]
+
+    @property
+    def shown_measures(self) -> list[str]:
+        return [self.measures] if isinstance(self.measures, str) else self.measures or []
+
+    @property
+    def keeps(self) -> bool:
+        """Whether every replicate's outcome is kept: on request, or for a measure that needs it."""
+        needed = self.size_adjusted or "bias_eliminated_coverage" in self.shown_measures
+        return self.keep_replicates or needed

@@ -1,0 +1,1 @@
+"""The run folder: its manifest, its part files and its kept replicates."""

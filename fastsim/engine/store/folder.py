@@ -1,0 +1,234 @@
+"""A run folder. Any number of processes may share one: each writes only files of its own.
+
+Records are keyed by hashes of all that they depend on, so even two different studies that start at
+the same moment cannot mix. The manifest says which of them make up the summary.
+"""
+
+import contextlib
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+
+from fastsim.core.errors import InputError
+from fastsim.engine.design import Design
+from fastsim.engine.machine import software
+from fastsim.engine.store import kept, parts
+from fastsim.engine.store.conflicts import conflicts, covers
+from fastsim.engine.store.files import TEMPORARY, replace_file, unique_name, writing
+from fastsim.engine.tally import Need
+from fastsim.engine.work import Work
+
+FORMAT = 1
+_NAME = "fastsim run"
+
+
+class _Stamp(msgspec.Struct):
+    kind: str
+    format: int
+
+
+class Manifest(_Stamp):
+    software: dict[str, str]
+    design: Design
+
+
+class Folder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser()
+        self.parts, self.summary = self.path / "parts", self.path / "summary.csv"
+        self._manifest = self.path / "manifest.json"
+        self._read: dict[Path, tuple[int, int]] = {}
+
+    def manifest(self) -> Manifest:
+        try:
+            content = self._manifest.read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(
+                f"{self.path} is not a run folder: it has no manifest.json. `fastsim run STUDY "
+                "--out DIR` makes one."
+            ) from None
+        try:
+            stamp = msgspec.json.decode(content, type=dict)
+            if isinstance(stamp.get("format"), int) and stamp["format"] > FORMAT:
+                raise NewerFormatError(
+                    f"{self.path} is in run-folder format {stamp['format']}, and this release of "
+                    f"fastsim reads formats up to {FORMAT}. Upgrade fastsim."
+                )
+            return msgspec.convert(stamp, Manifest)
+        except msgspec.DecodeError as error:
+            if not self.parts.is_dir():
+                raise self._foreign("manifest.json") from None
+            raise InputError(
+                f"{self._manifest} is damaged ({error}). Run the study into this folder with "
+                "--recompute: that restores the file, and keeps the stored results."
+            ) from None
+
+    def _foreign(self, name: str) -> InputError:
+        return InputError(
+            f"{self.path} is not a run folder, and holds other files (such as {name}). Name a new "
+            "or empty folder."
+        )
+
+    def held(self, recompute: bool = False) -> Manifest | None:
+        """The manifest, or None where a run may start afresh."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file. Name a new or empty folder.")
+        # Listed first: a process that is starting beside this one writes its manifest first.
+        names = [entry.name for entry in self.path.iterdir()] if self.path.exists() else []
+        others = sorted(name for name in names if not name.startswith(TEMPORARY))
+        if not others:
+            return None
+        has_parts = any(self.parts.glob(f"*{parts.SUFFIX}"))
+        if not self._manifest.exists() and not has_parts:
+            raise self._foreign(others[0])
+        try:
+            return self.manifest()
+        except InputError as error:
+            if recompute and has_parts and not isinstance(error, NewerFormatError):
+                return None
+            raise
+
+    def check(self, design: Design, recompute: bool = False) -> Manifest | None:
+        """Refuse a study that contradicts the folder's. Returns the manifest, if there is one."""
+        old = self.held(recompute)
+        if old and not recompute and (found := self.conflicts(old.design, design)):
+            raise InputError(
+                f"{self.path} holds results of a different study:\n"
+                + "".join(f"  - {line}\n" for line in found)
+                + "Undo the change, use another folder, or add --recompute (recompute=True) to "
+                "compute anew what the change affects."
+            )
+        return old
+
+    def conflicts(self, old: Design, new: Design) -> list[str]:
+        stored: list[Work] = []
+
+        def has_results(method: str | None) -> bool:
+            stored[:] = stored or [Folder(self.path).open(old)]
+            levels = [None, *old.alpha]
+            methods = old.methods if method is None else [method]
+            keys = {old.key(Need(name, None, level)) for name in methods for level in levels}
+            return any(
+                count and name.startswith("valid|")
+                for unit, records in stored[0].ledger.units.items()
+                if unit[1] in keys
+                for tally in records.values()
+                for name, count in tally.counts.items()
+            )
+
+        return conflicts(old, new, has_results)
+
+    def claim(self, design: Design, recompute: bool = False, is_shard: bool = False) -> Design:
+        """Make the folder this study's, and return the design that it is then for.
+
+        That stays the old one where this run is only a part of it, with fewer replicates or as a
+        late shard.
+        """
+        old = self.check(design, recompute)
+        if old and old.design == design:
+            return design
+        if old and covers(old.design, design):
+            fewer = old.design.replicates > design.replicates
+            if fewer or (is_shard and not covers(design, old.design)):
+                return old.design
+        content = msgspec.json.encode(Manifest(_NAME, FORMAT, software(), design))
+        with writing(self.summary):
+            self.summary.unlink(missing_ok=True)
+        replace_file(self._manifest, msgspec.json.format(content, indent=1))
+        return design
+
+    def check_writable(self) -> None:
+        """Before any work, so that none is done in vain."""
+        probe = self.parts / f"{TEMPORARY}{unique_name()}"
+        with writing(self.parts):
+            self.parts.mkdir(exist_ok=True)
+            try:
+                probe.write_bytes(b"\n")
+            finally:
+                with contextlib.suppress(OSError):
+                    probe.unlink()
+
+    def open(self, design: Design | None = None) -> Work:
+        """What is stored for a design; by default for the folder's own."""
+        manifest = None if design else self.manifest()
+        work = Work(manifest.design if manifest else design or self.manifest().design, self.parts)
+        work.software = manifest.software if manifest else {}
+        self._read.clear()
+        self.refresh(work)
+        return work
+
+    def files(self) -> Iterator[Path]:
+        if self.parts.is_dir():
+            yield from sorted(
+                f for f in self.parts.iterdir() if f.suffix in (parts.SUFFIX, kept.SUFFIX)
+            )
+
+    def refresh(self, work: Work, own: tuple[Path, ...] = ()) -> None:
+        """Read the files that are new or changed, except this process's own."""
+        for path in self.files():
+            if path in own or (path.suffix == kept.SUFFIX and not work.design.keep_replicates):
+                continue
+            try:
+                status = path.stat()
+                if self._read.get(path) != (status.st_mtime_ns, status.st_size):
+                    self._read[path] = status.st_mtime_ns, status.st_size
+                    self._take(work, path)
+            except parts.DamageError:
+                work.damaged = sorted({*work.damaged, path})
+            except FileNotFoundError:
+                continue
+
+    def _take(self, work: Work, path: Path) -> None:
+        if path.suffix == kept.SUFFIX:
+            for unit, start, size, frame in work.kept.scan(path):
+                if work.wants(unit, start, size):
+                    work.kept.add(unit, start, size, frame)
+            return
+        for unit, start, size, tally in list(parts.read_part(path.read_bytes())):
+            if work.wants(unit, start, size):
+                work.ledger.add(unit, start, size, tally)
+
+    def set_aside(self, damaged: list[Path]) -> None:
+        """A damaged part is renamed. Kept replicates stay, as their first frames are sound."""
+        for path in damaged:
+            if path.suffix == parts.SUFFIX:
+                with contextlib.suppress(OSError):
+                    path.rename(path.with_suffix(".damaged"))
+
+    def merge(self, sources: list["Folder"]) -> None:
+        """Copy the sources' files in. The folder takes the widest of the studies."""
+        old = self.held()
+        designs = [(f, f.manifest().design) for f in [*([self] if old else []), *sources]]
+        first, widest = designs[0]
+        for folder, design in designs[1:]:
+            if found := conflicts(widest, design, lambda method: True):
+                raise InputError(
+                    f"{first.path} and {folder.path} hold different studies: {'; '.join(found)}. "
+                    "Merge only folders of one study."
+                )
+            if covers(design, widest) and not covers(widest, design):
+                first, widest = folder, design
+        self.claim(widest)
+        for path in (path for source in sources for path in source.files()):
+            target = self.parts / path.name
+            if target.exists() and _digest(target) != _digest(path):
+                target = target.with_stem(_digest(path))
+            if not target.exists():
+                temporary = self.parts / f"{TEMPORARY}{unique_name()}"
+                with writing(target):
+                    self.parts.mkdir(exist_ok=True)
+                    shutil.copyfile(path, temporary)
+                    temporary.replace(target)
+
+
+class NewerFormatError(InputError):
+    """Not even a request to recompute may overwrite such a folder."""
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:20]

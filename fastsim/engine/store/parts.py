@@ -1,0 +1,90 @@
+"""Part files: a line with a checksum, then the records as JSON."""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+
+from fastsim._kernels.exact import SCALE
+from fastsim.engine.ledger import Ledger, Unit
+from fastsim.engine.store.files import replace_file, unique_name
+from fastsim.engine.tally import Tally
+
+SUFFIX = ".part"
+# A process starts another file past this, so that each rewrite stays quick.
+_MOST_RECORDS = 5000
+
+_Row = tuple[str, str, int, int, dict[str, int], dict[str, str], dict[str, tuple[int, str]]]
+_DECODER = msgspec.json.Decoder(list[_Row])
+
+
+class DamageError(Exception):
+    """A file is truncated or corrupt."""
+
+
+def _header(body: bytes) -> bytes:
+    return b"fastsim part sha256 " + hashlib.sha256(body).hexdigest().encode()
+
+
+def _encoded(value: int) -> str:
+    """A sum as a hexadecimal integer times a power of two, such as "-1ap-52"."""
+    zeros = (value & -value).bit_length() - 1 if value else SCALE
+    return f"{value >> zeros:x}p{zeros - SCALE}"
+
+
+def _decoded(text: str) -> int:
+    digits, _, power = text.partition("p")
+    if abs(int(power)) > SCALE:
+        raise ValueError(text)
+    return int(digits, 16) << (int(power) + SCALE)
+
+
+def encoded_row(unit: Unit, start: int, size: int, tally: Tally) -> _Row:
+    sums = {name: _encoded(value) for name, value in tally.sums.items()}
+    return (*unit, start, size, tally.counts, sums, tally.firsts)
+
+
+def read_part(content: bytes) -> Iterator[tuple[Unit, int, int, Tally]]:
+    header, _, body = content.partition(b"\n")
+    if header != _header(body):
+        raise DamageError
+    try:
+        for scenario, need, start, size, counts, sums, firsts in _DECODER.decode(body):
+            if start < 0 or size.bit_count() != 1 or start % size or counts["attempted"] != size:
+                raise DamageError
+            exact = {name: _decoded(text) for name, text in sums.items()}
+            yield (scenario, need), start, size, Tally(counts, exact, firsts)
+    except (ValueError, KeyError):
+        raise DamageError from None
+
+
+class PartWriter:
+    """This process's own records, which no other process writes to."""
+
+    def __init__(self, folder: Path, ledger: Ledger) -> None:
+        self.folder, self._may_span = folder, ledger.may_span
+        self.paths: list[Path] = []
+        self._begin()
+
+    def _begin(self) -> None:
+        self.paths.append(self.folder / f"{unique_name()}{SUFFIX}")
+        self._records, self._changed = Ledger(self._may_span), False
+
+    def add(self, unit: Unit, start: int, size: int, tally: Tally) -> None:
+        self._changed = True
+        self._records.add(unit, start, size, tally)
+
+    def save(self) -> None:
+        if not self._changed:
+            return
+        rows = [
+            encoded_row(unit, start, size, tally)
+            for unit, records in self._records.units.items()
+            for (start, size), tally in records.items()
+        ]
+        body = msgspec.json.encode(rows)
+        replace_file(self.paths[-1], _header(body) + b"\n" + body)
+        self._changed = False
+        if len(rows) > _MOST_RECORDS:
+            self._begin()

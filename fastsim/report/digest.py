@@ -1,0 +1,50 @@
+"""All that a report is made from, as plain data. The engine fills it in."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fastsim.core.arrays import Array
+from fastsim.core.records import Record
+
+
+@dataclass(frozen=True, kw_only=True)
+class Digest:
+    title: str
+    description: str
+    factors: list[str]
+    alpha: list[float]
+    # The nominal coverage of limits that state none, and "liberal" or "stringent".
+    level: float
+    bradley: str
+    # What the study asks to see in its tables; if empty, the usual ones.
+    measures: list[str]
+    seed: int
+    replicates: int
+    target_mcse: float | None
+    exact: bool
+    # Replicates, over all scenarios: a run is partial while `done` is below `aim`.
+    done: int
+    aim: int
+    # Each has name, version, own (a user's function) and settings (what differs from defaults).
+    generator: Record
+    methods: dict[str, Record]
+    # Each has id, labels (by factor), parameters, truth, is_null, null (an id) and neglected.
+    scenarios: list[Record]
+    # These three start with scenario (an id) and the factors. A missing number is None.
+    records: list[Record]
+    failures: list[Record]
+    warnings: list[Record]
+    # Each has scenario, method, measure, published, and a term and an alpha that may be None.
+    published: list[Record]
+    # The study as a file would state it, and the versions of the software that ran it.
+    definition: dict[str, Any]
+    software: dict[str, str]
+    # Where replicates were kept: their blocks for a scenario's id and a method. Columns are
+    # "replicate", "statistic|", "p_value|", "estimate|TERM", "se|TERM", "lower|TERM" and
+    # "upper|TERM", NaN where not valid; a block may lack some.
+    kept: Callable[[str, str], Iterator[Mapping[str, Array]]] | None
+
+    @property
+    def complete(self) -> bool:
+        return self.done >= self.aim
