@@ -35,7 +35,7 @@ class Lifetimes:
         """By hazard ratio and time. In discrete time the times are 1, 2, ..."""
         if self.discrete:
             odds = np.outer(ratios, self.rate[arm, : len(times)])
-            return np.cumprod(1 / (1 + odds), axis=1)
+            return np.cumprod(1 / (1 + odds), axis=1, dtype=np.float64)
         clock, cumulative = exp(self.shape * log(times)), np.zeros(len(times))
         for rate, length in zip(self.rate[arm], self.length, strict=True):
             cumulative += rate * np.clip(clock, 0, min(length, 1e300))

@@ -12,7 +12,7 @@ from msgspec import Meta
 from fastsim._kernels import elementary
 from fastsim._kernels.survival import Trial
 from fastsim.core.arrays import Floats, Ints
-from fastsim.core.block import Block
+from fastsim.core.block import Arrays, Block
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import Level, NonNegative, Positive, Probability, Size, parameter
 from fastsim.core.protocols import Generator
@@ -97,7 +97,7 @@ class TrialDesign(Generator):
             raise InputError("give 'covariates' or 'covariate_rows', not both.")
         if count == 0 or {len(row) for row in self.covariate_rows} != {count}:
             raise InputError(
-                f"'covariate_rows' needs rows with a value for each of 'covariate_effects': {count}."
+                f"'covariate_rows' needs rows with one value per covariate effect: {count}."
             )
 
     @cached_property
@@ -178,11 +178,11 @@ class TrialDesign(Generator):
 
     def _times_effects(self, baseline: Sequence[float], profile: Sequence[float] = (1,)) -> Floats:
         """Each arm's rate in each piece."""
-        return np.array(baseline, float) * elementary.exp(np.outer(self._effects, profile))
+        return elementary.exp(np.outer(self._effects, profile)) * baseline
 
     def draw(self, key: int, first: int, count: int) -> Block:
         time, status, x = self._trial.draw(key, first, count)
-        arrays = {"time": time, "status": status, "covariates": x}
+        arrays: Arrays = {"time": time, "status": status, "covariates": x}
         return Block(SURVIVAL, first, arrays, self._constants)
 
     @property
@@ -204,4 +204,4 @@ class TrialDesign(Generator):
 def _spread(shares: Sequence[float], size: int) -> Ints:
     """The stratum of each of an arm's subjects, in proportion to the shares."""
     ends = np.cumsum(shares, dtype=float)
-    return np.searchsorted(ends, (np.arange(size) + 0.5) / size * ends[-1]).astype(np.int64)
+    return np.asarray(np.searchsorted(ends, (np.arange(size) + 0.5) / size * ends[-1]), np.int64)

@@ -105,7 +105,7 @@ class Cox(_Regression):
 
 @dataclass(frozen=True, kw_only=True)
 class ParametricSurvival(_Regression):
-    """Proportional hazards with an exponential, Weibull or lognormal baseline; strata are pooled."""
+    """Proportional hazards with an exponential, Weibull or lognormal baseline, ignoring strata."""
 
     baseline: Baseline = parameter("the law of a subject at the covariate means", "weibull")
 
@@ -167,10 +167,10 @@ class KaplanMeier(Method):
         status = (np.isnan(survival) * Status.UNIDENTIFIED).astype(np.uint8)
         se = survival * np.sqrt(greenwood)
         reach = elementary.exp(interval_factor(self.level) * np.sqrt(greenwood))
-        columns = survival, se, survival / reach, np.minimum(survival * reach, 1), status
+        lower, upper = survival / reach, np.minimum(survival * reach, 1)
         terms = {
             f"survival[{k}]" if arms > 1 else "survival": Estimate(
-                *(column[:, k] for column in columns), level=self.level
+                survival[:, k], se[:, k], lower[:, k], upper[:, k], status[:, k], self.level
             )
             for k in range(arms)
         }
@@ -188,7 +188,7 @@ class KaplanMeier(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class CoxEfficiency(Method):
-    """The partial likelihood's information on one true coefficient, over the exponential model's."""
+    """The partial likelihood's information at the truth, over the exponential model's."""
 
     kind = SURVIVAL
 

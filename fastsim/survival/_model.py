@@ -22,9 +22,9 @@ def refuse_exact(ties: str) -> None:
     if ties == "exact":
         raise InputError(
             "ties 'exact' has two meanings. Use 'discrete' for Cox's conditional logistic "
-            "likelihood (R's \"exact\", SAS's DISCRETE), whose coefficients are log odds ratios; or "
-            "'marginal' for the sum over all orders of tied times that were rounded (SAS's EXACT), "
-            "whose coefficients are log hazard ratios."
+            "likelihood (R's \"exact\", SAS's DISCRETE), whose coefficients are log odds ratios; "
+            "or 'marginal' for the sum over all orders of tied times that were rounded (SAS's "
+            "EXACT), whose coefficients are log hazard ratios."
         )
 
 

@@ -72,7 +72,7 @@ def _term(ties, beta, events, survivors):
 
 
 def partial_likelihood(ties, beta, time, status, x, stratum=None):
-    """The value, score and information, by enumeration of subsets or orders where ties are exact."""
+    """The value, score and information, with subsets or orders enumerated for exact ties."""
     p = x.shape[1]
     stratum = np.zeros(len(time)) if stratum is None else stratum
     terms = [(0.0, np.zeros(p), np.zeros((p, p)))]
