@@ -26,7 +26,7 @@ def step_map(
     rows, columns = table.counts.shape
     digits = len(str(table.counts.max()))
     # A large table is drawn smaller, with its text.
-    scale = min(1.0, max(0.45, 10 / max(rows, columns)))
+    scale = min(1.0, max(0.7, 10 / max(rows, columns)))
     wide, high = scale * max(0.9, 0.1 * digits + 0.3), scale * 0.7
     width = max(6.8, min(2.6 + wide * columns, 60))
     figure.set_size_inches(width, max(3.2, 1.9 + high * rows))
@@ -36,7 +36,7 @@ def step_map(
     names = _short(table.columns, 24)
     tilted = 0.085 * max(map(len, names)) > (width - 2.6) / columns
     tilt = {"rotation": 40, "ha": "left", "rotation_mode": "anchor"} if tilted else {}
-    size = 10 * max(scale, 0.7)
+    size = 10 * scale
     axes.xaxis.tick_top()
     axes.xaxis.set_label_position("top")
     axes.set_xticks(np.arange(columns) + 0.5, names, fontsize=size, **tilt)  # type: ignore[arg-type]
