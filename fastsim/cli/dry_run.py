@@ -3,7 +3,7 @@
 from rich.filesize import decimal
 
 from fastsim.cli.show import show_records
-from fastsim.core.display import Grid, cell
+from fastsim.core.display import Grid
 from fastsim.engine.cost import estimate
 from fastsim.engine.design import leading_columns
 from fastsim.engine.launch import Launch
@@ -12,6 +12,7 @@ from fastsim.engine.plan import Plan
 from fastsim.engine.progress import duration
 from fastsim.engine.store.folder import Folder
 from fastsim.engine.work import Work
+from fastsim.report.tables import level_text
 
 _MOST_ROWS = 40
 
@@ -33,7 +34,7 @@ def show_cost(plan: Plan, launch: Launch, form: str) -> None:
         for scenario, cost in pairs
     ]
     rows = [
-        [*map(cell, scenario.labels.values()), f"{cost.replicates:,}", duration(cost.seconds)]
+        [*map(level_text, scenario.labels.values()), f"{cost.replicates:,}", duration(cost.seconds)]
         for scenario, cost in pairs[:_MOST_ROWS]
     ]
     seconds, piloted = sum(cost.seconds for cost in costs), sum(cost.piloted for cost in costs)

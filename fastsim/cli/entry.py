@@ -39,6 +39,8 @@ command = _LazyGroup(
         "status": "fastsim.cli.folder:status",
         "merge": "fastsim.cli.folder:merge",
         "replay": "fastsim.cli.replay:replay",
+        "submit": "fastsim.cli.submit:submit",
+        "solve": "fastsim.cli.solve:solve",
         "fit": "fastsim.cli.entry:fit",
         "list": "fastsim.cli.catalog:list_",
         "new": "fastsim.cli.new:new",

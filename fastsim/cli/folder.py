@@ -54,10 +54,11 @@ def summary(
 def status(folder: Path, check: bool, form: str) -> int:
     """Print what is done and what is missing."""
     from fastsim.cli.show import show_records
-    from fastsim.core.display import Grid, cell
+    from fastsim.core.display import Grid
     from fastsim.engine.design import leading_columns
     from fastsim.engine.results import damage_notes
     from fastsim.engine.store.folder import Folder
+    from fastsim.report.tables import level_text
 
     work = Folder(folder).open()
     design = work.design
@@ -66,7 +67,9 @@ def status(folder: Path, check: bool, form: str) -> int:
         done, aim = work.progress(scenario)
         gaps = [f"{start}-{stop - 1}" for start, stop, _ in work.gaps(scenario)]
         counts = {"done": done, "replicates": aim, "missing": aim - done}
-        records.append(leading_columns(scenario) | counts | {"missing_ranges": " ".join(gaps)})
+        records.append(
+            leading_columns(scenario, counts) | counts | {"missing_ranges": " ".join(gaps)}
+        )
     unfinished = [record for record in records if record["missing"]]
     done, aim = (sum(record[name] for record in records) for name in ("done", "replicates"))
     state = "partial" if unfinished else "complete"
@@ -77,7 +80,7 @@ def status(folder: Path, check: bool, form: str) -> int:
         notes.append("The target may call for more replicates than these.")
     rows = [
         [
-            *(cell(record[name]) for name in design.factors),
+            *map(level_text, list(record.values())[1 : 1 + len(design.factors)]),
             " ".join((gaps := record["missing_ranges"].split())[:4]) + " ..." * (len(gaps) > 4),
             *(f"{record[name]:,}" for name in ("done", "missing")),
         ]

@@ -3,6 +3,7 @@
 It is all that planning and summaries need, so a folder opens without the code that filled it.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 from msgspec import Struct
@@ -93,5 +94,10 @@ def describe_labels(labels: dict[str, Any]) -> str:
     return ", ".join(named) or "the only scenario"
 
 
-def leading_columns(scenario: Scenario) -> dict[str, Any]:
-    return {"scenario": scenario.id, **scenario.labels}
+def renamed(labels: dict[str, Any], taken: Collection[str]) -> dict[str, Any]:
+    """A factor that is named like one of a table's own columns becomes NAME_level there."""
+    return {f"{name}_level" if name in taken else name: label for name, label in labels.items()}
+
+
+def leading_columns(scenario: Scenario, taken: Collection[str] = ()) -> dict[str, Any]:
+    return {"scenario": scenario.id, **renamed(scenario.labels, taken)}

@@ -8,7 +8,7 @@ from time import perf_counter
 
 from fastsim._kernels import simd
 from fastsim.core.errors import InputError
-from fastsim.engine.job import Case
+from fastsim.engine.job import Case, Job
 from fastsim.engine.plan import Plan, too_many
 from fastsim.engine.pool import Pool
 from fastsim.engine.progress import duration
@@ -46,7 +46,8 @@ class Launch:
         folder = None if self.out is None else Folder(self.out)
         with Pool(plan.job(self.exact), self.workers, self.scheduler, self.isolate) as pool:
             if self.exact:
-                check_patience(Work(design), pool, cases, (shard or (0, 1))[1], folder is not None)
+                cpus = pool.workers * (shard[1] if shard else 1)
+                check_patience(Work(design), pool.job, cases, cpus, folder is not None)
             held = folder.claim(design, self.recompute, shard is not None) if folder else design
             work = folder.open(design) if folder else Work(design)
             writer = self._writer(folder, work) if folder else None
@@ -94,17 +95,21 @@ class Launch:
         return int(found[1]), int(found[2])
 
 
-def check_patience(
-    work: Work, pool: Pool, cases: Sequence[Case], shards: int, stored: bool
-) -> None:
+def trial(work: Work, job: Job, cases: Sequence[Case]) -> None:
+    """A moment of work here, so that faulty code or options show before a job is queued."""
+    from fastsim.engine.cost import estimate
+
+    estimate(work, job, cases, 1.0)
+
+
+def check_patience(work: Work, job: Job, cases: Sequence[Case], cpus: int, stored: bool) -> None:
     """Refuse an exact run that would take too long."""
     from fastsim.engine.cost import estimate
 
     count = sum(map(work.design.size, work.design.scenarios))
     if count <= 100_000:
         return
-    seconds = sum(cost.seconds for cost in estimate(work, pool.job, cases, 0.3))
-    each = seconds / (pool.workers * shards)
+    each = sum(cost.seconds for cost in estimate(work, job, cases, 0.3)) / cpus
     if each > _PATIENCE[stored]:
         cure = "more shards would share that" if stored else "with --out the limit is a day"
         why = f"which would take about {duration(each)} (the limit is {duration(_PATIENCE[stored])}"

@@ -20,8 +20,7 @@ def long_form(design: Design, summary: Summary) -> pd.DataFrame:
     """A value that counts toward no measure is NaN, and `status` says why."""
     frames = []
     for scenario in design.scenarios:
-        lead = leading_columns(scenario)
-        lead = {f"{name}_level" if name in _OWN else name: label for name, label in lead.items()}
+        lead = leading_columns(scenario, _OWN)
         for method in design.methods:
             blocks = list(summary.blocks(scenario, method)())
             if blocks:

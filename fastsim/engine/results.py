@@ -13,6 +13,7 @@ import msgspec
 from fastsim.core.display import render
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.records import Record, as_csv
+from fastsim.engine.design import leading_columns
 from fastsim.engine.machine import software
 from fastsim.engine.settings import MEASURES, SUMMARY_COLUMNS
 from fastsim.engine.store.files import replace_file
@@ -99,8 +100,7 @@ class Results:
         return self.table(format="html")
 
     def _columns(self, last: Sequence[str]) -> list[str]:
-        """A factor that is named like one of the last columns gives way to it."""
-        return list(dict.fromkeys(["scenario", *self._work.design.factors, *last]))
+        return [*leading_columns(self._work.design.scenarios[0], last), *last]
 
     def _frame(self, last: Sequence[str], records: list[Record]) -> "pd.DataFrame":
         import pandas as pd

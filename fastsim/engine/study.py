@@ -105,6 +105,40 @@ class Study:
             warnings.warn(caution, stacklevel=2)
         return results
 
+    def solve(
+        self,
+        parameter: str,
+        power: float = 0.8,
+        *,
+        between: tuple[float, float] | None = None,
+        method: str | Sequence[str] | None = None,
+        tolerance: float = 0.01,
+        seed: int | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> "pd.DataFrame":
+        """The smallest sample size, or the effect, that reaches a power.
+
+        There is one row for each method in each scenario that is not null. `tolerance` is the
+        relative error of a sample size; twice as much takes a quarter of the time.
+        """
+        import pandas as pd
+
+        from fastsim.engine.pool import Pool
+        from fastsim.engine.solve import Solver
+
+        solver = Solver(
+            plan=self._plan,
+            parameter=parameter,
+            power=power,
+            between=between,
+            methods=[method] if isinstance(method, str) else method or (),
+            tolerance=tolerance,
+            seed=seed,
+        )
+        with Pool(self._plan.job(), workers, scheduler) as pool:
+            return pd.DataFrame(solver.solve(pool))
+
     def replay(
         self,
         where: Mapping[str, Any] | None = None,

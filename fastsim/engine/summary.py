@@ -22,6 +22,10 @@ WARNING_COLUMNS = ("method", "warning", "count", "attempted", "first_replicate")
 _Row = tuple[str | None, str, float | None, Figure, int]
 
 
+def _record(scenario: Scenario, columns: tuple[str, ...], row: tuple[Any, ...]) -> Record:
+    return leading_columns(scenario, columns) | dict(zip(columns, row, strict=True))
+
+
 def _in_order(tally: Tally) -> list[str]:
     """The terms and other numbers as the method lists them, whichever block came first."""
     places = [
@@ -48,13 +52,17 @@ class Summary:
             if need.level != KEPT
         }
         for method in self.design.methods:
-            self._record(lead, method, None, self._single(scenario, method, tallies))
-            self._troubles({**lead, "method": method}, tallies[Need(method)])
+            self._add_rows(lead, method, None, self._single(scenario, method, tallies))
+            self._troubles(scenario, method, tallies[Need(method)])
         for method in self.design.methods:
             if versus is not None and method != versus:
-                self._record(lead, method, versus, self._paired(scenario, method, versus, tallies))
+                self._add_rows(
+                    lead, method, versus, self._paired(scenario, method, versus, tallies)
+                )
 
-    def _record(self, lead: Record, method: str, versus: str | None, rows: Iterator[_Row]) -> None:
+    def _add_rows(
+        self, lead: Record, method: str, versus: str | None, rows: Iterator[_Row]
+    ) -> None:
         for term, measure, alpha, figure, attempted in rows:
             numbers = [None if math.isnan(x) else x + 0.0 for x in figure[1:5]]
             self.records.append(
@@ -175,7 +183,7 @@ class Summary:
             for measure, figure in found.items():
                 yield term, measure, None, figure, tally.counts.get("attempted", 0)
 
-    def _troubles(self, lead: Record, tally: Tally) -> None:
+    def _troubles(self, scenario: Scenario, method: str, tally: Tally) -> None:
         attempted = tally.counts.get("attempted", 0)
         names = sorted(name for name in tally.counts if name.startswith(("failed|", "warning|")))
         lost = sum(tally.counts[name] for name in names if name.startswith("failed|all|"))
@@ -183,10 +191,10 @@ class Summary:
             count, (first, message) = tally.counts[name], tally.firsts[name]
             row: tuple[Any, ...]
             if name.startswith("warning|"):
-                row = name.removeprefix("warning|"), count, attempted, first
-                self.warnings.append(lead | dict(zip(WARNING_COLUMNS[1:], row, strict=True)))
+                row = method, name.removeprefix("warning|"), count, attempted, first
+                self.warnings.append(_record(scenario, WARNING_COLUMNS, row))
                 continue
             _, part, cause, term = name.split("|", 3)
             valid = tally.counts.get(f"valid|{part}|{term}", attempted - lost)
-            row = part, term or None, cause, count, attempted, valid, first, message or None
-            self.failures.append(lead | dict(zip(FAILURE_COLUMNS[1:], row, strict=True)))
+            row = method, part, term or None, cause, count, attempted, valid, first, message or None
+            self.failures.append(_record(scenario, FAILURE_COLUMNS, row))

@@ -82,7 +82,7 @@ def published_values(digest: Digest, key: Key) -> dict[tuple[str, str], float]:
     }
 
 
-def _label(value: object) -> str:
+def level_text(value: object) -> str:
     return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 
@@ -113,7 +113,9 @@ def _pivot(digest: Digest, key: Key, records: list[Record], width: int | None) -
         values = [cited.get((scenario["id"], method)) for scenario in scenarios]
         if versus is None and any(value is not None for value in values):
             blocks[-1].append(["published", *("" if v is None else f"{v:g}" for v in values)])
-    labels = [[name, *(_label(s["labels"][name]) for s in scenarios)] for name in digest.factors]
+    labels = [
+        [name, *(level_text(s["labels"][name]) for s in scenarios)] for name in digest.factors
+    ]
     notes = _notes(digest, records, usual)
     panels = list(_panels(labels, blocks, width))
     for k, columns in enumerate(panels):
@@ -176,9 +178,10 @@ def failure_table(digest: Digest, most: int | None = _MOST_TROUBLES) -> list[Gri
     for r in digest.records:
         if r["measure"].startswith("rejection_rate_m") and r["alpha"] == digest.alpha[0]:
             bounds.setdefault((r["scenario"], r["method"]), []).append(f"{r['value']:.4f}")
+    labels = {scenario["id"]: scenario["labels"] for scenario in digest.scenarios}
     rows = [
         [
-            *(_label(f[name]) for name in digest.factors),
+            *map(level_text, labels[f["scenario"]].values()),
             f["method"],
             f"{f['part']} of {f['term']}" if f["term"] else f["part"],
             f["cause"],
@@ -193,8 +196,8 @@ def failure_table(digest: Digest, most: int | None = _MOST_TROUBLES) -> list[Gri
     if hidden := len(digest.failures) - len(rows):
         notes.append(f"And {hidden:,} more rows: see `fastsim summary DIR --failures`.")
     header = ["method", "part", "cause", "failed", "valid", "attempted", "first", "rejection rate"]
-    labels = len(digest.factors) + 3
-    return [Grid("Failures", [*digest.factors, *header], rows, labels, notes)] if rows else []
+    left = len(digest.factors) + 3
+    return [Grid("Failures", [*digest.factors, *header], rows, left, notes)] if rows else []
 
 
 def _counted(rows: Sequence[Record], column: str, verb: str) -> list[str]:
