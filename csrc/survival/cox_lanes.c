@@ -18,7 +18,7 @@ size_t FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const uin
     memset(fitter.start, 0, p * sizeof *fitter.start);
     memcpy(fitter.held, held, p);
     for (size_t replicate = 0; replicate < data->replicates && !model.watch.stopped; replicate++) {
-        FS_NAME(fs_partial_load)(&model, data, replicate);
+        FS_NAME(fs_partial_load)(&model, data, replicate, false);
         if (model.sets.events)
             FS_NAME(fs_maximise)(&fitter, model.sets.events, out, replicate);
         else
@@ -40,11 +40,7 @@ size_t FS_NAME(fs_cox_evaluate)(const fs_survival_data *data, fs_ties ties, cons
     for (size_t a = 0; a < p; a++)
         zero &= beta[a] == 0;
     for (size_t replicate = 0; replicate < data->replicates && !model.watch.stopped; replicate++) {
-        /* At zero the discrete likelihood has a closed form, and needs no plan. */
-        if (zero && ties == FS_DISCRETE)
-            fs_risk_sets_build(&model.sets, data, replicate);
-        else
-            FS_NAME(fs_partial_load)(&model, data, replicate);
+        FS_NAME(fs_partial_load)(&model, data, replicate, zero);
         for (size_t a = 0; a < p; a++)
             scaled[a] = beta[a] / model.sets.scale[a];
         FS_NAME(fs_partial_evaluate)(&model, scaled, result);

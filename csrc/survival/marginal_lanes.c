@@ -8,6 +8,8 @@
 
 /* Nodes are added until g is this far below its peak. */
 #define NEGLIGIBLE 40.0
+/* A product of this many chances, each at least e^LOWEST, cannot underflow. */
+#define RUN 16
 /* Below e^LOWEST a summand is log y to the last digit, and above HIGHEST it is 0. */
 #define LOWEST -36.0
 #define EXP_LOWEST 2.3195228302435696e-16
@@ -22,16 +24,19 @@ typedef struct {
     double *count, *log_ratio, *ratio, *bend;
 } events;
 
+/* 1 - exp(-y) and exp(-y), for a y that has been brought within bounds. */
 typedef struct {
-    fs_real chance, psi, bend;
+    fs_real y, chance, rest;
 } summand;
 
 FS_INLINE summand summand_at(fs_real y) {
     y = fs_min(fs_max(y, fs_splat(EXP_LOWEST)), fs_splat(HIGHEST));
-    fs_real k, rest = fs_exp_reduced(-y, &k), scale = fs_power_of_two(k);
-    const fs_real chance = (1.0 - scale) - rest * scale, psi = y * (scale + rest * scale) / chance;
-    return (summand){chance, psi, psi * ((1.0 - psi) - y)};
+    fs_real k, part = fs_exp_reduced(-y, &k), scale = fs_power_of_two(k);
+    return (summand){y, (1.0 - scale) - part * scale, scale + part * scale};
 }
+
+FS_INLINE fs_real psi_of(summand s) { return s.y * s.rest / s.chance; }
+FS_INLINE fs_real bend_of(summand s, fs_real psi) { return psi * ((1.0 - psi) - s.y); }
 
 /* Newton's method within a bracket, on log(1 + sum psi) - v, which is closer to a line than g' and
  * has the same root. Also gives -g'' there. */
@@ -42,8 +47,8 @@ static double find_mode(const events *d, double log_m1, double *curvature) {
         fs_partial_sums first = {0}, second = {0};
         for (size_t i = 0; i < d->size; i += FS_LANES) {
             const summand s = summand_at(fs_load(d->ratio + i) * u);
-            fs_add_terms(&first, i, fs_load(d->count + i) * s.psi);
-            fs_add_terms(&second, i, fs_load(d->count + i) * s.bend);
+            fs_add_terms(&first, i, fs_load(d->count + i) * psi_of(s));
+            fs_add_terms(&second, i, fs_load(d->count + i) * bend_of(s, psi_of(s)));
         }
         const double rise = 1 + fs_total(&first), bend = fs_total(&second);
         *curvature = u - bend;
@@ -56,33 +61,49 @@ static double find_mode(const events *d, double log_m1, double *curvature) {
     }
 }
 
-/* Returns g at one register of nodes. Fills slope[1 + p] with the sums of psi and of
- * psi (x - mean), and bends[i FS_PARTS] with each event's second derivative. */
-FS_INLINE fs_real integrand(size_t p, const fs_risk_sets *sets, const events *d, const double *mean,
-                            fs_real v, fs_real *restrict slope, fs_real *restrict bends) {
-    const fs_real u = fs_exp(v);
-    fs_real g = v - u, chances = fs_splat(1);
-    for (size_t a = 0; a <= p; a++)
-        slope[a] = fs_splat(0);
-    for (size_t i = 0; i < d->size; i++) {
-        const summand s = summand_at(d->ratio[i] * u);
-        const double count = d->count[i];
-        g += count * fs_min(v + (d->log_ratio[i] - LOWEST), fs_splat(0));
-        if (count > 1)
-            g += count * fs_log_positive(s.chance);
-        else
-            chances *= s.chance;
-        /* Sixteen chances of at least e^LOWEST cannot underflow. */
-        if (i % 16 == 15) {
-            g += fs_log_positive(chances);
-            chances = fs_splat(1);
-        }
-        bends[i * FS_PARTS] = s.bend;
-        slope[0] += count * s.psi;
-        for (size_t a = 0; a < p; a++)
-            slope[1 + a] += count * (sets->x[a * sets->stride + d->row[i]] - mean[a]) * s.psi;
+/* Fills g[FS_PARTS] at a batch of nodes, slope[FS_PARTS (1 + p)] with the sums of psi and of
+ * psi (x - mean), and bends[size FS_PARTS] with each event's second derivative. The exponentials
+ * have a loop of their own, whose iterations the processor overlaps. */
+FS_INLINE void integrand(size_t p, const fs_risk_sets *sets, const events *d, const double *mean,
+                         const fs_real *v, fs_real *restrict g, fs_real *restrict slope,
+                         fs_real *restrict bends) {
+    fs_real u[FS_PARTS];
+    for (size_t part = 0; part < FS_PARTS; part++) {
+        u[part] = fs_exp(v[part]);
+        g[part] = v[part] - u[part];
     }
-    return g + fs_log_positive(chances);
+    for (size_t a = 0; a < FS_PARTS * (1 + p); a++)
+        slope[a] = fs_splat(0);
+    for (size_t from = 0; from < d->size; from += RUN) {
+        const size_t size = d->size - from < RUN ? d->size - from : RUN;
+        summand s[RUN][FS_PARTS];
+        fs_real chances[FS_PARTS];
+        bool singles = false;
+        for (size_t i = 0; i < size; i++)
+            for (size_t part = 0; part < FS_PARTS; part++)
+                s[i][part] = summand_at(d->ratio[from + i] * u[part]);
+        for (size_t part = 0; part < FS_PARTS; part++)
+            chances[part] = fs_splat(1);
+        for (size_t i = from; i < from + size; i++) {
+            const double count = d->count[i], *x = sets->x + d->row[i];
+            singles |= count == 1;
+            for (size_t part = 0; part < FS_PARTS; part++) {
+                const summand own = s[i - from][part];
+                const fs_real psi = psi_of(own);
+                g[part] += count * fs_min(v[part] + (d->log_ratio[i] - LOWEST), fs_splat(0));
+                if (count == 1)
+                    chances[part] *= own.chance;
+                else
+                    g[part] += count * fs_log_positive(own.chance);
+                bends[i * FS_PARTS + part] = bend_of(own, psi);
+                slope[part * (1 + p)] += count * psi;
+                for (size_t a = 0; a < p; a++)
+                    slope[part * (1 + p) + 1 + a] += count * (x[a * sets->stride] - mean[a]) * psi;
+            }
+        }
+        for (size_t part = 0; singles && part < FS_PARTS; part++)
+            g[part] += fs_log_positive(chances[part]);
+    }
 }
 
 FS_INLINE double weighted_total(const fs_real *weight, const fs_real *values, size_t stride) {
@@ -108,21 +129,22 @@ FS_INLINE void integrate(size_t p, fs_partial *model, const events *d, const dou
     const double step = by_width < by_edge ? by_width : by_edge;
     for (int side = 1; side >= -1; side -= 2)
         for (size_t node = side < 0;; node += BATCH) {
-            fs_real weight[FS_PARTS], weighted[FS_PARTS];
+            fs_real v[FS_PARTS], g[FS_PARTS], weight[FS_PARTS], weighted[FS_PARTS];
             for (size_t part = 0; part < FS_PARTS; part++) {
-                const fs_real k = fs_to_real((fs_int)(fs_lane_index() + (node + part * FS_LANES)));
-                fs_real *own = slope + part * (1 + p);
-                const fs_real g =
-                    integrand(p, sets, d, mean, mode + side * step * k, own, bends + part);
-                if (node + part == 0) {
-                    peak = g[0];
-                    for (size_t a = 0; a <= p; a++)
-                        at_mode[a] = own[a][0];
-                }
-                weight[part] = fs_exp(g - peak);
+                const fs_bits k = fs_lane_index() + (node + part * FS_LANES);
+                v[part] = mode + side * step * fs_to_real((fs_int)k);
+            }
+            integrand(p, sets, d, mean, v, g, slope, bends);
+            if (node == 0) {
+                peak = g[0][0];
+                for (size_t a = 0; a <= p; a++)
+                    at_mode[a] = slope[a][0];
+            }
+            for (size_t part = 0; part < FS_PARTS; part++) {
+                weight[part] = fs_exp(g[part] - peak);
                 weighted[part] = fs_splat(1);
                 for (size_t a = 0; a <= p; a++)
-                    own[a] -= at_mode[a];
+                    slope[part * (1 + p) + a] -= at_mode[a];
             }
             mass += weighted_total(weight, weighted, 1);
             for (size_t i = 0; i < d->size; i++)
@@ -134,7 +156,7 @@ FS_INLINE void integrate(size_t p, fs_partial *model, const events *d, const dou
                 for (size_t b = 1; b <= a; b++)
                     second[entry++] += weighted_total(weighted, slope + b, 1 + p);
             }
-            if (!(weight[FS_PARTS - 1][FS_LANES - 1] > fs_scalar_exp(-NEGLIGIBLE)) ||
+            if (!(g[FS_PARTS - 1][FS_LANES - 1] > peak - NEGLIGIBLE) ||
                 fs_must_stop(&model->watch, d->size * (100 + 8 * p)))
                 break;
         }

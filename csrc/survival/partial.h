@@ -27,7 +27,10 @@ typedef struct {
      * that, r is relative to the largest eta so far: shift[2 j] among time j's survivors, and
      * shift[2 j + 1] among its events. */
     double *eta, *r, *shift;
+    double span;
     bool wide;
+    /* [p] and a count: the total x of the events whose terms have exp(eta) as a numerator. */
+    double *event_sum, counted;
     /* [times] The discrete likelihood takes a time by the recursion if it has at most this many
      * events. The number is the same throughout a stratum, and at most `deepest`. */
     uint32_t *depth;
@@ -35,7 +38,7 @@ typedef struct {
     /* [FS_MOMENTS(p)] The result, as it builds up. */
     double *total;
     /* Scratch: for the sweep, for the recursion, by covariate and node, and by pattern. */
-    double *sums, *state, *by_node, *by_pattern[4], *by_pattern_and_node;
+    double *products, *sums, *batch, *state, *by_node, *by_pattern[4], *by_pattern_and_node;
     uint32_t *tally, *member;
 } fs_partial;
 
@@ -43,7 +46,8 @@ void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, 
                                fs_arena *arena);
 
 /* Sorts one data set and plans its evaluation. */
-void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, size_t replicate);
+void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, size_t replicate,
+                              bool only_at_zero);
 
 /* Fills out[FS_MOMENTS(p)] at coefficients of the scaled covariates. */
 void FS_NAME(fs_partial_evaluate)(void *model, const double *beta, double *out);

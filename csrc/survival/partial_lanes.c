@@ -6,6 +6,11 @@
 #define WIDEST_SPAN 300
 /* The recursion's state may take this many doubles. */
 #define MOST_STATE (1 << 21)
+/* The closed forms take this many event times at once, on every path. */
+#define BATCH FS_MAX_LANES
+/* Up to this many covariates, each row's 1, x and x x' are kept side by side in whole registers. */
+#define TABLED_P 3
+#define REGISTERS(p) ((FS_MOMENTS(p) + FS_LANES - 1) / FS_LANES)
 
 void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, fs_ties ties,
                                fs_arena *arena) {
@@ -15,7 +20,11 @@ void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, 
     model->eta = fs_take_doubles(arena, n);
     model->r = fs_take_doubles(arena, n);
     model->shift = fs_take_doubles(arena, 2 * n);
-    model->sums = fs_take_doubles(arena, 4 * moments + p);
+    model->event_sum = fs_take_doubles(arena, p);
+    if (p <= TABLED_P)
+        model->products = fs_take_doubles(arena, n * REGISTERS(p) * FS_LANES);
+    model->sums = fs_take_doubles(arena, 2 * moments + p);
+    model->batch = fs_take_doubles(arena, (3 * moments + p) * BATCH);
     if (ties < FS_MARGINAL)
         return;
     model->by_node = fs_take_doubles(arena, (2 * p + 4) * FS_MOST_NODES + 2 * moments);
@@ -57,7 +66,7 @@ static uint32_t cheapest_depth(const fs_partial *model, size_t from, size_t to) 
             continue;
         const uint32_t m = time.end - time.first_event, g = 32 - __builtin_clz(m - 1);
         const double patterns = sets->patterns_seen[j] - first_pattern;
-        const double cost = 1500 + 30 * moments + patterns * (130 + 10 * p + moments);
+        const double cost = 1800 + 30 * moments + patterns * (170 + 15 * p + moments);
         group[g].events = m > group[g].events ? m : group[g].events;
         group[g].rows = time.end - time.top;
         group[g].inversion += cost;
@@ -70,7 +79,7 @@ static uint32_t cheapest_depth(const fs_partial *model, size_t from, size_t to) 
             continue;
         rows = group[g].rows > rows ? group[g].rows : rows;
         inversions -= group[g].inversion;
-        const double cost = inversions + rows * (group[g].events + 12.0) * (0.4 * moments + 0.4);
+        const double cost = inversions + rows * (group[g].events + 12.0) * (0.4 * moments + 0.1);
         if (cost < least || model->ties == FS_RECURSION) {
             least = cost;
             depth = group[g].events;
@@ -79,10 +88,61 @@ static uint32_t cheapest_depth(const fs_partial *model, size_t from, size_t to) 
     return depth;
 }
 
-void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, size_t replicate) {
+/* The marginal term has no numerator of its own, nor has an exact term without survivors. */
+FS_INLINE bool has_numerator(fs_ties ties, fs_event_time time) {
+    return ties < FS_MARGINAL || time.end - time.first_event == 1 ||
+           (ties > FS_MARGINAL && time.first_event > time.top);
+}
+
+static void sum_events(fs_partial *model) {
+    const fs_risk_sets *sets = &model->sets;
+    double *counted = model->r;
+    model->counted = 0;
+    memset(counted, 0, fs_padded(sets->rows) * sizeof *counted);
+    for (size_t j = 0; j < sets->times; j++) {
+        const fs_event_time time = sets->time[j];
+        if (!has_numerator(model->ties, time))
+            continue;
+        model->counted += time.end - time.first_event;
+        for (size_t i = time.first_event; i < time.end; i++)
+            counted[i] = 1;
+    }
+    for (size_t a = 0; a < sets->p; a++) {
+        const double *x = sets->x + a * sets->stride;
+        fs_partial_sums sum = {0};
+        for (size_t i = 0; i < sets->rows; i += FS_MAX_LANES)
+            for (size_t part = 0, at = i; part < FS_PARTS; part++, at += FS_LANES)
+                sum.part[part] += fs_load(counted + at) * fs_load(x + at);
+        model->event_sum[a] = fs_total(&sum);
+    }
+}
+
+FS_INLINE void tabulate(size_t p, fs_partial *model) {
+    const size_t rows = model->sets.rows, stride = model->sets.stride;
+    const size_t width = REGISTERS(p) * FS_LANES;
+    const double *restrict x = model->sets.x;
+    double *restrict row = model->products;
+    for (size_t i = 0; p <= TABLED_P && i < rows; i++, row += width) {
+        row[0] = 1;
+        for (size_t a = 0, k = 1 + p; a < p; k += ++a) {
+            row[1 + a] = x[a * stride + i];
+            for (size_t b = 0; b <= a; b++)
+                row[k + b] = x[a * stride + i] * x[b * stride + i];
+        }
+        for (size_t k = FS_MOMENTS(p); k < width; k++)
+            row[k] = 0;
+    }
+}
+
+void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, size_t replicate,
+                              bool only_at_zero) {
     fs_risk_sets *sets = &model->sets;
     fs_risk_sets_build(sets, data, replicate);
-    if (model->ties < FS_MARGINAL || sets->most_tied < 2)
+    sum_events(model);
+#define TABULATE(p) tabulate(p, model)
+    FS_WITH_CONSTANT(sets->p, TABULATE);
+    if (model->ties < FS_MARGINAL || sets->most_tied < 2 ||
+        (only_at_zero && model->ties == FS_DISCRETE))
         return;
     fs_number_patterns(sets);
     memset(model->tally, 0, sets->rows * sizeof *model->tally);
@@ -117,12 +177,12 @@ static void weigh_widely(fs_partial *model) {
         fs_store(model->r + i, fs_exp(fs_load(model->r + i)));
 }
 
-/* Fills eta and r, and returns the span of eta. The padding has eta = 0, which lies within the
- * span of a centred eta and starts both extremes on every path. */
-static double weigh(fs_partial *model, const double *beta) {
-    const size_t rows = model->sets.rows, p = model->sets.p, stride = model->sets.stride;
+/* Fills eta and r, and returns what was taken from eta. The padding has eta = 0, which lies within
+ * the span of a centred eta and starts both extremes on every path. */
+FS_INLINE double weigh(size_t p, fs_partial *model, const double *restrict beta) {
+    const size_t rows = model->sets.rows, stride = model->sets.stride;
     const double *x = model->sets.x;
-    double *eta = model->eta, *r = model->r, least = 0, most = 0;
+    double *restrict eta = model->eta, *restrict r = model->r, least = 0, most = 0;
     fs_real low = {0}, high = {0};
     for (size_t i = 0; i < rows; i += FS_LANES) {
         fs_real sum = {0};
@@ -136,71 +196,139 @@ static double weigh(fs_partial *model, const double *beta) {
         least = low[lane] < least ? low[lane] : least;
         most = high[lane] > most ? high[lane] : most;
     }
-    model->wide = !(most - least <= WIDEST_SPAN);
-    if (model->wide)
+    model->span = most - least;
+    model->wide = !(model->span <= WIDEST_SPAN);
+    if (model->wide) {
         weigh_widely(model);
-    else
-        for (size_t i = 0; i < rows; i += FS_LANES) {
-            const fs_real shifted = fs_load(eta + i) - most;
-            fs_store(eta + i, shifted);
-            fs_store(r + i, most == least ? fs_splat(1) : fs_exp_bounded(shifted));
-        }
-    return most - least;
-}
-
-/* Adds row i to the sums of r, r x and r x x', and leaves its covariates in `row`. */
-FS_INLINE void add_row(size_t p, const fs_partial *model, size_t i, double *restrict row,
-                       double *restrict sums) {
-    const double r = model->r[i];
-    double *restrict second = sums + 1 + p;
-    sums[0] += r;
-    for (size_t a = 0; a < p; a++)
-        row[a] = model->sets.x[a * model->sets.stride + i];
-    for (size_t a = 0; a < p; second += ++a) {
-        const double weighted = r * row[a];
-        sums[1 + a] += weighted;
-        for (size_t b = 0; b <= a; b++)
-            second[b] += weighted * row[b];
+        return 0;
     }
+    for (size_t i = 0; i < rows; i += FS_LANES) {
+        const fs_real shifted = fs_load(eta + i) - most;
+        fs_store(eta + i, shifted);
+        fs_store(r + i, most == least ? fs_splat(1) : fs_exp_bounded(shifted));
+    }
+    return most;
 }
 
-/* Takes `means` times the mean of x from the score, and adds `spreads` times its covariance to the
- * information. */
-FS_INLINE void add_mean_and_spread(size_t p, const double *restrict sums, double means,
-                                   double spreads, double *restrict mean, double *restrict total) {
-    const double inverse = 1 / sums[0];
+/* Event times that wait for their closed forms, one in each of BATCH slots. Slot l adds to partial
+ * sum l of each total. */
+typedef struct {
+    size_t size;
+    /* The term has m log r(R); its derivatives have m means, and `spreads` covariances. */
+    double m[BATCH], spreads[BATCH];
+    /* [FS_MOMENTS(p) BATCH] The sums over W (for Efron) and over R, and the partial sums. */
+    double *survivors, *risk, *total;
+    /* [p BATCH] */
+    double *mean;
+} batch;
+
+FS_INLINE void add_to(double *total, size_t k, fs_real term) {
+    fs_store(total + k * BATCH, fs_load(total + k * BATCH) + term);
+}
+
+FS_INLINE void add_plain_terms(size_t p, const batch *b, size_t slot, bool logarithms) {
+    const double *risk = b->risk + slot;
+    double *total = b->total + slot, *mean = b->mean;
+    const fs_real m = fs_load(b->m + slot), spreads = fs_load(b->spreads + slot);
+    const fs_real inverse = 1.0 / fs_load(risk);
+    if (logarithms)
+        add_to(total, 0, -m * fs_log_positive(fs_load(risk)));
     for (size_t a = 0, k = 1 + p; a < p; k += ++a) {
-        mean[a] = sums[1 + a] * inverse;
-        total[1 + a] -= means * mean[a];
-        for (size_t b = 0; b <= a; b++)
-            total[k + b] += spreads * (sums[k + b] * inverse - mean[a] * mean[b]);
+        const fs_real own = fs_load(risk + (1 + a) * BATCH) * inverse;
+        fs_store(mean + a * BATCH, own);
+        add_to(total, 1 + a, -m * own);
+        for (size_t c = 0; c <= a; c++) {
+            const fs_real second = fs_load(risk + (k + c) * BATCH) * inverse;
+            add_to(total, k + c, spreads * (second - own * fs_load(mean + c * BATCH)));
+        }
     }
 }
 
-/* Efron's m denominators are d = r(W) + f r(D), for f = 1/m, ..., 1. Five sums over them stand in
- * for the m means and covariances. */
-FS_INLINE void add_efron(size_t p, size_t m, const double *restrict w, const double *restrict d,
-                         fs_log_product *denominators, double *restrict total) {
-    const double step = 1 / (double)m;
-    double by_w = 0, by_d = 0, by_ww = 0, by_wd = 0, by_dd = 0, k = 1;
-    for (size_t i = 0; i < m; i++, k++) {
-        const double f = k * step, denominator = w[0] + f * d[0];
-        const double inverse = 1 / denominator, share = f * inverse;
-        fs_multiply(denominators, denominator);
-        by_w += inverse;
-        by_d += share;
-        by_ww += inverse * inverse;
-        by_wd += inverse * share;
-        by_dd += share * share;
+/* Efron's denominators are d = r(R) - k r(D) / m, for k from 0 to m - 1. Five sums over them, of
+ * 1/d, k/d and their products, stand in for the m means and covariances. */
+FS_INLINE void add_efron_terms(size_t p, const batch *b, size_t slot) {
+    const double *risk = b->risk + slot, *survivors = b->survivors + slot;
+    double *total = b->total + slot, most = 0;
+    const fs_real m = fs_load(b->m + slot), one = fs_splat(1), inverse = 1.0 / fs_load(risk);
+    const fs_real each = inverse / fs_max(m, one),
+                  fall = (fs_load(risk) - fs_load(survivors)) * each;
+    for (size_t lane = 0; lane < FS_LANES; lane++)
+        most = b->m[slot + lane] > most ? b->m[slot + lane] : most;
+    fs_real by_r = {0}, by_d = {0}, by_rr = {0}, by_rd = {0}, by_dd = {0}, k = {0};
+    fs_real value = m * fs_log_positive(fs_load(risk));
+    /* Over r(R) a denominator is at least 1 / m, so a product of 32 cannot underflow. */
+    for (int64_t left = (int64_t)most; left > 0; left -= 32) {
+        fs_real product = one;
+        for (int64_t steps = left < 32 ? left : 32; steps > 0; steps--, k += 1.0) {
+            const fs_mask open = k < m;
+            const fs_real d = 1.0 - (fs_real)((fs_int)(k * fall) & open);
+            const fs_real r = (fs_real)((fs_int)(1.0 / d) & open), share = k * r;
+            product *= d;
+            by_r += r;
+            by_d += share;
+            by_rr += r * r;
+            by_rd += r * share;
+            by_dd += share * share;
+        }
+        value += fs_log_positive(product);
     }
+    add_to(total, 0, -value);
+#define OF_RISK(k) (fs_load(risk + (k) * BATCH) * inverse)
+#define OF_EVENT(k) ((fs_load(risk + (k) * BATCH) - fs_load(survivors + (k) * BATCH)) * each)
     for (size_t a = 0, at = 1 + p; a < p; at += ++a) {
-        const double with_w = by_ww * w[1 + a] + by_wd * d[1 + a];
-        const double with_d = by_wd * w[1 + a] + by_dd * d[1 + a];
-        total[1 + a] -= by_w * w[1 + a] + by_d * d[1 + a];
-        for (size_t b = 0; b <= a; b++)
-            total[at + b] +=
-                (by_w * w[at + b] + by_d * d[at + b]) - (with_w * w[1 + b] + with_d * d[1 + b]);
+        const fs_real with_r = by_rr * OF_RISK(1 + a) - by_rd * OF_EVENT(1 + a);
+        const fs_real with_d = by_rd * OF_RISK(1 + a) - by_dd * OF_EVENT(1 + a);
+        add_to(total, 1 + a, by_d * OF_EVENT(1 + a) - by_r * OF_RISK(1 + a));
+        for (size_t c = 0; c <= a; c++)
+            add_to(total, at + c,
+                   (by_r * OF_RISK(at + c) - by_d * OF_EVENT(at + c)) -
+                       (with_r * OF_RISK(1 + c) - with_d * OF_EVENT(1 + c)));
     }
+}
+
+/* The slots that are not in use keep earlier sums, which m = 0 cancels. */
+FS_INLINE void empty_batch(size_t p, batch *b, bool efron, bool logarithms) {
+    for (size_t slot = b->size; slot < BATCH; slot++)
+        b->m[slot] = b->spreads[slot] = 0;
+    for (size_t slot = 0; slot < b->size; slot += FS_LANES)
+        if (efron)
+            add_efron_terms(p, b, slot);
+        else
+            add_plain_terms(p, b, slot, logarithms);
+    b->size = 0;
+}
+
+/* Adds the rows [from, to) to the sums of r, r x and r x x'. `x` is the table of products, if any.
+ */
+FS_INLINE void add_rows(size_t p, const double *r, const double *x, size_t stride, size_t from,
+                        size_t to, double *restrict row, double *restrict sums) {
+    if (p <= TABLED_P) {
+        fs_real sum[REGISTERS(TABLED_P)];
+        for (size_t k = 0; k < REGISTERS(p); k++)
+            sum[k] = fs_load(sums + k * FS_LANES);
+        for (size_t i = from; i < to; i++)
+            for (size_t k = 0; k < REGISTERS(p); k++)
+                sum[k] += r[i] * fs_load(x + (i * REGISTERS(p) + k) * FS_LANES);
+        for (size_t k = 0; k < REGISTERS(p); k++)
+            fs_store(sums + k * FS_LANES, sum[k]);
+        return;
+    }
+    for (size_t i = from; i < to; i++) {
+        sums[0] += r[i];
+        for (size_t a = 0; a < p; a++)
+            row[a] = x[a * stride + i];
+        for (size_t a = 0, k = 1 + p; a < p; k += ++a) {
+            const double weighted = r[i] * row[a];
+            sums[1 + a] += weighted;
+            for (size_t b = 0; b <= a; b++)
+                sums[k + b] += weighted * row[b];
+        }
+    }
+}
+
+FS_INLINE void copy_sums(size_t p, const double *sums, double *to, size_t stride) {
+    for (size_t k = 0; k < FS_MOMENTS(p); k++)
+        to[k * stride] = sums[k];
 }
 
 FS_INLINE void scale_sums(size_t p, double factor, double *sums) {
@@ -208,73 +336,94 @@ FS_INLINE void scale_sums(size_t p, double factor, double *sums) {
         sums[k] *= factor;
 }
 
-/* `flat` says that every r is 1, where the discrete likelihood is hypergeometric. */
-FS_INLINE void sweep(size_t p, fs_partial *model, bool flat, double *restrict work) {
-    const size_t moments = FS_MOMENTS(p);
-    const fs_ties ties = model->ties;
-    double *restrict risk = work, *restrict events = risk + moments;
-    double *restrict total = events + moments, *restrict row = total + moments;
-    fs_log_product denominators = {1, 0};
-    for (size_t k = 0; k < moments; k++)
-        risk[k] = total[k] = 0;
+/* Where every r is 1 the discrete likelihood is hypergeometric, and has a closed form too. */
+static bool is_hypergeometric(const fs_partial *model) {
+    return model->span == 0 && model->ties == FS_DISCRETE && model->sets.most_tied > 1;
+}
 
-    for (size_t j = 0; j < model->sets.times; j++) {
+/* `usual` promises that eta is not wide and that no time needs an exact term. */
+FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict risk) {
+    const size_t moments = FS_MOMENTS(p), stride = model->sets.stride;
+    const fs_ties ties = model->ties;
+    const bool wide = !usual && model->wide, exact = !usual && ties >= FS_MARGINAL;
+    const bool efron = ties == FS_EFRON && model->sets.most_tied > 1;
+    const bool hypergeometric = !usual && is_hypergeometric(model);
+    const double *r = model->r, *x = p <= TABLED_P ? model->products : model->sets.x;
+    size_t times = model->sets.times;
+    /* Otherwise the discrete likelihood needs the sweep only as far as its last single event. */
+    while (exact && ties >= FS_DISCRETE && !hypergeometric && times > 0 &&
+           model->sets.time[times - 1].end - model->sets.time[times - 1].first_event > 1)
+        times--;
+    double *restrict row = risk + moments, *room = model->batch;
+    batch b = {.survivors = room,
+               .risk = room + moments * BATCH,
+               .total = room + 2 * moments * BATCH,
+               .mean = room + 3 * moments * BATCH};
+    fs_log_product subsets = {1, 0};
+    memset(room, 0, 3 * moments * BATCH * sizeof *room);
+    for (size_t slot = 0; slot < BATCH; slot++)
+        b.risk[slot] = 1;
+    for (size_t k = 0; k < (p <= TABLED_P ? REGISTERS(p) * FS_LANES : moments); k++)
+        risk[k] = 0;
+
+    for (size_t j = 0; j < times; j++) {
         const fs_event_time time = model->sets.time[j];
-        const size_t m = time.end - time.first_event, n = time.end - time.top;
+        const uint32_t m = time.end - time.first_event, n = time.end - time.top;
         const double *shift = model->shift + 2 * j;
-        const bool exact = ties >= FS_MARGINAL && m > 1;
         if (p > FS_SMALL_P && fs_must_stop(&model->watch, 4 * moments * (time.end - time.begin)))
             return;
         if (time.begin == time.top)
             scale_sums(p, 0, risk);
-        else if (model->wide)
+        else if (wide)
             scale_sums(p, fs_scalar_exp(shift[-1] - shift[0]), risk);
-        for (size_t i = time.begin; i < time.first_event; i++)
-            add_row(p, model, i, row, risk);
-        if (exact && ties == FS_MARGINAL && m < n) {
-            double *survivors = model->sums + 3 * moments + p;
-            for (size_t k = 0; k < moments; k++)
-                survivors[k] = risk[k];
-            FS_NAME(fs_marginal_term)(model, time, survivors, model->wide ? shift[0] : 0);
+        add_rows(p, r, x, stride, time.begin, time.first_event, row, risk);
+        if (exact && ties == FS_MARGINAL && fs_is_tied(time)) {
+            double *survivors = model->sums + moments + p;
+            copy_sums(p, risk, survivors, 1);
+            FS_NAME(fs_marginal_term)(model, time, survivors, wide ? shift[0] : 0);
         }
-        if (model->wide)
+        if (wide)
             scale_sums(p, fs_scalar_exp(shift[0] - shift[1]), risk);
-
-        if (exact && (ties == FS_MARGINAL || m == n)) {
-            for (size_t i = time.first_event; i < time.end; i++)
-                add_row(p, model, i, row, risk);
+        if (efron)
+            copy_sums(p, risk, b.survivors + b.size, BATCH);
+        add_rows(p, r, x, stride, time.first_event, time.end, row, risk);
+        if (exact && m > 1 && !(hypergeometric && m < n))
             continue;
+
+        b.m[b.size] = b.spreads[b.size] = m;
+        if (hypergeometric) {
+            for (uint32_t k = 1; k <= m; k++)
+                fs_multiply(&subsets, (double)(n - m + k) / k);
+            b.spreads[b.size] *= m > 1 ? (n - m) / (n - 1.0) : 1;
         }
-        const bool apart = ties == FS_EFRON && m > 1;
-        const double origin = model->wide && !exact ? shift[1] : 0;
-        for (size_t k = 0; k < moments; k++)
-            events[k] = 0;
-        for (size_t i = time.first_event; i < time.end; i++) {
-            add_row(p, model, i, row, events);
-            total[0] += model->eta[i] - origin;
-            for (size_t a = 0; a < p; a++)
-                total[1 + a] += row[a];
-        }
-        if (apart)
-            add_efron(p, m, risk, events, &denominators, total);
-        for (size_t k = 0; k < moments; k++)
-            risk[k] += events[k];
-        if (m == 1) {
-            fs_multiply(&denominators, risk[0]);
-            add_mean_and_spread(p, risk, 1, 1, row, total);
-        } else if (ties == FS_BRESLOW) {
-            total[0] -= (double)m * fs_scalar_log(risk[0]);
-            add_mean_and_spread(p, risk, (double)m, (double)m, row, total);
-        } else if (exact && flat) {
-            for (size_t k = 1; k <= m; k++)
-                fs_multiply(&denominators, (double)(n - m + k) / (double)k);
-            const double spreads = (double)m * (double)(n - m) / (double)(n - 1);
-            add_mean_and_spread(p, risk, (double)m, spreads, row, total);
-        }
+        if (wide)
+            model->total[0] -= m * shift[1];
+        copy_sums(p, risk, b.risk + b.size, BATCH);
+        if (++b.size == BATCH)
+            empty_batch(p, &b, efron, !hypergeometric);
     }
-    total[0] -= fs_log_of(denominators);
+    empty_batch(p, &b, efron, !hypergeometric);
+    if (hypergeometric)
+        model->total[0] -= fs_log_of(subsets);
     for (size_t k = 0; k < moments; k++)
-        model->total[k] += total[k];
+        model->total[k] += fs_total((const fs_partial_sums *)(b.total + k * BATCH));
+}
+
+FS_INLINE void evaluate(size_t p, fs_partial *model, const double *beta, double *out) {
+    _Alignas(64) double local[FS_MOMENTS(FS_SMALL_P) + FS_SMALL_P];
+    double *sums = p <= FS_SMALL_P ? local : model->sums;
+    out[0] = -model->counted * weigh(p, model, beta);
+    for (size_t a = 0; a < p; a++) {
+        out[0] += beta[a] * model->event_sum[a];
+        out[1 + a] = model->event_sum[a];
+    }
+    /* Beyond this, rounding in eta alone changes a weight by a factor of e. */
+    if (!(model->span < 0x1p52))
+        out[0] = FS_NAN;
+    else if (!model->wide && (model->ties < FS_MARGINAL || model->sets.most_tied < 2))
+        sweep(p, true, model, sums);
+    else
+        sweep(p, false, model, sums);
 }
 
 void FS_NAME(fs_partial_evaluate)(void *partial, const double *beta, double *out) {
@@ -282,18 +431,11 @@ void FS_NAME(fs_partial_evaluate)(void *partial, const double *beta, double *out
     const fs_risk_sets *sets = &model->sets;
     memset(out, 0, FS_MOMENTS(sets->p) * sizeof *out);
     model->total = out;
-    const double span = fs_must_stop(&model->watch, 100 * sets->rows) ? FS_NAN : weigh(model, beta);
-    /* Beyond this, rounding in eta alone changes a weight by a factor of e. */
-    if (!(span < 0x1p52)) {
-        out[0] = FS_NAN;
-        return;
-    }
-    const bool flat = span == 0 && model->ties <= FS_DISCRETE;
-    double local[3 * FS_MOMENTS(FS_SMALL_P) + FS_SMALL_P];
-#define SWEEP(p) sweep(p, model, flat, (p) && (p) <= FS_SMALL_P ? local : model->sums)
-    FS_WITH_CONSTANT(sets->p, SWEEP);
-    if (model->ties >= FS_DISCRETE && sets->most_tied > 1 && !flat)
-        for (size_t j = 0, end; j < sets->times; j = end) {
+#define EVALUATE(p) evaluate(p, model, beta, out)
+    if (!fs_must_stop(&model->watch, 100 * sets->rows))
+        FS_WITH_CONSTANT(sets->p, EVALUATE);
+    if (model->ties >= FS_DISCRETE && sets->most_tied > 1 && !is_hypergeometric(model))
+        for (size_t j = 0, end; j < sets->times && out[0] == out[0]; j = end) {
             end = end_of_stratum(sets, j);
             FS_NAME(fs_discrete_recursion)(model, j, end);
             FS_NAME(fs_discrete_fourier)(model, j, end);

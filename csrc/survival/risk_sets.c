@@ -1,6 +1,6 @@
 #include "risk_sets.h"
 
-#include <string.h>
+#include "lanes.h"
 
 /* A pass of the sort makes at most 2^MOST_BITS buckets, and leaves short ones to insertion. Each
  * pass uses up at least five bits of the keys, so the counts of nested passes fit in COUNTS. */
@@ -29,35 +29,49 @@ void fs_risk_sets_carve(fs_risk_sets *sets, const fs_survival_data *data, fs_are
     sets->slots = fs_take(arena, slots_for(n) * sizeof(uint32_t));
 }
 
-/* Turns counts into the place where each bucket starts. */
-static void accumulate(size_t buckets, uint32_t *counts) {
-    uint32_t total = 0;
+/* Turns counts into the place where each bucket starts. Returns at least the largest count, and
+ * less than twice that. */
+static uint32_t accumulate(size_t buckets, uint32_t *counts) {
+    uint32_t total = 0, bound = 0;
+#pragma GCC unroll 4
     for (size_t b = 0; b < buckets; b++) {
         uint32_t count = counts[b];
         counts[b] = total;
         total += count;
+        bound |= count;
     }
+    return bound;
+}
+
+static bool in_order(size_t n, const uint64_t *key) {
+    size_t i = 1;
+    while (i < n && key[i - 1] <= key[i])
+        i++;
+    return i >= n;
 }
 
 /* A stable bucket sort of n rows by their keys' leading bits, which leaves only short runs in
- * disorder. On times that were rounded it is a counting sort. */
-static void distribute(fs_risk_sets *sets, size_t first, size_t n, uint32_t *restrict counts) {
+ * disorder, and returns whether it left none. On times that were rounded it is a counting sort. */
+static bool distribute(fs_risk_sets *sets, size_t first, size_t n, uint32_t *restrict counts) {
     uint64_t *restrict key = sets->key + first, *restrict spare_key = sets->spare_key;
     uint32_t *restrict subject = sets->subject + first, *restrict spare = sets->spare_subject;
     uint64_t least = key[0], most = key[0];
+#pragma GCC unroll 4
     for (size_t i = 1; i < n; i++) {
         least = key[i] < least ? key[i] : least;
         most = key[i] > most ? key[i] : most;
     }
     if (least == most)
-        return;
+        return true;
     const int bits = bit_length(n) < MOST_BITS ? bit_length(n) : MOST_BITS;
     const int span = bit_length(most - least), shift = span > bits ? span - bits : 0;
     const size_t buckets = (size_t)((most - least) >> shift) + 1;
     memset(counts, 0, buckets * sizeof *counts);
+#pragma GCC unroll 4
     for (size_t i = 0; i < n; i++)
         counts[(key[i] - least) >> shift]++;
-    accumulate(buckets, counts);
+    const uint32_t longest = accumulate(buckets, counts);
+#pragma GCC unroll 4
     for (size_t i = 0; i < n; i++) {
         uint32_t place = counts[(key[i] - least) >> shift]++;
         spare_key[place] = key[i];
@@ -65,9 +79,12 @@ static void distribute(fs_risk_sets *sets, size_t first, size_t n, uint32_t *res
     }
     memcpy(key, spare_key, n * sizeof *key);
     memcpy(subject, spare, n * sizeof *subject);
-    for (size_t b = 0, start = 0; b < buckets; start = counts[b++])
+    if (in_order(n, key))
+        return true;
+    for (size_t b = 0, start = 0; longest > SHORT_RUN && b < buckets; start = counts[b++])
         if (counts[b] - start > SHORT_RUN)
             distribute(sets, first + start, counts[b] - start, counts + buckets);
+    return false;
 }
 
 static void insert_each(size_t n, uint64_t *restrict key, uint32_t *restrict subject) {
@@ -88,20 +105,23 @@ static void insert_each(size_t n, uint64_t *restrict key, uint32_t *restrict sub
 
 /* The bits of a time that is not negative rise with it, so their complement sorts it downwards. */
 static void sort_by_time(fs_risk_sets *sets, size_t n, const double *time, const uint8_t *status) {
-    size_t censored = 0, event = n;
-    for (size_t i = 0; i < n; i++)
-        event -= status[i];
-    for (size_t i = 0; i < n; i++) {
-        const size_t died = status[i], place = censored + ((event - censored) & -died);
-        uint64_t bits;
-        memcpy(&bits, time + i, sizeof bits);
-        sets->key[place] = ~(bits << 1);
-        sets->subject[place] = (uint32_t)i;
-        event += died;
-        censored += 1 - died;
+    uint64_t *restrict key = sets->key;
+    uint32_t *restrict subject = sets->subject, *restrict events = sets->spare_subject;
+    size_t died = 0;
+#pragma GCC unroll 4
+    for (uint32_t i = 0; i < n; i++) {
+        subject[i - died] = events[died] = i;
+        died += status[i];
     }
-    distribute(sets, 0, n, sets->counts);
-    insert_each(n, sets->key, sets->subject);
+    memcpy(subject + (n - died), events, died * sizeof *events);
+#pragma GCC unroll 4
+    for (size_t i = 0; i < n; i++) {
+        uint64_t bits;
+        memcpy(&bits, time + subject[i], sizeof bits);
+        key[i] = ~(bits << 1);
+    }
+    if (!distribute(sets, 0, n, sets->counts))
+        insert_each(n, key, subject);
 }
 
 /* Leaves the end of each stratum in `counts`. */
@@ -150,21 +170,26 @@ static void add_stratum(fs_risk_sets *sets, size_t from, size_t to, const uint8_
 
 double fs_centre(size_t n, double *x, double *largest) {
     const double origin = x[0];
-    double sum[4] = {0}, low[4] = {0}, high[4] = {0};
-    for (size_t i = 0; i < n; i += 4)
-        for (size_t k = 0; k < 4; k++) {
-            const double value = i + k < n ? x[i + k] - origin : 0;
-            sum[k] += value;
-            low[k] = low[k] < value ? low[k] : value;
-            high[k] = high[k] > value ? high[k] : value;
-        }
-    const double mean = ((sum[0] + sum[1]) + (sum[2] + sum[3])) / (double)n;
-    for (size_t i = 0; i < n; i++)
-        x[i] = (x[i] - origin) - mean;
-    for (size_t k = 0; k < 4; k++) {
-        *largest = high[k] - mean > *largest ? high[k] - mean : *largest;
-        *largest = mean - low[k] > *largest ? mean - low[k] : *largest;
+    fs_real even = {0}, odd = {0}, low = {0}, high = {0};
+    size_t i = 0;
+    for (; i + 2 * FS_LANES <= n; i += 2 * FS_LANES) {
+        const fs_real a = fs_load(x + i) - origin, b = fs_load(x + i + FS_LANES) - origin;
+        even += a;
+        odd += b;
+        low = fs_min(low, fs_min(a, b));
+        high = fs_max(high, fs_max(a, b));
     }
+    double sum = (even[0] + even[1]) + (odd[0] + odd[1]);
+    for (; i < n; i++) {
+        sum += x[i] - origin;
+        low = fs_min(low, fs_splat(x[i] - origin));
+        high = fs_max(high, fs_splat(x[i] - origin));
+    }
+    const double mean = sum / (double)n;
+    for (i = 0; i < n; i++)
+        x[i] = (x[i] - origin) - mean;
+    const fs_real reach = fs_max(fs_max(high - mean, mean - low), fs_splat(*largest));
+    *largest = reach[0] > reach[1] ? reach[0] : reach[1];
     return origin + mean;
 }
 
@@ -197,6 +222,7 @@ void fs_risk_sets_build(fs_risk_sets *sets, const fs_survival_data *data, size_t
     for (size_t a = 0; a < sets->p; a++) {
         const double *given = fs_row(data->x[a], replicate);
         double *x = sets->x + a * sets->stride, largest = 0;
+#pragma GCC unroll 4
         for (size_t i = 0; i < sets->rows; i++)
             x[i] = given[sets->subject[i]];
         for (size_t s = 0, top = 0; s < data->strata; top = ends[s++])
@@ -215,7 +241,8 @@ static bool same_row(const fs_risk_sets *sets, size_t i, size_t j) {
 }
 
 /* An open hash table holds each pattern's first row, plus one. A row of an earlier stratum counts
- * as an empty slot. */
+ * as an empty slot. In a small data set whose first rows all differ the search would not pay, and
+ * every row is taken as a pattern of its own. */
 void fs_number_patterns(fs_risk_sets *sets) {
     const size_t slots = slots_for(sets->rows);
     const int shift = 65 - bit_length(slots);
@@ -224,6 +251,10 @@ void fs_number_patterns(fs_risk_sets *sets) {
     for (size_t j = 0; j < sets->times; j++) {
         const fs_event_time time = sets->time[j];
         for (uint32_t i = time.begin; i < time.end; i++) {
+            if (seen == i && i >= 24 && sets->rows <= 1024) {
+                sets->pattern_row[i] = sets->pattern[i] = seen++;
+                continue;
+            }
             uint64_t hash = 0, bits;
             for (size_t a = 0; a < sets->p; a++) {
                 memcpy(&bits, sets->x + a * sets->stride + i, sizeof bits);

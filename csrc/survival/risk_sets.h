@@ -31,7 +31,7 @@ typedef struct {
 void fs_risk_sets_carve(fs_risk_sets *sets, const fs_survival_data *data, fs_arena *arena);
 void fs_risk_sets_build(fs_risk_sets *sets, const fs_survival_data *data, size_t replicate);
 
-/* Numbers the distinct rows of x within each stratum, in order of first appearance. */
+/* Numbers the patterns, sets of equal rows of x within a stratum, in order of first appearance. */
 void fs_number_patterns(fs_risk_sets *sets);
 
 /* Subtracts the mean of x[n] and returns it; equal values become exact zeros. Raises *largest to

@@ -6,44 +6,66 @@
 enum { LIFETIME_AND_DROPOUT, ENTRY, ROW, FIRST_COVARIATE };
 
 #define LONGEST 1e300
+/* Subjects are drawn this many at a time, in passes whose short loops the processor can overlap. */
+#define CHUNK 256
 
+/* The subjects from `site` on of one replicate. */
 typedef struct {
     uint64_t key, replicate;
-} stream;
+    size_t site, size;
+} chunk;
 
-FS_INLINE fs_words words_at(stream from, size_t site, size_t purpose) {
-    return fs_philox(from.key, fs_splat_bits(from.replicate), site + fs_lane_index(),
-                     fs_splat_bits(purpose));
+/* A pass may run past the last subject by up to a register. */
+typedef struct {
+    _Alignas(64) double at[CHUNK + FS_MAX_LANES];
+} buffer;
+
+static void draw_uniforms(chunk of, size_t purpose, double *first, double *second) {
+    for (size_t i = 0; i < of.size; i += FS_LANES) {
+        const fs_words words = fs_philox(of.key, fs_splat_bits(of.replicate),
+                                         of.site + i + fs_lane_index(), fs_splat_bits(purpose));
+        fs_store(first + i, fs_uniform(words.first));
+        fs_store(second + i, fs_uniform(words.second));
+    }
 }
 
-/* In every sixteen subjects, the first eight's sites serve the other eight too. */
-static void draw_covariate(const fs_trial *trial, stream from, size_t c, double *x) {
-    const size_t n = trial->n;
-    const double chance = trial->chance[c];
-    for (size_t sixteen = 0; sixteen < n; sixteen += 2 * FS_MAX_LANES)
-        for (size_t i = sixteen; i < sixteen + FS_MAX_LANES && i < n; i += FS_LANES) {
-            const fs_words words = words_at(from, i, FIRST_COVARIATE + c);
-            fs_real a, b;
-            if (chance < 0) {
-                fs_normal_pair(words, &a, &b);
-            } else {
-                a = fs_select(fs_uniform(words.first) <= chance, fs_splat(1), fs_splat(0));
-                b = fs_select(fs_uniform(words.second) <= chance, fs_splat(1), fs_splat(0));
-            }
-            fs_store_part(x + i, n - i, a);
-            if (i + FS_MAX_LANES < n)
-                fs_store_part(x + i + FS_MAX_LANES, n - i - FS_MAX_LANES, b);
+static void to_exponential(size_t size, double *u) {
+    for (size_t i = 0; i < size; i += FS_LANES)
+        fs_store(u + i, 0.0 - fs_log_positive(fs_load(u + i)));
+}
+
+/* The sites of a chunk's first half serve its second half too. */
+static void draw_covariate(chunk of, size_t c, double chance, double *x) {
+    const size_t half = (of.size + 1) / 2;
+    buffer a, b;
+    draw_uniforms((chunk){of.key, of.replicate, of.site, half}, FIRST_COVARIATE + c, a.at, b.at);
+    if (chance < 0)
+        to_exponential(half, a.at);
+    for (size_t i = 0; i < half; i += FS_LANES) {
+        fs_real first = fs_load(a.at + i), second = fs_load(b.at + i);
+        if (chance < 0) {
+            const fs_real radius = fs_sqrt(2.0 * first);
+            fs_sincos_turns(second, &first, &second);
+            first *= radius;
+            second *= radius;
+        } else {
+            first = fs_select(first <= chance, fs_splat(1), fs_splat(0));
+            second = fs_select(second <= chance, fs_splat(1), fs_splat(0));
         }
+        fs_store(a.at + i, first);
+        fs_store(b.at + i, second);
+    }
+    memcpy(x, a.at, half * sizeof *x);
+    memcpy(x + half, b.at, (of.size - half) * sizeof *x);
 }
 
-static void draw_rows(const fs_trial *trial, stream from, double *x) {
-    for (size_t i = 0; i < trial->n; i += FS_LANES) {
-        const fs_real place =
-            (1.0 - fs_uniform(words_at(from, i, ROW).first)) * (double)trial->rows;
-        for (size_t lane = 0; lane < fs_lanes_left(trial->n - i); lane++)
-            for (size_t c = 0; c < trial->covariates; c++)
-                x[c * trial->n + i + lane] =
-                    trial->table[(size_t)place[lane] * trial->covariates + c];
+static void draw_rows(const fs_trial *trial, chunk of, double *x) {
+    buffer u, unused;
+    draw_uniforms(of, ROW, u.at, unused.at);
+    for (size_t i = 0; i < of.size; i++) {
+        const size_t row = (size_t)((1 - u.at[i]) * (double)trial->rows);
+        for (size_t c = 0; c < trial->covariates; c++)
+            x[c * trial->n + i] = trial->table[row * trial->covariates + c];
     }
 }
 
@@ -54,17 +76,15 @@ FS_INLINE fs_real periods_begun(fs_real x) {
     return fs_max(fs_select(x < 0x1p50, up, x), fs_splat(1));
 }
 
-/* The time at which the baseline's cumulative hazard reaches `level`. */
-FS_INLINE fs_real continuous_time(const fs_trial *trial, const double *rate, fs_real level) {
+/* The value of t^shape at which the baseline's cumulative hazard reaches `level`. */
+FS_INLINE fs_real piecewise_time(const fs_trial *trial, const double *rate, fs_real level) {
     fs_real t = {0};
-    for (size_t k = 0; k < trial->pieces; k++) {
+    for (size_t k = 0; k < trial->pieces && fs_any(level > 0.0); k++) {
         const fs_real length = fs_splat(trial->length[k]);
         t += fs_select(level > 0.0, fs_min(level / rate[k], length), fs_splat(0));
         level -= rate[k] * length;
-        if (k % 8 == 7 && !fs_any(level > 0.0))
-            break;
     }
-    return trial->shape == 1 ? t : fs_exp(fs_log(t) / trial->shape);
+    return t;
 }
 
 /* The first period whose survival falls below the uniform draw, or one past the last. */
@@ -77,64 +97,96 @@ FS_INLINE fs_real discrete_time(const fs_trial *trial, const double *odds, fs_re
     return t;
 }
 
-/* Puts exp(sign eta) into `out`. A pass of its own keeps each loop's chain of latencies short. */
-static void weigh(const fs_trial *trial, const double *x, double sign, double *out) {
-    const size_t n = trial->n;
-    for (size_t i = 0; i < n; i += FS_LANES) {
-        fs_real eta = trial->offset ? fs_load_part(trial->offset + i, n - i, 0) : fs_splat(0);
-        for (size_t c = 0; c < trial->covariates; c++)
-            eta += trial->effect[c] * fs_load_part(x + c * n + i, n - i, 0);
-        eta = fs_min(fs_max(sign * eta, fs_splat(-600)), fs_splat(600));
-        fs_store_part(out + i, n - i,
-                      trial->offset || trial->covariates ? fs_exp_bounded(eta) : fs_splat(1));
+/* Draws the covariates, and fills `weight` with exp(eta) in discrete time and exp(-eta) otherwise.
+ */
+static void weigh(const fs_trial *trial, chunk of, double *x, double *restrict weight) {
+    const double sign = trial->discrete ? 1 : -1;
+    if (trial->rows)
+        draw_rows(trial, of, x);
+    if (trial->offset)
+        memcpy(weight, trial->offset + of.site, of.size * sizeof *weight);
+    for (size_t c = 0; c < trial->covariates; c++, x += trial->n) {
+        if (!trial->rows)
+            draw_covariate(of, c, trial->chance[c], x);
+        for (size_t i = 0; i < of.size; i++)
+            weight[i] += trial->effect[c] * x[i];
+    }
+    for (size_t i = 0; i < of.size; i += FS_LANES) {
+        const fs_real eta =
+            fs_min(fs_max(sign * fs_load(weight + i), fs_splat(-600)), fs_splat(600));
+        fs_store(weight + i,
+                 trial->offset || trial->covariates ? fs_exp_bounded(eta) : fs_splat(1));
     }
 }
 
-/* `time` comes in holding the weights. */
-static void draw_arm(const fs_trial *trial, stream from, size_t arm, double *time,
-                     uint8_t *status) {
-    const size_t end = (size_t)trial->first[arm + 1];
-    const double *rate = trial->rate + arm * trial->pieces, dropout = trial->dropout[arm];
-    const double mean_stay = dropout > 0 ? 1 / dropout : 0, width = trial->width;
-    /* A horizon that is a multiple of the width but for rounding starts no further period. */
-    const double per_width = width > 0 ? (1 - 1e-14) / width : 0;
-    for (size_t i = (size_t)trial->first[arm]; i < end; i += FS_LANES) {
-        const fs_words words = words_at(from, i, LIFETIME_AND_DROPOUT);
-        const fs_real weight = fs_load_part(time + i, end - i, 1);
-        const fs_real lifetime =
-            trial->discrete ? discrete_time(trial, rate, weight, fs_uniform(words.first))
-                            : continuous_time(trial, rate, fs_exponential(words.first) * weight);
-        fs_real limit = fs_splat(trial->horizon < LONGEST ? trial->horizon : LONGEST);
-        if (dropout > 0)
-            limit = fs_min(fs_exponential(words.second) * mean_stay, limit);
-        if (trial->accrual > 0) {
-            const fs_real early = fs_uniform(words_at(from, i, ENTRY).first);
-            limit = fs_min(trial->follow_up + trial->accrual * early, limit);
+/* What one arm's passes write beyond its end, the next arm's overwrite. */
+static void draw_chunk(const fs_trial *trial, chunk of, double *time, uint8_t *status, double *x) {
+    buffer weight = {{0}}, life, stay, lifetime, limit;
+    fs_store(life.at + of.size, fs_splat(1));
+    fs_store(stay.at + of.size, fs_splat(1));
+    weigh(trial, of, x, weight.at);
+    draw_uniforms(of, LIFETIME_AND_DROPOUT, life.at, stay.at);
+    if (!trial->discrete)
+        to_exponential(of.size, life.at);
+    const fs_real horizon = fs_splat(trial->horizon < LONGEST ? trial->horizon : LONGEST);
+    bool stays_drawn = false;
+    for (size_t arm = 0, from = 0; from < of.size; arm++) {
+        if ((size_t)trial->first[arm + 1] <= of.site + from)
+            continue;
+        const size_t end = (size_t)trial->first[arm + 1] - of.site,
+                     to = end < of.size ? end : of.size;
+        const double *rate = trial->rate + arm * trial->pieces, dropout = trial->dropout[arm];
+        const double mean_life = 1 / rate[0], mean_stay = 1 / dropout;
+        if (dropout > 0 && !stays_drawn)
+            to_exponential(of.size, stay.at);
+        stays_drawn |= dropout > 0;
+        for (size_t i = from; i < to; i += FS_LANES) {
+            const fs_real draw = fs_load(life.at + i), w = fs_load(weight.at + i);
+            if (trial->discrete)
+                fs_store(lifetime.at + i, discrete_time(trial, rate, w, draw));
+            else if (trial->pieces > 1)
+                fs_store(lifetime.at + i, piecewise_time(trial, rate, draw * w));
+            else
+                fs_store(lifetime.at + i, draw * w * mean_life);
+            fs_store(limit.at + i,
+                     dropout > 0 ? fs_min(fs_load(stay.at + i) * mean_stay, horizon) : horizon);
         }
-        if (trial->discrete)
-            limit = periods_begun(limit);
-        fs_real t = fs_min(lifetime, limit);
+        from = to;
+    }
+    for (size_t i = 0; trial->shape != 1 && i < of.size; i += FS_LANES)
+        fs_store(lifetime.at + i,
+                 fs_exp(fs_log(fs_load_part(lifetime.at + i, of.size - i, 1)) / trial->shape));
+    if (trial->accrual > 0) {
+        draw_uniforms(of, ENTRY, life.at, stay.at);
+        for (size_t i = 0; i < of.size; i++) {
+            const double followed = trial->follow_up + trial->accrual * life.at[i];
+            limit.at[i] = followed < limit.at[i] ? followed : limit.at[i];
+        }
+    }
+    for (size_t i = 0; trial->discrete && i < of.size; i += FS_LANES)
+        fs_store(limit.at + i, periods_begun(fs_load_part(limit.at + i, of.size - i, 1)));
+
+    /* A horizon that is a multiple of the width but for rounding starts no further period. */
+    const double width = trial->width, per_width = width > 0 ? (1 - 1e-14) / width : 0;
+    for (size_t i = 0; i < of.size; i += FS_LANES) {
+        const size_t left = of.size - i;
+        const fs_real own = fs_load_part(lifetime.at + i, left, 1);
+        fs_real t = fs_min(own, fs_load_part(limit.at + i, left, 1));
+        fs_store_bytes(status + i, left, (own == t) & 1);
         if (width > 0)
             t = fs_min(periods_begun(t * per_width) * width, fs_splat(LONGEST));
-        fs_store_part(time + i, end - i, t);
-        fs_store_bytes(status + i, end - i, (lifetime <= limit) & 1);
+        fs_store_part(time + i, left, t);
     }
 }
 
 void FS_NAME(fs_draw_trials)(const fs_trial *design, uint64_t key, uint64_t first, size_t count,
                              double *time, uint8_t *status, double *x) {
     const fs_trial trial = *design;
-    for (size_t k = 0; k < count; k++) {
-        const stream from = {key, first + k};
-        if (trial.rows)
-            draw_rows(&trial, from, x);
-        for (size_t c = 0; !trial.rows && c < trial.covariates; c++)
-            draw_covariate(&trial, from, c, x + c * trial.n);
-        weigh(&trial, x, trial.discrete ? 1 : -1, time);
-        for (size_t arm = 0; arm < trial.arms; arm++)
-            draw_arm(&trial, from, arm, time, status);
-        time += trial.n;
-        status += trial.n;
-        x += trial.covariates * trial.n;
-    }
+    const size_t n = trial.n;
+    for (size_t k = 0; k < count; k++)
+        for (size_t site = 0; site < n; site += CHUNK) {
+            const chunk of = {key, first + k, site, n - site < CHUNK ? n - site : CHUNK};
+            draw_chunk(&trial, of, time + k * n + site, status + k * n + site,
+                       x + k * trial.covariates * n + site);
+        }
 }
