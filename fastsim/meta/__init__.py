@@ -1,4 +1,4 @@
-"""The meta family."""
+"""Meta-analysis: effect sizes, their pooling, and studies of the tests."""
 
 import lazy_loader
 

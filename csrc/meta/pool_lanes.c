@@ -1,0 +1,90 @@
+#include "status.h"
+#include "studies.h"
+
+/* The root of Q(tau^2) = target, or 0 if there is none. 1 / Q rises and is concave, and is linear
+ * when the variances are equal, so Newton's steps on it climb from 0 to the root and never pass
+ * it. The error after a step is about the square of that step. */
+static fs_real root_of_q(const fs_meta_studies *s, double target, fs_mask *failed) {
+    fs_meta_sums sums = fs_meta_sum(s, s->precision);
+    fs_real tau2 = {0};
+    fs_mask active = s->valid & (sums.q > target);
+    for (int steps = 0; steps < 500 && fs_any(active); steps++) {
+        if (steps > 0)
+            sums = fs_meta_sum_at(s, tau2);
+        fs_real excess = sums.q - target;
+        tau2 = fs_select(active, tau2 + sums.q * excess / (target * sums.fall), tau2);
+        active &= excess > 1e-8 * target;
+    }
+    *failed |= active;
+    return tau2;
+}
+
+void FS_NAME(fs_meta_pool)(const fs_meta_data *data, fs_meta_estimator estimator, double target,
+                           const fs_meta_pooled *pooled, double *work) {
+    const fs_meta_pooled out = *pooled;
+    const fs_int code = {0};
+    fs_meta_studies s = fs_meta_studies_in(data->k, work);
+    for (size_t i = 0; i < data->count; i += FS_LANES) {
+        fs_meta_load(data, i, &s);
+        fs_meta_sums sums = fs_meta_sum(&s, s.precision);
+        fs_store(out.c + i, sums.c);
+        fs_real tau2 = {0};
+        fs_mask failed = {0};
+        if (estimator == FS_META_GIVEN)
+            tau2 = fs_load_part(out.tau2 + i, data->count - i, 0);
+        else if (s.k > 1 && estimator == FS_META_MOMENTS)
+            tau2 = fs_max((sums.q - (double)(s.k - 1)) / sums.c, tau2);
+        else if (s.k > 1 && estimator == FS_META_ROOT)
+            tau2 = root_of_q(&s, target, &failed);
+        else if (s.k > 1)
+            tau2 = FS_NAME(fs_meta_reml)(&s, &failed);
+        if (estimator != FS_META_GIVEN || fs_any(tau2 != 0.0))
+            sums = fs_meta_sum_at(&s, tau2);
+        /* All ones is a NaN. */
+        const fs_mask lost = failed | ~s.valid;
+        fs_store(out.tau2 + i, (fs_real)((fs_int)tau2 | lost));
+        fs_store(out.estimate + i, (fs_real)((fs_int)(s.centre + sums.mean) | lost));
+        fs_store(out.se + i, (fs_real)((fs_int)fs_sqrt(1.0 / sums.weight) | lost));
+        fs_store(out.q + i, (fs_real)((fs_int)sums.q | lost));
+        fs_store_bytes(out.status + i, FS_LANES,
+                       fs_select_int(s.valid, failed & FS_NOT_CONVERGED, code + FS_NON_FINITE));
+    }
+}
+
+/* The same line is that of y on sqrt v with weights 1 / v, whose slope is the intercept wanted. */
+void FS_NAME(fs_meta_egger)(const fs_meta_data *data, double *intercept, double *se,
+                            uint8_t *status, double *work) {
+    const fs_int code = {0};
+    fs_meta_studies s = fs_meta_studies_in(data->k, work);
+    for (size_t i = 0; i < data->count; i += FS_LANES) {
+        fs_meta_load(data, i, &s);
+        const fs_meta_sums sums = fs_meta_sum(&s, s.precision);
+        const fs_real least = fs_sqrt(s.least_v);
+        fs_real *x = s.w, mean = {0}, xx = {0}, xy = {0}, left = {0};
+        for (size_t j = 0; j < s.k; j++) {
+            x[j] = fs_sqrt(s.v[j]) - least;
+            mean += s.precision[j] * x[j];
+        }
+        mean /= sums.weight;
+        for (size_t j = 0; j < s.k; j++) {
+            x[j] -= mean;
+            xx += s.precision[j] * x[j] * x[j];
+            xy += s.precision[j] * x[j] * (s.y[j] - sums.mean);
+        }
+        const fs_real slope = xy / xx;
+        for (size_t j = 0; j < s.k; j++) {
+            fs_real residual = (s.y[j] - sums.mean) - slope * x[j];
+            left += s.precision[j] * residual * residual;
+        }
+        /* Variances that agree, or residuals that vanish, to ten digits differ by rounding. */
+        fs_int cause = (left <= 1e-20 * sums.q) & FS_NO_VARIATION;
+        cause = fs_select_int(xx <= 1e-20, code + FS_COLLINEAR, cause);
+        if (s.k < 3)
+            cause = code + FS_UNIDENTIFIED;
+        cause = fs_select_int(s.valid, cause, code + FS_NON_FINITE);
+        const fs_real error = fs_sqrt(left / (xx * ((double)s.k - 2)));
+        fs_store(intercept + i, fs_select(cause == FS_OK, slope, fs_splat(FS_NAN)));
+        fs_store(se + i, fs_select(cause == FS_OK, error, fs_splat(FS_NAN)));
+        fs_store_bytes(status + i, FS_LANES, cause);
+    }
+}

@@ -1,0 +1,29 @@
+"""DerSimonian-Laird beside batched NumPy; then the other estimators, more studies and raw data."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import fastsim as fs
+from experiments.benchmarks.harness import Row, engine_ns, peer_figures
+
+VARIANCES = [0.01, 0.04, 0.03, 0.02, 0.01, 0.02, 0.03, 0.04, 0.02, 0.01]
+
+
+def study(tau2: str, generator: str = "meta-effects", **parameters: Any) -> fs.Study:
+    data = fs.generator(generator, effect=0.2, tau2=0.05, **parameters)
+    methods = {tau2: fs.method("meta-pooled", tau2=tau2)}
+    return fs.Study(data=data, methods=methods, replicates=1000, seed=1)
+
+
+def rows() -> Iterator[Row]:
+    ours = engine_ns(study("dl", variances=VARIANCES), 5_000_000)
+    (theirs,) = peer_figures("meta_numpy.py", 2_000_000)
+    yield Row("DerSimonian–Laird, 10 studies", ours, "NumPy", theirs, 3)
+    yield Row("Paule–Mandel, 10 studies", engine_ns(study("pm", variances=VARIANCES), 1_000_000))
+    for n in (10, 100, 1000):
+        ours = engine_ns(study("reml", variances=VARIANCES, n=n), 5_000_000 // n)
+        yield Row(f"REML, {n:,} studies", ours)
+    means = study("dl", "meta-two-arm-means", n=30, studies=10)
+    yield Row("DerSimonian–Laird, 10 two-arm trials of means", engine_ns(means, 300_000))
+    events = study("dl", "meta-two-arm-events", n=30, studies=10, control_risk=0.2)
+    yield Row("DerSimonian–Laird, 10 two-arm trials of events", engine_ns(events, 300_000))

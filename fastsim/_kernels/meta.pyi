@@ -1,0 +1,26 @@
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Codes = NDArray[np.uint8]
+
+LARGEST_EFFECT: float
+SMALLEST_VARIANCE: float
+LARGEST_VARIANCE: float
+
+def pool(
+    effect: _Floats,
+    variance: _Floats,
+    estimator: Literal["given", "moments", "root", "reml"],
+    value: float | _Floats = 0.0,
+) -> tuple[_Floats, _Codes]: ...
+def egger(effect: _Floats, variance: _Floats) -> tuple[_Floats, _Floats, _Codes]: ...
+def draw_normal(
+    key: int, first: int, count: int, site: int, mean: _Floats, sd: _Floats
+) -> _Floats: ...
+def draw_sd(key: int, first: int, count: int, site: int, n: _Floats) -> _Floats: ...
+def draw_events(
+    key: int, first: int, count: int, site: int, n: _Floats, mean: _Floats, sd: _Floats
+) -> _Floats: ...

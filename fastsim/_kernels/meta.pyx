@@ -1,0 +1,150 @@
+"""Meta-analysis. Effects and variances are (replicates, studies), in any memory order."""
+
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+
+from fastsim._kernels.simd cimport current_path, fs_path
+
+import numpy as np
+
+from fastsim._kernels.simd import aligned, lane_rows
+
+
+cdef extern from "meta/meta.h" nogil:
+    const double FS_META_LARGEST_EFFECT, FS_META_SMALLEST_VARIANCE, FS_META_LARGEST_VARIANCE
+
+    ctypedef struct fs_replicates:
+        uint64_t key, first
+        size_t count, stride
+
+    ctypedef struct fs_meta_matrix:
+        const double *values
+        ptrdiff_t replicate_step, study_step
+
+    ctypedef struct fs_meta_data:
+        size_t count, k
+        fs_meta_matrix effect, variance
+
+    ctypedef enum fs_meta_estimator:
+        FS_META_GIVEN
+
+    ctypedef struct fs_meta_pooled:
+        double *tau2
+        double *estimate
+        double *se
+        double *q
+        double *c
+        uint8_t *status
+
+    size_t FS_META_WORK(size_t)
+    void fs_meta_pool(
+        fs_path, const fs_meta_data *, fs_meta_estimator, double, const fs_meta_pooled *, double *
+    )
+    void fs_meta_egger(fs_path, const fs_meta_data *, double *, double *, uint8_t *, double *)
+    void fs_meta_draw_normal(
+        fs_path, const fs_replicates *, uint32_t, size_t, const double *, const double *, double *
+    )
+    void fs_meta_draw_sd(fs_path, const fs_replicates *, uint32_t, size_t, const double *, double *)
+    void fs_meta_draw_events(
+        fs_path, const fs_replicates *, uint32_t, size_t, const double *, const double *,
+        const double *, double *,
+    )
+
+
+LARGEST_EFFECT = FS_META_LARGEST_EFFECT
+SMALLEST_VARIANCE = FS_META_SMALLEST_VARIANCE
+LARGEST_VARIANCE = FS_META_LARGEST_VARIANCE
+
+
+cdef fs_meta_matrix matrix_of(const double[:, :] values) except *:
+    if values.strides[0] % 8 or values.strides[1] % 8:
+        raise ValueError("the values must be aligned")
+    return fs_meta_matrix(&values[0, 0], values.strides[0] // 8, values.strides[1] // 8)
+
+
+cdef fs_meta_data data_of(const double[:, :] effect, const double[:, :] variance) except *:
+    cdef Py_ssize_t count = effect.shape[0], k = effect.shape[1]
+    if variance.shape[0] != count or variance.shape[1] != k or count == 0 or k == 0:
+        raise ValueError("need one variance for each effect, and at least one")
+    return fs_meta_data(count, k, matrix_of(effect), matrix_of(variance))
+
+
+def pool(const double[:, :] effect, const double[:, :] variance, str estimator, value=0.0):
+    """The rows tau2, estimate, se, q and c over the replicates, and the statuses.
+
+    `value` is tau2 itself for "given", and the target of Q for "root".
+    """
+    cdef fs_meta_data data = data_of(effect, variance)
+    cdef int code = ("given", "moments", "root", "reml").index(estimator)
+    cdef double target = value if estimator == "root" else 0
+    results = lane_rows(5, data.count)
+    statuses = np.empty(results.shape[1], np.uint8)
+    if estimator == "given":
+        results[0, : data.count] = value
+    cdef double[:, ::1] rows = results
+    cdef uint8_t[::1] status = statuses
+    cdef double[::1] work = aligned(FS_META_WORK(data.k))
+    cdef fs_meta_pooled out = fs_meta_pooled(
+        &rows[0, 0], &rows[1, 0], &rows[2, 0], &rows[3, 0], &rows[4, 0], &status[0]
+    )
+    with nogil:
+        fs_meta_pool(current_path(), &data, <fs_meta_estimator>code, target, &out, &work[0])
+    return results[:, : data.count], statuses[: data.count]
+
+
+def egger(const double[:, :] effect, const double[:, :] variance):
+    """The intercept of Egger's line, its standard error, and the status."""
+    cdef fs_meta_data data = data_of(effect, variance)
+    results = lane_rows(2, data.count)
+    statuses = np.empty(results.shape[1], np.uint8)
+    cdef double[:, ::1] rows = results
+    cdef uint8_t[::1] status = statuses
+    cdef double[::1] work = aligned(FS_META_WORK(data.k))
+    with nogil:
+        fs_meta_egger(current_path(), &data, &rows[0, 0], &rows[1, 0], &status[0], &work[0])
+    return results[0, : data.count], results[1, : data.count], statuses[: data.count]
+
+
+def draw_normal(
+    uint64_t key, uint64_t first, size_t count, uint32_t site,
+    const double[::1] mean, const double[::1] sd,
+):
+    """Normal values, from one site for every two studies."""
+    cdef size_t k = mean.shape[0]
+    if k == 0 or sd.shape[0] != mean.shape[0]:
+        raise ValueError("need a mean and an sd for each study")
+    values = lane_rows(k + k % 2, count)
+    cdef double[:, ::1] out = values
+    cdef fs_replicates replicates = fs_replicates(key, first, count, out.shape[1])
+    with nogil:
+        fs_meta_draw_normal(current_path(), &replicates, site, k, &mean[0], &sd[0], &out[0, 0])
+    return values[:k, :count].T
+
+
+def draw_sd(uint64_t key, uint64_t first, size_t count, uint32_t site, const double[::1] n):
+    """Standard deviations of standard normal samples, from one site for each study."""
+    if n.shape[0] == 0:
+        raise ValueError("need a size for each study")
+    values = lane_rows(n.shape[0], count)
+    cdef double[:, ::1] out = values
+    cdef fs_replicates replicates = fs_replicates(key, first, count, out.shape[1])
+    with nogil:
+        fs_meta_draw_sd(current_path(), &replicates, site, n.shape[0], &n[0], &out[0, 0])
+    return values[:, :count].T
+
+
+def draw_events(
+    uint64_t key, uint64_t first, size_t count, uint32_t site,
+    const double[::1] n, const double[::1] mean, const double[::1] sd,
+):
+    """Binomial counts with normal log odds, from two sites for each study."""
+    if not 0 < n.shape[0] == mean.shape[0] == sd.shape[0]:
+        raise ValueError("need a size, a mean and an sd for each study")
+    values = lane_rows(n.shape[0], count)
+    cdef double[:, ::1] out = values
+    cdef fs_replicates replicates = fs_replicates(key, first, count, out.shape[1])
+    with nogil:
+        fs_meta_draw_events(
+            current_path(), &replicates, site, n.shape[0], &n[0], &mean[0], &sd[0], &out[0, 0]
+        )
+    return values[:, :count].T

@@ -1,0 +1,95 @@
+"""`fastsim fit meta`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fastsim.cli.fits.common import fit_command, level_option, seed_option
+from fastsim.core.errors import InputError
+
+if TYPE_CHECKING:
+    from fastsim.core.fit import Fit
+
+
+def _choice(*words: str) -> click.Choice[str]:
+    return click.Choice(words, case_sensitive=False)
+
+
+@fit_command
+@click.option(
+    "--tau2",
+    type=_choice("fixed", "dl", "pm", "reml"),
+    default="reml",
+    show_default=True,
+    help="A fixed effect, or the estimator of the variance between studies.",
+)
+@click.option("--knapp-hartung", is_flag=True, help="Rescale the standard error, and test by t.")
+@click.option("--knapp-hartung-floor", is_flag=True, help="The same, but never shrink the error.")
+@click.option(
+    "--effect",
+    type=_choice("d", "g", "lor", "r", "z"),
+    help="The type to convert to and pool; with no `type` column, also that of the effects given.",
+)
+@click.option("--subgroup", metavar="COLUMN", help="Compare the groups in this column.")
+@click.option(
+    "--subgroup-weights",
+    type=_choice("fixed", "overall", "pooled", "separate"),
+    help="Which tau2 that comparison uses.  [default: pooled, or fixed with --tau2 fixed]",
+)
+@click.option(
+    "--prediction",
+    type=_choice("metafor", "higgins"),
+    default="metafor",
+    show_default=True,
+    help="The prediction interval's quantile: that of the test, or t on k - 2 df.",
+)
+@click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    metavar="ROLE=NAME",
+    help="Read a column of another name, as in effect=smd. May be repeated.",
+)
+@click.option(
+    "--imbalance",
+    type=float,
+    default=1.187,
+    show_default=True,
+    help="The mean of n^2 / (4 n1 n2), for rows without arm sizes; 1 means equal arms.",
+)
+@click.option(
+    "--hedges",
+    type=_choice("approximate", "exact"),
+    default="approximate",
+    show_default=True,
+    help="The correction in g; exact also takes metafor's variance.",
+)
+@click.option(
+    "--drop-double-zero",
+    is_flag=True,
+    help="Leave out tables with no events, or only events, in both arms.",
+)
+@level_option
+@click.option(
+    "--bootstrap",
+    type=int,
+    default=0,
+    metavar="N",
+    help="Calibrate the pooled effect's test with N data sets drawn with no effect.",
+)
+@seed_option
+def meta(data: Any, columns: tuple[str, ...], **options: Any) -> "Fit":
+    """Pool the effects of studies, one in each row of FILE.
+
+    A row has effect with variance, se or n (and type); or events1, n1, events2, n2; or mean1, sd1,
+    n1, mean2, sd2, n2; or r, t, or p and sign, with n. The plots are forest and funnel.
+    """
+    from fastsim.meta import fit_meta
+
+    mapped: dict[str, str] = {}
+    for pair in columns:
+        role, _, name = (part.strip() for part in pair.partition("="))
+        if not name or role in mapped:
+            raise InputError(f"--column {pair}: give each role once, as in --column effect=smd.")
+        mapped[role] = name
+    return fit_meta(data, columns=mapped, **options)

@@ -1,0 +1,120 @@
+"""The tests of a meta-analysis, as methods of a study."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from fastsim._kernels import meta as kernel
+from fastsim.core.arrays import Codes, Floats
+from fastsim.core.block import Block, Kind
+from fastsim.core.distributions import Alternative, ChiSquare, StudentT
+from fastsim.core.errors import InputError
+from fastsim.core.outcome import Estimate, Outcome, Test
+from fastsim.core.parameters import Level, parameter
+from fastsim.core.protocols import Method
+from fastsim.core.status import Status
+from fastsim.meta._kind import STUDY_EFFECTS
+from fastsim.meta._pooling import (
+    Estimator,
+    Pooled,
+    SubgroupWeights,
+    compare_subgroups,
+    members_of,
+    pool,
+    tau2_limits,
+)
+
+
+def _data(block: Block) -> tuple[Floats, Floats]:
+    return block.arrays["effect"], block.arrays["variance"]
+
+
+def _pooled(block: Block, estimator: Estimator) -> Pooled:
+    return block.memo(("meta", estimator), lambda: pool(*_data(block), estimator))
+
+
+def _if_identified(status: Codes, df: int) -> Codes:
+    return status if df > 0 else np.full_like(status, Status.UNIDENTIFIED)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PooledEffect(Method):
+    """The fixed-effect or random-effects mean of a meta-analysis, with its z or t test."""
+
+    kind: ClassVar[Kind] = STUDY_EFFECTS
+
+    tau2: Estimator = parameter("the estimator of the variance between studies", "reml")
+    knapp_hartung: bool = parameter("rescale the standard error, and test by t", False)
+    knapp_hartung_floor: bool = parameter("the same, but never shrink the standard error", False)
+    tau2_limits: bool = parameter("give tau2 its Q-profile interval", False)
+    alternative: Alternative = parameter("the direction of the test", "two-sided")
+    level: Level = parameter("the confidence level", 0.95)
+
+    def __post_init__(self) -> None:
+        if self.tau2_limits and self.tau2 == "fixed":
+            raise InputError("a fixed effect has no 'tau2_limits'. Choose another 'tau2'.")
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        fit = _pooled(block, self.tau2)
+        se, status, df = fit.se, fit.status, math.inf
+        if self.knapp_hartung or self.knapp_hartung_floor:
+            (se, status), df = fit.knapp_hartung(self.knapp_hartung_floor), max(fit.k - 1, 1)
+        test = Test(fit.estimate / se, StudentT(df, self.alternative), status=status)
+        terms = {"effect": Estimate.wald(fit.estimate, se, status, self.level, df)}
+        if self.tau2 == "fixed":
+            return Outcome(test, terms)
+        terms["tau2"] = spread = Estimate(fit.tau2, status=fit.status)
+        if self.tau2_limits:
+            spread.lower, spread.upper = block.memo(
+                ("meta", "limits", self.level), lambda: tau2_limits(*_data(block), self.level)
+            )
+            spread.level, spread.status = self.level, _if_identified(fit.status, fit.k - 1)
+        # The sign of tau2 is 0 or 1, and NaN where the fit failed.
+        return Outcome(test, terms, {"tau2_is_zero": 1 - np.sign(fit.tau2)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heterogeneity(Method):
+    """Cochran's Q test that the studies of a meta-analysis share one effect."""
+
+    kind: ClassVar[Kind] = STUDY_EFFECTS
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        fit = _pooled(block, "fixed")
+        df = fit.k - 1
+        return Outcome(Test(fit.q, ChiSquare(df), status=_if_identified(fit.status, df)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subgroups(Method):
+    """The Q test that the subgroups of a meta-analysis have the same mean effect."""
+
+    kind: ClassVar[Kind] = STUDY_EFFECTS
+
+    weights: SubgroupWeights = parameter("which tau2 the weights use", "pooled")
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        if "subgroup" not in block.constants:
+            raise InputError(
+                "the data have no subgroups to compare. Set the generator's 'subgroups', or have "
+                "your own return 'subgroup'."
+            )
+        members = block.prepare("subgroups", lambda: members_of(block.constants["subgroup"]))
+        between, df = compare_subgroups(*_data(block), members, self.weights), len(members) - 1
+        return Outcome(Test(between.q, ChiSquare(df), status=_if_identified(between.status, df)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Egger(Method):
+    """Egger's regression test for asymmetry in the funnel plot of a meta-analysis."""
+
+    kind: ClassVar[Kind] = STUDY_EFFECTS
+
+    alternative: Alternative = parameter("the direction of the test", "two-sided")
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        intercept, se, status = kernel.egger(*_data(block))
+        df = max(block.arrays["effect"].shape[1] - 2, 1)
+        return Outcome(Test(intercept / se, StudentT(df, self.alternative), status=status))
