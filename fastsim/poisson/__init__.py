@@ -1,4 +1,4 @@
-"""The poisson family."""
+"""Tests of a trend in the means of ordered Poisson samples."""
 
 import lazy_loader
 

@@ -1,0 +1,85 @@
+#include "conditional.h"
+
+#include "binomial_draw.h"
+
+/* Far enough above the subnormal numbers, which are slow, that no product with a share is one. */
+#define NEGLIGIBLE 1e-280
+
+bool FS_NAME(fs_poisson_add_events)(const fs_poisson_lattice *lattice, int64_t events,
+                                    fs_poisson_sum_law *law) {
+    const size_t reach = (size_t)lattice->score[lattice->groups - 1];
+    for (; law->events < events; law->events++) {
+        const size_t width = law->width;
+        if (width + reach > law->capacity)
+            return false;
+        const double *restrict mass = law->mass;
+        double *next = law->spare;
+        memset(next, 0, (width + reach) * sizeof *next);
+        for (size_t g = 0; g < lattice->groups; g++) {
+            double *restrict to = next + lattice->score[g];
+            const double share = lattice->share[g];
+            for (size_t j = 0; j < width; j++)
+                to[j] += share * mass[j];
+        }
+        size_t start = 0, end = width + reach;
+        while (next[start] < NEGLIGIBLE)
+            start++;
+        while (next[end - 1] < NEGLIGIBLE)
+            end--;
+        law->spare = law->current;
+        law->current = next;
+        law->mass = next + start;
+        law->lowest += (int64_t)start;
+        law->width = end - start;
+    }
+    return true;
+}
+
+/* Hits count 2, and ties 1 under mid-p. */
+FS_INLINE fs_int doubled_hits(fs_real excess, double tolerance, bool mid) {
+    const fs_mask reached = excess >= -tolerance, passed = excess > tolerance;
+    return (reached & 1) + (fs_select_int((fs_mask){0} - (int64_t)mid, passed, reached) & 1);
+}
+
+double FS_NAME(fs_poisson_resampled_p)(const fs_poisson_resampling *plan, fs_poisson_tail tail,
+                                       bool mid, uint64_t replicate, const int64_t *totals,
+                                       ptrdiff_t stride) {
+    double events = 0, observed = 0, size = 0;
+    for (size_t g = 0; g < plan->groups; g++) {
+        const double total = (double)totals[(ptrdiff_t)g * stride];
+        events += total;
+        observed += plan->score[g] * total;
+        size += __builtin_fabs(plan->score[g]) * total;
+    }
+    if (events == 0)
+        return 1;
+    /* The scores span 1. */
+    const double tolerance = 1e-9 + 1e-14 * size;
+    fs_int further = {0}, greater = {0}, less = {0};
+    for (size_t first = 0; first < plan->resamples; first += FS_LANES) {
+        const fs_bits resample = first + fs_lane_index();
+        fs_real left = fs_splat(events), sum = {0};
+        for (size_t g = 0; g < plan->groups; g++) {
+            fs_real drawn =
+                fs_binomial_draw(plan->key, fs_splat_bits(replicate), resample * plan->groups + g,
+                                 left, fs_splat(plan->share_of_rest[g]));
+            sum += plan->score[g] * drawn;
+            left -= drawn;
+        }
+        const fs_mask wanted = (fs_int)resample < (int64_t)plan->resamples;
+        further += wanted & doubled_hits(fs_abs(sum) - __builtin_fabs(observed), tolerance, mid);
+        greater += wanted & doubled_hits(sum - observed, tolerance, mid);
+        less += wanted & doubled_hits(observed - sum, tolerance, mid);
+    }
+    /* The observed table is one more tie. */
+    int64_t hits[] = {2 - mid, 0, 2 - mid, 2 - mid};
+    for (int lane = 0; lane < FS_LANES; lane++) {
+        hits[FS_POISSON_DISTANCE] += further[lane];
+        hits[FS_POISSON_GREATER] += greater[lane];
+        hits[FS_POISSON_LESS] += less[lane];
+    }
+    const bool rises = hits[FS_POISSON_GREATER] < hits[FS_POISSON_LESS];
+    hits[FS_POISSON_DOUBLED] = 2 * hits[rises ? FS_POISSON_GREATER : FS_POISSON_LESS];
+    const double p = (double)hits[tail] / (double)(2 * (plan->resamples + 1));
+    return p < 1 ? p : 1;
+}

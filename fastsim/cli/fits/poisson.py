@@ -1,0 +1,35 @@
+"""`fastsim fit poisson-trend`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option, seed_option
+
+if TYPE_CHECKING:
+    from fastsim.core.fit import Fit
+
+
+@fit_command
+@click.option("--count", metavar="COLUMN", help="The counts, if not called count.")
+@click.option("--score", metavar="COLUMN", help="The groups' scores, if not called score.")
+@click.option("--n", metavar="COLUMN", help="The sizes or exposures, if not called n.")
+@click.option("--group", metavar="COLUMN", help="Each observation's group, if not called group.")
+@click.option(
+    "--resamples",
+    type=int,
+    metavar="N",
+    help="Random tables, where the exact test's law is out of reach.  [default: 9999]",
+)
+@level_option
+@bootstrap_option
+@seed_option
+def poisson_trend(data: Any, **options: Any) -> "Fit":
+    """Test for a trend in the means of ordered Poisson groups.
+
+    A row of FILE is a group's total count, with its score and its size n where there are such
+    columns. Or it is one observation, and rows share a score or a group.
+    """
+    from fastsim.poisson import fit_poisson_trend
+
+    return fit_poisson_trend(data, **options)

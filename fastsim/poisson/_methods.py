@@ -1,0 +1,180 @@
+"""The tests of ordered Poisson groups, as methods of a study.
+
+A data set with no events has the p-value 1 in every test. It is flagged, and is no failure.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from msgspec import Meta
+
+from fastsim.core.arrays import Codes, Flags, Floats
+from fastsim.core.block import Block, Kind
+from fastsim.core.distributions import Alternative, ChiSquare, Reference, normal
+from fastsim.core.errors import InputError
+from fastsim.core.outcome import Estimate, Outcome, Test
+from fastsim.core.parameters import Level, parameter
+from fastsim.core.protocols import Method
+from fastsim.core.status import Status
+from fastsim.poisson._design import Design, Tail, dispersion
+from fastsim.poisson._kind import GROUP_COUNTS
+
+Statistic = Literal["means", "square-roots", "homogeneity", "departure"]
+Resamples = Annotated[int, Meta(ge=1, le=10**6)]
+
+
+@dataclass(frozen=True, eq=False)
+class _OneSided(Reference):
+    """A one-sided Z test, in which the Z = 0 of no events has the p-value 1 and not a half."""
+
+    alternative: Alternative
+    empty: Flags
+
+    def p_value(self, statistic: Floats) -> Floats:
+        return np.where(self.empty, 1.0, normal(self.alternative).p_value(statistic))
+
+    def rejects(self, statistic: Floats, alpha: float) -> Flags:
+        return normal(self.alternative).rejects(statistic, alpha) & ~self.empty
+
+
+def _z_test(z: Floats, alternative: Alternative, empty: Flags, status: Codes | None) -> Test:
+    reference = normal() if alternative == "two-sided" else _OneSided(alternative, empty)
+    return Test(z, reference, status=status)
+
+
+def _design(block: Block) -> Design:
+    return block.prepare("poisson", lambda: Design(block.constants["n"], block.constants["score"]))
+
+
+def _statistic(block: Block, name: Statistic) -> tuple[Floats, Flags]:
+    totals = block.arrays["count"]
+    return block.memo(("poisson", name), lambda: _design(block).trend.statistic(totals, name))
+
+
+def _pearson(block: Block) -> tuple[Floats, int]:
+    """The chi-square within the groups, and its degrees of freedom."""
+    if "observations" not in block.arrays:
+        raise InputError(
+            "the dispersion is estimated from single observations. Set observations = true in the "
+            "generator, or have your own return 'observations' and 'group'."
+        )
+    group, n = block.constants["group"], block.constants["n"]
+    data = block.arrays["observations"], np.ones(len(group)), group, block.arrays["count"], n
+    return block.memo(("poisson", "pearson"), lambda: dispersion(*data)), len(group) - len(n)
+
+
+def _unidentified(block: Block) -> Codes:
+    return np.full(block.size, Status.UNIDENTIFIED, np.uint8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trend(Method):
+    """The Z test of a trend in Poisson means, on the means or on their square roots."""
+
+    kind: ClassVar[Kind] = GROUP_COUNTS
+
+    test: Literal["means", "square-roots"] = parameter("the scale of the test", "means")
+    alternative: Alternative = parameter('"greater" is a rising trend', "two-sided")
+    adjusted: bool = parameter("divide Z by the root of the estimated dispersion", False)
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        (z, empty), status = _statistic(block, self.test), None
+        if self.adjusted:
+            pearson, df = _pearson(block)
+            flat = (pearson == 0) & ~empty
+            status = flat * np.uint8(Status.NO_VARIATION) if df else _unidentified(block)
+            z = z * np.sqrt(df / np.where(pearson > 0, pearson, 1))
+        return Outcome(_z_test(z, self.alternative, empty, status), warnings={"no events": empty})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExactTrend(Method):
+    """The exact test of a trend in Poisson means, given the number of events."""
+
+    kind: ClassVar[Kind] = GROUP_COUNTS
+
+    alternative: Alternative = parameter('"greater" is a rising trend', "two-sided")
+    two_sided: Literal["distance", "doubled"] = parameter(
+        "by the distance from the expected sum, or twice the smaller tail", "distance"
+    )
+    mid_p: bool = parameter("count outcomes as extreme as the observed one at half weight", False)
+    resamples: Resamples | None = parameter(
+        "random tables where the exact law is out of reach; by default 999", None
+    )
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        design, (z, empty) = _design(block), _statistic(block, "means")
+        tail: Tail = self.two_sided if self.alternative == "two-sided" else self.alternative
+        resamples = design.resamples(self.resamples, 999)
+        p_value, resampled = design.conditional_p(
+            block.arrays["count"], tail, self.mid_p, resamples, key, block.first
+        )
+        warnings = {"no events": empty, "p-value from random tables": resampled}
+        return Outcome(Test(z, p_value=p_value), warnings=warnings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regression(Method):
+    """Poisson regression on the scores: the log rate ratio per score unit, and its test."""
+
+    kind: ClassVar[Kind] = GROUP_COUNTS
+
+    test: Literal["likelihood-ratio", "wald", "score"] = parameter(
+        "the test of the slope", "likelihood-ratio"
+    )
+    alternative: Alternative = parameter('"greater" is a rising trend', "two-sided")
+    level: Level = parameter("the confidence level", 0.95)
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        design = _design(block)
+        (slope, se, root), status = block.memo(
+            ("poisson", "log-linear"), lambda: design.trend.log_linear(block.arrays["count"])
+        )
+        empty = status == Status.NO_EVENTS
+        if self.test == "score":
+            z, failed = _statistic(block, "means")[0], None
+        elif self.test == "wald":
+            z, failed = np.where(empty, 0.0, slope / se), status * ~empty
+        else:
+            z, failed = root, status * (status == Status.NOT_CONVERGED)
+        term = Estimate.wald(slope / design.span, se / design.span, status, self.level)
+        test = _z_test(z, self.alternative, empty, failed)
+        return Outcome(test, {"score": term}, warnings={"no events": empty})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Homogeneity(Method):
+    """Pearson's test that Poisson groups have one mean, whatever their order."""
+
+    kind: ClassVar[Kind] = GROUP_COUNTS
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        statistic, empty = _statistic(block, "homogeneity")
+        test = Test(statistic, ChiSquare(len(block.constants["n"]) - 1))
+        return Outcome(test, warnings={"no events": empty})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Departure(Method):
+    """The test that Poisson means depart from a straight line in the scores."""
+
+    kind: ClassVar[Kind] = GROUP_COUNTS
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        (statistic, empty), df = _statistic(block, "departure"), len(block.constants["n"]) - 2
+        test = Test(statistic, ChiSquare(df), status=None if df else _unidentified(block))
+        return Outcome(test, warnings={"no events": empty})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dispersion(Method):
+    """Pearson's test that counts vary more within their groups than Poisson counts do."""
+
+    kind: ClassVar[Kind] = GROUP_COUNTS
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        (pearson, df), empty = _pearson(block), _statistic(block, "means")[1]
+        test = Test(pearson, ChiSquare(df), status=None if df else _unidentified(block))
+        ratio = pearson / df if df else np.full(block.size, np.nan)
+        return Outcome(test, extras={"dispersion": ratio}, warnings={"no events": empty})
