@@ -37,6 +37,7 @@ command = _LazyGroup(
         "run": "fastsim.cli.run:run",
         "summary": "fastsim.cli.folder:summary",
         "status": "fastsim.cli.folder:status",
+        "report": "fastsim.cli.report:report",
         "merge": "fastsim.cli.folder:merge",
         "replay": "fastsim.cli.replay:replay",
         "submit": "fastsim.cli.submit:submit",

@@ -55,7 +55,8 @@ def cell(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}f}" if 1e-3 <= abs(value) < 1e7 else f"{value:.{digits - 1}g}"
 
 
-def _width(text: str) -> int:
+def text_width(text: str) -> int:
+    """In the cells of a terminal, of which a Japanese character takes two."""
     if text.isascii():
         return len(text)
     from rich.cells import cell_len
@@ -86,14 +87,14 @@ class Grid:
 
     def text(self) -> str:
         lines = [[printable(item) for item in row] for row in (self.header, *self.rows)]
-        widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+        widths = [max(map(text_width, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
         body = ["  ".join(map(self._padded, row, widths, range(len(row)))) for row in lines]
         parts = [printable(self.title), *body, *map(printable, self.notes)]
         return "\n".join(part.rstrip() for part in parts if part)
 
     def _padded(self, text: str, width: int, column: int) -> str:
-        space = " " * (width - _width(text))
+        space = " " * (width - text_width(text))
         return text + space if column < self.labels else space + text
 
     def html(self) -> str:

@@ -1,0 +1,33 @@
+"""The `report` command."""
+
+from pathlib import Path
+
+import click
+
+from fastsim.cli import options
+from fastsim.cli.output import emit, say
+from fastsim.core.errors import InputError
+
+
+@click.command()
+@options.folder_argument
+@click.option(
+    "--output",
+    "-o",
+    metavar="FILE",
+    type=click.Path(path_type=Path, dir_okay=False),
+    help="The page to write.  [default: DIR/report.html]",
+)
+def report(folder: Path, output: Path | None) -> None:
+    """Write one HTML page with the design, plots and tables."""
+    from fastsim.engine.results import Results
+    from fastsim.engine.store.folder import Folder
+
+    path = output or folder / "report.html"
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--output {path}: the report is a web page. End the name in .html.")
+    results = Results(Folder(folder).open())
+    results.report(path)
+    for caution in results._cautions():
+        say(caution)
+    emit(f"Wrote {path}")

@@ -1,0 +1,98 @@
+"""The plots that fit a study, as pictures to embed in a page."""
+
+import base64
+import io
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from fastsim.core.errors import InputError
+from fastsim.report.digest import Digest
+from fastsim.report.plots import WIDTH, draw, leading_terms, select
+from fastsim.report.tables import groups
+from fastsim.report.views import View
+
+MOST_PICTURES = 16
+_PHONE_WIDTH = 3.8
+_MOST_METHODS = 8
+_MOST_TERMS = 3
+
+
+@dataclass
+class Picture:
+    """`wide` and `narrow` are data URLs of the same plot, laid out for a page and for a phone."""
+
+    wide: str
+    narrow: str
+    caption: str
+
+
+def gallery(digest: Digest) -> tuple[list[Picture], bool]:
+    """The pictures, and whether some that the study allows were left out."""
+    pictures = []
+    views = _views(digest)
+    for kind, view in itertools.islice(views, MOST_PICTURES):
+        try:
+            wide, narrow = (draw(view, kind, width=width) for width in (WIDTH, _PHONE_WIDTH))
+        except InputError:
+            # Only drawing shows that a test keeps no p-values.
+            continue
+        pictures.append(Picture(_data_url(wide.figure), _data_url(narrow.figure), wide.caption))
+    terms = {record["term"] for record in digest.records} - {None}
+    return pictures, len(terms) > _MOST_TERMS or next(views, None) is not None
+
+
+def _wanted(digest: Digest) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Kinds with their selections. Those of the first level and the first term come first."""
+    tabled = list(groups(digest))
+    measures = list(dict.fromkeys(key[0] for key in tabled))
+    terms = leading_terms([r for r in digest.records if r["term"] is not None])[:_MOST_TERMS]
+    has_alternatives = not all(scenario["is_null"] for scenario in digest.scenarios)
+    for alpha, term in itertools.zip_longest(digest.alpha, terms):
+        if alpha and "rejection_rate" in measures:
+            kinds = ["size", *["power"] * has_alternatives, "size-adjusted-power"]
+            yield from ((kind, {"alpha": alpha}) for kind in kinds)
+            yield "difference", {"alpha": alpha, "measure": "rejection_rate"}
+            if alpha == digest.alpha[0] and any(s["is_null"] for s in digest.scenarios):
+                yield "qq", {"alpha": alpha}
+        if term is None:
+            continue
+        own = [measure for measure, tabled_term, _ in tabled if tabled_term == term]
+        if "bias" in own and not digest.measures:
+            own = [measure for measure in own if measure != "empirical_se"]
+        for measure in own:
+            if measure != "relative_precision":
+                yield measure.replace("_", "-"), {"term": term}
+        yield "difference", {"term": term, "measure": "relative_precision"}
+        if "coverage" in own:
+            yield "zip", {"term": term}
+
+
+def _views(digest: Digest) -> Iterator[tuple[str, View]]:
+    for kind, selection in _wanted(digest):
+        try:
+            view = select(digest, kind, **selection)
+        except InputError:
+            continue
+        # More methods than there are colours are shared out over several plots.
+        size = math.ceil(len(view.methods) / math.ceil(len(view.methods) / _MOST_METHODS))
+        for start in range(0, len(view.methods), size):
+            methods = view.methods[start : start + size]
+            yield kind, View.of(digest, [r for r in view.cells.values() if r["method"] in methods])
+
+
+def _data_url(figure: Figure) -> str:
+    """Text stays text, so the reader's browser finds a font for any script."""
+    image = io.BytesIO()
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "fastsim"}
+    with mpl.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing|Matplotlib currently does not")
+        metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        figure.savefig(image, format="svg", metadata=metadata)
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
