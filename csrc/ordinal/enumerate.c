@@ -1,36 +1,57 @@
 /* Every table of a scenario in turn, with its probability. */
+#include <string.h>
+
 #include "ordinal.h"
 
-/* Steps to the next table, and returns the first cell that changed. */
-static size_t advance(const uint8_t *last, size_t cells, int64_t *state) {
-    /* What the later cells of the group hold is gathered in its last one. */
-    size_t end = cells - 1;
+/* Steps to the next state in lexical order, and from the last to the first. Returns the first cell
+ * that changed. */
+static size_t advance(size_t cells, int64_t *state) {
+    int64_t *rest = state + cells - 1;
     for (size_t k = cells - 1; k-- > 0;) {
-        if (last[k]) {
-            end = k;
-        } else if (state[end] > 0) {
-            state[end]--;
+        if (*rest > 0) {
+            --*rest;
             state[k]++;
             return k;
-        } else {
-            state[end] = state[k];
-            state[k] = 0;
         }
+        *rest = state[k];
+        state[k] = 0;
     }
     return 0;
 }
 
-void fs_enumerate_tables(const fs_table_space *space, int64_t *state, double *product, size_t count,
-                         size_t stride, int64_t *out, double *weights) {
-    const fs_table_space s = *space;
-    size_t changed = 0;
+/* Repeats the first `period` of `count` eight-byte items. */
+static void repeat(void *items, size_t period, size_t count) {
+    for (size_t done = period; done < count; done *= 2)
+        memcpy((char *)items + 8 * done, items, 8 * (done < count - done ? done : count - done));
+}
+
+void fs_enumerate_group(const fs_cell_group *group, int64_t *state, double *product, size_t count,
+                        size_t stride, int64_t *out, double *weights) {
+    const fs_cell_group g = *group;
+    const size_t period = g.period < count ? g.period : count;
+    size_t changed = 0, end = g.first_run;
     product[0] = 1;
-    for (size_t i = 0; i < count; i++) {
-        for (size_t k = changed; k < s.cells; k++)
-            product[k + 1] = product[k] * s.factors[s.start[k] + state[k]];
-        weights[i] = product[s.cells];
-        for (size_t k = 0; k < s.cells; k++)
-            out[(size_t)s.place[k] * stride + i] = state[k];
-        changed = advance(s.last, s.cells, state);
+    for (size_t i = 0; i < period; i = end, end += g.run) {
+        end = end < period ? end : period;
+        for (size_t k = changed; k < g.cells; k++)
+            product[k + 1] = product[k] * g.factors[g.start[k] + state[k]];
+        const double probability = product[g.cells];
+        if (g.run == 1) {
+            weights[i] *= probability;
+            for (size_t k = 0; k < g.cells; k++)
+                out[(size_t)g.place[k] * stride + i] = state[k];
+        } else {
+            for (size_t at = i; at < end; at++)
+                weights[at] *= probability;
+            for (size_t k = 0; k < g.cells; k++) {
+                int64_t value = state[k], *row = out + (size_t)g.place[k] * stride;
+                for (size_t at = i; at < end; at++)
+                    row[at] = value;
+            }
+        }
+        changed = advance(g.cells, state);
     }
+    repeat(weights, period, count);
+    for (size_t k = 0; k < g.cells; k++)
+        repeat(out + (size_t)g.place[k] * stride, period, count);
 }

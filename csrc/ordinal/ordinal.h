@@ -125,20 +125,20 @@ FS_DECLARE(void, fs_test_independence,
             double *statistic, double *df, uint8_t *status));
 #define fs_test_independence(path, ...) FS_CALL(fs_test_independence, path, __VA_ARGS__)
 
-/* The cells of positive probability, in groups of fixed total that follow one another. `last`
- * flags the last cell of each group, and `place` is a cell's row in the output. A table's
- * probability is the product of factors[start[cell] + its count]. */
+/* Cells that share a fixed total. `place` is a cell's row in the output, and a state's probability
+ * is the product of factors[start[cell] + its count]. The first state lasts for `first_run` tables
+ * and each later one for `run`; after `period` tables the group and the weights so far repeat. */
 typedef struct {
-    size_t cells;
-    const uint8_t *last;
+    size_t cells, first_run, run, period;
     const int64_t *place, *start;
     const double *factors;
-} fs_table_space;
+} fs_cell_group;
 
-/* Writes `count` tables in lexical order from the one in state[cells], which is overwritten.
- * That many must be left. `product` is scratch for cells + 1 values. */
-void fs_enumerate_tables(const fs_table_space *space, int64_t *state, double *product, size_t count,
-                         size_t stride, int64_t *out, double *weights);
+/* Writes the group's cells in `count` tables, in lexical order from state[cells], and multiplies
+ * the weights by their probabilities. `state` is overwritten; `product` is scratch for cells + 1.
+ */
+void fs_enumerate_group(const fs_cell_group *group, int64_t *state, double *product, size_t count,
+                        size_t stride, int64_t *out, double *weights);
 
 /* out[k] = P(K = first + k) for a Poisson count with a positive mean, and k below `count`. */
 void fs_poisson_masses(double mean, double first, size_t count, double *out);

@@ -39,12 +39,14 @@ def test_independence(
     counts: ArrayLike, test: str, scores: ArrayLike | None = None
 ) -> tuple[_Floats, _Floats, _Codes]: ...
 def poisson_masses(mean: float, first: int, count: int) -> _Floats: ...
-def enumerate_tables(
-    cells: int,
+def enumerate_group(
     place: _Ints,
-    last: _Codes,
     start: _Ints,
     factors: _Floats,
     state: Sequence[int],
-    count: int,
-) -> tuple[_Ints, _Floats]: ...
+    first_run: int,
+    run: int,
+    period: int,
+    counts: _Ints,
+    weights: _Floats,
+) -> None: ...

@@ -54,9 +54,8 @@ cdef extern from "ordinal/ordinal.h" nogil:
         size_t count, stride
         const double *log_factorial
 
-    ctypedef struct fs_table_space:
-        size_t cells
-        const uint8_t *last
+    ctypedef struct fs_cell_group:
+        size_t cells, first_run, run, period
         const int64_t *place
         const int64_t *start
         const double *factors
@@ -87,8 +86,8 @@ cdef extern from "ordinal/ordinal.h" nogil:
         fs_path, const fs_tables *, fs_classical, const double *, double *, double *, double *,
         uint8_t *,
     )
-    void fs_enumerate_tables(
-        const fs_table_space *, int64_t *, double *, size_t, size_t, int64_t *, double *
+    void fs_enumerate_group(
+        const fs_cell_group *, int64_t *, double *, size_t, size_t, int64_t *, double *
     )
     void fs_poisson_masses(double, double, size_t, double *)
     void fs_log_factorials(size_t, double *)
@@ -335,27 +334,29 @@ def poisson_masses(double mean, int64_t first, size_t count):
     return masses[:count]
 
 
-def enumerate_tables(
-    size_t cells,
+def enumerate_group(
     const int64_t[::1] place,
-    const uint8_t[::1] last,
     const int64_t[::1] start,
     const double[::1] factors,
     state,
-    size_t count,
+    size_t first_run,
+    size_t run,
+    size_t period,
+    int64_t[:, ::1] counts,
+    double[::1] weights,
 ):
-    """counts[table, cell] and weights of `count` tables from `state` on; see fs_table_space."""
+    """Fill one group's rows of counts[cell, table], and update the weights; see fs_cell_group."""
     cdef int64_t[::1] now = np.array(state, np.int64)
-    cdef Py_ssize_t used = now.shape[0]
-    if not (0 < used == place.shape[0] == last.shape[0] == start.shape[0] and last[used - 1]):
-        raise ValueError("need a place, a flag and a start for each cell")
-    counts = lane_rows(cells, count, np.int64)
-    if <size_t>used < cells:
-        counts[:] = 0
-    weights = np.empty(count + 1)
-    cdef int64_t[:, ::1] out = counts
-    cdef double[::1] w = weights, product = np.empty(used + 1)
-    cdef fs_table_space space = fs_table_space(used, &last[0], &place[0], &start[0], &factors[0])
+    cdef Py_ssize_t cells = now.shape[0], count = weights.shape[0]
+    if not (0 < cells == place.shape[0] == start.shape[0] and 0 < count <= counts.shape[1]):
+        raise ValueError("need a place and a start for each cell, and room for each table")
+    if not 0 < first_run <= run <= period:
+        raise ValueError("a run must lie within the period")
+    cdef double[::1] product = np.empty(cells + 1)
+    cdef fs_cell_group group = fs_cell_group(
+        cells, first_run, run, period, &place[0], &start[0], &factors[0]
+    )
     with nogil:
-        fs_enumerate_tables(&space, &now[0], &product[0], count, out.shape[1], &out[0, 0], &w[0])
-    return counts[:, :count].T, weights[:count]
+        fs_enumerate_group(
+            &group, &now[0], &product[0], count, counts.shape[1], &counts[0, 0], &weights[0]
+        )

@@ -16,9 +16,9 @@ ROWS = [[0.25] * 4, [0.178, 0.224, 0.263, 0.336], [0.120, 0.188, 0.261, 0.431]]
 GENERATORS = [
     (lambda: ProductMultinomial(n=[8, 300, 10**8], probabilities=ROWS, effect=0.9), "7b8e8adcac3c"),
     (lambda: Multinomial(n=50, probabilities=(np.array(ROWS) / 3).tolist()), "2d473624c95a"),
-    (lambda: LatentShift(n=12, shift=0.3), "3702d86532ed"),
-    (lambda: LatentShift(n=40, rows=5, shift=0.3, distribution="logistic"), "12dd8e3d1a2e"),
-    (lambda: LatentShift(n=9, rows=2, shift=0.3, distribution="exponential"), "01c11f2a8f81"),
+    (lambda: LatentShift(n=12, shift=0.3), "c2a5b59f5977"),
+    (lambda: LatentShift(n=40, rows=5, shift=0.3, distribution="logistic"), "4927f2c3aa9f"),
+    (lambda: LatentShift(n=9, rows=2, shift=0.3, distribution="exponential"), "8c53b028dd07"),
 ]
 METHODS = [
     (methods.StepTest(), "ee0635931297"),

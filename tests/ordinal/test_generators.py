@@ -49,10 +49,11 @@ def test_drawn_tables_follow_the_enumerated_law(generator):
 @pytest.mark.parametrize("generator", SMALL)
 def test_any_stretch_of_the_space_is_the_same(generator):
     whole = everything(generator)
-    for first in range(whole.size - 2):
-        part = generator.enumerate(first, 3)
-        assert (part.arrays["counts"] == whole.arrays["counts"][first : first + 3]).all()
-        assert part.weights.tolist() == whole.weights[first : first + 3].tolist()
+    for count in (1, 3, 23):
+        for first in range(whole.size - count + 1):
+            part, stretch = generator.enumerate(first, count), slice(first, first + count)
+            assert (part.arrays["counts"] == whole.arrays["counts"][stretch]).all()
+            assert part.weights.tolist() == whole.weights[stretch].tolist()
 
 
 @pytest.mark.parametrize("n", [[5, 3], [100_000, 1]])
@@ -79,7 +80,7 @@ def test_exact_rates_of_the_step_test(probabilities, rates):
 def test_a_vast_space_is_counted_but_not_enumerated():
     generator = LatentShift(n=10**12, rows=3, columns=4)
     assert generator.sample_space.size == math.comb(10**12 + 3, 3) ** 3
-    with pytest.raises(InputError, match="at most 10,000,000"):
+    with pytest.raises(InputError, match="at most 1,000,000"):
         generator.enumerate(0, 1)
 
 
