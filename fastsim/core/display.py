@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_MINUS = re.compile(r"(?<!\S)-(?=\d)")
+_ROWS_ON_A_PAGE = 40
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -64,6 +66,10 @@ def text_width(text: str) -> int:
     return cell_len(text)
 
 
+def _html(text: str) -> str:
+    return html.escape(printable(text))
+
+
 def _markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|$&~#]", r"\\\g<0>", printable(text))
 
@@ -101,12 +107,12 @@ class Grid:
         def row(tag: str, items: Sequence[str]) -> str:
             cells = (
                 f'<{tag} style="text-align:{"left" if k < self.labels else "right"}">'
-                f"{html.escape(item)}</{tag}>"
+                f"{_html(item)}</{tag}>"
                 for k, item in enumerate(items)
             )
             return f"<tr>{''.join(cells)}</tr>"
 
-        title = html.escape(self.title)
+        title = _html(self.title)
         top = f"<p><strong>{title}</strong></p>"
         if self.header:
             body = "\n".join(row("td", items) for items in self.rows)
@@ -114,7 +120,7 @@ class Grid:
                 f"<table><caption>{title}</caption>\n<thead>{row('th', self.header)}</thead>\n"
                 f"<tbody>{body}</tbody></table>"
             )
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>{_html(note)}</p>" for note in self.notes)
         # The two classes keep a notebook from typesetting what stands between dollar signs.
         return f'<div class="tex2jax_ignore mathjax_ignore">{top}{notes}</div>'
 
@@ -126,21 +132,25 @@ class Grid:
         return "\n\n".join(filter(None, [title, table, *map(_markdown, self.notes)]))
 
     def latex(self) -> str:
-        """A table that needs the booktabs package."""
+        """A table that needs the package booktabs, and longtable if it may not fit on a page."""
         if not self.header:
             return "\n".join(f"% {printable(line)}" for line in (self.title, *self.notes) if line)
-        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (self.header, *self.rows))
-        columns = "".join("l" if k < self.labels else "r" for k in range(len(self.header)))
-        notes = " ".join(map(_latex, self.notes))
-        return "\n".join(
-            [
-                rf"\begin{{table}}\centering\caption{{{_latex(self.title)}}}",
-                rf"\begin{{tabular}}{{{columns}}}",
-                *(r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"),
-                *([rf"\par\smallskip{{\footnotesize {notes}}}"] if notes else []),
-                r"\end{table}",
-            ]
+        signed = (
+            [*row[: self.labels], *(_MINUS.sub("−", item) for item in row[self.labels :])]
+            for row in self.rows
         )
+        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (self.header, *signed))
+        columns = "".join("l" if k < self.labels else "r" for k in range(len(self.header)))
+        caption, top = rf"\caption{{{_latex(self.title)}}}", [r"\toprule", head, r"\midrule"]
+        notes = " ".join(map(_latex, self.notes))
+        below = [rf"\par\smallskip{{\footnotesize {notes}}}"] if notes else []
+        if len(body) > _ROWS_ON_A_PAGE:
+            start = [rf"\begin{{longtable}}{{{columns}}}{caption} \\", *top, r"\endfirsthead"]
+            lines = [*start, *top, r"\endhead", *body, r"\bottomrule", r"\end{longtable}", *below]
+        else:
+            start = [rf"\begin{{table}}\centering{caption}", rf"\begin{{tabular}}{{{columns}}}"]
+            lines = [*start, *top, *body, r"\bottomrule", r"\end{tabular}", *below, r"\end{table}"]
+        return "\n".join(lines)
 
 
 def render(grids: Sequence[Grid], form: str = "text") -> str:

@@ -80,7 +80,7 @@ class Browser:
                 if url != path.as_uri() and not url.startswith("data:"):
                     visit.requests.append(url)
             elif event["method"].endswith(("entryAdded", "consoleAPICalled", "exceptionThrown")):
-                visit.complaints.append(json.dumps(event["params"])[:500])
+                visit.complaints.append(json.dumps(event["params"]))
         return visit
 
     def evaluate(self, code):
