@@ -30,6 +30,7 @@ def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
     names = [str(item) for item in known]
     by_lower = {item.lower(): item for item in names}
     near = get_close_matches(str(name).lower(), by_lower, n=1)
+    near = near or [item for item in by_lower if item.startswith(str(name).lower() or " ")]
     hint = f" Did you mean '{by_lower[near[0]]}'?" if near else ""
     listed = ", ".join(names[:30]) + ", ..." * (len(names) > 30)
     choices = f" Choose from: {listed}." if names else " There are none to choose from."

@@ -119,8 +119,19 @@ class Counter:
                     self._moments(tally, f"joint estimate|{term}", estimate.values[0], valid)
         for term, level in self.answers[method].levels.items():
             tally.firsts[f"level|{term}"] = 0, repr(level)
-        for place, (_, term) in enumerate(key for key in parts if key[0] != "test"):
-            tally.firsts.setdefault(f"order|{term}", (place, ""))
+        self._order(tally, method)
+
+    def _order(self, tally: Tally, method: str) -> None:
+        """Terms rank by the replicate that first has them, then by their place in it."""
+        values = self.answers[method].values
+        for place, (kind, term) in enumerate(self.parts[method]):
+            fields = {"test": (), "limits": ("lower", "upper")}.get(kind, (kind,))
+            for x in (values[name, term] for name in fields if (name, term) in values):
+                index = 0 if x[0] == x[0] else int(is_absent(x).argmin())
+                if x[index] == x[index] or not is_absent(x)[index]:
+                    first = self.first + index, f"{place:06}"
+                    name = f"order|{term}"
+                    tally.firsts[name] = min(first, tally.firsts.get(name, first))
 
     def _pair(self, tally: Tally, method: str, versus: str) -> None:
         for (kind, term), a in self.parts[method].items():

@@ -11,7 +11,7 @@ import msgspec
 from fastsim.core.errors import InputError, located, unknown
 from fastsim.core.parameters import build, parameters_of
 from fastsim.core.streams import digest, stream_key
-from fastsim.engine.components import Own, Recipe, Workshop, plain
+from fastsim.engine.components import BuiltIn, Own, Recipe, Workshop, plain
 from fastsim.engine.design import Component, Design, Scenario, describe_labels
 from fastsim.engine.grid import Grid, Point, factor_points, find_nulls
 from fastsim.engine.job import Analysis, Case, Job
@@ -249,11 +249,11 @@ def _analysis(recipe: Recipe, options: dict[str, Any], generator: Recipe) -> Ana
     term = None
     if recipe.own and "term" in options:
         term = str(options["term"] if "term" in recipe.defaults else options.pop("term"))
-    built = recipe.build(options)
-    drawn = getattr(getattr(generator, "cls", None), "kind", None)
-    if built is not None and drawn is not None and built.kind.name != drawn.name:
-        raise InputError(
-            f"'{recipe.name}' analyses {built.kind.name}, but '{generator.name}' draws "
-            f"{drawn.name}. Choose a method of the generator's family: see `fastsim list`."
-        )
-    return Analysis(recipe, options, built, term)
+    if isinstance(recipe, BuiltIn) and isinstance(generator, BuiltIn):
+        taken, drawn = recipe.cls.kind.name, generator.cls.kind.name
+        if taken != drawn:
+            raise InputError(
+                f"'{recipe.name}' analyses {taken}, but '{generator.name}' draws {drawn}. Choose "
+                "a method of the generator's family: see `fastsim list`."
+            )
+    return Analysis(recipe, options, recipe.build(options), term)

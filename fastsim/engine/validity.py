@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsim.core.arrays import Codes, Flags, Floats
 from fastsim.core.status import Status
-from fastsim.engine.columns import TERM_FIELDS, Columns, is_absent
+from fastsim.engine.columns import ABSENT, TERM_FIELDS, Columns, is_absent
 
 # Squares of larger numbers overflow, so they count as non-finite.
 _LARGEST = 1e150
@@ -40,8 +40,10 @@ def judge(columns: Columns) -> dict[tuple[str, str], Part]:
         parts["test", ""] = _within(values["p_value", ""], 0, 1, status, Status.INVALID_P_VALUE)
     elif columns.reference is not None:
         parts["test", ""] = _within(values["statistic", ""], -1.7e308, 1.7e308, status)
-    elif ("statistic", "") in values:
-        values = {**values, ("extra", "statistic"): values["statistic", ""]}
+    if columns.reference is None and ("statistic", "") in values:
+        alone = is_absent(values.get(("p_value", ""), np.full(columns.size, ABSENT)))
+        if (alone & ~is_absent(values["statistic", ""])).any():
+            values["extra", "statistic"] = np.where(alone, values["statistic", ""], ABSENT)
     for term in dict.fromkeys(term for name, term in values if name in TERM_FIELDS):
         parts.update(_judge_term(columns, term))
     for (name, term), extra in values.items():

@@ -86,6 +86,8 @@ class Kept(Ranges[_Frame]):
         """The frames not seen before, up to the first damaged one, where it raises DamageError."""
         with path.open("rb") as file:
             end = os.fstat(file.fileno()).st_size
+            if not end:
+                raise DamageError
             while (at := file.seek(self._scanned.get(path, 0))) < end:
                 prefix = file.read(_PREFIX.size).ljust(_PREFIX.size, b"\xff")
                 header, data, checksum = _PREFIX.unpack(prefix)
@@ -101,9 +103,6 @@ class Kept(Ranges[_Frame]):
                     raise DamageError from None
                 self._scanned[path] = at + header + data
                 yield (scenario, need), start, size, _Frame(path, at + header, names)
-
-    def intact_size(self, path: Path) -> int:
-        return self._scanned.get(path, 0)
 
     def blocks(self, unit: Unit, stop: int) -> Iterator[dict[str, Array]]:
         """In order, each with a further column, "replicate"."""

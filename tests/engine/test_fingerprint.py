@@ -1,0 +1,89 @@
+import functools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import fastsim as fs
+from fastsim.engine.components import Own
+from fastsim.engine.own.files import Script, Source
+from fastsim.engine.own.fingerprint import of_object, of_script
+
+CODE = """\
+import numpy as np
+LIMIT = 2
+TABLE = {}
+TABLE["a"] = 1
+def helper(x):
+    return x * LIMIT + TABLE["a"]
+def test(x):
+    return np.exp(helper(x))
+def other(x):
+    return 0.5
+"""
+
+
+def of_text(text):
+    return of_script(Script(Source("mine.py", text), {}), "test")
+
+
+def of_executed(text):
+    namespace = {"__name__": "notebook"}
+    exec(text, namespace)
+    return of_object(namespace["test"])
+
+
+@pytest.mark.parametrize("fingerprint", [of_text, of_executed])
+@pytest.mark.parametrize(
+    ("old", "new", "matters"),
+    [
+        ("np.exp", "np.log", True),
+        ("x * LIMIT", "x / LIMIT", True),
+        ("LIMIT = 2", "LIMIT = 3", True),
+        ('TABLE["a"] = 1', 'TABLE["a"] = 2', True),
+        ("import numpy as np", "import math as np", True),
+        ("return 0.5", "return 0.6", False),
+        ("def test(x):", "\n\n# A comment.\ndef test( x ):", False),
+        ("import numpy as np", "import os, numpy as np\ndef new(x): return os.sep", False),
+    ],
+)
+def test_only_what_a_function_uses_counts(fingerprint, old, new, matters):
+    assert (fingerprint(CODE) != fingerprint(CODE.replace(old, new))) == matters
+
+
+def test_values_that_are_closed_over_or_bound_count():
+    def make(value):
+        return lambda x: x + value
+
+    class Scaled:
+        def __init__(self, value):
+            self.value = value
+
+        def __call__(self, x):
+            return x * self.value
+
+    for maker in (make, Scaled, lambda value: functools.partial(np.add, value)):
+        for a, b in [(1, 2), (np.zeros(3), np.ones(3)), (stats.norm(0), stats.norm(1))]:
+            assert of_object(maker(a)) == of_object(maker(a)) != of_object(maker(b))
+
+
+def test_a_functions_own_cache_and_counters_do_not_count():
+    calls, cache, total = [], {}, 0
+
+    def busy(x):
+        nonlocal total
+        total += 1
+        calls.append(x)
+        cache[x] = x
+
+    before = of_object(busy)
+    busy(1)
+    assert of_object(busy) == before
+
+
+def test_a_declared_version_stands_in_for_the_source():
+    a, b, c = (
+        Own("method", fs.declare(version=version)(function)).version
+        for version, function in [(1, lambda x: 0.1), (1, lambda x: 0.2), (2, lambda x: 0.2)]
+    )
+    assert a == b != c
