@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from fastsim.core.errors import InputError
 from fastsim.report.digest import Digest
-from fastsim.report.plots import WIDTH, draw, leading_terms, select
+from fastsim.report.plots import WIDTH, draw, leading_terms, lists_methods, select
 from fastsim.report.tables import groups
 from fastsim.report.views import View
 
@@ -64,8 +64,9 @@ def _wanted(digest: Digest) -> Iterator[tuple[str, dict[str, Any]]]:
         if term is None:
             continue
         own = [measure for measure, tabled_term, _ in tabled if tabled_term == term]
-        if "bias" in own and not digest.measures:
-            own = [measure for measure in own if measure != "empirical_se"]
+        if "bias" in own:
+            lesser = ["mean"] if digest.measures else ["mean", "empirical_se"]
+            own = [measure for measure in own if measure not in lesser]
         for measure in own:
             if measure != "relative_precision":
                 yield measure.replace("_", "-"), {"term": term}
@@ -80,11 +81,13 @@ def _views(digest: Digest) -> Iterator[tuple[str, View]]:
             view = select(digest, kind, **selection)
         except InputError:
             continue
+        if kind not in ("qq", "zip") and lists_methods(view):
+            yield kind, view
+            continue
         # More methods than there are colours are shared out over several plots.
         size = math.ceil(len(view.methods) / math.ceil(len(view.methods) / _MOST_METHODS))
         for start in range(0, len(view.methods), size):
-            methods = view.methods[start : start + size]
-            yield kind, View.of(digest, [r for r in view.cells.values() if r["method"] in methods])
+            yield kind, view.only(view.methods[start : start + size])
 
 
 def _data_url(figure: Figure) -> str:

@@ -1,4 +1,4 @@
-"""Three ways to lay out a measure: as curves in panels, as rows, and as a nested loop.
+"""Ways to lay out a measure: as curves in panels, as rows, and as a nested loop.
 
 Each draws on an empty figure of a given width, sets its height, and returns how to read it.
 """
@@ -64,35 +64,58 @@ def curves(figure: Figure, view: View, x: str) -> str:
     return _intervals(view, "Bars" if bars else "Shaded bands")
 
 
-def rows(figure: Figure, view: View) -> str:
-    """One row for each scenario, with lollipops where there is a value to aim at."""
-    width, alone = figure.get_figwidth(), len(view.scenarios) == 1
-    together = alone or len(view.scenarios) * len(view.methods) <= _MOST_MARKS
-    methods_named = list(map(view.name, view.methods))
-    names = methods_named if alone else [describe(s, view.levels) for s in view.scenarios]
+def scenario_rows(figure: Figure, view: View) -> str:
+    """One row for each scenario. Methods share the rows while they can, and else get panels."""
+    together = len(view.scenarios) * len(view.methods) <= _MOST_MARKS
+    groups = [view.methods] if together else [[method] for method in view.methods]
+    marks = len(groups[0])
+    names = [describe(scenario, view.levels) for scenario in view.scenarios]
+    titles = [""] if together else list(map(view.name, view.methods))
+    at = np.arange(len(names), dtype=float)
+    grid = _row_grid(figure, view, names, titles, 0.11 * marks + 0.1)
+    for axes, methods in zip(grid, groups, strict=True):
+        for k, method in enumerate(methods):
+            _row_marks(
+                axes, view, view.scenarios, method, at + (k - (marks - 1) / 2) * 0.75 / marks
+            )
+        if marks > 1:
+            axes.hlines(at[1:] - 0.5, 0, 1, "#CCCCCC", lw=0.5, transform=axes.get_yaxis_transform())
+    entries = frame.method_entries(view, view.methods if together else [], linestyle="")
+    return _finish_rows(figure, view, entries)
+
+
+def method_rows(figure: Figure, view: View) -> str:
+    """One row for each method, in one panel for each scenario."""
+    titles = [describe(scenario, view.levels) for scenario in view.scenarios]
+    grid = _row_grid(figure, view, list(map(view.name, view.methods)), titles, 0.2)
+    for axes, scenario in zip(grid, view.scenarios, strict=True):
+        for k, method in enumerate(view.methods):
+            _row_marks(axes, view, [scenario], method, np.array([float(k)]))
+    return _finish_rows(figure, view, [])
+
+
+def _row_grid(
+    figure: Figure, view: View, names: list[str], titles: list[str], least_step: float
+) -> list[Axes]:
+    width = figure.get_figwidth()
     room = min(0.42 * width, max(map(text_width, names)) / LETTERS_PER_INCH + 0.1)
     labels = [wrapped(name, room) for name in names]
-    groups = [view.methods] if together else [[method] for method in view.methods]
-    columns = frame.columns_for(len(groups), int((width - room) / 1.2))
-    marks = 1 if alone else len(groups[0])
-    step = max(frame.text_height(labels) + 0.03, 0.11 * marks + 0.1, 0.3 * alone)
-    titles = [""] if together else methods_named
-    grid = frame.panel_grid(figure, titles, columns, step * len(labels) + 0.25, room + 0.2)
-    for axes, methods in zip(grid, groups, strict=True):
+    columns = frame.columns_for(len(titles), int((width - room) / 1.3))
+    step = max(frame.text_height(labels) + 0.03, least_step)
+    grid = frame.panel_grid(figure, titles, columns, step * len(labels) + 0.3, room + 0.2)
+    for axes in grid:
         _guides(axes, view, horizontal=False)
-        for k, method in enumerate(methods):
-            offset = k if alone else (k - (marks - 1) / 2) * 0.75 / marks
-            _row_marks(axes, view, method, np.arange(len(view.scenarios), dtype=float) + offset)
-        if marks > 1:
-            between = np.arange(len(labels) - 1) + 0.5
-            axes.hlines(between, 0, 1, "#CCCCCC", lw=0.5, transform=axes.get_yaxis_transform())
         axes.tick_params(axis="y", length=0)
     grid[0].set_yticks(range(len(labels)), labels)
-    grid[0].set(ylim=(len(labels) - 0.5, -0.5), xlim=_limits(view, grid[0].get_xlim()))
+    grid[0].set_ylim(len(labels) - 0.5, -0.5)
     grid[0].xaxis.set_major_locator(frame.round_ticks((width - room) / columns))
+    return grid
+
+
+def _finish_rows(figure: Figure, view: View, entries: list[Entry]) -> str:
+    figure.axes[0].set_xlim(_limits(view, figure.axes[0].get_xlim()))
     frame.label_axes(figure, view.quantity)
-    shown = view.methods if together and not alone else []
-    frame.add_legend(figure, frame.method_entries(view, shown, linestyle="") + _keys(view))
+    frame.add_legend(figure, entries + _keys(view))
     return _intervals(view, "Brackets" if _has_stems(view) else "Bars")
 
 
@@ -100,9 +123,10 @@ def _has_stems(view: View) -> bool:
     return bool(view.targets()) and (bool(view.versus) or view.key[0] not in _RATES)
 
 
-def _row_marks(axes: Axes, view: View, method: str, at: Floats) -> None:
+def _row_marks(axes: Axes, view: View, scenarios: list[Record], method: str, at: Floats) -> None:
+    """Lollipops where there is a value to aim at."""
     style = style_of(view.digest, method)
-    value, lower, upper = view.figures(view.scenarios, method)
+    value, lower, upper = view.figures(scenarios, method)
     colour = style["color"]
     if _has_stems(view):
         start = np.full(len(at), view.target(method))
@@ -113,7 +137,7 @@ def _row_marks(axes: Axes, view: View, method: str, at: Floats) -> None:
         axes.plot(*frame.segments(at, lower, upper)[::-1], color=colour, linewidth=1.2)
     axes.plot(value, at, color=colour, marker=style["marker"], linestyle="", zorder=3)
     if view.has_published:
-        axes.plot(view.published(view.scenarios, method), at, color=colour, **_PUBLISHED)
+        axes.plot(view.published(scenarios, method), at, color=colour, **_PUBLISHED)
 
 
 def nested_loop(figure: Figure, view: View) -> str:

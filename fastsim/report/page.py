@@ -1,5 +1,6 @@
 """The report: one HTML page with everything in it, which runs no script and fetches nothing."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,7 +18,7 @@ from fastsim.report.views import level_text
 
 MOST_ROWS = 2_000
 # In characters: what fits across a printed page.
-_TABLE_WIDTH = 112
+_TABLE_WIDTH = 100
 _MOST_FURTHER_FIGURES = 20_000
 _MOST_LEVELS = 40
 _LONGEST_VALUE = 400
@@ -41,7 +42,7 @@ def page(digest: Digest) -> str:
         design=_design(digest),
         pictures=pictures,
         more_plots=more_plots,
-        results=[_typeset(_cut(grid)) for grid in tables.result_tables(digest, width=_TABLE_WIDTH)],
+        results=_numbered(digest, None),
         further=_further_tables(digest),
         failures=tables.failure_table(digest, MOST_ROWS),
         warnings=tables.warning_lines(digest),
@@ -49,6 +50,13 @@ def page(digest: Digest) -> str:
         versions=_versions(digest),
         has_own_code=any(part["own"] for part in (digest.generator, *digest.methods.values())),
     )
+
+
+def _numbered(digest: Digest, measures: list[str] | None) -> list[tuple[int, Grid]]:
+    """The parts of a table that is too wide for a page share its number."""
+    grids = tables.result_tables(digest, measures, _TABLE_WIDTH)
+    numbers = itertools.accumulate(int(not grid.title.endswith(", continued")) for grid in grids)
+    return [(number, _typeset(_cut(grid))) for number, grid in zip(numbers, grids, strict=True)]
 
 
 def _cut(grid: Grid) -> Grid:
@@ -79,13 +87,13 @@ def _aligned(cells: Sequence[str]) -> list[str]:
     ]
 
 
-def _further_tables(digest: Digest) -> list[Grid]:
+def _further_tables(digest: Digest) -> list[tuple[int, Grid]]:
     """The measures that the study does not ask to see, unless they would swamp the page."""
     shown = {key[0] for key in tables.groups(digest)}
     others = [name for name in tables.NAMES if name not in shown]
     if sum(record["measure"] in others for record in digest.records) > _MOST_FURTHER_FIGURES:
         return []
-    return [_typeset(_cut(grid)) for grid in tables.result_tables(digest, others, _TABLE_WIDTH)]
+    return _numbered(digest, others)
 
 
 def _value(value: Any) -> str:

@@ -159,9 +159,25 @@ def _best_layout(figure: Figure, view: View, x: str | None) -> str:
                 "plot('nested-loop')."
             )
         return layouts.curves(figure, view, x)
-    x, fits_rows = view.best_axis(), len(view.scenarios) <= _MOST_ROWS
-    panels = len(view.panels(x)) if x else 0
-    fits_curves = 0 < panels <= _MOST_PANELS and len(view.scenarios) >= 1.9 * panels
-    if x and fits_curves and not (fits_rows and view.key[0] in _LOLLIPOPS):
+    if lists_methods(view):
+        return layouts.method_rows(figure, view)
+    if x := _curve_axis(view):
         return layouts.curves(figure, view, x)
-    return layouts.rows(figure, view) if fits_rows else layouts.nested_loop(figure, view)
+    fits_rows = len(view.scenarios) <= _MOST_ROWS
+    return (layouts.scenario_rows if fits_rows else layouts.nested_loop)(figure, view)
+
+
+def lists_methods(view: View) -> bool:
+    """With many methods and few scenarios, a name on each row reads better than a legend."""
+    x, scenarios, methods = _curve_axis(view), len(view.scenarios), len(view.methods)
+    long_curves = x is not None and len(view.levels[x]) > 2
+    return scenarios == 1 or (4 < methods <= _MOST_ROWS and scenarios <= 12 and not long_curves)
+
+
+def _curve_axis(view: View) -> str | None:
+    """The factor to draw curves along, if curves fit."""
+    x = view.best_axis()
+    if x is None or (view.key[0] in _LOLLIPOPS and len(view.scenarios) <= _MOST_ROWS):
+        return None
+    panels = len(view.panels(x))
+    return x if panels <= _MOST_PANELS and len(view.scenarios) >= 1.9 * panels else None

@@ -24,19 +24,9 @@ def level_text(level: Any) -> str:
 
 
 def describe(scenario: Record, factors: Iterable[str]) -> str:
-    """Such as "n = 20, shift = 0.5". A named level speaks for itself."""
+    """Such as "n = 20, shift = 0.5"."""
     levels = ((name, scenario["labels"][name]) for name in factors)
-    return printable(
-        ", ".join(
-            level if isinstance(level, str) and _is_name(level) else f"{name} = {level_text(level)}"
-            for name, level in levels
-            if level is not None
-        )
-    )
-
-
-def _is_name(level: str) -> bool:
-    return len(level) > 4 and level[0].isalpha()
+    return printable(", ".join(f"{name} = {level_text(v)}" for name, v in levels if v is not None))
 
 
 def _listed(value: Any) -> list[Any]:
@@ -109,6 +99,9 @@ class View:
         """The levels that all of its scenarios share."""
         return describe(self.scenarios[0], (f for f in self.digest.factors if f not in self.levels))
 
+    def only(self, methods: Sequence[str]) -> "View":
+        return View.of(self.digest, [r for r in self.cells.values() if r["method"] in methods])
+
     def is_numeric(self, factor: str) -> bool:
         return _are_numbers(self.levels[factor])
 
@@ -125,8 +118,6 @@ class View:
         for scenario in self.scenarios:
             groups.setdefault(tuple(scenario["labels"][f] for f in others), []).append(scenario)
         titles = [describe(group[0], others) for group in groups.values()]
-        if len(set(titles)) < len(titles):
-            titles = [", ".join(map(level_text, levels)) for levels in groups]
         ordered = (sorted(g, key=lambda s: rank[s["labels"][x]]) for g in groups.values())
         return dict(zip(titles, ordered, strict=True))
 
