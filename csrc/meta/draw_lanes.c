@@ -6,33 +6,75 @@
  * enough for the processor to overlap its iterations, which the whole draw is not. */
 #define BATCH 32
 
-void FS_NAME(fs_meta_draw_normal)(const fs_replicates *range, uint32_t site, size_t k,
-                                  const double *mean, const double *sd, double *out) {
+/* A word's low 10 bits pick a layer, its top 52 a point along it, and bit 11 the sign. Returns the
+ * lanes whose point is not under the next layer, and so may be above the curve. */
+FS_INLINE fs_mask candidate(const fs_ziggurat *table, fs_bits word, fs_real *x) {
+    const fs_bits layer = word & (FS_ZIGGURAT_LAYERS - 1);
+    const fs_real along = (fs_real)((word >> 12) | 0x3ff0000000000000) - (1 - 0x1p-53);
+    fs_real edge = {0}, next = {0};
+    for (int lane = 0; lane < FS_LANES; lane++) {
+        edge[lane] = table->edge[layer[lane]];
+        next[lane] = table->edge[layer[lane] + 1];
+    }
+    const fs_real size = along * edge;
+    *x = (fs_real)((fs_bits)size | ((word >> 11) << 63));
+    return size >= next;
+}
+
+/* Settles one doubtful candidate, with every second attempt from `attempt` on. */
+static __attribute__((noinline)) double settled(const fs_ziggurat *table, uint64_t key,
+                                                uint64_t replicate, uint32_t site, uint64_t attempt,
+                                                uint64_t word) {
+    for (;; attempt += 2) {
+        fs_real x;
+        if (!fs_any(candidate(table, fs_splat_bits(word), &x)))
+            return x[0];
+        const fs_words words =
+            fs_philox(key, fs_splat_bits(replicate), fs_splat_bits(site), fs_splat_bits(attempt));
+        const size_t layer = word & (FS_ZIGGURAT_LAYERS - 1);
+        if (layer == 0) {
+            const double beyond = fs_exponential(words.first)[0] / table->edge[1];
+            if (2 * fs_exponential(words.second)[0] > beyond * beyond)
+                return __builtin_copysign(table->edge[1] + beyond, x[0]);
+        } else {
+            const double low = table->height[layer], rise = table->height[layer + 1] - low;
+            if (low + rise * fs_uniform(words.first)[0] < fs_exp_bounded(-0.5 * x * x)[0])
+                return x[0];
+            word = words.second[0];
+        }
+    }
+}
+
+void FS_NAME(fs_meta_draw_normal)(const fs_ziggurat *table, const fs_replicates *range,
+                                  uint32_t site, size_t k, const double *mean, const double *sd,
+                                  double *out) {
     const fs_replicates r = *range;
-    for (size_t study = 0; study < k; study += 2, site++) {
-        const size_t next = study + 1 < k ? study + 1 : study;
-        const double mean_a = mean[study], sd_a = sd[study], mean_b = mean[next], sd_b = sd[next];
+    for (size_t pair = 0; pair < k; pair += 2, site++)
         for (size_t start = 0; start < r.count; start += BATCH * FS_LANES) {
             const size_t left = (r.count - start + FS_LANES - 1) / FS_LANES;
             const size_t batch = left < BATCH ? left : BATCH;
-            fs_real *a = (fs_real *)(out + study * r.stride + start);
-            fs_real *b = (fs_real *)(out + (study + 1) * r.stride + start);
+            const uint64_t first = r.first + start;
+            fs_bits words[2][BATCH];
             for (size_t i = 0; i < batch; i++) {
-                fs_words words =
-                    fs_words_of_replicates(r.key, r.first + start + i * FS_LANES, site);
-                a[i] = fs_uniform(words.first);
-                b[i] = fs_uniform(words.second);
+                const fs_words both = fs_words_of_replicates(r.key, first + i * FS_LANES, site);
+                words[0][i] = both.first;
+                words[1][i] = both.second;
             }
-            for (size_t i = 0; i < batch; i++)
-                a[i] = 2.0 * (0.0 - fs_log_positive(a[i]));
-            for (size_t i = 0; i < batch; i++) {
-                fs_real radius = fs_sqrt(a[i]), sine, cosine;
-                fs_sincos_turns(b[i], &sine, &cosine);
-                a[i] = mean_a + sd_a * (sine * radius);
-                b[i] = mean_b + sd_b * (cosine * radius);
+            for (size_t half = 0; half < 2 && pair + half < k; half++) {
+                const double centre = mean[pair + half], scale = sd[pair + half];
+                double *row = out + (pair + half) * r.stride + start;
+                for (size_t i = 0; i < batch; i++) {
+                    fs_real x;
+                    const fs_mask doubtful = candidate(table, words[half][i], &x);
+                    fs_store(row + i * FS_LANES, centre + scale * x);
+                    if (__builtin_expect(fs_any(doubtful), 0))
+                        for (size_t lane = 0, at = i * FS_LANES; lane < FS_LANES; lane++, at++)
+                            if (doubtful[lane])
+                                row[at] = centre + scale * settled(table, r.key, first + at, site,
+                                                                   1 + half, words[half][i][lane]);
+                }
             }
         }
-    }
 }
 
 void FS_NAME(fs_meta_draw_sd)(const fs_replicates *range, uint32_t site, size_t k, const double *n,

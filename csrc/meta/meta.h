@@ -5,6 +5,7 @@
 #define FS_META_H
 
 #include "draws.h"
+#include "ziggurat.h"
 
 /* Within these limits no power of a weight overflows. Other data get FS_NON_FINITE. */
 #define FS_META_LARGEST_EFFECT 1e15
@@ -22,12 +23,18 @@ typedef struct {
     fs_meta_matrix effect, variance;
 } fs_meta_data;
 
-/* How tau^2 is found: it is given; by DerSimonian and Laird's moments; as the root of
+/* How tau^2 is found: it is 0; it is given; by DerSimonian and Laird's moments; as the root of
  * Q(tau^2) = target, which is Paule and Mandel's estimate at k - 1; or by restricted likelihood. */
-typedef enum { FS_META_GIVEN, FS_META_MOMENTS, FS_META_ROOT, FS_META_REML } fs_meta_estimator;
+typedef enum {
+    FS_META_FIXED,
+    FS_META_GIVEN,
+    FS_META_MOMENTS,
+    FS_META_ROOT,
+    FS_META_REML
+} fs_meta_estimator;
 
 typedef struct {
-    /* IN for FS_META_GIVEN, else OUT. */
+    /* IN for FS_META_GIVEN, padding included; else OUT. */
     double *tau2;
     /* OUT the weighted mean, its standard error, and Q, all with weights 1 / (v + tau^2). */
     double *estimate, *se, *q;
@@ -36,8 +43,9 @@ typedef struct {
     uint8_t *status;
 } fs_meta_pooled;
 
-/* Doubles of workspace. */
-#define FS_META_WORK(k) (4 * (k) * FS_MAX_LANES)
+/* Registers of replicates that are in hand at once, and the doubles of workspace for them. */
+#define FS_META_TILE(k) ((k) <= 32 ? 4 : 1)
+#define FS_META_WORK(k) (FS_META_TILE(k) * 4 * (k) * FS_MAX_LANES)
 
 FS_DECLARE(void, fs_meta_pool,
            (const fs_meta_data *data, fs_meta_estimator estimator, double target,
@@ -51,10 +59,10 @@ FS_DECLARE(void, fs_meta_egger,
 #define fs_meta_egger(path, ...) FS_CALL(fs_meta_egger, path, __VA_ARGS__)
 
 /* out[study][replicate], normal with each study's mean and sd. Two studies share a site, from
- * `site` on, so `out` has k rows rounded up to an even number. */
+ * `site` on. */
 FS_DECLARE(void, fs_meta_draw_normal,
-           (const fs_replicates *range, uint32_t site, size_t k, const double *mean,
-            const double *sd, double *out));
+           (const fs_ziggurat *table, const fs_replicates *range, uint32_t site, size_t k,
+            const double *mean, const double *sd, double *out));
 #define fs_meta_draw_normal(path, ...) FS_CALL(fs_meta_draw_normal, path, __VA_ARGS__)
 
 /* out[study][replicate], the sample standard deviation of n[study] >= 2 standard normal values.

@@ -5,12 +5,12 @@
  * when the variances are equal, so Newton's steps on it climb from 0 to the root and never pass
  * it. The error after a step is about the square of that step. */
 static fs_real root_of_q(const fs_meta_studies *s, double target, fs_mask *failed) {
-    fs_meta_sums sums = fs_meta_sum(s, s->precision);
+    fs_meta_sums sums = fs_meta_fixed_sums(s);
     fs_real tau2 = {0};
     fs_mask active = s->valid & (sums.q > target);
     for (int steps = 0; steps < 500 && fs_any(active); steps++) {
         if (steps > 0)
-            sums = fs_meta_sum_at(s, tau2);
+            sums = fs_meta_sums_at(s, tau2);
         fs_real excess = sums.q - target;
         tau2 = fs_select(active, tau2 + sums.q * excess / (target * sums.fall), tau2);
         active &= excess > 1e-8 * target;
@@ -19,35 +19,58 @@ static fs_real root_of_q(const fs_meta_studies *s, double target, fs_mask *faile
     return tau2;
 }
 
+/* Leaves tau^2 in `out`, where the next stage finds it. Returns the lanes that failed. */
+FS_INLINE fs_mask estimate_tau2(const fs_meta_studies *s, fs_meta_estimator estimator,
+                                double target, double *out) {
+    fs_real tau2 = {0};
+    fs_mask failed = {0};
+    if (s->k > 1 && estimator == FS_META_MOMENTS)
+        tau2 = fs_max((fs_meta_fixed_sums(s).q - (double)(s->k - 1)) / s->c, tau2);
+    else if (s->k > 1 && estimator == FS_META_ROOT)
+        tau2 = root_of_q(s, target, &failed);
+    else if (s->k > 1 && estimator == FS_META_REML)
+        tau2 = FS_NAME(fs_meta_reml)(s, &failed);
+    fs_store(out, tau2);
+    return failed;
+}
+
+FS_INLINE void report(const fs_meta_studies *s, bool fixed, fs_mask failed,
+                      const fs_meta_pooled *out, size_t i) {
+    const fs_real tau2 = fs_load(out->tau2 + i);
+    const fs_meta_sums sums = fixed ? fs_meta_fixed_sums(s) : fs_meta_sums_at(s, tau2);
+    /* All ones is a NaN. */
+    const fs_mask lost = failed | ~s->valid;
+    fs_store(out->tau2 + i, (fs_real)((fs_int)tau2 | lost));
+    fs_store(out->estimate + i, (fs_real)((fs_int)(s->centre + sums.mean) | lost));
+    fs_store(out->se + i, (fs_real)((fs_int)fs_sqrt(1.0 / sums.weight) | lost));
+    fs_store(out->q + i, (fs_real)((fs_int)sums.q | lost));
+    fs_store(out->c + i, s->c);
+    memset(out->status + i, FS_OK, FS_LANES);
+    if (fs_any(lost))
+        fs_store_bytes(out->status + i, FS_LANES,
+                       (~s->valid & FS_NON_FINITE) | (failed & FS_NOT_CONVERGED));
+}
+
+/* Each stage is one long chain of dependent steps. Several registers of replicates pass through it
+ * in turn, so that the processor can overlap their chains. */
 void FS_NAME(fs_meta_pool)(const fs_meta_data *data, fs_meta_estimator estimator, double target,
                            const fs_meta_pooled *pooled, double *work) {
+    const fs_meta_data d = *data;
     const fs_meta_pooled out = *pooled;
-    const fs_int code = {0};
-    fs_meta_studies s = fs_meta_studies_in(data->k, work);
-    for (size_t i = 0; i < data->count; i += FS_LANES) {
-        fs_meta_load(data, i, &s);
-        fs_meta_sums sums = fs_meta_sum(&s, s.precision);
-        fs_store(out.c + i, sums.c);
-        fs_real tau2 = {0};
-        fs_mask failed = {0};
-        if (estimator == FS_META_GIVEN)
-            tau2 = fs_load_part(out.tau2 + i, data->count - i, 0);
-        else if (s.k > 1 && estimator == FS_META_MOMENTS)
-            tau2 = fs_max((sums.q - (double)(s.k - 1)) / sums.c, tau2);
-        else if (s.k > 1 && estimator == FS_META_ROOT)
-            tau2 = root_of_q(&s, target, &failed);
-        else if (s.k > 1)
-            tau2 = FS_NAME(fs_meta_reml)(&s, &failed);
-        if (estimator != FS_META_GIVEN || fs_any(tau2 != 0.0))
-            sums = fs_meta_sum_at(&s, tau2);
-        /* All ones is a NaN. */
-        const fs_mask lost = failed | ~s.valid;
-        fs_store(out.tau2 + i, (fs_real)((fs_int)tau2 | lost));
-        fs_store(out.estimate + i, (fs_real)((fs_int)(s.centre + sums.mean) | lost));
-        fs_store(out.se + i, (fs_real)((fs_int)fs_sqrt(1.0 / sums.weight) | lost));
-        fs_store(out.q + i, (fs_real)((fs_int)sums.q | lost));
-        fs_store_bytes(out.status + i, FS_LANES,
-                       fs_select_int(s.valid, failed & FS_NOT_CONVERGED, code + FS_NON_FINITE));
+    const size_t tile = FS_META_TILE(d.k);
+    fs_meta_studies s[FS_META_TILE(1)];
+    fs_mask failed[FS_META_TILE(1)] = {{0}};
+    for (size_t t = 0; t < tile; t++)
+        s[t] = fs_meta_studies_in(d.k, work + t * 4 * d.k * FS_LANES);
+    for (size_t first = 0; first < d.count; first += tile * FS_LANES) {
+        const size_t left = (d.count - first + FS_LANES - 1) / FS_LANES;
+        const size_t used = left < tile ? left : tile;
+        for (size_t t = 0; t < used; t++)
+            fs_meta_load(&d, first + t * FS_LANES, first == 0, s + t);
+        for (size_t t = 0; t < used && estimator != FS_META_GIVEN; t++)
+            failed[t] = estimate_tau2(s + t, estimator, target, out.tau2 + first + t * FS_LANES);
+        for (size_t t = 0; t < used; t++)
+            report(s + t, estimator == FS_META_FIXED, failed[t], &out, first + t * FS_LANES);
     }
 }
 
@@ -57,8 +80,8 @@ void FS_NAME(fs_meta_egger)(const fs_meta_data *data, double *intercept, double 
     const fs_int code = {0};
     fs_meta_studies s = fs_meta_studies_in(data->k, work);
     for (size_t i = 0; i < data->count; i += FS_LANES) {
-        fs_meta_load(data, i, &s);
-        const fs_meta_sums sums = fs_meta_sum(&s, s.precision);
+        fs_meta_load(data, i, i == 0, &s);
+        const fs_meta_sums sums = fs_meta_fixed_sums(&s);
         const fs_real least = fs_sqrt(s.least_v);
         fs_real *x = s.w, mean = {0}, xx = {0}, xy = {0}, left = {0};
         for (size_t j = 0; j < s.k; j++) {

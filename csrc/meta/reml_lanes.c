@@ -14,7 +14,7 @@
 
 typedef struct {
     const fs_meta_studies *studies;
-    fs_real fixed_weight, low, high;
+    fs_real low, high;
 } peak;
 
 /* The logarithms are those of ratios to their values at tau^2 = 0, so that the units of the
@@ -25,9 +25,9 @@ static fs_real restricted_likelihood(void *model, fs_mask wanted, const fs_real 
     (void)wanted;
     const peak *p = model;
     const fs_meta_studies *s = p->studies;
-    const fs_meta_sums sums = fs_meta_sum_at(s, *tau2);
+    const fs_meta_sums sums = fs_meta_sums_at(s, *tau2);
     const fs_real inverse = 1.0 / sums.weight;
-    fs_real logs = {0}, product = sums.weight / p->fixed_weight;
+    fs_real logs = {0}, product = sums.weight * s->inverse_weight;
     fs_real diagonal = {0}, squares = {0}, pairs = {0}, cubic = {0}, linear = {0};
     for (size_t i = 0; i < s->k; i++) {
         fs_real w = s->w[i], weighted = w * (s->y[i] - sums.mean);
@@ -69,19 +69,19 @@ static fs_real end_of_peaks(const fs_meta_studies *s) {
 }
 
 fs_real FS_NAME(fs_meta_reml)(const fs_meta_studies *s, fs_mask *failed) {
-    const fs_meta_sums fixed = fs_meta_sum(s, s->precision);
+    const fs_meta_sums fixed = fs_meta_fixed_sums(s);
     const fs_real end = end_of_peaks(s);
     fs_real place = s->least_v, slope = fixed.fall - fixed.c;
     fs_real best = {0}, height = fs_select(slope > 0.0, fs_splat(-FS_INFINITY), -0.5 * fixed.q);
     fs_mask scanning = s->valid & (place < end);
     while (fs_any(scanning)) {
         /* A lane that has bracketed a peak waits there for the others. */
-        peak bracket = {s, fixed.weight, place, place};
+        peak bracket = {s, place, place};
         fs_real tau2 = {0};
         fs_mask found = {0};
         for (fs_mask moving = scanning; fs_any(moving); moving = scanning & ~found) {
             fs_real next = place * GRID_RATIO;
-            fs_meta_sums sums = fs_meta_sum_at(s, next - s->least_v);
+            fs_meta_sums sums = fs_meta_sums_at(s, next - s->least_v);
             fs_real next_slope = sums.fall - sums.c;
             fs_mask crossed = moving & (slope > 0.0) & (next_slope <= 0.0);
             if (fs_any(crossed)) {

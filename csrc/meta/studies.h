@@ -19,7 +19,11 @@ typedef struct {
     fs_real *y, *v, *precision, *w;
     /* The centre is the effect of the most precise study: equal effects then give Q = 0 exactly,
      * and a weight that dwarfs the others multiplies no rounding error. */
-    fs_real centre, least_v, greatest_v;
+    fs_real centre;
+    fs_int most_precise;
+    /* With the weights 1 / v: their sum, its inverse, C, and the mean of y. */
+    fs_real weight, inverse_weight, c, mean;
+    fs_real least_v, greatest_v;
     fs_mask valid_v, valid;
 } fs_meta_studies;
 
@@ -45,62 +49,96 @@ FS_INLINE void fs_meta_gather(fs_meta_matrix from, size_t first, size_t left, si
     }
 }
 
-/* Loads the replicates from `first` on. Shared variances are loaded once, when `first` is 0. */
-FS_INLINE void fs_meta_load(const fs_meta_data *data, size_t first, fs_meta_studies *s) {
-    const size_t k = s->k, left = data->count - first;
-    fs_real *y = s->y, *v = s->v, *precision = s->precision;
-    if (first == 0 || data->variance.replicate_step != 0) {
-        fs_meta_gather(data->variance, first, left, k, v);
-        fs_real least = v[0], greatest = v[0];
-        fs_mask valid = ~(fs_mask){0};
-        for (size_t i = 0; i < k; i++) {
-            valid &= (v[i] >= FS_META_SMALLEST_VARIANCE) & (v[i] <= FS_META_LARGEST_VARIANCE);
-            least = fs_min(least, v[i]);
-            greatest = fs_max(greatest, v[i]);
-            precision[i] = 1.0 / v[i];
-        }
-        s->least_v = least;
-        s->greatest_v = greatest;
-        s->valid_v = valid;
-    }
-    fs_meta_gather(data->effect, first, left, k, y);
-    fs_real centre = {0}, least = s->least_v;
-    fs_mask valid = s->valid_v;
-    for (size_t i = 0; i < k; i++) {
-        valid &= fs_abs(y[i]) <= FS_META_LARGEST_EFFECT;
-        centre = fs_select(v[i] == least, y[i], centre);
-    }
-    for (size_t i = 0; i < k; i++)
-        y[i] -= centre;
-    s->centre = centre;
-    s->valid = valid;
-}
-
 /* C is taken as twice the sum of w_i w_j over pairs, divided by sum w, which cannot cancel. */
-FS_INLINE fs_meta_sums fs_meta_sum(const fs_meta_studies *s, const fs_real *w) {
-    const fs_real *y = s->y;
-    fs_real weight = {0}, total = {0}, pairs = {0}, q = {0}, fall = {0};
-    for (size_t i = 0; i < s->k; i++) {
-        pairs += w[i] * weight;
-        weight += w[i];
-        total += w[i] * y[i];
+FS_INLINE void fs_meta_load_variances(const fs_meta_data *data, size_t first, fs_meta_studies *s) {
+    fs_real *v = s->v, *precision = s->precision;
+    fs_meta_gather(data->variance, first, data->count - first, s->k, v);
+    fs_real least = v[0], greatest = v[0], weight = {0}, pairs = {0};
+    fs_mask valid = ~(fs_mask){0};
+    fs_int most_precise = {0};
+    for (size_t i = 0, k = s->k; i < k; i++) {
+        valid &= (v[i] >= FS_META_SMALLEST_VARIANCE) & (v[i] <= FS_META_LARGEST_VARIANCE);
+        most_precise = fs_select_int(v[i] < least, (fs_int){0} + (int64_t)i, most_precise);
+        least = fs_min(least, v[i]);
+        greatest = fs_max(greatest, v[i]);
+        const fs_real w = precision[i] = 1.0 / v[i];
+        pairs += w * weight;
+        weight += w;
     }
-    const fs_real inverse = 1.0 / weight, mean = total * inverse;
-    for (size_t i = 0; i < s->k; i++) {
-        fs_real residual = y[i] - mean, weighted = w[i] * residual;
-        q += weighted * residual;
-        fall += weighted * weighted;
-    }
-    return (fs_meta_sums){weight, mean, 2.0 * pairs * inverse, q, fall};
+    s->least_v = least;
+    s->greatest_v = greatest;
+    s->valid_v = valid;
+    s->most_precise = most_precise;
+    s->weight = weight;
+    s->inverse_weight = 1.0 / weight;
+    s->c = 2.0 * pairs * s->inverse_weight;
 }
 
-/* Sets the weights to 1 / (v + tau^2) first. */
-FS_INLINE fs_meta_sums fs_meta_sum_at(const fs_meta_studies *s, fs_real tau2) {
-    fs_real *w = s->w;
-    const fs_real *v = s->v;
-    for (size_t i = 0, k = s->k; i < k; i++)
-        w[i] = 1.0 / (v[i] + tau2);
-    return fs_meta_sum(s, w);
+/* Loads the replicates from `first` on. Shared variances are loaded only if `s` is `fresh`. */
+FS_INLINE void fs_meta_load(const fs_meta_data *data, size_t first, bool fresh,
+                            fs_meta_studies *s) {
+    const size_t left = data->count - first;
+    const bool shared = data->variance.replicate_step == 0;
+    if (fresh || !shared)
+        fs_meta_load_variances(data, first, s);
+    fs_real *y = s->y, centre = {0}, total = {0};
+    const fs_real *precision = s->precision;
+    const double *from = data->effect.values + first;
+    ptrdiff_t step = data->effect.study_step;
+    if (data->effect.replicate_step != 1 || left < FS_LANES) {
+        fs_meta_gather(data->effect, first, left, s->k, y);
+        from = (const double *)y;
+        step = FS_LANES;
+    }
+    if (shared)
+        centre = fs_load(from + s->most_precise[0] * step);
+    else
+        for (int lane = 0; lane < FS_LANES; lane++)
+            centre[lane] = from[s->most_precise[lane] * step + lane];
+    /* A NaN escapes `largest`, but not `total`. */
+    fs_real largest = {0};
+    for (size_t i = 0, k = s->k; i < k; i++, from += step) {
+        const fs_real effect = fs_load(from), gap = effect - centre;
+        largest = fs_max(fs_abs(effect), largest);
+        total += precision[i] * gap;
+        y[i] = gap;
+    }
+    s->centre = centre;
+    s->mean = total * s->inverse_weight;
+    s->valid = s->valid_v & (largest <= FS_META_LARGEST_EFFECT) & fs_is_finite(total);
+}
+
+FS_INLINE fs_meta_sums fs_meta_with_residuals(const fs_meta_studies *s, const fs_real *w,
+                                              fs_meta_sums sums) {
+    for (size_t i = 0; i < s->k; i++) {
+        const fs_real residual = s->y[i] - sums.mean, weighted = w[i] * residual;
+        sums.q += weighted * residual;
+        sums.fall += weighted * weighted;
+    }
+    return sums;
+}
+
+/* With the weights 1 / v. */
+FS_INLINE fs_meta_sums fs_meta_fixed_sums(const fs_meta_studies *s) {
+    const fs_meta_sums sums = {.weight = s->weight, .mean = s->mean, .c = s->c};
+    return fs_meta_with_residuals(s, s->precision, sums);
+}
+
+/* With the weights 1 / (v + tau^2), which stay in s->w. */
+FS_INLINE fs_meta_sums fs_meta_sums_at(const fs_meta_studies *s, fs_real tau2) {
+    fs_real *weights = s->w, weight = {0}, total = {0}, pairs = {0};
+    const fs_real *v = s->v, *y = s->y;
+    for (size_t i = 0, k = s->k; i < k; i++) {
+        const fs_real w = 1.0 / (v[i] + tau2);
+        pairs += w * weight;
+        weight += w;
+        total += w * y[i];
+        weights[i] = w;
+    }
+    const fs_real inverse = 1.0 / weight;
+    const fs_meta_sums sums = {
+        .weight = weight, .mean = total * inverse, .c = 2.0 * pairs * inverse};
+    return fs_meta_with_residuals(s, weights, sums);
 }
 
 /* The tau^2 >= 0 of greatest restricted likelihood, for k >= 2. Flags the lanes that fail. */

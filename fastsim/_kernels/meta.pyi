@@ -13,7 +13,7 @@ LARGEST_VARIANCE: float
 def pool(
     effect: _Floats,
     variance: _Floats,
-    estimator: Literal["given", "moments", "root", "reml"],
+    estimator: Literal["fixed", "given", "moments", "root", "reml"],
     value: float | _Floats = 0.0,
 ) -> tuple[_Floats, _Codes]: ...
 def egger(effect: _Floats, variance: _Floats) -> tuple[_Floats, _Floats, _Codes]: ...

@@ -36,13 +36,18 @@ cdef extern from "meta/meta.h" nogil:
         double *c
         uint8_t *status
 
+    ctypedef struct fs_ziggurat:
+        pass
+
+    void fs_ziggurat_build(fs_ziggurat *)
     size_t FS_META_WORK(size_t)
     void fs_meta_pool(
         fs_path, const fs_meta_data *, fs_meta_estimator, double, const fs_meta_pooled *, double *
     )
     void fs_meta_egger(fs_path, const fs_meta_data *, double *, double *, uint8_t *, double *)
     void fs_meta_draw_normal(
-        fs_path, const fs_replicates *, uint32_t, size_t, const double *, const double *, double *
+        fs_path, const fs_ziggurat *, const fs_replicates *, uint32_t, size_t, const double *,
+        const double *, double *,
     )
     void fs_meta_draw_sd(fs_path, const fs_replicates *, uint32_t, size_t, const double *, double *)
     void fs_meta_draw_events(
@@ -54,6 +59,9 @@ cdef extern from "meta/meta.h" nogil:
 LARGEST_EFFECT = FS_META_LARGEST_EFFECT
 SMALLEST_VARIANCE = FS_META_SMALLEST_VARIANCE
 LARGEST_VARIANCE = FS_META_LARGEST_VARIANCE
+
+cdef fs_ziggurat ziggurat
+fs_ziggurat_build(&ziggurat)
 
 
 cdef fs_meta_matrix matrix_of(const double[:, :] values) except *:
@@ -75,12 +83,12 @@ def pool(const double[:, :] effect, const double[:, :] variance, str estimator, 
     `value` is tau2 itself for "given", and the target of Q for "root".
     """
     cdef fs_meta_data data = data_of(effect, variance)
-    cdef int code = ("given", "moments", "root", "reml").index(estimator)
+    cdef int code = ("fixed", "given", "moments", "root", "reml").index(estimator)
     cdef double target = value if estimator == "root" else 0
     results = lane_rows(5, data.count)
     statuses = np.empty(results.shape[1], np.uint8)
     if estimator == "given":
-        results[0, : data.count] = value
+        results[0, : data.count], results[0, data.count :] = value, 0
     cdef double[:, ::1] rows = results
     cdef uint8_t[::1] status = statuses
     cdef double[::1] work = aligned(FS_META_WORK(data.k))
@@ -113,12 +121,14 @@ def draw_normal(
     cdef size_t k = mean.shape[0]
     if k == 0 or sd.shape[0] != mean.shape[0]:
         raise ValueError("need a mean and an sd for each study")
-    values = lane_rows(k + k % 2, count)
+    values = lane_rows(k, count)
     cdef double[:, ::1] out = values
     cdef fs_replicates replicates = fs_replicates(key, first, count, out.shape[1])
     with nogil:
-        fs_meta_draw_normal(current_path(), &replicates, site, k, &mean[0], &sd[0], &out[0, 0])
-    return values[:k, :count].T
+        fs_meta_draw_normal(
+            current_path(), &ziggurat, &replicates, site, k, &mean[0], &sd[0], &out[0, 0]
+        )
+    return values[:, :count].T
 
 
 def draw_sd(uint64_t key, uint64_t first, size_t count, uint32_t site, const double[::1] n):

@@ -120,7 +120,7 @@ class KnownVariances(_RandomEffects):
 
     @property
     def replicate_bytes(self) -> int:
-        return 8 * self._k + 64
+        return 8 * self._k + 40
 
     @property
     def total_size(self) -> float:

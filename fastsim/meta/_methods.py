@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -48,13 +48,8 @@ class PooledEffect(Method):
     tau2: Estimator = parameter("the estimator of the variance between studies", "reml")
     knapp_hartung: bool = parameter("rescale the standard error, and test by t", False)
     knapp_hartung_floor: bool = parameter("the same, but never shrink the standard error", False)
-    tau2_limits: bool = parameter("give tau2 its Q-profile interval", False)
     alternative: Alternative = parameter("the direction of the test", "two-sided")
     level: Level = parameter("the confidence level", 0.95)
-
-    def __post_init__(self) -> None:
-        if self.tau2_limits and self.tau2 == "fixed":
-            raise InputError("a fixed effect has no 'tau2_limits'. Choose another 'tau2'.")
 
     def analyse(self, block: Block, key: int) -> Outcome:
         fit = _pooled(block, self.tau2)
@@ -62,29 +57,31 @@ class PooledEffect(Method):
         if self.knapp_hartung or self.knapp_hartung_floor:
             (se, status), df = fit.knapp_hartung(self.knapp_hartung_floor), max(fit.k - 1, 1)
         test = Test(fit.estimate / se, StudentT(df, self.alternative), status=status)
-        terms = {"effect": Estimate.wald(fit.estimate, se, status, self.level, df)}
-        if self.tau2 == "fixed":
-            return Outcome(test, terms)
-        terms["tau2"] = spread = Estimate(fit.tau2, status=fit.status)
-        if self.tau2_limits:
-            spread.lower, spread.upper = block.memo(
-                ("meta", "limits", self.level), lambda: tau2_limits(*_data(block), self.level)
-            )
-            spread.level, spread.status = self.level, _if_identified(fit.status, fit.k - 1)
-        # The sign of tau2 is 0 or 1, and NaN where the fit failed.
-        return Outcome(test, terms, {"tau2_is_zero": 1 - np.sign(fit.tau2)})
+        return Outcome(test, {"effect": Estimate.wald(fit.estimate, se, status, self.level, df)})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Heterogeneity(Method):
-    """Cochran's Q test that the studies of a meta-analysis share one effect."""
+    """Cochran's Q test that the studies of a meta-analysis share one effect, and their tau2."""
 
     kind: ClassVar[Kind] = STUDY_EFFECTS
 
+    tau2: Literal["dl", "pm", "reml"] = parameter("the estimator of tau2", "reml")
+    limits: bool = parameter("give tau2 its Q-profile interval", False)
+    level: Level = parameter("the confidence level", 0.95)
+
     def analyse(self, block: Block, key: int) -> Outcome:
-        fit = _pooled(block, "fixed")
+        fixed, fit = _pooled(block, "fixed"), _pooled(block, self.tau2)
         df = fit.k - 1
-        return Outcome(Test(fit.q, ChiSquare(df), status=_if_identified(fit.status, df)))
+        test = Test(fixed.q, ChiSquare(df), status=_if_identified(fixed.status, df))
+        term = Estimate(fit.tau2, status=_if_identified(fit.status, df))
+        if self.limits:
+            term.level = self.level
+            term.lower, term.upper = block.memo(
+                ("meta", "limits", self.level), lambda: tau2_limits(*_data(block), self.level)
+            )
+        # The sign of tau2 is 0 or 1, and NaN where the fit failed.
+        return Outcome(test, {"tau2": term}, {"tau2_is_zero": 1 - np.sign(fit.tau2)})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -52,17 +52,15 @@ def _pooled(k: int, rows: Floats, status: Codes) -> Pooled:
     return Pooled(k, rows[0], rows[1], rows[2], rows[3], rows[4], status)
 
 
-def pool_at(effect: Floats, variance: Floats, tau2: Floats | float) -> Pooled:
+def pool_at(effect: Floats, variance: Floats, tau2: Floats) -> Pooled:
     return _pooled(effect.shape[1], *kernel.pool(effect, variance, "given", tau2))
 
 
 def pool(effect: Floats, variance: Floats, estimator: Estimator) -> Pooled:
     k = effect.shape[1]
-    if estimator == "fixed":
-        return pool_at(effect, variance, 0.0)
     if estimator == "pm":
         return _pooled(k, *kernel.pool(effect, variance, "root", k - 1))
-    return _pooled(k, *kernel.pool(effect, variance, "moments" if estimator == "dl" else "reml"))
+    return _pooled(k, *kernel.pool(effect, variance, "moments" if estimator == "dl" else estimator))
 
 
 def tau2_limits(effect: Floats, variance: Floats, level: float) -> tuple[Floats, Floats]:

@@ -43,8 +43,8 @@ class Poisson(Generator):
 
     kind: ClassVar[Kind] = GROUP_COUNTS
 
-    n: Size | Exposure | list[Exposure] = parameter(
-        "the number of observations, or the exposure, in one group; or a list by group"
+    n: Size | list[Exposure] = parameter(
+        "the number of observations in one group; or a list of sizes or exposures by group"
     )
     mean: NonNegative | list[NonNegative] = parameter(
         "the mean of one observation in the first group; or a list by group"

@@ -24,8 +24,8 @@ KNOWN = KnownVariances(variances=[0.01, 0.2, 0.03], n=7, **SHARED)
 @pytest.mark.parametrize(
     ("generator", "pinned"),
     [
-        (KNOWN, "4b017b9bb9c2"),
-        (TwoArmMeans(n=[2, 8], studies=5, hedges="exact", **SHARED), "0936dda0fb7d"),
+        (KNOWN, "4c96c3329089"),
+        (TwoArmMeans(n=[2, 8], studies=5, hedges="exact", **SHARED), "36dd8899befb"),
         (TwoArmEvents(n=60, studies=5, control_risk=0.15, **SHARED), "043512f7e49b"),
     ],
 )
@@ -41,13 +41,13 @@ def test_generators_are_pinned_on_every_path_and_block(generator, pinned, on_eve
 @pytest.mark.parametrize(
     ("method", "pinned"),
     [
-        (PooledEffect(tau2="fixed"), "7233e55365ad"),
-        (PooledEffect(tau2="dl", knapp_hartung=True), "f3718a14feeb"),
-        (PooledEffect(tau2="pm", tau2_limits=True), "cdb1e606e4eb"),
-        (PooledEffect(knapp_hartung_floor=True), "36d87366e4cd"),
-        (Heterogeneity(), "44752c19ee04"),
-        (Subgroups(), "5d4055bd7c97"),
-        (Egger(), "499d5576ed00"),
+        (PooledEffect(tau2="fixed"), "b490ba0ba1ce"),
+        (PooledEffect(tau2="dl", knapp_hartung=True), "64a11a5f36d0"),
+        (PooledEffect(tau2="pm"), "f51b9f190754"),
+        (PooledEffect(knapp_hartung_floor=True), "04658a2ac922"),
+        (Heterogeneity(limits=True), "adf4baf4adb2"),
+        (Subgroups(), "c37ac55b8383"),
+        (Egger(), "f4091821d070"),
     ],
 )
 def test_methods_are_pinned_on_every_path_and_block(method, pinned, on_every_path):
@@ -67,6 +67,18 @@ def test_known_variances_give_independent_normal_effects():
     z = (effects - [1, 1, 1.5, 1, 1]) / np.sqrt([0.6, 2.5, 0.6, 2.5, 0.6])
     assert stats.kstest(z.ravel(), "norm").pvalue > LEVEL
     assert stats.kstest(z.sum(axis=1) / 5**0.5, "norm").pvalue > LEVEL
+
+
+def test_normal_draws_are_right_in_the_tails_and_in_fine_detail():
+    generator = KnownVariances(variances=1, n=20)
+    tails = stats.norm.isf(np.geomspace(1e-6, 1e-3, 12))
+    edges = np.unique(np.r_[-np.inf, -tails, np.linspace(-3, 3, 601), tails, np.inf])
+    blocks = (generator.draw(3, first, 50_000) for first in range(0, 10**6, 50_000))
+    observed = sum(np.histogram(block.arrays["effect"].T, edges)[0] for block in blocks)
+    expected = observed.sum() * np.diff(stats.norm.cdf(edges))
+    terms, far = (observed - expected) ** 2 / expected, np.abs(edges[1:]) > 3.5
+    assert stats.chi2.sf(terms.sum(), len(terms) - 1) > LEVEL
+    assert stats.chi2.sf(terms[far].sum(), far.sum()) > LEVEL
 
 
 @pytest.mark.parametrize(("n", "allocation"), [(2, [1, 1]), (5, [3, 1]), (10**9, [1, 1])])

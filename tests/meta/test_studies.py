@@ -14,7 +14,7 @@ METHODS = {
     "PM_knapp_hartung": "pm-kh",
     "REML_z": "reml",
     "REML_knapp_hartung": "reml-kh",
-    "Q": "q",
+    "Q": "q-dl",
     "subgroup_fixed": "subgroups",
 }
 
@@ -30,14 +30,14 @@ def test_the_bundled_study_matches_the_reference_rates_and_theory(reference):
         own = summary.query("effect == @row['mu'] and tau2 == @row['tau2']")
         found = own.query("measure == 'rejection_rate'").set_index("method")["value"]
         ours = {name: found[method] for name, method in METHODS.items()}
-        ours["DL_tau2_is_0"] = own.query("method == 'dl' and term == 'tau2_is_zero'")[
+        ours["DL_tau2_is_0"] = own.query("method == 'q-dl' and term == 'tau2_is_zero'")[
             "value"
         ].item()
         for name, rate in ours.items():
             error = np.sqrt(rate * (1 - rate) * (1 / 100_000 + 1 / 500_000))
             assert rate == pytest.approx(row[name], abs=4 * error)
         if row["tau2"] == 0:
-            exact = found[["fixed", "q", "subgroups"]]
+            exact = found[["fixed", "q-dl", "subgroups"]]
             assert exact.tolist() == pytest.approx([0.05] * 3, abs=4 * 0.00031)
 
 
@@ -51,6 +51,17 @@ def test_with_equal_variances_knapp_hartung_is_the_t_test():
     row = rates(study).iloc[0]
     power = stats.nct.sf(stats.t.isf(0.05, 5), 5, 6**0.5)
     assert row["value"] == pytest.approx(power, abs=4 * row["mcse"])
+
+
+def test_the_q_profile_interval_is_exact_with_known_variances():
+    study = fs.Study(
+        data=fs.generator("meta-effects", variances=[0.01, 0.3, 0.05, 0.02], tau2=0.1),
+        methods={"q": fs.method("meta-heterogeneity", limits=True, level=0.9)},
+        replicates=100_000,
+        seed=1,
+    )
+    row = study.run(workers=1).summary().query("measure == 'coverage'").iloc[0]
+    assert row["value"] == pytest.approx(0.9, abs=4 * row["mcse"])
 
 
 def test_the_study_of_small_trials_shows_g_biased_toward_zero():

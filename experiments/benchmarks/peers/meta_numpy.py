@@ -1,8 +1,8 @@
 """DerSimonian-Laird on ten studies in batched NumPy: `python meta_numpy.py REPLICATES`.
 
-It draws the effects, and keeps what a study reports: rejections, coverage, the share with tau2 at
-0, and the moments behind the bias and the errors of both estimates. The batch fits in the cache.
-The last line is the CPU time of a replicate, in nanoseconds.
+It draws the effects, and keeps what a study reports: rejections, coverage, and the moments behind
+the bias and the errors of the pooled effect. The batch fits in the cache. The last line is the CPU
+time of a replicate, in nanoseconds.
 """
 
 import sys
@@ -15,7 +15,7 @@ EFFECT, TAU2, CRITICAL, BATCH = 0.2, 0.05, 1.959963984540054, 4096
 
 
 def simulate(batches: int) -> np.ndarray:
-    rng, totals = np.random.default_rng(1), np.zeros(13)
+    rng, totals = np.random.default_rng(1), np.zeros(8)
     precision, sd = 1 / V, np.sqrt(V + TAU2)[:, None]
     c = precision.sum() - precision @ precision / precision.sum()
     y, w = np.empty((2, len(V), BATCH))
@@ -29,8 +29,8 @@ def simulate(batches: int) -> np.ndarray:
         variance = 1 / w.sum(axis=0)
         estimate = np.einsum("ij,ij->j", w, y) * variance
         reach, error = CRITICAL * np.sqrt(variance), estimate - EFFECT
-        flags = np.abs(estimate) >= reach, np.abs(error) <= reach, tau2 == 0
-        values = estimate, error * error, variance, tau2, (tau2 - TAU2) ** 2
+        flags = np.abs(estimate) >= reach, np.abs(error) <= reach
+        values = estimate, error * error, variance
         totals += [*map(np.count_nonzero, flags), *(m for x in values for m in (x.sum(), x @ x))]
     return totals / (batches * BATCH)
 
@@ -40,5 +40,5 @@ if __name__ == "__main__":
     start = time.process_time()
     means = simulate(batches)
     seconds = time.process_time() - start
-    print("power, coverage, share at 0:", means[:3])
+    print("power, coverage, mean:", means[:3])
     print(seconds / (batches * BATCH) * 1e9)
