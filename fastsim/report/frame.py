@@ -35,9 +35,10 @@ def wrapped(text: str, inches: float, lines: int = 3) -> str:
     """Broken to fit. If it is still too long the middle goes, as labels often differ at the end."""
     text = printable(text)
     width = max(6, int(inches * LETTERS_PER_INCH * len(text) / max(text_width(text), 1)))
-    # "n = 20" stays on one line.
-    glued = text.replace(" = ", "\0=\0")
-    parts = [part.replace("\0", " ") for part in textwrap.wrap(glued, width)]
+    # Where it can, "n = 20" stays on one line, and "test[level=1]" breaks before its bracket.
+    words = text.replace(" = ", "\0=\0").split(" ")
+    words = [w if len(w) <= width else w.replace("\0", " ").replace("[", " [", 1) for w in words]
+    parts = [part.replace("\0", " ") for part in textwrap.wrap(" ".join(words).strip(), width)]
     if len(parts) > lines:
         parts[lines - 1 :] = ["…" + text[1 - width :]]
     return "\n".join(parts)
@@ -57,7 +58,7 @@ def method_entries(view: View, methods: Sequence[str], **changes: Any) -> list[E
 
 
 def round_ticks(inches: float) -> MaxNLocator:
-    return MaxNLocator(max(2, int(inches * 1.7)), steps=[1, 2, 5, 10])
+    return MaxNLocator(max(2, round(inches * 2)), steps=[1, 2, 5, 10])
 
 
 def segments(at: Floats, start: Floats, stop: Floats) -> tuple[Floats, Floats]:

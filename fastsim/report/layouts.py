@@ -102,10 +102,11 @@ def _row_grid(
     labels = [wrapped(name, room) for name in names]
     columns = frame.columns_for(len(titles), int((width - room) / 1.3))
     step = max(frame.text_height(labels) + 0.03, least_step)
-    grid = frame.panel_grid(figure, titles, columns, step * len(labels) + 0.3, room + 0.2)
+    grid = frame.panel_grid(figure, titles, columns, step * len(labels) + 0.45, room + 0.2)
     for axes in grid:
         _guides(axes, view, horizontal=False)
         axes.tick_params(axis="y", length=0)
+        axes.tick_params(axis="x", labelbottom=True)
     grid[0].set_yticks(range(len(labels)), labels)
     grid[0].set_ylim(len(labels) - 0.5, -0.5)
     grid[0].xaxis.set_major_locator(frame.round_ticks((width - room) / columns))

@@ -18,7 +18,7 @@ from fastsim.report.views import level_text
 
 MOST_ROWS = 2_000
 # In characters: what fits across a printed page.
-_TABLE_WIDTH = 100
+_TABLE_WIDTH = 112
 _MOST_FURTHER_FIGURES = 20_000
 _MOST_LEVELS = 40
 _LONGEST_VALUE = 400
@@ -75,16 +75,20 @@ def _typeset(grid: Grid) -> Grid:
 def _aligned(cells: Sequence[str]) -> list[str]:
     """With true minus signs, and padded with spaces as wide as a digit so that points line up."""
     found = [_FIGURE.fullmatch(cell) for cell in cells]
-    decimals, error = (max((len(f[k]) for f in found if f), default=0) for k in (2, 3))
-
-    def padded(text: str, width: int) -> str:
-        lacks_point = width > len(text) and "." not in text
-        return text + "\u2008" * lacks_point + "\u2007" * (width - len(text) - lacks_point)
-
+    decimals, error = (max((f[k] for f in found if f), key=len, default="") for k in (2, 3))
     return [
-        f[1].replace("-", "−") + padded(f[2], decimals) + padded(f[3], error) if f else cell
+        f[1].replace("-", "−") + _padded(f[2], decimals) + _padded(f[3], error) if f else cell
         for f, cell in zip(found, cells, strict=True)
     ]
+
+
+def _padded(text: str, longest: str) -> str:
+    digits = sum(map(str.isdigit, longest)) - sum(map(str.isdigit, text))
+    return (
+        text
+        + "\N{FIGURE SPACE}" * digits
+        + "\N{PUNCTUATION SPACE}" * (len(longest) - len(text) - digits)
+    )
 
 
 def _further_tables(digest: Digest) -> list[tuple[int, Grid]]:
@@ -113,8 +117,8 @@ def _settings(settings: Mapping[str, Any]) -> str:
 def _design(digest: Digest) -> list[Grid]:
     generator = digest.generator
     rows = [["Generator", generator["name"]]]
-    if generator["settings"]:
-        rows.append(["Fixed parameters", _settings(generator["settings"])])
+    if fixed := _options(digest.definition.get("data"), generator):
+        rows.append(["Fixed parameters", fixed])
     for name in digest.factors:
         levels = list(dict.fromkeys(level_text(s["labels"][name]) for s in digest.scenarios))
         more = f" and {len(levels) - _MOST_LEVELS:,} more" * (len(levels) > _MOST_LEVELS)
@@ -126,8 +130,9 @@ def _design(digest: Digest) -> list[Grid]:
         rows.append(["Level α", ", ".join(f"{alpha:g}" for alpha in digest.alpha)])
     if versus := digest.definition.get("compare_to"):
         rows.append(["Compared with", versus])
+    stated = digest.definition.get("methods", {})
     methods = [
-        [label, method["name"], _options(digest, label) or "the defaults"]
+        [label, method["name"], _options(stated.get(label), method) or "the defaults"]
         for label, method in digest.methods.items()
     ]
     return [
@@ -139,12 +144,11 @@ def _design(digest: Digest) -> list[Grid]:
     ]
 
 
-def _options(digest: Digest, label: str) -> str:
+def _options(stated: Any, part: Record) -> str:
     """Those that the study states, which may be defaults, and all that are not defaults."""
-    stated = digest.definition.get("methods", {}).get(label)
     stated = stated if isinstance(stated, Mapping) else {}
-    options = {name: value for name, value in stated.items() if name not in ("method", "vary")}
-    return _settings(options | digest.methods[label]["settings"])
+    options = {k: v for k, v in stated.items() if k not in ("generator", "method", "vary")}
+    return _settings(options | part["settings"])
 
 
 def _named_levels(digest: Digest) -> list[Grid]:

@@ -1,6 +1,7 @@
 """The plots of a study: which kinds there are, what each shows, and the layout that fits it."""
 
 from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -30,6 +31,7 @@ _PREFERRED = ("rejection_rate", "bias", "coverage", "mean", *NAMES)
 _LOLLIPOPS = ("bias", "coverage", "bias_eliminated_coverage")
 _MOST_PANELS = 16
 _MOST_ROWS = 36
+_key = itemgetter("measure", "term", "alpha")
 _NEEDS = {
     "size": "It needs a test, and `null` to say which scenarios are null.",
     "difference": "It needs `compare_to`, and a measure that both methods have.",
@@ -79,15 +81,15 @@ def select(
     if kind == "size" or (kind == "qq" and nulls):
         scenarios = nulls
     ids, methods = {scenario["id"] for scenario in scenarios}, chosen_methods(digest, method)
-    records = [
+    candidates = [
         r
         for r in digest.records
-        if r["value"] is not None
-        and (r["versus"] is not None) == (kind == "difference")
+        if (r["versus"] is not None) == (kind == "difference")
         and (own or measure) in (None, r["measure"])
         and r["scenario"] in ids
         and r["method"] in methods
     ]
+    records = [record for record in candidates if record["value"] is not None]
     if not records:
         cure = _NEEDS.get(kind or "", "See the summary for the measures that it has.")
         raise InputError(f"this run has nothing for the plot '{kind or 'of results'}'. {cure}")
@@ -97,7 +99,10 @@ def select(
     first = next(name for name in (*digest.measures, *_PREFERRED) if name in present)
     records = _having(records, "measure", first)
     records = _having(records, "term", leading_terms(records)[0])
-    view = View.of(digest, _having(records, "alpha", records[0]["alpha"]))
+    # A scenario in which a method gave no value stays, as a gap.
+    key = _key(records[0])
+    methods = list({record["method"] for record in records if _key(record) == key})
+    view = View.of(digest, [record for record in candidates if _key(record) == key]).only(methods)
     return _without_lone_nulls(view) if kind in ("power", None) else view
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import fastsim as fs
+from fastsim.report.page import _aligned
 from tests.report.studies import HOSTILE, results, run_quietly
 
 BUNDLED = sorted(path.stem for path in Path(__file__).parents[2].glob("experiments/studies/*.toml"))
@@ -83,6 +84,12 @@ def test_a_partial_run_says_so(cli, tmp_path):
     answer = cli("report", tmp_path / "run")
     assert (answer.status, "partial" in answer.err) == (0, True)
     assert 'class="partial"' in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+
+
+def test_figures_line_up_at_the_point():
+    cells = _aligned(["-0.0123 (0.0040)", "L 0.53 (0.11)", "n/a", ""])
+    two = "\N{FIGURE SPACE}" * 2
+    assert cells == ["−0.0123 (0.0040)", f"L 0.53{two} (0.11){two}", "n/a", ""]
 
 
 def test_failures_are_listed_and_noted_under_the_plots(tmp_path):

@@ -125,6 +125,13 @@ def test_one_scenario_has_a_row_for_each_method():
     drawn(results("one").plot("nested-loop"))
 
 
+def test_many_methods_in_few_scenarios_get_the_rows():
+    figure = results("hostile").plot("bias", effect="=1+1")
+    assert [axes.get_title() for axes in figure.axes] == ["n = 20", "n = 40"]
+    bias = rows_of("hostile", "n == 40 and effect == '=1+1' and measure == 'bias'")["value"]
+    assert marked(figure.axes[1], COLOURS[2], "^").get_xydata().tolist() == [[bias.iloc[2], 2]]
+
+
 def test_an_exact_run_has_no_intervals_to_draw():
     study = fs.Study(
         data={"generator": "latent-shift", "rows": 2, "columns": 2},
