@@ -1,0 +1,185 @@
+/* The state of a fit with one replicate in each lane, and the steps that the files here share. */
+#ifndef FS_FITTER_H
+#define FS_FITTER_H
+
+#include "linalg.h"
+#include "status.h"
+#include "terms.h"
+
+/* Coefficients, with the objective's score and information there. */
+typedef struct {
+    fs_real *theta, *score, *information;
+    fs_real value;
+} fs_point;
+
+typedef struct {
+    const fs_regression *model;
+    /* The estimator at work, as the others start from the multinomial fit. It has `slopes`
+     * coefficients for the predictors and `n` in all. */
+    fs_estimator estimator;
+    size_t slopes, n;
+    fs_pattern *patterns;
+    fs_point at;
+    /* Whether that holds the observed information of a multinomial fit. */
+    bool knows_information;
+    /* The weight of the logarithmic barrier that keeps a fit inside the valid region, or 0. */
+    double barrier;
+    /* Lanes in which patterns with phi at 0 are held there: they add nothing for gamma. */
+    fs_mask held;
+    fs_real *local;
+    /* FS_FITTER_SCRATCH(n) registers that no function keeps between calls. */
+    fs_real *scratch;
+} fs_fitter;
+
+#define FS_FITTER_SCRATCH(n) (5 * (n) * (n) + 9 * (n) + 1)
+
+/* Below this, (n - 1) phi is taken for 0, and 1 - phi as well. */
+#define FS_NEGLIGIBLE 1e-6
+
+FS_INLINE fs_int fs_code(int code) { return code + (fs_int){0}; }
+
+FS_INLINE fs_mask fs_everywhere(bool holds) { return fs_code(holds ? -1 : 0); }
+
+FS_INLINE void fs_keep(size_t n, fs_mask lanes, const fs_real *from, fs_real *to) {
+    for (size_t i = 0; i < n; i++)
+        to[i] = fs_select(lanes, from[i], to[i]);
+}
+
+/* The lanes in which fs_factor gave up on one of the first `count` variables. */
+FS_INLINE fs_mask fs_lost_pivots(size_t n, size_t count, const fs_real *factor) {
+    fs_mask lost = {0};
+    for (size_t i = 0; i < count; i++)
+        lost |= factor[i * n + i] == 0.0;
+    return lost;
+}
+
+FS_INLINE void fs_fill_predictors(const fs_regression *model, size_t K, size_t g,
+                                  const fs_real *theta, fs_real *predictor) {
+    const size_t r = K - 1, m = model->columns;
+    const double *x = model->x + g * m;
+    const bool parallel = K > 2 && model->parallel;
+    fs_real shared = {0};
+    for (size_t c = 1; parallel && c < m; c++)
+        shared += x[c] * theta[r + c - 1];
+    for (size_t a = 0; a < r; a++)
+        predictor[a] = x[0] * theta[a] + shared;
+    for (size_t c = 1; !parallel && c < m; c++)
+        for (size_t a = 0; a < r; a++)
+            predictor[a] += x[c] * theta[c * r + a];
+}
+
+/* phi and 1 - phi, and the first two derivatives of phi in z'gamma. */
+typedef struct {
+    fs_real phi, rest, slope, bend;
+} fs_dispersion;
+
+FS_INLINE fs_mask fs_is_negligible(const fs_fitter *f, size_t g, fs_real phi) {
+    return (f->patterns[g].totals[f->model->categories + 1] - 1.0) * phi < FS_NEGLIGIBLE;
+}
+
+FS_INLINE fs_dispersion fs_dispersion_of(const fs_fitter *f, size_t g, const fs_real *theta) {
+    const size_t q = f->model->dispersion_columns;
+    const fs_real zero = {0};
+    fs_real sum = zero, p[2];
+    for (size_t c = 0; c < q; c++)
+        sum += f->model->z[g * q + c] * theta[f->slopes + c];
+    if (f->model->identity_scale)
+        return (fs_dispersion){sum, 1.0 - sum, fs_splat(1), zero};
+    fs_logistic(sum, p, NULL);
+    p[1] = fs_select(sum < -300.0, zero, p[1]);
+    const fs_real slope = fs_select(f->held & fs_is_negligible(f, g, p[1]), zero, p[0] * p[1]);
+    return (fs_dispersion){p[1], p[0], slope, slope * (p[0] - p[1])};
+}
+
+/* Carries the dispersion's part of `l` from phi to z'gamma. */
+FS_INLINE void fs_to_dispersion_scale(size_t K, const fs_local *l, fs_dispersion d, bool observed) {
+    fs_real *row = l->information + (K - 1) * K;
+    for (size_t a = 0; a < K; a++)
+        row[a] *= d.slope;
+    row[K - 1] *= d.slope;
+    if (observed)
+        row[K - 1] -= d.bend * l->score[K - 1];
+    l->score[K - 1] *= d.slope;
+}
+
+/* Adds pattern g's score and information to those of the coefficients. */
+FS_INLINE void fs_scatter(const fs_fitter *f, size_t K, size_t g, const fs_local *l, fs_real *score,
+                          fs_real *information) {
+    const size_t r = K - 1, m = f->model->columns, n = f->n, slopes = f->slopes, q = n - slopes;
+    const size_t separate = K > 2 && f->model->parallel ? 1 : m;
+    const double *x = f->model->x + g * m;
+    const fs_real *w = l->information;
+    for (size_t c = 0; c < separate; c++) {
+        for (size_t a = 0; a < r; a++)
+            score[c * r + a] += x[c] * l->score[a];
+        for (size_t e = 0; e <= c; e++) {
+            const fs_real product = fs_splat(x[c] * x[e]);
+            for (size_t a = 0; a < r; a++)
+                for (size_t b = 0; b < r; b++)
+                    information[(c * r + a) * n + e * r + b] += product * w[a * K + b];
+        }
+    }
+    /* A parallel column moves all predictors at once, so it meets sums over them. */
+    fs_real *sums = l->second, total_score = {0}, total = {0};
+    for (size_t a = 0; separate < m && a < r + (q > 0); a++) {
+        sums[a] = w[a * K];
+        for (size_t b = 1; b < r; b++)
+            sums[a] += w[a * K + b];
+        if (a < r) {
+            total += sums[a];
+            total_score += l->score[a];
+        }
+    }
+    for (size_t c = separate; c < m; c++) {
+        fs_real *row = information + (r + c - 1) * n;
+        score[r + c - 1] += x[c] * total_score;
+        for (size_t b = 0; b < r; b++)
+            row[b] += (x[c] * x[0]) * sums[b];
+        for (size_t e = 1; e <= c; e++)
+            row[r + e - 1] += (x[c] * x[e]) * total;
+    }
+    for (size_t c = 0; c < q; c++) {
+        const double *z = f->model->z + g * q;
+        fs_real *row = information + (slopes + c) * n;
+        score[slopes + c] += z[c] * l->score[r];
+        for (size_t e = 0; e < separate; e++)
+            for (size_t b = 0; b < r; b++)
+                row[e * r + b] += (z[c] * x[e]) * w[r * K + b];
+        for (size_t e = separate; e < m; e++)
+            row[r + e - 1] += (z[c] * x[e]) * sums[r];
+        for (size_t e = 0; e <= c; e++)
+            row[slopes + e] += (z[c] * z[e]) * w[r * K + r];
+    }
+}
+
+/* objective_lanes.c */
+
+/* Fills the score and the lower triangle of the information. Returns NaN outside the valid region;
+ * inside it, the log-likelihood for FS_OBSERVED. */
+fs_real FS_NAME(fs_evaluate)(const fs_fitter *f, const fs_real *theta, fs_covariance kind,
+                             fs_real *score, fs_real *information);
+/* Pattern g's probabilities at the current point, in f->local. */
+fs_local FS_NAME(fs_fitted)(const fs_fitter *f, size_t g);
+/* Coefficients for the predictors: those of the pooled shares, or a better guess. */
+void FS_NAME(fs_pooled_start)(const fs_fitter *f, fs_real *theta);
+void FS_NAME(fs_weighted_start)(const fs_fitter *f, fs_real *theta);
+
+/* maximise_lanes.c */
+
+/* Move f->at to the maximum in the given lanes, and return statuses. The first finds its own
+ * start; the second starts from f->at, and takes FS_BOUNDARY for any edge of the valid region. */
+fs_int FS_NAME(fs_fit_multinomial)(fs_fitter *f, fs_mask lanes);
+fs_int FS_NAME(fs_maximise)(fs_fitter *f, fs_mask lanes, fs_mask *unsettled);
+
+/* dispersion_lanes.c */
+
+/* Goes on from the multinomial fit, whose statuses it updates, to the model's own estimator. */
+void FS_NAME(fs_fit_dispersion)(fs_fitter *f, fs_int *status, fs_int *edge);
+
+/* covariance_lanes.c */
+
+/* Fills both triangles, and leaves the information in f->at. Returns the lanes where it is
+ * singular. */
+fs_mask FS_NAME(fs_covariance_of)(fs_fitter *f, fs_covariance kind, fs_real *covariance);
+
+#endif

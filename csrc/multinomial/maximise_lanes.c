@@ -1,0 +1,203 @@
+/* Newton's method on a likelihood, with restrictions, the edges of the valid region, and estimates
+ * that run off to infinity. */
+#include "fitter.h"
+#include "newton.h"
+
+/* The step that follows a decrement below this leaves an error of about as many standard errors. */
+#define TOLERANCE 1e-10
+/* Evaluations: the short budget is soon spent by a lane that is stuck at an edge. */
+#define BUDGET 300
+#define SHORT_BUDGET 40
+/* The likelihood is flat in gamma where phi is near 0 or 1, so that a long step could land there
+ * and stop. One longer than this is halved. */
+#define LONGEST_DISPERSION_STEP 3.0
+
+/* Newton's method works on the free parameters: the coefficients, or alpha and then gamma. */
+typedef struct {
+    const fs_fitter *f;
+    size_t free, n;
+    const fs_real *accepted;
+    fs_point whole;
+} search;
+
+static void expand(const search *s, const fs_real *free, fs_real *theta) {
+    const fs_regression *model = s->f->model;
+    const size_t slopes = s->f->slopes;
+    for (size_t i = 0; i < slopes; i++) {
+        theta[i] = fs_splat(model->origin[i]);
+        for (size_t j = 0; j < s->free; j++)
+            theta[i] += model->basis[j * slopes + i] * free[j];
+    }
+    memcpy(theta + slopes, free + s->free, (s->n - s->free) * sizeof *free);
+}
+
+/* Projects a vector whose items are `step` apart. The origin is orthogonal to the basis. */
+static void project(const search *s, const fs_real *whole, size_t step, fs_real *free) {
+    const size_t slopes = s->f->slopes;
+    for (size_t j = 0; j < s->free; j++) {
+        fs_real sum = {0};
+        for (size_t i = 0; i < slopes; i++)
+            sum += s->f->model->basis[j * slopes + i] * whole[i * step];
+        free[j] = sum;
+    }
+    for (size_t j = s->free; j < s->n; j++)
+        free[j] = whole[(slopes + j - s->free) * step];
+}
+
+static fs_real restricted_objective(const search *s, const fs_real *free, fs_real *score,
+                                    fs_real *information) {
+    const size_t n = s->f->n;
+    const fs_point *w = &s->whole;
+    expand(s, free, w->theta);
+    const fs_real value =
+        FS_NAME(fs_evaluate)(s->f, w->theta, FS_OBSERVED, w->score, w->information);
+    project(s, w->score, 1, score);
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j < i; j++)
+            w->information[j * n + i] = w->information[i * n + j];
+    for (size_t i = 0; i < n; i++) {
+        project(s, w->information + i * n, 1, w->score);
+        memcpy(w->information + i * n, w->score, s->n * sizeof *score);
+    }
+    for (size_t j = 0; j < s->n; j++)
+        project(s, w->information + j, n, information + j * s->n);
+    return value;
+}
+
+static fs_real objective(void *context, fs_mask wanted, const fs_real *free, fs_real *score,
+                         fs_real *information) {
+    const search *s = context;
+    fs_mask near = wanted;
+    for (size_t j = s->free; j < s->n; j++)
+        near &= fs_abs(free[j] - s->accepted[j]) < LONGEST_DISPERSION_STEP;
+    const fs_real value = s->f->model->basis
+                              ? restricted_objective(s, free, score, information)
+                              : FS_NAME(fs_evaluate)(s->f, free, FS_OBSERVED, score, information);
+    return fs_select(near, value, fs_splat(FS_NAN));
+}
+
+/* One run of Newton's method from f->at. Returns FS_OK, FS_NON_FINITE, FS_BOUNDARY or
+ * FS_NOT_CONVERGED, and sets `unsettled` where the objective has converged and its place has not.
+ */
+static fs_int climb(fs_fitter *f, fs_mask lanes, double tolerance, int budget, fs_mask *unsettled) {
+    const fs_regression *model = f->model;
+    const size_t whole = f->n, free = model->basis ? model->free : f->slopes;
+    const size_t n = free + whole - f->slopes;
+    fs_real *space = f->scratch;
+    fs_newton_state state = {
+        .theta = space, .score = space + n, .step = space + 2 * n, .information = space + 3 * n};
+    space += 3 * n + n * n;
+    search s = {f, free, n, state.theta, {space, space + whole, space + 2 * whole, {0}}};
+    const fs_newton_problem problem = {
+        .n = n, .objective = objective, .model = &s, .tolerance = tolerance, .budget = budget};
+    if (model->basis)
+        project(&s, f->at.theta, 1, state.theta);
+    else
+        memcpy(state.theta, f->at.theta, n * sizeof *space);
+    FS_NAME(fs_newton)(&problem, lanes, &state, space + 2 * whole + whole * whole);
+
+    f->at.value = fs_select(lanes, state.value, f->at.value);
+    if (model->basis) {
+        expand(&s, state.theta, s.whole.theta);
+        fs_keep(whole, lanes, s.whole.theta, f->at.theta);
+    } else {
+        fs_keep(n, lanes, state.theta, f->at.theta);
+        fs_keep(n * n, lanes, state.information, f->at.information);
+    }
+
+    fs_real gain = {0}, step = {0}, size = {0}, count = {0};
+    for (size_t j = 0; j < n; j++)
+        gain += state.step[j] * state.score[j];
+    for (size_t j = 0; j < free; j++) {
+        step = fs_max(step, fs_abs(state.step[j]));
+        size = fs_max(size, fs_abs(state.theta[j]));
+    }
+    for (size_t g = 0; g < model->patterns; g++)
+        count += f->patterns[g].totals[model->categories];
+    *unsettled = lanes & ((step > 1e-4 * (1.0 + size)) | (state.status == FS_SINGULAR));
+    /* With huge counts, rounding in the objective can hide the last gains from the line search. */
+    const fs_mask flat = fs_abs(gain) < 1e-7 + 1e-15 * count;
+    const bool bounded =
+        fs_link_can_cross(model->link, model->categories) || (n > free && model->identity_scale);
+    fs_int status = fs_select_int(flat, fs_code(FS_OK), fs_code(FS_NOT_CONVERGED));
+    if (bounded)
+        status = fs_select_int(state.status == FS_BOUNDARY, state.status, status);
+    return fs_select_int(state.status == FS_NON_FINITE, state.status, status);
+}
+
+/* Climbs again in some lanes, and updates their statuses. */
+static void climb_on(fs_fitter *f, fs_mask lanes, int budget, fs_int *status, fs_mask *unsettled) {
+    fs_mask flags;
+    *status = fs_select_int(lanes, climb(f, lanes, TOLERANCE, budget, &flags), *status);
+    *unsettled = fs_select_int(lanes, flags, *unsettled);
+}
+
+/* The pooled shares with a moderate phi: a point well inside the valid region. */
+static void start_afresh(fs_fitter *f, fs_mask lanes) {
+    const fs_regression *model = f->model;
+    FS_NAME(fs_pooled_start)(f, f->scratch);
+    for (size_t j = f->slopes; j < f->n; j++)
+        f->scratch[j] = fs_splat((model->identity_scale ? 0.1 : -2.0) *
+                                 model->constant[model->columns + j - f->slopes]);
+    fs_keep(f->n, lanes, f->scratch, f->at.theta);
+}
+
+/* Halved steps can jam against an edge of the valid region far from the maximum. Those lanes start
+ * again, and follow the maxima of a fading logarithmic barrier. If plain steps from the last of
+ * these still leave the region, the maximum is on its edge. */
+fs_int FS_NAME(fs_maximise)(fs_fitter *f, fs_mask lanes, fs_mask *unsettled) {
+    fs_int status = climb(f, lanes, TOLERANCE, SHORT_BUDGET, unsettled);
+    if (!fs_any(lanes & (status != FS_OK)))
+        return status;
+    fs_mask again = lanes & (status == FS_NOT_CONVERGED), flags;
+    if (fs_any(again))
+        climb_on(f, again, BUDGET, &status, unsettled);
+    again = lanes & (status != FS_OK) & (status != FS_BOUNDARY);
+    if (fs_any(again)) {
+        start_afresh(f, again);
+        climb_on(f, again, BUDGET, &status, unsettled);
+    }
+    again = lanes & (status == FS_BOUNDARY);
+    if (fs_any(again)) {
+        start_afresh(f, again);
+        for (f->barrier = 0.1; f->barrier > 5e-8; f->barrier *= 0.1)
+            climb(f, again, 1e-3 * f->barrier, BUDGET, &flags);
+        f->barrier = 0;
+        climb_on(f, again, SHORT_BUDGET, &status, unsettled);
+    }
+    return status;
+}
+
+/* Whether some empty cell is fitted as empty, and whether some pattern has no counts at all. */
+static void find_empty_cells(const fs_fitter *f, fs_mask *vanishing, fs_mask *unseen) {
+    const size_t K = f->model->categories;
+    for (size_t g = 0; g < f->model->patterns; g++) {
+        const fs_real *totals = f->patterns[g].totals, *p = FS_NAME(fs_fitted)(f, g).p;
+        *unseen |= totals[K] == 0.0;
+        for (size_t k = 0; k < K; k++)
+            *vanishing |= (totals[K] > 0.0) & (totals[k] == 0.0) & (p[k] < 1e-6);
+    }
+}
+
+fs_int FS_NAME(fs_fit_multinomial)(fs_fitter *f, fs_mask lanes) {
+    if (f->model->patterns == 1 || f->model->basis)
+        FS_NAME(fs_pooled_start)(f, f->at.theta);
+    else
+        FS_NAME(fs_weighted_start)(f, f->at.theta);
+    fs_mask unsettled;
+    fs_int status = FS_NAME(fs_maximise)(f, lanes, &unsettled);
+    unsettled &= status == FS_OK;
+    if (fs_any(unsettled)) {
+        /* A finite maximum settles within a few more steps, however flat it is. Under separation
+         * the steps keep their length. */
+        fs_mask vanishing = {0}, unseen = {0};
+        climb(f, unsettled, 1e-4 * TOLERANCE, 30, &unsettled);
+        find_empty_cells(f, &vanishing, &unseen);
+        status = fs_select_int(unsettled & unseen, fs_code(FS_COLLINEAR), status);
+        status = fs_select_int(unsettled & vanishing, fs_code(FS_SEPARATION), status);
+    }
+    if (fs_link_can_cross(f->model->link, f->model->categories))
+        status = fs_select_int((status == FS_BOUNDARY) | (status == FS_NON_FINITE),
+                               fs_code(FS_CROSSING), status);
+    return status;
+}

@@ -1,0 +1,119 @@
+/* The sums over patterns. Two and three categories get code of their own from the same source, in
+ * which the loops over categories are unrolled and a pattern's values stay in registers. */
+#include "fitter.h"
+
+#define BY_CATEGORIES(f, function, ...)                                                            \
+    ((f)->model->categories == 2   ? function(f, 2, (fs_real[FS_LOCAL_SIZE(2)]){{0}}, __VA_ARGS__) \
+     : (f)->model->categories == 3 ? function(f, 3, (fs_real[FS_LOCAL_SIZE(3)]){{0}}, __VA_ARGS__) \
+                                   : function(f, (f)->model->categories, (f)->local, __VA_ARGS__))
+
+FS_INLINE fs_real sum_patterns(const fs_fitter *f, size_t K, fs_real *space, fs_estimator estimator,
+                               const fs_real *theta, fs_covariance kind, fs_real *score,
+                               fs_real *information) {
+    const fs_regression *model = f->model;
+    const fs_link link = model->link;
+    const fs_local l = fs_local_in(K, space);
+    const bool logs = kind == FS_OBSERVED && estimator != FS_GEE;
+    const fs_real zero = {0};
+    fs_real value = zero;
+    fs_mask valid = zero == 0.0;
+    for (size_t g = 0; g < model->patterns; g++) {
+        const fs_pattern *pattern = f->patterns + g;
+        const fs_real *totals = pattern->totals;
+        fs_fill_predictors(model, K, g, theta, l.predictor);
+        valid &= fs_inverse_link(link, K, &l, logs) | (totals[K] == 0.0);
+        if (estimator == FS_MULTINOMIAL) {
+            for (size_t k = 0; k < K; k++) {
+                l.first[k] = totals[k];
+                if (K > 2 && f->barrier > 0)
+                    l.first[k] += fs_select(totals[K] > 0.0, fs_splat(f->barrier), zero);
+                if (logs)
+                    value += fs_weighted_log(l.first[k], l.log_p[k]);
+            }
+            fs_multinomial_terms(link, K, &l, totals[K], kind);
+        } else {
+            const fs_dispersion d = fs_dispersion_of(f, g, theta);
+            value +=
+                estimator == FS_GEE
+                    ? fs_gee_terms(link, K, &l, pattern->y, pattern->units, d.phi, kind)
+                    : fs_dirichlet_terms(link, K, &l, pattern, d.phi, d.rest, kind, f->barrier);
+            fs_to_dispersion_scale(K, &l, d, logs);
+        }
+        fs_scatter(f, K, g, &l, score, information);
+    }
+    for (size_t i = 0; i < f->n; i++)
+        valid &= theta[i] == theta[i];
+    return fs_select(valid, value, fs_splat(FS_NAN));
+}
+
+fs_real FS_NAME(fs_evaluate)(const fs_fitter *fitter, const fs_real *theta, fs_covariance kind,
+                             fs_real *score, fs_real *information) {
+    /* Copies that no store can alias, so that their fields are read once. */
+    const fs_regression model = *fitter->model;
+    fs_fitter copy = *fitter;
+    const fs_fitter *f = &copy;
+    copy.model = &model;
+    memset(score, 0, f->n * sizeof *score);
+    memset(information, 0, f->n * f->n * sizeof *information);
+    if (f->estimator == FS_MULTINOMIAL)
+        return BY_CATEGORIES(f, sum_patterns, FS_MULTINOMIAL, theta, kind, score, information);
+    return BY_CATEGORIES(f, sum_patterns, f->estimator, theta, kind, score, information);
+}
+
+fs_local FS_NAME(fs_fitted)(const fs_fitter *f, size_t g) {
+    const size_t K = f->model->categories;
+    const fs_local l = fs_local_in(K, f->local);
+    fs_fill_predictors(f->model, K, g, f->at.theta, l.predictor);
+    fs_inverse_link(f->model->link, K, &l, false);
+    return l;
+}
+
+void FS_NAME(fs_pooled_start)(const fs_fitter *f, fs_real *theta) {
+    const fs_regression *model = f->model;
+    const size_t K = model->categories, r = K - 1;
+    const fs_local l = fs_local_in(K, f->local);
+    for (size_t k = 0; k < K; k++) {
+        fs_real total = {0};
+        for (size_t g = 0; g < model->patterns; g++)
+            total += f->patterns[g].totals[k];
+        l.p[k] = fs_max(total, fs_splat(1));
+    }
+    fs_forward_link(model->link, K, l.p, l.predictor);
+    for (size_t i = 0; i < f->slopes; i++)
+        theta[i] = (model->parallel && i >= r ? 0 : model->constant[i / r]) * l.predictor[i % r];
+}
+
+/* One step of Fisher scoring in which each pattern starts from its own shares, with a half added to
+ * each count. Returns the lanes where it cannot be taken. */
+FS_INLINE fs_mask weighted_step(const fs_fitter *f, size_t K, fs_real *space, fs_real *theta) {
+    const fs_link link = f->model->link;
+    const fs_local l = fs_local_in(K, space);
+    fs_real *information = f->scratch;
+    memset(theta, 0, f->n * sizeof *theta);
+    memset(information, 0, f->n * f->n * sizeof *information);
+    for (size_t g = 0; g < f->model->patterns; g++) {
+        const fs_real *totals = f->patterns[g].totals;
+        for (size_t k = 0; k < K; k++) {
+            l.first[k] = totals[k];
+            l.p[k] = totals[k] + 0.5;
+        }
+        fs_forward_link(link, K, l.p, l.predictor);
+        fs_inverse_link(link, K, &l, false);
+        fs_multinomial_terms(link, K, &l, totals[K], FS_EXPECTED);
+        for (size_t a = 0; a + 1 < K; a++)
+            for (size_t b = 0; b + 1 < K; b++)
+                l.score[a] += l.information[a * K + b] * l.predictor[b];
+        fs_scatter(f, K, g, &l, theta, information);
+    }
+    const fs_mask singular = fs_factor(f->n, information);
+    fs_solve(f->n, information, theta);
+    return singular;
+}
+
+void FS_NAME(fs_weighted_start)(const fs_fitter *f, fs_real *theta) {
+    const fs_mask singular = BY_CATEGORIES(f, weighted_step, theta);
+    if (fs_any(singular)) {
+        FS_NAME(fs_pooled_start)(f, f->scratch);
+        fs_keep(f->n, singular, f->scratch, theta);
+    }
+}

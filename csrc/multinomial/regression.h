@@ -1,0 +1,148 @@
+/* Regression for counts in K categories: the multinomial and Dirichlet-multinomial likelihoods, and
+ * generalized estimating equations (Ochi 1998). Binomial regression is the case K = 2.
+ *
+ * There are r = K - 1 predictors. Their coefficients run column by column with the predictor
+ * inside; in a parallel model only the first column has r, and each other column has one. The
+ * coefficients of the dispersion follow them. */
+#ifndef FS_REGRESSION_H
+#define FS_REGRESSION_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "dispatch.h"
+
+/* With S_k = p_k + ... + p_r, FS_LOG_LOG has S_k = exp(-exp(-predictor)). The last two need K = 2,
+ * and FS_COMPLEMENTARY_LOG_LOG has p_1 = 1 - exp(-exp(predictor)). */
+typedef enum {
+    FS_BASELINE_LOGIT,
+    FS_CUMULATIVE_LOGIT,
+    FS_ADJACENT_LOGIT,
+    FS_CONTINUATION_LOGIT,
+    FS_LOG_LOG,
+    FS_PROBIT,
+    FS_COMPLEMENTARY_LOG_LOG
+} fs_link;
+
+typedef enum { FS_MULTINOMIAL, FS_DIRICHLET, FS_GEE } fs_estimator;
+
+/* The first three are kinds of information; the naive covariance of GEE is FS_EXPECTED. */
+typedef enum {
+    FS_OBSERVED,
+    FS_EXPECTED,
+    FS_LINEARISED,
+    FS_SANDWICH,
+    FS_CORRECTED_SANDWICH,
+    FS_NO_COVARIANCE
+} fs_covariance;
+
+/* Where phi ended. A fit with phi at 0 is sound; the other two edges have FS_BOUNDARY. */
+typedef enum { FS_INSIDE, FS_AT_ZERO, FS_AT_ONE, FS_AT_NEGATIVE_BOUND } fs_edge;
+
+typedef struct {
+    fs_link link;
+    fs_estimator estimator;
+    /* phi is z'gamma itself on the identity scale, and has that logit otherwise. */
+    bool parallel, identity_scale;
+    size_t categories, columns, dispersion_columns, patterns;
+    /* The distinct rows of covariates, after fs_orthogonalise. [patterns][columns] */
+    const double *x, *z;
+    /* Pattern g has the units order[starts[g]] to order[starts[g + 1] - 1]. */
+    const int64_t *order, *starts;
+    /* The mean of each column of x, then of z: the coefficients that come nearest to a constant. */
+    const double *constant;
+    /* Whether z is one column of ones. */
+    bool common_dispersion;
+    /* Square matrices that take coefficients to the user's columns, and back. */
+    const double *to_user, *from_user;
+    /* NULL, or the restriction beta = origin + basis' alpha, with `free` orthonormal rows. A
+     * restricted fit has no covariance. */
+    const double *basis, *origin;
+    size_t free;
+} fs_regression;
+
+/* counts[replicate][unit][category], with steps in items. */
+typedef struct {
+    const int64_t *counts;
+    size_t replicates;
+    ptrdiff_t replicate_step, unit_step, category_step;
+} fs_count_block;
+
+/* The rows of fs_fits.summary. The last four need `measure_fit`. At given multinomial estimates
+ * there is a log-likelihood with it, and a score statistic without. */
+enum {
+    FS_LOG_LIKELIHOOD,
+    FS_SCORE_STATISTIC,
+    FS_PEARSON,
+    FS_UNADJUSTED_PEARSON,
+    FS_DEVIANCE,
+    FS_UNITS_SEEN,
+    FS_SUMMARY_ROWS
+};
+
+/* Each array has one row of `stride` items for each quantity, with the replicates along it. */
+typedef struct {
+    fs_covariance covariance_kind;
+    bool measure_fit;
+    /* Whether the estimates, statuses and edges come in, and the model is only evaluated there. */
+    bool given;
+    size_t stride;
+    double *estimate, *covariance, *summary;
+    /* NULL, or room for the information in the orthogonal columns: its lower triangle. */
+    double *information;
+    uint8_t *status, *edge;
+} fs_fits;
+
+/* Makes the columns of x[columns][rows] orthogonal with a mean square of 1, in order. On return
+ * new column j is the sum of forward[i][j] times old column i, and `back` is the inverse of
+ * `forward`. A column that those before it span is zeroed, and gets 0 on both diagonals. */
+void fs_orthogonalise(size_t rows, size_t columns, double *x, double *forward, double *back);
+
+/* Doubles of workspace. */
+FS_DECLARE(size_t, fs_regression_work, (const fs_regression *model));
+#define fs_regression_work(path, ...) FS_CALL(fs_regression_work, path, __VA_ARGS__)
+
+FS_DECLARE(void, fs_regression_fit,
+           (const fs_regression *model, const fs_count_block *data, const fs_fits *out,
+            double *work));
+#define fs_regression_fit(path, ...) FS_CALL(fs_regression_fit, path, __VA_ARGS__)
+
+/* Wald statistics of contrast[rows][n], or NaN where its covariance is singular. `work` holds
+ * rows (rows + 1) + n registers. */
+FS_DECLARE(void, fs_regression_wald,
+           (size_t n, size_t rows, const double *contrast, size_t replicates, const fs_fits *fits,
+            double *statistic, double *work));
+#define fs_regression_wald(path, ...) FS_CALL(fs_regression_wald, path, __VA_ARGS__)
+
+/* The functions below take one unit in each lane. Arrays are [quantity][units], and `work` holds
+ * FS_UNIT_WORK(K) registers. */
+#define FS_UNIT_WORK(K) (2 * (K) * (K) + 10 * (K) + 2)
+
+/* Probabilities from predictors. Where curves cross, a probability is negative. */
+FS_DECLARE(void, fs_unit_probabilities,
+           (fs_link link, size_t categories, size_t units, const double *predictors,
+            double *probabilities, double *work));
+#define fs_unit_probabilities(path, ...) FS_CALL(fs_unit_probabilities, path, __VA_ARGS__)
+
+/* The reverse, for every link but the probit. */
+FS_DECLARE(void, fs_unit_predictors,
+           (fs_link link, size_t categories, size_t units, const double *probabilities,
+            double *predictors, double *work));
+#define fs_unit_predictors(path, ...) FS_CALL(fs_unit_predictors, path, __VA_ARGS__)
+
+/* Each unit's kernel log-likelihood, score[K] and information[K K] in its predictors and then phi
+ * itself. `score` and `information` may both be NULL. */
+FS_DECLARE(void, fs_unit_terms,
+           (fs_link link, fs_estimator estimator, fs_covariance kind, size_t categories,
+            size_t units, const double *counts, const double *predictors, const double *phi,
+            double *value, double *score, double *information, double *work));
+#define fs_unit_terms(path, ...) FS_CALL(fs_unit_terms, path, __VA_ARGS__)
+
+/* The Dirichlet-multinomial kernel log-likelihood at given probabilities, which may be 0. */
+FS_DECLARE(void, fs_unit_log_kernel,
+           (size_t categories, size_t units, const double *counts, const double *probabilities,
+            const double *phi, double *value, double *work));
+#define fs_unit_log_kernel(path, ...) FS_CALL(fs_unit_log_kernel, path, __VA_ARGS__)
+
+#endif

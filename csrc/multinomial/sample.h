@@ -1,0 +1,49 @@
+/* Draws of overdispersed multinomial units, each as a chain of one count per category. */
+#ifndef FS_SAMPLE_H
+#define FS_SAMPLE_H
+
+#include "draws.h"
+#include "regression.h"
+
+/* Units that share their distribution. */
+typedef struct {
+    size_t categories, units;
+    /* Each unit draws one of sizes[choices], or else they take them in turn. */
+    const int64_t *sizes;
+    size_t choices;
+    bool sizes_are_drawn;
+    /* The Dirichlet-multinomial. `tables` comes from fs_group_tables, or is NULL. */
+    const double *p;
+    double phi;
+    const uint64_t *tables;
+    int64_t largest;
+    int bits;
+    /* Unless NULL, a multinomial whose predictors share a normal effect of the unit. */
+    const double *predictors;
+    fs_link link;
+    double sd;
+} fs_group;
+
+/* The sites that one unit uses. */
+#define FS_UNIT_SITES(K) (3 * (K))
+
+/* Fills tables[(K - 1) (largest + 1) 2^bits], for largest < 2^bits <= 256: an alias table of the
+ * beta-binomial for each category but the last, and each number of members left for it. */
+void fs_group_tables(const fs_group *group, uint64_t *tables);
+
+/* out[unit][category][replicate]. `work` holds FS_UNIT_WORK(K) registers. */
+FS_DECLARE(void, fs_draw_group,
+           (const fs_replicates *range, uint32_t site, const fs_group *group, int64_t *out,
+            double *work));
+#define fs_draw_group(path, ...) FS_CALL(fs_draw_group, path, __VA_ARGS__)
+
+/* The urn's weights for category k and for all those after it. */
+static inline void fs_urn_weights(const fs_group *group, size_t k, double *own, double *later) {
+    double tail = 0;
+    for (size_t m = group->categories - 1; m > k; m--)
+        tail += group->p[m];
+    *own = (1 - group->phi) * group->p[k];
+    *later = (1 - group->phi) * tail;
+}
+
+#endif

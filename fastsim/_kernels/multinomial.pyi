@@ -1,0 +1,59 @@
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_Floats = NDArray[np.float64]
+_Codes = NDArray[np.uint8]
+
+def orthogonalise(matrix: ArrayLike) -> tuple[_Floats, _Floats, _Floats]: ...
+
+class Regression:
+    def __init__(
+        self,
+        *,
+        link: str,
+        estimator: str,
+        categories: int,
+        parallel: bool,
+        identity_scale: bool,
+        x: ArrayLike,
+        z: ArrayLike,
+        pattern: ArrayLike,
+        constant: ArrayLike,
+        to_user: ArrayLike,
+        from_user: ArrayLike,
+        basis: ArrayLike | None = None,
+        origin: ArrayLike | None = None,
+    ) -> None: ...
+    def fit(
+        self,
+        counts: NDArray[np.int64],
+        covariance: str | None = None,
+        *,
+        measure_fit: bool = False,
+        keep_information: bool = False,
+        given: tuple[_Floats, _Codes, _Codes] | None = None,
+    ) -> tuple[_Floats, _Floats | None, _Floats | None, _Floats, _Codes, _Codes]: ...
+
+def wald(contrast: _Floats, estimate: _Floats, covariance: _Floats) -> _Floats: ...
+def probabilities(link: str, predictors: ArrayLike) -> _Floats: ...
+def predictors(link: str, probabilities: ArrayLike) -> _Floats: ...
+def unit_terms(
+    link: str, estimator: str, kind: str, counts: ArrayLike, predictors: ArrayLike, phi: ArrayLike
+) -> tuple[_Floats, _Floats, _Floats]: ...
+def log_kernel(counts: ArrayLike, probabilities: ArrayLike, phi: ArrayLike) -> _Floats: ...
+
+class Units:
+    def __init__(
+        self,
+        units: ArrayLike,
+        sizes: ArrayLike,
+        choices: ArrayLike,
+        probabilities: ArrayLike,
+        phi: ArrayLike,
+        *,
+        drawn: bool = False,
+        predictors: ArrayLike | None = None,
+        link: str = "baseline",
+        sd: float = 0,
+    ) -> None: ...
+    def draw(self, key: int, first: int, count: int) -> NDArray[np.int64]: ...

@@ -1,0 +1,409 @@
+"""Regression for counts in categories, and draws of overdispersed units.
+
+Results of fits have the replicate last, and contiguous in memory along it.
+"""
+
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+
+from fastsim._kernels.simd cimport FS_MAX_LANES, current_path, fs_path
+
+import numpy as np
+
+from fastsim._kernels.simd import aligned, lane_rows
+
+
+cdef extern from "multinomial/sample.h" nogil:
+    ctypedef int fs_link
+    ctypedef int fs_estimator
+    ctypedef int fs_covariance
+
+    ctypedef struct fs_regression:
+        fs_link link
+        fs_estimator estimator
+        bint parallel, identity_scale, common_dispersion
+        size_t categories, columns, dispersion_columns, patterns, free
+        const double *x
+        const double *z
+        const int64_t *order
+        const int64_t *starts
+        const double *constant
+        const double *to_user
+        const double *from_user
+        const double *basis
+        const double *origin
+
+    ctypedef struct fs_count_block:
+        const int64_t *counts
+        size_t replicates
+        Py_ssize_t replicate_step, unit_step, category_step
+
+    ctypedef struct fs_fits:
+        fs_covariance covariance_kind
+        bint measure_fit, given
+        size_t stride
+        double *estimate
+        double *covariance
+        double *summary
+        double *information
+        uint8_t *status
+        uint8_t *edge
+
+    ctypedef struct fs_replicates:
+        uint64_t key, first
+        size_t count, stride
+
+    ctypedef struct fs_group:
+        size_t categories, units, choices
+        const int64_t *sizes
+        bint sizes_are_drawn
+        const double *p
+        double phi, sd
+        const uint64_t *tables
+        int64_t largest
+        int bits
+        const double *predictors
+        fs_link link
+
+    enum: FS_SUMMARY_ROWS
+
+    size_t FS_UNIT_WORK(size_t)
+    size_t FS_UNIT_SITES(size_t)
+    void fs_orthogonalise(size_t, size_t, double *, double *, double *)
+    size_t fs_regression_work(fs_path, const fs_regression *)
+    void fs_regression_fit(
+        fs_path, const fs_regression *, const fs_count_block *, const fs_fits *, double *
+    )
+    void fs_regression_wald(
+        fs_path, size_t, size_t, const double *, size_t, const fs_fits *, double *, double *
+    )
+    void fs_unit_probabilities(fs_path, fs_link, size_t, size_t, const double *, double *, double *)
+    void fs_unit_predictors(fs_path, fs_link, size_t, size_t, const double *, double *, double *)
+    void fs_unit_terms(
+        fs_path, fs_link, fs_estimator, fs_covariance, size_t, size_t, const double *,
+        const double *, const double *, double *, double *, double *, double *
+    )
+    void fs_unit_log_kernel(
+        fs_path, size_t, size_t, const double *, const double *, const double *, double *, double *
+    )
+    void fs_group_tables(const fs_group *, uint64_t *)
+    void fs_draw_group(
+        fs_path, const fs_replicates *, uint32_t, const fs_group *, int64_t *, double *
+    )
+
+
+# In the order of the enumerations in regression.h.
+LINKS = (
+    "baseline", "cumulative", "adjacent", "continuation", "cloglog", "probit", "binomial-cloglog"
+)
+ESTIMATORS = ("mle", "dirichlet", "gee")
+COVARIANCES = ("observed", "expected", "linearised", "sandwich", "corrected-sandwich", None)
+
+# Units are drawn from alias tables while these hold: 16 MiB of tables at most. The two limits
+# decide which words a draw uses, so changing either changes every stream.
+cdef int64_t LARGEST_TABLED_SIZE = 255
+cdef int64_t MOST_TABLE_ENTRIES = 1 << 21
+
+
+cdef fs_link link_code(str link, size_t categories) except -1:
+    code = LINKS.index(link)
+    if categories < 2 or (categories > 2 and code > LINKS.index("cloglog")):
+        raise ValueError(f"the {link} link cannot have {categories} categories")
+    return code
+
+
+cdef shaped(values, tuple shape, dtype=np.float64):
+    """A flat copy with one spare item, so that even an empty array has an address."""
+    array = np.asarray(values, dtype=dtype)
+    if array.shape != shape:
+        raise ValueError(f"need the shape {shape}, not {array.shape}")
+    return np.append(array, dtype(0))
+
+
+def orthogonalise(matrix):
+    """Orthogonal columns with a mean square of 1, and the triangular matrices to and from them.
+
+    A column that those before it span comes back as zeros, with 0 on both diagonals.
+    """
+    columns = np.array(np.transpose(matrix), dtype=np.float64, order="C")
+    forward, back = np.empty((2, len(columns), len(columns)))
+    cdef double[:, ::1] x = columns, to = forward, inverse = back
+    if columns.size:
+        with nogil:
+            fs_orthogonalise(x.shape[1], x.shape[0], &x[0, 0], &to[0, 0], &inverse[0, 0])
+    return columns.T, forward, back
+
+
+cdef class Regression:
+    """A model whose design is the same for every replicate. See regression.h."""
+
+    cdef fs_regression model
+    cdef size_t n, units
+    cdef list arrays
+
+    def __init__(
+        self, *, str link, str estimator, size_t categories, bint parallel, bint identity_scale,
+        x, z, pattern, constant, to_user, from_user, basis=None, origin=None,
+    ):
+        cdef fs_regression *model = &self.model
+        patterns, columns = np.shape(x)
+        q = np.shape(z)[1]
+        if not (patterns and columns) or (estimator == "mle") is not (q == 0):
+            raise ValueError("need a design, with dispersion columns unless the estimator is mle")
+        sizes = np.bincount(pattern, minlength=patterns)
+        if len(sizes) != patterns or not sizes.all():
+            raise ValueError("need at least one unit for each pattern")
+        slopes = categories + columns - 2 if parallel else (categories - 1) * columns
+        self.n, self.units, self.arrays = slopes + q, len(pattern), []
+        model.link, model.estimator = link_code(link, categories), ESTIMATORS.index(estimator)
+        model.parallel, model.identity_scale = parallel, identity_scale
+        model.categories, model.columns = categories, columns
+        model.dispersion_columns, model.patterns = q, patterns
+        model.common_dispersion = q == 1 and np.all(np.equal(z, 1))
+        model.x, model.z = self.keep(x, (patterns, columns)), self.keep(z, (patterns, q))
+        model.constant = self.keep(constant, (columns + q,))
+        model.to_user = self.keep(to_user, (self.n, self.n))
+        model.from_user = self.keep(from_user, (self.n, self.n))
+        cdef int64_t[::1] order = np.argsort(pattern, kind="stable").astype(np.int64)
+        cdef int64_t[::1] starts = np.append(0, sizes.cumsum()).astype(np.int64)
+        self.arrays += [order, starts]
+        model.order, model.starts = &order[0], &starts[0]
+        model.basis = model.origin = NULL
+        if basis is not None:
+            if estimator == "gee" or len(basis) > slopes:
+                raise ValueError("only a likelihood can be restricted, and only to a subspace")
+            model.free = len(basis)
+            model.basis = self.keep(basis, (len(basis), slopes))
+            model.origin = self.keep(origin, (slopes,))
+
+    cdef const double *keep(self, values, tuple shape) except NULL:
+        cdef double[::1] view = shaped(values, shape)
+        self.arrays.append(view)
+        return &view[0]
+
+    def fit(
+        self, const int64_t[:, :, :] counts, covariance=None, *, bint measure_fit=False,
+        bint keep_information=False, given=None,
+    ):
+        """Fit counts[replicate, unit, category], none of them negative or above 2^50.
+
+        Returns the estimates, their covariance, the information, the summary, the statuses and
+        the edges of phi. With `given` estimates, statuses and edges, nothing is fitted.
+        """
+        cdef size_t n = self.n, count = counts.shape[0]
+        if count == 0 or (counts.shape[1], counts.shape[2]) != (self.units, self.model.categories):
+            raise ValueError("the counts do not match the design")
+        if covariance is not None and self.model.basis:
+            raise ValueError("only an unrestricted fit has a covariance")
+        if covariance in COVARIANCES[3:5] and ESTIMATORS[self.model.estimator] != "gee":
+            raise ValueError("only GEE has a sandwich")
+        cdef size_t square = 0 if covariance is None else n * n
+        cdef size_t first = FS_SUMMARY_ROWS + n, last = first + square * (1 + keep_information)
+        table = lane_rows(last + 1, count)
+        codes = np.empty((2, count), np.uint8)
+        cdef double[:, ::1] rows = table
+        cdef uint8_t[:, ::1] flags = codes
+        cdef fs_fits out
+        out.covariance_kind, out.measure_fit = COVARIANCES.index(covariance), measure_fit
+        out.stride, out.status, out.edge = rows.shape[1], &flags[0, 0], &flags[1, 0]
+        out.summary, out.estimate = &rows[0, 0], &rows[FS_SUMMARY_ROWS, 0]
+        out.covariance = &rows[first, 0]
+        out.information = &rows[first + square, 0] if keep_information else NULL
+        out.given = given is not None
+        if out.given:
+            table[FS_SUMMARY_ROWS:first, :count], codes[0], codes[1] = given
+            table[FS_SUMMARY_ROWS:first, count:] = 0
+        cdef fs_count_block data = fs_count_block(
+            &counts[0, 0, 0], count, counts.strides[0] // 8, counts.strides[1] // 8,
+            counts.strides[2] // 8,
+        )
+        cdef fs_path path = current_path()
+        cdef double[::1] work = aligned(fs_regression_work(path, &self.model))
+        with nogil:
+            fs_regression_fit(path, &self.model, &data, &out, &work[0])
+        squares = table[first:last].reshape(-1, n, n, out.stride)[..., :count] if square else []
+        return (
+            table[FS_SUMMARY_ROWS:first, :count],
+            squares[0] if square else None,
+            squares[1] if square and keep_information else None,
+            table[:FS_SUMMARY_ROWS, :count],
+            codes[0],
+            codes[1],
+        )
+
+
+def wald(contrast, estimate, covariance):
+    """Wald statistics from estimate[n, replicate] and covariance[n, n, replicate]."""
+    used = np.flatnonzero(np.any(contrast, axis=0))
+    cdef const double[:, ::1] weights = np.ascontiguousarray(contrast[:, used], dtype=np.float64)
+    cdef size_t n = len(used), tests = weights.shape[0], count = estimate.shape[1]
+    if n == 0 or count == 0:
+        raise ValueError("need a contrast that is not zero, and a replicate")
+    table = lane_rows(n + n * n, count)
+    table[:, count:] = 0
+    table[:n, :count] = estimate[used]
+    table[n:, :count] = covariance[used[:, None], used].reshape(n * n, count)
+    statistic = np.empty(count)
+    cdef double[:, ::1] rows = table
+    cdef double[::1] out = statistic, work = aligned((tests * (tests + 1) + n) * FS_MAX_LANES)
+    cdef fs_fits fits
+    fits.stride, fits.estimate, fits.covariance = rows.shape[1], &rows[0, 0], &rows[n, 0]
+    with nogil:
+        fs_regression_wald(current_path(), n, tests, &weights[0, 0], count, &fits, &out[0], &work[0])
+    return statistic
+
+
+cdef by_unit(values):
+    """From one row per unit to the kernels' order."""
+    array = np.ascontiguousarray(np.transpose(values), dtype=np.float64)
+    if array.ndim != 2 or array.size == 0:
+        raise ValueError("need a matrix with a row for each unit")
+    return array
+
+
+cdef unit_work(size_t categories):
+    return aligned(FS_UNIT_WORK(categories) * FS_MAX_LANES)
+
+
+def probabilities(str link, predictors):
+    """From predictors[unit, K - 1]. Where curves cross, a probability is negative."""
+    cdef const double[:, ::1] given = by_unit(predictors)
+    cdef size_t k = given.shape[0] + 1, units = given.shape[1]
+    cdef fs_link code = link_code(link, k)
+    result = np.empty((k, units))
+    cdef double[:, ::1] out = result
+    cdef double[::1] work = unit_work(k)
+    with nogil:
+        fs_unit_probabilities(current_path(), code, k, units, &given[0, 0], &out[0, 0], &work[0])
+    return result.T
+
+
+def predictors(str link, probabilities):
+    """From probabilities[unit, K], for every link but the probit."""
+    cdef const double[:, ::1] given = by_unit(probabilities)
+    cdef size_t k = given.shape[0], units = given.shape[1]
+    cdef fs_link code = link_code(link, k)
+    if link == "probit":
+        raise ValueError("the probit link has no forward form here")
+    result = np.empty((k - 1, units))
+    cdef double[:, ::1] out = result
+    cdef double[::1] work = unit_work(k)
+    with nogil:
+        fs_unit_predictors(current_path(), code, k, units, &given[0, 0], &out[0, 0], &work[0])
+    return result.T
+
+
+def unit_terms(str link, str estimator, str kind, counts, predictors, phi):
+    """Each unit's kernel log-likelihood, score and information in its predictors and then phi.
+
+    The log-likelihood needs the kind "observed". The Dirichlet-multinomial's score needs any kind
+    but "expected".
+    """
+    cdef const double[:, ::1] y = by_unit(counts), given = by_unit(predictors)
+    cdef size_t k = y.shape[0], units = y.shape[1]
+    if (given.shape[0], given.shape[1]) != (k - 1, units):
+        raise ValueError("the predictors do not match the counts")
+    cdef fs_link code = link_code(link, k)
+    cdef fs_estimator method = ESTIMATORS.index(estimator)
+    cdef fs_covariance information = COVARIANCES[:3].index(kind)
+    cdef double[::1] dispersion = shaped(phi, (units,)), work = unit_work(k)
+    result = np.empty((1 + k + k * k, units))
+    cdef double[:, ::1] out = result
+    with nogil:
+        fs_unit_terms(
+            current_path(), code, method, information, k, units, &y[0, 0], &given[0, 0],
+            &dispersion[0], &out[0, 0], &out[1, 0], &out[1 + k, 0], &work[0],
+        )
+    return result[0], result[1 : 1 + k].T, result[1 + k :].T.reshape(units, k, k)
+
+
+def log_kernel(counts, probabilities, phi):
+    """The Dirichlet-multinomial log-probability of each unit, less its multinomial coefficient."""
+    cdef const double[:, ::1] y = by_unit(counts), p = by_unit(probabilities)
+    cdef size_t k = y.shape[0], units = y.shape[1]
+    if (p.shape[0], p.shape[1]) != (k, units):
+        raise ValueError("the probabilities do not match the counts")
+    result = np.empty(units)
+    cdef double[::1] dispersion = shaped(phi, (units,)), out = result, work = unit_work(k)
+    with nogil:
+        fs_unit_log_kernel(
+            current_path(), k, units, &y[0, 0], &p[0, 0], &dispersion[0], &out[0], &work[0]
+        )
+    return result
+
+
+cdef class Units:
+    """Groups of units: Dirichlet-multinomial, or logistic-normal if `predictors` are given.
+
+    Group g has units[g] units, whose sizes come from the next choices[g] items of `sizes`: drawn
+    from them, or taken in turn. Each phi must be in the valid range for its group.
+    """
+
+    cdef int64_t[::1] units, sizes, choices, firsts, largest, starts, bits
+    cdef double[::1] p, phi, predictors
+    cdef uint64_t[::1] tables
+    cdef size_t groups, categories, total
+    cdef fs_link link
+    cdef bint drawn, normal
+    cdef double sd
+
+    def __init__(
+        self, units, sizes, choices, probabilities, phi, *, bint drawn=False, predictors=None,
+        str link="baseline", double sd=0,
+    ):
+        groups, categories = np.shape(probabilities)
+        self.groups, self.categories, self.total = groups, categories, np.sum(units)
+        self.units = shaped(units, (groups,), np.int64)
+        self.choices = shaped(choices, (groups,), np.int64)
+        self.sizes = shaped(sizes, (np.sum(choices),), np.int64)
+        if min(np.min(units), np.min(sizes), np.min(choices) - 1) < 0 or np.max(sizes) >= 2**50:
+            raise ValueError("need sizes from 0 to 2^50, and at least one for each group")
+        if self.total * FS_UNIT_SITES(categories) >= 2**32:
+            raise ValueError("too many units")
+        self.p, self.phi = shaped(probabilities, (groups, categories)), shaped(phi, (groups,))
+        self.link, self.drawn, self.sd = link_code(link, categories), drawn, sd
+        self.normal = predictors is not None
+        if self.normal:
+            self.predictors = shaped(predictors, (groups, categories - 1))
+        firsts = np.cumsum(choices, dtype=np.int64) - choices
+        largest = np.maximum.reduceat(np.asarray(sizes, dtype=np.int64), firsts)
+        bits = np.frexp(np.maximum(largest, 1))[1].astype(np.int64)
+        entries = np.where(largest <= LARGEST_TABLED_SIZE, largest + 1, 0) * (categories - 1) << bits
+        if self.normal or entries.sum() > MOST_TABLE_ENTRIES:
+            entries[:] = 0
+        self.firsts, self.largest, self.starts = firsts, largest, entries.cumsum() - entries
+        self.bits = np.where(entries > 0, bits, 0)
+        self.tables = np.empty(entries.sum() + 1, np.uint64)
+        cdef size_t g
+        cdef fs_group group
+        with nogil:
+            for g in range(self.groups):
+                if self.bits[g]:
+                    self.describe(g, &group)
+                    fs_group_tables(&group, &self.tables[self.starts[g]])
+
+    cdef void describe(self, size_t g, fs_group *group) noexcept nogil:
+        group.categories, group.units = self.categories, self.units[g]
+        group.sizes, group.choices = &self.sizes[self.firsts[g]], self.choices[g]
+        group.sizes_are_drawn, group.largest = self.drawn, self.largest[g]
+        group.p, group.phi, group.bits = &self.p[g * self.categories], self.phi[g], self.bits[g]
+        group.tables = &self.tables[self.starts[g]] if self.bits[g] else NULL
+        group.predictors = &self.predictors[g * (self.categories - 1)] if self.normal else NULL
+        group.link, group.sd = self.link, self.sd
+
+    def draw(self, uint64_t key, uint64_t first, size_t count):
+        """Counts of shape (count, units, categories)."""
+        cdef size_t g, unit = 0, k = self.categories
+        counts = lane_rows(self.total * k + 1, count, np.int64)
+        cdef int64_t[:, ::1] out = counts
+        cdef double[::1] work = unit_work(k if self.normal else 0)
+        cdef fs_replicates replicates = fs_replicates(key, first, count, out.shape[1])
+        cdef fs_group group
+        with nogil:
+            for g in range(self.groups):
+                self.describe(g, &group)
+                fs_draw_group(
+                    current_path(), &replicates, unit * FS_UNIT_SITES(k), &group,
+                    &out[unit * k, 0], &work[0],
+                )
+                unit += group.units
+        return counts[: unit * k].reshape(unit, k, -1)[:, :, :count].transpose(2, 0, 1)
