@@ -1,0 +1,4 @@
+from ._distribution import log_pmf as log_pmf
+from ._distribution import sample as sample
+from ._fit import fit_multinomial as fit_multinomial
+from ._result import MultinomialFit as MultinomialFit

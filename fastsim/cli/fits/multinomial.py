@@ -1,0 +1,64 @@
+"""`fastsim fit multinomial`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option, seed_option
+
+if TYPE_CHECKING:
+    from fastsim.core.fit import Fit
+
+weights_option = click.option(
+    "--weights", metavar="COLUMN", help="How many subjects a row of one label stands for."
+)
+
+
+@fit_command
+@click.option(
+    "--formula",
+    required=True,
+    help="Counts, as 'normal + malformed + dead ~ C(dose)', or labels, as 'outcome ~ dose'.",
+)
+@click.option(
+    "--estimator",
+    type=click.Choice(["mle", "dirichlet", "gee"]),
+    default="mle",
+    show_default=True,
+    help="Multinomial or Dirichlet-multinomial maximum likelihood, or GEE.",
+)
+@click.option(
+    "--link",
+    type=click.Choice(["baseline", "cumulative", "adjacent", "continuation", "cloglog"]),
+    default="baseline",
+    show_default=True,
+    help="All but the baseline link take the categories as ordered.",
+)
+@click.option("--parallel", is_flag=True, help="Give all predictors the same slopes.")
+@click.option("--separate", is_flag=True, help="Fit each cumulative logit on its own.")
+@click.option("--dispersion", metavar="FORMULA", help="The covariates of phi, as 'C(dose)'.")
+@click.option(
+    "--dispersion-scale",
+    type=click.Choice(["logit", "identity"]),
+    default="logit",
+    show_default=True,
+    help="On the identity scale phi may be negative.",
+)
+@click.option(
+    "--covariance",
+    metavar="NAME",
+    help="With the default first: expected or observed for mle; linearised, observed or expected "
+    "for dirichlet; sandwich, corrected-sandwich or naive for gee.",
+)
+@click.option("--categories", metavar="A,B,C", help="The order of the categories.")
+@click.option("--baseline", metavar="LABEL", help="The baseline category; by default the first.")
+@weights_option
+@click.option("--unit", metavar="COLUMN", help="Add up the rows of each litter or other unit.")
+@level_option
+@bootstrap_option
+@seed_option
+def multinomial(data: Any, **options: Any) -> "Fit":
+    """Regression on counts in categories, overdispersed or not."""
+    from fastsim.multinomial import fit_multinomial
+
+    return fit_multinomial(data, **options)

@@ -1,0 +1,236 @@
+"""A model at its estimates on one real data set."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fastsim._kernels import multinomial as kernel
+from fastsim.core.arrays import Flags, Floats, Ints
+from fastsim.core.errors import InputError
+from fastsim.core.frames import name_rows
+from fastsim.core.status import Status
+from fastsim.multinomial._model import Columns, Edge, Fits, Model
+from fastsim.multinomial._sample import Sample
+
+# What a report computes unasked, beyond the fit itself, stays within this `Model.work`: seconds.
+AFFORDABLE = 2 * 10**10
+
+
+class SeparateModel(Model):
+    """A binary logit for each cut of the ordered categories, each fitted on its own."""
+
+    @cached_property
+    def binary(self) -> Model:
+        return Model(categories=2, x=self.x, link="cumulative")
+
+    def cut(self, counts: Ints, k: int) -> Ints:
+        return np.stack([counts[..., : k + 1].sum(-1), counts[..., k + 1 :].sum(-1)], axis=-1)
+
+    def fit(
+        self,
+        counts: Ints,
+        covariance: str | None = None,
+        *,
+        given: Fits | None = None,
+        measure_fit: bool = False,
+        keep_information: bool = False,
+    ) -> Fits:
+        """Coefficients of different cuts have no covariance here."""
+        fits = self._failures(len(counts), Status.OK)
+        estimate, matrix, status = fits.estimate.copy(), fits.covariance.copy(), fits.status
+        for k, index in enumerate(self.index.T):
+            own = self.binary.fit(self.cut(counts, k), "expected")
+            estimate[index], matrix[np.ix_(index, index)] = own.estimate, own.covariance
+            status = np.where(status, status, own.status)
+        given = replace(fits, estimate=estimate, status=status)
+        fits = super().fit(counts, given=given, measure_fit=True)
+        crossed = (fits.likelihood_status == Status.OK) & np.isnan(fits.log_likelihood)
+        status = np.where(crossed, np.uint8(Status.CROSSING), fits.status)
+        return replace(fits, covariance=matrix, status=status)
+
+
+@dataclass(eq=False)
+class Analysis:
+    sample: Sample
+    model: Model
+    covariance_name: str
+
+    def __post_init__(self) -> None:
+        model, sample = self.model, self.sample
+        if model.collinear:
+            raise InputError(
+                f"collinear covariates: {', '.join(model.collinear)} can be made from the columns "
+                "before it, so its coefficient cannot be estimated. Drop it from the formula."
+            )
+        if model.estimator != "mle" and sample.labelled:
+            raise InputError(
+                "phi is unidentified when each row has one label. Name the column of litters or "
+                "other units in 'unit', or use the mle estimator."
+            )
+        model.check_sizes(int(sample.sizes.max()), self.covariance_name)
+        self.fits = model.fit(
+            self.counts, self.covariance_name, measure_fit=True, keep_information=True
+        )
+        if self.status == Status.UNIDENTIFIED:
+            raise InputError(
+                "phi is unidentified: it needs units of two or more members, for each of its "
+                "coefficients. Use a simpler dispersion, or the mle estimator."
+            )
+
+    @property
+    def counts(self) -> Ints:
+        """As a block of one replicate."""
+        return self.sample.counts[None]
+
+    @property
+    def status(self) -> Status:
+        return Status(self.fits.status[0])
+
+    @property
+    def edge(self) -> Edge:
+        return Edge(self.fits.edge[0])
+
+    @property
+    def separate(self) -> bool:
+        return isinstance(self.model, SeparateModel)
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether the log-likelihood is at its maximum, or at its upper limit."""
+        return self.model.estimator != "gee" and not self.fits.likelihood_status[0]
+
+    @property
+    def theta(self) -> Floats:
+        """Where the fit stopped, which for an infinite estimate is far out."""
+        return self.fits.estimate[:, 0]
+
+    @cached_property
+    def p(self) -> Floats:
+        return self.model.probabilities(self.theta)
+
+    @cached_property
+    def phi(self) -> Floats:
+        """Of each unit. What is 0 or 1 in the limit is given as that."""
+        phi = self.model.phi(self.fits.estimate)[:, 0]
+        if self.edge == Edge.ZERO:
+            phi[phi * (self.sample.sizes.max() - 1) < 1e-6] = 0
+        return np.where(phi > 1 - 1e-6, 1.0, phi) if self.edge == Edge.ONE else phi
+
+    @cached_property
+    def infinite(self) -> Flags:
+        """The coefficients that no finite value fits."""
+        model, slopes = self.model, self.model.slopes
+        lost = np.zeros(model.size, bool)
+        if self.status == Status.SEPARATION and isinstance(model, SeparateModel):
+            for k, index in enumerate(model.index.T):
+                cut = replace(self.sample, counts=model.cut(self.sample.counts, k))
+                lost[index] = Analysis(cut, model.binary, "expected").infinite
+        elif self.status == Status.SEPARATION:
+            plain = model.changed(estimator="mle", z=None)
+            found = plain.fit(self.counts, "observed", keep_information=True)
+            values, axes = np.linalg.eigh(found.information[..., 0], "L")
+            flat = axes[:, values < max(1e-6, 1e-9 * values[-1])]
+            lost[:slopes] = _leans_on(plain.to_user, flat)
+        if model.scale == "logit" and self.edge != Edge.INSIDE:
+            z = model.dispersion.matrix[(self.phi > 0) & (self.phi < 1)]
+            to_user = model.to_user[slopes:, slopes:]
+            values, axes = np.linalg.eigh((z @ to_user).T @ (z @ to_user))
+            lost[slopes:] = _leans_on(to_user, axes[:, values < 1e-9])
+        return lost
+
+    @property
+    def estimate(self) -> Floats:
+        return np.where(self.infinite, np.nan, self.theta)
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether the coefficients that are finite have a covariance."""
+        if self.status == Status.SEPARATION:
+            return self.model.estimator != "gee"
+        return self.status == Status.OK or (self.separate and self.status == Status.CROSSING)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        valid = ~self.infinite & self.has_errors
+        return np.where(np.outer(valid, valid), self.fits.covariance[..., 0], np.nan)
+
+    @cached_property
+    def model_covariance(self) -> Floats:
+        """The inverse of the information: for GEE, the naive covariance."""
+        if self.model.estimator != "gee" or self.covariance_name == "naive":
+            return self.fits.covariance[..., 0]
+        return self.model.fit(self.counts, "naive", given=self.fits).covariance[..., 0]
+
+    def phi_error(self, z: Floats) -> Floats:
+        """The standard error of z'γ for each row of z."""
+        block = self.fits.covariance[self.model.slopes :, self.model.slopes :, 0]
+        variance = ((z @ block) * z).sum(axis=1)
+        return np.sqrt(np.where((variance > 0) & self.has_errors, variance, np.nan))
+
+    def with_intercept(self) -> Columns:
+        """The covariates, with an intercept first whether or not the formula has one."""
+        x = self.model.x
+        if self.sample.design.has_intercept:
+            return x
+        whole = Columns.constant(len(x.matrix))
+        whole = Columns(np.hstack([whole.matrix, x.matrix]), [*whole.names, *x.names], whole.terms)
+        return whole.keeping(
+            np.flatnonzero(kernel.orthogonalise(whole.matrix)[1].diagonal()).tolist()
+        )
+
+    def trouble(self) -> list[str]:
+        """What is wrong with the fit, in words."""
+        found = [_TROUBLE[self.status]] if self.status in _TROUBLE else []
+        if self.status == Status.SEPARATION:
+            names = [n for n, lost in zip(self.model.names, self.infinite, strict=True) if lost]
+            found = [
+                f"Separation: the covariates predict an empty cell perfectly ({self._cells()}), so "
+                f"there is no finite estimate of {', '.join(names) or 'some coefficients'}. "
+                + (
+                    "GEE has no solution; the other values are those of the multinomial fit."
+                    if self.model.estimator == "gee"
+                    else "Likelihood-ratio and score tests hold; Wald tests of these do not."
+                )
+                + " Merge sparse groups or categories, or use fewer terms."
+            ]
+        elif self.status == Status.CROSSING:
+            rows = name_rows(self.sample.frame, self.p[:, 1:-1].min(axis=1) < 1e-6)
+            found = [
+                f"Crossing curves: a middle category is left no positive probability at {rows}, so "
+                + ("the likelihood is undefined." if self.separate else "errors and tests fail.")
+                + " Use parallel slopes or the adjacent link, or merge categories."
+            ]
+        return found + ([_EDGES[self.edge]] if self.edge in _EDGES else [])
+
+    def _cells(self) -> str:
+        vanished = (self.sample.counts == 0) & (self.p < 1e-7)
+        parts = [
+            f"no '{label}' at {name_rows(self.sample.frame, rows)}"
+            for label, rows in zip(self.sample.labels, vanished.T, strict=True)
+            if rows.any()
+        ]
+        return "; ".join(parts[:3])
+
+
+def _leans_on(to_user: Floats, directions: Floats) -> Flags:
+    """Which of the user's coefficients move along these directions of the orthogonal ones."""
+    moved = np.linalg.norm(to_user @ directions, axis=1)
+    return np.asarray(moved > 1e-4 * np.linalg.norm(to_user, axis=1))
+
+
+_TROUBLE = {
+    Status.NOT_CONVERGED: "The fit has not converged, and has no errors or tests. Drop a term.",
+    Status.NON_FINITE: "The fit found no valid start. Rescale the covariates, or add an intercept.",
+    Status.SINGULAR: "The covariance is singular, so there are no errors or Wald tests. A sandwich "
+    "needs several units in each group that has coefficients of its own: use another covariance, "
+    "or fewer terms.",
+}
+_EDGES = {
+    Edge.ZERO: "phi is on its boundary at 0: those units vary no more than multinomial ones. It "
+    "has no standard error there. The identity scale of the dispersion lets it go below 0.",
+    Edge.ONE: "phi is on its boundary at 1: each unit falls wholly in one category, so errors and "
+    "tests fail. Give each unit one label, and use the mle estimator.",
+    Edge.NEGATIVE_BOUND: "phi is on its boundary, the lowest value that these units allow, so "
+    "errors and tests fail. Use the logit scale of the dispersion, which stops at 0.",
+}

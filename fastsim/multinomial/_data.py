@@ -1,0 +1,119 @@
+"""Blocks of units with counts in categories, and their covariates."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastsim.core.arrays import Floats, Ints
+from fastsim.core.block import Arrays, Kind
+from fastsim.core.errors import InputError
+from fastsim.core.parameters import LARGEST_N
+from fastsim.multinomial._model import INTERCEPT, Columns, distinct_rows
+
+COVARIATE_CONSTANTS = ("dose", "x", "names")
+
+
+def covariate_constants(x: Floats, names: Sequence[str]) -> dict[str, Any]:
+    """`x` has a column for each name; a column called dose is also there by that name."""
+    dose = {"dose": x[:, list(names).index("dose")]} if "dose" in names else {}
+    return {**dose, "x": x, "names": tuple(names)}
+
+
+def whole_numbers(name: str, values: Any) -> Ints:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"'{name}' must hold numbers, not {array.dtype}.")
+    bad = ~((array >= 0) & (array <= LARGEST_N))
+    if array.dtype.kind == "f":
+        bad |= array != np.floor(array)
+    if bad.any():
+        raise InputError(
+            f"'{name}' has {array[bad][0]}. A count is a whole number from 0 to {LARGEST_N:,}."
+        )
+    return np.require(array, np.int64, "A")
+
+
+def adopt_covariates(constants: Mapping[str, Any], units: int) -> dict[str, Any]:
+    """From `x` with its `names`, or from `dose`, or from neither."""
+    name = "x" if "x" in constants else "dose"
+    try:
+        x = np.array(constants.get(name, np.empty((units, 0))), dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"'{name}' must hold numbers.") from None
+    x = x[:, None] if x.ndim == 1 else x
+    if x.ndim != 2 or len(x) != units or not np.isfinite(x).all():
+        raise InputError(
+            f"'{name}' must have finite numbers, in one row for each of {units} units."
+        )
+    plain = ["dose"] if name == "dose" and x.shape[1] == 1 else None
+    numbered = [f"x{c + 1}" for c in range(x.shape[1])]
+    names = [str(item) for item in constants.get("names", plain or numbered)]
+    if len(set(names) - {INTERCEPT}) != len(names) or len(names) != x.shape[1]:
+        raise InputError(
+            f"'names' must have a different name for each of the {x.shape[1]} columns of 'x'. "
+            "Leave the intercept out of both."
+        )
+    return covariate_constants(x, names)
+
+
+def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mapping[str, Any]]:
+    if "counts" not in arrays:
+        raise InputError(
+            "a data set of units needs 'counts', with a row for each unit and a column for each "
+            "category, and 'dose' or 'x'."
+        )
+    counts = whole_numbers("counts", arrays["counts"])
+    if counts.ndim != 3 or counts.shape[1] < 1 or counts.shape[2] < 2:
+        raise InputError(
+            f"'counts' has the shape {counts.shape[1:]}. Give it a row for each unit, and a "
+            "column for each of two or more categories."
+        )
+    return {"counts": counts}, adopt_covariates(constants, counts.shape[1])
+
+
+UNITS = Kind("multinomial units", _adopt, constants=COVARIATE_CONSTANTS)
+
+
+def level_name(value: float) -> str:
+    return str(int(value)) if value.is_integer() else repr(float(value))
+
+
+def reference_name(x: Floats) -> str:
+    """Coded as groups, the intercept belongs to the lowest levels, which need not be 0."""
+    return "Reference" if x.min(axis=0).any() else INTERCEPT
+
+
+def coded(x: Floats, names: Sequence[str], coding: str) -> Columns:
+    """An intercept, then each covariate as it is, or as indicators of all but its lowest level."""
+    columns = {reference_name(x) if coding == "groups" else INTERCEPT: np.ones(len(x))}
+    terms = {INTERCEPT: [0]}
+    for name, values in zip(names, x.T, strict=True):
+        own = {name: values}
+        if coding == "groups":
+            levels = np.unique(values)[1:]
+            _check_groups(len(levels))
+            own = {f"{name}[T.{level_name(v)}]": 1.0 * (values == v) for v in levels}
+        if own:
+            terms[name] = list(range(len(columns), len(columns) + len(own)))
+        columns.update(own)
+    return Columns(np.column_stack(list(columns.values())), list(columns), terms)
+
+
+def group_name(row: Floats) -> str:
+    return f"phi[{','.join(map(level_name, row))}]"
+
+
+def group_indicators(x: Floats) -> Columns:
+    """One column for each distinct row of covariates."""
+    first, group = distinct_rows(x)
+    _check_groups(len(first))
+    names = [group_name(row) for row in x[first]]
+    return Columns(np.eye(len(first))[group], names, {"groups": list(range(len(first)))})
+
+
+def _check_groups(count: int, most: int = 500) -> None:
+    if count > most:
+        raise InputError(
+            f"the covariates make {count:,} groups; the limit is {most}. Treat them as a trend."
+        )

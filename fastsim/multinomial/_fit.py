@@ -1,0 +1,183 @@
+"""Regression on counts in categories, for real data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastsim.core.distributions import interval_factor
+from fastsim.core.errors import InputError
+from fastsim.core.parameters import checked
+from fastsim.multinomial import _diagnostics
+from fastsim.multinomial._analysis import Analysis, SeparateModel
+from fastsim.multinomial._model import (
+    Covariance,
+    Estimator,
+    Link,
+    Model,
+    Scale,
+    choose_covariance,
+    distinct_rows,
+)
+from fastsim.multinomial._report import checked_options, report, standard_errors
+from fastsim.multinomial._result import MultinomialFit
+from fastsim.multinomial._sample import columns_of, read_sample
+
+_TITLES = {"mle": "Multinomial", "dirichlet": "Dirichlet-multinomial", "gee": "Multinomial GEE"}
+_EQUATIONS = {
+    "baseline": "log(P({this}) / P({first}))",
+    "cumulative": "logit P({this} or above)",
+    "adjacent": "log(P({this}) / P({before}))",
+    "continuation": "log(P({this} or above) / P({before}))",
+    "cloglog": "-log(-log P({this} or above))",
+}
+_MOST_UNASKED_DFBETAS = 2_000_000
+
+
+def fit_multinomial(
+    data: Any,
+    formula: str,
+    *,
+    estimator: Estimator = "mle",
+    link: Link = "baseline",
+    parallel: bool = False,
+    separate: bool = False,
+    dispersion: str | None = None,
+    dispersion_scale: Scale = "logit",
+    covariance: Covariance | None = None,
+    categories: Sequence[object] | None = None,
+    baseline: object = None,
+    weights: str | None = None,
+    unit: str | None = None,
+    level: float = 0.95,
+    bootstrap: int = 0,
+    seed: int = 1,
+) -> MultinomialFit:
+    """Fit counts, as in "normal + malformed + dead ~ C(dose)", or a column of one label per row.
+
+    `estimator` is multinomial or Dirichlet-multinomial maximum likelihood, or GEE; the last two
+    allow for overdispersion, whose φ follows the formula `dispersion`. `parallel` gives all
+    predictors the same slopes, and `separate` fits each cumulative logit on its own.
+
+    `categories` orders the categories, and `baseline` names the first. Rows of one label may have
+    their counts in `weights`, and are added up within the units that the column `unit` names.
+    `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
+    """
+    estimator, link = checked("estimator", estimator, Estimator), checked("link", link, Link)
+    parallel, separate = checked("parallel", parallel, bool), checked("separate", separate, bool)
+    scale = checked("dispersion_scale", dispersion_scale, Scale)
+    kind = choose_covariance(estimator, covariance)
+    level, bootstrap, seed = checked_options(level, bootstrap, seed)
+    if estimator == "mle" and (dispersion is not None or scale != "logit"):
+        raise InputError("the mle estimator has no dispersion. Use the estimator dirichlet or gee.")
+    if estimator == "gee" and bootstrap:
+        raise InputError("GEE has no likelihood to bootstrap. Use the dirichlet estimator.")
+    if separate and (link, parallel, estimator) != ("cumulative", False, "mle"):
+        raise InputError("'separate' needs the cumulative link and mle, without 'parallel'.")
+    sample = read_sample(
+        data,
+        formula,
+        dispersion=dispersion,
+        categories=categories.split(",") if isinstance(categories, str) else categories,
+        baseline=baseline,
+        weights=checked("weights", weights, str | None),
+        unit=checked("unit", unit, str | None),
+        ordered=link != "baseline",
+    )
+    k, z = len(sample.labels), sample.dispersion_design
+    if parallel and k > 2 and not sample.design.has_intercept:
+        raise InputError("parallel slopes need the intercepts. Drop the '0 +' or '- 1'.")
+    model = (SeparateModel if separate else Model)(
+        categories=k,
+        x=columns_of(sample.design),
+        link=link,
+        parallel=parallel and k > 2,
+        estimator=estimator,
+        z=columns_of(z) if z and sample.dispersion_variables else None,
+        scale=scale,
+    )
+    analysis = Analysis(sample, model, kind)
+    predicted = analysis.p.argmax(axis=1)
+    cure = "Use the estimator dirichlet or gee."
+    fit = MultinomialFit(
+        title=f"{_TITLES[estimator]} regression: {formula}",
+        notes=[*_equations(analysis), *sample.notes],
+        **report(analysis, predicted, level, bootstrap, seed, cure),
+    )
+    fit.values.update(estimator=estimator, link=link, parallel=model.parallel, covariance=kind)
+    _add_tables(fit, analysis, level)
+    return fit
+
+
+def _equations(analysis: Analysis) -> list[str]:
+    model, labels, right = analysis.model, analysis.sample.labels, analysis.sample.right
+    lines = [] if model.link == "baseline" else [f"Order of categories: {' < '.join(labels)}."]
+    for k in range(1, model.categories):
+        left = _EQUATIONS[model.link].format(this=labels[k], first=labels[0], before=labels[k - 1])
+        lines.append(f"Predictor ({k}): {left} ~ {right}")
+    if model.parallel or analysis.separate:
+        lines.append("The slopes are shared." if model.parallel else "Each is fitted on its own.")
+    if model.estimator != "mle":
+        lines.append(
+            "A unit of n has 1 + (n - 1) phi times the multinomial variance. "
+            f"Covariance: {analysis.covariance_name}."
+        )
+    return lines
+
+
+def _add_tables(fit: MultinomialFit, analysis: Analysis, level: float) -> None:
+    model, sample = analysis.model, analysis.sample
+    if model.estimator == "gee" and analysis.covariance_name != "naive":
+        naive = standard_errors(analysis.model_covariance)
+        fit.coefficients["se_naive"] = np.where(
+            np.isnan(fit.coefficients["estimate"]), np.nan, naive
+        )
+    if model.estimator != "mle":
+        table = _dispersion(analysis, level)
+        fit.tables = {"dispersion": table, **fit.tables}
+        if model.z is None:
+            fit.values.update(phi=table["phi"][0], phi_se=table["se"][0])
+    if isinstance(model, SeparateModel):
+        cuts = [model.cut(analysis.counts, k) for k in range(model.categories - 1)]
+        deviances = [model.binary.fit(cut, measure_fit=True).deviance[0] for cut in cuts]
+        df = len(sample.counts) - len(model.x.names)
+        fit.tables["cuts"] = pd.DataFrame(
+            {"cut": sample.labels[1:], "deviance": deviances, "df": df}
+        )
+    k = model.categories
+    fit.tables["fitted"] = pd.DataFrame(
+        {
+            **{name: np.repeat(rows, k) for name, rows in sample.rows.items()},
+            "category": np.tile(np.array(sample.labels, object), len(sample.counts)),
+            "observed": sample.counts.ravel(),
+            "probability": analysis.p.ravel(),
+            "fitted": (sample.sizes[:, None] * analysis.p).ravel(),
+            "predicted": np.repeat(np.array(sample.labels, object)[analysis.p.argmax(axis=1)], k),
+        }
+    )
+    small = len(sample.counts) * model.size * k <= _MOST_UNASKED_DFBETAS
+    if small and _diagnostics.can_diagnose(analysis):
+        fit.tables["diagnostics"] = fit.diagnostics(
+            exact=_diagnostics.exact_is_affordable(analysis)
+        )
+
+
+def _dispersion(analysis: Analysis, level: float) -> pd.DataFrame:
+    """φ for each distinct row of its covariates, with limits from its own scale."""
+    model, sample = analysis.model, analysis.sample
+    first = distinct_rows(model.dispersion.matrix)[0]
+    z, phi = model.dispersion.matrix[first], analysis.phi[first]
+    inside = (phi > 0) & (phi < 1) if model.scale == "logit" else np.isfinite(phi)
+    error = np.where(inside, analysis.phi_error(z), np.nan)
+    linear, reach = z @ analysis.theta[model.slopes :], interval_factor(level) * error
+    groups = sample.frame[sample.dispersion_variables].iloc[first].reset_index(drop=True)
+    return groups.rename(columns=lambda name: f"{name} " if name in _DISPERSION else name).assign(
+        phi=phi,
+        se=error * (phi * (1 - phi) if model.scale == "logit" else 1),
+        lower=model.phi_of(linear - reach),
+        upper=model.phi_of(linear + reach),
+    )
+
+
+_DISPERSION = ("phi", "se", "lower", "upper")

@@ -1,0 +1,221 @@
+"""The tests of a fit to real data, and their parametric bootstrap."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from fastsim.core.arrays import Codes, Floats, Ints
+from fastsim.core.distributions import ChiSquare, Reference
+from fastsim.core.errors import InputError, unknown
+from fastsim.core.fit import resampled_p_value
+from fastsim.core.status import Status
+from fastsim.core.streams import stream_key
+from fastsim.multinomial import _hypotheses as hypotheses
+from fastsim.multinomial._analysis import AFFORDABLE, Analysis
+from fastsim.multinomial._distribution import check_drawn_phi, each_unit
+from fastsim.multinomial._hypotheses import Hypothesis
+from fastsim.multinomial._model import (
+    INTERCEPT,
+    LARGEST_DIRICHLET_SIZE,
+    MOST_PARAMETERS,
+    Columns,
+    Fits,
+    Model,
+)
+
+MOST_BOOTSTRAPS = 10**7
+ALL_SLOPES = "all slopes"
+OVERDISPERSION = "overdispersion"
+LIKELIHOOD_RATIO = "likelihood ratio"
+
+Record = dict[str, Any]
+
+
+class Tester:
+    """Makes the records of `Fit.tests`, and notes in `warnings` why one has no value."""
+
+    def __init__(self, analysis: Analysis, bootstrap: int = 0, seed: int = 1) -> None:
+        self.analysis, self.bootstrap, self.seed = analysis, bootstrap, seed
+        self.warnings: list[str] = []
+
+    def _fit(self, model: Model, covariance: str | None = None) -> Fits:
+        analysis = self.analysis
+        return analysis.fits if model is analysis.model else model.fit(analysis.counts, covariance)
+
+    def _record(
+        self, name: str, result: tuple[Floats, Codes], df: int, reference: Reference | None = None
+    ) -> Record:
+        status = Status(result[1][0])
+        statistic = np.where(status, np.nan, result[0])
+        if status and self.analysis.status == Status.OK:
+            self.warnings.append(
+                f"The test '{name}' has no value: {status.label} in a fit it needs."
+            )
+        p_value = (reference or ChiSquare(df)).p_value(statistic)[0] if df > 0 else np.nan
+        return {"name": name, "statistic": float(statistic[0]), "df": df, "p_value": float(p_value)}
+
+    def of_hypothesis(self, name: str, hypothesis: Hypothesis, kinds: list[str]) -> list[Record]:
+        analysis, df, records = self.analysis, hypothesis.df, []
+        full = self._fit(hypothesis.full, analysis.covariance_name if "Wald" in kinds else None)
+        if LIKELIHOOD_RATIO in kinds:
+            reduced = self._fit(hypothesis.reduced)
+            result = hypotheses.likelihood_ratio(full, reduced)
+            record = self._record(f"{name} ({LIKELIHOOD_RATIO})", result, df, hypothesis.reference)
+
+            def again(counts: Ints) -> tuple[Floats, Codes]:
+                fits = hypothesis.full.fit(counts), hypothesis.reduced.fit(counts)
+                return hypotheses.likelihood_ratio(*fits)
+
+            records.append(self._calibrated(record, hypothesis.reduced, reduced, again))
+            if "score" in kinds:
+                result = hypotheses.score(hypothesis, analysis.counts, reduced)
+                records.append(self._record(f"{name} (score)", result, df))
+        if "Wald" in kinds:
+            result = hypotheses.wald(hypothesis.full, full, hypothesis.contrast)
+            records.append(self._record(f"{name} (Wald)", result, df))
+        return records
+
+    def _calibrated(
+        self,
+        record: Record,
+        null: Model,
+        fits: Fits,
+        statistic: Callable[[Ints], tuple[Floats, Codes]],
+    ) -> Record:
+        """With the share of data sets drawn from the null fit whose statistic is as large."""
+        if not self.bootstrap or np.isnan(record["statistic"]):
+            return record
+        sizes = self.analysis.sample.sizes
+        p, phi = null.probabilities(fits.estimate[:, 0]), null.phi(fits.estimate)[:, 0]
+        check_drawn_phi(p, phi, sizes)
+        sampler, key = each_unit(sizes, p, phi), stream_key(self.seed, "bootstrap", record["name"])
+        step = int(np.clip(min(2**17 // p.size, 10**9 // self.analysis.model.work), 8, 4096))
+        drawn = np.empty(self.bootstrap)
+        for first in range(0, self.bootstrap, step):
+            value, status = statistic(sampler.draw(key, first, min(step, self.bootstrap - first)))
+            drawn[first : first + step] = np.where(status, np.nan, value)
+        p_value, failed = resampled_p_value(record["statistic"], drawn)
+        return {**record, "bootstrap_p_value": p_value, "bootstrap_failed": failed}
+
+    def goodness_of_fit(self) -> list[Record]:
+        model, fits = self.analysis.model, self.analysis.fits
+        df = len(model.x.matrix) * (model.categories - 1) - model.size
+        status = fits.status if model.estimator == "gee" else fits.likelihood_status
+        status = status * (status != Status.SINGULAR)
+        records = [self._record("Pearson", (fits.pearson, status), max(df, 0))]
+        if model.estimator == "mle":
+
+            def again(counts: Ints) -> tuple[Floats, Codes]:
+                found = model.fit(counts, measure_fit=True)
+                return found.deviance, found.likelihood_status
+
+            record = self._record("deviance", (fits.deviance, status), df)
+            records.insert(0, self._calibrated(record, model, fits, again) if df else record)
+        return records
+
+    @property
+    def kinds(self) -> list[str]:
+        return ["Wald"] if self.analysis.model.estimator == "gee" else [LIKELIHOOD_RATIO, "Wald"]
+
+    def standard(self) -> list[Record]:
+        """The tests that every fit reports."""
+        records: list[Record] = []
+        spent, skipped = 0, []
+        for name, hypothesis, kinds in self._standard_hypotheses():
+            refitted = hypothesis.full is not self.analysis.model
+            cost = hypothesis.full.work * (refitted + (LIKELIHOOD_RATIO in kinds))
+            if name not in (ALL_SLOPES, OVERDISPERSION) and spent + cost > AFFORDABLE:
+                kinds, cost = ([] if refitted else ["Wald"]), 0
+                skipped.append(name)
+            spent += cost
+            records += self.of_hypothesis(name, hypothesis, kinds) if kinds else []
+        if skipped:
+            self.warnings.append(
+                f"For the size of the model, tests that need a further fit were left out: "
+                f"{', '.join(skipped)}. In Python, the fit's test() runs one."
+            )
+        return records + self.goodness_of_fit()
+
+    def _standard_hypotheses(self) -> Iterator[tuple[str, Hypothesis, list[str]]]:
+        analysis, kinds = self.analysis, self.kinds
+        model, sample = analysis.model, analysis.sample
+        if analysis.separate:
+            kinds = [LIKELIHOOD_RATIO]
+        if overall := hypotheses.no_slopes(model):
+            scored = model.estimator == "mle" and not analysis.separate
+            yield ALL_SLOPES, overall, kinds + ["score"] * scored
+        terms = [term for term in model.x.terms if term != INTERCEPT]
+        for term in terms if len(terms) > 1 and not analysis.separate else []:
+            # A term inside an interaction has no test that is free of the coding.
+            if not any(set(term.split(":")) < set(other.split(":")) for other in terms):
+                yield term, hypotheses.zero_coefficients(model, model.of_term(term)), kinds
+        if analysis.separate:
+            model = Model(categories=model.categories, x=model.x, link=model.link)
+        separate_size = model.index.size + len(model.dispersion.names)
+        has_slopes = bool(terms) and sample.design.has_intercept
+        if model.categories > 2 and has_slopes and separate_size <= MOST_PARAMETERS:
+            yield "parallel slopes", hypotheses.parallel_slopes(model), kinds
+        if equal := hypotheses.equal_dispersion(model):
+            yield "equal dispersion", equal, kinds
+        spare = len(sample.counts) * (model.categories - 1) > model.slopes
+        testable = spare and not sample.labelled and model.slopes < MOST_PARAMETERS
+        if testable and 2 <= sample.sizes.max() <= LARGEST_DIRICHLET_SIZE:
+            yield OVERDISPERSION, hypotheses.no_overdispersion(model), [LIKELIHOOD_RATIO]
+
+
+def hypothesis_from(model: Model, stated: Any) -> Hypothesis:
+    """From names, mappings of names to weights, or rows of weights."""
+    items = [stated] if isinstance(stated, str | Mapping) else stated
+    try:
+        items = list(items)
+        items = (
+            [items] if items and np.isscalar(items[0]) and not isinstance(items[0], str) else items
+        )
+        contrast = np.vstack([_rows(model, item) for item in items])
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            "a hypothesis is a term, a mapping of coefficients to weights, a row of up to "
+            f"{model.size} weights, or a list of those."
+        ) from None
+    if not np.isfinite(contrast).all() or not contrast.any():
+        raise InputError("the contrast needs finite weights, not all of them 0.")
+    independent: list[Floats] = []
+    for row in contrast:
+        if np.linalg.matrix_rank([*independent, row]) > len(independent):
+            independent.append(row)
+    contrast = np.array(independent)
+    return Hypothesis(model, _reduced(model, contrast), contrast)
+
+
+def _rows(model: Model, item: Any) -> Floats:
+    if isinstance(item, str):
+        named = item in model.names
+        return model.selecting([model.names.index(item)] if named else model.of_term(item))
+    row = np.zeros((1, model.size))
+    if isinstance(item, Mapping):
+        for name, weight in item.items():
+            if name not in model.names:
+                raise unknown("coefficient", name, model.names)
+            row[0, model.names.index(name)] = weight
+    else:
+        row[0, : len(item)] = item
+    return row
+
+
+def _reduced(model: Model, contrast: Floats) -> Model:
+    """The model itself stands for a restriction that cannot be fitted."""
+    of_mean, of_phi = (part.any(axis=1) for part in np.hsplit(contrast, [model.slopes]))
+    reduced = model
+    if of_phi.any():
+        free = linalg.null_space(contrast[of_phi, model.slopes :])
+        if (of_mean & of_phi).any() or not free.size:
+            return model
+        z = model.dispersion.matrix @ free
+        common = z.shape[1] == 1 and np.ptp(z) < 1e-12 * abs(z).max()
+        names = [f"z{c + 1}" for c in range(z.shape[1])]
+        reduced = model.changed(z=None if common else Columns(z, names, {}))
+    return reduced.restricted(contrast[of_mean]) if of_mean.any() else reduced

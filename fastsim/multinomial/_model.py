@@ -1,0 +1,387 @@
+"""A regression model for counts in categories, as studies and fits of real data both use it.
+
+Nothing here calls BLAS or sums in an order of NumPy's choosing, so results are the same everywhere.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from fastsim._kernels import elementary
+from fastsim._kernels import multinomial as kernel
+from fastsim.core.arrays import Codes, Flags, Floats, Ints
+from fastsim.core.errors import InputError, unknown
+from fastsim.core.status import Status
+
+Link = Literal["baseline", "cumulative", "adjacent", "continuation", "cloglog"]
+Estimator = Literal["mle", "dirichlet", "gee"]
+Scale = Literal["logit", "identity"]
+Covariance = Literal[
+    "expected", "observed", "linearised", "sandwich", "corrected-sandwich", "naive"
+]
+
+INTERCEPT = "Intercept"
+MOST_CATEGORIES = 200
+MOST_PARAMETERS = 1_000
+# Past this size of a unit, rounding in the Dirichlet-multinomial likelihood hides its maximum.
+LARGEST_DIRICHLET_SIZE = 10**9
+# The cost of its expected information grows with the sizes.
+LARGEST_SIZE_FOR_EXPECTATION = 10**4
+
+# Each estimator's default comes first.
+COVARIANCES: dict[str, tuple[Covariance, ...]] = {
+    "mle": ("expected", "observed"),
+    "dirichlet": ("linearised", "observed", "expected"),
+    "gee": ("sandwich", "corrected-sandwich", "naive"),
+}
+
+
+class Edge(IntEnum):
+    """Where φ ended. The same codes as fs_edge."""
+
+    INSIDE = 0
+    ZERO = 1
+    ONE = 2
+    NEGATIVE_BOUND = 3
+
+
+def choose_covariance(estimator: str, covariance: str | None) -> str:
+    known = COVARIANCES[estimator]
+    if covariance is not None and covariance not in known:
+        raise unknown(f"covariance for the {estimator} estimator", covariance, known)
+    return covariance or known[0]
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """The matrix product, summed in order. A zero on the left hides an infinity on the right."""
+    total = np.zeros((len(left), right.shape[1]))
+    for k in range(len(right)):
+        rows = np.flatnonzero(left[:, k])
+        total[rows] += left[rows, k, None] * right[k]
+    return total
+
+
+def distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
+    """Where each distinct row first appears, in that order, and which of them each row is."""
+    key = np.zeros(len(matrix), np.int64)
+    for column in matrix.T:
+        if column.min() < column.max():
+            levels, codes = np.unique(column, return_inverse=True)
+            found, key = np.unique(key * len(levels) + codes, return_inverse=True)
+            if len(found) == len(matrix):
+                break
+    first = np.unique(key, return_index=True)[1]
+    return np.sort(first), np.argsort(np.argsort(first))[key]
+
+
+def coefficient_names(column: str, predictors: int) -> list[str]:
+    return [column] if predictors == 1 else [f"{column}({k + 1})" for k in range(predictors)]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Covariates with a row for each unit. `terms` gives each term's columns."""
+
+    matrix: Floats
+    names: Sequence[str]
+    terms: dict[str, list[int]]
+
+    @classmethod
+    def constant(cls, units: int) -> "Columns":
+        return cls(np.ones((units, 1)), [INTERCEPT], {INTERCEPT: [0]})
+
+    @property
+    def slopes(self) -> list[int]:
+        return list(range(INTERCEPT in self.terms, len(self.names)))
+
+    def keeping(self, kept: Sequence[int]) -> "Columns":
+        terms = {
+            term: [kept.index(c) for c in own if c in kept] for term, own in self.terms.items()
+        }
+        names = [self.names[c] for c in kept]
+        return Columns(self.matrix[:, kept], names, {t: own for t, own in terms.items() if own})
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """One model fitted to many data sets. The replicate is the last axis of every array."""
+
+    estimate: Floats
+    covariance: Floats
+    # Its lower triangle, in the orthogonal columns. Like `covariance`, empty unless asked for.
+    information: Floats
+    log_likelihood: Floats
+    score_statistic: Floats
+    pearson: Floats
+    unadjusted_pearson: Floats
+    deviance: Floats
+    units: Floats
+    status: Codes
+    edge: Codes
+
+    @cached_property
+    def likelihood_status(self) -> Codes:
+        """The likelihood keeps its maximum, as a limit, where an estimate is infinite."""
+        kept = (self.status == Status.SEPARATION) | (self.status == Status.SINGULAR)
+        return np.where(kept, np.uint8(Status.OK), self.status)
+
+    def se(self, index: int) -> Floats:
+        variance = self.covariance[index, index]
+        return np.sqrt(np.where(variance > 0, variance, np.nan))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """Coefficients run column by column with the predictor inside; those of `z` follow them."""
+
+    categories: int
+    x: Columns
+    link: str = "baseline"
+    parallel: bool = False
+    estimator: str = "mle"
+    # The dispersion's covariates, which "mle" ignores. None stands for a common φ.
+    z: Columns | None = None
+    scale: str = "logit"
+    # (C, c) for the restriction C β = c.
+    restriction: tuple[Floats, Floats] | None = None
+
+    def __post_init__(self) -> None:
+        if self.categories > MOST_CATEGORIES:
+            raise InputError(
+                f"there are {self.categories:,} categories; the limit is {MOST_CATEGORIES}. "
+                "Merge some of them."
+            )
+        if self.size > MOST_PARAMETERS:
+            raise InputError(
+                f"the model has {self.size:,} parameters; the limit is {MOST_PARAMETERS:,}. Use "
+                "fewer terms or categories, or parallel slopes."
+            )
+
+    @cached_property
+    def dispersion(self) -> Columns:
+        units = len(self.x.matrix)
+        if self.estimator == "mle":
+            return Columns(np.empty((units, 0)), [], {})
+        return self.z or Columns.constant(units)
+
+    @cached_property
+    def index(self) -> Ints:
+        """Which coefficient each column has in each predictor."""
+        columns, r = len(self.x.names), self.categories - 1
+        index = np.arange(columns * r).reshape(columns, r)
+        if self.parallel:
+            index[1:] = np.arange(r, r + columns - 1)[:, None]
+        return index
+
+    @property
+    def slopes(self) -> int:
+        """The number of coefficients in the predictors."""
+        return int(self.index[-1, -1]) + 1
+
+    @property
+    def size(self) -> int:
+        return self.slopes + len(self.dispersion.names)
+
+    @cached_property
+    def names(self) -> list[str]:
+        own = zip(self.x.names, self.index, strict=True)
+        names = [name for c, row in own for name in coefficient_names(c, len(set(row)))]
+        symbol = "logit(phi)" if self.scale == "logit" else "phi"
+        return names + [
+            symbol if column == INTERCEPT else f"{symbol}:{column}"
+            for column in self.dispersion.names
+        ]
+
+    @property
+    def work(self) -> int:
+        """Roughly the arithmetic operations in one fit."""
+        k, units, patterns = self.categories, len(self.x.matrix), len(self.patterns[0])
+        each = 100 * k + self.size**2 // 2 + k**3 // 2
+        by_unit = (2 if self.estimator == "mle" else 300) * k * units
+        return 8 * (patterns * each + by_unit + self.size**3)
+
+    @cached_property
+    def patterns(self) -> tuple[Ints, Ints]:
+        """The first unit of each distinct row of covariates, and each unit's row."""
+        return distinct_rows(np.hstack([self.x.matrix, self.dispersion.matrix]))
+
+    @cached_property
+    def _orthogonal(self) -> list[tuple[Floats, Floats, Floats]]:
+        first = self.patterns[0]
+        return [kernel.orthogonalise(part.matrix[first]) for part in (self.x, self.dispersion)]
+
+    @cached_property
+    def collinear(self) -> list[str]:
+        """The columns that those before them span."""
+        parts = zip((self.x, self.dispersion), self._orthogonal, strict=True)
+        return [
+            part.names[int(c)]
+            for part, (_, to, _) in parts
+            for c in np.flatnonzero(to.diagonal() == 0)
+        ]
+
+    def _spread(self, by_column: Floats, by_dispersion: Floats) -> Floats:
+        """A change of columns, as a change of coefficients."""
+        matrix = np.zeros((self.size, self.size))
+        for index in self.index.T:
+            matrix[np.ix_(index, index)] = by_column
+        matrix[self.slopes :, self.slopes :] = by_dispersion
+        return matrix
+
+    @cached_property
+    def to_user(self) -> Floats:
+        """Takes the coefficients of the orthogonal columns to those of the given ones."""
+        return self._spread(self._orthogonal[0][1], self._orthogonal[1][1])
+
+    @cached_property
+    def _kernel(self) -> kernel.Regression:
+        (x, _, x_back), (z, _, z_back) = self._orthogonal
+        basis, origin = self._subspace() if self.restriction else (None, None)
+        return kernel.Regression(
+            link=self.link,
+            estimator=self.estimator,
+            categories=self.categories,
+            parallel=self.parallel,
+            identity_scale=self.scale == "identity",
+            x=x,
+            z=z,
+            pattern=self.patterns[1],
+            constant=np.hstack([x, z]).cumsum(axis=0)[-1] / len(x),
+            to_user=self.to_user,
+            from_user=self._spread(x_back, z_back),
+            basis=basis,
+            origin=origin,
+        )
+
+    def _subspace(self) -> tuple[Floats, Floats]:
+        """The restriction's free directions and nearest point, in the orthogonal columns."""
+        assert self.restriction is not None
+        contrast, value = self.restriction
+        n, fixed = self.slopes, len(contrast)
+        normals = product(contrast, self.to_user[:n, :n])
+        axes, to, _ = kernel.orthogonalise(np.hstack([normals.T, np.eye(n)]))
+        free = axes[:, fixed:][:, to.diagonal()[fixed:] != 0]
+        reach = product(to[:fixed, :fixed].T, value[:, None])
+        return free.T / np.sqrt(n), product(axes[:, :fixed], reach)[:, 0] / n
+
+    def fit(
+        self,
+        counts: Ints,
+        covariance: str | None = None,
+        *,
+        given: Fits | None = None,
+        measure_fit: bool = False,
+        keep_information: bool = False,
+    ) -> Fits:
+        """Fit counts[replicate, unit, category], or evaluate the model at `given` estimates."""
+        if self.collinear:
+            return self._failures(len(counts), Status.COLLINEAR)
+        estimate, matrix, information, summary, status, edge = self._kernel.fit(
+            counts,
+            "expected" if covariance == "naive" else covariance,
+            measure_fit=measure_fit,
+            keep_information=keep_information,
+            given=(given.estimate, given.status, given.edge) if given else None,
+        )
+        value, score, pearson, unadjusted, deviance, units = summary
+        return Fits(
+            estimate,
+            _NOTHING if matrix is None else matrix,
+            _NOTHING if information is None else information,
+            value,
+            *(score, pearson, unadjusted, deviance, units),
+            status=status,
+            edge=edge,
+        )
+
+    def _failures(self, count: int, status: Status) -> Fits:
+        square = np.broadcast_to(np.nan, (self.size, self.size, count))
+        gap = square[0, 0]
+        codes = np.full(count, status, np.uint8)
+        return Fits(square[0], square, square, gap, gap, gap, gap, gap, gap, codes, 0 * codes)
+
+    def check_sizes(self, largest: int, covariance: str | None) -> None:
+        """Refuse units that are too large for the estimator."""
+        if self.estimator != "dirichlet":
+            return
+        if largest > LARGEST_DIRICHLET_SIZE:
+            raise InputError(
+                f"a unit has {largest:,} members; the limit for the Dirichlet-multinomial is "
+                f"{LARGEST_DIRICHLET_SIZE:,}. Use the gee estimator."
+            )
+        if covariance == "expected" and largest > LARGEST_SIZE_FOR_EXPECTATION:
+            raise InputError(
+                f"a unit has {largest:,} members; the limit for the Dirichlet-multinomial's "
+                f"expected information is {LARGEST_SIZE_FOR_EXPECTATION:,}. Use the linearised one."
+            )
+
+    def changed(self, **changes: Any) -> "Model":
+        model = replace(self, **changes)
+        if changes.keys() <= {"restriction", "parallel"}:
+            model.__dict__.update(patterns=self.patterns, _orthogonal=self._orthogonal)
+        return model
+
+    def selecting(self, coefficients: Iterable[int]) -> Floats:
+        """The contrast that sets these coefficients to 0."""
+        return np.eye(self.size)[list(coefficients)]
+
+    def of_columns(self, columns: Sequence[int]) -> list[int]:
+        return [int(i) for i in np.unique(self.index[list(columns)])]
+
+    def of_term(self, term: str) -> list[int]:
+        """The coefficients of a term or a column, or the one of that name."""
+        columns = {**{name: [c] for c, name in enumerate(self.x.names)}, **self.x.terms}
+        if term in columns:
+            return self.of_columns(columns[term])
+        if term not in self.names[: self.slopes]:
+            raise unknown("term", term, dict.fromkeys([*columns, *self.names[: self.slopes]]))
+        return [self.names.index(term)]
+
+    def equal_slopes(self) -> Floats:
+        """The contrast that makes this model parallel."""
+        index = self.index[self.x.slopes]
+        return self.selecting(index[:, :-1].ravel()) - self.selecting(index[:, 1:].ravel())
+
+    def restricted(self, contrast: Floats, value: Floats | None = None) -> "Model":
+        """The model in which contrast @ β = value. Whole columns at 0 are simply left out."""
+        contrast = contrast[:, : self.slopes]
+        touched: Flags = np.any(contrast, axis=0)
+        dropped = [c for c, index in enumerate(self.index) if touched[index].all()]
+        kept = [c for c in range(len(self.index)) if c not in dropped]
+        whole = len(contrast) == touched.sum() == len(self.of_columns(dropped))
+        if value is None and whole and kept and not (self.parallel and kept[0]):
+            return self.changed(x=self.x.keeping(kept))
+        return self.changed(
+            restriction=(contrast, np.zeros(len(contrast)) if value is None else value)
+        )
+
+    def embed(self, reduced: "Model", fits: Fits) -> Fits:
+        """The fits of a restricted model, as a point in this one."""
+        estimate = np.zeros((self.size, fits.estimate.shape[1]))
+        columns = [self.x.names.index(name) for name in reduced.x.names]
+        estimate[self.index[columns]] = fits.estimate[reduced.index]
+        return replace(fits, estimate=estimate)
+
+    def predictors(self, estimate: Floats, x: Floats | None = None) -> Floats:
+        """Of each unit, or of each row of x, from one vector of estimates."""
+        return product(self.x.matrix if x is None else x, estimate[self.index])
+
+    def probabilities(self, estimate: Floats, x: Floats | None = None) -> Floats:
+        return kernel.probabilities(self.link, self.predictors(estimate, x))
+
+    def phi(self, estimate: Floats, z: Floats | None = None) -> Floats:
+        """Of each unit, or of each row of z. `estimate` has a column for each replicate."""
+        columns = self.dispersion.matrix if z is None else z
+        return self.phi_of(product(columns, estimate[self.slopes :]))
+
+    def phi_of(self, linear: Floats) -> Floats:
+        if self.estimator == "mle" or self.scale == "identity":
+            return linear
+        return 1 / (1 + elementary.exp(-linear))
+
+
+_NOTHING: Floats = np.empty((0, 0, 0))

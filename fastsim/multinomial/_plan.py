@@ -1,0 +1,96 @@
+"""From a fit of pilot data to a study."""
+
+from typing import Any
+
+import numpy as np
+
+from fastsim.core.arrays import Floats, Ints
+from fastsim.core.errors import InputError
+from fastsim.core.status import Status
+from fastsim.multinomial._analysis import Analysis
+from fastsim.multinomial._groups import MOST_GROUPS
+from fastsim.multinomial._model import Model
+
+_MOST_DISPERSION_GROUPS = 20
+
+
+def rounded(values: Floats) -> Any:
+    """As plain numbers of ten digits, which people can read in a study file."""
+    return np.vectorize(lambda x: float(f"{x:.10g}"), otypes=[float])(values).tolist()
+
+
+def refit(analysis: Analysis, **options: Any) -> tuple[Model, Floats]:
+    """The model that generates the study, and its estimates in one column."""
+    x, old = analysis.with_intercept(), analysis.model
+    if len(x.names) < 2:
+        raise InputError("a study needs an effect to test. Add a covariate to the formula.")
+    model = Model(categories=old.categories, x=x, link=old.link, parallel=old.parallel, **options)
+    model.check_sizes(int(analysis.sample.sizes.max()), None)
+    if len(model.patterns[0]) > MOST_GROUPS:
+        raise InputError(f"a study is limited to {MOST_GROUPS:,} distinct rows of covariates.")
+    fits = model.fit(analysis.counts)
+    if fits.status[0]:
+        raise InputError(
+            f"a study cannot be made from a fit with the status '{Status(fits.status[0]).label}'. "
+            "Fit a simpler model, or write the study by hand."
+        )
+    return model, fits.estimate
+
+
+def group_parameters(model: Model, estimate: Floats) -> dict[str, Any]:
+    names, slopes = model.x.names[1:], estimate[model.index[1:], 0]
+    single = model.parallel or model.categories == 2
+    return {
+        "covariates": dict(
+            zip(names, model.x.matrix[model.patterns[0], 1:].T.tolist(), strict=True)
+        ),
+        "coefficients": dict(zip(names, rounded(slopes[:, 0] if single else slopes), strict=True)),
+    }
+
+
+def allocated(sizes: Ints) -> tuple[int, dict[str, Any]]:
+    """The n, and any allocation, that give these sizes of the groups."""
+    n = max(1, round(float(sizes.mean())))
+    return n, {"allocation": rounded(sizes / n)} if np.ptp(sizes) else {}
+
+
+def study(meaning: str, data: dict[str, Any], n: int, method: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "title": "Size and power under the fitted model",
+        "description": f"{meaning} The effect 1 is the fitted one, and 0 is its null.",
+        "replicates": 2000,
+        "seed": 1,
+        "measures": ["rejection_rate"],
+        "null": {"effect": 0},
+        "data": data,
+        "vary": {"n": [n], "effect": [0, 1]},
+        "methods": {"likelihood-ratio": method},
+    }
+
+
+def plan_units(analysis: Analysis) -> dict[str, Any]:
+    """Litters may be overdispersed: they follow the Dirichlet-multinomial, whatever was fitted."""
+    sample = analysis.sample
+    sizes = sample.sizes
+    litters = not sample.labelled and sizes.max() > 1
+    options = {"estimator": "dirichlet", "z": analysis.model.z} if litters else {}
+    model, estimate = refit(analysis, **options)
+    first, group = model.patterns
+    data = {"generator": "dirichlet-multinomial", "link": model.link}
+    method = {"method": "multinomial-regression", "link": model.link, "parallel": model.parallel}
+    more: dict[str, Any]
+    if litters:
+        n, phi = round(len(group) / len(first)), model.phi(estimate)[first, 0]
+        pools = np.split(sizes[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
+        more = {"phi": rounded(phi if np.ptp(phi) else phi[0]), "draw_sizes": True}
+        more["sizes"] = [sorted(pool.tolist()) for pool in pools]
+        method["estimator"] = "dirichlet"
+        if np.ptp(phi) and len(first) <= _MOST_DISPERSION_GROUPS:
+            method["dispersion"] = "groups"
+        meaning = "n is the number of units in each group, with sizes drawn from the pilot's."
+    else:
+        n, more = allocated(np.bincount(group, sizes).astype(np.int64))
+        more["sizes"] = 1
+        meaning = "n is the number of subjects for each row of covariates."
+    more["intercepts"] = rounded(estimate[model.index[0], 0])
+    return study(meaning, {**data, **more, **group_parameters(model, estimate)}, n, method)

@@ -1,0 +1,130 @@
+"""The tables and figures that the multinomial and binomial fits share."""
+
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from msgspec import Meta
+from scipy import special
+
+from fastsim.core.arrays import Floats, Ints
+from fastsim.core.fit import coefficient_table, table_of_tests
+from fastsim.core.parameters import Level, checked
+from fastsim.core.status import Status
+from fastsim.multinomial._analysis import Analysis
+from fastsim.multinomial._distribution import log_coefficient
+from fastsim.multinomial._inference import (
+    ALL_SLOPES,
+    LIKELIHOOD_RATIO,
+    MOST_BOOTSTRAPS,
+    OVERDISPERSION,
+    Tester,
+)
+from fastsim.multinomial._model import Edge
+
+
+def checked_options(level: float, bootstrap: int, seed: int) -> tuple[float, int, int]:
+    return (
+        checked("level", level, Level),
+        checked("bootstrap", bootstrap, Annotated[int, Meta(ge=0, le=MOST_BOOTSTRAPS)]),
+        checked("seed", seed, int),
+    )
+
+
+def report(
+    analysis: Analysis, predicted: Ints, level: float, bootstrap: int, seed: int, cure: str
+) -> dict[str, Any]:
+    """The fields of a Fit. `predicted` has each unit's category; `cure` is for overdispersion."""
+    tester = Tester(analysis, bootstrap, seed)
+    tests = table_of_tests(tester.standard())
+    if "bootstrap_failed" in tests:
+        tests = tests.astype({"bootstrap_failed": "Int64"})
+    status = analysis.status or (Status.BOUNDARY if analysis.edge == Edge.ZERO else Status.OK)
+    value = float(analysis.fits.log_likelihood[0])
+    known = analysis.has_likelihood or analysis.status in (Status.BOUNDARY, Status.CROSSING)
+    return {
+        "coefficients": _coefficients(analysis, level),
+        "tests": tests,
+        "log_likelihood": value if known and np.isfinite(value) else None,
+        "converged": analysis.status in (Status.OK, Status.SINGULAR),
+        "status": status.label,
+        "warnings": [
+            *analysis.sample.warnings,
+            *analysis.trouble(),
+            *_cautions(analysis, tests, cure),
+            *tester.warnings,
+        ],
+        "values": _measures(analysis, tests),
+        "tables": {"misclassification": _misclassification(analysis, predicted)},
+        "_analysis": analysis,
+        "_level": level,
+    }
+
+
+def _coefficients(analysis: Analysis, level: float) -> pd.DataFrame:
+    model, estimate = analysis.model, analysis.estimate
+    table = coefficient_table(model.names, estimate, standard_errors(analysis.covariance), level)
+    x, slopes = model.x.matrix, estimate[model.index]
+    standardized = np.full(model.size, np.nan)
+    if len(x) > 1:
+        standardized[model.index] = x.std(axis=0, ddof=1)[:, None] * slopes
+    if analysis.sample.design.has_intercept:
+        standardized[model.index[0]] = x.mean(axis=0) @ slopes
+    with np.errstate(over="ignore"):
+        powers = np.where(np.arange(model.size) < model.slopes, np.exp(estimate), np.nan)
+    return table.assign(exp_estimate=powers, standardized=standardized)
+
+
+def standard_errors(covariance: Floats) -> Floats:
+    return np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.nan))
+
+
+def _measures(analysis: Analysis, tests: pd.DataFrame) -> dict[str, Any]:
+    model, counts, sizes = analysis.model, analysis.sample.counts, analysis.sample.sizes
+    values: dict[str, Any] = {}
+    if analysis.has_likelihood:
+        kernel = float(analysis.fits.log_likelihood[0])
+        full = kernel + (0 if analysis.sample.labelled else float(log_coefficient(counts).sum()))
+        values = {"log_likelihood_full": full, "aic": 2 * model.size - 2 * full}
+        totals = counts.sum(axis=0, dtype=float)
+        null = float(special.xlogy(totals, totals / totals.sum()).sum())
+        if model.estimator == "dirichlet":
+            gain = tests["statistic"][tests["name"] == f"{ALL_SLOPES} ({LIKELIHOOD_RATIO})"]
+            null = kernel - float(gain.sum(skipna=False)) / 2
+        values.update(log_likelihood_null=null, pseudo_r2=1 - kernel / null)
+    # With two categories the second count only repeats the first.
+    cells = np.s_[:, 1:] if model.categories == 2 else np.s_[:, :]
+    observed, fitted = counts[cells].ravel(), (sizes[:, None] * analysis.p)[cells].ravel()
+    if np.ptp(observed) and np.ptp(fitted) > 1e-12 * fitted.max():
+        r = float(np.corrcoef(observed, fitted)[0, 1])
+        values.update(observed_fitted_r=r, observed_fitted_r2=r * r)
+    if model.estimator != "mle":
+        values["pearson_unadjusted"] = float(analysis.fits.unadjusted_pearson[0])
+    total = sum(counts.sum(axis=1).tolist())
+    return {**values, "units": len(counts), "observations": total, "parameters": model.size}
+
+
+def _misclassification(analysis: Analysis, predicted: Ints) -> pd.DataFrame:
+    counts = analysis.sample.counts.astype(float)
+    wrong = (counts * (predicted[:, None] != np.arange(counts.shape[1]))).sum(axis=0)
+    columns = {"category": analysis.sample.labels, "observed": counts.sum(axis=0)}
+    return pd.DataFrame({**columns, "misclassified": wrong, "share": wrong / counts.sum(axis=0)})
+
+
+def _cautions(analysis: Analysis, tests: pd.DataFrame, cure: str) -> list[str]:
+    sample, found = analysis.sample, []
+    p_value = tests["p_value"][tests["name"].str.startswith(OVERDISPERSION + " (")].min()
+    if analysis.model.estimator == "mle" and p_value < 0.05:
+        found.append(
+            f"The counts look overdispersed (p = {p_value:.2g}), or the model lacks a term. If "
+            f"so, these errors and p-values are too small. {cure}"
+        )
+    names = "deviance and Pearson tests" if analysis.model.estimator == "mle" else "Pearson test"
+    small = np.mean(sample.sizes[:, None] * analysis.p < 5)
+    if sample.labelled or sample.sizes.max() == 1:
+        found.append(f"With one outcome in each row, the p-values of the {names} are meaningless.")
+    elif small > 0.2 and tests["p_value"].iloc[-1] >= 0:
+        found.append(
+            f"{small:.0%} of the fitted counts are below 5, which makes the {names} unreliable."
+        )
+    return found

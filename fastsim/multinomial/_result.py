@@ -1,0 +1,85 @@
+"""What a fitted regression can do beyond its tables."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fastsim.core.errors import InputError
+from fastsim.core.fit import Fit, table_of_tests
+from fastsim.core.frames import as_frame, name_rows
+from fastsim.multinomial import _diagnostics, _plan
+from fastsim.multinomial._analysis import Analysis
+from fastsim.multinomial._inference import Tester, hypothesis_from
+from fastsim.multinomial._report import checked_options
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class RegressionFit(Fit):
+    _analysis: Analysis
+    _level: float
+
+    _unprinted = ("fitted", "diagnostics")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the coefficients."""
+        names = self._analysis.model.names
+        return pd.DataFrame(self._analysis.covariance, names, names)
+
+    def test(self, hypothesis: Any, *, bootstrap: int = 0, seed: int = 1) -> pd.DataFrame:
+        """Likelihood-ratio and Wald tests that terms, coefficients or contrasts are all 0.
+
+        `hypothesis` is a name, a mapping of coefficients to weights, a row of weights in the order
+        of `coefficients`, or a list of those.
+        """
+        analysis = self._analysis
+        if analysis.separate:
+            raise InputError("separate fits have no joint tests. Fit the cumulative link jointly.")
+        tester = Tester(analysis, *checked_options(self._level, bootstrap, seed)[1:])
+        stated = hypothesis_from(analysis.model, hypothesis)
+        scored = ["score"] * (analysis.model.estimator == "mle")
+        kinds = ["Wald"] if stated.reduced is analysis.model else tester.kinds + scored
+        name = hypothesis if isinstance(hypothesis, str) else "contrast"
+        records = tester.of_hypothesis(name, stated, kinds)
+        for message in tester.warnings:
+            warnings.warn(message, stacklevel=2)
+        return table_of_tests(records)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class MultinomialFit(RegressionFit):
+    """A regression on counts in categories."""
+
+    def predict(self, data: Any = None) -> pd.DataFrame:
+        """The probability of each category, in new rows or in the fitted ones.
+
+        A row at which the curves cross has NaN, with a warning.
+        """
+        analysis = self._analysis
+        frame = analysis.sample.frame if data is None else as_frame(data)
+        p = analysis.model.probabilities(analysis.theta, analysis.sample.design.for_rows(frame))
+        if (crossed := p.min(axis=1) < 0).any():
+            warnings.warn(f"The curves cross at {name_rows(frame, crossed)}.", stacklevel=2)
+        valid = np.where(crossed[:, None], np.nan, p)
+        return pd.DataFrame(valid, frame.index, analysis.sample.labels)
+
+    def diagnostics(self, *, exact: bool = True) -> pd.DataFrame:
+        """Residuals, Cook's distance and dfbeta of each unit. `exact` refits without each one."""
+        return _diagnostics.diagnostics(self._analysis, exact)
+
+    def plan(self) -> dict[str, Any]:
+        return _plan.plan_units(self._analysis)
+
+    def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
+        from fastsim.multinomial import _plots
+
+        analysis = self._analysis
+        shown = list(range(analysis.model.categories))
+        return {**_plots.of_fit(analysis, shown), **_plots.of_influence(analysis)}

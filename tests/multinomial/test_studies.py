@@ -1,0 +1,300 @@
+"""Generators and methods through the engine, and the bundled studies against their tables."""
+
+import hashlib
+from importlib import resources
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fastsim as fs
+from fastsim._kernels import multinomial as kernel
+from fastsim.core.parameters import build
+from fastsim.multinomial import fit_multinomial
+from fastsim.multinomial._generators import DirichletMultinomial, LogisticNormal
+from fastsim.multinomial._methods import MultinomialRegression
+from fastsim.multinomial._model import Model
+from tests.multinomial.test_reference import close, named
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+DESIGN = {"n": 8, "sizes": [8, 12, 16], "link": "cumulative", "intercepts": [-0.2, -1.2]}
+LITTERS = {**DESIGN, "slope": 0.3, "phi": 0.15}
+
+
+def summary_of(data, replicates=2000, **options):
+    study = fs.Study(
+        data=data,
+        methods={"m": fs.method("multinomial-regression", **options)},
+        replicates=replicates,
+        seed=1,
+    )
+    return study.run(workers=1)
+
+
+def check_published(name, replicates, theirs):
+    """Each figure is within 3.5 standard errors of the difference between the two simulations."""
+    published = pd.read_csv(resources.files("fastsim._studies") / f"{name}.csv")
+    published = published if "measure" in published else published.assign(measure="rejection_rate")
+    ours = fs.Study.from_file(name).run(replicates=replicates, workers=1).summary()
+    ours = ours[ours["term"].isna() | ours["term"].isin(["", "phi at 0"])]
+    both = published.merge(ours, on=[key for key in published if key not in ("published", "term")])
+    assert len(both) == len(published)
+    rate = (both["value"] * replicates + both["published"] * theirs) / (replicates + theirs)
+    error = np.sqrt(rate * (1 - rate) * (1 / replicates + 1 / theirs))
+    assert both[abs(both["value"] - both["published"]) > 3.5 * error].empty
+    return both
+
+
+def test_the_overdispersion_study_gives_its_table():
+    assert not check_published("overdispersion", 6000, 2000)["failed"].any()
+
+
+def test_the_nominal_study_gives_its_table():
+    check_published("car-nominal", 20_000, 10_000)
+
+
+def rates(name, measure, **where):
+    table = fs.Study.from_file(name).run(replicates=1000, workers=1).summary()
+    table = table[
+        (table["measure"] == measure) & (table[list(where)] == pd.Series(where)).all(axis=1)
+    ]
+    return table.set_index("method")["value"]
+
+
+def test_the_open_questions_have_their_answers():
+    size = rates("sandwich-covariance", "rejection_rate", slope=0, n=5)
+    assert size["sandwich"] > 0.08 > size["corrected"]
+    size = rates("normal-litter-effect", "rejection_rate", slope=0, sd=1)
+    assert size["multinomial-lr"] > 0.2 > size["dm-lr"] > size["gee-corrected"]
+    bias = rates("dispersion-by-dose", "bias", slope=0, phi="rising", term="dose").abs()
+    assert bias["dm-common"] > 0.05 > 0.02 > bias["gee-common"]
+    size = rates("car-ordinal", "rejection_rate", male="no-effect")
+    assert size.between(0.03, 0.08).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "row"),
+    [
+        ({}, "all slopes (likelihood ratio)"),
+        ({"test": "score"}, "all slopes (score)"),
+        ({"test": "wald", "covariance": "observed"}, "all slopes (Wald)"),
+        ({"test": "deviance"}, "deviance"),
+        ({"estimator": "gee", "test": "pearson"}, "Pearson"),
+        ({"estimator": "gee", "covariance": "corrected-sandwich"}, "all slopes (Wald)"),
+        (
+            {"estimator": "gee", "hypothesis": "parallel", "parallel": True},
+            "parallel slopes (Wald)",
+        ),
+        (
+            {"estimator": "dirichlet", "hypothesis": "parallel"},
+            "parallel slopes (likelihood ratio)",
+        ),
+        ({"estimator": "dirichlet", "test": "wald", "covariance": "expected"}, "all slopes (Wald)"),
+        (
+            {"estimator": "dirichlet", "hypothesis": "overdispersion"},
+            "overdispersion (likelihood ratio)",
+        ),
+        (
+            {"estimator": "dirichlet", "hypothesis": "equal-dispersion"},
+            "equal dispersion (likelihood ratio)",
+        ),
+        ({"estimator": "gee", "hypothesis": "equal-dispersion"}, "equal dispersion (Wald)"),
+        ({"estimator": "dirichlet", "hypothesis": "linearity"}, None),
+        ({"hypothesis": "linearity", "test": "wald"}, None),
+    ],
+)
+def test_a_method_gives_what_the_fit_of_one_data_set_gives(options, row):
+    block = DirichletMultinomial(**LITTERS).draw(5, 0, 3)
+    test = MultinomialRegression(link="cumulative", **options).analyse(block, 0).test
+    data = block.for_user(2)
+    frame = pd.DataFrame(data["counts"], columns=list("abc")).assign(dose=data["dose"])
+    shared = {key: options[key] for key in options.keys() - {"test", "hypothesis"}}
+    shared["dispersion"] = "C(dose)" if row and row.startswith("equal") else None
+    fit = fit_multinomial(
+        frame, f"a + b + c ~ {'dose' if row else 'C(dose)'}", link="cumulative", **shared
+    )
+    line = [[0, 0, 2, 0, -1, 0], [0, 0, 0, 2, 0, -1]]
+    theirs = named(fit, row) if row else fit.test(line).iloc[-1 if "test" in options else 0]
+    close(
+        [test.statistic[2], test.reference.p_value(test.statistic)[2]],
+        list(theirs[["statistic", "p_value"]]),
+    )
+
+
+def test_one_fit_serves_all_its_tests(monkeypatch):
+    fitted, fit = [], Model.fit
+    monkeypatch.setattr(
+        Model, "fit", lambda self, *a, **k: (fitted.append("given" not in k), fit(self, *a, **k))[1]
+    )
+    block = DirichletMultinomial(**LITTERS).draw(5, 0, 3)
+    for options in [{}, {"covariance": "naive"}, {"term": "dose(1)"}, {"test": "pearson"}]:
+        MultinomialRegression(estimator="gee", **options).analyse(block, 0)
+    assert sum(fitted) == 1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"parallel": True, "phi_errors": True},
+        {"coding": "groups", "dispersion": "groups", "dispersion_scale": "identity"},
+    ],
+)
+def test_every_term_has_its_truth_and_is_covered(options):
+    data = fs.generator(
+        "dirichlet-multinomial", **{**LITTERS, "n": 150, "doses": [1, 2, 4], "effect": 0.7}
+    )
+    table = summary_of(
+        data, link="cumulative", estimator="dirichlet", report_intercepts=True, **options
+    ).summary()
+    coverage = table[table["measure"] == "coverage"]
+    assert set(coverage["term"]) == set(table["term"].dropna()) - {"", "phi at 0"}
+    assert coverage["value"].between(0.93, 0.97).all()
+
+
+def test_probabilities_give_the_truth_of_their_predictors():
+    made = DirichletMultinomial(**LITTERS)
+    p = kernel.probabilities("cumulative", np.add.outer([0, 0.3, 0.6], [-0.2, -1.2]))
+    same = DirichletMultinomial(n=8, sizes=9, link="cumulative", probabilities=p.tolist(), phi=0.15)
+    assert same.truth == pytest.approx(made.truth)
+    assert "dose" not in LogisticNormal(**DESIGN, slope=0.3, sd=1).truth
+    assert LogisticNormal(**DESIGN, sd=1).truth["dose"] == 0
+
+
+def test_one_sided_tests_take_the_sign_of_the_slope():
+    block = DirichletMultinomial(**{**LITTERS, "slope": 0.0}).draw(5, 0, 50)
+    for test in ("likelihood-ratio", "score", "wald"):
+        both, greater = (
+            MultinomialRegression(parallel=True, test=test, alternative=side).analyse(block, 0)
+            for side in ("two-sided", "greater")
+        )
+        p, half = (o.test.reference.p_value(o.test.statistic) for o in (both, greater))
+        close(half, np.where(both.terms["dose"].estimate > 0, p / 2, 1 - p / 2))
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "cause"),
+    [
+        ({"intercepts": [-2, -6]}, {}, "empty category"),
+        (
+            {"intercepts": [-2, -3.5], "slope": 2},
+            {"coding": "groups", "test": "wald"},
+            "separation",
+        ),
+        ({"intercepts": [-0.2, -0.3]}, {"coding": "groups", "link": "cumulative"}, "crossing"),
+        ({"covariates": {"a": [0, 1, 2], "b": [1, 3, 5]}}, {}, "collinear"),
+        ({"sizes": 1}, {"estimator": "dirichlet"}, "unidentified"),
+        ({"phi": 0}, {"estimator": "dirichlet", "phi_errors": True}, "boundary"),
+        ({"phi": -0.01}, {"estimator": "dirichlet", "dispersion_scale": "identity"}, "boundary"),
+    ],
+)
+def test_failures_are_counted_by_name(data, options, cause):
+    results = summary_of(
+        fs.generator("dirichlet-multinomial", **{**LITTERS, **data}), 200, **options
+    )
+    assert results.failures().query("cause == @cause")["count"].max() > 0
+
+
+def test_a_users_generator_feeds_the_method_and_a_users_method_sees_the_data():
+    def litters(rng):
+        sizes = rng.integers(0, 15, 30)
+        return {"counts": rng.multinomial(sizes, [0.5, 0.3, 0.2]), "dose": np.arange(30) % 3}
+
+    rate = (
+        summary_of(litters, 600, estimator="dirichlet")
+        .summary()
+        .query("measure == 'rejection_rate'")
+    )
+    assert rate["value"].item() == pytest.approx(0.05, abs=0.03)
+    data = DirichletMultinomial(**LITTERS).draw(1, 0, 1).for_user(0)
+    assert (data["counts"].shape, data["x"].shape, data["names"]) == ((24, 3), (24, 1), ("dose",))
+    assert list(data) == ["dose", "x", "names", "counts"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"intercepts": [-1, 1]}, "curves cross"),
+        ({"intercepts": None}, "model is missing"),
+        ({"slope": [1, 2, 3]}, "3 slopes"),
+        ({"phi": [0.1, 0.2]}, "2 values"),
+        ({"phi": -0.2}, "must be above"),
+        ({"n": 10**9}, "limit"),
+        ({"sizes": [[3], [4]]}, "2 lists"),
+        ({"coefficients": {"does": 1}}, "Did you mean 'dose'"),
+        ({"probabilities": [[0.5, 0.5]]}, "not both"),
+        ({"intercepts": None, "slope": 0, "probabilities": [[0.5, 0.6]]}, "sums to 1.1"),
+        ({"intercepts": None, "slope": 0, "probabilities": []}, "empty"),
+        ({"covariates": {}}, "one value for each"),
+    ],
+)
+def test_bad_parameters(change, message):
+    with pytest.raises(fs.InputError, match=message):
+        build(DirichletMultinomial, {**LITTERS, **change})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"estimator": "gee", "test": "likelihood-ratio"}, "has no likelihood-ratio"),
+        ({"hypothesis": "overdispersion"}, "no phi"),
+        ({"estimator": "gee", "hypothesis": "overdispersion"}, "identity"),
+        ({"term": "does"}, "Did you mean 'dose'"),
+        ({"alternative": "greater"}, "one coefficient"),
+        ({"test": "pearson", "term": "dose"}, "no part"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(fs.InputError, match=message):
+        build(MultinomialRegression, options).analyse(
+            DirichletMultinomial(**LITTERS).draw(1, 0, 1), 0
+        )
+
+
+def digest(*arrays):
+    return hashlib.sha256(b"".join(np.ascontiguousarray(a).tobytes() for a in arrays)).hexdigest()[
+        :12
+    ]
+
+
+def outcome_digest(outcome):
+    parts = [
+        p for term in outcome.terms.values() for p in (term.estimate, term.se) if p is not None
+    ]
+    return digest(
+        outcome.test.status, *(np.nan_to_num(p) for p in (outcome.test.statistic, *parts))
+    )
+
+
+GENERATORS = {
+    "0c24d04a25ab": DirichletMultinomial(**LITTERS, draw_sizes=True),
+    "6e309a8d8c77": DirichletMultinomial(**{**LITTERS, "sizes": 300, "phi": [0.1, 0, -1e-4]}),
+    "f6edd2e3d372": LogisticNormal(**DESIGN, sd=0.8),
+}
+
+
+@pytest.mark.parametrize("pinned", GENERATORS)
+def test_revision_1_of_the_generators(pinned, on_every_path):
+    made = GENERATORS[pinned]
+    assert set(on_every_path(lambda: digest(made.draw(7, 3, 11).arrays["counts"]))) == {pinned}
+    assert digest(made.draw(7, 0, 20).arrays["counts"][3:14]) == pinned
+    assert made.revision == 1
+
+
+METHODS = {
+    "fd8fb800b1c6": {"link": "cloglog", "test": "score"},
+    "469049e4b86c": {"link": "cumulative", "parallel": True, "estimator": "dirichlet"},
+    "6a3d4f0eb623": {"link": "continuation", "estimator": "gee", "dispersion": "groups"},
+}
+
+
+@pytest.mark.parametrize("pinned", METHODS)
+def test_revision_1_of_the_method(pinned, on_every_path):
+    made, method = (
+        DirichletMultinomial(**{**LITTERS, "sizes": [9, 90]}),
+        MultinomialRegression(**METHODS[pinned]),
+    )
+    assert set(on_every_path(lambda: outcome_digest(method.analyse(made.draw(7, 0, 11), 0)))) == {
+        pinned
+    }
+    assert method.revision == 1
