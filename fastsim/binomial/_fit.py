@@ -1,0 +1,166 @@
+"""Binomial regression for real data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fastsim._kernels import multinomial as kernel
+from fastsim.binomial._data import KERNEL_LINKS, Link
+from fastsim.binomial._profile import FITS_PER_COEFFICIENT, profile_limits
+from fastsim.binomial._response import read_sample
+from fastsim.core.distributions import interval_factor
+from fastsim.core.frames import as_frame
+from fastsim.core.parameters import checked
+from fastsim.multinomial import _diagnostics, _plan
+from fastsim.multinomial._analysis import AFFORDABLE, Analysis
+from fastsim.multinomial._model import Model, choose_covariance
+from fastsim.multinomial._report import checked_options, report
+from fastsim.multinomial._result import RegressionFit
+from fastsim.multinomial._sample import columns_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_EQUATIONS = {"logit": "logit P({})", "probit": "probit P({})", "cloglog": "log(-log(1 - P({})))"}
+_AT_ONE_HALF = {"logit": 0.0, "probit": 0.0, "cloglog": -0.36651292058166435}
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class BinomialFit(RegressionFit):
+    """A binomial regression."""
+
+    def predict(self, data: Any = None) -> pd.DataFrame:
+        """The probability of an event, in new rows or in the fitted ones, with its Wald limits."""
+        analysis = self._analysis
+        frame = analysis.sample.frame if data is None else as_frame(data)
+        x = analysis.sample.design.for_rows(frame)
+        variance = np.maximum(((x @ analysis.covariance) * x).sum(axis=1), 0)
+        linear, reach = x @ analysis.theta, interval_factor(self._level) * np.sqrt(variance)
+        columns = {"probability": linear, "lower": linear - reach, "upper": linear + reach}
+        for name, values in columns.items():
+            p = kernel.probabilities(analysis.model.link, values[:, None])[:, 1]
+            columns[name] = np.where(np.isnan(values), np.nan, p)
+        return pd.DataFrame(columns, frame.index)
+
+    def profile_limits(self) -> pd.DataFrame:
+        """Where the deviance rises by the χ² quantile. They survive separation, on one side."""
+        lower, upper = profile_limits(self._analysis, self._level).T
+        return pd.DataFrame({"term": self._analysis.model.names, "lower": lower, "upper": upper})
+
+    def plan(self) -> dict[str, Any]:
+        model, estimate = _plan.refit(self._analysis)
+        sizes = np.bincount(model.patterns[1], self._analysis.sample.sizes).astype(np.int64)
+        n, allocation = _plan.allocated(sizes)
+        link, intercept = self.values["link"], _plan.rounded(estimate[0, 0])
+        data = {"generator": "binomial-groups", "link": link, "intercept": intercept, **allocation}
+        return _plan.study(
+            "n is the number of subjects for each row of covariates.",
+            {**data, **_plan.group_parameters(model, estimate)},
+            n,
+            {"method": "binomial-regression", "link": link},
+        )
+
+    def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
+        from fastsim.multinomial import _plots
+
+        plots, table = _plots.of_fit(self._analysis, [1]), self.tables["diagnostics"]
+        residuals = {"deviance": table["deviance_residual"], "Pearson": table["pearson_residual"]}
+        plots["residuals"] = partial(_plots.by_unit, "Residual", residuals)
+        for name, label in (("leverage", "Leverage"), ("cook", "Cook's distance")):
+            if table[name].notna().any():
+                plots[name] = partial(_plots.by_unit, label, {name: table[name]})
+        return plots
+
+
+def fit_binomial(
+    data: Any,
+    formula: str,
+    *,
+    link: Link = "logit",
+    event: object = None,
+    trials: str | None = None,
+    weights: str | None = None,
+    covariance: Literal["expected", "observed"] | None = None,
+    level: float = 0.95,
+    bootstrap: int = 0,
+    seed: int = 1,
+) -> BinomialFit:
+    """Fit counts, as in "killed + survived ~ dose", or one outcome per row: "low ~ age + smoke".
+
+    The event is the first column of counts, or else 1, true or yes; `event` names another. With
+    `trials`, a single column counts the events. Rows of one outcome may have counts in `weights`.
+    `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
+    """
+    link, kind = checked("link", link, Link), choose_covariance("mle", covariance)
+    level, bootstrap, seed = checked_options(level, bootstrap, seed)
+    trials, weights = checked("trials", trials, str | None), checked("weights", weights, str | None)
+    sample = read_sample(data, formula, event, trials, weights)
+    model = Model(categories=2, x=columns_of(sample.design), link=KERNEL_LINKS[link])
+    analysis = Analysis(sample, model, kind)
+    # A fitted half is an event, whichever way it was rounded.
+    predicted = (analysis.p[:, 1] >= 0.5 - 1e-12).astype(np.int64)
+    cure = "Fit the multinomial with the estimator dirichlet or gee, which allow for it."
+    fit = BinomialFit(
+        title=f"Binomial regression: {formula}",
+        notes=[f"{_EQUATIONS[link].format(sample.labels[1])} ~ {sample.right}", *sample.notes],
+        **report(analysis, predicted, level, bootstrap, seed, cure),
+    )
+    fit.values.update(_median_dose(analysis, _AT_ONE_HALF[link], level), link=link, covariance=kind)
+    if FITS_PER_COEFFICIENT * model.size * model.work < AFFORDABLE:
+        fit.tables = {"profile_limits": fit.profile_limits(), **fit.tables}
+    else:
+        fit.warnings.append(
+            "For the size of the model, the profile limits were left out. In Python, the fit's "
+            "profile_limits() finds them."
+        )
+    fit.tables["fitted"] = pd.DataFrame(
+        {
+            **sample.rows,
+            "trials": sample.sizes,
+            "observed": sample.counts[:, 1],
+            "probability": analysis.p[:, 1],
+            "fitted": sample.sizes * analysis.p[:, 1],
+            "predicted": np.array(sample.labels, object)[predicted],
+        }
+    )
+    fit.tables["diagnostics"] = _residuals(analysis)
+    return fit
+
+
+def _median_dose(analysis: Analysis, target: float, level: float) -> dict[str, float]:
+    """The value of a single covariate at which half respond, with the delta method's error."""
+    design, (intercept, *slopes) = analysis.sample.design, analysis.estimate
+    numeric = len(slopes) == 1 and design.has_intercept and not design.notes
+    if not numeric or not abs(slopes[0]) * np.ptp(design.matrix[:, 1]) > 1e-9:
+        return {}
+    dose = float((target - intercept) / slopes[0])
+    gradient = np.array([1, dose]) / slopes[0]
+    se = float(np.sqrt(gradient @ analysis.covariance @ gradient))
+    reach = interval_factor(level) * se
+    return {"ed50": dose, "ed50_se": se, "ed50_lower": dose - reach, "ed50_upper": dose + reach}
+
+
+def _residuals(analysis: Analysis) -> pd.DataFrame:
+    sample = analysis.sample
+    expected = sample.sizes[:, None] * np.maximum(analysis.p, 1e-250)
+    sign = np.sign(sample.counts[:, 1] * analysis.p[:, 0] - sample.counts[:, 0] * analysis.p[:, 1])
+    deviance = 2 * special.kl_div(sample.counts, expected).sum(axis=1)
+    squares = _diagnostics.squared_residuals(analysis)[1]
+    leverage = np.full(len(squares), np.nan)
+    if _diagnostics.can_diagnose(analysis):
+        leverage = _diagnostics.one_step(analysis).leverage
+    free = np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)
+    return pd.DataFrame(
+        {
+            **sample.rows,
+            "pearson_residual": sign * np.sqrt(squares),
+            "deviance_residual": sign * np.sqrt(np.maximum(deviance, 0)),
+            "leverage": leverage,
+            "cook": squares * leverage / (analysis.model.size * free**2),
+        }
+    )

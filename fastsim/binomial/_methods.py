@@ -1,0 +1,29 @@
+"""Binomial regression as a method of a study."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from fastsim.binomial._data import GROUPS, KERNEL_LINKS, Link
+from fastsim.core.block import Block
+from fastsim.core.outcome import Outcome
+from fastsim.core.parameters import parameter
+from fastsim.multinomial._methods import Recipe, RegressionMethod, TestName
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinomialRegression(RegressionMethod):
+    """Logit, probit or complementary log-log regression, with one of its tests."""
+
+    kind = GROUPS
+
+    link: Link = parameter("the link of the predictor", "logit")
+    test: TestName = parameter("deviance and pearson test the model's fit", "likelihood-ratio")
+    hypothesis: Literal["term", "linearity"] = parameter("what is tested", "term")
+    covariance: Literal["expected", "observed"] = parameter("the information used", "expected")
+
+    def __post_init__(self) -> None:
+        self._check_test(self.test, self.hypothesis)
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        recipe, counts = Recipe(KERNEL_LINKS[self.link], self.coding), block.arrays["_counts"]
+        return self._regress(block, counts, recipe, self.test, self.hypothesis, self.covariance)

@@ -1,0 +1,38 @@
+"""`fastsim fit binomial`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option, seed_option
+from fastsim.cli.fits.multinomial import weights_option
+
+if TYPE_CHECKING:
+    from fastsim.core.fit import Fit
+
+
+@fit_command
+@click.option(
+    "--formula",
+    required=True,
+    help="Counts, the events first, as 'killed + survived ~ dose'; or outcomes, as 'low ~ age'.",
+)
+@click.option(
+    "--link",
+    type=click.Choice(["logit", "probit", "cloglog"]),
+    default="logit",
+    show_default=True,
+    help="The scale on which the model is linear.",
+)
+@click.option("--event", metavar="LABEL", help="The outcome, or column, that is the event.")
+@click.option("--trials", metavar="COLUMN", help="The totals, if one column counts the events.")
+@weights_option
+@click.option("--covariance", metavar="NAME", help="The information: expected (default), observed.")
+@level_option
+@bootstrap_option
+@seed_option
+def binomial(data: Any, **options: Any) -> "Fit":
+    """Logit, probit or complementary log-log regression."""
+    from fastsim.binomial import fit_binomial
+
+    return fit_binomial(data, **options)

@@ -1,0 +1,132 @@
+"""Binomial groups through the engine: drawn, enumerated, and from users' own functions."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import fastsim as fs
+from fastsim.binomial._generators import BinomialGroups
+from fastsim.binomial._methods import BinomialRegression
+from fastsim.core.status import Status
+from tests.multinomial.test_studies import check_published, digest, outcome_digest
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def test_the_beetle_study_gives_its_table():
+    both = check_published("beetle-tests", 40_000, 20_000).set_index(["design", "method"])
+    assert both["failed"]["5-fitted", "wald"] / 40_000 == pytest.approx(0.0079, abs=0.0025)
+    assert both["failed"]["5-fitted", "lr"] == 0
+
+
+def whole_space(**parameters):
+    made = BinomialGroups(**parameters)
+    return made, made.enumerate(0, made.sample_space.size)
+
+
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
+def test_every_small_data_set_has_its_true_status(link):
+    """With one covariate an estimate exists exactly where events and non-events overlap."""
+    doses = np.array([0, 0.1, 1, 2.5, 7])
+    _, block = whole_space(n=[4, 3, 5, 4, 6], doses=doses.tolist(), intercept=0)
+    events, trials = block.arrays["events"], block.arrays["trials"]
+    hit, spared = (np.ma.masked_array(doses + 0 * y, y == 0) for y in (events, trials - events))
+    overlap = (hit.max(1) > spared.min(1)) & (spared.max(1) > hit.min(1))
+    expected = np.ma.where(overlap, Status.OK, Status.SEPARATION).filled(Status.EMPTY_CATEGORY)
+    found = BinomialRegression(link=link, test="wald").analyse(block, 0).test.status
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_the_exact_power_of_the_score_test_is_that_of_cochran_and_armitage():
+    n, p, x = np.array([6, 7, 30]), np.array([0.2, 0.4, 0.55]), np.array([0, 1, 3])
+    y = np.array(list(itertools.product(*(range(m + 1) for m in n))))[1:-1]
+    mass, pooled, centred = (
+        stats.binom.pmf(y, n, p).prod(1),
+        y.sum(1) / n.sum(),
+        x - n @ x / n.sum(),
+    )
+    statistic = (y @ centred) ** 2 / (pooled * (1 - pooled) * (n @ centred**2))
+    study = fs.Study(
+        data=fs.generator("binomial-groups", n=n, doses=x, probabilities=p),
+        methods={"score": fs.method("binomial-regression", test="score")},
+        replicates=1,
+        seed=1,
+    )
+    row = study.run(exact=True, workers=1).summary().query("measure == 'rejection_rate'")
+    theirs = mass @ (statistic >= stats.chi2.isf(0.05, 1)) / mass.sum()
+    assert row["value"].item() == pytest.approx(theirs, abs=1e-12)
+
+
+def test_large_groups_are_enumerated_within_their_bound():
+    n, p = np.array([3000, 400, 7, 9]), np.array([0.01, 0.5, 0.0, 1.0])
+    made, block = whole_space(n=n.tolist(), probabilities=p.tolist())
+    events = block.arrays["events"]
+    np.testing.assert_allclose(block.weights, stats.binom.pmf(events, n, p).prod(1), rtol=1e-10)
+    left_out = stats.binom.cdf(events.min(0) - 1, n, p) + stats.binom.sf(events.max(0), n, p)
+    assert 0 < left_out.sum() <= made.sample_space.neglected < 1e-14
+    assert len(np.unique(events, axis=0)) == made.sample_space.size < 10**5
+    assert (made.enumerate(777, 5).arrays["events"] == events[777:782]).all()
+    assert BinomialGroups(n=10**12, intercept=0).sample_space.size > 10**20
+
+
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
+def test_estimates_cover_the_truth(link):
+    data = fs.generator(
+        "binomial-groups",
+        n=300,
+        link=link,
+        intercept=-1,
+        coefficients={"age": 0.3, "sex": -0.4},
+        covariates={"age": [1, 2, 3, 4], "sex": [0, 1, 1, 0]},
+        effect=0.5,
+    )
+    methods = {"m": fs.method("binomial-regression", link=link, term="sex", report_intercepts=True)}
+    table = fs.Study(data=data, methods=methods, replicates=4000, seed=1).run(workers=1).summary()
+    coverage = table.query("measure == 'coverage'")["value"]
+    assert len(coverage) == 3
+    assert coverage.between(0.935, 0.965).all()
+
+
+def test_a_users_generator_may_draw_its_covariates():
+    def subjects(rng):
+        return {"events": rng.random(60) < 0.4, "x": rng.normal(size=(60, 2)), "names": ["a", "b"]}
+
+    methods = {"m": fs.method("binomial-regression", term="b")}
+    table = (
+        fs.Study(data=subjects, methods=methods, replicates=300, seed=1).run(workers=1).summary()
+    )
+    row = table.query("measure == 'rejection_rate'")
+    assert (row["value"].item(), row["failed"].item()) == pytest.approx((0.05, 0), abs=0.045)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({"events": [[3, 1]], "trials": [2]}, "more 'events'"),
+        ({"events": [[0.5, 1]]}, "whole number"),
+        ({"events": [[0, 1]], "trials": [[1, 2, 3]]}, "as many"),
+        ({"counts": [[0, 1]]}, "needs 'events'"),
+    ],
+)
+def test_bad_data_from_a_users_generator(arrays, message):
+    with pytest.raises(fs.InputError, match=message):
+        BinomialRegression.kind.adopt({name: np.array(v) for name, v in arrays.items()}, {})
+
+
+@pytest.mark.parametrize(
+    ("link", "pinned"),
+    [("logit", "2645b110f589"), ("probit", "360ee89d39ee"), ("cloglog", "ad0ca049e02b")],
+)
+def test_revision_1(link, pinned, on_every_path):
+    made = BinomialGroups(n=[9, 20, 5000], link=link, intercept=-0.5, slope=0.4)
+    method = BinomialRegression(link=link)
+
+    def both():
+        block = made.draw(7, 3, 11)
+        weights = made.enumerate(40_000, 9).weights
+        return digest(block.arrays["events"], weights, outcome_digest(method.analyse(block, 0)))
+
+    assert set(on_every_path(both)) == {pinned}
+    assert made.revision == method.revision == 1
