@@ -84,9 +84,10 @@ FS_INLINE void small_cumulative(int rows, int columns, const fs_real *cell, smal
             c += left[(rows - 2 - t) * across + j];
             d += right[(rows - 2 - t) * across + j];
         }
-        slope[cut][0] = (double)(i + 1) / (a * b);
-        slope[cut][1] = (double)(rows - 1 - i) / (c * d);
-        s->ratio[cut] = a * d / (b * c);
+        const fs_real ab = a * b, cd = c * d, ad = a * d, per_abcd = 1.0 / (ab * cd);
+        slope[cut][0] = (double)(i + 1) * cd * per_abcd;
+        slope[cut][1] = (double)(rows - 1 - i) * ab * per_abcd;
+        s->ratio[cut] = ad * ad * per_abcd;
     }
     /* The covariance of each ratio with the step from one row of cuts to the next, in column l. */
     foreach (cut, cuts) {
@@ -122,6 +123,18 @@ FS_INLINE void small_cumulative(int rows, int columns, const fs_real *cell, smal
     }
 }
 
+/* The largest z^2 so far, over the product of the variances so far: divisions are slow. */
+typedef struct {
+    fs_real square, variance;
+} largest_z;
+
+FS_INLINE largest_z with_z(largest_z z, int cut, fs_real value, fs_real variance) {
+    if (cut == 0)
+        return (largest_z){value * value, variance};
+    return (largest_z){fs_max(z.square * variance, value * value * z.variance),
+                       z.variance * variance};
+}
+
 /* From a sample whose ratios are logarithms by now. */
 FS_INLINE step_summary small_steps(int rows, int columns, const small_sample *s) {
     const int across = columns - 1, df = (rows - 2) * (columns - 2);
@@ -134,10 +147,11 @@ FS_INLINE step_summary small_steps(int rows, int columns, const small_sample *s)
                             (s->cross[at + 1][v] - s->cross[under + 1][v]);
     }
     fs_factor((size_t)df, g);
-    step_summary found = {.misfit = fs_forward((size_t)df, g, gap)};
+    const fs_real misfit = fs_forward((size_t)df, g, gap);
+    largest_z model = {{0}, {0}}, sample = model;
     foreach (cut, (rows - 1) * across) {
         fs_real fitted = s->ratio[cut], variance = s->variance[cut], cross[MOST_DF];
-        found.sample = fs_max(found.sample, fitted * fitted / variance);
+        sample = with_z(sample, cut, fitted, variance);
         foreach (u, df) {
             cross[u] = s->cross[cut][u];
             foreach (v, u)
@@ -146,9 +160,9 @@ FS_INLINE step_summary small_steps(int rows, int columns, const small_sample *s)
             fitted -= gain * gap[u];
             variance -= gain * cross[u];
         }
-        found.model = fs_max(found.model, fitted * fitted / variance);
+        model = with_z(model, cut, fitted, variance);
     }
-    return found;
+    return (step_summary){misfit, model.square / model.variance, sample.square / sample.variance};
 }
 
 #endif

@@ -36,7 +36,7 @@ def main_job() -> Iterator[Row]:
 
 def shapes() -> Iterator[Row]:
     for rows, columns, replicates in [(2, 6, 10_000), (4, 5, 5000), (8, 8, 500)]:
-        ours = engine_ns(study(rows=rows, columns=columns), 200 * replicates)
+        ours = engine_ns(study(rows=rows, columns=columns), 100 * replicates)
         figures = peer_figures("step_shapes.py", rows, columns, replicates) or []
         for peer, theirs in zip(["NumPy", "Numba"], figures, strict=True):
             yield Row(f"both step tests, {rows}×{columns}", ours, peer, theirs)
@@ -51,7 +51,7 @@ def rows() -> Iterator[Row]:
     for n in (1000, 10**6, 10**12):
         yield Row(f"both step tests, 3×4, n = {n:,}", engine_ns(study(n=n), 1_000_000))
 
-    small, tables = study(n=7), 120**3
+    small, tables = study(n=9), 220**3
     exact = cpu_seconds(lambda: small.run(exact=True, workers=1)) / tables * 1e9
     drawn = engine_ns(small, tables)
     yield Row("an enumerated table, 3×4", exact, "a drawn one", drawn, 1, at_most=True)

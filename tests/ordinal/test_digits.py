@@ -21,10 +21,10 @@ GENERATORS = [
     (lambda: LatentShift(n=9, rows=2, shift=0.3, distribution="exponential"), "8c53b028dd07"),
 ]
 METHODS = [
-    (methods.StepTest(), "ee0635931297"),
-    (methods.StepTest(odds_ratio="local"), "5dd858b01f4e"),
-    (methods.StepTest(zeros="none"), "195d6b73dabd"),
-    (methods.PermutationStepTest(permutations=19), "9975027f363d"),
+    (methods.StepTest(), "1f9763f53830"),
+    (methods.StepTest(odds_ratio="local"), "5bf57ac92bb5"),
+    (methods.StepTest(zeros="none"), "7aafa11b56a6"),
+    (methods.PermutationStepTest(permutations=19), "18d7e3bb0d39"),
     (methods.GoodnessOfFit(model="uniform", odds_ratio="local"), "46e95d8a77c3"),
     (methods.Wald(), "5fbdbf5efef4"),
     (classical.Pearson(), "9ece39c3a2fe"),
