@@ -12,6 +12,7 @@ from fastsim.core.arrays import Ints
 from fastsim.core.errors import InputError
 from fastsim.core.frames import categories, complete_rows, counts, name_rows, refuse_rows
 from fastsim.core.margins import are_alike, is_aside, is_total, names_a_variable, names_counts
+from fastsim.core.totals import find_totals, totals_last
 
 MOST_CATEGORIES = 1_000
 # A table has fewer rows than this, so two columns of few values and more rows are subjects.
@@ -25,6 +26,7 @@ def contingency_table(frame: pd.DataFrame, notes: list[str], headed: bool = True
     columns are made up. What was left out or assumed is added to `notes`.
     """
     frame = _without(frame, [name for name in frame.columns[2:] if is_aside(name)], notes)
+    frame = _without(frame, _beside_long_form(frame), notes)
     if roles := _long_form(frame, headed):
         return _crossed(frame, *roles, notes=notes)
     text = [name for name in frame.columns if _is_all_text(frame[name])]
@@ -65,7 +67,8 @@ def _label(value: Any) -> str:
 def _as_numbers(values: pd.Series) -> Any:
     if isinstance(values.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(values):
         return np.full(len(values), np.nan)
-    return pd.to_numeric(values.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    found = pd.to_numeric(values.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    return np.where(np.abs(found) < 1e300, found, np.nan)
 
 
 def _is_text(values: pd.Series) -> bool:
@@ -74,6 +77,15 @@ def _is_text(values: pd.Series) -> bool:
 
 def _is_all_text(values: pd.Series) -> bool:
     return bool(values.notna().any() and np.isnan(_as_numbers(values)).all())
+
+
+def _beside_long_form(frame: pd.DataFrame) -> list[str]:
+    """Further columns of numbers, where two of categories and one of counts make the table."""
+    text = [name for name in frame.columns if _is_all_text(frame[name])]
+    count = [name for name in frame.columns if names_counts(name) and name not in text]
+    if len(text) != 2 or len(count) != 1 or any(frame[name].dropna().is_unique for name in text):
+        return []
+    return [name for name in frame.columns if name not in (*text, *count)]
 
 
 def _long_form(frame: pd.DataFrame, headed: bool) -> list[str] | None:
@@ -105,6 +117,7 @@ def _crossed(frame: pd.DataFrame, *roles: str, notes: list[str]) -> pd.DataFrame
     row, column, *count = roles
     if count:
         refuse_rows(frame, count[0], frame[count[0]].isna().to_numpy(), "Write 0 for none.")
+        frame = _filled_down(frame, row, notes)
     frame = complete_rows(frame, [row, column], notes)
     (down, rows), (across, columns) = categories(frame[row]), categories(frame[column])
     _check_shape(len(rows), len(columns))
@@ -121,6 +134,14 @@ def _crossed(frame: pd.DataFrame, *roles: str, notes: list[str]) -> pd.DataFrame
         f"{', '.join(result.index)}; that of '{column}' is {', '.join(result.columns)}."
     )
     return result
+
+
+def _filled_down(frame: pd.DataFrame, row: str, notes: list[str]) -> pd.DataFrame:
+    """A printed table names each row once, beside the first of its cells."""
+    if frame[row].notna().all() or not frame[row].dropna().is_unique:
+        return frame
+    notes.append(f"An empty cell in '{row}' was read as the label above it.")
+    return frame.assign(**{row: frame[row].ffill()})
 
 
 def _order(values: pd.Series, codes: Ints, groups: Ints) -> list[int]:
@@ -191,11 +212,15 @@ def _wide(
         raise InputError(
             f"the table is {len(frame)} by {frame.shape[1]}. Give at least 2 rows and 2 columns."
         )
+    if labels:
+        order = totals_last(labels)
+        frame, labels = frame.iloc[order], [labels[k] for k in order]
+    frame = frame.iloc[:, totals_last(list(frame.columns))]
     gaps = frame.isna().to_numpy()
     filled = frame.astype(object).where(~gaps, 0)
     table = np.column_stack([counts(filled, name) for name in frame.columns])
     names = [str(name).strip() for name in frame.columns]
-    last_row, last_column = _margins(frame, table, labels, names if headed else None, notes)
+    last_row, last_column = find_totals(frame, table, labels, names if headed else None, notes)
     if gaps.any() and not (last_row or last_column):
         name = frame.columns[np.argwhere(gaps)[0, 1]]
         refuse_rows(frame, name, frame[name].isna().to_numpy(), "Write 0 for an empty cell.")
@@ -208,59 +233,3 @@ def _wide(
         place = name_rows(frame.iloc[:height], twice)
         raise InputError(f"{place}: the label '{rows[twice.argmax()]}' comes again. Rename it.")
     return pd.DataFrame(table[:height, :width], rows, columns)
-
-
-def _margins(
-    frame: pd.DataFrame,
-    table: Ints,
-    rows: list[str] | None,
-    columns: list[str] | None,
-    notes: list[str],
-) -> tuple[bool, bool]:
-    """Whether the last row and the last column are totals. Those so named must add up."""
-    down, across = table[:-1].sum(axis=0), table[:, :-1].sum(axis=1)
-    wrong_down, wrong_across = down != table[-1], across != table[:, -1]
-    if (
-        frame.iloc[-1:, -1].isna().all()
-        and not wrong_down[:-1].any()
-        and not wrong_across[:-1].any()
-    ):
-        wrong_down[-1] = wrong_across[-1] = False
-    named_row = bool(rows and is_total(rows[-1]))
-    named_column = bool(columns and is_total(columns[-1]))
-    # "All" is also the end of a scale: none, some, most, all.
-    if named_row and wrong_down.any():
-        named_row = not (rows and rows[-1].casefold() == "all" and wrong_down.all())
-    if named_column and wrong_across.any():
-        named_column = not (columns and columns[-1].casefold() == "all" and wrong_across.all())
-    cure = "Correct the counts or the total, or remove the totals."
-    if named_column and wrong_across.any():
-        k = int(wrong_across.argmax())
-        place = name_rows(frame, np.arange(len(frame)) == k)
-        raise InputError(f"{place}: the counts add up to {across[k]}, not {table[k, -1]}. {cure}")
-    if named_row and wrong_down.any():
-        k = int(wrong_down.argmax())
-        place = name_rows(frame, np.arange(len(frame)) == len(frame) - 1)
-        raise InputError(
-            f"{place}: column '{frame.columns[k]}' adds up to {down[k]}, not {table[-1, k]}. {cure}"
-        )
-    sums_row = _may_be_totals(rows, len(table), wrong_down)
-    sums_column = _may_be_totals(columns, table.shape[1], wrong_across)
-    both = (sums_row or named_row) and (sums_column or named_column)
-    last_row = named_row or (sums_row and (both or bool(rows and not rows[-1])))
-    unnamed = bool(columns and (not columns[-1] or names_counts(columns[-1])))
-    last_column = named_column or (sums_column and (both or unnamed))
-    for side, sums, dropped in (("row", sums_row, last_row), ("column", sums_column, last_column)):
-        if dropped:
-            notes.append(f"Left out the last {side}, which holds the totals. They add up.")
-        elif sums:
-            notes.append(
-                f"The last {side} is the sum of the others, and was kept as counts. If it holds "
-                "totals, call it Total or remove it."
-            )
-    return last_row, last_column
-
-
-def _may_be_totals(labels: list[str] | None, size: int, wrong: Any) -> bool:
-    in_series = labels and are_alike(labels[-1], labels[:-1]) and not names_counts(labels[-1])
-    return size > 2 and not wrong.any() and not in_series

@@ -1,9 +1,12 @@
 """A sheet as named columns of values."""
 
+from itertools import pairwise
+
 from fastsim.core.errors import InputError
+from fastsim.core.margins import names_a_variable
 from fastsim.io._layout import Body, find_body
-from fastsim.io._numbers import is_number, is_word
-from fastsim.io._sheet import Sheet
+from fastsim.io._numbers import is_number, is_word, number
+from fastsim.io._sheet import Sheet, name_lines
 from fastsim.io._values import Reading, Value, column_values, label
 
 ROW_NAMES = "row_name"
@@ -16,6 +19,8 @@ def named_columns(sheet: Sheet, reading: Reading) -> tuple[dict[str, list[Value]
         _take_first_row_as_header(body)
     drop_row_numbers(body)
     names = _names(body)
+    if len(names) == 1:
+        _note_gaps(body.lines, sheet.notes)
     values = column_values(sheet, names, body.columns(), body.lines, reading)
     columns: dict[str, list[Value]] = {}
     for name, own in zip(names, values, strict=True):
@@ -33,19 +38,27 @@ def promote_first_row(body: Body) -> None:
 def _take_first_row_as_header(body: Body) -> None:
     """Categories may well be named by numbers, as in "dose,0,1,2"."""
     first = body.rows[0]
-    numbers = [cell for cell in first if is_number(cell)]
-    over_numbers = len(body.rows) > 1 and any(
-        is_word(cell) and is_number(below) for cell, below in zip(*body.rows[:2], strict=True)
-    )
-    scale = len(numbers) > 1 and numbers in (
-        [str(k + start) for k in range(len(numbers))] for start in (0, 1)
-    )
-    if len(body.rows) < 2 or not (over_numbers or (scale and not is_number(first[0]))):
+    scale = [value for cell in first if (value := number(cell, ".")) is not None]
+    steps = {after - before for before, after in pairwise(scale)}
+    numbered = steps == {1} and scale[0] in (0, 1) and is_word(first[0])
+    rising = min(steps, default=0) > 0 and names_a_variable(first[0])
+    if len(body.rows) < 2 or not (numbered or rising or _has_word_over_number(body)):
         raise InputError(
             f"line {body.lines[0]} has values where column names should be. Add a line above it "
             "that names each column."
         )
     promote_first_row(body)
+
+
+def _has_word_over_number(body: Body) -> bool:
+    return any(is_word(a) and is_number(b) for a, b in zip(*body.rows[:2], strict=True))
+
+
+def _note_gaps(lines: list[int], notes: list[str]) -> None:
+    """In a single column, a missing value and an empty line look the same."""
+    gaps = [line + 1 for line, following in pairwise(lines) if following > line + 1]
+    if 0 < len(gaps) < len(lines) - 1:
+        notes.append(f"Passed over the empty {name_lines(gaps)}. For a missing value, write NA.")
 
 
 def drop_row_numbers(body: Body) -> None:

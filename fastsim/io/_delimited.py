@@ -15,13 +15,13 @@ _DELIMITERS = "\t;|,"
 _SAMPLE = 200
 
 
-def delimited(text: str) -> Sheet:
+def delimited(text: str, single: bool = True) -> Sheet:
     check_size(text.count("\n"), 1)
     lines = text.split("\n")
     if stated := re.match(r'"?sep=([^\n"])"?[,;\t]*$', lines[0], re.IGNORECASE):
         delimiter, lines[0] = stated[1], ""
     else:
-        delimiter = _delimiter(lines)
+        delimiter = _delimiter(lines, single)
     if delimiter == " ":
         lines = [line.strip() for line in lines]
     else:
@@ -34,11 +34,11 @@ def delimited(text: str) -> Sheet:
     return sheet
 
 
-def _delimiter(lines: list[str]) -> str:
+def _delimiter(lines: list[str], single: bool) -> str:
     filled = (line for line in lines if line.strip() and not line.startswith("#"))
     sample = [line[:100_000] for line, _ in zip(filled, range(_SAMPLE), strict=False)]
-    # One column, whose commas are decimal marks; but "1,2" under a title is two counts.
-    one_name = sample and not re.search(r"[,;|\s]", sample[0].strip())
+    # One column, whose commas are decimal marks.
+    one_name = single and sample and not re.search(r"[,;|\s]", sample[0].strip())
     if one_name and all(is_number(line.strip()) for line in sample[1:]):
         return "\t"
     bare = [re.sub(r'"[^"]*"', "x", line) for line in sample]

@@ -8,7 +8,10 @@ from fastsim.io._text import decode
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def open_sheet(raw: bytes, name: str | int | None = None, encoding: str | None = None) -> Sheet:
+def open_sheet(
+    raw: bytes, name: str | int | None = None, encoding: str | None = None, single: bool = True
+) -> Sheet:
+    """`single` says whether the data may be a single column."""
     if raw.startswith(_WORKBOOK_STARTS):
         from fastsim.io._workbook import workbook_sheet
 
@@ -25,7 +28,7 @@ def open_sheet(raw: bytes, name: str | int | None = None, encoding: str | None =
             .startswith(("<!doctype", "<html", "<?xml", '{"', "[{", "{\n"))
         ):
             raise InputError("the file is a web page, XML or JSON. Save the data as CSV or xlsx.")
-        sheet = delimited(text)
+        sheet = delimited(text, single)
         sheet.notes += notes
     sheet = _unpacked(sheet)
     if not sheet.rows:

@@ -30,7 +30,7 @@ def read_table(
     """
     with located(path):
         reading = Reading(decimal, counts=True)
-        cells = open_sheet(data_bytes(path), sheet, encoding)
+        cells = open_sheet(data_bytes(path), sheet, encoding, single=False)
         body = find_body(cells)
         if body.header is None and _starts_with_labels(body, cells.notes):
             promote_first_row(body)
@@ -55,7 +55,9 @@ def _starts_with_labels(body: Body, notes: list[str]) -> bool:
     if any(is_word(a) and is_number(b) for a, b in zip(rest, body.rows[1][1:], strict=True)):
         return is_total(rest[-1]) or rest[-1].endswith("+") or rest[-1].startswith((">", "≥"))
     scale = [value for cell in rest if (value := number(cell, ".")) is not None]
-    if len(scale) < max(len(rest), 2) or corner in below or are_alike(corner, below):
+    if len(scale) < max(len(rest), 2) or corner in below:
+        return False
+    if is_word(corner) and are_alike(corner, below):
         return False
     steps = {after - before for before, after in pairwise(scale)}
     if min(steps) <= 0:

@@ -61,6 +61,8 @@ def test_other_encodings_are_queried_and_can_be_named(saved):
     ("content", "expected", "note"),
     [
         ("count\n1\n2\n", {"count": [1, 2]}, None),
+        ("count\n1\n2\n\n3\n", {"count": [1, 2, 3]}, "empty line 4"),
+        ("arm,5,10\nx,7,8\ny,9,3\n", {"arm": ["x", "y"], "5": [7, 9], "10": [8, 3]}, None),
         ("x\n1,5\n2,25\n", {"x": [1.5, 2.25]}, None),
         ("Counts by month\n\ncount\n1\n2\n", {"count": [1, 2]}, None),
         ("a   b\n  1   2.5\n 10   NA\n", {"a": [1, 10], "b": [2.5, None]}, None),
