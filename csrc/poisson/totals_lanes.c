@@ -32,7 +32,7 @@ static void draw_directly(fs_replicates range, fs_poisson_laws laws, int64_t *ou
         for (size_t i = 0; i < range.count; i += FS_LANES) {
             const fs_bits replicate = range.first + i + fs_lane_index();
             fs_real rate = fs_splat(mean);
-            if (excess > 0 && mean / excess > 0)
+            if (1 + excess > 1 && mean / excess > 0)
                 rate = excess * fs_gamma_draw(range.key, replicate, fs_splat_bits(2 * row + 1),
                                               fs_splat(mean / excess));
             fs_real drawn = fs_poisson_draw(range.key, replicate, fs_splat_bits(2 * row), rate);

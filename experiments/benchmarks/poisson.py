@@ -1,5 +1,6 @@
 """The Poisson Z tests beside batched NumPy; then enumeration, other tests and larger designs."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +17,7 @@ def study(methods: dict[str, Any] = Z_TESTS, **parameters: Any) -> fs.Study:
 
 
 def rows() -> Iterator[Row]:
+    warnings.filterwarnings("ignore", ".*(no events|infinite estimate)")
     ours = engine_ns(study(), 20_000_000)
     (theirs,) = peer_figures("poisson_numpy.py", 3_000_000)
     yield Row("both Poisson Z tests, 3 groups", ours, "NumPy", theirs, 3)
@@ -26,7 +28,7 @@ def rows() -> Iterator[Row]:
     drawn = engine_ns(large, int(outcomes))
     yield Row("enumerated Poisson totals, 3 groups", exact, "drawn ones", drawn, 1, at_most=True)
 
-    for groups in (30, 300):
+    for groups in (30, 250, 2500):
         many = study(n=30, groups=groups, mean=0.15)
         yield Row(f"both Poisson Z tests, {groups} groups", engine_ns(many, 10_000_000 // groups))
     huge = study(n=10**12, groups=3, mean=1)

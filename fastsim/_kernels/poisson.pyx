@@ -266,8 +266,9 @@ cdef class Trend:
         return values
 
 
-# A law is kept at the multiple of this below each total that has been asked for.
+# A law is kept at the multiple of this below each total that has been asked for, up to 64 MiB.
 cdef int64_t KEPT_EVERY = 16
+cdef size_t MOST_KEPT_VALUES = 1 << 23
 
 
 cdef class Lattice:
@@ -280,6 +281,7 @@ cdef class Lattice:
     cdef const double[::1] share
     cdef fs_poisson_lattice lattice
     cdef dict kept
+    cdef size_t kept_values
 
     def __init__(self, share, score):
         if len(share) != len(score) or score[0] != 0 or (np.diff(score) <= 0).any():
@@ -315,7 +317,8 @@ cdef class Lattice:
             PyErr_CheckSignals()
             with nogil:
                 self.advance(law, min(events, law.events + KEPT_EVERY))
-        if events not in self.kept:
+        if events not in self.kept and self.kept_values < MOST_KEPT_VALUES:
+            self.kept_values += law.width
             self.kept[events] = law.lowest, np.array(<double[:law.width]>law.mass)
         return 0
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
@@ -49,6 +49,7 @@ Prediction = Literal["metafor", "higgins"]
 _MOST_LEFT_OUT = 2_000
 _MOST_SUBGROUPS = 1_000
 _BLOCK_VALUES = 2**17
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _NATURAL_SCALES = {"z": ("correlation", np.tanh), "lor": ("odds_ratio", np.exp)}
 _WEIGHTS = {
     "fixed": "no variance between studies",
@@ -70,11 +71,21 @@ class MetaFit(Fit):
     _method: PooledEffect
 
     def plan(self) -> dict[str, Any]:
-        """A meta-analysis of n studies like these, with the fitted effect and with none."""
-        variances = self.tables["studies"]["variance"].iloc[:-1].tolist()
+        """A meta-analysis of n studies like these, with the fitted effect and with none.
+
+        Random effects are tested by Knapp and Hartung's t: with few studies the z test would reach
+        a power only by rejecting too often.
+        """
+        variances = np.sort(self.tables["studies"]["variance"].to_numpy()[:-1])
+        # In an order that makes the first n of them a fair sample, for any n.
+        spread = (0.5 + np.arange(len(variances)) * _GOLDEN_RATIO) % 1
+        variances = variances[np.argsort(np.argsort(spread))]
+        method: dict[str, Any] = {"method": "meta-pooled", "tau2": self._method.tau2}
+        if self._method.knapp_hartung_floor:
+            method["knapp_hartung_floor"] = True
+        elif self._method.knapp_hartung or self._method.tau2 != "fixed":
+            method["knapp_hartung"] = True
         estimate = float(self.coefficients["estimate"].iloc[0])
-        options: dict[str, Any] = {"tau2": self._method.tau2}
-        options |= {name: True for name, value in asdict(self._method).items() if value is True}
         return {
             "title": "Power of a meta-analysis of n studies like the pilot ones",
             "replicates": 10_000,
@@ -82,12 +93,12 @@ class MetaFit(Fit):
             "null": {"effect": "none"},
             "data": {
                 "generator": "meta-effects",
-                "n": len(variances),
-                "variances": variances,
+                "n": max(len(variances), 2),
+                "variances": variances.tolist(),
                 "tau2": self.values["tau2"],
             },
-            "vary": {"effect": {"none": 0.0, "fitted": estimate}},
-            "methods": {self._method.tau2: {"method": "meta-pooled", **options}},
+            "vary": {"effect": {"none": 0.0, **({"fitted": estimate} if estimate else {})}},
+            "methods": {self._method.tau2 + "-kh" * (len(method) > 2): method},
         }
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fastsim.core.display import printable
@@ -24,13 +25,35 @@ def _shortened(label: str) -> str:
     return printable(label if len(label) <= 32 else label[:31] + "…")
 
 
+def _write_columns(axes: Axes, lines: list[tuple[float, str, str, str]]) -> None:
+    """At each height a name on the left, and two columns of figures, set flush, on the right."""
+    places, names, *columns = zip(*lines, strict=True)
+    axes.set_yticks(places, names)
+    axes.tick_params(axis="y", length=0, labelsize=9)
+    axes.spines["left"].set_visible(False)
+    edge = 0.0
+    for column in columns:
+        edge += 5.2 * max(map(len, column)) + 12
+        for place, text in zip(places, column, strict=True):
+            axes.annotate(
+                text.replace("-", "−"),
+                (1, place),
+                (edge, 0),
+                xycoords=("axes fraction", "data"),
+                textcoords="offset points",
+                ha="right",
+                va="center",
+                fontsize=9,
+            )
+
+
 def forest(fit: Fit, figure: Figure) -> None:
     """The studies in their input order, each marker's area in proportion to its weight."""
     table = fit.tables["studies"]
     studies, pooled = table.iloc[:-1], table.iloc[-1]
     k, labelled = len(studies), len(studies) <= _MOST_LABELLED
     rows, unit = np.arange(k), 1 if labelled else k / 40
-    figure.set_size_inches(7.5, 1.9 + 0.24 * k if labelled else 10)
+    figure.set_size_inches(7.5, 2.1 + 0.24 * k if labelled else 10)
     axes = figure.subplots()
     axes.axvline(0, color="0.4", linewidth=0.8)
     axes.hlines(rows, studies["lower"], studies["upper"], "0.15", linewidth=1 if labelled else 0.3)
@@ -52,28 +75,19 @@ def forest(fit: Fit, figure: Figure) -> None:
     def interval(lower: float, upper: float) -> str:
         return f"[{lower:.{digits}f}, {upper:.{digits}f}]" if math.isfinite(lower) else ""
 
-    lines: list[tuple[float, str, str]] = [
-        (
-            place,
-            _shortened(row.study),
-            f"{row.effect:.{digits}f} {interval(row.lower, row.upper)}  {row.weight:.1f}%",
-        )
-        for place, row in enumerate(studies.itertuples() if labelled else ())
-    ]
-    lines.append((at, "Pooled", f"{centre:.{digits}f} {interval(*ends)}"))
+    limits = f"{100 * fit.values['level']:g}% limits"
+    lines = [(-1.2 * unit, "Study", f"Effect [{limits}]", "Weight")] if labelled else []
+    for place, row in enumerate(studies.itertuples() if labelled else ()):
+        figures = f"{row.effect:.{digits}f} {interval(row.lower, row.upper)}"
+        lines.append((place, _shortened(row.study), figures, f"{row.weight:.1f}%"))
+    lines.append((at, "Pooled", f"{centre:.{digits}f} {interval(*ends)}", ""))
     if math.isfinite(fit.values.get("prediction_lower", math.nan)):
         at, ends = at + unit, (fit.values["prediction_lower"], fit.values["prediction_upper"])
         axes.hlines(at, *ends, COLOURS[1], linewidth=2.5)
-        lines.append((at, "Prediction", interval(*ends)))
-    places, names, figures = zip(*lines, strict=True)
-    axes.set_yticks(places, names)
-    axes.set_ylim(at + 0.8 * unit, -0.8 * unit)
-    right = axes.secondary_yaxis("right")
-    right.set_yticks(places, [text.replace("-", "−") for text in figures])
-    for side, name in (axes, "left"), (right, "right"):
-        side.tick_params(axis="y", length=0, labelsize=9)
-        side.spines[name].set_visible(False)
-    axes.set_xlabel(f"{_axis_label(fit)}, with {100 * fit.values['level']:g}% limits")
+        lines.append((at, "Prediction", interval(*ends), ""))
+    axes.set_ylim(at + 0.8 * unit, -1.8 * unit)
+    _write_columns(axes, lines)
+    axes.set_xlabel(_axis_label(fit))
     figure.suptitle(fit.title, fontsize="medium")
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from msgspec import Meta
 
 from fastsim._kernels import meta as kernel
-from fastsim.core.arrays import Flags
+from fastsim.core.arrays import Array, Flags
 from fastsim.core.errors import InputError
 from fastsim.core.frames import as_frame, name_rows
 from fastsim.core.parameters import checked
@@ -40,9 +40,12 @@ def effect_sizes(
 ) -> pd.DataFrame:
     """Each study's effect size and variance, computed or converted to the type `effect`.
 
-    The data and the options are those of `fit_meta`. The result has the columns study, type,
-    effect, n, variance and se, and the index of the data. What calls for care is a UserWarning.
+    The data and the options are those of `fit_meta`, and one study may be a dict of numbers. The
+    result has the columns study, type, effect, n, variance and se, and the index of the data. What
+    calls for care is a UserWarning.
     """
+    if isinstance(data, Mapping) and all(map(np.isscalar, data.values())):
+        data = [data]
     studies = read_studies(as_frame(data), effect, columns, imbalance, hedges, drop_double_zero)
     for message in studies.warnings:
         warnings.warn(message, stacklevel=2)
@@ -105,7 +108,7 @@ def read_studies(
     return Studies(kind, table, kept, notes, cautions)
 
 
-def _layout_of_each(rows: Rows, cautions: list[str]) -> np.ndarray[Any, Any]:
+def _layout_of_each(rows: Rows, cautions: list[str]) -> Array:
     """Each row's place in LAYOUTS, or -1."""
     layout = np.select([each.fits(rows) for each in LAYOUTS], list(range(len(LAYOUTS))), -1)
     if (layout < 0).all():
@@ -135,9 +138,7 @@ def _check_zero_cells(rows: Rows, tables: Flags, drop: bool, cautions: list[str]
     return dropped
 
 
-def _types(
-    rows: Rows, layout: np.ndarray[Any, Any], effect: str | None, notes: list[str]
-) -> tuple[np.ndarray[Any, Any], str]:
+def _types(rows: Rows, layout: Array, effect: str | None, notes: list[str]) -> tuple[Array, str]:
     """The type that each row is read as, and the one that all are converted to."""
     kinds = np.array([each.kind for each in LAYOUTS], dtype=object)[layout]
     shown = np.array([each.shown for each in LAYOUTS], dtype=object)[layout]
@@ -145,7 +146,10 @@ def _types(
     if "type" in rows.roles and stated.any():
         words = rows.frame[rows.roles["type"]].astype(str).str.strip().str.lower()
         known = words.isin(list(NAMES)).to_numpy()
-        rows.refuse("type", stated & ~known, "The type of an effect is d, g, lor, r or z.")
+        cure = (
+            "The type of an effect is d, g, lor, r or z. Rename a column that means another thing."
+        )
+        rows.refuse("type", stated & ~known, cure)
         kinds[stated] = shown[stated] = words.to_numpy()[stated]
     elif stated.any() and effect:
         kinds[stated] = shown[stated] = effect

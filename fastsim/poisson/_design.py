@@ -95,7 +95,7 @@ class Design:
         most = _MOST_RESAMPLED_CELLS // len(self.n)
         if asked is not None and asked > most:
             raise InputError(
-                f"'resamples' is {asked:,}. With {len(self.n):,} groups, use {most:,}."
+                f"'resamples' is {asked:,}. With {len(self.n):,} groups the limit is {most:,}."
             )
         return asked or min(usual, most)
 

@@ -28,13 +28,14 @@ _MOST_OBSERVATIONS = 1_000_000
 _MOST_EXPECTED = MOST_EVENTS // 10
 _MOST_EXCESS = 1e9
 # Counts come from alias tables within these two limits, so changing either changes the streams.
-_MOST_TABLED_GROUPS = 64
+_MOST_TABLED_GROUPS = 256
 _WIDEST_TABLE = 4096
-# Enumeration leaves out at most this much probability. Past the other two limits a space is far
+# Enumeration leaves out at most this much probability. Past the other three limits a space is far
 # too large to sum over, and its size is only estimated.
 _NEGLECTED = 1e-11
 _MOST_LISTED_GROUPS = 64
 _WIDEST_LISTED = 2**18
+_LARGEST_LISTED = 10**18
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +55,7 @@ class Poisson(Generator):
     groups: Annotated[int, Meta(ge=2, le=MOST_GROUPS)] | None = parameter(
         "the number of groups, if no list gives it", None
     )
-    scores: list[float] | None = parameter("rising scores; by default 1, 2, ...", None)
+    scores: list[float] | None = parameter("rising scores; by default 1, 2 and so on", None)
     allocation: list[Positive] | None = parameter("each group's size as a multiple of n", None)
     observations: bool = parameter("draw each observation, with sizes rounded; slower", False)
 
@@ -160,7 +161,14 @@ class Poisson(Generator):
         return {"score": slope} if np.abs(rises - slope * steps).max() < 1e-9 else {}
 
     @cached_property
+    def _rough_size(self) -> int:
+        widths = map(rough_width, self._n * self._means, self._excess)
+        return math.prod(itertools.islice(widths, _MOST_LISTED_GROUPS))
+
+    @cached_property
     def _listed(self) -> list[Window]:
+        if self._rough_size > _LARGEST_LISTED:
+            return []
         windows = self._windows(self._n * self._means, _MOST_LISTED_GROUPS, _WIDEST_LISTED)
         return [law.trimmed(_NEGLECTED / self._groups) for law in windows]
 
@@ -175,8 +183,7 @@ class Poisson(Generator):
         if self._listed:
             size = math.prod(len(law.masses) for law in self._listed)
             return SampleSpace(size, math.fsum(law.neglected for law in self._listed))
-        widths = map(rough_width, self._n * self._means, self._excess)
-        return SampleSpace(math.prod(itertools.islice(widths, _MOST_LISTED_GROUPS)), _NEGLECTED)
+        return SampleSpace(self._rough_size, _NEGLECTED)
 
     def enumerate(self, first: int, count: int) -> Block:
         if not self._listed:

@@ -14,7 +14,7 @@ MEANS = ["mean1", "sd1", "n1", "mean2", "sd2", "n2"]
 
 
 def one(row, **options):
-    return effect_sizes([row], **options).iloc[0]
+    return effect_sizes(row, **options).iloc[0]
 
 
 def pair(row, **options):

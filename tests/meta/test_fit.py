@@ -165,7 +165,7 @@ def test_plots_show_the_numbers(studies):
     fit = fit_meta(studies.assign(study=["50%_$x$", *"bcdefghij"]))
     forest = fit.plot().axes[0]
     labels = [label.get_text() for label in forest.get_yticklabels()]
-    assert labels == ["50%_$x$", *"bcdefghij", "Pooled", "Prediction"]
+    assert labels == ["Study", "50%_$x$", *"bcdefghij", "Pooled", "Prediction"]
     diamond = forest.patches[0].get_xy()[:, 0]
     assert [diamond.min(), diamond.max()] == close([0.317591075, 0.632482789])
     funnel = fit.plot("funnel").axes[0]

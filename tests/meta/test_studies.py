@@ -95,7 +95,7 @@ def test_the_plan_runs_and_has_the_power_of_the_fitted_model(cli, studies, tmp_p
     found = rates(fs.Study.from_file(plan)).set_index("effect")
     for level, rate in ("none", 0.05), ("fitted", stats.ncx2.sf(stats.chi2.isf(0.05, 1), 1, z * z)):
         assert found["value"][level] == pytest.approx(rate, abs=4 * found["mcse"][level])
-    random = fs.meta.fit_meta(studies, knapp_hartung=True).plan()
+    random = fs.meta.fit_meta(studies).plan()
     assert random["data"]["tau2"] == pytest.approx(0.0433033453)
-    assert random["methods"]["reml"]["knapp_hartung"]
+    assert random["methods"]["reml-kh"]["knapp_hartung"]
     assert rates(fs.Study(**random))["value"].iloc[1] > 0.99
