@@ -24,7 +24,7 @@ typedef struct {
     /* Scratch. */
     double *theta, *latest, *at_start, *trial;
     uint8_t *fixed;
-    fs_real *lanes;
+    fs_real *lanes, *ridge, *spare;
 } fs_fitter;
 
 void FS_NAME(fs_fitter_carve)(fs_fitter *fitter, size_t k, fs_arena *arena);

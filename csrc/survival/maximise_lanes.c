@@ -19,6 +19,15 @@
 #define LARGE_LAST_STEP 0.1
 #define LARGE_NEXT_STEP 1e-3
 #define LARGE_INFLATION 1e6
+/* Where the likelihood is flat, rounding alone would send a step anywhere. So the steps see the
+ * information with this share of the reference added, which is below rounding otherwise, and with
+ * more if a step would go further than REACH beyond doubling the largest parameter. */
+#define LEAST_RIDGE 1e-15
+#define REACH 10
+/* An information this far below the reference has been lost in rounding. */
+#define LOST 1e-12
+/* The supremum of a monotone likelihood counts as found if a step would gain less than this. */
+#define FLAT 1e-5
 
 static size_t entry(size_t k, size_t a, size_t b) { return 1 + k + FS_TRIANGLE(a) + b; }
 
@@ -32,6 +41,8 @@ void FS_NAME(fs_fitter_carve)(fs_fitter *fitter, size_t k, fs_arena *arena) {
     fitter->latest = fs_take_doubles(arena, entry(k, k, 0));
     fitter->at_start = fs_take_doubles(arena, entry(k, k, 0));
     fitter->fixed = fs_take(arena, k);
+    fitter->ridge = fs_take(arena, k * k * sizeof(double) * FS_MAX_LANES);
+    fitter->spare = fs_take(arena, (k + k * k) * sizeof(double) * FS_MAX_LANES);
     fitter->lanes =
         fs_take(arena, (3 * k + k * k + FS_NEWTON_WORK(k)) * sizeof(double) * FS_MAX_LANES);
 }
@@ -70,23 +81,51 @@ static void move_to(fs_fitter *fitter, const fs_real *point) {
     }
 }
 
+/* Spreads the latest derivatives with the least ridge that keeps the step within reach, and returns
+ * score' information^-1 score. */
+static double restrain(fs_fitter *fitter, fs_real *score, fs_real *information) {
+    const size_t k = fitter->k;
+    fs_real *step = fitter->spare, *factor = step + k;
+    double reach = 0;
+    for (size_t a = 0; a < k; a++)
+        reach = __builtin_fabs(fitter->theta[a]) > reach ? __builtin_fabs(fitter->theta[a]) : reach;
+    spread(fitter, fitter->latest, score, information);
+    for (double ridge = LEAST_RIDGE;; ridge *= 4) {
+        for (size_t a = 0; a < k; a++) {
+            step[a] = score[a];
+            for (size_t at = a * k; at <= a * k + a; at++)
+                factor[at] = information[at] += ridge * fitter->ridge[at];
+        }
+        bool within = !fs_any(fs_factor(k, factor));
+        const double decrement = fs_solve(k, factor, step)[0];
+        for (size_t a = 0; a < k; a++)
+            within &= fs_abs(step[a])[0] <= reach + REACH;
+        if (within || ridge > 1e15 || !__builtin_isfinite(fitter->latest[0]))
+            return decrement;
+    }
+}
+
 static fs_real objective(void *model, fs_mask wanted, const fs_real *theta, fs_real *score,
                          fs_real *information) {
     fs_fitter *fitter = model;
     (void)wanted;
     move_to(fitter, theta);
-    spread(fitter, fitter->latest, score, information);
+    restrain(fitter, score, information);
     return fs_splat(fitter->latest[0]);
 }
 
-/* Fixes the held parameters, and each one that those before it determine. */
-static void fix_collinear(fs_fitter *fitter, const double *reference, fs_real *work) {
+/* Fixes the held parameters, and each one that those before it determine. Returns the score test
+ * under the reference. */
+static double fix_collinear(fs_fitter *fitter, const double *reference, fs_real *work) {
     const size_t k = fitter->k;
     memcpy(fitter->fixed, fitter->held, k);
     spread(fitter, reference, work, work + k);
     fs_factor(k, work + k);
     for (size_t a = 0; a < k; a++)
         fitter->fixed[a] |= work[k + a * k + a][0] == 0;
+    const double statistic = fs_forward(k, work + k, work)[0];
+    spread(fitter, reference, work, fitter->ridge);
+    return statistic;
 }
 
 /* Marks the parameters that run off to infinity, once the steps have given cause to look. They are
@@ -155,7 +194,7 @@ void FS_NAME(fs_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fi
     fitter->likelihood(fitter->model, fitter->start, fitter->at_start);
     memcpy(fitter->latest, fitter->at_start, entry(k, k, 0) * sizeof(double));
     memcpy(fitter->theta, fitter->start, k * sizeof(double));
-    fix_collinear(fitter, reference, work);
+    const double start_statistic = fix_collinear(fitter, reference, work);
     for (size_t a = 0; a < k; a++)
         state.theta[a] = fs_splat(fitter->start[a]);
 
@@ -171,18 +210,20 @@ void FS_NAME(fs_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fi
     move_to(fitter, state.theta);
 
     fs_real *next = state.score, *factor = state.information;
+    const bool flat = restrain(fitter, next, factor) < FLAT;
     spread(fitter, fitter->latest, next, factor);
     if (fs_any(fs_factor(k, factor)) && status == FS_OK)
         status = FS_SINGULAR;
     fs_solve(k, factor, next);
     bool suspect = status != FS_OK;
     for (size_t a = 0; a < k; a++)
-        suspect |=
-            fs_abs(state.step[a])[0] > LARGE_LAST_STEP || fs_abs(next[a])[0] > LARGE_NEXT_STEP;
+        suspect |= fs_abs(state.step[a])[0] > LARGE_LAST_STEP ||
+                   fs_abs(next[a])[0] > LARGE_NEXT_STEP ||
+                   LOST * factor[a * k + a][0] * fitter->ridge[a * k + a][0] > 1;
     memset(term_status, FS_OK, k);
     if (suspect && mark_infinite(fitter, reference, &state, term_status, work))
-        status = FS_MONOTONE_LIKELIHOOD;
-    else
+        status = flat ? FS_MONOTONE_LIKELIHOOD : FS_INFINITE_ESTIMATE;
+    if (status != FS_MONOTONE_LIKELIHOOD)
         memset(term_status, status, k);
 
     fs_invert(k, factor, work);
@@ -200,7 +241,7 @@ void FS_NAME(fs_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fi
     }
     FS_NAME(fs_report_likelihood)(k, fitter->latest, fitter->scale, out, replicate);
     out->start_value[replicate] = state.start_value[0];
-    out->start_statistic[replicate] = state.start_decrement[0];
+    out->start_statistic[replicate] = start_statistic;
     out->status[replicate] = status;
 }
 

@@ -12,9 +12,15 @@
 #define FS_MOMENTS(p) (1 + (p) + FS_TRIANGLE(p))
 
 /* Runs call(p) with p a constant where it is small, so that its loops unroll into registers. */
-#define FS_SMALL_P 4
+#define FS_SMALL_P 3
 #define FS_WITH_CONSTANT(p, call)                                                                  \
-    ((p) == 1 ? call(1) : (p) == 2 ? call(2) : (p) == 3 ? call(3) : (p) == 4 ? call(4) : call(p))
+    ((p) == 1 ? call(1) : (p) == 2 ? call(2) : (p) == 3 ? call(3) : call(p))
+
+/* For a small p, each row's 1, x and x x' are kept side by side in this many registers. */
+#define FS_REGISTERS(p) ((FS_MOMENTS(p) + FS_LANES - 1) / FS_LANES)
+
+/* The closed forms take this many event times at once, on every path. */
+#define FS_BATCH FS_MAX_LANES
 
 /* The Fourier inversion needs at most 29 nodes. */
 #define FS_MOST_NODES 32
@@ -45,7 +51,7 @@ typedef struct {
 void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, fs_ties ties,
                                fs_arena *arena);
 
-/* Sorts one data set and plans its evaluation. */
+/* Sorts one data set and plans its evaluation, which at beta = 0 alone can take less. */
 void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, size_t replicate,
                               bool only_at_zero);
 
@@ -65,6 +71,14 @@ void FS_NAME(fs_marginal_term)(fs_partial *model, fs_event_time time, const doub
  * of zero. */
 FS_INLINE bool fs_is_tied(fs_event_time time) {
     return time.end - time.first_event > 1 && time.first_event > time.top;
+}
+
+/* One past the last time of the stratum of time j. */
+FS_INLINE size_t fs_end_of_stratum(const fs_risk_sets *sets, size_t j) {
+    const uint32_t top = sets->time[j].top;
+    while (++j < sets->times && sets->time[j].top == top)
+        ;
+    return j;
 }
 
 /* The logarithm of a product of many factors in [2^-500, 2^500], with few logarithms. */

@@ -4,155 +4,6 @@
 
 /* Within this span of eta, a risk set's sum of r can be squared and inverted. */
 #define WIDEST_SPAN 300
-/* The recursion's state may take this many doubles. */
-#define MOST_STATE (1 << 21)
-/* The closed forms take this many event times at once, on every path. */
-#define BATCH FS_MAX_LANES
-/* Up to this many covariates, each row's 1, x and x x' are kept side by side in whole registers. */
-#define TABLED_P 3
-#define REGISTERS(p) ((FS_MOMENTS(p) + FS_LANES - 1) / FS_LANES)
-
-void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, fs_ties ties,
-                               fs_arena *arena) {
-    const size_t n = data->n, p = data->p, moments = FS_MOMENTS(p);
-    *model = (fs_partial){.ties = ties, .watch = {data->interrupted, 0, false}};
-    fs_risk_sets_carve(&model->sets, data, arena);
-    model->eta = fs_take_doubles(arena, n);
-    model->r = fs_take_doubles(arena, n);
-    model->shift = fs_take_doubles(arena, 2 * n);
-    model->event_sum = fs_take_doubles(arena, p);
-    if (p <= TABLED_P)
-        model->products = fs_take_doubles(arena, n * REGISTERS(p) * FS_LANES);
-    model->sums = fs_take_doubles(arena, 2 * moments + p);
-    model->batch = fs_take_doubles(arena, (3 * moments + p) * BATCH);
-    if (ties < FS_MARGINAL)
-        return;
-    model->by_node = fs_take_doubles(arena, (2 * p + 4) * FS_MOST_NODES + 2 * moments);
-    for (size_t k = 0; k < sizeof model->by_pattern / sizeof *model->by_pattern; k++)
-        model->by_pattern[k] = fs_take_doubles(arena, n);
-    model->tally = fs_take(arena, n * sizeof *model->tally);
-    if (ties == FS_MARGINAL) {
-        model->member = fs_take(arena, n * sizeof *model->member);
-        model->by_pattern_and_node = fs_take_doubles(arena, n * FS_MAX_LANES);
-    } else {
-        model->depth = fs_take(arena, n * sizeof *model->depth);
-        model->deepest = n < MOST_STATE / moments ? n : MOST_STATE / moments;
-        model->state = fs_take_doubles(arena, (model->deepest + 3 * FS_MAX_LANES) * moments);
-    }
-}
-
-static size_t end_of_stratum(const fs_risk_sets *sets, size_t j) {
-    const uint32_t top = sets->time[j].top;
-    while (++j < sets->times && sets->time[j].top == top)
-        ;
-    return j;
-}
-
-/* The depth that makes one stratum cheapest. Its tied times are grouped by the bit length of m - 1,
- * and the recursion takes the groups up to some length. The costs are in about cycles with four
- * lanes; they are the same on every path, as the choice shows in the last digits. */
-static uint32_t cheapest_depth(const fs_partial *model, size_t from, size_t to) {
-    const fs_risk_sets *sets = &model->sets;
-    const double p = (double)sets->p, moments = (double)FS_MOMENTS(sets->p);
-    const uint32_t first_pattern = sets->pattern[sets->time[from].top];
-    struct {
-        uint32_t events, rows;
-        double inversion;
-    } group[33] = {0};
-    double inversions = 0;
-    for (size_t j = from; j < to; j++) {
-        const fs_event_time time = sets->time[j];
-        if (!fs_is_tied(time))
-            continue;
-        const uint32_t m = time.end - time.first_event, g = 32 - __builtin_clz(m - 1);
-        const double patterns = sets->patterns_seen[j] - first_pattern;
-        const double cost = 1800 + 30 * moments + patterns * (170 + 15 * p + moments);
-        group[g].events = m > group[g].events ? m : group[g].events;
-        group[g].rows = time.end - time.top;
-        group[g].inversion += cost;
-        inversions += cost;
-    }
-    uint32_t depth = 0, rows = 0;
-    double least = inversions;
-    for (size_t g = 1; g <= 32 && group[g].events <= model->deepest; g++) {
-        if (!group[g].events)
-            continue;
-        rows = group[g].rows > rows ? group[g].rows : rows;
-        inversions -= group[g].inversion;
-        const double cost = inversions + rows * (group[g].events + 12.0) * (0.4 * moments + 0.1);
-        if (cost < least || model->ties == FS_RECURSION) {
-            least = cost;
-            depth = group[g].events;
-        }
-    }
-    return depth;
-}
-
-/* The marginal term has no numerator of its own, nor has an exact term without survivors. */
-FS_INLINE bool has_numerator(fs_ties ties, fs_event_time time) {
-    return ties < FS_MARGINAL || time.end - time.first_event == 1 ||
-           (ties > FS_MARGINAL && time.first_event > time.top);
-}
-
-static void sum_events(fs_partial *model) {
-    const fs_risk_sets *sets = &model->sets;
-    double *counted = model->r;
-    model->counted = 0;
-    memset(counted, 0, fs_padded(sets->rows) * sizeof *counted);
-    for (size_t j = 0; j < sets->times; j++) {
-        const fs_event_time time = sets->time[j];
-        if (!has_numerator(model->ties, time))
-            continue;
-        model->counted += time.end - time.first_event;
-        for (size_t i = time.first_event; i < time.end; i++)
-            counted[i] = 1;
-    }
-    for (size_t a = 0; a < sets->p; a++) {
-        const double *x = sets->x + a * sets->stride;
-        fs_partial_sums sum = {0};
-        for (size_t i = 0; i < sets->rows; i += FS_MAX_LANES)
-            for (size_t part = 0, at = i; part < FS_PARTS; part++, at += FS_LANES)
-                sum.part[part] += fs_load(counted + at) * fs_load(x + at);
-        model->event_sum[a] = fs_total(&sum);
-    }
-}
-
-FS_INLINE void tabulate(size_t p, fs_partial *model) {
-    const size_t rows = model->sets.rows, stride = model->sets.stride;
-    const size_t width = REGISTERS(p) * FS_LANES;
-    const double *restrict x = model->sets.x;
-    double *restrict row = model->products;
-    for (size_t i = 0; p <= TABLED_P && i < rows; i++, row += width) {
-        row[0] = 1;
-        for (size_t a = 0, k = 1 + p; a < p; k += ++a) {
-            row[1 + a] = x[a * stride + i];
-            for (size_t b = 0; b <= a; b++)
-                row[k + b] = x[a * stride + i] * x[b * stride + i];
-        }
-        for (size_t k = FS_MOMENTS(p); k < width; k++)
-            row[k] = 0;
-    }
-}
-
-void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, size_t replicate,
-                              bool only_at_zero) {
-    fs_risk_sets *sets = &model->sets;
-    fs_risk_sets_build(sets, data, replicate);
-    sum_events(model);
-#define TABULATE(p) tabulate(p, model)
-    FS_WITH_CONSTANT(sets->p, TABULATE);
-    if (model->ties < FS_MARGINAL || sets->most_tied < 2 ||
-        (only_at_zero && model->ties == FS_DISCRETE))
-        return;
-    fs_number_patterns(sets);
-    memset(model->tally, 0, sets->rows * sizeof *model->tally);
-    for (size_t j = 0; model->ties >= FS_DISCRETE && j < sets->times;) {
-        const size_t end = end_of_stratum(sets, j);
-        const uint32_t depth = model->ties == FS_FOURIER ? 0 : cheapest_depth(model, j, end);
-        while (j < end)
-            model->depth[j++] = depth;
-    }
-}
 
 /* Puts eta less the largest so far into r, for the rows [from, to), and returns that largest. */
 static double follow_maximum(fs_partial *model, size_t from, size_t to, double most) {
@@ -210,20 +61,20 @@ FS_INLINE double weigh(size_t p, fs_partial *model, const double *restrict beta)
     return most;
 }
 
-/* Event times that wait for their closed forms, one in each of BATCH slots. Slot l adds to partial
- * sum l of each total. */
+/* Event times that wait for their closed forms, one in each of FS_BATCH slots. Slot l adds to
+ * partial sum l of each total. */
 typedef struct {
     size_t size;
     /* The term has m log r(R); its derivatives have m means, and `spreads` covariances. */
-    double m[BATCH], spreads[BATCH];
-    /* [FS_MOMENTS(p) BATCH] The sums over W (for Efron) and over R, and the partial sums. */
+    double m[FS_BATCH], spreads[FS_BATCH];
+    /* [FS_MOMENTS(p) FS_BATCH] The sums over W (for Efron) and over R, and the partial sums. */
     double *survivors, *risk, *total;
-    /* [p BATCH] */
+    /* [p FS_BATCH] */
     double *mean;
 } batch;
 
 FS_INLINE void add_to(double *total, size_t k, fs_real term) {
-    fs_store(total + k * BATCH, fs_load(total + k * BATCH) + term);
+    fs_store(total + k * FS_BATCH, fs_load(total + k * FS_BATCH) + term);
 }
 
 FS_INLINE void add_plain_terms(size_t p, const batch *b, size_t slot, bool logarithms) {
@@ -234,12 +85,12 @@ FS_INLINE void add_plain_terms(size_t p, const batch *b, size_t slot, bool logar
     if (logarithms)
         add_to(total, 0, -m * fs_log_positive(fs_load(risk)));
     for (size_t a = 0, k = 1 + p; a < p; k += ++a) {
-        const fs_real own = fs_load(risk + (1 + a) * BATCH) * inverse;
-        fs_store(mean + a * BATCH, own);
+        const fs_real own = fs_load(risk + (1 + a) * FS_BATCH) * inverse;
+        fs_store(mean + a * FS_BATCH, own);
         add_to(total, 1 + a, -m * own);
         for (size_t c = 0; c <= a; c++) {
-            const fs_real second = fs_load(risk + (k + c) * BATCH) * inverse;
-            add_to(total, k + c, spreads * (second - own * fs_load(mean + c * BATCH)));
+            const fs_real second = fs_load(risk + (k + c) * FS_BATCH) * inverse;
+            add_to(total, k + c, spreads * (second - own * fs_load(mean + c * FS_BATCH)));
         }
     }
 }
@@ -273,8 +124,8 @@ FS_INLINE void add_efron_terms(size_t p, const batch *b, size_t slot) {
         value += fs_log_positive(product);
     }
     add_to(total, 0, -value);
-#define OF_RISK(k) (fs_load(risk + (k) * BATCH) * inverse)
-#define OF_EVENT(k) ((fs_load(risk + (k) * BATCH) - fs_load(survivors + (k) * BATCH)) * each)
+#define OF_RISK(k) (fs_load(risk + (k) * FS_BATCH) * inverse)
+#define OF_EVENT(k) ((fs_load(risk + (k) * FS_BATCH) - fs_load(survivors + (k) * FS_BATCH)) * each)
     for (size_t a = 0, at = 1 + p; a < p; at += ++a) {
         const fs_real with_r = by_rr * OF_RISK(1 + a) - by_rd * OF_EVENT(1 + a);
         const fs_real with_d = by_rd * OF_RISK(1 + a) - by_dd * OF_EVENT(1 + a);
@@ -288,7 +139,7 @@ FS_INLINE void add_efron_terms(size_t p, const batch *b, size_t slot) {
 
 /* The slots that are not in use keep earlier sums, which m = 0 cancels. */
 FS_INLINE void empty_batch(size_t p, batch *b, bool efron, bool logarithms) {
-    for (size_t slot = b->size; slot < BATCH; slot++)
+    for (size_t slot = b->size; slot < FS_BATCH; slot++)
         b->m[slot] = b->spreads[slot] = 0;
     for (size_t slot = 0; slot < b->size; slot += FS_LANES)
         if (efron)
@@ -302,14 +153,14 @@ FS_INLINE void empty_batch(size_t p, batch *b, bool efron, bool logarithms) {
  */
 FS_INLINE void add_rows(size_t p, const double *r, const double *x, size_t stride, size_t from,
                         size_t to, double *restrict row, double *restrict sums) {
-    if (p <= TABLED_P) {
-        fs_real sum[REGISTERS(TABLED_P)];
-        for (size_t k = 0; k < REGISTERS(p); k++)
+    if (p <= FS_SMALL_P) {
+        fs_real sum[FS_REGISTERS(FS_SMALL_P)];
+        for (size_t k = 0; k < FS_REGISTERS(p); k++)
             sum[k] = fs_load(sums + k * FS_LANES);
         for (size_t i = from; i < to; i++)
-            for (size_t k = 0; k < REGISTERS(p); k++)
-                sum[k] += r[i] * fs_load(x + (i * REGISTERS(p) + k) * FS_LANES);
-        for (size_t k = 0; k < REGISTERS(p); k++)
+            for (size_t k = 0; k < FS_REGISTERS(p); k++)
+                sum[k] += r[i] * fs_load(x + (i * FS_REGISTERS(p) + k) * FS_LANES);
+        for (size_t k = 0; k < FS_REGISTERS(p); k++)
             fs_store(sums + k * FS_LANES, sum[k]);
         return;
     }
@@ -348,7 +199,7 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
     const bool wide = !usual && model->wide, exact = !usual && ties >= FS_MARGINAL;
     const bool efron = ties == FS_EFRON && model->sets.most_tied > 1;
     const bool hypergeometric = !usual && is_hypergeometric(model);
-    const double *r = model->r, *x = p <= TABLED_P ? model->products : model->sets.x;
+    const double *r = model->r, *x = p <= FS_SMALL_P ? model->products : model->sets.x;
     size_t times = model->sets.times;
     /* Otherwise the discrete likelihood needs the sweep only as far as its last single event. */
     while (exact && ties >= FS_DISCRETE && !hypergeometric && times > 0 &&
@@ -356,14 +207,14 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
         times--;
     double *restrict row = risk + moments, *room = model->batch;
     batch b = {.survivors = room,
-               .risk = room + moments * BATCH,
-               .total = room + 2 * moments * BATCH,
-               .mean = room + 3 * moments * BATCH};
+               .risk = room + moments * FS_BATCH,
+               .total = room + 2 * moments * FS_BATCH,
+               .mean = room + 3 * moments * FS_BATCH};
     fs_log_product subsets = {1, 0};
-    memset(room, 0, 3 * moments * BATCH * sizeof *room);
-    for (size_t slot = 0; slot < BATCH; slot++)
+    memset(room, 0, 3 * moments * FS_BATCH * sizeof *room);
+    for (size_t slot = 0; slot < FS_BATCH; slot++)
         b.risk[slot] = 1;
-    for (size_t k = 0; k < (p <= TABLED_P ? REGISTERS(p) * FS_LANES : moments); k++)
+    for (size_t k = 0; k < (p <= FS_SMALL_P ? FS_REGISTERS(p) * FS_LANES : moments); k++)
         risk[k] = 0;
 
     for (size_t j = 0; j < times; j++) {
@@ -385,7 +236,7 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
         if (wide)
             scale_sums(p, fs_scalar_exp(shift[0] - shift[1]), risk);
         if (efron)
-            copy_sums(p, risk, b.survivors + b.size, BATCH);
+            copy_sums(p, risk, b.survivors + b.size, FS_BATCH);
         add_rows(p, r, x, stride, time.first_event, time.end, row, risk);
         if (exact && m > 1 && !(hypergeometric && m < n))
             continue;
@@ -398,19 +249,19 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
         }
         if (wide)
             model->total[0] -= m * shift[1];
-        copy_sums(p, risk, b.risk + b.size, BATCH);
-        if (++b.size == BATCH)
+        copy_sums(p, risk, b.risk + b.size, FS_BATCH);
+        if (++b.size == FS_BATCH)
             empty_batch(p, &b, efron, !hypergeometric);
     }
     empty_batch(p, &b, efron, !hypergeometric);
     if (hypergeometric)
         model->total[0] -= fs_log_of(subsets);
     for (size_t k = 0; k < moments; k++)
-        model->total[k] += fs_total((const fs_partial_sums *)(b.total + k * BATCH));
+        model->total[k] += fs_total((const fs_partial_sums *)(b.total + k * FS_BATCH));
 }
 
 FS_INLINE void evaluate(size_t p, fs_partial *model, const double *beta, double *out) {
-    _Alignas(64) double local[FS_MOMENTS(FS_SMALL_P) + FS_SMALL_P];
+    _Alignas(64) double local[FS_REGISTERS(FS_SMALL_P) * FS_LANES + FS_SMALL_P];
     double *sums = p <= FS_SMALL_P ? local : model->sums;
     out[0] = -model->counted * weigh(p, model, beta);
     for (size_t a = 0; a < p; a++) {
@@ -436,7 +287,7 @@ void FS_NAME(fs_partial_evaluate)(void *partial, const double *beta, double *out
         FS_WITH_CONSTANT(sets->p, EVALUATE);
     if (model->ties >= FS_DISCRETE && sets->most_tied > 1 && !is_hypergeometric(model))
         for (size_t j = 0, end; j < sets->times && out[0] == out[0]; j = end) {
-            end = end_of_stratum(sets, j);
+            end = fs_end_of_stratum(sets, j);
             FS_NAME(fs_discrete_recursion)(model, j, end);
             FS_NAME(fs_discrete_fourier)(model, j, end);
         }

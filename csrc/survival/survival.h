@@ -36,7 +36,8 @@ typedef enum { FS_EXPONENTIAL_BASELINE, FS_WEIBULL_BASELINE, FS_LOGNORMAL_BASELI
 typedef struct {
     /* [k], [k k], [k] and [k k]. The last two cover the held parameters too. */
     double *estimate, *covariance, *score, *information;
-    /* The log-likelihood at the estimate and at the start, and the score test of the start. */
+    /* The log-likelihood at the estimate and at the start, and for Cox's model the score test of
+     * the start. */
     double *value, *start_value, *start_statistic;
     /* How many parameters were estimated. */
     int64_t *rank;

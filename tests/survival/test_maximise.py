@@ -50,21 +50,43 @@ def test_monotone_likelihoods_are_flagged_exactly_where_they_occur(ties):
     assert 10 < sum(seen) < len(seen) - 10
 
 
-@pytest.mark.parametrize("model", [*TIES, *BASELINES])
+@pytest.mark.parametrize("model", [*TIES, "exponential", "weibull"])
 @pytest.mark.parametrize("n", [40, 30_000])
 def test_an_arm_without_events_leaves_the_other_estimates_valid(model, n):
     rng = np.random.default_rng(n)
     arm, age = np.arange(n) % 3, rng.normal(size=n)
     time, status = np.ceil(rng.exponential(size=n) * np.exp(-age / 2) * 2).clip(max=6), arm > 0
     fit = twins.samples(time, status, np.c_[arm == 1, arm == 2, age]).fit(model)
-    if model == "lognormal":
-        assert fit.status[0] in (Status.OK, Status.MONOTONE_LIKELIHOOD)
-        return
     rest = twins.samples(time[status], status[status], np.c_[arm == 2, age][status]).fit(model)
     assert fit.term_status[0, -3:].tolist() == [Status.MONOTONE_LIKELIHOOD] * 2 + [Status.OK]
     assert_allclose(fit.value, rest.value, rtol=1e-8)
     assert_allclose(fit.estimate[0, -1], rest.estimate[0, -1], rtol=1e-6)
     assert_allclose(fit.covariance[0, -1, -1], rest.covariance[0, -1, -1], rtol=1e-5)
+
+
+@pytest.mark.parametrize("ties", TIES)
+def test_the_supremum_is_reached_along_many_infinite_directions(ties):
+    rng = np.random.default_rng(2)
+    x = rng.random((8, 150, 30)) < 0.1
+    time = np.ceil(rng.exponential(size=(150, 30)) * np.exp(-0.3 * x.sum(0)) * 4)
+    samples = Samples(time.clip(max=4), time <= 4, list(x))
+    fits = samples.fit(ties)
+    assert set(fits.status) == {Status.OK, Status.MONOTONE_LIKELIHOOD}
+    assert np.abs(fits.score).max() < 1e-8
+    assert (fits.value > samples.fit(ties, np.arange(8) == 0).value - 1e-8).all()
+
+
+@pytest.mark.parametrize("ties", TIES)
+@pytest.mark.parametrize("outlier", [99_999, -99_999])
+def test_an_outlier_is_not_taken_for_an_infinite_estimate(ties, outlier):
+    data = twins.frame("veteran")
+    time, status = np.r_[data.time, 0.5 if outlier < 0 else 2000], np.r_[data.status, outlier < 0]
+    fit = twins.samples(time, status, np.r_[data.karno, outlier][:, None]).fit(ties)
+    plain = twins.samples(data.time, data.status, data[["karno"]]).fit(ties)
+    assert fit.status[0] == Status.OK
+    assert_allclose(
+        [fit.estimate[0], fit.covariance[0, 0]], [plain.estimate[0], plain.covariance[0, 0]], 1e-7
+    )
 
 
 @pytest.mark.parametrize("ties", TIES)

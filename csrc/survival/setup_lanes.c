@@ -1,0 +1,140 @@
+/* What the partial likelihood needs once for a data set, before any evaluation. */
+#include "partial.h"
+
+/* The recursion's state may take this many doubles. */
+#define MOST_STATE (1 << 21)
+
+void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, fs_ties ties,
+                               fs_arena *arena) {
+    const size_t n = data->n, p = data->p, moments = FS_MOMENTS(p);
+    *model = (fs_partial){.ties = ties, .watch = {data->interrupted, 0, false}};
+    fs_risk_sets_carve(&model->sets, data, arena);
+    model->eta = fs_take_doubles(arena, n);
+    model->r = fs_take_doubles(arena, n);
+    model->shift = fs_take_doubles(arena, 2 * n);
+    model->event_sum = fs_take_doubles(arena, p);
+    if (p <= FS_SMALL_P)
+        model->products = fs_take_doubles(arena, n * FS_REGISTERS(p) * FS_LANES);
+    model->sums = fs_take_doubles(arena, 2 * moments + p);
+    model->batch = fs_take_doubles(arena, (3 * moments + p) * FS_BATCH);
+    if (ties < FS_MARGINAL)
+        return;
+    model->by_node = fs_take_doubles(arena, (2 * p + 4) * FS_MOST_NODES + 2 * moments);
+    for (size_t k = 0; k < sizeof model->by_pattern / sizeof *model->by_pattern; k++)
+        model->by_pattern[k] = fs_take_doubles(arena, n);
+    model->tally = fs_take(arena, n * sizeof *model->tally);
+    if (ties == FS_MARGINAL) {
+        model->member = fs_take(arena, n * sizeof *model->member);
+        model->by_pattern_and_node = fs_take_doubles(arena, n * FS_MAX_LANES);
+    } else {
+        model->depth = fs_take(arena, n * sizeof *model->depth);
+        model->deepest = n < MOST_STATE / moments ? n : MOST_STATE / moments;
+        model->state = fs_take_doubles(arena, (model->deepest + 3 * FS_MAX_LANES) * moments);
+    }
+}
+
+/* The depth that makes one stratum cheapest. Its tied times are grouped by the bit length of m - 1,
+ * and the recursion takes the groups up to some length. The costs are in about cycles with four
+ * lanes; they are the same on every path, as the choice shows in the last digits. */
+static uint32_t cheapest_depth(const fs_partial *model, size_t from, size_t to) {
+    const fs_risk_sets *sets = &model->sets;
+    const double p = (double)sets->p, moments = (double)FS_MOMENTS(sets->p);
+    const uint32_t first_pattern = sets->pattern[sets->time[from].top];
+    struct {
+        uint32_t events, rows;
+        double inversion;
+    } group[33] = {0};
+    double inversions = 0;
+    for (size_t j = from; j < to; j++) {
+        const fs_event_time time = sets->time[j];
+        if (!fs_is_tied(time))
+            continue;
+        const uint32_t m = time.end - time.first_event, g = 32 - __builtin_clz(m - 1);
+        const double patterns = sets->patterns_seen[j] - first_pattern;
+        const double cost = 1800 + 30 * moments + patterns * (170 + 15 * p + moments);
+        group[g].events = m > group[g].events ? m : group[g].events;
+        group[g].rows = time.end - time.top;
+        group[g].inversion += cost;
+        inversions += cost;
+    }
+    uint32_t depth = 0, rows = 0;
+    double least = inversions;
+    for (size_t g = 1; g <= 32 && group[g].events <= model->deepest; g++) {
+        if (!group[g].events)
+            continue;
+        rows = group[g].rows > rows ? group[g].rows : rows;
+        inversions -= group[g].inversion;
+        const double cost = inversions + rows * (group[g].events + 12.0) * (0.4 * moments + 0.1);
+        if (cost < least || model->ties == FS_RECURSION) {
+            least = cost;
+            depth = group[g].events;
+        }
+    }
+    return depth;
+}
+
+/* The marginal term has no numerator of its own, nor has an exact term without survivors. */
+FS_INLINE bool has_numerator(fs_ties ties, fs_event_time time) {
+    return ties < FS_MARGINAL || time.end - time.first_event == 1 ||
+           (ties > FS_MARGINAL && time.first_event > time.top);
+}
+
+static void sum_events(fs_partial *model) {
+    const fs_risk_sets *sets = &model->sets;
+    double *counted = model->r;
+    model->counted = 0;
+    memset(counted, 0, fs_padded(sets->rows) * sizeof *counted);
+    for (size_t j = 0; j < sets->times; j++) {
+        const fs_event_time time = sets->time[j];
+        if (!has_numerator(model->ties, time))
+            continue;
+        model->counted += time.end - time.first_event;
+        for (size_t i = time.first_event; i < time.end; i++)
+            counted[i] = 1;
+    }
+    for (size_t a = 0; a < sets->p; a++) {
+        const double *x = sets->x + a * sets->stride;
+        fs_partial_sums sum = {0};
+        for (size_t i = 0; i < sets->rows; i += FS_MAX_LANES)
+            for (size_t part = 0, at = i; part < FS_PARTS; part++, at += FS_LANES)
+                sum.part[part] += fs_load(counted + at) * fs_load(x + at);
+        model->event_sum[a] = fs_total(&sum);
+    }
+}
+
+FS_INLINE void tabulate(size_t p, fs_partial *model) {
+    const size_t rows = model->sets.rows, stride = model->sets.stride;
+    const size_t width = FS_REGISTERS(p) * FS_LANES;
+    const double *restrict x = model->sets.x;
+    double *restrict row = model->products;
+    for (size_t i = 0; p <= FS_SMALL_P && i < rows; i++, row += width) {
+        row[0] = 1;
+        for (size_t a = 0, k = 1 + p; a < p; k += ++a) {
+            row[1 + a] = x[a * stride + i];
+            for (size_t b = 0; b <= a; b++)
+                row[k + b] = x[a * stride + i] * x[b * stride + i];
+        }
+        for (size_t k = FS_MOMENTS(p); k < width; k++)
+            row[k] = 0;
+    }
+}
+
+void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, size_t replicate,
+                              bool only_at_zero) {
+    fs_risk_sets *sets = &model->sets;
+    fs_risk_sets_build(sets, data, replicate);
+    sum_events(model);
+#define TABULATE(p) tabulate(p, model)
+    FS_WITH_CONSTANT(sets->p, TABULATE);
+    if (model->ties < FS_MARGINAL || sets->most_tied < 2 ||
+        (only_at_zero && model->ties == FS_DISCRETE))
+        return;
+    fs_number_patterns(sets);
+    memset(model->tally, 0, sets->rows * sizeof *model->tally);
+    for (size_t j = 0; model->ties >= FS_DISCRETE && j < sets->times;) {
+        const size_t end = fs_end_of_stratum(sets, j);
+        const uint32_t depth = model->ties == FS_FOURIER ? 0 : cheapest_depth(model, j, end);
+        while (j < end)
+            model->depth[j++] = depth;
+    }
+}
