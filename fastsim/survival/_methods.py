@@ -50,7 +50,7 @@ def _chosen(names: Sequence[str], wanted: str | list[str], arms: int) -> list[in
             raise unknown("term", name, groups)
         found.update(groups[name])
     if not found:
-        raise InputError("there is no term to fit or test. The data need two arms or a covariate.")
+        raise InputError("there is no term to fit or test. The data need an 'arm' or 'covariates'.")
     return [k for k, name in enumerate(names) if name in found]
 
 

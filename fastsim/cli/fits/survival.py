@@ -1,0 +1,112 @@
+"""`fastsim fit cox`, `fit kaplan-meier` and `fit parametric-survival`."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option, seed_option
+from fastsim.core.errors import InputError
+
+if TYPE_CHECKING:
+    from fastsim.core.fit import Fit
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_FORMULA = "The covariates, such as 'age + C(celltype)'."
+
+
+def _column(flag: str, description: str, **settings: Any) -> Callable[[F], F]:
+    return click.option(flag, metavar="COLUMN", show_default=True, help=description, **settings)
+
+
+def _outcome_options(function: F) -> F:
+    click.option(
+        "--event-value", metavar="VALUE", help="What marks an event, if it is not 1 or true."
+    )(function)
+    _column("--event", "Whether each time is an event or censored.", default="status")(function)
+    _column("--time", "The time to the event or to censoring.", default="time")(function)
+    return function
+
+
+def _regression_options(function: F) -> F:
+    for option in (seed_option, bootstrap_option, level_option):
+        option(function)
+    click.option("--rank-subsets", is_flag=True, help="Rank the subsets of the terms by AIC.")(
+        function
+    )
+    click.option(
+        "--term",
+        metavar="TERM",
+        multiple=True,
+        help="Test this term given the others; 'a + b' tests two together. Can be repeated. "
+        "--study-out plans for the first.",
+    )(function)
+    return function
+
+
+def _subject(text: str) -> dict[str, str]:
+    pairs = [part.partition("=") for part in text.split(",")]
+    if not all(name.strip() and value.strip() for name, _, value in pairs):
+        raise InputError(f"--at '{text}' cannot be read. Write it as 'age=60,arm=placebo'.")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+@fit_command
+@_outcome_options
+@click.option("--formula", required=True, help=_FORMULA)
+@click.option(
+    "--ties",
+    metavar="[breslow|efron|discrete|marginal]",
+    default="efron",
+    show_default=True,
+    help="The likelihood for tied events. R's exact is discrete; SAS's is marginal.",
+)
+@_column("--strata", "Each of its values has its own baseline. Can be repeated.", multiple=True)
+@click.option(
+    "--at",
+    metavar="NAME=VALUE,...",
+    multiple=True,
+    help="Give the survival curve of a subject with these covariates. Can be repeated.",
+)
+@_regression_options
+def cox(data: Any, at: tuple[str, ...], **options: Any) -> "Fit":
+    """Cox regression, with Breslow's, Efron's or either exact likelihood for ties."""
+    from fastsim.survival import fit_cox
+
+    return fit_cox(data, at=[_subject(text) for text in at] or None, **options)
+
+
+@fit_command
+@_outcome_options
+@_column("--group", "One curve for each of its values. Can be repeated.", multiple=True)
+@_column("--strata", "Compare the groups within its values. Can be repeated.", multiple=True)
+@click.option("--times", metavar="T,T,...", help="Read the curves off at these times.")
+@level_option
+def kaplan_meier(data: Any, times: str | None, **options: Any) -> "Fit":
+    """Kaplan-Meier curves, medians and the log-rank test."""
+    from fastsim.survival import fit_kaplan_meier
+
+    try:
+        wanted = [float(part) for part in (times or "").replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"--times '{times}' cannot be read. Write it as 30,90,180.") from None
+    return fit_kaplan_meier(data, times=wanted, **options)
+
+
+@fit_command
+@_outcome_options
+@click.option("--formula", default="1", help=_FORMULA)
+@click.option(
+    "--baseline",
+    type=click.Choice(["exponential", "weibull", "lognormal"]),
+    default="weibull",
+    show_default=True,
+    help="The law of the baseline's times.",
+)
+@_regression_options
+def parametric_survival(data: Any, **options: Any) -> "Fit":
+    """Proportional hazards with an exponential, Weibull or lognormal baseline."""
+    from fastsim.survival import fit_parametric_survival
+
+    return fit_parametric_survival(data, **options)

@@ -1,0 +1,97 @@
+"""Data sets drawn under a fitted null model, for the bootstrap of a likelihood-ratio test.
+
+Covariates and strata stay as they are. A censored subject keeps its censoring time, and any other
+draws one from the Kaplan-Meier law of censoring beyond its event time: the conditional bootstrap of
+Davison and Hinkley (1997).
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import special
+
+from fastsim._kernels import draws
+from fastsim._kernels.survival import BASELINES
+from fastsim.core.arrays import Array, Floats
+from fastsim.survival._curves import RiskTable, hazard_ratios
+from fastsim.survival._model import Model
+from fastsim.survival._observed import Observed
+
+_BLOCK_CELLS = 1 << 16
+
+# From standard exponential draws and censoring times, to lifetimes and limits on one scale.
+Lifetimes = Callable[[Floats, Floats], tuple[Floats, Floats]]
+
+
+def resampled_statistics(
+    data: Observed, x: Floats, name: str, tested: Sequence[int], key: int, count: int
+) -> Floats:
+    """NaN where a data set has no test."""
+    columns, strata, n = list(np.ascontiguousarray(x.T)), data.strata.codes, len(x)
+    # Times are drawn under proportional hazards, where log odds ratios would be too large.
+    source = "efron" if name == "discrete" else name
+    null = Model(source, data.time[None], data.status, columns, strata).without(tested)
+    theta = np.nan_to_num(null.estimate[0])
+    ratio = hazard_ratios((x - x.mean(axis=0)) @ theta[len(theta) - x.shape[1] :])
+    lifetimes = _parametric(name, theta, ratio) if name in BASELINES else _by_steps(data, ratio)
+    censoring, block, found = _censoring(data), max(1, _BLOCK_CELLS // n), []
+    for first in range(0, count, block):
+        drawn = draws.continuous("exponential", key, first, min(block, count - first), 2 * n)
+        lifetime, limit = lifetimes(drawn[:, :n], censoring(drawn[:, n:]))
+        model = Model(name, np.minimum(lifetime, limit), lifetime <= limit, columns, strata)
+        found.append(model.test("likelihood-ratio", tested).statistic)
+    return np.concatenate(found)
+
+
+def _censoring(data: Observed) -> Callable[[Floats], Floats]:
+    times, counts = np.unique(data.time[~data.status], return_counts=True)
+    later = len(data.time) - np.searchsorted(np.sort(data.time), times, "right")
+    with np.errstate(divide="ignore"):
+        cumulative = np.cumsum(np.log1p(counts / later))
+    survived = np.r_[0, cumulative][np.searchsorted(times, data.time)]
+
+    def draw(exponential: Floats) -> Floats:
+        drawn = np.r_[times, np.inf][np.searchsorted(cumulative, survived + exponential, "right")]
+        return np.where(data.status, drawn, data.time)
+
+    return draw
+
+
+def _parametric(baseline: str, theta: Floats, ratio: Floats) -> Lifetimes:
+    def draw(exponential: Floats, limit: Floats) -> tuple[Floats, Floats]:
+        level = np.maximum(exponential / ratio, 1e-300)
+        z = -special.ndtri_exp(-level) if baseline == "lognormal" else np.log(level)
+        return np.exp(np.clip((z - theta[0]) / theta[1], -690, 690)), limit
+
+    return draw
+
+
+def _pairs(stratum: Array, value: Floats) -> Array:
+    """Complex numbers sort by their real part first, so one search serves all the strata."""
+    pairs = np.empty(value.shape, complex)
+    pairs.real, pairs.imag = stratum, value
+    return pairs
+
+
+def _by_steps(data: Observed, ratio: Floats) -> Lifetimes:
+    """Only the order of times matters, so event time k of the table becomes the span (k, k + 1].
+
+    Lifetimes in the span of tied events are tied; elsewhere they stay apart, as the data's are.
+    """
+    table, stratum = RiskTable(data.time, data.status, data.strata), data.strata.codes
+    steps = table.hazard_steps(ratio)
+    cumulative = table.up_to(steps)
+    by_hazard, by_time = _pairs(table.group, cumulative), _pairs(table.group, table.time)
+    last = np.searchsorted(table.group, stratum, "right") - 1
+    has_events = table.group[last] == stratum
+
+    def draw(exponential: Floats, limit: Floats) -> tuple[Floats, Floats]:
+        level = exponential / ratio
+        k = np.minimum(np.searchsorted(by_hazard, _pairs(stratum, level)), last)
+        part = np.clip(1 + (level - cumulative[k]) / steps[k], 1e-9, 1e200)
+        lifetime = k + np.where(table.events[k] > 1, 1 + (part > 1), part)
+        passed = np.searchsorted(by_time, _pairs(stratum, limit), "right")
+        unlimited = has_events & np.isinf(limit)
+        return np.where(has_events, lifetime, np.inf), np.where(unlimited, np.inf, passed)
+
+    return draw
