@@ -44,15 +44,19 @@ def gallery(digest: Digest) -> tuple[list[Picture], bool]:
             # Only drawing shows that a test keeps no p-values.
             continue
         pictures.append(Picture(_data_url(wide.figure), _data_url(narrow.figure), wide.caption))
-    terms = {record["term"] for record in digest.records} - {None}
-    return pictures, len(terms) > _MOST_TERMS or next(views, None) is not None
+    return pictures, len(_terms(digest)) > _MOST_TERMS or next(views, None) is not None
+
+
+def _terms(digest: Digest) -> list[str | None]:
+    """Those that the study's tables show."""
+    return leading_terms([rows[0] for key, rows in groups(digest).items() if key[1] is not None])
 
 
 def _wanted(digest: Digest) -> Iterator[tuple[str, dict[str, Any]]]:
     """Kinds with their selections. Those of the first level and the first term come first."""
     tabled = list(groups(digest))
     measures = list(dict.fromkeys(key[0] for key in tabled))
-    terms = leading_terms([r for r in digest.records if r["term"] is not None])[:_MOST_TERMS]
+    terms = _terms(digest)[:_MOST_TERMS]
     has_alternatives = not all(scenario["is_null"] for scenario in digest.scenarios)
     for alpha, term in itertools.zip_longest(digest.alpha, terms):
         if alpha and "rejection_rate" in measures:

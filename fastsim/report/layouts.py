@@ -234,7 +234,7 @@ def _dodged(axes: Axes, at: Floats, k: int, count: int, places: list[float]) -> 
     """Moves a method's marks a little to the side, so that its bars can be seen."""
     logarithmic = axes.get_xscale() == "log"
     along = np.log(places) if logarithmic else np.array(places)
-    step = min(0.5 * np.diff(along).min() / count, 0.025 * np.ptp(along))
+    step = min(0.3 * np.diff(along).min() / count, 0.015 * np.ptp(along))
     shift = float((k - (count - 1) / 2) * step)
     return at * float(np.exp(shift)) if logarithmic else at + shift
 

@@ -175,7 +175,7 @@ def _best_layout(figure: Figure, view: View, x: str | None) -> str:
 def lists_methods(view: View) -> bool:
     """With many methods and few scenarios, a name on each row reads better than a legend."""
     x, scenarios, methods = _curve_axis(view), len(view.scenarios), len(view.methods)
-    long_curves = x is not None and len(view.levels[x]) > 2
+    long_curves = x is not None and len(view.levels[x]) > (2 if methods < 6 else 3)
     return scenarios == 1 or (4 < methods <= _MOST_ROWS and scenarios <= 12 and not long_curves)
 
 
