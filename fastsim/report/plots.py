@@ -26,7 +26,7 @@ KINDS = {
     "zip": "coverage",
     **{name.replace("_", "-"): name for name in NAMES if name != "relative_precision"},
 }
-_OPTIONS = ("measure", "term", "alpha", "method", "x", "where", "width")
+_OPTIONS = ("measure", "term", "alpha", "method", "x", "where", "inches")
 _PREFERRED = ("rejection_rate", "bias", "coverage", "mean", *NAMES)
 _LOLLIPOPS = ("bias", "coverage", "bias_eliminated_coverage")
 _MOST_PANELS = 16
@@ -48,9 +48,9 @@ def plot(digest: Digest, kind: str | None = None, **selection: Any) -> Figure:
         if name not in digest.factors:
             raise unknown("option or factor", name, [*_OPTIONS, *digest.factors])
         where[name] = selection.pop(name)
-    x, width = selection.pop("x", None), selection.pop("width", WIDTH)
+    x, width = selection.pop("x", None), selection.pop("inches", WIDTH)
     if not isinstance(width, int | float) or not 3 <= width <= 30:
-        raise InputError(f"width cannot be {width!r}. Use 3 to 30 inches.")
+        raise InputError(f"inches cannot be {width!r}. Give the width as 3 to 30 inches.")
     if kind is not None:
         kind = str(kind).replace("_", "-")
         if kind not in KINDS:

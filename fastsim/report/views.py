@@ -24,9 +24,11 @@ def level_text(level: Any) -> str:
 
 
 def describe(scenario: Record, factors: Iterable[str]) -> str:
-    """Such as "n = 20, shift = 0.5"."""
-    levels = ((name, scenario["labels"][name]) for name in factors)
-    return printable(", ".join(f"{name} = {level_text(v)}" for name, v in levels if v is not None))
+    """Such as "n = 20, shift = 0.5". A level named like "N=10" speaks for itself."""
+    levels = {name: scenario["labels"][name] for name in factors}
+    texts = {name: level_text(level) for name, level in levels.items() if level is not None}
+    parts = (text if "=" in text[1:] else f"{name} = {text}" for name, text in texts.items())
+    return printable(", ".join(parts))
 
 
 def _listed(value: Any) -> list[Any]:

@@ -113,7 +113,7 @@ def test_every_kind_draws_at_the_width_of_a_column(kind):
         with pytest.raises(fs.InputError, match="has nothing for the plot"):
             results("estimates").plot(kind)
     else:
-        figure = drawn(results("estimates").plot(kind, width=3.4, effect=[0, 1]))
+        figure = drawn(results("estimates").plot(kind, inches=3.4, effect=[0, 1]))
         assert isinstance(figure, Figure)
         assert figure.get_figwidth() == 3.4
 
@@ -159,7 +159,7 @@ def test_an_exact_run_has_no_intervals_to_draw():
         ("curves", None, {"method": "stp"}, "Did you mean 'step'"),
         ("curves", None, {"alpha": 0.1}, "Choose from: 0.05, 0.01"),
         ("curves", None, {"x": "rows"}, "unknown factor for x"),
-        ("curves", None, {"width": 0}, "3 to 30 inches"),
+        ("curves", None, {"inches": 0}, "3 to 30 inches"),
         ("curves", "size", {"measure": "bias"}, "shows rejection_rate"),
         ("estimates", "bias", {"term": "age"}, "unknown term 'age'"),
         ("thousand", "power", {"x": "rows"}, "panels"),
