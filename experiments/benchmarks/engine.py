@@ -91,25 +91,24 @@ def t_test(x: Any) -> dict[str, Any]:
 
 
 def own_code() -> Iterator[Row]:
-    """The bare loops use NumPy's default generator, which is faster than Philox."""
     rng, count = np.random.default_rng(1), 20_000
     study = fs.Study(data=draw, methods={"t": t_test}, truth=0.5, replicates=count, seed=1)
     works = lambda: study.run(workers=1), lambda: [t_test(draw(rng)) for _ in range(count)]
     ours, bare = (t / count * 1e6 for t in in_turn(*works, repeats=5))
     yield Row("own functions", ours, "a bare loop + 10 µs", bare + 10, 1, True, "µs")
 
-    blocks, size = 400, 2048
+    blocks, size = 200, 4096
     functions = {"data": fs.vectorized(draw_block), "methods": {"t": fs.vectorized(t_test)}}
     whole = fs.Study(**functions, truth=0.5, replicates=blocks * size, seed=1)
-    for name, bits in (("Philox", np.random.Philox(1)), ("PCG64", np.random.PCG64(1))):
+    fastest = np.random.Generator(np.random.SFC64(1))
 
-        def loop(rng: np.random.Generator = np.random.Generator(bits)) -> None:  # noqa: B008
-            for _ in range(blocks):
-                t_test(draw_block(rng, size))
+    def loop() -> None:
+        for _ in range(blocks):
+            t_test(draw_block(fastest, size))
 
-        times = in_turn(lambda: whole.run(workers=1), loop, repeats=5)
-        ours, bare = (t / (blocks * size) * 1e9 for t in times)
-        yield Row("own vectorized functions", ours, f"a bare loop on {name}", bare, 1.1, True)
+    times = in_turn(lambda: whole.run(workers=1), loop, repeats=9)
+    ours, bare = (t / (blocks * size) * 1e9 for t in times)
+    yield Row("own vectorized functions", ours, "a bare loop", bare, 1.1, True)
 
 
 def grid(folder: Path, scenarios: int, replicates: int) -> Path:

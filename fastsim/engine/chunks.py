@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 
+import numpy as np
+
 from fastsim.core.arrays import Array
 from fastsim.engine.counting import Counter
 from fastsim.engine.job import Case, Job
@@ -18,6 +20,10 @@ _GROWTH = 16
 _MOST_KEPT = 1 << 16
 
 _local = threading.local()
+
+# Once glibc has freed a block this large, it keeps freed memory for reuse. Otherwise it returns
+# each block's arrays to the system, and the next block pays a page fault for every 4 KB of them.
+np.empty(1 << 23, np.uint8)
 
 
 @dataclass(frozen=True)

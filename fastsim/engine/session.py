@@ -112,7 +112,7 @@ class Session:
 
     def _draw_block(self, first: int, size: int, watch: Watch) -> Batch:
         try:
-            data = self._draw(self._stream.at(first), size, **copied(self.case.parameters))
+            data = self._draw(self._stream.for_block(first), size, **copied(self.case.parameters))
             return Stacked(first, size, data)
         except CAUGHT as error:
             fault = watch.fault(error, Status.GENERATION_FAILED)
@@ -213,7 +213,7 @@ class Session:
             return Columns(1, lost={0: batch.lost[start]})
         method = self.job.methods[label]
         function, stream = self._functions[label]
-        rng = {"rng": stream.at(batch.first + start)} if cast(Own, method.recipe).takes_rng else {}
+        rng = {"rng": stream.for_block(batch.first + start)} if cast(Own, method.recipe).takes_rng else {}
         try:
             result = function(batch.stacked(start, stop), **method.options, **rng)
         except CAUGHT as error:

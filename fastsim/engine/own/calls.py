@@ -30,6 +30,7 @@ class Stream:
     """One NumPy generator, whose counter is moved to wherever it is needed."""
 
     def __init__(self, key: int) -> None:
+        self._key = key
         self._bits = np.random.Philox(key=key)
         self._generator = np.random.Generator(self._bits)
         self._counter = [0, 0, 0, 0]
@@ -45,6 +46,10 @@ class Stream:
         self._counter[2] = replicate
         self._bits.state = self._state
         return self._generator
+
+    def for_block(self, first: int) -> np.random.Generator:
+        """A block pays for seeding once, so it can have NumPy's fastest generator."""
+        return np.random.Generator(np.random.SFC64([self._key, first]))
 
 
 def copied(data: Any) -> Any:

@@ -10,7 +10,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 Truth = Mapping[str, float | str] | float | Callable[..., Mapping[str, float] | float]
 
 # Part of the streams of vectorized functions, so it never changes.
-_BLOCK_SIZE = 2048
+_BLOCK_SIZE = 4096
 
 
 def declare(*, truth: Truth | None = None, version: str | int | None = None) -> Callable[[F], F]:

@@ -39,7 +39,9 @@ def _entries(result: Any, term: str, depth: int) -> Iterator[tuple[Key, Any]]:
     term = result["term"] if isinstance(result.get("term"), str) else term
     for name, value in result.items():
         key = _key(str(name), term)
-        if hasattr(value, "keys") and (isinstance(value, Mapping) or np.ndim(value) > depth):
+        if type(value) is np.ndarray and value.ndim == depth and value.dtype.kind == "f":
+            yield key, value
+        elif hasattr(value, "keys") and (isinstance(value, Mapping) or np.ndim(value) > depth):
             yield from _nested(key, value)
         elif key[0] in TERM_FIELDS and np.ndim(value) > depth:
             by_term = np.moveaxis(np.asarray(value), -1, 0)
