@@ -1,6 +1,7 @@
 """A method's outcome as bytes, to compare blocks and SIMD paths and to pin revisions."""
 
 import hashlib
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +17,30 @@ def columns(outcome):
 def fingerprint(*arrays):
     data = b"".join(np.asarray(array, dtype="<f8").tobytes() for array in arrays)
     return hashlib.sha256(data).hexdigest()[:12]
+
+
+def _blocks(generator, cuts):
+    return [generator.draw(5, start, stop - start) for start, stop in pairwise(cuts)]
+
+
+def draw_fingerprints(generator, on_every_path):
+    """Those of 300 data sets, in one block and in three, on each path. All should be the same."""
+
+    def drawn(*cuts):
+        parts = [block.arrays for block in _blocks(generator, cuts)]
+        return fingerprint(*(np.vstack([part[name] for part in parts]) for name in parts[0]))
+
+    return set().union(*on_every_path(lambda: {drawn(0, 300), drawn(0, 1, 12, 300)}))
+
+
+def outcome_fingerprints(method, generator, on_every_path):
+    """Likewise for the outcomes of 99 data sets."""
+
+    def analysed(*cuts):
+        outcomes = [method.analyse(block, 9) for block in _blocks(generator, cuts)]
+        return fingerprint(np.hstack([columns(outcome) for outcome in outcomes]))
+
+    return set().union(*on_every_path(lambda: {analysed(0, 99), analysed(0, 1, 12, 99)}))
 
 
 def p_values(outcome):

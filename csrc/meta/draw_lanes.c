@@ -1,20 +1,23 @@
 #include "binomial_draw.h"
 #include "gamma_draw.h"
 #include "meta.h"
+#include "philox_together.h"
 
 /* Registers of replicates that pass through each stage of a normal draw together. A stage is short
  * enough for the processor to overlap its iterations, which the whole draw is not. */
-#define BATCH 32
+#define BATCH (32 * FS_TOGETHER)
 
 /* A word's low 10 bits pick a layer, its top 52 a point along it, and bit 11 the sign. Returns the
  * lanes whose point is not under the next layer, and so may be above the curve. */
-FS_INLINE fs_mask candidate(const fs_ziggurat *table, fs_bits word, fs_real *x) {
-    const fs_bits layer = word & (FS_ZIGGURAT_LAYERS - 1);
+FS_INLINE fs_mask candidate(const fs_ziggurat *table, const fs_bits *from, fs_real *x) {
+    const fs_bits word = *from;
     const fs_real along = (fs_real)((word >> 12) | 0x3ff0000000000000) - (1 - 0x1p-53);
     fs_real edge = {0}, next = {0};
     for (int lane = 0; lane < FS_LANES; lane++) {
-        edge[lane] = table->edge[layer[lane]];
-        next[lane] = table->edge[layer[lane] + 1];
+        /* Read from memory, which is cheaper than taking it out of the register. */
+        const size_t layer = ((const volatile uint64_t *)from)[lane] % FS_ZIGGURAT_LAYERS;
+        edge[lane] = table->edge[layer];
+        next[lane] = table->edge[layer + 1];
     }
     const fs_real size = along * edge;
     *x = (fs_real)((fs_bits)size | ((word >> 11) << 63));
@@ -26,8 +29,9 @@ static __attribute__((noinline)) double settled(const fs_ziggurat *table, uint64
                                                 uint64_t replicate, uint32_t site, uint64_t attempt,
                                                 uint64_t word) {
     for (;; attempt += 2) {
+        const fs_bits copies = fs_splat_bits(word);
         fs_real x;
-        if (!fs_any(candidate(table, fs_splat_bits(word), &x)))
+        if (!fs_any(candidate(table, &copies, &x)))
             return x[0];
         const fs_words words =
             fs_philox(key, fs_splat_bits(replicate), fs_splat_bits(site), fs_splat_bits(attempt));
@@ -54,24 +58,22 @@ void FS_NAME(fs_meta_draw_normal)(const fs_ziggurat *table, const fs_replicates 
             const size_t left = (r.count - start + FS_LANES - 1) / FS_LANES;
             const size_t batch = left < BATCH ? left : BATCH;
             const uint64_t first = r.first + start;
-            fs_bits words[2][BATCH];
-            for (size_t i = 0; i < batch; i++) {
-                const fs_words both = fs_words_of_replicates(r.key, first + i * FS_LANES, site);
-                words[0][i] = both.first;
-                words[1][i] = both.second;
-            }
+            fs_words words[BATCH];
+            for (size_t i = 0; i < batch; i += FS_TOGETHER)
+                fs_words_together(r.key, first + i * FS_LANES, site, words + i);
             for (size_t half = 0; half < 2 && pair + half < k; half++) {
                 const double centre = mean[pair + half], scale = sd[pair + half];
                 double *row = out + (pair + half) * r.stride + start;
                 for (size_t i = 0; i < batch; i++) {
+                    const fs_bits *word = half ? &words[i].second : &words[i].first;
                     fs_real x;
-                    const fs_mask doubtful = candidate(table, words[half][i], &x);
+                    const fs_mask doubtful = candidate(table, word, &x);
                     fs_store(row + i * FS_LANES, centre + scale * x);
                     if (__builtin_expect(fs_any(doubtful), 0))
                         for (size_t lane = 0, at = i * FS_LANES; lane < FS_LANES; lane++, at++)
                             if (doubtful[lane])
                                 row[at] = centre + scale * settled(table, r.key, first + at, site,
-                                                                   1 + half, words[half][i][lane]);
+                                                                   1 + half, (*word)[lane]);
                 }
             }
         }

@@ -25,7 +25,7 @@ FS_INLINE fs_mask estimate_tau2(const fs_meta_studies *s, fs_meta_estimator esti
     fs_real tau2 = {0};
     fs_mask failed = {0};
     if (s->k > 1 && estimator == FS_META_MOMENTS)
-        tau2 = fs_max((fs_meta_fixed_sums(s).q - (double)(s->k - 1)) / s->c, tau2);
+        tau2 = fs_max((s->q - (double)(s->k - 1)) / s->c, tau2);
     else if (s->k > 1 && estimator == FS_META_ROOT)
         tau2 = root_of_q(s, target, &failed);
     else if (s->k > 1 && estimator == FS_META_REML)

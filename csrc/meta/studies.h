@@ -18,11 +18,12 @@ typedef struct {
     /* The effects less `centre`, the variances, their inverses, and the latest weights. [k] */
     fs_real *y, *v, *precision, *w;
     /* The centre is the effect of the most precise study: equal effects then give Q = 0 exactly,
-     * and a weight that dwarfs the others multiplies no rounding error. */
+     * and a weight that dwarfs the others multiplies no rounding error. As sum w y^2 is then at
+     * most (k + 1) Q, one pass finds Q without harmful cancellation. */
     fs_real centre;
     fs_int most_precise;
-    /* With the weights 1 / v: their sum, its inverse, C, and the mean of y. */
-    fs_real weight, inverse_weight, c, mean;
+    /* With the weights 1 / v: their sum, its inverse, C, the mean of y, and Q. */
+    fs_real weight, inverse_weight, c, mean, q;
     fs_real least_v, greatest_v;
     fs_mask valid_v, valid;
 } fs_meta_studies;
@@ -81,7 +82,7 @@ FS_INLINE void fs_meta_load(const fs_meta_data *data, size_t first, bool fresh,
     const bool shared = data->variance.replicate_step == 0;
     if (fresh || !shared)
         fs_meta_load_variances(data, first, s);
-    fs_real *y = s->y, centre = {0}, total = {0};
+    fs_real *y = s->y, centre = {0}, total = {0}, squares = {0};
     const fs_real *precision = s->precision;
     const double *from = data->effect.values + first;
     ptrdiff_t step = data->effect.study_step;
@@ -100,19 +101,22 @@ FS_INLINE void fs_meta_load(const fs_meta_data *data, size_t first, bool fresh,
     for (size_t i = 0, k = s->k; i < k; i++, from += step) {
         const fs_real effect = fs_load(from), gap = effect - centre;
         largest = fs_max(fs_abs(effect), largest);
-        total += precision[i] * gap;
+        const fs_real weighted = precision[i] * gap;
+        total += weighted;
+        squares += weighted * gap;
         y[i] = gap;
     }
     s->centre = centre;
     s->mean = total * s->inverse_weight;
+    s->q = squares - total * s->mean;
     s->valid = s->valid_v & (largest <= FS_META_LARGEST_EFFECT) & fs_is_finite(total);
 }
 
-FS_INLINE fs_meta_sums fs_meta_with_residuals(const fs_meta_studies *s, const fs_real *w,
-                                              fs_meta_sums sums) {
+/* A caller that does not read `fall` does not pay for this pass. */
+FS_INLINE fs_meta_sums fs_meta_with_fall(const fs_meta_studies *s, const fs_real *w,
+                                         fs_meta_sums sums) {
     for (size_t i = 0; i < s->k; i++) {
-        const fs_real residual = s->y[i] - sums.mean, weighted = w[i] * residual;
-        sums.q += weighted * residual;
+        const fs_real weighted = w[i] * (s->y[i] - sums.mean);
         sums.fall += weighted * weighted;
     }
     return sums;
@@ -120,25 +124,26 @@ FS_INLINE fs_meta_sums fs_meta_with_residuals(const fs_meta_studies *s, const fs
 
 /* With the weights 1 / v. */
 FS_INLINE fs_meta_sums fs_meta_fixed_sums(const fs_meta_studies *s) {
-    const fs_meta_sums sums = {.weight = s->weight, .mean = s->mean, .c = s->c};
-    return fs_meta_with_residuals(s, s->precision, sums);
+    const fs_meta_sums sums = {.weight = s->weight, .mean = s->mean, .c = s->c, .q = s->q};
+    return fs_meta_with_fall(s, s->precision, sums);
 }
 
 /* With the weights 1 / (v + tau^2), which stay in s->w. */
 FS_INLINE fs_meta_sums fs_meta_sums_at(const fs_meta_studies *s, fs_real tau2) {
-    fs_real *weights = s->w, weight = {0}, total = {0}, pairs = {0};
+    fs_real *weights = s->w, weight = {0}, total = {0}, squares = {0}, pairs = {0};
     const fs_real *v = s->v, *y = s->y;
     for (size_t i = 0, k = s->k; i < k; i++) {
         const fs_real w = 1.0 / (v[i] + tau2);
         pairs += w * weight;
         weight += w;
         total += w * y[i];
+        squares += w * y[i] * y[i];
         weights[i] = w;
     }
-    const fs_real inverse = 1.0 / weight;
+    const fs_real inverse = 1.0 / weight, mean = total * inverse;
     const fs_meta_sums sums = {
-        .weight = weight, .mean = total * inverse, .c = 2.0 * pairs * inverse};
-    return fs_meta_with_residuals(s, weights, sums);
+        .weight = weight, .mean = mean, .c = 2.0 * pairs * inverse, .q = squares - total * mean};
+    return fs_meta_with_fall(s, weights, sums);
 }
 
 /* The tau^2 >= 0 of greatest restricted likelihood, for k >= 2. Flags the lanes that fail. */

@@ -1,6 +1,5 @@
 """Generators against their laws, and methods on their blocks."""
 
-import itertools
 import math
 
 import numpy as np
@@ -23,7 +22,7 @@ from fastsim.poisson._methods import (
     Trend,
 )
 from tests.kernels.test_draws import LEVEL, binned_p_value
-from tests.outcomes import columns, fingerprint, p_values
+from tests.outcomes import draw_fingerprints, outcome_fingerprints, p_values
 
 SPARSE = Poisson(n=[4, 5, 3], mean=0.2, ratio=2, observations=True)
 IRRATIONAL = Poisson(n=4, mean=0.5, scores=[0, 1, math.pi, math.e**2])
@@ -39,12 +38,8 @@ IRRATIONAL = Poisson(n=4, mean=0.5, scores=[0, 1, math.pi, math.e**2])
     ],
 )
 def test_generators_are_pinned_on_every_path_and_block(generator, pinned, on_every_path):
-    def drawn(*cuts):
-        blocks = [generator.draw(5, a, b - a).arrays for a, b in itertools.pairwise(cuts)]
-        return fingerprint(*(np.vstack([block[name] for block in blocks]) for name in blocks[0]))
-
-    found = on_every_path(lambda: drawn(0, 300)) + on_every_path(lambda: drawn(0, 1, 12, 300))
-    assert (generator.revision, set(found)) == (1, {pinned})
+    found = draw_fingerprints(generator, on_every_path)
+    assert (generator.revision, found) == (1, {pinned})
 
 
 @pytest.mark.parametrize(
@@ -62,12 +57,8 @@ def test_generators_are_pinned_on_every_path_and_block(generator, pinned, on_eve
     ],
 )
 def test_methods_are_pinned_on_every_path_and_block(method, generator, pinned, on_every_path):
-    def analysed(*cuts):
-        blocks = [generator.draw(5, a, b - a) for a, b in itertools.pairwise(cuts)]
-        return fingerprint(np.hstack([columns(method.analyse(block, 9)) for block in blocks]))
-
-    found = on_every_path(lambda: analysed(0, 99)) + on_every_path(lambda: analysed(0, 1, 12, 99))
-    assert (method.revision, set(found)) == (1, {pinned})
+    found = outcome_fingerprints(method, generator, on_every_path)
+    assert (method.revision, found) == (1, {pinned})
 
 
 @pytest.mark.parametrize("tabled", [True, False])
