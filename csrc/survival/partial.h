@@ -16,7 +16,7 @@
 #define FS_WITH_CONSTANT(p, call)                                                                  \
     ((p) == 1 ? call(1) : (p) == 2 ? call(2) : (p) == 3 ? call(3) : call(p))
 
-/* For a small p, each row's 1, x and x x' are kept side by side in this many registers. */
+/* In the table of products, each row's 1, x and x x' stand side by side in this many registers. */
 #define FS_REGISTERS(p) ((FS_MOMENTS(p) + FS_LANES - 1) / FS_LANES)
 
 /* The closed forms take this many event times at once, on every path. */

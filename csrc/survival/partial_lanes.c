@@ -151,8 +151,8 @@ FS_INLINE void empty_batch(size_t p, batch *b, bool efron, bool logarithms) {
 
 /* Adds the rows [from, to) to the sums of r, r x and r x x'. `x` is the table of products, if any.
  */
-FS_INLINE void add_rows(size_t p, const double *r, const double *x, size_t stride, size_t from,
-                        size_t to, double *restrict row, double *restrict sums) {
+FS_INLINE void add_rows(size_t p, bool tabled, const double *r, const double *x, size_t stride,
+                        size_t from, size_t to, double *restrict row, double *restrict sums) {
     if (p <= FS_SMALL_P) {
         fs_real sum[FS_REGISTERS(FS_SMALL_P)];
         for (size_t k = 0; k < FS_REGISTERS(p); k++)
@@ -164,7 +164,12 @@ FS_INLINE void add_rows(size_t p, const double *r, const double *x, size_t strid
             fs_store(sums + k * FS_LANES, sum[k]);
         return;
     }
-    for (size_t i = from; i < to; i++) {
+    for (size_t i = from; tabled && i < to; i++) {
+        const double *products = x + i * FS_REGISTERS(p) * FS_LANES, weight = r[i];
+        for (size_t k = 0; k < FS_MOMENTS(p); k += FS_LANES)
+            fs_store(sums + k, fs_load(sums + k) + weight * fs_load(products + k));
+    }
+    for (size_t i = from; !tabled && i < to; i++) {
         sums[0] += r[i];
         for (size_t a = 0; a < p; a++)
             row[a] = x[a * stride + i];
@@ -199,7 +204,8 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
     const bool wide = !usual && model->wide, exact = !usual && ties >= FS_MARGINAL;
     const bool efron = ties == FS_EFRON && model->sets.most_tied > 1;
     const bool hypergeometric = !usual && is_hypergeometric(model);
-    const double *r = model->r, *x = p <= FS_SMALL_P ? model->products : model->sets.x;
+    const bool tabled = p <= FS_SMALL_P || model->products;
+    const double *r = model->r, *x = tabled ? model->products : model->sets.x;
     size_t times = model->sets.times;
     /* Otherwise the discrete likelihood needs the sweep only as far as its last single event. */
     while (exact && ties >= FS_DISCRETE && !hypergeometric && times > 0 &&
@@ -214,7 +220,7 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
     memset(room, 0, 3 * moments * FS_BATCH * sizeof *room);
     for (size_t slot = 0; slot < FS_BATCH; slot++)
         b.risk[slot] = 1;
-    for (size_t k = 0; k < (p <= FS_SMALL_P ? FS_REGISTERS(p) * FS_LANES : moments); k++)
+    for (size_t k = 0; k < FS_REGISTERS(p) * FS_LANES; k++)
         risk[k] = 0;
 
     for (size_t j = 0; j < times; j++) {
@@ -227,9 +233,9 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
             scale_sums(p, 0, risk);
         else if (wide)
             scale_sums(p, fs_scalar_exp(shift[-1] - shift[0]), risk);
-        add_rows(p, r, x, stride, time.begin, time.first_event, row, risk);
+        add_rows(p, tabled, r, x, stride, time.begin, time.first_event, row, risk);
         if (exact && ties == FS_MARGINAL && fs_is_tied(time)) {
-            double *survivors = model->sums + moments + p;
+            double *survivors = model->sums + moments + p + FS_MAX_LANES;
             copy_sums(p, risk, survivors, 1);
             FS_NAME(fs_marginal_term)(model, time, survivors, wide ? shift[0] : 0);
         }
@@ -237,7 +243,7 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
             scale_sums(p, fs_scalar_exp(shift[0] - shift[1]), risk);
         if (efron)
             copy_sums(p, risk, b.survivors + b.size, FS_BATCH);
-        add_rows(p, r, x, stride, time.first_event, time.end, row, risk);
+        add_rows(p, tabled, r, x, stride, time.first_event, time.end, row, risk);
         if (exact && m > 1 && !(hypergeometric && m < n))
             continue;
 

@@ -3,6 +3,8 @@
 
 /* The recursion's state may take this many doubles. */
 #define MOST_STATE (1 << 21)
+/* Unless p is small, the table of products is kept only while it has at most this many. */
+#define MOST_PRODUCTS (1 << 20)
 
 void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, fs_ties ties,
                                fs_arena *arena) {
@@ -13,9 +15,9 @@ void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, 
     model->r = fs_take_doubles(arena, n);
     model->shift = fs_take_doubles(arena, 2 * n);
     model->event_sum = fs_take_doubles(arena, p);
-    if (p <= FS_SMALL_P)
+    if (p <= FS_SMALL_P || n * moments <= MOST_PRODUCTS)
         model->products = fs_take_doubles(arena, n * FS_REGISTERS(p) * FS_LANES);
-    model->sums = fs_take_doubles(arena, 2 * moments + p);
+    model->sums = fs_take_doubles(arena, 2 * moments + p + FS_MAX_LANES);
     model->batch = fs_take_doubles(arena, (3 * moments + p) * FS_BATCH);
     if (ties < FS_MARGINAL)
         return;
@@ -107,7 +109,7 @@ FS_INLINE void tabulate(size_t p, fs_partial *model) {
     const size_t width = FS_REGISTERS(p) * FS_LANES;
     const double *restrict x = model->sets.x;
     double *restrict row = model->products;
-    for (size_t i = 0; p <= FS_SMALL_P && i < rows; i++, row += width) {
+    for (size_t i = 0; i < rows; i++, row += width) {
         row[0] = 1;
         for (size_t a = 0, k = 1 + p; a < p; k += ++a) {
             row[1 + a] = x[a * stride + i];
@@ -125,7 +127,8 @@ void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, s
     fs_risk_sets_build(sets, data, replicate);
     sum_events(model);
 #define TABULATE(p) tabulate(p, model)
-    FS_WITH_CONSTANT(sets->p, TABULATE);
+    if (model->products)
+        FS_WITH_CONSTANT(sets->p, TABULATE);
     if (model->ties < FS_MARGINAL || sets->most_tied < 2 ||
         (only_at_zero && model->ties == FS_DISCRETE))
         return;

@@ -112,6 +112,14 @@ def test_a_huge_two_by_two_table_matches_the_noncentral_hypergeometric_law():
     assert information[0, 0] == pytest.approx(float(variance), rel=1e-12)
 
 
+def test_a_wide_design_too_large_for_a_table_of_products():
+    time, _, x = grouped(2, 1100, 45, 4)
+    data, beta = (time, np.arange(1100) < 8, x), np.cos(np.arange(45)) / 5
+    expected = twins.partial_likelihood("breslow", beta, *data)
+    for ours, theirs in zip(evaluate("breslow", beta, *data), expected, strict=True):
+        assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
+
+
 @pytest.mark.parametrize("scale", [1e-300, 1, 1e300])
 def test_the_sort_copes_with_any_spread_of_times(scale):
     rng = np.random.default_rng(3)

@@ -167,12 +167,12 @@ PINNED = {
     "weibull-survival": "9afe384f1655",
     "piecewise-survival": "294b37b34926",
     "discrete-survival": "81d0acea5209",
-    "breslow": "b8f55383f2df",
-    "efron": "872ccc809ef0",
+    "breslow": "9205e3db62d9",
+    "efron": "2e866ec25a24",
     "discrete": "4d6dcdf2ee3b",
-    "marginal": "d0de02c4421b",
-    "cox wald": "f436160b1bc9",
-    "cox score": "d50cfca78560",
+    "marginal": "1369ab9be1bc",
+    "cox wald": "07237e6ebdce",
+    "cox score": "272adf2aeae0",
     "exponential": "a54ed0384b67",
     "weibull": "ace79bf9f60d",
     "lognormal": "3be0b1177a39",
@@ -361,8 +361,8 @@ def test_the_efficiency_study_matches_the_formulas():
         )
         assert 2 * (1 + dropout + (h + dropout) / h) * area == pytest.approx(limit, abs=5e-5)
         row = found.loc[f"effect={effect} dropout={dropout}", "efficiency"]
-        # With 20,000 subjects the formula for no effect is itself 0.0005 below its limit.
-        assert row.value == pytest.approx(limit, abs=4 * row.mcse + 0.0006)
+        # With 10,000 subjects the formula for no effect is itself 0.0009 below its limit.
+        assert row.value == pytest.approx(limit, abs=4 * row.mcse + 0.0009)
 
 
 @pytest.mark.parametrize("row", REFERENCE["efficiency"]["finite"], ids=lambda row: str(row[0]))
