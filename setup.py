@@ -30,9 +30,11 @@ if X86:
 # Contraction would round differently on CPUs that have fused multiply-add.
 SHARED = ["-std=c11", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-g0"]
 SHARED += ["-DFS_X86_PATHS"] * X86
-KERNEL_FLAGS = [*SHARED, "-O3", "-Wall", "-Wextra", *EXTRA]
+KERNEL_FLAGS = [*SHARED, "-O3", "-Wall", "-Wextra"]
 BINDING_FLAGS = [*SHARED, "-O1", *(flag for flag in EXTRA if not flag.startswith("-W"))]
-VARIANT = hashlib.sha256(repr((KERNEL_FLAGS, CHECKED, os.getenv("CC"))).encode()).hexdigest()[:8]
+VARIANT = hashlib.sha256(
+    repr((KERNEL_FLAGS, EXTRA, CHECKED, os.getenv("CC"))).encode()
+).hexdigest()[:8]
 CPUS = os.cpu_count() or 1
 
 
@@ -67,7 +69,7 @@ class BuildKernels(build_ext):
                 [str(source)],
                 output_dir=str(folder / path),
                 include_dirs=[str(SOURCES)],
-                extra_postargs=[*KERNEL_FLAGS, *PATHS[path]],
+                extra_postargs=[*KERNEL_FLAGS, *PATHS[path], *EXTRA],
             )
         return str(target)
 

@@ -1,4 +1,5 @@
 from . import binomial as binomial
+from . import family as family
 from . import meta as meta
 from . import multinomial as multinomial
 from . import ordinal as ordinal

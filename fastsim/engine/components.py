@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import REQUIRED, build, canonical, parameters_of
+from fastsim.core.protocols import Generator, Method
 from fastsim.engine.registry import Role, look_up
 
 if TYPE_CHECKING:
     from fastsim.engine.own.files import Script
+
+_BASES = {"generator": Generator, "method": Method}
 
 
 def generator(name: str | Callable[..., Any], /, **parameters: Any) -> dict[str, Any]:
@@ -75,8 +78,10 @@ class Recipe:
 
 
 class BuiltIn(Recipe):
-    def __init__(self, role: Role, name: str) -> None:
-        self.name, self.cls = name, look_up(role, name)
+    """A family's generator or method."""
+
+    def __init__(self, name: str, cls: Any) -> None:
+        self.name, self.cls = name, cls
         self.version = f"revision {self.cls.revision}"
         self.defaults = {name: spec.default for name, spec in parameters_of(self.cls).items()}
 
@@ -171,13 +176,15 @@ class Workshop:
         return self._recipe(role, section.pop(role)), section
 
     def _recipe(self, role: Role, target: Any) -> Recipe:
+        if isinstance(target, type) and issubclass(target, _BASES[role]):
+            return BuiltIn(target.__name__, target)
         if callable(target):
             return Own(role, target)
         if not isinstance(target, str):
             raise InputError(f"'{role}' cannot be {target!r}. Use a name in quotes, or a function.")
         file, colon, name = target.rpartition(":")
         if not colon and not target.endswith(".py"):
-            return BuiltIn(role, target)
+            return BuiltIn(target, look_up(role, target))
         if not file.endswith(".py"):
             raise InputError(f"'{role}' cannot be '{target}'. Write \"file.py:function\".")
         if file not in self.scripts:

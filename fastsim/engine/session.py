@@ -213,7 +213,11 @@ class Session:
             return Columns(1, lost={0: batch.lost[start]})
         method = self.job.methods[label]
         function, stream = self._functions[label]
-        rng = {"rng": stream.for_block(batch.first + start)} if cast(Own, method.recipe).takes_rng else {}
+        rng = (
+            {"rng": stream.for_block(batch.first + start)}
+            if cast(Own, method.recipe).takes_rng
+            else {}
+        )
         try:
             result = function(batch.stacked(start, stop), **method.options, **rng)
         except CAUGHT as error:

@@ -23,6 +23,7 @@ def client():
         yield connected
 
 
+@pytest.mark.processes
 def test_a_cluster_gives_the_same_bytes_although_a_worker_is_killed(client, tmp_path):
     with joblib.parallel_config(backend="dask"):
         on_cluster = fs.Study.from_file("step-detection").run(replicates=200_000)

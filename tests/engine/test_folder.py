@@ -151,6 +151,7 @@ def test_a_partial_folder_says_so(go, cli, tmp_path):
 @pytest.mark.parametrize(
     "text", [TABLES, "keep_replicates = true\n" + MEANS], ids=["tables", "own"]
 )
+@pytest.mark.processes
 def test_seven_shards_at_once_one_of_them_twice(go, tmp_path, text):
     expected = go(text=text, out=None).out
     start = [*FASTSIM, "run", tmp_path / "study.toml", "--out", tmp_path / "run", "--workers", "1"]
@@ -181,6 +182,7 @@ def done_in(folder):
     return fs.load(folder)._work.totals()[0] if (folder / "manifest.json").exists() else 0
 
 
+@pytest.mark.processes
 def test_twenty_kills_at_random_moments_change_no_digit(tmp_path):
     path, folder = write(tmp_path), tmp_path / "run"
     mine, rng, stored = fs.Study.from_file(path), random.Random(1), [0]

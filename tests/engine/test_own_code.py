@@ -277,6 +277,7 @@ def test_a_function_that_cannot_be_sent_gets_a_clear_error():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.processes
 def test_a_dead_worker_is_traced_to_its_replicate(tmp_path, workers):
     path = write(tmp_path, MEANS.replace("seed", "keep_replicates = true\nseed"))
     kept = fs.Study.from_file(path).run(workers=1).replicates()

@@ -1,0 +1,49 @@
+"""Runs the manual: each page's Python blocks and `$ fastsim` lines, in order, in one folder."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def runs_something(page):
+    return re.search(r"^(```python|\$ fastsim)", page.read_text(), re.MULTILINE)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("page", [*filter(runs_something, PAGES)], ids=lambda page: page.name)
+def test_the_code_on_a_page_runs(page, cli, data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "120")
+    for file in data.glob("*.csv"):
+        shutil.copy(file, tmp_path)
+    namespace = {"__name__": "page"}
+    for language, title, text in BLOCK.findall(page.read_text()):
+        if title:
+            Path(title).write_text(text)
+        elif language == "python":
+            exec(compile(text, f"<{page.name}>", "exec"), namespace)
+        elif language == "console":
+            for command, shown in re.findall(
+                r"^\$ (.*)\n((?:[^$].*\n|\n)*)", text.replace("\\\n", ""), re.M
+            ):
+                program, *arguments = shlex.split(command, comments=True)
+                if program == "fastsim":
+                    done = cli(*arguments)
+                    assert done.status == 0, done.err
+                    printed = {line.rstrip() for line in (done.out + done.err).splitlines()}
+                    assert set(shown.splitlines()) - {"", "..."} <= printed, done.out
+
+
+@each_page
+def test_the_links_of_a_page_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", BLOCK.sub("", page.read_text())):
+        assert (page.parent / target).exists()
+    assert page.name == "README.md" or str(page.relative_to(ROOT)) in PAGES[0].read_text()

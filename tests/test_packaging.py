@@ -1,0 +1,40 @@
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def call(*command, **options):
+    return subprocess.check_output(list(map(str, command)), text=True, **options)
+
+
+@pytest.mark.packaging
+@pytest.mark.parametrize("form", ["wheel", "sdist", "git"])
+def test_each_way_of_installing_runs_the_main_job_elsewhere(form, tmp_path, cli):
+    """From the last commit, as a user would get it."""
+    source = f"git+file://{ROOT}"
+    if form != "git":
+        call("git", "clone", "--quiet", ROOT, tmp_path / "clone")
+        call(
+            sys.executable,
+            "-m",
+            "build",
+            f"--{form}",
+            "--outdir",
+            tmp_path / "dist",
+            tmp_path / "clone",
+        )
+        (source,) = (tmp_path / "dist").iterdir()
+    venv.create(tmp_path / "venv", with_pip=True)
+    call(tmp_path / "venv/bin/pip", "install", "--quiet", "--no-compile", source)
+    fastsim, elsewhere = tmp_path / "venv/bin/fastsim", {"cwd": tmp_path / "venv"}
+    printed = call(fastsim, "run", "step-detection", "--format", "csv", "--out", "run", **elsewhere)
+    assert printed == cli("run", "step-detection", "--format", "csv").out
+    call(fastsim, "report", "run", **elsewhere)
+    call(fastsim, "new", "mine", **elsewhere)
+    assert "Rejection rate" in call(fastsim, "run", "mine.toml", **elsewhere)
+    assert list((tmp_path / "venv").glob("lib/*/site-packages/fastsim/py.typed"))
