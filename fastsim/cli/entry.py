@@ -1,5 +1,6 @@
 """The `fastsim` command: its subcommands, and the exit status of each kind of error."""
 
+import atexit
 import os
 import pkgutil
 import sys
@@ -55,7 +56,12 @@ click.version_option(package_name="fastsim-stats", prog_name="fastsim")(command)
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Exits with 0 when done, 2 on bad input, 1 on a failure and 130 when interrupted."""
-    sys.exit(run(arguments))
+    status = run(arguments)
+    if status == 130:
+        # A kernel may still be writing to arrays that the interpreter would free as it ends.
+        atexit._run_exitfuncs()
+        os._exit(status)
+    sys.exit(status)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

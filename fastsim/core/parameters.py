@@ -105,6 +105,8 @@ def checked(name: str, value: Any, annotation: Any) -> Any:
     if isinstance(value, str) and typing.get_origin(_choices(annotation)[0]) is Literal:
         words = [c for c in _choices(annotation) if typing.get_origin(c) is Literal]
         raise unknown(name, value, [word for c in words for word in typing.get_args(c)])
+    if isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?|true|false", value):
+        raise InputError(f"'{name}' cannot be the text \"{value}\". Write it without quotes.")
     shown = repr(culprit)
     shown = shown if len(shown) <= 60 else shown[:57] + "..."
     steps = [int(index) + 1 for index in re.findall(r"\d+", place)]

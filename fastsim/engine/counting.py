@@ -59,7 +59,8 @@ class Counter:
     def _count(self, tally: Tally, name: str, flags: Flags | None) -> None:
         tally.counts[name] = self.size if flags is None else int(np.count_nonzero(flags))
         if self.weights is not None:
-            self._sum(tally, name, self.weights if flags is None else self.weights * flags)
+            chosen = self.weights if flags is None else self.weights.take(np.flatnonzero(flags))
+            self._sum(tally, name, chosen)
 
     def _moments(self, tally: Tally, name: str, x: Floats, valid: Flags | None) -> Floats:
         """The sums of x and of its square. Returns x with zeros where it is not valid."""
@@ -161,12 +162,12 @@ class Counter:
                     name = f"failed|{kind}|{Status(code).label}|{term}"
                     self._flag(tally, name, part.causes == code)
         for text, flags in columns.warnings.items():
-            if flags.any():
-                self._flag(tally, f"warning|{text}", flags)
+            self._flag(tally, f"warning|{text}", flags)
 
     def _flag(self, tally: Tally, name: str, flags: Flags) -> None:
-        self._count(tally, name, flags)
-        tally.firsts[name] = self.first + int(flags.argmax()), ""
+        if count := int(np.count_nonzero(flags)):
+            tally.counts[name] = count
+            tally.firsts[name] = self.first + int(flags.argmax()), ""
 
     def kept(self, method: str) -> dict[str, Array]:
         """Columns named "field|term", NaN wherever a value counts toward no measure."""

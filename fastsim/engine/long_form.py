@@ -13,14 +13,14 @@ from fastsim.engine.design import Design, leading_columns
 from fastsim.engine.summary import Summary
 
 _LABELS = np.array([status.label for status in Status], dtype=object)
-_OWN = ("method", "replicate", "term", "truth", *TERM_FIELDS, *TEST_FIELDS, "status")
+COLUMNS = ("method", "replicate", "term", "truth", *TERM_FIELDS, *TEST_FIELDS, "status")
 
 
 def long_form(design: Design, summary: Summary) -> pd.DataFrame:
     """A value that counts toward no measure is NaN, and `status` says why."""
     frames = []
     for scenario in design.scenarios:
-        lead = leading_columns(scenario, _OWN)
+        lead = leading_columns(scenario, COLUMNS)
         for method in design.methods:
             blocks = list(summary.blocks(scenario, method)())
             if blocks:
@@ -31,7 +31,7 @@ def long_form(design: Design, summary: Summary) -> pd.DataFrame:
                     _rows(lead, method, term, scenario.truth, columns) for term in terms or [None]
                 ]
     if not frames:
-        return pd.DataFrame(columns=["scenario", *design.factors, *_OWN])
+        return pd.DataFrame(columns=["scenario", *design.factors, *COLUMNS])
     return pd.concat(frames, ignore_index=True)
 
 

@@ -3,9 +3,12 @@
 import os
 import re
 import tempfile
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
+from queue import SimpleQueue
 from time import perf_counter
 from typing import Any
 
@@ -36,6 +39,7 @@ class Pool:
         self.workers, self._chosen = checked_workers(workers), workers is not None
         self._stack = ExitStack()
         self._task: Callable[..., Done] = self._here
+        self._inline: Callable[..., Done] = self._here
         self._trail: str | None = None
 
     def __enter__(self) -> "Pool":
@@ -49,6 +53,8 @@ class Pool:
                 if self.backend == "loky":
                     self._trail = stack.enter_context(tempfile.TemporaryDirectory("-fastsim"))
                 self._task = Parcel.of(self.job, self._trail).run
+            elif not self.job.runs_own_code:
+                self._inline = stack.enter_context(_aside(self._here))
             stack.callback(forget_session)
             self._stack = stack.pop_all()
         return self
@@ -81,10 +87,10 @@ class Pool:
         """Hands each finished chunk to `receive`, in this thread."""
         backlog = Backlog(spans, self.workers)
         if self.backend in ("here", "threading"):
-            # Short work is over before threads would have started.
+            # Short work is over before joblib's threads would have started.
             handover = perf_counter() + CHUNK_SECONDS / 2
             for chunk in backlog.chunks():
-                backlog.report(done := self._here(*chunk))
+                backlog.report(done := self._inline(*chunk))
                 receive(done, backlog)
                 if self.backend == "threading" and perf_counter() > handover:
                     break
@@ -152,6 +158,31 @@ class Pool:
             + (f"while on ({'; '.join(places)})" if places else "before it began any replicate")
             + ". It may have been killed, or have run out of memory; fewer workers need less."
         )
+
+
+@contextmanager
+def _aside(function: Callable[..., Done]) -> Iterator[Callable[..., Done]]:
+    """The function, run in a thread of its own: Ctrl-C then never waits for a kernel to return."""
+    calls: SimpleQueue[Any] = SimpleQueue()
+
+    def serve() -> None:
+        for future, arguments in iter(calls.get, None):
+            try:
+                future.set_result(function(*arguments))
+            except BaseException as error:
+                future.set_exception(error)
+
+    def call(*arguments: Any) -> Done:
+        future: Future[Done] = Future()
+        calls.put((future, arguments))
+        return future.result()
+
+    # An executor's threads are waited for at exit, and a daemon is not.
+    threading.Thread(target=serve, daemon=True).start()
+    try:
+        yield call
+    finally:
+        calls.put(None)
 
 
 def _is_death(error: Exception) -> bool:

@@ -14,7 +14,7 @@ class Tally(msgspec.Struct, gc=False):
     """Names are words joined by "|", with the term last; docs/run-folder.md lists them.
 
     `sums` are in units of 1 / ONE. `firsts` hold the first replicate that showed something, and a
-    text about it. Where data sets are weighted, each count has its summed weight in `sums`.
+    text about it. Where data sets are weighted, a measure's counts have their weights in `sums`.
     """
 
     counts: dict[str, int] = {}

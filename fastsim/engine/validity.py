@@ -52,10 +52,15 @@ def judge(columns: Columns) -> dict[tuple[str, str], Part]:
     return parts
 
 
+def _any(status: Codes | None) -> bool:
+    # For bytes this is several times faster than any().
+    return status is not None and np.count_nonzero(status) > 0
+
+
 def _within(
     x: Floats, low: float, high: float, status: Codes | None, outside: Status = Status.NON_FINITE
 ) -> Part:
-    if (status is None or not status.any()) and x.min() >= low and x.max() <= high:
+    if not _any(status) and x.min() >= low and x.max() <= high:
         return Part((x,))
     causes = np.where(np.isnan(x), np.uint8(Status.NON_FINITE), np.uint8(outside))
     return _failed((x,), (x >= low) & (x <= high), causes * ~is_absent(x), status)
@@ -88,8 +93,7 @@ def _judge_term(columns: Columns, term: str) -> dict[tuple[str, str], Part]:
 
 def _limits(size: int, lower: Floats | None, upper: Floats | None, status: Codes | None) -> Part:
     """One limit alone makes a one-sided interval."""
-    sound = lower is not None and upper is not None and (lower <= upper).all()
-    if sound and lower is not None and upper is not None and (status is None or not status.any()):
+    if lower is not None and upper is not None and not _any(status) and (lower <= upper).all():
         return Part((lower, upper))
     given = np.zeros(size, bool)
     ends = []

@@ -92,8 +92,16 @@ def _cell(digest: Digest, record: Record | None, usual: int | None) -> str:
     text = rounded(record["value"], record["mcse"])
     if digest.exact and record["value"] is not None:
         text = f"{record['value']:.10f}" if abs(record["value"]) < 10 else f"{record['value']:.10g}"
-    elif record["replicates"] != usual:
+        return _marked(record, text)
+    if record["mcse"] == 0 and record["lower"] != record["upper"]:
+        # A rate of 0 or 1 has no standard error, and its interval says how far it could be off.
+        text = f"{record['value']:g} (±{record['upper'] - record['lower']:.2g})"
+    if record["replicates"] != usual:
         text += f" [{record['replicates']:,}]"
+    return _marked(record, text)
+
+
+def _marked(record: Record, text: str) -> str:
     return f"{_MARKS[record['verdict']]} {text}" if record["verdict"] in _MARKS else text
 
 
@@ -142,6 +150,8 @@ def _notes(digest: Digest, records: list[Record], usual: int | None) -> list[str
     notes = []
     if not digest.exact and any(record["replicates"] != usual for record in records):
         notes.append("[n]: the valid replicates, which are the denominator.")
+    if not digest.exact and any(r["mcse"] == 0 and r["lower"] != r["upper"] for r in records):
+        notes.append("(±w): a rate of 0 or 1, with the width of its 95% Wilson interval.")
     verdicts = {record["verdict"] for record in records}
     if marked := [f"{mark} {word}" for word, mark in _MARKS.items() if word in verdicts]:
         band = "0.5 to 1.5" if digest.bradley == "liberal" else "0.9 to 1.1"
@@ -159,7 +169,7 @@ def overview(digest: Digest) -> list[str]:
         if neglected := max(scenario["neglected"] for scenario in digest.scenarios):
             lines.append(f"The data sets left out have a probability of at most {neglected:.1e}.")
     else:
-        size = f"{digest.replicates:,} replicates"
+        size = f"{digest.replicates:,} replicate{'s' * (digest.replicates != 1)}"
         if digest.target_mcse:
             size = f"up to {size}, run to an error of {digest.target_mcse:g}"
         lines = [f"{scenarios} of {size}, seed {digest.seed}. Monte Carlo errors are in brackets."]
@@ -201,16 +211,18 @@ def failure_table(digest: Digest, most: int | None = _MOST_TROUBLES) -> list[Gri
 
 
 def _counted(rows: Sequence[Record], column: str, verb: str) -> list[str]:
+    """A line for each cause. Methods that met it equally often share the line."""
     totals: dict[tuple[str, str], list[Record]] = {}
     for row in rows:
         part = f" ({row['part']} of {row['term']})" if row.get("term") else ""
         totals.setdefault((row["method"] + part, row[column]), []).append(row)
-    lines = [
-        f"{method} {verb} in {sum(row['count'] for row in found):,} replicates of "
-        f"{len(found):,} scenario{'s' * (len(found) > 1)}: {text}"
-        + (f": {found[0]['message']}" if found[0].get("message") else "")
-        for (method, text), found in totals.items()
-    ]
+    methods: dict[str, list[str]] = {}
+    for (method, text), found in totals.items():
+        count, message = sum(row["count"] for row in found), found[0].get("message")
+        where = f"{count:,} replicate{'s' * (count > 1)} of {len(found):,} scenario"
+        line = f"{where}{'s' * (len(found) > 1)}: {text}" + (f": {message}" if message else "")
+        methods.setdefault(line, []).append(method)
+    lines = [f"{', '.join(names)} {verb} in {line}" for line, names in methods.items()]
     hidden = len(lines) - _MOST_TROUBLES
     return lines[:_MOST_TROUBLES] + [f"And {hidden:,} more kinds."] * (hidden > 0)
 
