@@ -32,7 +32,7 @@ clean:
 
 $(VENV)/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet 'setuptools>=77' 'Cython>=3.0.10'
+	$(BIN)/pip install --quiet 'setuptools>=77.0.3' 'Cython>=3.1.4'
 	$(BIN)/pip install --quiet --no-build-isolation --editable .
 	@touch $@ $(VENV)/built
 

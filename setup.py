@@ -35,11 +35,20 @@ BINDING_FLAGS = [*SHARED, "-O1", *(flag for flag in EXTRA if not flag.startswith
 VARIANT = hashlib.sha256(
     repr((KERNEL_FLAGS, EXTRA, CHECKED, os.getenv("CC"))).encode()
 ).hexdigest()[:8]
+ABI = sysconfig.get_config_var("SOABI")
+# Cython's code for memory views, built once and not in every module.
+UTILITY = "fastsim._kernels._utility"
 CPUS = os.cpu_count() or 1
 
 
 class BuildKernels(build_ext):
     """Compiles what is out of date in parallel, then the modules."""
+
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        if self.inplace:
+            # Not pip's temporary folders: the next build in place starts from this one.
+            self.build_temp, self.build_lib = f"build/temp-{ABI}", f"build/lib-{ABI}-{VARIANT}"
 
     def build_extensions(self) -> None:
         folder = Path(self.build_temp) / VARIANT
@@ -89,10 +98,14 @@ setup(
                 extra_compile_args=BINDING_FLAGS,
                 extra_link_args=EXTRA,
             )
-            for source in sorted(Path("fastsim/_kernels").glob("*.pyx"))
+            for source in [
+                Path("fastsim/_kernels/_utility.c"),
+                *sorted(Path("fastsim/_kernels").glob("*.pyx")),
+            ]
         ],
         build_dir=f"build/cython-{VARIANT}",
         compiler_directives={"language_level": 3, "boundscheck": CHECKED, "wraparound": False},
+        shared_utility_qualified_name=UTILITY,
         quiet=True,
     ),
 )

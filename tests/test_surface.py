@@ -34,12 +34,21 @@ def _object(name, value):
         made_by_users = value is fs.Study or name.startswith("fastsim.family")
         is_enum = hasattr(value, "__members__")
         yield from _signature(name, value) if made_by_users and not is_enum else [name]
-        members = {k: v for cls in value.__mro__ if "fastsim" in cls.__module__ for k, v in vars(cls).items()}
+        members = {
+            k: v
+            for cls in value.__mro__
+            if "fastsim" in cls.__module__
+            for k, v in vars(cls).items()
+        }
         if dataclasses.is_dataclass(value):
             members |= dict.fromkeys(field.name for field in dataclasses.fields(value))
         for member in sorted(member for member in members if not member.startswith("_")):
             found = getattr(value, member, None)
-            yield from _signature(f"{name}.{member}", found) if inspect.isroutine(found) else [f"{name}.{member}"]
+            yield from (
+                _signature(f"{name}.{member}", found)
+                if inspect.isroutine(found)
+                else [f"{name}.{member}"]
+            )
     else:
         yield from _signature(name, value)
 
@@ -62,7 +71,9 @@ def surface():
         for name, ((_, target),) in registry.catalog(role).items():
             yield f"{role} {name}"
             for p in parameters_of(pkgutil.resolve_name(target)).values():
-                yield f"{role} {name}: {p.name}" + ("" if p.default is REQUIRED else f" = {p.default!r}")
+                yield f"{role} {name}: {p.name}" + (
+                    "" if p.default is REQUIRED else f" = {p.default!r}"
+                )
     yield from (f"study {name}" for name in study_file.bundled())
     yield from (f"measure {name}" for name in settings.MEASURES)
     tables = {
@@ -76,7 +87,10 @@ def surface():
 
 
 def test_the_public_surface_is_as_pinned():
-    pinned, found = set(Path(__file__).with_name("surface.txt").read_text().splitlines()), {*surface()}
+    pinned, found = (
+        set(Path(__file__).with_name("surface.txt").read_text().splitlines()),
+        {*surface()},
+    )
     assert not pinned - found, "released names, defaults or columns are gone"
     assert not found - pinned, "new public names: add them to surface.txt, or make them private"
 

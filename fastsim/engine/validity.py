@@ -54,7 +54,7 @@ def judge(columns: Columns) -> dict[tuple[str, str], Part]:
 
 def _any(status: Codes | None) -> bool:
     # For bytes this is several times faster than any().
-    return status is not None and np.count_nonzero(status) > 0
+    return status is not None and bool(np.count_nonzero(status))
 
 
 def _within(
