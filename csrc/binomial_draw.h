@@ -2,26 +2,14 @@
 #ifndef FS_BINOMIAL_DRAW_H
 #define FS_BINOMIAL_DRAW_H
 
-#include "philox.h"
+#include "inversion.h"
 #include "saddle.h"
 
-/* Inversion, for n p < 10 and p <= 1/2. Rounding can leave the summed probabilities a hair under
- * a uniform draw; such a lane tries again. P(K > 110) is below 1e-70. */
+/* For n p < 10 and p <= 1/2. */
 static inline fs_real fs_binomial_by_inversion(uint64_t key, fs_bits replicate, fs_bits site,
                                                fs_real n, fs_real p, fs_mask open) {
-    fs_real drawn = {0}, odds = p / (1.0 - p), at_zero = fs_exp(n * fs_log1p(-p));
-    for (uint64_t attempt = 0; fs_any(open); attempt++) {
-        fs_real u = fs_uniform(fs_philox(key, replicate, site, fs_splat_bits(attempt)).first);
-        fs_real mass = at_zero;
-        for (double k = 0; k <= 110 && fs_any(open); k++) {
-            fs_mask found = open & (u <= mass);
-            drawn = fs_select(found, fs_splat(k), drawn);
-            open &= ~found;
-            u -= mass;
-            mass *= odds * (n - k) * (1 / (k + 1));
-        }
-    }
-    return drawn;
+    const fs_count_law law = {fs_exp(n * fs_log1p(-p)), p / (1.0 - p), n, 1};
+    return fs_count_by_inversion(key, replicate, site, law, open);
 }
 
 /* Transformed rejection with a squeeze (BTRS; Hoermann 1993), for n p >= 10 and p <= 1/2. */

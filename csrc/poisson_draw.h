@@ -2,27 +2,8 @@
 #ifndef FS_POISSON_DRAW_H
 #define FS_POISSON_DRAW_H
 
-#include "philox.h"
+#include "inversion.h"
 #include "saddle.h"
-
-/* Inversion, for means below 10. Rounding can leave the summed probabilities a hair under a
- * uniform draw; such a lane tries again. P(K > 110) is below 1e-70. */
-static inline fs_real fs_poisson_by_inversion(uint64_t key, fs_bits replicate, fs_bits site,
-                                              fs_real mean, fs_mask open) {
-    fs_real drawn = {0}, at_zero = fs_exp(-mean);
-    for (uint64_t attempt = 0; fs_any(open); attempt++) {
-        fs_real u = fs_uniform(fs_philox(key, replicate, site, fs_splat_bits(attempt)).first);
-        fs_real mass = at_zero;
-        for (double k = 0; k <= 110 && fs_any(open); k++) {
-            fs_mask found = open & (u <= mass);
-            drawn = fs_select(found, fs_splat(k), drawn);
-            open &= ~found;
-            u -= mass;
-            mass *= mean * (1 / (k + 1));
-        }
-    }
-    return drawn;
-}
 
 /* Transformed rejection with a squeeze (PTRS; Hoermann 1993), for means of at least 10. */
 static inline fs_real fs_poisson_by_rejection(uint64_t key, fs_bits replicate, fs_bits site,
@@ -51,7 +32,8 @@ static inline fs_real fs_poisson_draw(uint64_t key, fs_bits replicate, fs_bits s
     fs_mask few = (mean > 0.0) & (mean < 10.0), many = bounded & (mean >= 10.0);
     fs_real drawn = fs_select(bounded, fs_splat(0), fs_splat(FS_NAN));
     if (fs_any(few))
-        drawn += fs_poisson_by_inversion(key, replicate, site, mean, few);
+        drawn += fs_count_by_inversion(key, replicate, site,
+                                       (fs_count_law){fs_exp(-mean), mean, fs_splat(1), 0}, few);
     if (fs_any(many))
         drawn += fs_poisson_by_rejection(key, replicate, site, mean, many);
     return drawn;
