@@ -25,7 +25,7 @@ X86 = platform.machine().lower() in {"x86_64", "amd64"} and not any(
 )
 PATHS: dict[str, list[str]] = {"baseline": []}
 if X86:
-    PATHS["avx2"] = ["-DFS_BUILD_AVX2", "-mavx2"]
+    PATHS["avx2"] = ["-DFS_BUILD_AVX2", "-mavx2", "-mfma"]
     PATHS["avx512"] = ["-DFS_BUILD_AVX512", "-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw"]
 # Contraction would round differently on CPUs that have fused multiply-add.
 SHARED = ["-std=c11", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-g0"]

@@ -59,7 +59,7 @@ stage_c() (
   for compiler in gcc clang; do
     check env "$compiler"
     if grep -qw avx2 /proc/cpuinfo; then
-      check env "$compiler" -DFS_X86_PATHS -DFS_BUILD_AVX2 -mavx2
+      check env "$compiler" -DFS_X86_PATHS -DFS_BUILD_AVX2 -mavx2 -mfma
     fi
   done
   check qemu-aarch64 aarch64-linux-gnu-gcc

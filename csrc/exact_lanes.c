@@ -76,8 +76,8 @@ static void add_slab(fs_exact *sum, size_t registers, fs_real *terms, double lar
 /* x y - product, exactly, where nothing underflows or overflows. Both forms give the same value,
  * so this is the one place where a path may fuse a multiplication with an addition. */
 FS_INLINE fs_real product_error(fs_real x, fs_real y, fs_real product) {
-#if FS_LANES == 8
-    return _mm512_fmsub_pd(x, y, product);
+#if FS_LANES > 2
+    return FS_X86(fmsub_pd)(x, y, product);
 #else
     fs_real big_x = x * (0x1p27 + 1), x1 = big_x - (big_x - x), x2 = x - x1;
     fs_real big_y = y * (0x1p27 + 1), y1 = big_y - (big_y - y), y2 = y - y1;
