@@ -47,4 +47,11 @@ typedef struct {
 void FS_NAME(fs_newton)(const fs_newton_problem *problem, fs_mask wanted, fs_newton_state *state,
                         fs_real *work);
 
+/* Returns the share of the full step from theta to try first, at most 1. */
+typedef fs_real (*fs_reach)(void *model, const fs_real *theta, const fs_real *step);
+
+/* The same, with each step shortened as `reach` says, unless it is NULL. */
+void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_reach reach, fs_mask wanted,
+                               fs_newton_state *state, fs_real *work);
+
 #endif

@@ -34,10 +34,15 @@ static fs_mask factor_with_ridge(size_t n, fs_mask lanes, const fs_real *informa
 
 void FS_NAME(fs_newton)(const fs_newton_problem *problem, fs_mask wanted, fs_newton_state *state,
                         fs_real *work) {
+    FS_NAME(fs_newton_within)(problem, NULL, wanted, state, work);
+}
+
+void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_reach reach, fs_mask wanted,
+                               fs_newton_state *state, fs_real *work) {
     const size_t n = problem->n;
     fs_real *trial = work, *score = trial + n, *step = score + n;
     fs_real *information = step + n, *factor = information + n * n;
-    fs_real fraction = fs_splat(1);
+    fs_real fraction = fs_splat(1), first = fraction;
     fs_mask last = {0}, singular = {0}, outside = {0}, converged = {0};
 
     state->value = state->start_value =
@@ -54,7 +59,9 @@ void FS_NAME(fs_newton)(const fs_newton_problem *problem, fs_mask wanted, fs_new
             if (used == 1)
                 state->start_decrement = decrement;
             keep(n, moved, step, state->step);
-            fraction = fs_select(moved, fs_splat(1), fraction);
+            if (reach)
+                first = fs_select(moved, reach(problem->model, state->theta, step), first);
+            fraction = fs_select(moved, first, fraction);
             singular = fs_select_int(moved, ridged, singular);
             last = fs_select_int(moved, decrement < problem->tolerance, last);
         }
@@ -73,7 +80,7 @@ void FS_NAME(fs_newton)(const fs_newton_problem *problem, fs_mask wanted, fs_new
             keep(i + 1, moved, information + i * n, state->information + i * n);
         converged |= moved & last;
         fraction *= 0.5;
-        active &= ~converged & (moved | (fraction > SMALLEST_FRACTION));
+        active &= ~converged & (moved | (fraction > SMALLEST_FRACTION * first));
         moved &= active;
     }
 

@@ -62,12 +62,14 @@ static fs_real moment_estimate(const fs_fitter *f, fs_real *spread) {
     return score / slope;
 }
 
-/* Scoring steps for beta and gamma together; a step that leaves the valid region is halved. */
+/* Scoring steps for beta and gamma together; a step that leaves the valid region is halved. There
+ * is no objective to search along, so steps are damped from the time that they start to swing. */
 static fs_int solve_equations(fs_fitter *f, fs_mask active) {
     const size_t n = f->n;
     fs_real *theta = f->at.theta, *step = f->scratch, *score = step + n, *matrix = score + n;
     fs_int status = fs_code(FS_OK);
     fs_mask blocked = {0};
+    fs_real damping = fs_splat(1), previous = fs_splat(FS_INFINITY);
     memset(step, 0, n * sizeof *step);
     for (int used = 0; used < GEE_BUDGET && fs_any(active); used++) {
         const fs_mask valid =
@@ -82,13 +84,26 @@ static fs_int solve_equations(fs_fitter *f, fs_mask active) {
         }
         fs_factor(n, matrix);
         const fs_real decrement = fs_solve(n, matrix, score);
+        fs_real turn = {0};
+        for (size_t j = 0; j < n; j++)
+            turn += score[j] * step[j];
+        const fs_mask swings = valid & (turn < 0.0) & (decrement > 0.5 * previous);
+        damping = fs_select(swings, fs_max(0.7 * damping, fs_splat(0.05)), damping);
+        previous = fs_select(valid, decrement, previous);
+        const fs_real share = damping * fs_share_of_step(n, f->slopes, theta, score);
         for (size_t j = 0; j < n; j++) {
-            step[j] = fs_select(valid, score[j], 0.5 * step[j]);
+            step[j] = fs_select(valid, share * score[j], 0.5 * step[j]);
             theta[j] = fs_select(active, theta[j] + fs_select(valid, step[j], -step[j]), theta[j]);
         }
         if (used > GEE_BUDGET / 2)
             blocked |= ~valid;
         active &= ~(valid & (decrement < GEE_TOLERANCE));
+    }
+    /* Steps that never settle may be creeping up to w = 0, or running off past phi = 1. */
+    for (size_t g = 0; f->model->identity_scale && fs_any(active) && g < f->model->patterns; g++) {
+        const fs_real phi = fs_dispersion_of(f, g, theta).phi;
+        const fs_real others = f->patterns[g].totals[f->model->categories + 1] - 1.0;
+        blocked |= (others > 0.0) & ((others * phi < -0.99) | (phi > 1.0));
     }
     status = fs_select_int(active, fs_code(FS_NOT_CONVERGED), status);
     return fs_select_int(active & blocked, fs_code(FS_BOUNDARY), status);
@@ -142,7 +157,8 @@ void FS_NAME(fs_fit_dispersion)(fs_fitter *f, fs_int *status, fs_int *edge) {
         fs_mask unsettled;
         const fs_int found =
             gee ? solve_equations(f, lanes) : FS_NAME(fs_maximise)(f, lanes, &unsettled);
-        *status = fs_select_int(lanes & ~(separated & (found == FS_OK)), found, *status);
+        const fs_mask known = (separated & (found == FS_OK)) | (crossed & (found == FS_NON_FINITE));
+        *status = fs_select_int(lanes & ~known, found, *status);
         if (fs_any(*status == FS_BOUNDARY))
             name_edges(f, status, edge);
     }

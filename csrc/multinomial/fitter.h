@@ -45,6 +45,22 @@ FS_INLINE void fs_keep(size_t n, fs_mask lanes, const fs_real *from, fs_real *to
         to[i] = fs_select(lanes, from[i], to[i]);
 }
 
+/* How much of a step to try. Far out the likelihood is flat, so a long step could land there and
+ * stop, or need more halvings than a fit has. The first `slopes` coefficients may about double;
+ * those of the dispersion, which is flat at both ends, move by 3 at most. */
+FS_INLINE fs_real fs_share_of_step(size_t n, size_t slopes, const fs_real *theta,
+                                   const fs_real *step) {
+    fs_real size = {0}, longest = {0};
+    for (size_t j = 0; j < slopes; j++) {
+        size = fs_max(size, fs_abs(theta[j]));
+        longest = fs_max(longest, fs_abs(step[j]));
+    }
+    fs_real excess = fs_max(longest / (3.0 + size), fs_splat(1));
+    for (size_t j = slopes; j < n; j++)
+        excess = fs_max(excess, fs_abs(step[j]) * (1.0 / 3));
+    return 1.0 / excess;
+}
+
 /* The lanes in which fs_factor gave up on one of the first `count` variables. */
 FS_INLINE fs_mask fs_lost_pivots(size_t n, size_t count, const fs_real *factor) {
     fs_mask lost = {0};

@@ -8,15 +8,11 @@
 /* Evaluations: the short budget is soon spent by a lane that is stuck at an edge. */
 #define BUDGET 300
 #define SHORT_BUDGET 40
-/* The likelihood is flat in gamma where phi is near 0 or 1, so that a long step could land there
- * and stop. One longer than this is halved. */
-#define LONGEST_DISPERSION_STEP 3.0
 
 /* Newton's method works on the free parameters: the coefficients, or alpha and then gamma. */
 typedef struct {
     const fs_fitter *f;
     size_t free, n;
-    const fs_real *accepted;
     fs_point whole;
 } search;
 
@@ -67,13 +63,20 @@ static fs_real restricted_objective(const search *s, const fs_real *free, fs_rea
 static fs_real objective(void *context, fs_mask wanted, const fs_real *free, fs_real *score,
                          fs_real *information) {
     const search *s = context;
-    fs_mask near = wanted;
-    for (size_t j = s->free; j < s->n; j++)
-        near &= fs_abs(free[j] - s->accepted[j]) < LONGEST_DISPERSION_STEP;
-    const fs_real value = s->f->model->basis
-                              ? restricted_objective(s, free, score, information)
+    (void)wanted;
+    return s->f->model->basis ? restricted_objective(s, free, score, information)
                               : FS_NAME(fs_evaluate)(s->f, free, FS_OBSERVED, score, information);
-    return fs_select(near, value, fs_splat(FS_NAN));
+}
+
+static fs_real reach(void *context, const fs_real *free, const fs_real *step) {
+    const search *s = context;
+    return fs_share_of_step(s->n, s->free, free, step);
+}
+
+/* Whether the valid region has edges that finite coefficients can reach. */
+static bool is_bounded(const fs_fitter *f) {
+    return fs_link_can_cross(f->model->link, f->model->categories) ||
+           (f->n > f->slopes && f->model->identity_scale);
 }
 
 /* One run of Newton's method from f->at. Returns FS_OK, FS_NON_FINITE, FS_BOUNDARY or
@@ -87,14 +90,14 @@ static fs_int climb(fs_fitter *f, fs_mask lanes, double tolerance, int budget, f
     fs_newton_state state = {
         .theta = space, .score = space + n, .step = space + 2 * n, .information = space + 3 * n};
     space += 3 * n + n * n;
-    search s = {f, free, n, state.theta, {space, space + whole, space + 2 * whole, {0}}};
+    search s = {f, free, n, {space, space + whole, space + 2 * whole, {0}}};
     const fs_newton_problem problem = {
         .n = n, .objective = objective, .model = &s, .tolerance = tolerance, .budget = budget};
     if (model->basis)
         project(&s, f->at.theta, 1, state.theta);
     else
         memcpy(state.theta, f->at.theta, n * sizeof *space);
-    FS_NAME(fs_newton)(&problem, lanes, &state, space + 2 * whole + whole * whole);
+    FS_NAME(fs_newton_within)(&problem, reach, lanes, &state, space + 2 * whole + whole * whole);
 
     f->at.value = fs_select(lanes, state.value, f->at.value);
     if (model->basis) {
@@ -115,12 +118,12 @@ static fs_int climb(fs_fitter *f, fs_mask lanes, double tolerance, int budget, f
     for (size_t g = 0; g < model->patterns; g++)
         count += f->patterns[g].totals[model->categories];
     *unsettled = lanes & ((step > 1e-4 * (1.0 + size)) | (state.status == FS_SINGULAR));
-    /* With huge counts, rounding in the objective can hide the last gains from the line search. */
-    const fs_mask flat = fs_abs(gain) < 1e-7 + 1e-15 * count;
-    const bool bounded =
-        fs_link_can_cross(model->link, model->categories) || (n > free && model->identity_scale);
+    /* With huge counts, rounding in the objective can hide the last gains from the line search, and
+     * the ridge of a singular information slows the steps long before they gain nothing. */
+    const fs_real noise = fs_select(state.status == FS_SINGULAR, fs_splat(1e-10), fs_splat(1e-15));
+    const fs_mask flat = fs_abs(gain) < 1e-7 + noise * count;
     fs_int status = fs_select_int(flat, fs_code(FS_OK), fs_code(FS_NOT_CONVERGED));
-    if (bounded)
+    if (is_bounded(f))
         status = fs_select_int(state.status == FS_BOUNDARY, state.status, status);
     return fs_select_int(state.status == FS_NON_FINITE, state.status, status);
 }
@@ -144,7 +147,7 @@ static void start_afresh(fs_fitter *f, fs_mask lanes) {
 
 /* Halved steps can jam against an edge of the valid region far from the maximum. Those lanes start
  * again, and follow the maxima of a fading logarithmic barrier. If plain steps from the last of
- * these still leave the region, the maximum is on its edge. */
+ * these still leave the region, or stall, the maximum is on its edge. */
 fs_int FS_NAME(fs_maximise)(fs_fitter *f, fs_mask lanes, fs_mask *unsettled) {
     fs_int status = climb(f, lanes, TOLERANCE, SHORT_BUDGET, unsettled);
     if (!fs_any(lanes & (status != FS_OK)))
@@ -157,13 +160,16 @@ fs_int FS_NAME(fs_maximise)(fs_fitter *f, fs_mask lanes, fs_mask *unsettled) {
         start_afresh(f, again);
         climb_on(f, again, BUDGET, &status, unsettled);
     }
-    again = lanes & (status == FS_BOUNDARY);
+    again = lanes & (status != FS_OK) & (status != FS_NON_FINITE) & fs_everywhere(is_bounded(f));
     if (fs_any(again)) {
         start_afresh(f, again);
+        fs_int followed = status;
         for (f->barrier = 0.1; f->barrier > 5e-8; f->barrier *= 0.1)
-            climb(f, again, 1e-3 * f->barrier, BUDGET, &flags);
+            followed = climb(f, again, 1e-3 * f->barrier, BUDGET, &flags);
         f->barrier = 0;
         climb_on(f, again, SHORT_BUDGET, &status, unsettled);
+        again &= (status == FS_NOT_CONVERGED) & (followed != FS_NOT_CONVERGED);
+        status = fs_select_int(again, fs_code(FS_BOUNDARY), status);
     }
     return status;
 }

@@ -14,7 +14,7 @@ from fastsim.multinomial._model import Columns, Edge, Fits, Model
 from fastsim.multinomial._sample import Sample
 
 # What a report computes unasked, beyond the fit itself, stays within this `Model.work`: seconds.
-AFFORDABLE = 2 * 10**10
+AFFORDABLE = 5 * 10**9
 
 
 class SeparateModel(Model):
@@ -141,7 +141,8 @@ class Analysis:
 
     @property
     def estimate(self) -> Floats:
-        return np.where(self.infinite, np.nan, self.theta)
+        lost = self.status in (Status.NOT_CONVERGED, Status.NON_FINITE)
+        return np.where(self.infinite | lost, np.nan, self.theta)
 
     @property
     def has_errors(self) -> bool:
@@ -220,7 +221,7 @@ def _leans_on(to_user: Floats, directions: Floats) -> Flags:
 
 
 _TROUBLE = {
-    Status.NOT_CONVERGED: "The fit has not converged, and has no errors or tests. Drop a term.",
+    Status.NOT_CONVERGED: "The fit has not converged, so it has no estimates. Use fewer terms.",
     Status.NON_FINITE: "The fit found no valid start. Rescale the covariates, or add an intercept.",
     Status.SINGULAR: "The covariance is singular, so there are no errors or Wald tests. A sandwich "
     "needs several units in each group that has coefficients of its own: use another covariance, "

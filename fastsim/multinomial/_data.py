@@ -12,6 +12,8 @@ from fastsim.core.parameters import LARGEST_N
 from fastsim.multinomial._model import INTERCEPT, Columns, distinct_rows
 
 COVARIATE_CONSTANTS = ("dose", "x", "names")
+MOST_COLUMNS = 500
+MOST_DESIGN_CELLS = 20_000_000
 
 
 def covariate_constants(x: Floats, names: Sequence[str]) -> dict[str, Any]:
@@ -92,7 +94,7 @@ def coded(x: Floats, names: Sequence[str], coding: str) -> Columns:
         own = {name: values}
         if coding == "groups":
             levels = np.unique(values)[1:]
-            _check_groups(len(levels))
+            check_design(len(x), len(columns) + len(levels))
             own = {f"{name}[T.{level_name(v)}]": 1.0 * (values == v) for v in levels}
         if own:
             terms[name] = list(range(len(columns), len(columns) + len(own)))
@@ -107,13 +109,14 @@ def group_name(row: Floats) -> str:
 def group_indicators(x: Floats) -> Columns:
     """One column for each distinct row of covariates."""
     first, group = distinct_rows(x)
-    _check_groups(len(first))
+    check_design(len(x), len(first))
     names = [group_name(row) for row in x[first]]
     return Columns(np.eye(len(first))[group], names, {"groups": list(range(len(first)))})
 
 
-def _check_groups(count: int, most: int = 500) -> None:
-    if count > most:
+def check_design(units: int, columns: int) -> None:
+    if columns > MOST_COLUMNS or units * columns > MOST_DESIGN_CELLS:
         raise InputError(
-            f"the covariates make {count:,} groups; the limit is {most}. Treat them as a trend."
+            f"the design would have {columns:,} columns for {units:,} units; the limits are "
+            f"{MOST_COLUMNS} columns and {MOST_DESIGN_CELLS:,} cells. Use fewer groups or units."
         )

@@ -102,7 +102,7 @@ def can_diagnose(analysis: Analysis) -> bool:
 
 
 def exact_is_affordable(analysis: Analysis) -> bool:
-    return len(analysis.sample.counts) * analysis.model.work < AFFORDABLE // 4
+    return len(analysis.sample.counts) * analysis.model.work < AFFORDABLE
 
 
 def squared_residuals(analysis: Analysis) -> tuple[Floats, Floats]:

@@ -86,8 +86,8 @@ def fit_multinomial(
         ordered=link != "baseline",
     )
     k, z = len(sample.labels), sample.dispersion_design
-    if parallel and k > 2 and not sample.design.has_intercept:
-        raise InputError("parallel slopes need the intercepts. Drop the '0 +' or '- 1'.")
+    if (parallel or separate) and k > 2 and not sample.design.has_intercept:
+        raise InputError("parallel and separate fits need the intercepts. Drop the '0 +' or '- 1'.")
     model = (SeparateModel if separate else Model)(
         categories=k,
         x=columns_of(sample.design),

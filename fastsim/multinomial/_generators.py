@@ -15,7 +15,13 @@ from fastsim.core.block import Block
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import NonNegative, Positive, Probability, Size, parameter
 from fastsim.core.protocols import Generator
-from fastsim.multinomial._data import UNITS, covariate_constants, group_name
+from fastsim.multinomial._data import (
+    MOST_COLUMNS,
+    UNITS,
+    check_design,
+    covariate_constants,
+    group_name,
+)
 from fastsim.multinomial._distribution import MOST_CELLS, check_drawn_phi
 from fastsim.multinomial._groups import Groups, per_group
 from fastsim.multinomial._model import Link
@@ -67,6 +73,7 @@ class _UnitGenerator(GroupedGenerator):
                 f"a data set would have {self.replicate_bytes // 8:,} counts; the limit is "
                 f"{MOST_CELLS:,}. Lower 'n'."
             )
+        check_design(int(self.total_size), len(self._groups.names))
         if len(self._pools) != len(self._groups.x):
             raise InputError(
                 f"'sizes' has {len(self._pools)} lists for {len(self._groups.x)} groups. "
@@ -134,7 +141,7 @@ class DirichletMultinomial(_UnitGenerator):
     @property
     def truth(self) -> Mapping[str, float]:
         by_group = dict(
-            zip(map(group_name, self._groups.x[:500]), self._phi.tolist(), strict=False)
+            zip(map(group_name, self._groups.x[:MOST_COLUMNS]), self._phi.tolist(), strict=False)
         )
         common = {} if np.ptp(self._phi) else {"phi": float(self._phi[0])}
         return {**self._groups.truth, **by_group, **common}

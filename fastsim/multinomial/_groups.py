@@ -10,7 +10,7 @@ from fastsim._kernels import multinomial as kernel
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import LARGEST_N
-from fastsim.multinomial._data import level_name, reference_name
+from fastsim.multinomial._data import MOST_COLUMNS, level_name, reference_name
 from fastsim.multinomial._model import INTERCEPT, MOST_CATEGORIES, coefficient_names, product
 
 MOST_GROUPS = 100_000
@@ -163,7 +163,7 @@ class Groups:
                 self._coefficients[0] + product(lowest[None], self._coefficients[1:])[0]
             )
             for name, values, low in zip(self.names, self.x.T, lowest, strict=True):
-                for level in np.unique(values)[1:500]:
+                for level in np.unique(values)[1:MOST_COLUMNS]:
                     terms[f"{name}[T.{level_name(level)}]"] = (level - low) * terms[name]
         else:
             terms = self._terms_of_probabilities()

@@ -88,7 +88,7 @@ class Tester:
         if not self.bootstrap or np.isnan(record["statistic"]):
             return record
         sizes = self.analysis.sample.sizes
-        p, phi = null.probabilities(fits.estimate[:, 0]), null.phi(fits.estimate)[:, 0]
+        p, phi = null.probabilities(fits.estimate[:, 0]), null.drawable_phi(fits.estimate)
         check_drawn_phi(p, phi, sizes)
         sampler, key = each_unit(sizes, p, phi), stream_key(self.seed, "bootstrap", record["name"])
         step = int(np.clip(min(2**17 // p.size, 10**9 // self.analysis.model.work), 8, 4096))

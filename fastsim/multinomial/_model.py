@@ -373,10 +373,13 @@ class Model:
     def probabilities(self, estimate: Floats, x: Floats | None = None) -> Floats:
         return kernel.probabilities(self.link, self.predictors(estimate, x))
 
-    def phi(self, estimate: Floats, z: Floats | None = None) -> Floats:
-        """Of each unit, or of each row of z. `estimate` has a column for each replicate."""
-        columns = self.dispersion.matrix if z is None else z
-        return self.phi_of(product(columns, estimate[self.slopes :]))
+    def phi(self, estimate: Floats) -> Floats:
+        """Of each unit. `estimate` has a column for each replicate."""
+        return self.phi_of(product(self.dispersion.matrix, estimate[self.slopes :]))
+
+    def drawable_phi(self, estimate: Floats) -> Floats:
+        """Of each unit at one column of estimates, kept from rounding to 1."""
+        return np.minimum(self.phi(estimate)[:, 0], 1 - 1e-9)
 
     def phi_of(self, linear: Floats) -> Floats:
         if self.estimator == "mle" or self.scale == "identity":

@@ -80,7 +80,7 @@ def plan_units(analysis: Analysis) -> dict[str, Any]:
     method = {"method": "multinomial-regression", "link": model.link, "parallel": model.parallel}
     more: dict[str, Any]
     if litters:
-        n, phi = round(len(group) / len(first)), model.phi(estimate)[first, 0]
+        n, phi = round(len(group) / len(first)), model.drawable_phi(estimate)[first]
         pools = np.split(sizes[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
         more = {"phi": rounded(phi if np.ptp(phi) else phi[0]), "draw_sizes": True}
         more["sizes"] = [sorted(pool.tolist()) for pool in pools]

@@ -107,6 +107,7 @@ def _surface(analysis: Analysis, k: int, figure: Figure) -> None:
     axes.plot(*at, sample.counts[:, k] / sample.sizes, **_points(1, len(at[0])))
     axes.set(xlabel=sample.variables[0], ylabel=sample.variables[1], zlim=(0, 1))
     axes.set(zlabel=f"Share of {sample.labels[k]}", title="Observed shares and fitted surface")
+    axes.locator_params(nbins=4)
     axes.set_box_aspect(None, zoom=0.9)
 
 

@@ -216,6 +216,15 @@ def test_saturated_fits_agree_under_every_link(link):
         np.testing.assert_allclose(*map(figure, fits), rtol=1e-9)
 
 
+def test_separation_among_millions_is_named():
+    counts = np.array([[336_827, 549, 958_305], [0, 0, 1_573_966], [0, 0, 1_454_534]])
+    for link in twin.LINKS:
+        fits = twin.model_of([0, 1, 2], link=link).fit(counts[None])
+        assert fits.status[0] == Status.SEPARATION
+        best = counts[0] @ np.log(counts[0] / counts[0].sum())
+        assert fits.log_likelihood[0] == pytest.approx(best, abs=0.01)
+
+
 def test_the_place_and_scale_of_a_covariate_do_not_matter():
     dose, counts = litters(6)
     near, far = (

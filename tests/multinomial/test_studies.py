@@ -161,6 +161,12 @@ def test_probabilities_give_the_truth_of_their_predictors():
     assert LogisticNormal(**DESIGN, sd=1).truth["dose"] == 0
 
 
+def test_workers_change_no_digit():
+    study = fs.Study.from_file("dispersion-by-dose")
+    one, two = (study.run(replicates=70, workers=workers).summary() for workers in (1, 2))
+    assert one.equals(two)
+
+
 def test_one_sided_tests_take_the_sign_of_the_slope():
     block = DirichletMultinomial(**{**LITTERS, "slope": 0.0}).draw(5, 0, 50)
     for test in ("likelihood-ratio", "score", "wald"):
@@ -284,7 +290,7 @@ def test_revision_1_of_the_generators(pinned, on_every_path):
 METHODS = {
     "fd8fb800b1c6": {"link": "cloglog", "test": "score"},
     "469049e4b86c": {"link": "cumulative", "parallel": True, "estimator": "dirichlet"},
-    "6a3d4f0eb623": {"link": "continuation", "estimator": "gee", "dispersion": "groups"},
+    "1bd7acfc1b53": {"link": "continuation", "estimator": "gee", "dispersion": "groups"},
 }
 
 
