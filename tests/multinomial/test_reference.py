@@ -164,3 +164,14 @@ def test_car_preferences(name):
     else:
         close(table["p_value"], np.transpose(expected["p"]))
         close(fit.tables["cuts"]["deviance"], expected["binary_deviances"])
+
+
+def test_the_worked_analysis_prints_the_papers_tables(capsys):
+    from experiments import hydroxyurea
+
+    hydroxyurea.main()
+    assert "Table 9, 10, 11" in capsys.readouterr().out
+    for name in (name for name, model in OCHI["models"].items() if "published" in model):
+        *_, ours, theirs = zip(*hydroxyurea.model_rows(name), strict=True)
+        # The paper prints two to four decimals.
+        np.testing.assert_allclose(ours, theirs, rtol=2e-5, atol=1e-3)
