@@ -18,7 +18,7 @@ static fs_mask sandwich(const fs_fitter *f, bool corrected, const fs_real *facto
             fs_gee_terms(f->model->link, K, &l, y, 1, d.phi, FS_EXPECTED);
             fs_to_dispersion_scale(K, &l, d, false);
             memset(delta, 0, (n + n * n) * sizeof *delta);
-            fs_scatter(f, K, g, &l, delta, share);
+            fs_scatter(f, K, g, true, &l, delta, share);
             if (corrected) {
                 for (size_t i = 0; i < n * n; i++)
                     share[i] = f->at.information[i] - share[i];
@@ -48,19 +48,15 @@ static void use_multinomial_information(fs_fitter *f, fs_covariance kind) {
     fs_fitter plain = *f;
     plain.estimator = FS_MULTINOMIAL;
     plain.n = slopes;
-    FS_NAME(fs_evaluate)(&plain, f->at.theta, kind, score, information);
+    FS_NAME(fs_evaluate)(&plain, f->at.theta, kind, false, score, information);
     for (size_t i = 0; i < slopes; i++)
         fs_keep(i + 1, f->held, information + i * slopes, f->at.information + i * n);
 }
 
 fs_mask FS_NAME(fs_covariance_of)(fs_fitter *f, fs_covariance kind, fs_real *covariance) {
     const size_t n = f->n;
-    const fs_covariance basis = kind < FS_SANDWICH ? kind : FS_EXPECTED;
-    const bool at_hand =
-        f->knows_information &&
-        (kind == FS_OBSERVED || fs_link_is_canonical(f->model->link, f->model->categories));
-    if (!at_hand)
-        FS_NAME(fs_evaluate)(f, f->at.theta, basis, f->at.score, f->at.information);
+    if (!f->knows_information || fs_any(f->held))
+        FS_NAME(fs_evaluate)(f, f->at.theta, f->needed, false, f->at.score, f->at.information);
     if (f->estimator == FS_DIRICHLET && f->model->common_dispersion && fs_any(f->held))
         use_multinomial_information(f, kind == FS_OBSERVED ? kind : FS_EXPECTED);
     fs_real *factor = f->scratch;

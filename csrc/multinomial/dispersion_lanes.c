@@ -73,7 +73,7 @@ static fs_int solve_equations(fs_fitter *f, fs_mask active) {
     memset(step, 0, n * sizeof *step);
     for (int used = 0; used < GEE_BUDGET && fs_any(active); used++) {
         const fs_mask valid =
-            fs_is_finite(FS_NAME(fs_evaluate)(f, theta, FS_OBSERVED, score, matrix));
+            fs_is_finite(FS_NAME(fs_evaluate)(f, theta, FS_OBSERVED, false, score, matrix));
         if (!f->model->identity_scale) {
             /* A ridge of the score's length keeps the step in gamma below 1. It fades at a root. */
             fs_real square = {0};
@@ -133,6 +133,7 @@ void FS_NAME(fs_fit_dispersion)(fs_fitter *f, fs_int *status, fs_int *edge) {
     const bool logit = !model->identity_scale, gee = model->estimator == FS_GEE;
     const fs_real zero = {0};
     f->estimator = model->estimator;
+    f->knows_information = false;
     f->n = f->slopes + q;
 
     /* Separation leaves the likelihood its upper limit, but leaves the equations no root. */

@@ -143,7 +143,7 @@ static void measure_fit(const fs_fitter *f, fs_real *summary) {
 static fs_real score_statistic(fs_fitter *f) {
     const size_t n = f->n;
     fs_real *score = f->scratch, *factor = score + n;
-    const fs_real value = FS_NAME(fs_evaluate)(f, f->at.theta, FS_EXPECTED, score, factor);
+    const fs_real value = FS_NAME(fs_evaluate)(f, f->at.theta, FS_EXPECTED, false, score, factor);
     fs_factor(n, factor);
     return fs_select(fs_is_finite(value), fs_forward(n, factor, score), fs_splat(FS_NAN));
 }
@@ -178,21 +178,24 @@ void FS_NAME(fs_regression_fit)(const fs_regression *model, const fs_count_block
     fs_real *covariance;
     fs_fitter f = lay_out(model, &space, &covariance);
     const size_t n = f.slopes + model->dispersion_columns, stride = out->stride;
+    f.needed = out->covariance_kind < FS_SANDWICH        ? out->covariance_kind
+               : out->covariance_kind < FS_NO_COVARIANCE ? FS_EXPECTED
+                                                         : FS_OBSERVED;
     memset(f.at.theta, 0, (2 * n + n * n) * sizeof(fs_real));
     for (size_t at = 0; at < data->replicates; at += FS_LANES) {
         const fs_mask empty = load(&f, *data, at);
         fs_real summary[FS_SUMMARY_ROWS] = {{0}};
         fs_int status = fs_code(FS_OK), edge = fs_code(FS_INSIDE);
         f.at.value = fs_splat(FS_NAN);
-        f.knows_information = !out->given && model->estimator == FS_MULTINOMIAL;
+        f.knows_information = false;
         if (out->given)
             resume(&f, out, at, data->replicates - at, &status, &edge);
         else
             fit(&f, empty, &status, &edge);
         if (out->given && model->estimator == FS_MULTINOMIAL) {
             if (out->measure_fit)
-                f.at.value =
-                    FS_NAME(fs_evaluate)(&f, f.at.theta, FS_OBSERVED, f.at.score, f.at.information);
+                f.at.value = FS_NAME(fs_evaluate)(&f, f.at.theta, FS_OBSERVED, true, f.at.score,
+                                                  f.at.information);
             else
                 summary[FS_SCORE_STATISTIC] = score_statistic(&f);
         }

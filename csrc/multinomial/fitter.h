@@ -20,7 +20,8 @@ typedef struct {
     size_t slopes, n;
     fs_pattern *patterns;
     fs_point at;
-    /* Whether that holds the observed information of a multinomial fit. */
+    /* The information that the covariance will need, and whether `at` holds it in every lane. */
+    fs_covariance needed;
     bool knows_information;
     /* The weight of the logarithmic barrier that keeps a fit inside the valid region, or 0. */
     double barrier;
@@ -118,10 +119,12 @@ FS_INLINE void fs_to_dispersion_scale(size_t K, const fs_local *l, fs_dispersion
     l->score[K - 1] *= d.slope;
 }
 
-/* Adds pattern g's score and information to those of the coefficients. */
-FS_INLINE void fs_scatter(const fs_fitter *f, size_t K, size_t g, const fs_local *l, fs_real *score,
-                          fs_real *information) {
-    const size_t r = K - 1, m = f->model->columns, n = f->n, slopes = f->slopes, q = n - slopes;
+/* Adds pattern g's score and information to those of the coefficients. Unless `dispersed`,
+ * the dispersion's part of `l` is not read. */
+FS_INLINE void fs_scatter(const fs_fitter *f, size_t K, size_t g, bool dispersed, const fs_local *l,
+                          fs_real *score, fs_real *information) {
+    const size_t r = K - 1, m = f->model->columns, n = f->n, slopes = f->slopes;
+    const size_t q = dispersed ? n - slopes : 0;
     const size_t separate = K > 2 && f->model->parallel ? 1 : m;
     const double *x = f->model->x + g * m;
     const fs_real *w = l->information;
@@ -170,10 +173,10 @@ FS_INLINE void fs_scatter(const fs_fitter *f, size_t K, size_t g, const fs_local
 
 /* objective_lanes.c */
 
-/* Fills the score and the lower triangle of the information. Returns NaN outside the valid region;
- * inside it, the log-likelihood for FS_OBSERVED. */
+/* Fills the score and the lower triangle of the information. Returns NaN outside the valid region,
+ * and with `logs`, which cost more than all the rest, the log-likelihood inside it. */
 fs_real FS_NAME(fs_evaluate)(const fs_fitter *f, const fs_real *theta, fs_covariance kind,
-                             fs_real *score, fs_real *information);
+                             bool logs, fs_real *score, fs_real *information);
 /* Pattern g's probabilities at the current point, in f->local. */
 fs_local FS_NAME(fs_fitted)(const fs_fitter *f, size_t g);
 /* Coefficients for the predictors: those of the pooled shares, or a better guess. */

@@ -8,6 +8,7 @@
 /* Evaluations: the short budget is soon spent by a lane that is stuck at an edge. */
 #define BUDGET 300
 #define SHORT_BUDGET 40
+#define SPRINT_BUDGET 10
 
 /* Newton's method works on the free parameters: the coefficients, or alpha and then gamma. */
 typedef struct {
@@ -46,7 +47,7 @@ static fs_real restricted_objective(const search *s, const fs_real *free, fs_rea
     const fs_point *w = &s->whole;
     expand(s, free, w->theta);
     const fs_real value =
-        FS_NAME(fs_evaluate)(s->f, w->theta, FS_OBSERVED, w->score, w->information);
+        FS_NAME(fs_evaluate)(s->f, w->theta, FS_OBSERVED, true, w->score, w->information);
     project(s, w->score, 1, score);
     for (size_t i = 0; i < n; i++)
         for (size_t j = 0; j < i; j++)
@@ -64,8 +65,9 @@ static fs_real objective(void *context, fs_mask wanted, const fs_real *free, fs_
                          fs_real *information) {
     const search *s = context;
     (void)wanted;
-    return s->f->model->basis ? restricted_objective(s, free, score, information)
-                              : FS_NAME(fs_evaluate)(s->f, free, FS_OBSERVED, score, information);
+    return s->f->model->basis
+               ? restricted_objective(s, free, score, information)
+               : FS_NAME(fs_evaluate)(s->f, free, FS_OBSERVED, true, score, information);
 }
 
 static fs_real reach(void *context, const fs_real *free, const fs_real *step) {
@@ -103,10 +105,8 @@ static fs_int climb(fs_fitter *f, fs_mask lanes, double tolerance, int budget, f
     if (model->basis) {
         expand(&s, state.theta, s.whole.theta);
         fs_keep(whole, lanes, s.whole.theta, f->at.theta);
-    } else {
+    } else
         fs_keep(n, lanes, state.theta, f->at.theta);
-        fs_keep(n * n, lanes, state.information, f->at.information);
-    }
 
     fs_real gain = {0}, step = {0}, size = {0}, count = {0};
     for (size_t j = 0; j < n; j++)
@@ -128,7 +128,45 @@ static fs_int climb(fs_fitter *f, fs_mask lanes, double tolerance, int budget, f
     return fs_select_int(state.status == FS_NON_FINITE, state.status, status);
 }
 
-/* Climbs again in some lanes, and updates their statuses. */
+/* Most fits need no line search, and so no logarithms until the end. This takes plain Newton steps
+ * for as long as they converge fast. Returns the lanes that it finished, and moves no others. */
+static fs_mask sprint(fs_fitter *f, fs_mask active) {
+    const size_t n = f->n;
+    fs_real *theta = f->scratch, *step = f->at.score, *matrix = f->at.information;
+    fs_real ceiling = fs_splat(FS_INFINITY);
+    fs_mask finished = {0};
+    memcpy(theta, f->at.theta, n * sizeof *theta);
+    for (int used = 0; used < SPRINT_BUDGET && fs_any(active); used++) {
+        active &= fs_is_finite(FS_NAME(fs_evaluate)(f, theta, FS_OBSERVED, false, step, matrix));
+        active &= ~fs_factor(n, matrix);
+        const fs_real decrement = fs_solve(n, matrix, step);
+        const fs_real share = fs_share_of_step(n, f->slopes, theta, step);
+        active &= decrement < ceiling;
+        fs_mask last = active & (decrement < TOLERANCE);
+        for (size_t j = 0; j < n; j++) {
+            theta[j] = fs_select(active, theta[j] + share * step[j], theta[j]);
+            last &= fs_abs(step[j]) < 1e-4;
+        }
+        finished |= last;
+        active &= ~last;
+        /* Where an estimate runs off to infinity, the decrement falls only by a factor of e. */
+        if (used >= 2)
+            ceiling = 0.2 * decrement;
+    }
+    if (!fs_any(finished))
+        return finished;
+    const bool costly = f->needed == FS_EXPECTED && f->estimator == FS_DIRICHLET;
+    const fs_covariance kind =
+        costly || f->estimator != f->model->estimator ? FS_OBSERVED : f->needed;
+    const fs_real value = FS_NAME(fs_evaluate)(f, theta, kind, true, step, matrix);
+    finished &= fs_is_finite(value);
+    f->at.value = fs_select(finished, value, f->at.value);
+    fs_keep(n, finished, theta, f->at.theta);
+    f->knows_information = kind == f->needed && fs_all(finished);
+    return finished;
+}
+
+/* Climbs in some lanes, and updates their statuses. */
 static void climb_on(fs_fitter *f, fs_mask lanes, int budget, fs_int *status, fs_mask *unsettled) {
     fs_mask flags;
     *status = fs_select_int(lanes, climb(f, lanes, TOLERANCE, budget, &flags), *status);
@@ -149,7 +187,12 @@ static void start_afresh(fs_fitter *f, fs_mask lanes) {
  * again, and follow the maxima of a fading logarithmic barrier. If plain steps from the last of
  * these still leave the region, or stall, the maximum is on its edge. */
 fs_int FS_NAME(fs_maximise)(fs_fitter *f, fs_mask lanes, fs_mask *unsettled) {
-    fs_int status = climb(f, lanes, TOLERANCE, SHORT_BUDGET, unsettled);
+    fs_int status = fs_code(FS_OK);
+    *unsettled = (fs_mask){0};
+    if (!f->model->basis)
+        lanes &= ~sprint(f, lanes);
+    if (fs_any(lanes))
+        climb_on(f, lanes, SHORT_BUDGET, &status, unsettled);
     if (!fs_any(lanes & (status != FS_OK)))
         return status;
     fs_mask again = lanes & (status == FS_NOT_CONVERGED), flags;

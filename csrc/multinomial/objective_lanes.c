@@ -2,18 +2,18 @@
  * which the loops over categories are unrolled and a pattern's values stay in registers. */
 #include "fitter.h"
 
+#define SMALL_SPACES fs_real space2[FS_LOCAL_SIZE(2)], space3[FS_LOCAL_SIZE(3)]
 #define BY_CATEGORIES(f, function, ...)                                                            \
-    ((f)->model->categories == 2   ? function(f, 2, (fs_real[FS_LOCAL_SIZE(2)]){{0}}, __VA_ARGS__) \
-     : (f)->model->categories == 3 ? function(f, 3, (fs_real[FS_LOCAL_SIZE(3)]){{0}}, __VA_ARGS__) \
+    ((f)->model->categories == 2   ? function(f, 2, space2, __VA_ARGS__)                           \
+     : (f)->model->categories == 3 ? function(f, 3, space3, __VA_ARGS__)                           \
                                    : function(f, (f)->model->categories, (f)->local, __VA_ARGS__))
 
 FS_INLINE fs_real sum_patterns(const fs_fitter *f, size_t K, fs_real *space, fs_estimator estimator,
-                               const fs_real *theta, fs_covariance kind, fs_real *score,
+                               const fs_real *theta, fs_covariance kind, bool logs, fs_real *score,
                                fs_real *information) {
     const fs_regression *model = f->model;
     const fs_link link = model->link;
     const fs_local l = fs_local_in(K, space);
-    const bool logs = kind == FS_OBSERVED && estimator != FS_GEE;
     const fs_real zero = {0};
     fs_real value = zero;
     fs_mask valid = zero == 0.0;
@@ -33,31 +33,66 @@ FS_INLINE fs_real sum_patterns(const fs_fitter *f, size_t K, fs_real *space, fs_
             fs_multinomial_terms(link, K, &l, totals[K], kind);
         } else {
             const fs_dispersion d = fs_dispersion_of(f, g, theta);
-            value +=
-                estimator == FS_GEE
-                    ? fs_gee_terms(link, K, &l, pattern->y, pattern->units, d.phi, kind)
-                    : fs_dirichlet_terms(link, K, &l, pattern, d.phi, d.rest, kind, f->barrier);
-            fs_to_dispersion_scale(K, &l, d, logs);
+            value += estimator == FS_GEE
+                         ? fs_gee_terms(link, K, &l, pattern->y, pattern->units, d.phi, kind)
+                         : fs_dirichlet_terms(link, K, &l, pattern, d.phi, d.rest, kind, logs,
+                                              f->barrier);
+            fs_to_dispersion_scale(K, &l, d, kind == FS_OBSERVED && estimator != FS_GEE);
         }
-        fs_scatter(f, K, g, &l, score, information);
+        fs_scatter(f, K, g, estimator != FS_MULTINOMIAL, &l, score, information);
     }
     for (size_t i = 0; i < f->n; i++)
         valid &= theta[i] == theta[i];
     return fs_select(valid, value, fs_splat(FS_NAN));
 }
 
+/* The same for the binary logit. A pattern's work is one long chain of dependent operations, so it
+ * is cut into stages over a tile of patterns, whose short loops the processor can overlap. */
+FS_INLINE fs_real sum_logit_patterns(const fs_fitter *f, const fs_real *theta, bool logs,
+                                     fs_real *score, fs_real *information) {
+    enum { TILE = 8 };
+    const fs_real zero = {0};
+    fs_real predictor[TILE], p[TILE][2], space[FS_LOCAL_SIZE(2)], value = zero;
+    const fs_local l = fs_local_in(2, space);
+    for (size_t first = 0; first < f->model->patterns; first += TILE) {
+        const size_t left = f->model->patterns - first, count = left < TILE ? left : TILE;
+        const fs_pattern *patterns = f->patterns + first;
+        for (size_t i = 0; i < count; i++)
+            fs_fill_predictors(f->model, 2, first + i, theta, predictor + i);
+        for (size_t i = 0; i < count; i++)
+            fs_logistic(predictor[i], p[i], NULL);
+        for (size_t i = 0; logs && i < count; i++) {
+            const fs_real *y = patterns[i].totals, x = predictor[i];
+            value += y[2] * fs_log_share(fs_max(p[i][0], p[i][1]), fs_min(p[i][0], p[i][1])) -
+                     fs_select(x > 0.0, y[0], y[1]) * fs_abs(x);
+        }
+        for (size_t i = 0; i < count; i++) {
+            const fs_real *y = patterns[i].totals;
+            l.score[0] = y[1] * p[i][0] - y[0] * p[i][1];
+            l.information[0] = y[2] * p[i][0] * p[i][1];
+            fs_scatter(f, 2, first + i, false, &l, score, information);
+        }
+    }
+    return value;
+}
+
 fs_real FS_NAME(fs_evaluate)(const fs_fitter *fitter, const fs_real *theta, fs_covariance kind,
-                             fs_real *score, fs_real *information) {
+                             bool logs, fs_real *score, fs_real *information) {
     /* Copies that no store can alias, so that their fields are read once. */
     const fs_regression model = *fitter->model;
     fs_fitter copy = *fitter;
     const fs_fitter *f = &copy;
     copy.model = &model;
+    SMALL_SPACES;
     memset(score, 0, f->n * sizeof *score);
     memset(information, 0, f->n * f->n * sizeof *information);
+    if (f->estimator == FS_MULTINOMIAL && model.categories == 2 && model.link < FS_LOG_LOG)
+        return sum_logit_patterns(f, theta, logs, score, information);
     if (f->estimator == FS_MULTINOMIAL)
-        return BY_CATEGORIES(f, sum_patterns, FS_MULTINOMIAL, theta, kind, score, information);
-    return BY_CATEGORIES(f, sum_patterns, f->estimator, theta, kind, score, information);
+        return BY_CATEGORIES(f, sum_patterns, FS_MULTINOMIAL, theta, kind, logs, score,
+                             information);
+    const fs_estimator other = f->estimator == FS_GEE ? FS_GEE : FS_DIRICHLET;
+    return BY_CATEGORIES(f, sum_patterns, other, theta, kind, logs, score, information);
 }
 
 fs_local FS_NAME(fs_fitted)(const fs_fitter *f, size_t g) {
@@ -103,7 +138,7 @@ FS_INLINE fs_mask weighted_step(const fs_fitter *f, size_t K, fs_real *space, fs
         for (size_t a = 0; a + 1 < K; a++)
             for (size_t b = 0; b + 1 < K; b++)
                 l.score[a] += l.information[a * K + b] * l.predictor[b];
-        fs_scatter(f, K, g, &l, theta, information);
+        fs_scatter(f, K, g, false, &l, theta, information);
     }
     const fs_mask singular = fs_factor(f->n, information);
     fs_solve(f->n, information, theta);
@@ -111,6 +146,7 @@ FS_INLINE fs_mask weighted_step(const fs_fitter *f, size_t K, fs_real *space, fs
 }
 
 void FS_NAME(fs_weighted_start)(const fs_fitter *f, fs_real *theta) {
+    SMALL_SPACES;
     const fs_mask singular = BY_CATEGORIES(f, weighted_step, theta);
     if (fs_any(singular)) {
         FS_NAME(fs_pooled_start)(f, f->scratch);

@@ -56,14 +56,13 @@ FS_INLINE void fs_multinomial_terms(fs_link link, size_t K, const fs_local *l, f
     fs_mirror_local(K, l);
 }
 
-/* The Dirichlet-multinomial, with derivatives in phi itself; rest = 1 - phi. The value, which needs
- * log_p, is right only for FS_OBSERVED, and the score is not for FS_EXPECTED. A positive `barrier`
- * is the weight of each category's first and last a_j, which must stay positive. */
+/* The Dirichlet-multinomial, with derivatives in phi itself; rest = 1 - phi. The value needs `logs`
+ * and log_p; for FS_EXPECTED neither it nor the score is right. A positive `barrier` is the weight
+ * of each category's first and last a_j, which must stay positive. */
 FS_INLINE fs_real fs_dirichlet_terms(fs_link link, size_t K, const fs_local *l,
                                      const fs_pattern *pattern, fs_real phi, fs_real rest,
-                                     fs_covariance kind, double barrier) {
+                                     fs_covariance kind, bool logs, double barrier) {
     const size_t r = K - 1;
-    const bool logs = kind == FS_OBSERVED;
     const fs_real zero = {0}, last = fs_max(pattern->totals[K + 1] - 1.0, zero);
     fs_real value = zero, score = zero, information = zero, at_zero = zero;
     fs_mask valid = rest > 0.0;
@@ -102,13 +101,14 @@ FS_INLINE fs_real fs_dirichlet_terms(fs_link link, size_t K, const fs_local *l,
     l->information[r * K + r] = information + at_zero * inverse * inverse;
     fs_along_slopes(K, l, l->first, l->score);
     fs_along_slopes(K, l, l->mixed, l->information + r * K);
-    if (logs) {
+    if (logs)
         value += at_zero * fs_log_share(rest, phi);
+    if (kind == FS_OBSERVED) {
         fs_link_curvature(link, K, l, l->first);
         for (size_t k = 0; k < K; k++)
             l->second[k] -= l->first[k];
     }
-    fs_outer_slopes(K, l, logs);
+    fs_outer_slopes(K, l, kind == FS_OBSERVED);
     fs_mirror_local(K, l);
     return fs_select(valid, value, fs_splat(FS_NAN));
 }

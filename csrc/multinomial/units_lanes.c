@@ -55,7 +55,8 @@ void FS_NAME(fs_unit_terms)(fs_link link, fs_estimator estimator, fs_covariance 
         read_rows(K - 1, units, at, predictors, l.predictor);
         const fs_mask valid = fs_inverse_link(link, K, &l, true);
         if (estimator == FS_DIRICHLET)
-            sum = fs_dirichlet_terms(link, K, &l, &unit, dispersion, 1.0 - dispersion, kind, 0);
+            sum =
+                fs_dirichlet_terms(link, K, &l, &unit, dispersion, 1.0 - dispersion, kind, true, 0);
         else if (estimator == FS_GEE)
             sum = fs_gee_terms(link, K, &l, y, 1, dispersion, kind);
         else {

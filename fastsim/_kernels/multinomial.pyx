@@ -295,8 +295,7 @@ def predictors(str link, probabilities):
 def unit_terms(str link, str estimator, str kind, counts, predictors, phi):
     """Each unit's kernel log-likelihood, score and information in its predictors and then phi.
 
-    The log-likelihood needs the kind "observed". The Dirichlet-multinomial's score needs any kind
-    but "expected".
+    For the Dirichlet-multinomial, the kind "expected" gives only the information.
     """
     cdef const double[:, ::1] y = by_unit(counts), given = by_unit(predictors)
     cdef size_t k = y.shape[0], units = y.shape[1]

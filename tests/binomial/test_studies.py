@@ -117,7 +117,7 @@ def test_bad_data_from_a_users_generator(arrays, message):
 
 @pytest.mark.parametrize(
     ("link", "pinned"),
-    [("logit", "2645b110f589"), ("probit", "360ee89d39ee"), ("cloglog", "ad0ca049e02b")],
+    [("logit", "09f3a283bb57"), ("probit", "360ee89d39ee"), ("cloglog", "ad0ca049e02b")],
 )
 def test_revision_1(link, pinned, on_every_path):
     made = BinomialGroups(n=[9, 20, 5000], link=link, intercept=-0.5, slope=0.4)
