@@ -55,7 +55,7 @@ def _grid(title: str, records: list[Record], factors: int) -> Grid:
             notes.append(f"{', '.join(names)}: {r['status']}.")
         if r["failed"]:
             notes.append(
-                f"{', '.join(names)}: {r['failed']:,} replicates failed, and did not reject."
+                f"{', '.join(names)}: failures, counted as not rejecting: {r['failed']:,}."
             )
         value, lower, upper = (
             "?" if r[k] is None else f"{r[k]:.10g}" for k in ("value", "lower", "upper")

@@ -24,9 +24,10 @@ class Scenario(Struct, omit_defaults=True):
     # Those that the factors set; the fixed ones stand with the generator.
     parameters: dict[str, Any]
     truth: dict[str, float] = {}
-    is_null: bool = False
-    # The id of an alternative's null scenario.
+    # The id of its null scenario, which is its own if it is null; and the same for each method
+    # that states a null of its own.
     null: str | None = None
+    method_nulls: dict[str, str | None] = {}
     # In an exact run: how many data sets there are, and a bound on the probability left out.
     space: int | None = None
     neglected: float = 0.0
@@ -34,6 +35,9 @@ class Scenario(Struct, omit_defaults=True):
     @property
     def name(self) -> str:
         return describe_labels(self.labels)
+
+    def null_for(self, method: str) -> str | None:
+        return self.method_nulls.get(method, self.null)
 
 
 class Component(Struct):

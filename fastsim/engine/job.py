@@ -9,12 +9,17 @@ from fastsim.engine.components import Recipe
 
 @dataclass(frozen=True)
 class Analysis:
-    """One method of a study. `term` names an estimate that a user's function leaves unnamed."""
+    """One method of a study.
+
+    `term` names an estimate that a user's function leaves unnamed. `null` replaces the study's, for
+    a method that tests another hypothesis.
+    """
 
     recipe: Recipe
     options: Mapping[str, Any]
     built: Any = None
     term: str | None = None
+    null: Any = None
 
 
 @dataclass(frozen=True)

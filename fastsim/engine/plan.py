@@ -50,6 +50,7 @@ class Plan:
             with located("compare_to"):
                 raise unknown("method", versus, self.methods)
         self.scenarios, self._terms = self._scenarios()
+        self._match_nulls()
         with located("reference"):
             self.published = match_published(
                 definition.get("reference", []), self.grid.factors, self.scenarios, [*self.methods]
@@ -70,18 +71,33 @@ class Plan:
                 )
             scenarios[id_] = Scenario(id_, "", point.labels, plain(point.values), truth)
             terms.append(term)
-        found = list(scenarios.values())
+        return list(scenarios.values()), terms
+
+    def null_of(self, method: str) -> Any:
+        own = self.methods[method].null
+        return self.definition.get("null") if own is None else own
+
+    def _match_nulls(self) -> None:
+        def ids(null: Any) -> list[str | None]:
+            found = find_nulls(self.grid, self.points, null)
+            return [None if k is None else self.scenarios[k].id for k in found]
+
         with located("null"):
-            nulls = find_nulls(self.grid, self.points, self.definition.get("null"))
-        for k, (scenario, null) in enumerate(zip(found, nulls, strict=True)):
-            scenario.is_null = null == k
-            scenario.null = None if null is None or null == k else found[null].id
-            if self.settings.size_adjusted and null is None:
+            for scenario, null in zip(
+                self.scenarios, ids(self.definition.get("null")), strict=True
+            ):
+                scenario.null = null
+        for label, method in self.methods.items():
+            if method.null is not None:
+                with located(f"[methods.{label}] null"):
+                    for scenario, null in zip(self.scenarios, ids(method.null), strict=True):
+                        scenario.method_nulls[label] = null
+        for scenario in self.scenarios if self.settings.size_adjusted else []:
+            if not any(map(scenario.null_for, self.methods)):
                 raise InputError(
                     f"size_adjusted: the scenario {scenario.name} has no null scenario that agrees "
                     "with it on the other factors. Add one, and name it as in null = { shift = 0 }."
                 )
-        return found, terms
 
     def _essential(self, point: Point) -> dict[str, Any]:
         return self.recipe.essential(self.grid.fixed | point.values)
@@ -246,7 +262,7 @@ def _variants(recipe: Recipe, options: dict[str, Any]) -> list[tuple[str, dict[s
 
 
 def _analysis(recipe: Recipe, options: dict[str, Any], generator: Recipe) -> Analysis:
-    term = None
+    term, null = None, None if "null" in recipe.defaults else options.pop("null", None)
     if recipe.own and "term" in options:
         term = str(options["term"] if "term" in recipe.defaults else options.pop("term"))
     if isinstance(recipe, BuiltIn) and isinstance(generator, BuiltIn):
@@ -256,4 +272,4 @@ def _analysis(recipe: Recipe, options: dict[str, Any], generator: Recipe) -> Ana
                 f"'{recipe.name}' analyses {taken}, but '{generator.name}' draws {drawn}. Choose "
                 "a method of the generator's family: see `fastsim list`."
             )
-    return Analysis(recipe, options, recipe.build(options), term)
+    return Analysis(recipe, options, recipe.build(options), term, null)

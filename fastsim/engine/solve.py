@@ -32,9 +32,15 @@ _LARGEST = 1_000_000, 100_000
 
 @dataclass
 class _Question:
-    """A scenario less the parameter, with the levels that the study gives that, and its null."""
+    """A scenario less the parameter, with the levels that the study gives that, and its null.
 
+    `is_effect` says that the parameter is one that the method's null hypothesis is about.
+    """
+
+    place: int
+    method: str
     point: Point
+    is_effect: bool
     levels: list[float]
     null: Point | None = None
 
@@ -73,32 +79,31 @@ class Solver:
             if place != "scenarios" and all(point.values.keys() == {name} for point in points)
             for factor in points[0].labels
         }
-        conditions = null_conditions(plan.definition.get("null"))
-        self._is_effect = any(self._replaced & condition.keys() for condition in conditions)
-        self._other_nulls = [c for c in conditions if not self._replaced & c.keys()]
         self.factors = [factor for factor in plan.grid.factors if factor not in self._replaced]
-        self._questions = list(self._remaining())
+        questions = [q for method in self.methods or plan.methods for q in self._remaining(method)]
+        self._questions = sorted(questions, key=lambda question: question.place)
         if not self._questions:
             raise InputError("every scenario is null. Add an alternative to solve for.")
         self.whole = self._is_whole()
         self._check_range()
 
-    def _remaining(self) -> Iterator[_Question]:
+    def _remaining(self, method: str) -> Iterator[_Question]:
         plan, name = self.plan, self.parameter
+        conditions = null_conditions(plan.null_of(method))
+        other_nulls = [c for c in conditions if not self._replaced & c.keys()]
+        is_effect = len(other_nulls) < len(conditions)
         points = {s.id: point for s, point in zip(plan.scenarios, plan.points, strict=True)}
         questions: dict[bytes, _Question] = {}
-        for scenario, point in zip(plan.scenarios, plan.points, strict=True):
-            if any(plan.grid.matches(point, condition) for condition in self._other_nulls):
+        for place, (scenario, point) in enumerate(zip(plan.scenarios, plan.points, strict=True)):
+            if any(plan.grid.matches(point, condition) for condition in other_nulls):
                 continue
-            labels = {factor: point.labels[factor] for factor in self.factors}
-            others = plain({k: v for k, v in point.values.items() if k != name})
-            question = questions.setdefault(
-                digest(others), _Question(Point(labels, point.values), [])
-            )
-            if not scenario.is_null and (level := self._level(point)) is not None:
+            rest = Point({factor: point.labels[factor] for factor in self.factors}, point.values)
+            others = digest(plain({k: v for k, v in point.values.items() if k != name}))
+            question = questions.setdefault(others, _Question(place, method, rest, is_effect, []))
+            null = scenario.null_for(method)
+            if null != scenario.id and (level := self._level(point)) is not None:
                 question.levels.append(level)
-            null = point if scenario.is_null else points.get(scenario.null or "")
-            question.null = question.null or null
+            question.null = question.null or points.get(null or "")
         yield from questions.values()
 
     def _level(self, point: Point) -> float | None:
@@ -123,7 +128,7 @@ class Solver:
             isinstance(x, numbers.Integral) and int(x) > 0 for x in levels if x is not None
         )
         ends = all(float(x).is_integer() for x in self.between or ())
-        return counts and ends and not self._is_effect
+        return counts and ends and not any(question.is_effect for question in self._questions)
 
     def _check_range(self) -> None:
         if self.between is None:
@@ -139,15 +144,14 @@ class Solver:
     def solve(self, pool: Pool, tell: Callable[[str], None] = lambda text: None) -> list[Record]:
         records = []
         for question in self._questions:
-            for method in self.methods or self.plan.methods:
-                for alpha in self.plan.settings.alphas:
-                    name = describe_labels(question.point.labels)
-                    tell(f"Solving for {self.parameter}: {method}, {name}")
-                    with located(f"scenario {name}"):
-                        answer = self._answer(pool, question, Need(method, None, alpha))
-                    lead = {"method": method, "alpha": alpha, "parameter": self.parameter}
-                    labels = renamed(question.point.labels, COLUMNS)
-                    records.append(labels | dict.fromkeys(COLUMNS) | lead | answer)
+            method, name = question.method, describe_labels(question.point.labels)
+            tell(f"Solving for {self.parameter}: {method}, {name}")
+            for alpha in self.plan.settings.alphas:
+                with located(f"scenario {name}"):
+                    answer = self._answer(pool, question, Need(method, None, alpha))
+                lead = {"method": method, "alpha": alpha, "parameter": self.parameter}
+                labels = renamed(question.point.labels, COLUMNS)
+                records.append(labels | dict.fromkeys(COLUMNS) | lead | answer)
         return records
 
     def _curve(self, pool: Pool, point: Point, need: Need, purpose: str) -> PowerCurve:
@@ -189,7 +193,7 @@ class Solver:
 
     def _effects(self, question: _Question, curve: PowerCurve) -> tuple[float, float, float, float]:
         """From the null value toward the study's own levels; else the way that power rises."""
-        origin = self._level(question.null) if question.null and self._is_effect else None
+        origin = self._level(question.null) if question.null and question.is_effect else None
         low, high = self.between or (-math.inf, math.inf)
         level = next(iter(question.levels), None)
         if origin is not None and low <= origin <= high:
@@ -236,7 +240,7 @@ class Solver:
         replicates = max(1000, math.ceil(2 / self.tolerance**2))
         places = {"power": (question.point, value)}
         if question.null:
-            at_null = self._level(question.null) if self._is_effect else value
+            at_null = self._level(question.null) if question.is_effect else value
             places["size"] = question.null, value if at_null is None else at_null
         found: Record = {}
         for name, (point, x) in places.items():

@@ -95,7 +95,7 @@ class Summary:
     def _single(
         self, scenario: Scenario, method: str, tallies: dict[Need, Tally]
     ) -> Iterator[_Row]:
-        base = tallies[Need(method)]
+        base, null = tallies[Need(method)], scenario.null_for(method)
         has_test = "valid|test|" in base.counts or not _in_order(base)
         for alpha in self.design.alpha if has_test else []:
             tally = tallies[Need(method, None, alpha)]
@@ -104,15 +104,15 @@ class Summary:
                 tally.counts.get("attempted", 0),
             )
             figure = reading.rate("test|") if attempted else Figure.undefined(0, "not run yet")
-            figure = self._judged(figure, alpha) if scenario.is_null else figure
+            figure = self._judged(figure, alpha) if null == scenario.id else figure
             yield None, "rejection_rate", alpha, figure, attempted
             if figure.valid < attempted:
                 least, most = reading.bounds("test|")
                 yield None, "rejection_rate_min", alpha, least, attempted
                 yield None, "rejection_rate_max", alpha, most, attempted
         has_statistic = has_test or "valid|extra|statistic" in base.counts
-        if self.design.size_adjusted and scenario.null and has_statistic:
-            yield from self._adjusted(scenario, self._by_id[scenario.null], method)
+        if self.design.size_adjusted and null not in (None, scenario.id) and has_statistic:
+            yield from self._adjusted(scenario, self._by_id[str(null)], method)
         for term in _in_order(base):
             yield from self._estimates(scenario, method, base, term)
 

@@ -1,11 +1,22 @@
 """All that a report is made from, as plain data. The engine fills it in."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from fastsim.core.arrays import Array
 from fastsim.core.records import Record
+
+
+def null_for(scenario: Record, method: str) -> str | None:
+    """The id of the scenario's null under this method's hypothesis: its own id if it is null."""
+    found: str | None = scenario["method_nulls"].get(method, scenario["null"])
+    return found
+
+
+def is_null(scenario: Record, methods: Iterable[str]) -> bool:
+    """Under the hypothesis of every one of these methods."""
+    return all(null_for(scenario, method) == scenario["id"] for method in methods)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +40,7 @@ class Digest:
     # Each has name, version, own (a user's function) and settings (what differs from defaults).
     generator: Record
     methods: dict[str, Record]
-    # Each has id, labels (by factor), parameters, truth, is_null, null (an id) and neglected.
+    # Each has id, labels (by factor), parameters, truth and neglected; see also `null_for`.
     scenarios: list[Record]
     # These three start with scenario (an id) and the factors. A missing number is None.
     records: list[Record]

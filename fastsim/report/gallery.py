@@ -13,7 +13,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from fastsim.core.errors import InputError
-from fastsim.report.digest import Digest
+from fastsim.report.digest import Digest, is_null
 from fastsim.report.plots import WIDTH, draw, leading_terms, lists_methods, select
 from fastsim.report.tables import groups
 from fastsim.report.views import View
@@ -57,13 +57,14 @@ def _wanted(digest: Digest) -> Iterator[tuple[str, dict[str, Any]]]:
     tabled = list(groups(digest))
     measures = list(dict.fromkeys(key[0] for key in tabled))
     terms = _terms(digest)[:_MOST_TERMS]
-    has_alternatives = not all(scenario["is_null"] for scenario in digest.scenarios)
+    has_alternatives = not all(is_null(scenario, digest.methods) for scenario in digest.scenarios)
+    has_nulls = any(is_null(s, [method]) for s in digest.scenarios for method in digest.methods)
     for alpha, term in itertools.zip_longest(digest.alpha, terms):
         if alpha and "rejection_rate" in measures:
             kinds = ["size", *["power"] * has_alternatives, "size-adjusted-power"]
             yield from ((kind, {"alpha": alpha}) for kind in kinds)
             yield "difference", {"alpha": alpha, "measure": "rejection_rate"}
-            if alpha == digest.alpha[0] and any(s["is_null"] for s in digest.scenarios):
+            if alpha == digest.alpha[0] and has_nulls:
                 yield "qq", {"alpha": alpha}
         if term is None:
             continue

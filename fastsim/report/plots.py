@@ -10,7 +10,7 @@ from fastsim.core.errors import InputError, unknown
 from fastsim.core.plotting import new_figure
 from fastsim.core.records import Record
 from fastsim.report import layouts, replicate_plots
-from fastsim.report.digest import Digest
+from fastsim.report.digest import Digest, is_null
 from fastsim.report.frame import Drawn
 from fastsim.report.tables import NAMES
 from fastsim.report.views import View, chosen_methods, chosen_scenarios
@@ -77,17 +77,16 @@ def select(
     if kind in ("qq", "zip") and digest.kept is None:
         raise InputError(f"the plot '{kind}' needs each replicate. Set keep_replicates = true.")
     scenarios = chosen_scenarios(digest, where or {})
-    nulls = [scenario for scenario in scenarios if scenario["is_null"]]
-    if kind == "size" or (kind == "qq" and nulls):
-        scenarios = nulls
-    ids, methods = {scenario["id"] for scenario in scenarios}, chosen_methods(digest, method)
+    methods = chosen_methods(digest, method)
+    cells = {(s["id"], name): is_null(s, [name]) for s in scenarios for name in methods}
+    if kind == "size" or (kind == "qq" and any(cells.values())):
+        cells = {cell: null for cell, null in cells.items() if null}
     candidates = [
         r
         for r in digest.records
         if (r["versus"] is not None) == (kind == "difference")
         and (own or measure) in (None, r["measure"])
-        and r["scenario"] in ids
-        and r["method"] in methods
+        and (r["scenario"], r["method"]) in cells
     ]
     records = [record for record in candidates if record["value"] is not None]
     if not records:
@@ -121,10 +120,11 @@ def _having(records: list[Record], name: str, wanted: Any) -> list[Record]:
 def _without_lone_nulls(view: View) -> View:
     """A null scenario is the foot of a power curve along the effect. Elsewhere it is left out."""
     x = view.best_axis()
-    if view.key[0] != "rejection_rate" or all(s["is_null"] for s in view.scenarios):
+    if view.key[0] != "rejection_rate" or view.is_size:
         return view
     groups = view.panels(x).values() if x else ([scenario] for scenario in view.scenarios)
-    kept = {s["id"] for group in groups if not all(s["is_null"] for s in group) for s in group}
+    mixed = (group for group in groups if not all(is_null(s, view.methods) for s in group))
+    kept = {scenario["id"] for group in mixed for scenario in group}
     return View.of(view.digest, [cell for (id_, _), cell in view.cells.items() if id_ in kept])
 
 

@@ -11,7 +11,7 @@ from fastsim.core.arrays import Floats
 from fastsim.core.display import printable
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.records import Record
-from fastsim.report.digest import Digest
+from fastsim.report.digest import Digest, null_for
 from fastsim.report.tables import NAMES, Key, published_values
 
 _BRADLEY = {"liberal": (0.5, 1.5), "stringent": (0.9, 1.1)}
@@ -143,7 +143,12 @@ class View:
     @property
     def is_size(self) -> bool:
         is_rate = self.key[0] in ("rejection_rate", "attained_size") and not self.versus
-        return is_rate and all(scenario["is_null"] for scenario in self.scenarios)
+        return is_rate and all(own == null for own, null in self._nulls())
+
+    def _nulls(self) -> list[tuple[str, str | None]]:
+        """For each value, the ids of its scenario and of that one's null."""
+        by_id = {scenario["id"]: scenario for scenario in self.scenarios}
+        return [(own, null_for(by_id[own], method)) for own, method in self.cells]
 
     @property
     def quantity(self) -> str:
@@ -152,7 +157,7 @@ class View:
         name = NAMES[measure]
         if measure == "rejection_rate" and self.is_size:
             name = "Size"
-        elif measure == "rejection_rate" and all(s["null"] for s in self.scenarios):
+        elif measure == "rejection_rate" and all(n not in (None, k) for k, n in self._nulls()):
             name = "Power"
         name += f" of {term}" * bool(term) + (f" at α = {alpha:g}" if alpha else "")
         if self.versus and measure != "relative_precision":

@@ -102,8 +102,24 @@ def test_an_alternatives_null_agrees_with_it_on_the_other_factors():
     effects = {"none": {"mu": 0}, "some": {"mu": 1}}
     for null in ({"effect": "none"}, {"mu": 0}, [{"mu": [0, 7]}]):
         found = study(t_test, vary={"n": [5, 9], "effect": effects}, null=null)._plan.scenarios
-        assert [s.is_null for s in found] == [True, False, True, False]
-        assert [s.null for s in found] == [None, found[0].id, None, found[2].id]
+        assert [s.null for s in found] == [found[k].id for k in (0, 0, 2, 2)]
+
+
+def test_a_method_that_tests_another_hypothesis_has_a_null_of_its_own():
+    methods = {name: fs.method("meta-heterogeneity") for name in ("study's", "own")}
+    methods["own"]["null"] = {"tau2": 0}
+    data = fs.generator("meta-effects", n=10, variances=[0.1])
+    vary = {"effect": [0, 1], "tau2": [0, 0.2]}
+    mine = study(methods, data, vary=vary, null={"effect": 0}, size_adjusted=True)
+    summary = mine.run().summary()
+    sizes = summary.query("measure == 'rejection_rate' and verdict.notna()")
+    powers = summary.query("measure == 'size_adjusted_power'")
+    for method, factor in (("study's", "effect"), ("own", "tau2")):
+        assert list(sizes[sizes.method == method][factor]) == [0, 0]
+        assert list(powers[powers.method == method][factor]) == [vary[factor][1]] * 2
+    solved = mine.solve("n", method="own", tolerance=0.2)
+    assert list(solved.tau2) == [0.2, 0.2]
+    assert (solved["size"] < 0.08).all()
 
 
 def test_a_method_is_expanded_over_its_options(cli, tmp_path):
