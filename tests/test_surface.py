@@ -21,7 +21,7 @@ def _signature(name, function):
     yield name
     for place, p in enumerate(inspect.signature(function).parameters.values()):
         where = "keyword" if p.kind in (p.KEYWORD_ONLY, p.VAR_KEYWORD) else f"position {place}"
-        default = "" if p.default is p.empty else f" = {p.default!r}"
+        default = "" if p.default in (p.empty, REQUIRED) else f" = {p.default!r}"
         if p.name != "self" and not p.name.startswith("_"):
             yield f"{name}({p.name}{default}) {where}"
 
@@ -46,7 +46,7 @@ def _object(name, value):
             found = getattr(value, member, None)
             yield from (
                 _signature(f"{name}.{member}", found)
-                if inspect.isroutine(found)
+                if inspect.isfunction(found) or inspect.ismethod(found)
                 else [f"{name}.{member}"]
             )
     else:
@@ -64,7 +64,39 @@ def _commands(name, found):
         yield from (f"{name} {flag} {choice}" for choice in getattr(option.type, "choices", ()))
 
 
+FITS = {
+    "association": ("mobility.csv", lambda data: fs.ordinal.fit_association(data, permutations=9)),
+    "binomial": (
+        "beetle.csv",
+        lambda data: fs.binomial.fit_binomial(data, "killed + survived ~ dose"),
+    ),
+    "cox": ("gehan.csv", lambda data: fs.survival.fit_cox(data, formula="control", bootstrap=9)),
+    "kaplan-meier": ("gehan.csv", lambda data: fs.survival.fit_kaplan_meier(data, group="control")),
+    "meta": ("meta-studies.csv", lambda data: fs.meta.fit_meta(data, subgroup="subgroup")),
+    "multinomial": (
+        "hydroxyurea.csv",
+        lambda data: fs.multinomial.fit_multinomial(
+            data, "normal + malformed + dead ~ 1", estimator="dirichlet"
+        ),
+    ),
+    "parametric-survival": (
+        "gehan.csv",
+        lambda data: fs.survival.fit_parametric_survival(data, formula="control"),
+    ),
+    "poisson-trend": ("poisson-trend.csv", fs.poisson.fit_poisson_trend),
+}
+
+
+def _fits():
+    for name, (file, fit) in FITS.items():
+        read = fs.read_table if name == "association" else fs.read_data
+        for key, value in fit(read(Path(__file__).parent / "data" / file)).to_dict().items():
+            is_table = isinstance(value, list) and value and isinstance(value[0], dict)
+            yield f"fit {name}: {key}" + (f" [{', '.join(value[0])}]" if is_table else "")
+
+
 def surface():
+    yield from _fits()
     yield from _object("fastsim", fs)
     yield from _commands("$ fastsim", command)
     for role in ("generator", "method"):

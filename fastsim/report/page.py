@@ -125,7 +125,9 @@ def _design(digest: Digest) -> list[Grid]:
         rows.append([f"Factor {name}", ", ".join(levels[:_MOST_LEVELS]) + more])
     if null := digest.definition.get("null"):
         conditions = null if isinstance(null, list) else [null]
-        rows.append(["Null scenarios", "; or ".join(map(_settings, conditions))])
+        rows.append(
+            ["Null scenarios", "all" if null is True else "; or ".join(map(_settings, conditions))]
+        )
     if any(record["alpha"] for record in digest.records):
         rows.append(["Level α", ", ".join(f"{alpha:g}" for alpha in digest.alpha)])
     if versus := digest.definition.get("compare_to"):
