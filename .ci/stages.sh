@@ -1,5 +1,6 @@
 # shellcheck shell=bash
-# The stages of .ci/run. All but the first two build a copy of the tree under build/ci/.
+# The stages of .ci/run. Those from `clang` on build a copy of the tree under build/ci/. Where the
+# optimiser is not what a stage tests, -Og halves the time of its build.
 
 root=$PWD
 python=$root/.venv/bin/python
@@ -44,7 +45,8 @@ stage_main() {
 }
 
 stage_packaging() {
-  make test PYTEST_FLAGS="-m packaging"
+  make -s .venv/built
+  FASTSIM_CFLAGS=-Og make test PYTEST_FLAGS="-m packaging"
 }
 
 stage_c() (
@@ -78,8 +80,8 @@ stage_clang() (
 stage_avx512() (
   if [ "$(uname -m)" != x86_64 ] || grep -qw avx512dq /proc/cpuinfo; then exit; fi
   copy avx512
-  emulation="-I$tree/tests/c/emulated -include immintrin.h -mno-avx512f -Wno-psabi -O1"
-  FASTSIM_CFLAGS=$emulation build_copy
+  emulation="-I$tree/tests/c/emulated -D__builtin_cpu_supports(feature)=1"
+  FASTSIM_CFLAGS="$emulation -mno-avx512f -Wno-psabi -Og" build_copy
   export FASTSIM_SIMD=avx512
   "$python" -m fastsim info | grep 'simd  *avx512'
   same_digits "$python"
@@ -111,7 +113,7 @@ stage_aarch64() (
 
 stage_sanitizers() (
   copy sanitizers
-  FASTSIM_BOUNDSCHECK=1 FASTSIM_CFLAGS="-O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all" build_copy
+  FASTSIM_BOUNDSCHECK=1 FASTSIM_CFLAGS="-Og -g1 -fno-wrapv -fsanitize=address,undefined -fno-sanitize-recover=all" build_copy
   # Python frees little at exit, so leaks are not looked for. SciPy's C++ exceptions need libstdc++.
   export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1
   LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)"
@@ -131,7 +133,7 @@ stage_newest() (
     micromamba create -q -y -p "$tree/python" -c conda-forge python=3.13 pip
     newer=$tree/python/bin/python
   fi
-  make -s test PYTHON="$newer" PYTEST_FLAGS="-q -m 'not (slurm or browser or packaging)'"
+  FASTSIM_CFLAGS=-Og make -s test PYTHON="$newer" PYTEST_FLAGS="-q -m 'not (slurm or browser or packaging)'"
   same_digits .venv/bin/python
 )
 
@@ -140,6 +142,6 @@ stage_oldest() (
   cd "$tree"
   sed -i -E 's/("[][a-zA-Z0-9_-]+)>=/\1==/g' pyproject.toml
   sed -i -E 's/(setuptools|Cython)>=/\1==/g' Makefile
-  make -s test PYTEST_FLAGS="-q -m 'not (slurm or browser or packaging)'"
+  FASTSIM_CFLAGS=-Og make -s test PYTEST_FLAGS="-q -m 'not (slurm or browser or packaging)'"
   same_digits .venv/bin/python
 )

@@ -82,7 +82,7 @@ def fit_binomial(
     formula: str,
     *,
     link: Link = "logit",
-    event: object = None,
+    event_value: object = None,
     trials: str | None = None,
     weights: str | None = None,
     covariance: Literal["expected", "observed"] | None = None,
@@ -92,14 +92,15 @@ def fit_binomial(
 ) -> BinomialFit:
     """Fit counts, as in "killed + survived ~ dose", or one outcome per row: "low ~ age + smoke".
 
-    The event is the first column of counts, or else 1, true or yes; `event` names another. With
+    The event is the first column of counts, or else 1, true or yes; `event_value` names another.
+    With
     `trials`, a single column counts the events. Rows of one outcome may have counts in `weights`.
     `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
     """
     link, kind = checked("link", link, Link), choose_covariance("mle", covariance)
     level, bootstrap, seed = checked_options(level, bootstrap, seed)
     trials, weights = checked("trials", trials, str | None), checked("weights", weights, str | None)
-    sample = read_sample(data, formula, event, trials, weights)
+    sample = read_sample(data, formula, event_value, trials, weights)
     model = Model(categories=2, x=columns_of(sample.design), link=KERNEL_LINKS[link])
     analysis = Analysis(sample, model, kind)
     # A fitted half is an event, whichever way it was rounded.

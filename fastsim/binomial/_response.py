@@ -67,15 +67,15 @@ def _outcomes(reader: Reader, event: object) -> tuple[Ints, list[str]]:
             reader.frame,
             name,
             ~np.asarray(usual),
-            "One column of outcomes has two values, such as 0 and 1, unless 'event' names one. For "
-            "counts, write 'killed + survived ~ dose', or name the totals in 'trials'.",
+            "One column of outcomes has two values, such as 0 and 1, unless 'event_value' names one. "
+            "For counts, write 'killed + survived ~ dose', or name the totals in 'trials'.",
         )
     else:
         first, second = (label.strip().casefold() for label in labels)
         k = 0 if first in _EVENT_WORDS and second in _NON_EVENT_WORDS else 1
         if not {first, second} <= _EVENT_WORDS | _NON_EVENT_WORDS:
             reader.warnings.append(
-                f"The event is taken to be {name} = {labels[k]}. For the other, set 'event'."
+                f"The event is taken to be {name} = {labels[k]}. For the other, set 'event_value'."
             )
     other = f"{name} = {labels[1 - k]}" if len(labels) == 2 else f"{name} is not {labels[k]}"
     return (codes == k).astype(np.int64), [other, f"{name} = {labels[k]}"]

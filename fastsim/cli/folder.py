@@ -103,7 +103,11 @@ def merge(sources: tuple[Path, ...], out: Path) -> None:
     from fastsim.engine.store.folder import Folder
 
     target = Folder(out)
-    target.merge([Folder(source) for source in sources])
+    for wider in target.merge([Folder(source) for source in sources]):
+        say(
+            f"{wider.path} has scenarios, methods or levels that the summary of {out} leaves out. "
+            f"They are stored: run a study that has them all with --out {out}."
+        )
     results = Results(target.open())
     if results.complete:
         results._store_summary(target)

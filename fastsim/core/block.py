@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from fastsim.core.arrays import Array, Codes, Floats
+from fastsim.core.errors import InputError
 
 T = TypeVar("T")
 Arrays = Mapping[str, Array]
@@ -73,6 +74,11 @@ class Block:
         if key not in self.prepared:
             self.prepared[key] = compute()
         return cast(T, self.prepared[key])
+
+    def check_drawn(self, what: str) -> None:
+        """For a method that is about to use random numbers: an exact run has no room for them."""
+        if self.weights is not None:
+            raise InputError(f"{what} is random, so its rates cannot be exact. Simulate instead.")
 
     def for_user(self, index: int | slice) -> Any:
         """A copy of one data set, or of a slice of them, as a user's function sees it."""

@@ -25,6 +25,8 @@ Positive = Annotated[float, Meta(gt=0)]
 NonNegative = Annotated[float, Meta(ge=0)]
 Probability = Annotated[float, Meta(ge=0, le=1)]
 Level = Annotated[float, Meta(gt=0, lt=1)]
+# How many data sets a bootstrap or a permutation test of real data may draw.
+Draws = Annotated[int, Meta(ge=0, le=10**7)]
 
 REQUIRED: Any = dataclasses.MISSING
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from time import perf_counter
 
 from fastsim.core.errors import RunError
 from fastsim.engine.chunks import Piece
@@ -12,6 +13,9 @@ from fastsim.engine.tally import Tally
 _ENOUGH_REPLICATES = 48
 # One that works in some scenarios is left to fail in the others.
 _ENOUGH_SCENARIOS = 200
+_ENOUGH_IN_EACH = 16
+# Slow replicates would take long to give that many in each scenario.
+_PATIENCE_SECONDS = 20
 
 
 class Alarm:
@@ -23,6 +27,7 @@ class Alarm:
         self._attempts: dict[str, Counter[str]] = {label: Counter() for label in self._unproven}
         self._first: dict[str, tuple[int, int, str, str]] = {}
         self._tracebacks: dict[str, str] = {}
+        self._patience = perf_counter() + _PATIENCE_SECONDS
         self._order = {key: index for index, key in enumerate(names)}
 
     def clear(self, method: str, tallies: Iterable[Tally]) -> None:
@@ -50,11 +55,17 @@ class Alarm:
                     self._first[method] = min(faults)
                     self._tracebacks[method] = piece.tracebacks.get(method, "")
 
+    def _past_doubt(self, attempts: Counter[str]) -> bool:
+        scenarios = min(len(self.names), _ENOUGH_SCENARIOS)
+        if len(attempts) < scenarios or attempts.total() < _ENOUGH_REPLICATES:
+            return False
+        evidence = sum(min(count, _ENOUGH_IN_EACH) for count in attempts.values())
+        return evidence >= scenarios * _ENOUGH_IN_EACH or perf_counter() > self._patience
+
     def check(self, finished: bool = False) -> None:
         for method in sorted(self._unproven & self._first.keys()):
             attempts = self._attempts[method]
-            tried = len(attempts) >= min(len(self.names), _ENOUGH_SCENARIOS)
-            if finished or (tried and attempts.total() >= _ENOUGH_REPLICATES):
+            if finished or self._past_doubt(attempts):
                 scenario, replicate, cause, message = self._first[method]
                 who = (
                     "the generator" if cause.startswith("generation") else f"the method '{method}'"

@@ -5,7 +5,8 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from fastsim.engine.chunks import CHUNK_SECONDS, Done, Span
+from fastsim.engine.chunks import CHUNK_SECONDS, Done, Span, affordable
+from fastsim.engine.job import Job
 from fastsim.engine.ledger import aligned_size
 
 
@@ -15,8 +16,8 @@ class Backlog:
     One thread may take chunks while another reports them done.
     """
 
-    def __init__(self, spans: Iterable[Span], workers: int) -> None:
-        self.workers = workers
+    def __init__(self, job: Job, spans: Iterable[Span], workers: int) -> None:
+        self.job, self.workers = job, workers
         self._untried = deque(spans)
         self._measured: deque[Span] = deque()
         self._costs: dict[str, float] = {}
@@ -53,7 +54,7 @@ class Backlog:
         while self._measured and seconds > CHUNK_SECONDS / 4:
             span = self._measured.popleft()
             cost = self._costs[span.case.key]
-            stop = _round_stop(span.start, span.stop, max(1, int(seconds / cost)))
+            stop = _round_stop(span.start, span.stop, max(1, affordable(self.job, seconds, cost)))
             if stop < span.stop:
                 self._measured.appendleft(replace(span, start=stop))
             spans.append(replace(span, stop=stop, cost=cost))

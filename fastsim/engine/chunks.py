@@ -18,6 +18,8 @@ CHUNK_SECONDS = 0.05
 # A scenario of unknown cost starts with one replicate, and its blocks grow by this factor.
 _GROWTH = 16
 _MOST_KEPT = 1 << 16
+_LANES = 8
+_SLOWEST_IN_LANES = 0.25
 
 _local = threading.local()
 
@@ -62,6 +64,13 @@ class Done:
     costs: dict[str, float] = field(default_factory=dict)
     seconds: float = 0.0
     number: int = 0
+
+
+def affordable(job: Job, seconds: float, cost: float) -> int:
+    """Replicates for this time. Kernels do a register of them for the price of one, so those get
+    a whole register unless that could take seconds."""
+    count = int(seconds / cost)
+    return max(count, _LANES) if not job.runs_own_code and cost < _SLOWEST_IN_LANES else count
 
 
 def run_chunk(
@@ -116,10 +125,13 @@ def _run_piece(
         limit = min(limit, _MOST_KEPT)
     while piece.size < limit:
         now = perf_counter()
-        affordable = 1 if cost is None else int(max(deadline - now, 0) / cost)
-        if span.cost is None and piece.size:
-            affordable = min(affordable, (_GROWTH - 1) * piece.size)
-        goal = min(limit, 1 << (max(1, piece.size + affordable).bit_length() - 1))
+        if cost is None:
+            more = 1
+        elif piece.size:
+            more = min(int(max(deadline - now, 0) / cost), (_GROWTH - 1) * piece.size)
+        else:
+            more = affordable(session.job, max(deadline - now, 0), cost)
+        goal = min(limit, 1 << (max(1, piece.size + more).bit_length() - 1))
         if goal <= piece.size:
             break
         before = piece.size

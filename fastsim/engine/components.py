@@ -1,5 +1,6 @@
 """A study's generator and methods, built in or a user's own, behind one face."""
 
+import datetime
 import functools
 import inspect
 import math
@@ -41,6 +42,8 @@ def plain(value: Any) -> Any:
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, float) and not math.isfinite(value):
         return repr(value)
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
     if value is None or isinstance(value, int | float | str):
         return value
     from fastsim.engine.own.fingerprint import of_object

@@ -189,18 +189,31 @@ def null_conditions(null: Any) -> list[Mapping[str, Any]]:
 def find_nulls(grid: Grid, points: Sequence[Point], null: Any) -> list[int | None]:
     """For each scenario the index of its null, which is its own if it is null itself.
 
-    An alternative's null is the first null scenario that agrees with it on the other factors.
+    An alternative's null agrees with it on the other factors. Of several, it is the first of those
+    that differ from it in the fewest parameters.
     """
     found: list[int | None] = [None] * len(points)
     for condition in null_conditions(null):
         grid.check_names(condition)
-        nulls = [k for k, point in enumerate(points) if grid.matches(point, condition)]
-        if not nulls:
-            raise grid.no_match(condition)
         skipped = grid.factors_setting(condition) | (set(_LABELS) - grid.recipe.defaults.keys())
         others = [tuple(v for k, v in p.labels.items() if k not in skipped) for p in points]
-        partners = {others[k]: k for k in reversed(nulls)}
-        found = [partners.get(o) if k is None else k for k, o in zip(found, others, strict=True)]
-        for k in nulls:
-            found[k] = k
+        nulls: dict[tuple[Any, ...], list[int]] = {}
+        for k, point in enumerate(points):
+            if grid.matches(point, condition):
+                nulls.setdefault(others[k], []).append(k)
+                found[k] = k
+        if not nulls:
+            raise grid.no_match(condition)
+        for k, partner in enumerate(found):
+            if partner != k and (near := nulls.get(others[k])):
+                near = near if partner is None else [partner, *near]
+                found[k] = near[0] if len(near) == 1 else _nearest(points, k, near)
     return found
+
+
+def _nearest(points: Sequence[Point], index: int, candidates: list[int]) -> int:
+    def distance(k: int) -> int:
+        a, b = points[index].values, points[k].values
+        return sum(not _same(a.get(name), b.get(name)) for name in a.keys() | b.keys())
+
+    return min(candidates, key=distance)

@@ -180,6 +180,12 @@ class Plan:
     def _enumerate(self, scenarios: list[Scenario], cases: list[Case]) -> None:
         if self.settings.size_adjusted:
             raise InputError("an exact run has no size-adjusted power. Remove size_adjusted.")
+        for label, method in self.methods.items():
+            if isinstance(method.recipe, Own) and method.recipe.takes_rng:
+                raise InputError(
+                    f"the method '{label}' takes rng, so its rates cannot be exact. Simulate "
+                    "instead."
+                )
         for scenario, case in zip(scenarios, cases, strict=True):
             space = None if self.recipe.own else self.recipe.build(case.parameters).sample_space
             if space is None:

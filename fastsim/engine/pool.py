@@ -85,7 +85,7 @@ class Pool:
 
     def run(self, spans: Iterable[Span], receive: Callable[[Done, Backlog], None]) -> None:
         """Hands each finished chunk to `receive`, in this thread."""
-        backlog = Backlog(spans, self.workers)
+        backlog = Backlog(self.job, spans, self.workers)
         if self.backend in ("here", "threading"):
             # Short work is over before joblib's threads would have started.
             handover = perf_counter() + CHUNK_SECONDS / 2

@@ -24,7 +24,7 @@ _jobs: dict[str, Job] = {}
 
 def _dumps(value: Any) -> bytes:
     """With the user's own modules by value, as a worker may be unable to import them."""
-    from fastsim.engine.own.fingerprint import is_users
+    from fastsim.engine.own.files import is_users
 
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = [
@@ -104,6 +104,8 @@ def read_trail(folder: str, spans: Sequence[Span]) -> list[Span]:
 
 def start_worker(parent: int) -> None:
     """A worker leaves signals to its parent, and ends with it however that ends."""
+    # Whatever a user's code or its child processes print must not land among the results.
+    os.dup2(2, 1)
     for name in ("SIGINT", "SIGUSR1"):
         signal.signal(getattr(signal, name), signal.SIG_IGN)
 

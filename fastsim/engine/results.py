@@ -119,11 +119,19 @@ class Results:
 
     def _cautions(self) -> list[str]:
         """What a reader of the results must be told."""
-        found = [] if self.complete else damage_notes(self._work.damaged)
-        if not self.complete:
-            done, aim = self._work.totals()
-            found.append(f"The run is partial: {done:,} of {aim:,} replicates are done.")
-        return found
+        if self.complete:
+            return self._idle_truths()
+        done, aim = self._work.totals()
+        partial = f"The run is partial: {done:,} of {aim:,} replicates are done."
+        return [*damage_notes(self._work.damaged), partial]
+
+    def _idle_truths(self) -> list[str]:
+        """A mistyped term would make bias and coverage vanish without a word."""
+        stated = self._work.design.definition.get("truth")
+        if not isinstance(stated, dict):
+            return []
+        terms = dict.fromkeys(r["term"] for r in self._summary.records if r["term"])
+        return [f"[truth]: {unknown('term', t, terms)}" for t in stated if terms and t not in terms]
 
     @property
     def _has_troubles(self) -> bool:

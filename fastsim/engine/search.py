@@ -71,6 +71,9 @@ class Search:
     def find(self, start: float, step: float) -> Crossing:
         """From `start`, by doubling a whole number, or else by steps that double from `step`."""
         below, above = self._bracket(self._clipped(start), step)
+        if above is None and self.whole and self._clipped(start) > self.low:
+            # Power may also fall as a whole number grows, as with the categories of a table.
+            below, above = self._bracket(self.low, step)
         if above is None:
             return Crossing(None)
         if below is None and not self.whole:
@@ -81,7 +84,7 @@ class Search:
             half = max(half, 0.1 * centre)
         if not self.whole or (centre >= 40 and not self.discrete):
             line, half = self._regress(centre, half)
-            if line and not line.rough:
+            if line and not line.rough and not self._has_earlier_tooth(line, half):
                 return self._crossing(line)
             centre = self._clipped(self._unscaled(line.root)) if line else centre
         return self._scan(centre, 0.3 * centre + 3 if self.whole else 3 * half)
@@ -223,19 +226,30 @@ class Search:
         value, lower, upper = (max(math.ceil(x) if self.whole else x, self.low) for x in found)
         return Crossing(value, lower, upper)
 
+    def _has_earlier_tooth(self, line: _Line, half: float) -> bool:
+        """A window can lie within one long tooth, where the curve looks smooth."""
+        if not self.whole:
+            return False
+        root = min(self._unscaled(line.root), self.high)
+        sizes = range(int(max(0.7 * root, self.low)), int(root - half), self._whole_step(root))
+        points: list[float] = [x for x in sizes if self.allows(x)]
+        self._race(points, math.ceil(self._replicates / 8))
+        return any(self._settled(x) >= 0 for x in points)
+
+    def _whole_step(self, centre: float) -> int:
+        """An odd step cannot fall in with teeth at every second sample size."""
+        return max(1, int(centre * self.tolerance / 2) - 1) | 1
+
     def _scan(self, centre: float, reach: float) -> Crossing:
         """Each candidate gets replicates until its side of the target is clear, or they run out."""
-        if self.whole:
-            # An odd step cannot fall in with teeth at every second sample size.
-            step: float = max(1, int(centre * self.tolerance / 2) - 1) | 1
-        else:
-            step = max(reach / 40, 1e-12 * abs(centre), 1e-300)
+        step = self._whole_step(centre) if self.whole else max(reach / 40, 1e-12 * abs(centre))
+        step = step or 1e-300
         count = math.ceil(reach / step)
         first, last = -count, count
         for _ in range(4):
             grid = (self._clipped(self._clipped(centre) + k * step) for k in range(first, last + 1))
             points = [x for x in dict.fromkeys(grid) if self.allows(x)]
-            self._race(points)
+            self._race(points, self._most)
             open_ = [x for x in points if self._settled(x) >= 0]
             above = [x for x in open_ if self._settled(x) > 0]
             # Another tooth may hide below, unless a good stretch there is clearly short.
@@ -259,10 +273,10 @@ class Search:
     def _settled(self, x: float) -> int:
         return self._side(x, Z if self.counts.get(x, (0, 0))[1] >= self._most else _DECISIVE)
 
-    def _race(self, points: list[float]) -> None:
-        size = 64
-        while size < self._most:
-            size = min(2 * size, self._most)
+    def _race(self, points: list[float], most: int) -> None:
+        size = 32
+        while size < most:
+            size = min(2 * size, most)
             sides = [self._settled(x) for x in points]
             end = sides.index(1) if 1 in sides else len(points)
             self.sample({x: size for x, side in zip(points[:end], sides, strict=False) if not side})

@@ -5,8 +5,6 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from types import TracebackType
 from typing import Any, cast
 
-import numpy as np
-
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError, located
 from fastsim.core.status import Status
@@ -16,7 +14,7 @@ from fastsim.engine.components import Own
 from fastsim.engine.job import Analysis, Case, Job
 from fastsim.engine.own import returns
 from fastsim.engine.own.batches import Batch, Compiled, Listed, Stacked
-from fastsim.engine.own.calls import CAUGHT, Stream, Watch, copied
+from fastsim.engine.own.calls import CAUGHT, Stream, Watch, copied, fresh
 
 # A block's data fit in the second-level cache, and its Python costs a few percent at most.
 BLOCK_BYTES = 1 << 20
@@ -97,23 +95,23 @@ class Session:
         return batch
 
     def _draw_each(self, first: int, size: int, watch: Watch) -> Batch:
-        draw, at, parameters = self._draw, self._stream.at, self.case.parameters
-        mutable = any(isinstance(v, list | dict | np.ndarray) for v in parameters.values())
+        draw, at, parameters = self._draw, self._stream.at, fresh(self.case.parameters)
         data: list[Any] = [None] * size
         lost = {}
         for watch.index in range(size):
             try:
-                given = copied(parameters) if mutable else parameters
-                data[watch.index] = copied(draw(at(first + watch.index), **given))
+                data[watch.index] = copied(draw(at(first + watch.index), **parameters()))
             except CAUGHT as error:
                 lost[watch.index] = watch.fault(error, Status.GENERATION_FAILED)
         self.block_size = min(1024, _block_size(_bytes(data[-1])))
         return Listed(first, data, lost)
 
     def _draw_block(self, first: int, size: int, watch: Watch) -> Batch:
+        def draw(count: int) -> Any:
+            return self._draw(self._stream.for_block(first), count, **fresh(self.case.parameters)())
+
         try:
-            data = self._draw(self._stream.for_block(first), size, **copied(self.case.parameters))
-            return Stacked(first, size, data)
+            return Stacked(first, size, draw)
         except CAUGHT as error:
             fault = watch.fault(error, Status.GENERATION_FAILED)
             return Listed(first, [None] * size, dict.fromkeys(range(size), fault))
@@ -156,11 +154,8 @@ class Session:
     def _one_by_one(self, label: str, batch: Batch, start: int, stop: int) -> Columns:
         method = self.job.methods[label]
         function, stream = self._functions[label]
-        takes_rng, options, one = (
-            cast(Own, method.recipe).takes_rng,
-            dict(method.options),
-            batch.one,
-        )
+        takes_rng, term = cast(Own, method.recipe).takes_rng, self._term(method)
+        fresh_options = fresh(method.options)
         lost = {k - start: fault for k, fault in batch.lost.items() if start <= k < stop}
         results: list[Any] = [None] * (stop - start)
         with Watch(stop - start, self.debugger) as watch:
@@ -168,15 +163,15 @@ class Session:
                 if index in lost:
                     continue
                 watch.index = index
+                options = fresh_options()
                 if takes_rng:
                     options["rng"] = stream.at(batch.first + start + index)
                 try:
-                    result = function(one(start + index), **options)
-                    # A function may fill and return the same dict each time.
-                    results[index] = result.copy() if type(result) is dict else result
+                    result = function(batch.one(start + index), **options)
+                    results[index] = returns.taken(result, term)
                 except CAUGHT as error:
                     lost[index] = watch.fault(error)
-            columns = returns.of_each(results, lost, self._term(method), watch.fault)
+            columns = returns.of_each(results, lost, term, watch.fault)
         columns.warnings = watch.warnings
         return columns
 
@@ -219,14 +214,14 @@ class Session:
             else {}
         )
         try:
-            result = function(batch.stacked(start, stop), **method.options, **rng)
+            result = function(batch.stacked(start, stop), **fresh(method.options)(), **rng)
         except CAUGHT as error:
             if stop - start == 1:
                 return Columns(1, lost={0: watch.fault(error)})
         else:
             try:
                 return returns.of_block(result, stop - start, self._term(method))
-            except (TypeError, ValueError) as error:
+            except (TypeError, ValueError, OverflowError) as error:
                 fault: Fault = watch.fault(error)
                 return Columns(stop - start, lost=dict.fromkeys(range(stop - start), fault))
         return join([self._at_once(label, batch, *half, watch) for half in _halves(start, stop)])

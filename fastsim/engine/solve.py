@@ -3,6 +3,7 @@
 import inspect
 import math
 import numbers
+import re
 import typing
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from fastsim.engine.plan import Plan
 from fastsim.engine.pool import Pool
 from fastsim.engine.power_curve import PowerCurve
 from fastsim.engine.search import Crossing, Search
+from fastsim.engine.session import Session
 from fastsim.engine.tally import Need
 
 COLUMNS = (
@@ -28,6 +30,7 @@ COLUMNS = (
 )
 # Where a search for a whole number ends by default, with a built-in generator and with a user's.
 _LARGEST = 1_000_000, 100_000
+_COUNT_NAME = re.compile(r"(?i)^(n|m|k|num|number)(\d*$|_)|(size|count|_n)\d*$")
 
 
 @dataclass
@@ -124,11 +127,19 @@ class Solver:
         levels = [self._level(point) for point in self.plan.points]
         if all(level is None for level in levels):
             raise InputError(f"'{name}' is not a single number. Solve for one that is.")
-        counts = all(
-            isinstance(x, numbers.Integral) and int(x) > 0 for x in levels if x is not None
-        )
-        ends = all(float(x).is_integer() for x in self.between or ())
-        return counts and ends and not any(question.is_effect for question in self._questions)
+        given = [x for x in (*levels, *(self.between or ())) if x is not None]
+        if any(question.is_effect for question in self._questions) or min(given) < 1:
+            return False
+        if not all(isinstance(x, numbers.Integral) for x in levels if x is not None):
+            return False
+        whole_ends = all(float(x).is_integer() for x in given)
+        return whole_ends and (bool(_COUNT_NAME.search(name)) or not self._takes_a_fraction())
+
+    def _takes_a_fraction(self) -> bool:
+        point = self._questions[0].point
+        setting = {self.parameter: (self._level(point) or 1) + 0.5}
+        case = self.plan.probe(Point(point.labels, point.values | setting))
+        return not Session(self.plan.job(), case).batch(0, 1).lost
 
     def _check_range(self) -> None:
         if self.between is None:

@@ -99,10 +99,11 @@ class Study:
         options = {key: value for key, value in locals().items() if key != "self"}
         cautions: list[str] = []
         results = Launch(**options, warn=cautions.append).run(self._plan)
+        cautions += results._cautions() if results.complete else []
         if results._has_troubles:
             cautions += [*failure_lines(results._digest), *warning_lines(results._digest)]
-        for caution in cautions:
-            warnings.warn(caution, stacklevel=2)
+        if cautions:
+            warnings.warn("\n".join(cautions), stacklevel=2)
         return results
 
     def solve(

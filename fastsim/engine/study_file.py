@@ -2,6 +2,7 @@
 
 import json
 import os
+import tomllib
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,7 +46,7 @@ def read_study(path: Path) -> tuple[dict[str, Any], Workshop]:
     from fastsim.engine.own.files import Script
 
     try:
-        held = json.loads(path.read_bytes())
+        held = json.loads(path.read_bytes(), object_hook=_revived)
         return held["study"], Workshop(
             path.parent, msgspec.convert(held["code"], dict[str, Script])
         )
@@ -56,7 +57,12 @@ def read_study(path: Path) -> tuple[dict[str, Any], Workshop]:
 def snapshot(definition: "Mapping[str, Any]", workshop: Workshop) -> bytes:
     """A study with its scenarios, published values and code, in one file."""
     held = {"study": definition, "code": msgspec.to_builtins(workshop.scripts)}
-    return json.dumps(held, indent=1, default=str).encode()
+    return json.dumps(held, indent=1, default=lambda date: {"$toml": date.isoformat()}).encode()
+
+
+def _revived(table: dict[str, Any]) -> Any:
+    """TOML has dates and times, which JSON lacks."""
+    return tomllib.loads(f"date = {table['$toml']}")["date"] if "$toml" in table else table
 
 
 def with_files_read(definition: "Mapping[str, Any]", folder: Path) -> dict[str, Any]:

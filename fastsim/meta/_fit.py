@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from msgspec import Meta
 
 from fastsim._kernels import meta as kernel
 from fastsim.core.arrays import Floats
@@ -22,7 +21,7 @@ from fastsim.core.fit import (
     table_of_tests,
 )
 from fastsim.core.frames import as_frame, categories, complete_rows, find_column
-from fastsim.core.parameters import build, checked
+from fastsim.core.parameters import Draws, build, checked
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.meta._effects import IMBALANCE, NAMES, EffectType, Hedges
@@ -147,7 +146,7 @@ def fit_meta(
     options = {"knapp_hartung": knapp_hartung, "knapp_hartung_floor": knapp_hartung_floor}
     method = build(PooledEffect, {"tau2": tau2, "level": level, **options})
     prediction = checked("prediction", prediction, Prediction)
-    bootstrap = checked("bootstrap", bootstrap, Annotated[int, Meta(ge=0, le=10**7)])
+    bootstrap = checked("bootstrap", bootstrap, Draws)
     seed = checked("seed", seed, int)
     if subgroup_weights is not None and subgroup is None:
         raise InputError("'subgroup_weights' needs a column to compare by. Set 'subgroup'.")

@@ -25,7 +25,6 @@ from fastsim.multinomial._model import (
     Model,
 )
 
-MOST_BOOTSTRAPS = 10**7
 ALL_SLOPES = "all slopes"
 OVERDISPERSION = "overdispersion"
 LIKELIHOOD_RATIO = "likelihood ratio"

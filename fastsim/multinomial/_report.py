@@ -1,22 +1,20 @@
 """The tables and figures that the multinomial and binomial fits share."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from msgspec import Meta
 from scipy import special
 
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.fit import coefficient_table, table_of_tests
-from fastsim.core.parameters import Level, checked
+from fastsim.core.parameters import Draws, Level, checked
 from fastsim.core.status import Status
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._distribution import log_coefficient
 from fastsim.multinomial._inference import (
     ALL_SLOPES,
     LIKELIHOOD_RATIO,
-    MOST_BOOTSTRAPS,
     OVERDISPERSION,
     Tester,
 )
@@ -26,7 +24,7 @@ from fastsim.multinomial._model import Edge
 def checked_options(level: float, bootstrap: int, seed: int) -> tuple[float, int, int]:
     return (
         checked("level", level, Level),
-        checked("bootstrap", bootstrap, Annotated[int, Meta(ge=0, le=MOST_BOOTSTRAPS)]),
+        checked("bootstrap", bootstrap, Draws),
         checked("seed", seed, int),
     )
 

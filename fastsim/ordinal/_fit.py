@@ -1,18 +1,17 @@
 """Models and steps in one observed table."""
 
 from dataclasses import asdict
-from typing import Annotated, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from msgspec import Meta
 
 from fastsim._kernels import ordinal
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.distributions import Bonferroni, ChiSquare, normal
 from fastsim.core.errors import InputError
 from fastsim.core.fit import chi_square_test, coefficient_table, resampled_p_value, table_of_tests
-from fastsim.core.parameters import Level, build, checked
+from fastsim.core.parameters import Draws, Level, build, checked
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.ordinal._classical import FractionalChiSquare
@@ -24,7 +23,6 @@ from fastsim.ordinal._tables import Sampling
 
 FitModel = Literal[ModelName, "saturated"]
 
-MOST_PERMUTATIONS = 10**7
 _CLASSICAL = {
     "pearson": "Pearson",
     "likelihood-ratio": "likelihood ratio",
@@ -66,7 +64,7 @@ def fit_association(
     options |= {"sampling": checked("sampling", sampling, Sampling)}
     test = build(StepTest, {**options, "fit_level": fit_level})
     alpha, level = checked("alpha", alpha, Level), checked("level", level, Level)
-    count = checked("permutations", permutations, Annotated[int, Meta(ge=0, le=MOST_PERMUTATIONS)])
+    count = checked("permutations", permutations, Draws)
     key = stream_key(checked("seed", seed, int), "association permutations")
     warnings: list[str] = []
     table = observed_table(data, warnings)

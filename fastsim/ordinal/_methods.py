@@ -105,6 +105,7 @@ class PermutationStepTest(StepTest):
     )
 
     def analyse(self, block: Block, key: int) -> Outcome:
+        block.check_drawn("the permutation test")
         steps, limit, _ = self._steps(block)
         p_value, incomplete = steps.p_value(limit, key, block.first, self.permutations)
         warnings = {**self._warnings(steps.corrected), "some permutations failed": incomplete}

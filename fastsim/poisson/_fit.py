@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from msgspec import Meta
 from scipy import special
 
 from fastsim._kernels import poisson as kernel
@@ -22,7 +21,7 @@ from fastsim.core.fit import (
     table_of_tests,
 )
 from fastsim.core.frames import as_frame
-from fastsim.core.parameters import Level, checked
+from fastsim.core.parameters import Draws, Level, checked
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.poisson._design import Design, Tail, dispersion
@@ -103,7 +102,7 @@ def fit_poisson_trend(
     bootstrap: calibrate the likelihood-ratio test with so many data sets drawn with no trend.
     """
     level, seed = checked("level", level, Level), checked("seed", seed, int)
-    bootstrap = checked("bootstrap", bootstrap, Annotated[int, Meta(ge=0, le=10**7)])
+    bootstrap = checked("bootstrap", bootstrap, Draws)
     resamples = None if resamples is None else checked("resamples", resamples, Resamples)
     named = {"count": count, "score": score, "n": n, "group": group}
     for role, name in named.items():

@@ -110,6 +110,8 @@ class ExactTrend(Method):
         p_value, resampled = design.conditional_p(
             block.arrays["count"], tail, self.mid_p, resamples, key, block.first
         )
+        if resampled.any():
+            block.check_drawn("with these scores or counts the conditional test")
         warnings = {"no events": empty, "p-value from random tables": resampled}
         return Outcome(Test(z, p_value=p_value), warnings=warnings)
 

@@ -49,9 +49,9 @@ def test_every_form_of_the_response_gives_one_fit():
     rows = rows.assign(died=rows["flag"] * 1.0, answer=np.where(rows["flag"], "Yes", "No"))
     fits = [
         *(fit_binomial(rows, f"{name} ~ dose") for name in ("flag", "died", "answer")),
-        fit_binomial(rows, "fate ~ dose", event="killed"),
-        fit_binomial(long, "fate ~ dose", event="killed", weights="count"),
-        fit_binomial(BEETLES, "survived + killed ~ dose", event="killed"),
+        fit_binomial(rows, "fate ~ dose", event_value="killed"),
+        fit_binomial(long, "fate ~ dose", event_value="killed", weights="count"),
+        fit_binomial(BEETLES, "survived + killed ~ dose", event_value="killed"),
         fit_binomial(BEETLES.eval("n = killed + survived"), "killed ~ dose", trials="n"),
     ]
     for fit in fits:
@@ -113,7 +113,7 @@ def test_with_no_degrees_of_freedom_there_is_no_test_of_fit():
         (groups([1, 4, 2]), "killed ~ dose", {"trials": "survived"}, "row 1.*more than"),
         (BEETLES, FORMULA + " + I(dose - 1)", {}, "collinear"),
         (BEETLES, "killed + survived + dose ~ 1", {}, "takes two"),
-        (BEETLES, FORMULA, {"event": "dead"}, "unknown event"),
+        (BEETLES, FORMULA, {"event_value": "dead"}, "unknown event"),
         (BEETLES, FORMULA, {"link": "logistic"}, "Did you mean 'logit'"),
     ],
 )

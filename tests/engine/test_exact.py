@@ -67,3 +67,9 @@ def test_a_space_that_would_take_too_long_is_refused_with_its_count(cli):
 def test_a_generator_with_no_sample_space_is_refused():
     with pytest.raises(fs.InputError, match="cannot be enumerated"):
         study(t_test).run(exact=True)
+
+
+@pytest.mark.parametrize("method", ["permutation-step-test", lambda table, rng: rng.random()])
+def test_a_random_method_is_not_called_exact(method):
+    with pytest.raises(fs.InputError, match="cannot be exact"):
+        study(method, fs.generator("latent-shift", n=2)).run(exact=True, workers=1)

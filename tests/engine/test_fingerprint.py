@@ -14,7 +14,13 @@ import numpy as np
 LIMIT = 2
 TABLE = {}
 TABLE["a"] = 1
+CUT = [1]
+def configure(value):
+    global SCALE
+    SCALE = value
+configure(4)
 def helper(x):
+    x[CUT[0]:] += SCALE
     return x * LIMIT + TABLE["a"]
 def test(x):
     return np.exp(helper(x))
@@ -24,7 +30,7 @@ def other(x):
 
 
 def of_text(text):
-    return of_script(Script(Source("mine.py", text), {}), "test")
+    return of_script(Script(Source("mine.py", text), {}, {}), "test")
 
 
 def of_executed(text):
@@ -42,6 +48,8 @@ def of_executed(text):
         ("LIMIT = 2", "LIMIT = 3", True),
         ('TABLE["a"] = 1', 'TABLE["a"] = 2', True),
         ("import numpy as np", "import math as np", True),
+        ("CUT = [1]", "CUT = [2]", True),
+        ("configure(4)", "configure(5)", True),
         ("return 0.5", "return 0.6", False),
         ("def test(x):", "\n\n# A comment.\ndef test( x ):", False),
         ("import numpy as np", "import os, numpy as np\ndef new(x): return os.sep", False),
@@ -79,6 +87,17 @@ def test_a_functions_own_cache_and_counters_do_not_count():
     before = of_object(busy)
     busy(1)
     assert of_object(busy) == before
+
+
+def test_a_module_from_another_folder_counts(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (script := tmp_path / "study/mine.py").parent.mkdir()
+    script.write_text("import far_helper\ndef test(x): return far_helper.LIMIT\n")
+    found = set()
+    for limit in (1, 2):
+        (tmp_path / "far_helper.py").write_text(f"LIMIT = {limit}\n")
+        found.add(of_script(Script.read(script), "test"))
+    assert len(found) == 2
 
 
 def test_a_declared_version_stands_in_for_the_source():

@@ -174,6 +174,9 @@ def test_folders_from_different_machines_merge(go, cli, tmp_path):
     for _ in range(2):
         assert cli("merge", *tmp_path.glob("m?"), "--out", tmp_path / "all").status == 0
     assert (tmp_path / "all/summary.csv").read_text() == go(out=None).out
+    go(text=TABLES.replace("[20, 40]", "[60]"), out=tmp_path / "more")
+    assert "leaves out" in cli("merge", tmp_path / "more", "--out", tmp_path / "all").err
+    assert "Computed 0 " in go(text=TABLES.replace("40]", "40, 60]"), out=tmp_path / "all").err
     go("--seed", 5, out=tmp_path / "other")
     assert "the seed was 1" in cli("merge", tmp_path / "other", "--out", tmp_path / "all").err
 

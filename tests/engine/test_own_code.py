@@ -316,3 +316,47 @@ def test_outputs_that_come_and_go_are_the_same_however_the_run_is_cut(tmp_path):
         singly = mine.run(tmp_path, shard=(k, 100), workers=1)
     assert singly._csv() == whole._csv()
     assert singly.failures().equals(whole.failures())
+
+
+def test_a_result_object_that_is_used_again_is_read_at_once():
+    class Model:
+        array = np.zeros(2)
+
+        def fit(self, x):
+            self.estimate = x[0]
+            return self
+
+        def fill(self, x):
+            self.array[:] = x[:2]
+            return {"estimate": self.array}
+
+    results = run({"fit": Model().fit, "fill": Model().fill, "plain": lambda x: {"estimate": x[0]}})
+    spreads = results.summary().query("measure == 'empirical_se' and term != 'estimate[1]'")
+    assert (len(spreads), spreads.value.nunique()) == (3, 1)
+
+
+def test_a_masked_or_enormous_value_is_a_failure():
+    methods = {
+        "masked": lambda x: np.ma.masked if x[0] > 0 else 0.5,
+        "block": fs.vectorized(lambda x: np.ma.masked_where(x[:, 0] > 0, np.full(len(x), 0.5))),
+        "huge": lambda x: {"p_value": 0.5, "estimate": 10**400 if x[0] > 0 else 1},
+    }
+    rates = run(methods).summary().query("measure == 'rejection_rate'")
+    assert set(rates.value) == {0}
+    assert rates.failed.nunique() == 1
+    assert 70 < rates.failed.iloc[0] < 130
+
+
+def test_a_constant_as_long_as_the_block_is_not_cut_up():
+    data = fs.vectorized(block_size=8)(lambda rng, size: (np.arange(8), rng.random((size, 8))))
+    assert row(run(lambda d: {"total": d[0].sum()}, data), "mean")["value"] == 28
+
+
+def test_a_call_cannot_change_the_options_of_the_next():
+    method = fs.method(lambda x, seen: seen.append(1) or {"calls": len(seen)}, seen=[])
+    assert row(run({"m": method}), "mean")["value"] == 1
+
+
+def test_a_mistyped_true_value_is_pointed_out():
+    with pytest.warns(UserWarning, match="unknown term 'maen'. Did you mean 'mean'"):
+        run(lambda x: {"mean": {"estimate": x[0]}}, truth={"maen": 0})

@@ -74,6 +74,21 @@ def test_an_answer_out_of_reach_is_not_an_end_point():
     )
 
 
+@pytest.mark.parametrize(("name", "true"), [("mu", 0.6265), ("sd", 1.596)])
+def test_a_real_parameter_may_be_written_as_a_whole_number(name, true):
+    data = fs.vectorized(lambda rng, size, n, mu, sd: rng.normal(mu * n**0.5 / sd, 1, size))
+    method = fs.vectorized(lambda z: 2 * special.ndtr(-abs(z)))
+    mine = study(method, fs.generator(data, n=20, mu=1, sd=1))
+    assert mine.solve(name, workers=1).value.item() == pytest.approx(true, rel=0.015)
+    assert mine.solve("n", workers=1).value.item() == 8
+
+
+def test_a_power_that_falls_with_a_whole_number_is_still_reached():
+    data = fs.generator("latent-shift", n=40, shift=0.5, columns=20)
+    found = study("pearson-chi-square", data).solve("columns", 0.8, between=(2, 20), tolerance=0.1)
+    assert found.value.item() == 2
+
+
 def searched(power, seed, discrete=False, whole=True):
     """The search on a known curve, with binomial draws in place of a simulation."""
     rng, counts = np.random.default_rng(seed), {}
@@ -110,7 +125,9 @@ def test_the_interval_for_an_effect_covers_as_often_as_it_claims():
     assert 180 <= sum(f.lower <= true <= f.upper for f in found) <= 199
 
 
-@pytest.mark.parametrize(("null", "true_p"), [(0.2, 0.35), (0.5, 0.65), (0.05, 0.1), (0.3, 0.6)])
+@pytest.mark.parametrize(
+    ("null", "true_p"), [(0.2, 0.35), (0.5, 0.65), (0.05, 0.1), (0.05, 0.15), (0.3, 0.6)]
+)
 @pytest.mark.parametrize("known_discrete", [True, False])
 def test_the_first_tooth_of_an_exact_binomial_test_is_found(null, true_p, known_discrete):
     sizes = np.arange(1, 2000)
@@ -118,7 +135,7 @@ def test_the_first_tooth_of_an_exact_binomial_test_is_found(null, true_p, known_
     true = sizes[np.argmax(powers >= 0.8)]
     assert (powers[true:] < 0.8).any()
     found = [searched(lambda n: powers[n - 1], seed, known_discrete) for seed in range(40)]
-    assert sum(f.lower <= true <= f.upper for f in found) >= 35
+    assert sum(f.lower <= true <= f.upper for f in found) >= 37
 
 
 def test_the_row_totals_of_the_step_detection_study(cli):

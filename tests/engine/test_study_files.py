@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import fastsim as fs
+from fastsim.engine.study_file import snapshot
 from tests.engine.studies import MEANS, MINE, TABLES, draw, study, t_test, write
 
 ROWS = TABLES.replace(
@@ -165,3 +166,21 @@ def test_published_values_stand_beside_ours():
         .table("rejection_rate")
     )
     assert [line.split()[0] for line in table.splitlines() if line.endswith("0.2931")] == ["0.5"]
+
+
+def test_of_several_nulls_the_nearest_is_taken():
+    levels = {"a": {"n": 10, "mu": 0}, "b": {"n": 99, "mu": 0}, "c": {"n": 99, "mu": 1}}
+    for null in ({"mu": 0}, [{"design": "a"}, {"design": "b"}]):
+        _, b, c = study(t_test, vary={"design": levels}, null=null)._plan.scenarios
+        assert c.null == b.id
+
+
+def test_a_snapshot_is_the_same_study(tmp_path):
+    code = MINE.replace("n, mu):", "n, mu, day, df):\n    assert day.year == 2020")
+    path = write(tmp_path, MEANS.replace("n = 12", "n = 12\nday = 2020-01-31\ndf = inf"), code)
+    original = fs.Study.from_file(path)
+    copy = tmp_path / "a.snapshot.json"
+    copy.write_bytes(snapshot(original._plan.definition, original._workshop))
+    (tmp_path / "mine.py").unlink()
+    assert fs.Study.from_file(copy)._plan.design()[0] == original._plan.design()[0]
+    assert fs.Study.from_file(copy).replay({"mu": 0}).data is not None

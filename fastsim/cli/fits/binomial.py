@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     show_default=True,
     help="The scale on which the model is linear.",
 )
-@click.option("--event", metavar="LABEL", help="The outcome, or column, that is the event.")
+@click.option("--event-value", metavar="LABEL", help="The outcome, or column, that is the event.")
 @click.option("--trials", metavar="COLUMN", help="The totals, if one column counts the events.")
 @weights_option
 @click.option("--covariance", metavar="NAME", help="The information: expected (default), observed.")

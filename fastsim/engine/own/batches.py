@@ -130,30 +130,41 @@ def _stack(data: list[Any]) -> Any:
 class Stacked(Batch):
     """From a user's vectorized function: an array, or a tuple or dict of arrays and constants."""
 
-    def __init__(self, first: int, size: int, data: Any) -> None:
-        self.first, self.size, self.data, self.lost = first, size, data, {}
-        found: list[Any] = []
-        self._mapped(data, found.append, constant=lambda value: None)
-        if not found:
+    def __init__(self, first: int, size: int, draw: Callable[[int], Any]) -> None:
+        self.first, self.size, self.data, self.lost = first, size, draw(size), {}
+        shapes = _shapes(self.data)
+        self._by_replicate = [shape[:1] == (size,) for shape in shapes]
+        if not any(self._by_replicate):
             raise ValueError(
                 f"a vectorized generator returns an array whose first axis is the {size} "
                 "replicates that it was asked for, or a tuple or dict of such arrays."
             )
+        if sum(self._by_replicate) > 1 and any(size in shape[1:] for shape in shapes):
+            # Data sets are as long as the block, so a constant may be too. Another size tells.
+            self.data = copied(self.data)
+            self._by_replicate = [shape[:1] == (size + 1,) for shape in _shapes(draw(size + 1))]
 
-    def _mapped(
-        self, data: Any, function: Callable[[Any], Any], constant: Callable[[Any], Any] = copied
-    ) -> Any:
-        if isinstance(data, np.ndarray) and data.shape[:1] == (self.size,):
-            return function(data)
-        if isinstance(data, Mapping):
-            return {name: self._mapped(item, function, constant) for name, item in data.items()}
-        if isinstance(data, tuple):
-            items = [self._mapped(item, function, constant) for item in data]
-            return type(data)(*items) if hasattr(data, "_fields") else tuple(items)
-        return constant(data)
+    def _part(self, index: int | slice) -> Any:
+        flags = iter(self._by_replicate)
+        return _mapped(self.data, lambda leaf: copied(leaf[index] if next(flags) else leaf))
 
     def one(self, index: int) -> Any:
-        return self._mapped(self.data, lambda array: copied(array[index]))
+        return self._part(index)
 
     def stacked(self, start: int, stop: int) -> Any:
-        return self._mapped(self.data, lambda array: copied(array[start:stop]))
+        return self._part(slice(start, stop))
+
+
+def _mapped(data: Any, function: Callable[[Any], Any]) -> Any:
+    if isinstance(data, Mapping):
+        return {name: _mapped(item, function) for name, item in data.items()}
+    if isinstance(data, tuple):
+        items = [_mapped(item, function) for item in data]
+        return type(data)(*items) if hasattr(data, "_fields") else tuple(items)
+    return function(data)
+
+
+def _shapes(data: Any) -> list[tuple[int, ...]]:
+    found: list[tuple[int, ...]] = []
+    _mapped(data, lambda leaf: found.append(leaf.shape if isinstance(leaf, np.ndarray) else ()))
+    return found

@@ -6,7 +6,7 @@ import sys
 import threading
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -67,6 +67,14 @@ def copied(data: Any) -> Any:
         return copy.deepcopy(data)
     except (TypeError, copy.Error):
         return data
+
+
+def fresh(values: Mapping[str, Any]) -> Callable[[], dict[str, Any]]:
+    """Makes the keywords for each call, so that no call can change those of the next."""
+    given = dict(values)
+    if containers := [k for k, v in given.items() if isinstance(v, list | dict | set | np.ndarray)]:
+        return lambda: given | {name: copied(given[name]) for name in containers}
+    return given.copy
 
 
 class Watch:

@@ -6,12 +6,15 @@ edit during a run changes nothing.
 
 import ast
 import contextlib
+import functools
 import importlib.util
 import linecache
+import site
 import sys
+import sysconfig
 import tokenize
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
@@ -29,25 +32,32 @@ class Source(Struct, frozen=True):
 
 
 class Script(Struct, frozen=True):
+    """`elsewhere` has the user's modules that come from other folders. They count toward a
+    fingerprint, but are imported in the usual way."""
+
     main: Source
     modules: dict[str, Source]
+    elsewhere: dict[str, Source]
 
     @classmethod
     def read(cls, path: Path) -> "Script":
         if not path.is_file():
             raise InputError(f"there is no file {path}. Paths are relative to the study file.")
-        main, modules = _read(path), {}
-        waiting = [(main, "")]
-        while waiting:
-            source, package = waiting.pop()
-            for name in imported_names(_parsed(source), package):
-                base = path.parent.joinpath(*name.split("."))
-                found = [f for f in (base / "__init__.py", base.with_suffix(".py")) if f.is_file()]
-                if found and name not in modules and name not in sys.stdlib_module_names:
-                    modules[name] = _read(found[0])
-                    is_package = found[0].name == "__init__.py"
-                    waiting.append((modules[name], name if is_package else name.rpartition(".")[0]))
-        return cls(main, modules)
+
+        def beside(name: str) -> Path | None:
+            base = path.parent.joinpath(*name.split("."))
+            files = (base / "__init__.py", base.with_suffix(".py"))
+            return next((file for file in files if file.is_file()), None)
+
+        def loaded(name: str) -> Path | None:
+            file = str(getattr(sys.modules.get(name), "__file__", ""))
+            return beside(name) or (Path(file) if file.endswith(".py") and is_users(name) else None)
+
+        main = _read(path)
+        script = cls(main, _imported(main, beside), {})
+        _FINDER.load(script)
+        found = _imported(main, loaded).items()
+        return cls(main, script.modules, {k: v for k, v in found if k not in script.modules})
 
     def function(self, name: str) -> Any:
         module = _FINDER.load(self)
@@ -55,6 +65,36 @@ class Script(Struct, frozen=True):
             own = [k for k, v in vars(module).items() if callable(v) and not k.startswith("_")]
             raise unknown(f"function in {Path(self.main.path).name}:", name, own)
         return getattr(module, name)
+
+
+@functools.cache
+def _library_folders() -> tuple[str, ...]:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    return (*folders, *site.getsitepackages(), site.getusersitepackages())
+
+
+def is_users(module_name: str | None) -> bool:
+    """Whether a module is the user's own and not an installed library's."""
+    if (module_name or "").partition(".")[0] in {"fastsim", *sys.stdlib_module_names} - {
+        "__main__"
+    }:
+        return False
+    file = getattr(sys.modules.get(module_name or ""), "__file__", None)
+    return module_name == "__main__" or not (file and file.startswith(_library_folders()))
+
+
+def _imported(main: Source, find: Callable[[str], Path | None]) -> dict[str, Source]:
+    """The modules that a file imports, directly or not, as far as `find` knows their files."""
+    modules: dict[str, Source] = {}
+    waiting = [(main, "")]
+    while waiting:
+        source, package = waiting.pop()
+        for name in imported_names(_parsed(source), package):
+            if name not in modules and name not in sys.stdlib_module_names and (file := find(name)):
+                modules[name] = _read(file)
+                is_package = file.name == "__init__.py"
+                waiting.append((modules[name], name if is_package else name.rpartition(".")[0]))
+    return modules
 
 
 def _read(path: Path) -> Source:

@@ -10,9 +10,6 @@ import functools
 import inspect
 import itertools
 import re
-import site
-import sys
-import sysconfig
 import textwrap
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
@@ -20,7 +17,7 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from fastsim.core.streams import digest
-from fastsim.engine.own.files import Script, imported_names
+from fastsim.engine.own.files import Script, imported_names, is_users
 
 _DEFINITIONS = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
 _MUTATORS = {"append", "extend", "add", "update", "setdefault", "insert", "pop", "clear", "write"}
@@ -29,14 +26,20 @@ _MUTATORS = {"append", "extend", "add", "update", "setdefault", "insert", "pop",
 def of_script(script: Script, name: str) -> str:
     """From the top-level statements that the function's name leads to, and what they import."""
     statements = list(_statements(ast.parse(script.main.text)))
+    sets = [_set_by(statement) for statement in statements]
+    functions = {s.name: s for s in statements if isinstance(s, _DEFINITIONS)}
+    for statement, found in zip(statements, sets, strict=True):
+        if not isinstance(statement, _DEFINITIONS):
+            found |= _changed_by_calls(statement, functions)
     names, used = {name, "*"}, set()
-    while fresh := [k for k, s in enumerate(statements) if k not in used and _set_by(s) & names]:
+    while fresh := [k for k, found in enumerate(sets) if k not in used and found & names]:
         used.update(fresh)
         for k in fresh:
             names |= {node.id for node in ast.walk(statements[k]) if isinstance(node, ast.Name)}
     reached = [statements[k] for k in sorted(used)]
-    local = any(n in script.modules for statement in reached for n in imported_names(statement))
-    modules = {n: _normal(ast.parse(s.text)) for n, s in script.modules.items() if local}
+    sources = script.modules | script.elsewhere
+    local = any(n in sources for statement in reached for n in imported_names(statement))
+    modules = {n: _normal(ast.parse(s.text)) for n, s in sources.items() if local}
     imports = sorted(_normal(s) for s in reached if isinstance(s, ast.Import | ast.ImportFrom))
     code = [_normal(s) for s in reached if not isinstance(s, ast.Import | ast.ImportFrom)]
     return digest(imports, code, modules).hex()[:12]
@@ -65,6 +68,23 @@ def _set_by(node: ast.AST) -> set[str]:
     return set().union(*map(_set_by, ast.iter_child_nodes(node)))
 
 
+def _changed_by_calls(statement: ast.stmt, functions: Mapping[str, ast.stmt]) -> set[str]:
+    """The global names that a top-level statement may change through the file's functions."""
+    changed: set[str] = set()
+    waiting, left = [statement], dict(functions)
+    while waiting:
+        for node in ast.walk(waiting.pop()):
+            if isinstance(node, ast.Name) and node.id in left:
+                waiting.append(left.pop(node.id))
+            elif isinstance(node, ast.Global):
+                changed.update(node.names)
+            elif isinstance(node, ast.Attribute | ast.Subscript):
+                writes = isinstance(node.ctx, ast.Store) or getattr(node, "attr", "") in _MUTATORS
+                if writes and isinstance(node.value, ast.Name):
+                    changed.add(node.value.id)
+    return changed
+
+
 def _normal(tree: ast.AST) -> str:
     for node in ast.walk(tree):
         if isinstance(node, _DEFINITIONS | ast.Module) and ast.get_docstring(node) is not None:
@@ -75,22 +95,6 @@ def _normal(tree: ast.AST) -> str:
 def of_object(value: Any) -> str:
     """From a live function or any other object, with the values that it closes over."""
     return digest(_described(value, {})).hex()[:12]
-
-
-@functools.cache
-def _library_folders() -> tuple[str, ...]:
-    folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    return (*folders, *site.getsitepackages(), site.getusersitepackages())
-
-
-def is_users(module_name: str | None) -> bool:
-    """Whether a module is the user's own and not an installed library's."""
-    if (module_name or "").partition(".")[0] in {"fastsim", *sys.stdlib_module_names} - {
-        "__main__"
-    }:
-        return False
-    file = getattr(sys.modules.get(module_name or ""), "__file__", None)
-    return module_name == "__main__" or not (file and file.startswith(_library_folders()))
 
 
 def _described(value: Any, seen: dict[int, Any]) -> Any:
@@ -167,7 +171,7 @@ def _function(function: FunctionType, seen: dict[int, Any]) -> Any:
         if isinstance(step.argval, str) and step.argval in used:
             changed = step.opname.startswith("STORE_")
             changed |= isinstance(following.argval, str) and following.argval in _MUTATORS
-            changed |= bool(re.search(rf"\b{re.escape(step.argval)}\[.*\] [-+]?= ", source))
+            changed |= bool(re.search(rf"(?m)^ *{re.escape(step.argval)}\[.*\] [-+]?= ", source))
             if changed and not isinstance(used[step.argval], ModuleType):
                 del used[step.argval]
     attributes = sorted({name for inner in _nested(code) for name in inner.co_names})

@@ -17,6 +17,7 @@ _EXPECTED = (
     "lower and upper."
 )
 Key = tuple[str, str]
+_Row = list[tuple[Key, float]]
 
 
 def _key(name: str, term: str) -> Key:
@@ -72,10 +73,30 @@ def _shown(value: Any) -> str:
     return "nothing" if value is None else f"a {type(value).__name__}"
 
 
-def _number(key: Key, value: Any) -> float:
-    if np.size(value) != 1:
-        raise TypeError(f"'{key[0]}' holds {np.size(value)} values, where one number is needed.")
-    return float(np.asarray(value, dtype=np.float64).item())
+def _floats(value: Any) -> Floats:
+    """A masked value is missing, whatever number lies under the mask."""
+    array: Floats = np.array(value, dtype=np.float64)
+    return np.where(value.mask, np.nan, array) if hasattr(value, "filled") else array
+
+
+def _row(result: Any, term: str) -> _Row:
+    row = []
+    for key, value in _entries(result, term, 0):
+        if type(value) not in _FLOATS and np.size(value) != 1:
+            raise TypeError(f"'{key[0]}' holds {np.size(value)} values, where one is needed.")
+        row.append((key, value if type(value) in _FLOATS else _floats(value).item()))
+    if not row:
+        raise TypeError(f"the method returned no number. {_EXPECTED}")
+    return row
+
+
+def taken(result: Any, term: str) -> Any:
+    """One replicate's result, safe from a function that fills the same object again."""
+    if type(result) in _FLOATS:
+        return result
+    if type(result) is dict and _NUMBERS.issuperset(map(type, result.values())):
+        return result.copy()
+    return _row(result, term)
 
 
 def _finished(columns: Columns) -> Columns:
@@ -96,16 +117,19 @@ def _alike(results: Sequence[Any], term: str) -> dict[Key, Floats] | None:
     columns = {}
     for name, values in zip(results[0], zip(*map(dict.values, results), strict=True), strict=True):
         key = _key(str(name), term)
-        if not set(map(type, values)) <= (_FLOATS if key[0] == "p_value" else _NUMBERS):
+        if key[0] == "p_value" and not _FLOATS.issuperset(map(type, values)):
             return None
-        columns[key] = np.array(values, dtype=np.float64)
+        try:
+            columns[key] = np.array(values, dtype=np.float64)
+        except OverflowError:
+            return None
     return columns
 
 
 def of_each(
     results: Sequence[Any], lost: dict[int, Fault], term: str, fault: Callable[[Exception], Fault]
 ) -> Columns:
-    """From one result for each replicate. `term` names an estimate that has no name."""
+    """From what was `taken` of each replicate. `term` names an estimate that has no name."""
     size = len(results)
     if not lost and (values := _alike(results, term)) is not None:
         return _finished(Columns(size, values))
@@ -114,12 +138,7 @@ def of_each(
         if index in lost:
             continue
         try:
-            row = [
-                (key, value if type(value) in _FLOATS else _number(key, value))
-                for key, value in _entries(result, term, 0)
-            ]
-            if not row:
-                raise TypeError(f"the method returned no number. {_EXPECTED}")
+            row = result if type(result) is list else _row(result, term)
         except (TypeError, ValueError, OverflowError) as error:
             lost[index] = fault(error)
             continue
@@ -134,7 +153,7 @@ def of_block(result: Any, size: int, term: str) -> Columns:
     """From a vectorized method's arrays. Raises TypeError or ValueError where they do not fit."""
     columns = Columns(size)
     for key, value in _entries(result, term, 1):
-        array = np.array(value, dtype=np.float64)
+        array = _floats(value)
         if array.ndim == 0 and key[0] not in ("estimate", *TEST_FIELDS):
             array = np.full(size, array)
         if array.shape != (size,):

@@ -199,8 +199,11 @@ class Folder:
                 with contextlib.suppress(OSError):
                     path.rename(path.with_suffix(".damaged"))
 
-    def merge(self, sources: list["Folder"]) -> None:
-        """Copy the sources' files in. The folder takes the widest of the studies."""
+    def merge(self, sources: list["Folder"]) -> list["Folder"]:
+        """Copy the sources' files in. The folder takes the widest of the studies.
+
+        Returns the folders that have scenarios, methods or replicates beyond even that one.
+        """
         old = self.held()
         designs = [(f, f.manifest().design) for f in [*([self] if old else []), *sources]]
         first, widest = designs[0]
@@ -223,6 +226,7 @@ class Folder:
                     self.parts.mkdir(exist_ok=True)
                     shutil.copyfile(path, temporary)
                     temporary.replace(target)
+        return [folder for folder, design in designs if not covers(widest, design)]
 
 
 class NewerFormatError(InputError):

@@ -3,8 +3,6 @@
 #pragma GCC system_header
 #include_next <immintrin.h>
 
-#define __builtin_cpu_supports(feature) 1
-
 #if defined(FS_BUILD_AVX512) && !defined(FS_EMULATED)
 #define FS_EMULATED
 #define EACH_LANE(result, expression)                                                              \
