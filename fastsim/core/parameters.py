@@ -31,9 +31,14 @@ Draws = Annotated[int, Meta(ge=0, le=10**7)]
 REQUIRED: Any = dataclasses.MISSING
 
 
-def parameter(description: str, default: Any = REQUIRED) -> Any:
-    """A field that `fastsim list` explains. Stream keys rely on defaults: never change one."""
-    metadata = {"description": description}
+def parameter(
+    description: str, default: Any = REQUIRED, refused: Mapping[str, str] | None = None
+) -> Any:
+    """A field that `fastsim list` explains. Stream keys rely on defaults: never change one.
+
+    `refused` maps words that users may try, and that are not valid, to their error messages.
+    """
+    metadata = {"description": description, "refused": refused or {}}
     if isinstance(default, list | dict):
         return dataclasses.field(default_factory=default.copy, metadata=metadata)
     return dataclasses.field(default=default, metadata=metadata)
@@ -45,6 +50,7 @@ class Parameter:
     annotation: Any
     default: Any
     description: str
+    refused: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
 
 @cache
@@ -56,6 +62,7 @@ def parameters_of(cls: type) -> dict[str, Parameter]:
             hints[f.name],
             f.default if f.default_factory is dataclasses.MISSING else f.default_factory(),
             f.metadata.get("description", ""),
+            f.metadata.get("refused", {}),
         )
         for f in dataclasses.fields(cls)
         if f.init
@@ -65,9 +72,11 @@ def parameters_of(cls: type) -> dict[str, Parameter]:
 def build(cls: type[T], values: Mapping[str, Any]) -> T:
     """Make a dataclass from a user's values, with an error that names the parameter at fault."""
     known = parameters_of(cls)  # type: ignore[arg-type]
-    for name in values:
+    for name, value in values.items():
         if name not in known:
             raise unknown("parameter", name, known)
+        if isinstance(value, str) and value in known[name].refused:
+            raise InputError(known[name].refused[value])
     for name, spec in known.items():
         if spec.default is REQUIRED and name not in values:
             raise InputError(f"'{name}' is missing. Set it to {spec.description}.")
