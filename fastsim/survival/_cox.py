@@ -14,7 +14,7 @@ from fastsim.core.fit import Fit
 from fastsim.core.parameters import Level, checked
 from fastsim.core.status import Status
 from fastsim.survival._curves import RiskTable, breslow_curve, hazard_ratios, life_table
-from fastsim.survival._model import Ties, refuse_exact
+from fastsim.survival._model import EXACT_IS_AMBIGUOUS, Ties
 from fastsim.survival._observed import merge_near_times, observe
 from fastsim.survival._plan import cox_baseline, regression_plan
 from fastsim.survival._plots import MOST_CURVES, Panel, curves_of, observed_curves
@@ -59,7 +59,7 @@ class CoxFit(Fit):
     def _curve(self, x: Floats) -> dict[str, Floats]:
         fit = self._fit
         covariance = fit.model.fits.covariance[0] * (1 if self.converged else np.nan)
-        return breslow_curve(self._table, fit.x - x, fit.beta, covariance, self._level)
+        return breslow_curve(self._table, fit.x, x, fit.beta, covariance, self._level)
 
     def _frame(self, columns: dict[str, Floats]) -> pd.DataFrame:
         return self._table.frame("stratum" if len(self._table.groups) > 1 else None, **columns)
@@ -132,7 +132,8 @@ def fit_cox(
     the terms by AIC. `at` describes subjects whose survival curves are wanted. `bootstrap`
     calibrates the likelihood-ratio tests with that many data sets drawn under each null.
     """
-    refuse_exact(ties)
+    if str(ties) == "exact":
+        raise InputError(EXACT_IS_AMBIGUOUS)
     ties, level = checked("ties", ties, Ties), checked("level", level, Level)
     formula, variables = right_side(data, formula)
     warnings: list[str] = []

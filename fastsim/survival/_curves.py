@@ -98,17 +98,19 @@ def life_table(table: RiskTable, ratio: Floats) -> dict[str, Floats]:
 
 
 def breslow_curve(
-    table: RiskTable, x: Floats, beta: Floats, covariance: Floats, level: float
+    table: RiskTable, x: Floats, at: Floats, beta: Floats, covariance: Floats, level: float
 ) -> dict[str, Floats]:
-    """For a subject whose covariates are 0 in `x`. The errors include those of beta."""
-    ratio = hazard_ratios(x @ beta)
+    """For a subject with the covariates `at`. The errors include those of beta."""
+    ratio = hazard_ratios((x - at) @ beta)
     risk = table.over_risk_set(ratio)
     pi = table.events / risk
-    variance = table.up_to(pi / risk)
-    if len(beta):
-        q = table.up_to(table.over_risk_set(x * ratio[:, None]) * (pi / risk)[:, None])
-        with np.errstate(over="ignore", invalid="ignore"):
-            variance = variance + np.maximum((q @ covariance * q).sum(axis=1), 0)
+    # One column at a time, to spare copies of the whole design.
+    q = np.empty((len(beta), len(pi)))
+    for k, own in enumerate(q):
+        own[:] = table.up_to(table.over_risk_set((x[:, k] - at[k]) * ratio) * (pi / risk))
+    with np.errstate(over="ignore", invalid="ignore"):
+        of_beta = sum(row @ q * own for row, own in zip(covariance, q, strict=True))
+        variance = table.up_to(pi / risk) + np.maximum(of_beta, 0)
     cumulative = table.up_to(pi)
     limits = with_limits(np.exp(-cumulative), np.sqrt(variance), level)
     return {"cumulative_hazard": cumulative, **limits}

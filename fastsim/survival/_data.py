@@ -9,9 +9,10 @@ from fastsim.core.arrays import Array
 from fastsim.core.block import Arrays, Block, Kind
 from fastsim.core.errors import InputError
 
-MOST_SUBJECTS = 5_000_000
+# Within these, a fit with all its curves stays inside 2 GB.
+MOST_SUBJECTS = 2_000_000
 MOST_COLUMNS = 200
-MOST_CELLS = 50_000_000
+MOST_CELLS = 20_000_000
 
 
 def check_size(subjects: int, columns: int) -> None:

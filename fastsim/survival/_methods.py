@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -22,7 +21,15 @@ from fastsim.core.parameters import Level, Positive, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
 from fastsim.survival._data import SURVIVAL, arm_of, arm_terms, columns_of, stratum_of
-from fastsim.survival._model import Baseline, ChiSquares, Model, TestName, logrank, refuse_exact
+from fastsim.survival._model import (
+    EXACT_IS_AMBIGUOUS,
+    Baseline,
+    ChiSquares,
+    Model,
+    TestName,
+    Ties,
+    logrank,
+)
 
 _ALTERNATIVE = 'the side of a test of one coefficient; "less" is a lower hazard'
 
@@ -90,13 +97,12 @@ class _Regression(Method):
 class Cox(_Regression):
     """Cox regression, with a likelihood-ratio, Wald or score test."""
 
-    ties: Literal["breslow", "efron", "discrete", "marginal", "exact"] = parameter(
-        'the likelihood for tied events; "exact" is refused, as it has two meanings', "efron"
+    ties: Ties = parameter(
+        "the likelihood for tied events; R's exact is discrete, and SAS's is marginal",
+        "efron",
+        refused={"exact": EXACT_IS_AMBIGUOUS},
     )
     stratified: bool = parameter("whether each stratum has its own baseline hazard", True)
-
-    def __post_init__(self) -> None:
-        refuse_exact(self.ties)
 
     def analyse(self, block: Block, key: int) -> Outcome:
         stratum = stratum_of(block) if self.stratified else None

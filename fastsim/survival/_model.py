@@ -9,23 +9,18 @@ import numpy as np
 
 from fastsim._kernels.survival import BASELINES, Fits, Samples, quadratic_forms
 from fastsim.core.arrays import Array, Codes, Floats, Ints
-from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 
 Ties = Literal["breslow", "efron", "discrete", "marginal"]
 Baseline = Literal["exponential", "weibull", "lognormal"]
 TestName = Literal["likelihood-ratio", "wald", "score"]
 TESTS: tuple[TestName, ...] = ("likelihood-ratio", "wald", "score")
-
-
-def refuse_exact(ties: str) -> None:
-    if ties == "exact":
-        raise InputError(
-            "ties 'exact' has two meanings. Use 'discrete' for Cox's conditional logistic "
-            "likelihood (R's \"exact\", SAS's DISCRETE), whose coefficients are log odds ratios; "
-            "or 'marginal' for the sum over all orders of tied times that were rounded (SAS's "
-            "EXACT), whose coefficients are log hazard ratios."
-        )
+EXACT_IS_AMBIGUOUS = (
+    "ties 'exact' has two meanings. Use 'discrete' for Cox's conditional logistic likelihood (R's "
+    "\"exact\", SAS's DISCRETE), whose coefficients are log odds ratios; or 'marginal' for the sum "
+    "over all orders of tied times that were rounded (SAS's EXACT), whose coefficients are log "
+    "hazard ratios."
+)
 
 
 @dataclass(frozen=True)

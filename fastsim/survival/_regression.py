@@ -58,7 +58,7 @@ class Regression:
     def x(self) -> Floats:
         x = self.design.matrix[:, int(self.design.has_intercept) :]
         check_size(*x.shape)
-        if np.abs(x).max(initial=0) > 1e100:
+        if max(x.max(initial=0), -x.min(initial=0)) > 1e100:
             raise InputError("a covariate is beyond 1e100. Rescale it.")
         return x
 

@@ -197,3 +197,8 @@ def test_plots_draw_the_curves_and_keep_labels_as_text():
     assert_allclose(found, np.log(-np.log(curves.survival[:-1])))
     many = fs.survival.fit_cox(data, formula="control", strata="pair").plot("log-log")
     assert "first 8 of 21" in many.axes[0].get_legend().get_title().get_text()
+
+
+def test_exact_is_not_listed_among_the_ways_to_handle_ties(cli):
+    listed = cli("list", "cox").out
+    assert ('"marginal"' in listed, '"exact"' in listed) == (True, False)
