@@ -19,6 +19,7 @@ size_t FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const uin
     memcpy(fitter.held, held, p);
     for (size_t replicate = 0; replicate < data->replicates && !model.watch.stopped; replicate++) {
         FS_NAME(fs_partial_load)(&model, data, replicate, false);
+        fitter.approximation = model.worth_approximating ? FS_NAME(fs_discrete_approximate) : NULL;
         if (model.sets.events)
             FS_NAME(fs_maximise)(&fitter, model.sets.events, out, replicate);
         else

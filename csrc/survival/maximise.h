@@ -13,6 +13,9 @@ typedef void (*fs_likelihood)(void *model, const double *theta, double *out);
 typedef struct {
     size_t k;
     fs_likelihood likelihood;
+    /* NULL, or something cheaper whose score and information are near those of `likelihood`. It
+     * only chooses where the steps begin. */
+    fs_likelihood approximation;
     void *model;
     /* IN [k] the start, what the parameters are multiplied by in the results, and which of them
      * stay at the start. */

@@ -28,6 +28,9 @@
 #define LOST 1e-12
 /* The supremum of a monotone likelihood counts as found if a step would gain less than this. */
 #define FLAT 1e-5
+/* An approximation is trusted if it comes to a step this short, within so many of them. */
+#define SETTLED 0.1
+#define APPROXIMATE_STEPS 3
 
 static size_t entry(size_t k, size_t a, size_t b) { return 1 + k + FS_TRIANGLE(a) + b; }
 
@@ -48,15 +51,19 @@ void FS_NAME(fs_fitter_carve)(fs_fitter *fitter, size_t k, fs_arena *arena) {
 }
 
 /* Spreads a likelihood's derivatives over the lanes, with the fixed parameters cut loose. */
-static void spread(const fs_fitter *fitter, const double *likelihood, fs_real *score,
-                   fs_real *information) {
-    const size_t k = fitter->k;
+FS_INLINE void spread_of(size_t k, const fs_fitter *fitter, const double *likelihood,
+                         fs_real *score, fs_real *information) {
     for (size_t a = 0; a < k; a++) {
         score[a] = fs_splat(fitter->fixed[a] ? 0 : likelihood[1 + a]);
         for (size_t b = 0; b <= a; b++)
             information[a * k + b] = fs_splat(
                 fitter->fixed[a] || fitter->fixed[b] ? a == b : likelihood[entry(k, a, b)]);
     }
+}
+
+static void spread(const fs_fitter *fitter, const double *likelihood, fs_real *score,
+                   fs_real *information) {
+    spread_of(fitter->k, fitter, likelihood, score, information);
 }
 
 /* Brings `latest` from `theta`, where it was last evaluated, to a new point. */
@@ -83,13 +90,13 @@ static void move_to(fs_fitter *fitter, const fs_real *point) {
 
 /* Spreads the latest derivatives with the least ridge that keeps the step within reach, and returns
  * score' information^-1 score. */
-static double restrain(fs_fitter *fitter, fs_real *score, fs_real *information) {
-    const size_t k = fitter->k;
-    fs_real *step = fitter->spare, *factor = step + k;
+FS_INLINE double restrain_of(size_t k, fs_fitter *fitter, fs_real *score, fs_real *information) {
+    fs_real local[FS_SMALL_P * (1 + FS_SMALL_P)];
+    fs_real *step = k <= FS_SMALL_P ? local : fitter->spare, *factor = step + k;
     double reach = 0;
     for (size_t a = 0; a < k; a++)
         reach = __builtin_fabs(fitter->theta[a]) > reach ? __builtin_fabs(fitter->theta[a]) : reach;
-    spread(fitter, fitter->latest, score, information);
+    spread_of(k, fitter, fitter->latest, score, information);
     for (double ridge = LEAST_RIDGE;; ridge *= 4) {
         for (size_t a = 0; a < k; a++) {
             step[a] = score[a];
@@ -105,6 +112,11 @@ static double restrain(fs_fitter *fitter, fs_real *score, fs_real *information) 
     }
 }
 
+static double restrain(fs_fitter *fitter, fs_real *score, fs_real *information) {
+#define RESTRAIN(k) restrain_of(k, fitter, score, information)
+    return FS_WITH_CONSTANT(fitter->k, RESTRAIN);
+}
+
 static fs_real objective(void *model, fs_mask wanted, const fs_real *theta, fs_real *score,
                          fs_real *information) {
     fs_fitter *fitter = model;
@@ -112,6 +124,41 @@ static fs_real objective(void *model, fs_mask wanted, const fs_real *theta, fs_r
     move_to(fitter, theta);
     restrain(fitter, score, information);
     return fs_splat(fitter->latest[0]);
+}
+
+/* Adds the Newton step for `latest` to theta, and returns its length. */
+static double take_step(fs_fitter *fitter, fs_real *work) {
+    const size_t k = fitter->k;
+    double length = 0;
+    spread(fitter, fitter->latest, work, work + k);
+    fs_factor(k, work + k);
+    fs_solve(k, work + k, work);
+    for (size_t a = 0; a < k; a++) {
+        fitter->theta[a] += work[a][0];
+        length += __builtin_fabs(work[a][0]);
+    }
+    return length;
+}
+
+/* Moves theta and `latest` from the start to near the approximation's maximum, and returns whether
+ * there is one, with a higher likelihood. */
+static bool approach(fs_fitter *fitter, fs_real *work) {
+    double length = take_step(fitter, work);
+    for (int steps = 0; steps < APPROXIMATE_STEPS && length < REACH; steps++) {
+        fitter->approximation(fitter->model, fitter->theta, fitter->latest);
+        length = fitter->latest[0] == 0 ? take_step(fitter, work) : FS_NAN;
+        if (length < SETTLED) {
+            fitter->likelihood(fitter->model, fitter->theta, fitter->latest);
+            return fitter->latest[0] > fitter->at_start[0];
+        }
+    }
+    return false;
+}
+
+static void go_to_start(fs_fitter *fitter) {
+    const size_t k = fitter->k;
+    memcpy(fitter->latest, fitter->at_start, entry(k, k, 0) * sizeof(double));
+    memcpy(fitter->theta, fitter->start, k * sizeof(double));
 }
 
 /* Fixes the held parameters, and each one that those before it determine. Returns the score test
@@ -192,11 +239,12 @@ void FS_NAME(fs_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fi
     fs_newton_state state = {
         .theta = lanes, .score = lanes + k, .step = lanes + 2 * k, .information = lanes + 3 * k};
     fitter->likelihood(fitter->model, fitter->start, fitter->at_start);
-    memcpy(fitter->latest, fitter->at_start, entry(k, k, 0) * sizeof(double));
-    memcpy(fitter->theta, fitter->start, k * sizeof(double));
+    go_to_start(fitter);
     const double start_statistic = fix_collinear(fitter, reference, work);
+    if (fitter->approximation && !approach(fitter, work))
+        go_to_start(fitter);
     for (size_t a = 0; a < k; a++)
-        state.theta[a] = fs_splat(fitter->start[a]);
+        state.theta[a] = fs_splat(fitter->theta[a]);
 
     const double rounding = TOLERANCE_PER_EVENT * (double)events;
     const fs_newton_problem problem = {k, objective, fitter,
@@ -240,7 +288,7 @@ void FS_NAME(fs_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fi
                     : work[a * k + b][0] * fitter->scale[a] * fitter->scale[b];
     }
     FS_NAME(fs_report_likelihood)(k, fitter->latest, fitter->scale, out, replicate);
-    out->start_value[replicate] = state.start_value[0];
+    out->start_value[replicate] = fitter->at_start[0];
     out->start_statistic[replicate] = start_statistic;
     out->status[replicate] = status;
 }

@@ -11,11 +11,6 @@
  * log-likelihood with its score and information, or the sums of r, r x and r x x'. */
 #define FS_MOMENTS(p) (1 + (p) + FS_TRIANGLE(p))
 
-/* Runs call(p) with p a constant where it is small, so that its loops unroll into registers. */
-#define FS_SMALL_P 3
-#define FS_WITH_CONSTANT(p, call)                                                                  \
-    ((p) == 1 ? call(1) : (p) == 2 ? call(2) : (p) == 3 ? call(3) : call(p))
-
 /* In the table of products, each row's 1, x and x x' stand side by side in this many registers. */
 #define FS_REGISTERS(p) ((FS_MOMENTS(p) + FS_LANES - 1) / FS_LANES)
 
@@ -29,18 +24,22 @@ typedef struct {
     fs_risk_sets sets;
     fs_ties ties;
     fs_watch watch;
-    /* [rows] Unless `wide`, eta is less its maximum and r = exp(eta). If eta spans too much for
-     * that, r is relative to the largest eta so far: shift[2 j] among time j's survivors, and
-     * shift[2 j + 1] among its events. */
+    /* [rows] Unless `wide`, eta is less `taken`, which brings it into [-span, 0], and r = exp(eta).
+     * If eta spans too much for that, r is relative to the largest eta so far: shift[2 j] among
+     * time j's survivors, and shift[2 j + 1] among its events. */
     double *eta, *r, *shift;
-    double span;
+    double taken, span;
     bool wide;
+    /* [p] The coefficients of that eta. Until there is one, the span is NaN. */
+    double *weighed_at;
     /* [p] and a count: the total x of the events whose terms have exp(eta) as a numerator. */
     double *event_sum, counted;
     /* [times] The discrete likelihood takes a time by the recursion if it has at most this many
      * events. The number is the same throughout a stratum, and at most `deepest`. */
     uint32_t *depth;
     size_t deepest;
+    /* Whether fs_discrete_approximate costs so much less than an evaluation that it pays. */
+    bool worth_approximating;
     /* [FS_MOMENTS(p)] The result, as it builds up. */
     double *total;
     /* Scratch: for the sweep, for the recursion, by covariate and node, and by pattern. */
@@ -57,6 +56,13 @@ void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, s
 
 /* Fills out[FS_MOMENTS(p)] at coefficients of the scaled covariates. */
 void FS_NAME(fs_partial_evaluate)(void *model, const double *beta, double *out);
+
+/* The same but for the log-likelihood, approximately and for discrete ties. out[0] is NaN where
+ * there is no approximation, and 0 otherwise. */
+void FS_NAME(fs_discrete_approximate)(void *model, const double *beta, double *out);
+
+/* The first part of an evaluation, which fills eta and r. */
+void FS_NAME(fs_partial_weigh)(fs_partial *model, const double *beta);
 
 /* For the tied times in [from, to), one stratum, these take log e_m from the total, and likewise
  * its derivatives: the first for times within the depth, and the second for the others. */

@@ -4,6 +4,9 @@
 
 /* Within this span of eta, a risk set's sum of r can be squared and inverted. */
 #define WIDEST_SPAN 300
+/* Within twice these, so many terms of the series for exp(x) - 1 leave less than 2^-54. */
+#define REACH_OF_4_TERMS 7e-4
+#define REACH_OF_10_TERMS 0.08
 
 /* Puts eta less the largest so far into r, for the rows [from, to), and returns that largest. */
 static double follow_maximum(fs_partial *model, size_t from, size_t to, double most) {
@@ -28,9 +31,9 @@ static void weigh_widely(fs_partial *model) {
         fs_store(model->r + i, fs_exp(fs_load(model->r + i)));
 }
 
-/* Fills eta and r, and returns what was taken from eta. The padding has eta = 0, which lies within
- * the span of a centred eta and starts both extremes on every path. */
-FS_INLINE double weigh(size_t p, fs_partial *model, const double *restrict beta) {
+/* Fills eta and r. The padding has eta = 0, which lies within the span of a centred eta and starts
+ * both extremes on every path. */
+FS_INLINE void weigh_afresh(size_t p, fs_partial *model, const double *restrict beta) {
     const size_t rows = model->sets.rows, stride = model->sets.stride;
     const double *x = model->sets.x;
     double *restrict eta = model->eta, *restrict r = model->r, least = 0, most = 0;
@@ -49,16 +52,58 @@ FS_INLINE double weigh(size_t p, fs_partial *model, const double *restrict beta)
     }
     model->span = most - least;
     model->wide = !(model->span <= WIDEST_SPAN);
+    model->taken = model->wide ? 0 : most;
     if (model->wide) {
         weigh_widely(model);
-        return 0;
+        return;
     }
     for (size_t i = 0; i < rows; i += FS_LANES) {
         const fs_real shifted = fs_load(eta + i) - most;
         fs_store(eta + i, shifted);
         fs_store(r + i, most == least ? fs_splat(1) : fs_exp_bounded(shifted));
     }
-    return most;
+}
+
+/* Moves eta and r by a short step of the coefficients, with a few terms of the series for exp. No
+ * scaled covariate is beyond 1, so taking the step's length from eta keeps r at most 1. */
+FS_INLINE void reweigh(size_t p, int terms, fs_partial *model, const double *restrict step,
+                       double length) {
+    static const double series[] = {1.0,          1.0 / 2,      1.0 / 6,    1.0 / 24,
+                                    1.0 / 120,    1.0 / 720,    1.0 / 5040, 1.0 / 40320,
+                                    1.0 / 362880, 1.0 / 3628800};
+    const size_t rows = model->sets.rows, stride = model->sets.stride;
+    const double *x = model->sets.x;
+    double *restrict eta = model->eta, *restrict r = model->r;
+    for (size_t i = 0; i < rows; i += FS_LANES) {
+        fs_real change = fs_splat(-length);
+        for (size_t a = 0; a < p; a++)
+            change += step[a] * fs_load(x + a * stride + i);
+        const fs_real old = fs_load(r + i);
+        fs_store(eta + i, fs_load(eta + i) + change);
+        fs_store(r + i, old + old * change * fs_polynomial(change, series, terms));
+    }
+    model->taken += length;
+    model->span += 2 * length;
+}
+
+FS_INLINE void weigh(size_t p, fs_partial *model, const double *beta) {
+    double local[FS_SMALL_P], *step = p <= FS_SMALL_P ? local : model->sums, length = 0;
+    for (size_t a = 0; a < p; a++) {
+        step[a] = beta[a] - model->weighed_at[a];
+        length += __builtin_fabs(step[a]);
+        model->weighed_at[a] = beta[a];
+    }
+    if (!(length < REACH_OF_10_TERMS && model->span < WIDEST_SPAN - 1))
+        weigh_afresh(p, model, beta);
+    else if (length < REACH_OF_4_TERMS)
+        reweigh(p, 4, model, step, length);
+    else
+        reweigh(p, 10, model, step, length);
+}
+
+void FS_NAME(fs_partial_weigh)(fs_partial *model, const double *beta) {
+#define WEIGH(p) weigh(p, model, beta)
+    FS_WITH_CONSTANT(model->sets.p, WEIGH);
 }
 
 /* Event times that wait for their closed forms, one in each of FS_BATCH slots. Slot l adds to
@@ -95,34 +140,45 @@ FS_INLINE void add_plain_terms(size_t p, const batch *b, size_t slot, bool logar
     }
 }
 
-/* Efron's denominators are d = r(R) - k r(D) / m, for k from 0 to m - 1. Five sums over them, of
- * 1/d, k/d and their products, stand in for the m means and covariances. */
+/* The product of some denominators d, and that times the sums of k/d and of its products in pairs.
+ * They grow without a division. */
+typedef struct {
+    fs_real product, singles, pairs;
+} denominators;
+
+/* Past its m a lane takes k = 0, which changes nothing. */
+FS_INLINE denominators with_denominator(denominators so_far, fs_real k, fs_real m, fs_real fall) {
+    k = (fs_real)((fs_int)k & (k < m));
+    const fs_real d = 1.0 - k * fall;
+    return (denominators){so_far.product * d, so_far.singles * d + k * so_far.product,
+                          so_far.pairs * d + k * so_far.singles};
+}
+
+/* Efron's denominators over r(R) are d = 1 - k fall, with fall = r(D) / (m r(R)), for k from 0 to
+ * m - 1. Five sums over them, of 1/d, k/d and their products, stand in for the m means and
+ * covariances. As 1/d = 1 + fall k/d, two of them give the rest. */
 FS_INLINE void add_efron_terms(size_t p, const batch *b, size_t slot) {
     const double *risk = b->risk + slot, *survivors = b->survivors + slot;
-    double *total = b->total + slot, most = 0;
+    double *total = b->total + slot;
     const fs_real m = fs_load(b->m + slot), one = fs_splat(1), inverse = 1.0 / fs_load(risk);
     const fs_real each = inverse / fs_max(m, one),
                   fall = (fs_load(risk) - fs_load(survivors)) * each;
-    for (size_t lane = 0; lane < FS_LANES; lane++)
-        most = b->m[slot + lane] > most ? b->m[slot + lane] : most;
-    fs_real by_r = {0}, by_d = {0}, by_rr = {0}, by_rd = {0}, by_dd = {0}, k = {0};
-    fs_real value = m * fs_log_positive(fs_load(risk));
-    /* Over r(R) a denominator is at least 1 / m, so a product of 32 cannot underflow. */
-    for (int64_t left = (int64_t)most; left > 0; left -= 32) {
-        fs_real product = one;
-        for (int64_t steps = left < 32 ? left : 32; steps > 0; steps--, k += 1.0) {
-            const fs_mask open = k < m;
-            const fs_real d = 1.0 - (fs_real)((fs_int)(k * fall) & open);
-            const fs_real r = (fs_real)((fs_int)(1.0 / d) & open), share = k * r;
-            product *= d;
-            by_r += r;
-            by_d += share;
-            by_rr += r * r;
-            by_rd += r * share;
-            by_dd += share * share;
+    fs_real by_d = {0}, by_dd = {0}, k = one, value = m * fs_log_positive(fs_load(risk));
+    /* A denominator is at least 1 / m, so a product of 32 cannot underflow. */
+    while (fs_any(k < m)) {
+        denominators odd = {.product = one}, even = odd;
+        for (int steps = 0; steps < 16 && fs_any(k < m); steps++, k += 2.0) {
+            odd = with_denominator(odd, k, m, fall);
+            even = with_denominator(even, k + 1.0, m, fall);
         }
-        value += fs_log_positive(product);
+        const fs_real over_odd = 1.0 / odd.product, over_even = 1.0 / even.product;
+        const fs_real first = odd.singles * over_odd, second = even.singles * over_even;
+        by_d += first + second;
+        by_dd += (first * first + second * second) -
+                 2.0 * (odd.pairs * over_odd + even.pairs * over_even);
+        value += fs_log_positive(odd.product * even.product);
     }
+    const fs_real by_r = m + fall * by_d, by_rd = by_d + fall * by_dd, by_rr = by_r + fall * by_rd;
     add_to(total, 0, -value);
 #define OF_RISK(k) (fs_load(risk + (k) * FS_BATCH) * inverse)
 #define OF_EVENT(k) ((fs_load(risk + (k) * FS_BATCH) - fs_load(survivors + (k) * FS_BATCH)) * each)
@@ -157,9 +213,14 @@ FS_INLINE void add_rows(size_t p, bool tabled, const double *r, const double *x,
         fs_real sum[FS_REGISTERS(FS_SMALL_P)];
         for (size_t k = 0; k < FS_REGISTERS(p); k++)
             sum[k] = fs_load(sums + k * FS_LANES);
-        for (size_t i = from; i < to; i++)
+        /* Rows go in pairs, as each sum waits for the one before; an odd one out goes first. */
+        const size_t odd = (to - from) % 2;
+#define ROW(i) fs_load(x + ((i) * FS_REGISTERS(p) + k) * FS_LANES)
+        for (size_t k = 0; k < FS_REGISTERS(p); k++)
+            sum[k] += (double)odd * r[from] * ROW(from);
+        for (size_t i = from + odd; i < to; i += 2)
             for (size_t k = 0; k < FS_REGISTERS(p); k++)
-                sum[k] += r[i] * fs_load(x + (i * FS_REGISTERS(p) + k) * FS_LANES);
+                sum[k] += r[i] * ROW(i) + r[i + 1] * ROW(i + 1);
         for (size_t k = 0; k < FS_REGISTERS(p); k++)
             fs_store(sums + k * FS_LANES, sum[k]);
         return;
@@ -269,7 +330,8 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
 FS_INLINE void evaluate(size_t p, fs_partial *model, const double *beta, double *out) {
     _Alignas(64) double local[FS_REGISTERS(FS_SMALL_P) * FS_LANES + FS_SMALL_P];
     double *sums = p <= FS_SMALL_P ? local : model->sums;
-    out[0] = -model->counted * weigh(p, model, beta);
+    FS_NAME(fs_partial_weigh)(model, beta);
+    out[0] = -model->counted * model->taken;
     for (size_t a = 0; a < p; a++) {
         out[0] += beta[a] * model->event_sum[a];
         out[1 + a] = model->event_sum[a];

@@ -14,11 +14,16 @@
 /* Stands for log 0, and stays finite in differences. */
 #define NO_SUBSETS -1e300
 
+/* GCC would make the loop into narrow loads, which stall behind the store of x. */
 FS_INLINE fs_real shifted_up(fs_real x, double first) {
+#ifdef __clang__
     fs_real result = fs_splat(first);
     for (size_t lane = 1; lane < FS_LANES; lane++)
         result[lane] = x[lane - 1];
     return result;
+#else
+    return __builtin_shuffle(fs_splat(first), x, fs_lane_index() + (FS_LANES - 1));
+#endif
 }
 
 FS_INLINE void mix(size_t p, const fs_real *restrict x, fs_real w, fs_real v,
@@ -117,13 +122,18 @@ static void add_rows_in_logs(const fs_partial *model, size_t groups, size_t from
     }
 }
 
-static void take_term(fs_partial *model, bool plain, size_t groups, size_t m) {
+/* Leaves log e_m to `subsets`, unless it is at hand. */
+static void take_term(fs_partial *model, bool plain, size_t groups, size_t m,
+                      fs_log_product *subsets) {
     const size_t p = model->sets.p, moments = FS_MOMENTS(p), lane = (m - 1) / groups;
     const fs_real *first = (fs_real *)model->state + moments;
     const fs_real *cell = first + (m - 1) % groups * moments;
     if (plain) {
         const double inverse = 1 / cell[0][lane];
-        model->total[0] -= fs_scalar_log(cell[0][lane]);
+        if (inverse > 0x1p-500 && inverse < 0x1p500)
+            fs_multiply(subsets, cell[0][lane]);
+        else
+            model->total[0] -= fs_scalar_log(cell[0][lane]);
         for (size_t a = 0, k = 1 + p; a < p; k += ++a) {
             const double mean = cell[1 + a][lane] * inverse;
             model->total[1 + a] -= mean;
@@ -135,11 +145,9 @@ static void take_term(fs_partial *model, bool plain, size_t groups, size_t m) {
     if (model->wide) {
         model->total[0] -= cell[0][lane];
     } else {
-        fs_log_product subsets = {1, 0};
         for (size_t l = 0, k = 0; k < m; l++)
             for (size_t group = 0; group < groups && k < m; group++, k++)
-                fs_multiply(&subsets, first[group * moments][l]);
-        model->total[0] -= fs_log_of(subsets);
+                fs_multiply(subsets, first[group * moments][l]);
     }
     for (size_t k = 1; k < moments; k++)
         model->total[k] += k <= p ? -cell[k][lane] : cell[k][lane];
@@ -157,6 +165,7 @@ void FS_NAME(fs_discrete_recursion)(fs_partial *model, size_t from, size_t to) {
     const bool plain = model->span < 12 && (double)cells * model->span < 650 &&
                        (rows < 900 || cells * (32 - __builtin_clz(rows)) < 900);
     fs_real *state = (fs_real *)model->state;
+    fs_log_product subsets = {1, 0};
     memset(state, 0, (groups + 1) * moments * sizeof *state);
     for (size_t group = 1; model->wide && group <= groups; group++)
         state[group * moments] = fs_splat(NO_SUBSETS);
@@ -176,6 +185,7 @@ void FS_NAME(fs_discrete_recursion)(fs_partial *model, size_t from, size_t to) {
                 FS_WITH_CONSTANT(p, ADD_ROWS);
             done = end;
         }
-        take_term(model, plain, groups, m);
+        take_term(model, plain, groups, m, &subsets);
     }
+    model->total[0] -= fs_log_of(subsets);
 }

@@ -8,6 +8,12 @@
 #define SHORT_RUN 16
 #define COUNTS (13 << MOST_BITS)
 
+/* Up to FEW_TIMES distinct times are counted in a hash table with 2^TABLE_BITS slots. */
+#define FEW_TIMES 128
+#define TABLE_BITS 11
+#define TABLE_SLOTS (1 << TABLE_BITS)
+#define GOLDEN 0x9e3779b97f4a7c15
+
 static int bit_length(uint64_t x) { return x ? 64 - __builtin_clzll(x) : 0; }
 static size_t slots_for(size_t n) { return (size_t)2 << bit_length(n); }
 
@@ -27,6 +33,12 @@ void fs_risk_sets_carve(fs_risk_sets *sets, const fs_survival_data *data, fs_are
     sets->spare_subject = fs_take(arena, indices);
     sets->counts = fs_take(arena, (COUNTS + data->strata) * sizeof(uint32_t));
     sets->slots = fs_take(arena, slots_for(n) * sizeof(uint32_t));
+    sets->known = fs_take(arena, TABLE_SLOTS * sizeof(uint64_t));
+    sets->falling = fs_take(arena, FEW_TIMES * sizeof(uint32_t));
+    sets->tally = fs_take(arena, 2 * TABLE_SLOTS * sizeof(uint32_t));
+    sets->distinct = 0;
+    if (sets->known)
+        memset(sets->known, 0, TABLE_SLOTS * sizeof(uint64_t));
 }
 
 /* Turns counts into the place where each bucket starts. Returns at least the largest count, and
@@ -103,7 +115,14 @@ static void insert_each(size_t n, uint64_t *restrict key, uint32_t *restrict sub
     }
 }
 
-/* The bits of a time that is not negative rise with it, so their complement sorts it downwards. */
+/* The bits of a time that is not negative rise with it, so their complement sorts it downwards. It
+ * is never 0. */
+static uint64_t key_of(double time) {
+    uint64_t bits;
+    memcpy(&bits, &time, sizeof bits);
+    return ~(bits << 1);
+}
+
 static void sort_by_time(fs_risk_sets *sets, size_t n, const double *time, const uint8_t *status) {
     uint64_t *restrict key = sets->key;
     uint32_t *restrict subject = sets->subject, *restrict events = sets->spare_subject;
@@ -115,11 +134,8 @@ static void sort_by_time(fs_risk_sets *sets, size_t n, const double *time, const
     }
     memcpy(subject + (n - died), events, died * sizeof *events);
 #pragma GCC unroll 4
-    for (size_t i = 0; i < n; i++) {
-        uint64_t bits;
-        memcpy(&bits, time + subject[i], sizeof bits);
-        key[i] = ~(bits << 1);
-    }
+    for (size_t i = 0; i < n; i++)
+        key[i] = key_of(time[subject[i]]);
     if (!distribute(sets, 0, n, sets->counts))
         insert_each(n, key, subject);
 }
@@ -144,6 +160,13 @@ static void sort_by_stratum(fs_risk_sets *sets, size_t n, size_t strata, const i
     memcpy(sets->subject, sets->spare_subject, n * sizeof *sets->subject);
 }
 
+static void add_time(fs_risk_sets *sets, fs_event_time time) {
+    const size_t events = time.end - time.first_event;
+    sets->time[sets->times++] = time;
+    sets->events += events;
+    sets->most_tied = events > sets->most_tied ? events : sets->most_tied;
+}
+
 /* Appends the stratum in the sorted places [from, to) to the rows and the times. */
 static void add_stratum(fs_risk_sets *sets, size_t from, size_t to, const uint8_t *status) {
     uint32_t *subject = sets->subject + from;
@@ -159,13 +182,82 @@ static void add_stratum(fs_risk_sets *sets, size_t from, size_t to, const uint8_
         const uint32_t first_event = i;
         while (++i < n && key[i] == key[first_event])
             ;
-        sets->time[sets->times++] = (fs_event_time){top, top + begin, top + first_event, top + i};
-        sets->events += i - first_event;
-        if (i - first_event > sets->most_tied)
-            sets->most_tied = i - first_event;
+        add_time(sets, (fs_event_time){top, top + begin, top + first_event, top + i});
     }
     memmove(sets->subject + top, subject, n * sizeof *subject);
     sets->rows += n;
+}
+
+/* The slot of a key that is not at its first one, which is added if it is new; or TABLE_SLOTS if
+ * that makes too many. */
+static uint32_t find_slot(fs_risk_sets *sets, uint64_t key, uint32_t slot) {
+    for (; sets->known[slot]; slot = (slot + 1) % TABLE_SLOTS)
+        if (sets->known[slot] == key)
+            return slot;
+    size_t place = sets->distinct++;
+    if (place == FEW_TIMES)
+        return TABLE_SLOTS;
+    for (; place > 0 && sets->known[sets->falling[place - 1]] > key; place--)
+        sets->falling[place] = sets->falling[place - 1];
+    sets->falling[place] = slot;
+    sets->known[slot] = key;
+    sets->tally[2 * slot] = sets->tally[2 * slot + 1] = 0;
+    return slot;
+}
+
+/* A counting sort of one stratum by time and status, whose counts are the risk sets. It gives the
+ * same rows as the general sort, or gives up for good once there are too many distinct times. */
+static bool count_rows(fs_risk_sets *sets, size_t n, const double *time, const uint8_t *status) {
+    uint32_t *tally = sets->tally, *bucket = sets->spare_subject, *subject = sets->subject;
+    const uint64_t *known = sets->known;
+    if (sets->distinct > FEW_TIMES)
+        return false;
+    for (size_t k = 0; k < sets->distinct; k++)
+        memset(tally + 2 * sets->falling[k], 0, 2 * sizeof *tally);
+    for (size_t i = 0; i < n; i++) {
+        const uint64_t key = key_of(time[i]);
+        uint32_t slot = (uint32_t)(key * GOLDEN >> (64 - TABLE_BITS));
+        if (__builtin_expect(known[slot] != key, 0) &&
+            (slot = find_slot(sets, key, slot)) == TABLE_SLOTS)
+            return false;
+        tally[bucket[i] = 2 * slot + status[i]]++;
+    }
+    for (uint32_t k = 0, end = 0; k < sets->distinct; k++) {
+        uint32_t *own = tally + 2 * sets->falling[k];
+        const uint32_t first_event = end + own[0], events = own[1];
+        own[0] = end;
+        own[1] = first_event;
+        end = first_event + events;
+        if (events) {
+            add_time(sets, (fs_event_time){0, (uint32_t)sets->rows, first_event, end});
+            sets->rows = end;
+        }
+    }
+#pragma GCC unroll 4
+    for (uint32_t i = 0; i < n; i++)
+        subject[tally[bucket[i]]++] = i;
+    return true;
+}
+
+/* Fills the rows and the times, and leaves the end of each stratum's rows in `counts`. */
+static void order_rows(fs_risk_sets *sets, const fs_survival_data *data, size_t replicate) {
+    const double *time = fs_row(data->time, replicate);
+    const uint8_t *status = fs_row(data->status, replicate);
+    uint32_t *ends = sets->counts;
+    sets->rows = sets->times = sets->events = sets->most_tied = 0;
+    if (data->strata == 1 && count_rows(sets, data->n, time, status)) {
+        ends[0] = (uint32_t)sets->rows;
+        return;
+    }
+    sort_by_time(sets, data->n, time, status);
+    sort_by_stratum(sets, data->n, data->strata,
+                    data->strata > 1 ? fs_row(data->stratum, replicate) : NULL);
+    for (size_t s = 0, from = 0; s < data->strata; s++) {
+        const size_t to = ends[s];
+        add_stratum(sets, from, to, status);
+        ends[s] = (uint32_t)sets->rows;
+        from = to;
+    }
 }
 
 double fs_centre(size_t n, double *x, double *largest) {
@@ -207,18 +299,8 @@ double fs_rescale(size_t n, double *x, double largest) {
 }
 
 void fs_risk_sets_build(fs_risk_sets *sets, const fs_survival_data *data, size_t replicate) {
-    const uint8_t *status = fs_row(data->status, replicate);
-    uint32_t *ends = sets->counts;
-    sort_by_time(sets, data->n, fs_row(data->time, replicate), status);
-    sort_by_stratum(sets, data->n, data->strata,
-                    data->strata > 1 ? fs_row(data->stratum, replicate) : NULL);
-    sets->rows = sets->times = sets->events = sets->most_tied = 0;
-    for (size_t s = 0, from = 0; s < data->strata; s++) {
-        const size_t to = ends[s];
-        add_stratum(sets, from, to, status);
-        ends[s] = (uint32_t)sets->rows;
-        from = to;
-    }
+    const uint32_t *ends = sets->counts;
+    order_rows(sets, data, replicate);
     for (size_t a = 0; a < sets->p; a++) {
         const double *given = fs_row(data->x[a], replicate);
         double *x = sets->x + a * sets->stride, largest = 0;
@@ -258,7 +340,7 @@ void fs_number_patterns(fs_risk_sets *sets) {
             uint64_t hash = 0, bits;
             for (size_t a = 0; a < sets->p; a++) {
                 memcpy(&bits, sets->x + a * sets->stride + i, sizeof bits);
-                hash = (hash ^ bits ^ (hash >> 32) ^ (bits >> 32)) * 0x9e3779b97f4a7c15;
+                hash = (hash ^ bits ^ (hash >> 32) ^ (bits >> 32)) * GOLDEN;
             }
             size_t slot = hash >> shift;
             while (sets->slots[slot] > time.top && !same_row(sets, i, sets->slots[slot] - 1))

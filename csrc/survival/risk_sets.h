@@ -23,6 +23,11 @@ typedef struct {
     /* From fs_number_patterns: each row's pattern [rows], each pattern's first row, and how many
      * patterns have appeared by the end of each time [times]. */
     uint32_t *pattern, *pattern_row, *patterns_seen;
+    /* While the data sets so far have had few distinct times between them: a hash table of these,
+     * how many there are, their slots by falling time, and two counts for each slot. */
+    uint64_t *known;
+    size_t distinct;
+    uint32_t *falling, *tally;
     /* Scratch. */
     uint64_t *key, *spare_key;
     uint32_t *spare_subject, *counts, *slots;

@@ -9,14 +9,20 @@
 void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, fs_ties ties,
                                fs_arena *arena) {
     const size_t n = data->n, p = data->p, moments = FS_MOMENTS(p);
+    const size_t width = FS_REGISTERS(p) * FS_LANES;
     *model = (fs_partial){.ties = ties, .watch = {data->interrupted, 0, false}};
     fs_risk_sets_carve(&model->sets, data, arena);
     model->eta = fs_take_doubles(arena, n);
-    model->r = fs_take_doubles(arena, n);
+    model->r = fs_take_doubles(arena, n + FS_MAX_LANES);
     model->shift = fs_take_doubles(arena, 2 * n);
+    model->weighed_at = fs_take_doubles(arena, p);
     model->event_sum = fs_take_doubles(arena, p);
     if (p <= FS_SMALL_P || n * moments <= MOST_PRODUCTS)
-        model->products = fs_take_doubles(arena, n * FS_REGISTERS(p) * FS_LANES);
+        model->products = fs_take_doubles(arena, n * width);
+    for (size_t i = 0; model->products && i < n; i++) {
+        memset(model->products + i * width, 0, width * sizeof(double));
+        model->products[i * width] = 1;
+    }
     model->sums = fs_take_doubles(arena, 2 * moments + p + FS_MAX_LANES);
     model->batch = fs_take_doubles(arena, (3 * moments + p) * FS_BATCH);
     if (ties < FS_MARGINAL)
@@ -38,7 +44,8 @@ void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, 
 /* The depth that makes one stratum cheapest. Its tied times are grouped by the bit length of m - 1,
  * and the recursion takes the groups up to some length. The costs are in about cycles with four
  * lanes; they are the same on every path, as the choice shows in the last digits. */
-static uint32_t cheapest_depth(const fs_partial *model, size_t from, size_t to) {
+static uint32_t cheapest_depth(const fs_partial *model, size_t from, size_t to,
+                               double *total_cost) {
     const fs_risk_sets *sets = &model->sets;
     const double p = (double)sets->p, moments = (double)FS_MOMENTS(sets->p);
     const uint32_t first_pattern = sets->pattern[sets->time[from].top];
@@ -72,7 +79,17 @@ static uint32_t cheapest_depth(const fs_partial *model, size_t from, size_t to) 
             depth = group[g].events;
         }
     }
+    *total_cost += least;
     return depth;
+}
+
+static double cost_of_approximating(const fs_risk_sets *sets) {
+    const size_t moments = FS_MOMENTS(sets->p);
+    uint64_t at_risk = 0;
+    for (size_t j = 0; j < sets->times; j++)
+        at_risk += sets->time[j].end - sets->time[j].top;
+    return (double)(sets->times * (200 + moments) + sets->rows * (10 + moments)) +
+           (double)at_risk * (3 + 0.3 * (double)sets->p);
 }
 
 /* The marginal term has no numerator of its own, nor has an exact term without survivors. */
@@ -86,13 +103,15 @@ static void sum_events(fs_partial *model) {
     double *counted = model->r;
     model->counted = 0;
     memset(counted, 0, fs_padded(sets->rows) * sizeof *counted);
+    /* Whole registers are written, and what runs over is undone. */
     for (size_t j = 0; j < sets->times; j++) {
         const fs_event_time time = sets->time[j];
         if (!has_numerator(model->ties, time))
             continue;
         model->counted += time.end - time.first_event;
-        for (size_t i = time.first_event; i < time.end; i++)
-            counted[i] = 1;
+        for (size_t i = time.first_event; i < time.end; i += FS_LANES)
+            fs_store(counted + i, fs_splat(1));
+        fs_store(counted + time.end, fs_splat(0));
     }
     for (size_t a = 0; a < sets->p; a++) {
         const double *x = sets->x + a * sets->stride;
@@ -104,20 +123,18 @@ static void sum_events(fs_partial *model) {
     }
 }
 
+/* The rows' ones and their padding are there already. */
 FS_INLINE void tabulate(size_t p, fs_partial *model) {
     const size_t rows = model->sets.rows, stride = model->sets.stride;
     const size_t width = FS_REGISTERS(p) * FS_LANES;
     const double *restrict x = model->sets.x;
     double *restrict row = model->products;
     for (size_t i = 0; i < rows; i++, row += width) {
-        row[0] = 1;
         for (size_t a = 0, k = 1 + p; a < p; k += ++a) {
             row[1 + a] = x[a * stride + i];
             for (size_t b = 0; b <= a; b++)
                 row[k + b] = x[a * stride + i] * x[b * stride + i];
         }
-        for (size_t k = FS_MOMENTS(p); k < width; k++)
-            row[k] = 0;
     }
 }
 
@@ -125,6 +142,9 @@ void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, s
                               bool only_at_zero) {
     fs_risk_sets *sets = &model->sets;
     fs_risk_sets_build(sets, data, replicate);
+    model->span = FS_NAN;
+    model->worth_approximating = false;
+    memset(model->weighed_at, 0, sets->p * sizeof *model->weighed_at);
     sum_events(model);
 #define TABULATE(p) tabulate(p, model)
     if (model->products)
@@ -134,10 +154,13 @@ void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, s
         return;
     fs_number_patterns(sets);
     memset(model->tally, 0, sets->rows * sizeof *model->tally);
+    double cost = 0;
     for (size_t j = 0; model->ties >= FS_DISCRETE && j < sets->times;) {
         const size_t end = fs_end_of_stratum(sets, j);
-        const uint32_t depth = model->ties == FS_FOURIER ? 0 : cheapest_depth(model, j, end);
+        const uint32_t depth = model->ties == FS_FOURIER ? 0 : cheapest_depth(model, j, end, &cost);
         while (j < end)
             model->depth[j++] = depth;
     }
+    model->worth_approximating =
+        model->ties == FS_DISCRETE && cost_of_approximating(sets) < 0.5 * cost;
 }

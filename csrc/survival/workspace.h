@@ -32,6 +32,11 @@ static inline const void *fs_row(fs_column column, size_t replicate) {
 /* The entries of a lower triangle of order n, which is packed row by row. */
 #define FS_TRIANGLE(n) ((n) * ((n) + 1) / 2)
 
+/* Runs call(p) with p a constant where it is small, so that its loops unroll into registers. */
+#define FS_SMALL_P 3
+#define FS_WITH_CONSTANT(p, call)                                                                  \
+    ((p) == 1 ? call(1) : (p) == 2 ? call(2) : (p) == 3 ? call(3) : call(p))
+
 typedef struct {
     bool (*interrupted)(void);
     size_t operations;

@@ -161,3 +161,26 @@ def test_shapes_that_do_not_match_are_refused():
         Samples(np.ones((2, 3)), np.ones(3), stratum=[0, -1, 0])
     with pytest.raises(ValueError, match="need 1 values"):
         Samples(np.ones((2, 3)), np.ones(3), [np.ones(3)]).evaluate("efron", [1, 2])
+
+
+def test_counting_few_times_gives_the_bits_of_the_general_sort():
+    """The first data sets share a table of their times, until those of the later ones overflow it.
+    A stratum that is numbered 1 always takes the general sort."""
+    rng = np.random.default_rng(4)
+    spread = np.repeat([1, 3, 40, 100, 128, 129, 5000, 2], 3)[:, None]
+    time = rng.integers(0, spread, (len(spread), 900)) * 0.1 * rng.choice([1, 1 + 2e-16], 900)
+    time[:15] = time[:15].round(1)
+    time[:, 0] = -0.0
+    status, x = rng.random(time.shape) < 0.7, rng.normal(size=time.shape)
+    counted = Samples(time, status, [x]).evaluate("efron", [0.5])
+    general = Samples(time, status, [x], np.ones(900, int)).evaluate("efron", [0.5])
+    assert all(np.array_equal(a, b) for a, b in zip(counted, general, strict=True))
+
+
+@pytest.mark.parametrize("beta", [0, 1, -6])
+def test_efron_with_hundreds_of_ties_and_no_survivors(beta):
+    time, _, x = grouped(6, 1200, 2, 3)
+    data, beta = (time, np.ones(1200), x), np.array([beta, 0.3 * beta])
+    expected = twins.partial_likelihood("efron", beta, *data)
+    for ours, theirs in zip(evaluate("efron", beta, *data), expected, strict=True):
+        assert_allclose(ours, theirs, rtol=1e-11)

@@ -184,3 +184,36 @@ def test_a_signal_stops_a_long_fit():
             samples.fit("discrete")
     finally:
         signal.signal(signal.SIGVTALRM, before)
+
+
+def rounded_trials(p, effect, strata):
+    rng = np.random.default_rng(p)
+    x = rng.normal(size=(p, 12, 403))
+    time = np.ceil(rng.exponential(size=(12, 403)) * np.exp(-effect * x[0]) * 3)
+    return time.clip(max=6), time <= 6, list(x), np.arange(403) % strata
+
+
+@pytest.mark.parametrize(("p", "effect", "strata"), [(1, 0, 1), (2, 0.5, 1), (5, 1, 2), (2, 6, 1)])
+def test_a_start_from_the_saddlepoint_changes_no_discrete_fit(p, effect, strata, on_every_path):
+    """The recursion, when it is asked for by name, starts from zero."""
+    samples = Samples(*rounded_trials(p, effect, strata))
+    for held in (None, np.arange(p) == 1):
+        fits, *others = on_every_path(lambda held=held: samples.fit("discrete", held))
+        assert all(np.array_equal(other.covariance, fits.covariance) for other in others)
+        plain = samples.fit("recursion", held)
+        assert np.array_equal(fits.term_status, plain.term_status)
+        for name in ("estimate", "value", "start_value", "start_statistic"):
+            assert_allclose(getattr(fits, name), getattr(plain, name), rtol=1e-11, atol=1e-13)
+        assert_allclose(fits.covariance, plain.covariance, rtol=1e-8, atol=1e-12)
+
+
+@pytest.mark.parametrize("ties", TIES)
+@pytest.mark.parametrize("p", [2, 5])
+def test_weights_that_follow_the_steps_end_where_fresh_ones_are(ties, p):
+    time, status, x, stratum = rounded_trials(p, 0.5, 1)
+    samples = Samples(time[:1], status[:1], [column[0] for column in x], stratum)
+    fit = samples.fit(ties)
+    value, score, information, _ = samples.evaluate(ties, fit.estimate[0])
+    assert_allclose(value, fit.value, rtol=1e-13)
+    assert_allclose(score, 0, atol=1e-10)
+    assert_allclose(information, fit.information, rtol=1e-8, atol=1e-7)
