@@ -10,7 +10,7 @@ run: $(VENV)/built
 	@$(BIN)/fastsim run step-detection
 
 test: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-dask
-	$(BIN)/pytest -n auto $(PYTEST_FLAGS)
+	$(BIN)/pytest -n auto --dist worksteal $(PYTEST_FLAGS)
 
 lint: $(VENV)/built $(VENV)/extra-lint
 	$(BIN)/ruff check .

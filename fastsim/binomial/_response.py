@@ -67,8 +67,8 @@ def _outcomes(reader: Reader, event: object) -> tuple[Ints, list[str]]:
             reader.frame,
             name,
             ~np.asarray(usual),
-            "One column of outcomes has two values, such as 0 and 1, unless 'event_value' names one. "
-            "For counts, write 'killed + survived ~ dose', or name the totals in 'trials'.",
+            "One column of outcomes has two values, such as 0 and 1, unless 'event_value' names "
+            "one. For counts, write 'killed + survived ~ dose', or name the totals in 'trials'.",
         )
     else:
         first, second = (label.strip().casefold() for label in labels)
