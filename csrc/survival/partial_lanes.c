@@ -57,10 +57,12 @@ FS_INLINE void weigh_afresh(size_t p, fs_partial *model, const double *restrict 
         weigh_widely(model);
         return;
     }
-    for (size_t i = 0; i < rows; i += FS_LANES) {
+    for (size_t i = 0; most == least && i < rows; i += FS_LANES)
+        fs_store(r + i, fs_splat(1));
+    for (size_t i = 0; most != least && i < rows; i += FS_LANES) {
         const fs_real shifted = fs_load(eta + i) - most;
         fs_store(eta + i, shifted);
-        fs_store(r + i, most == least ? fs_splat(1) : fs_exp_bounded(shifted));
+        fs_store(r + i, fs_exp_bounded(shifted));
     }
 }
 
@@ -258,6 +260,18 @@ static bool is_hypergeometric(const fs_partial *model) {
     return model->span == 0 && model->ties == FS_DISCRETE && model->sets.most_tied > 1;
 }
 
+/* By n choose m, with one division for every 16 of its factors. */
+static void multiply_by_subsets(fs_log_product *product, uint32_t n, uint32_t m) {
+    for (uint32_t k = 1; k <= m;) {
+        double above = 1, below = 1;
+        for (const uint32_t last = k + 15 < m ? k + 15 : m; k <= last; k++) {
+            above *= n - m + k;
+            below *= k;
+        }
+        fs_multiply(product, above / below);
+    }
+}
+
 /* `usual` promises that eta is not wide and that no time needs an exact term. */
 FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict risk) {
     const size_t moments = FS_MOMENTS(p), stride = model->sets.stride;
@@ -310,8 +324,7 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
 
         b.m[b.size] = b.spreads[b.size] = m;
         if (hypergeometric) {
-            for (uint32_t k = 1; k <= m; k++)
-                fs_multiply(&subsets, (double)(n - m + k) / k);
+            multiply_by_subsets(&subsets, n, m);
             b.spreads[b.size] *= m > 1 ? (n - m) / (n - 1.0) : 1;
         }
         if (wide)
