@@ -29,7 +29,7 @@
 /* The supremum of a monotone likelihood counts as found if a step would gain less than this. */
 #define FLAT 1e-5
 /* An approximation is trusted if it comes to a step this short, within so many of them. */
-#define SETTLED 0.1
+#define SETTLED 0.06
 #define APPROXIMATE_STEPS 3
 
 static size_t entry(size_t k, size_t a, size_t b) { return 1 + k + FS_TRIANGLE(a) + b; }

@@ -169,7 +169,7 @@ PINNED = {
     "discrete-survival": "81d0acea5209",
     "breslow": "ea1963f945b9",
     "efron": "9c395feceb47",
-    "discrete": "af873b17a106",
+    "discrete": "f64466ef64a3",
     "marginal": "b5f28ff0da88",
     "cox wald": "449b0449cddb",
     "cox score": "efbe07c353ce",
