@@ -69,6 +69,16 @@ class Ledger(Ranges[Tally]):
         for key in merged:
             del records[key]
 
+    def close(self, unit: Unit, size: int) -> None:
+        """Once a unit has all its `size` replicates, one record takes the place of its others.
+
+        That range may not be aligned, but every other lies inside it.
+        """
+        records = self.units[unit]
+        few = len(records) == size.bit_count() > 1
+        if few and self.may_span(0, size) and not self.gaps(unit, size):
+            self.units[unit] = {(0, size): self.total(unit, size)}
+
     def total(self, unit: Unit, stop: int, begin: int = 0) -> Tally:
         tallies = [tally for _, _, tally in self.cover(unit, stop, begin)]
         return reduce(add, tallies) if tallies else Tally()

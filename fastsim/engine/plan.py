@@ -20,6 +20,7 @@ from fastsim.engine.settings import Settings
 from fastsim.engine.truth import resolve_truth, unnamed_term
 
 MOST_METHODS = 1000
+MOST_CELLS = 500_000
 _SECTIONS = ("data", "methods", "vary", "scenarios", "null", "truth", "reference")
 _LARGEST_SPACE = 10**15
 
@@ -45,6 +46,11 @@ class Plan:
         )
         self.points = list(self.grid)
         self.methods = _methods(definition.get("methods"), workshop, self.recipe)
+        if (cells := len(self.points) * len(self.methods)) > MOST_CELLS:
+            raise InputError(
+                f"scenarios times methods come to {cells:,}, and the limit is {MOST_CELLS:,}. "
+                "Split the study."
+            )
         versus = self.settings.compare_to
         if versus is not None and versus not in self.methods:
             with located("compare_to"):

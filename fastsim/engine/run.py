@@ -88,7 +88,7 @@ class Run:
         for piece in done.pieces:
             for need, tally in piece.tallies.items():
                 record = (piece.key, keys[need]), piece.start, piece.size, tally
-                self.work.ledger.add(*record)
+                self.work.record(*record)
                 if self.writer:
                     self.writer.add(*record)
             for need, blocks in piece.kept.items():
@@ -98,7 +98,8 @@ class Run:
         self.computed += replicates
         self._alarm.check()
         self._progress.advance(replicates, done.seconds, backlog)
-        if perf_counter() >= self._due:
+        # After a slow replicate the next chance to save may be just as long in coming.
+        if perf_counter() >= self._due or done.seconds >= SAVE_SECONDS:
             self._save()
 
     def _save(self) -> None:

@@ -10,7 +10,7 @@ from fastsim.engine.design import Design, Scenario
 from fastsim.engine.ledger import Ledger, Ranges, Unit
 from fastsim.engine.precision import Stopping, checkpoints, spans_none
 from fastsim.engine.store.kept import Kept
-from fastsim.engine.tally import KEPT, Need
+from fastsim.engine.tally import KEPT, Need, Tally
 
 Shard = tuple[int, int]
 # Replicates from a start to a stop, and the tallies that they lack.
@@ -34,6 +34,10 @@ class Work:
         """Whether a stored record belongs to this design."""
         inside = unit[1] in self._keys and start + size <= self._sizes.get(unit[0], 0)
         return inside and self.ledger.may_span(start, start + size)
+
+    def record(self, unit: Unit, start: int, size: int, tally: Tally) -> None:
+        self.ledger.add(unit, start, size, tally)
+        self.ledger.close(unit, self._sizes[unit[0]])
 
     def _holder(self, need: Need) -> Ranges[Any]:
         return self.kept if need.level == KEPT else self.ledger

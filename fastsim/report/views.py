@@ -131,14 +131,15 @@ class View:
 
     @cached_property
     def _published(self) -> dict[tuple[str, str], float]:
-        return {} if self.versus else published_values(self.digest, self.key)
+        cited = {} if self.versus else published_values(self.digest, self.key)
+        return {cell: value for cell, value in cited.items() if cell in self.cells}
 
     def published(self, scenarios: Sequence[Record], method: str) -> Floats:
         return np.array([self._published.get((s["id"], method), np.nan) for s in scenarios])
 
     @property
     def has_published(self) -> bool:
-        return any(cell in self.cells for cell in self._published)
+        return bool(self._published)
 
     @property
     def is_size(self) -> bool:

@@ -87,6 +87,8 @@ def test_a_huge_grid_is_refused_before_it_is_built():
     levels = range(1, 1001)
     with pytest.raises(fs.InputError, match="1,000,000,000 scenarios, and the limit is 100,000"):
         study(t_test, lambda rng, a, b, c: 0, vary={"a": levels, "b": levels, "c": levels})
+    with pytest.raises(fs.InputError, match="methods come to 600,000"):
+        study(dict.fromkeys(range(600), "step-test"), "latent-shift", vary={"n": levels})
     with pytest.raises(fs.InputError, match="at least"):
         study(t_test, vary={"n": range(10**12)})
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import fastsim as fs
 from fastsim.core.plotting import COLOURS
-from fastsim.report.plots import KINDS
+from fastsim.report.plots import KINDS, select
 from fastsim.report.replicate_plots import _ranked
 from tests.report.studies import results, run_quietly
 
@@ -168,3 +168,12 @@ def test_an_exact_run_has_no_intervals_to_draw():
 def test_errors(name, kind, selection, message):
     with pytest.raises(fs.InputError, match=message):
         results(name).plot(kind, **selection)
+
+
+def test_a_size_plot_shows_each_method_in_its_own_nulls_alone():
+    found = run_quietly(fs.Study.from_file("overdispersion"), replicates=40)
+    view = select(found._digest, "size")
+    shown = {(r["method"], r["slope"], r["phi"]) for r in view.cells.values()}
+    assert {(phi if name == "overdispersion-lr" else slope) for name, slope, phi in shown} == {0}
+    assert len(shown) == 6 * 3 + 2
+    assert max(np.nanmax(view.published(view.scenarios, name)) for name in view.methods) < 0.25

@@ -190,7 +190,7 @@ class Folder:
             return
         for unit, start, size, tally in list(parts.read_part(path.read_bytes())):
             if work.wants(unit, start, size):
-                work.ledger.add(unit, start, size, tally)
+                work.record(unit, start, size, tally)
 
     def set_aside(self, damaged: list[Path]) -> None:
         """A damaged part is renamed. Kept replicates stay, as their first frames are sound."""
