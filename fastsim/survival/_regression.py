@@ -5,18 +5,17 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from msgspec import Meta
 
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.fit import chi_square_test, coefficient_table, resampled_p_value, table_of_tests
 from fastsim.core.formula import INTERCEPT, Design, design, formula_columns, split_formula
 from fastsim.core.frames import as_frame, match_column
-from fastsim.core.parameters import checked
+from fastsim.core.parameters import Draws, checked
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.survival._bootstrap import resampled_statistics
@@ -24,7 +23,6 @@ from fastsim.survival._data import check_size
 from fastsim.survival._model import TESTS, Model
 from fastsim.survival._observed import Groups, Observed
 
-MOST_BOOTSTRAP = 10**7
 MOST_RANKED_TERMS = 12
 _MOST_PLOTTED_LEVELS = 8
 _LABELS = {"likelihood-ratio": "likelihood ratio", "wald": "Wald", "score": "score"}
@@ -117,7 +115,7 @@ class Regression:
 
     def tests(self, chosen: Mapping[str, list[int]], bootstrap: int, seed: int) -> pd.DataFrame:
         """Of all the covariates together, then of each chosen term given the others."""
-        count = checked("bootstrap", bootstrap, Annotated[int, Meta(ge=0, le=MOST_BOOTSTRAP)])
+        count = checked("bootstrap", bootstrap, Draws)
         seed, records = checked("seed", seed, int), []
         hypotheses = {"": list(range(len(self.names))), **chosen} if self.names else {}
         for (label, columns), test in itertools.product(hypotheses.items(), TESTS):
