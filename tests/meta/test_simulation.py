@@ -35,16 +35,18 @@ def test_generators_are_pinned_on_every_path_and_block(generator, pinned, on_eve
 @pytest.mark.parametrize(
     ("method", "pinned"),
     [
-        (PooledEffect(tau2="fixed"), "b490ba0ba1ce"),
-        (PooledEffect(tau2="dl", knapp_hartung=True), "e4918d56e021"),
-        (PooledEffect(tau2="pm"), "6d457079a240"),
-        (PooledEffect(knapp_hartung_floor=True), "779b4374122c"),
+        (PooledEffect(tau2="fixed"), "d17c97dc960b"),
+        (PooledEffect(tau2="dl", knapp_hartung=True), "283cf686ce9a"),
+        (PooledEffect(tau2="pm"), "9e78d080ef62"),
+        (PooledEffect(knapp_hartung_floor=True), "5cb47fe28ca7"),
         (Heterogeneity(limits=True), "a59f9ec32a14"),
         (Subgroups(), "3fcde6fa516e"),
         (Egger(), "f4091821d070"),
     ],
 )
-def test_methods_are_pinned_on_every_path_and_block(method, pinned, on_every_path):
+def test_methods_are_pinned_on_every_path_and_block(method, pinned, on_every_path, monkeypatch):
+    # The last bits of a t quantile depend on SciPy's release.
+    monkeypatch.setattr("fastsim.core.outcome.interval_factor", lambda level, df: 2 + 1 / df)
     found = outcome_fingerprints(method, KNOWN, on_every_path)
     assert (method.revision, found) == (1, {pinned})
 
