@@ -4,6 +4,7 @@ A file named *_lanes.c is compiled once for each SIMD path. FASTSIM_CFLAGS adds 
 flags (such as -Werror or -fsanitize=address), and FASTSIM_BOUNDSCHECK=1 turns on Cython's checks.
 """
 
+import compileall
 import hashlib
 import os
 import platform
@@ -69,6 +70,9 @@ class BuildKernels(build_ext):
             extension.depends = [str(f) for f in [*SOURCES.glob("*.[ch]"), *own.glob("*.[ch]")]]
         self.parallel = CPUS
         super().build_extensions()
+        if self.inplace:
+            # As pip does for an installed package; not every environment lets Python do it later.
+            compileall.compile_dir("fastsim", quiet=1)
 
     def compile_kernel(self, folder: Path, source: Path, path: str) -> str:
         (target,) = self.compiler.object_filenames([str(source)], output_dir=str(folder / path))

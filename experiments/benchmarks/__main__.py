@@ -3,6 +3,7 @@
 import importlib
 import platform
 import sys
+import warnings
 
 from experiments.benchmarks.harness import Row
 from fastsim._kernels import simd
@@ -27,6 +28,7 @@ def line(row: Row) -> str:
 
 
 def main(parts: list[str]) -> None:
+    warnings.simplefilter("ignore", UserWarning)
     print(f"{platform.machine()}, Python {platform.python_version()}, {simd.current()} path\n")
     print("| work | fastsim | against | theirs | ratio | target |\n|---|--:|---|--:|--:|---|")
     for part in parts or PARTS:

@@ -53,8 +53,19 @@ def main_job() -> Iterator[Row]:
 
     study = fs.Study.from_file("step-detection")
     runs = [lambda w=workers: study.run(replicates=4_000_000, workers=w) for workers in (2, 1)]
-    two, one = in_turn(*runs, repeats=3, clock=time.perf_counter)
+
+    def apart() -> None:
+        """What the machine allows: two processes that share nothing."""
+        for _ in range(2):
+            if not os.fork():
+                study.run(replicates=2_000_000, workers=1)
+                os._exit(0)
+        for _ in range(2):
+            os.wait()
+
+    two, one, best = in_turn(*runs, apart, repeats=4, clock=time.perf_counter)
     yield Row("two workers", two, "one worker", one, 1.8, unit="s")
+    yield Row("two separate processes", best, "one worker", one, unit="s")
 
     many, few = (
         peak_megabytes(*FASTSIM, "run", "step-detection", "--replicates", n) for n in (10**8, 10**5)

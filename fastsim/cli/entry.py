@@ -1,6 +1,7 @@
 """The `fastsim` command: its subcommands, and the exit status of each kind of error."""
 
 import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -56,11 +57,17 @@ click.version_option(package_name="fastsim-stats", prog_name="fastsim")(command)
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Exits with 0 when done, 2 on bad input, 1 on a failure and 130 when interrupted."""
+    # Imports make many objects and no garbage: collecting after every 700 slows the start.
+    gc.set_threshold(100_000)
+    if sys.argv[1:2] == ["run"]:
+        # The workers are the parallelism. OpenBLAS's threads would spin beside them as it loads.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = run(arguments)
     if status == 130:
         # A kernel may still be writing to arrays that the interpreter would free as it ends.
         atexit._run_exitfuncs()
         os._exit(status)
+    gc.freeze()
     sys.exit(status)
 
 

@@ -16,9 +16,10 @@ from fastsim.engine.own import returns
 from fastsim.engine.own.batches import Batch, Compiled, Listed, Stacked
 from fastsim.engine.own.calls import CAUGHT, Stream, Watch, copied, fresh
 
-# A block's data fit in the second-level cache, and its Python costs a few percent at most.
-BLOCK_BYTES = 1 << 20
-LARGEST_BLOCK = 1 << 14
+# Measured: smaller blocks spend more on Python, during which other threads wait for the GIL, and
+# larger ones fall out of the cache.
+BLOCK_BYTES = 1 << 21
+LARGEST_BLOCK = 1 << 15
 
 
 class Session:

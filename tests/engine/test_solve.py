@@ -11,7 +11,7 @@ from tests.engine.studies import study
 
 def t_power(n, mu):
     limit, shift = stats.t.isf(0.025, n - 1), mu * np.sqrt(n)
-    with np.errstate(divide="ignore"):
+    with np.errstate(all="ignore"):
         return stats.nct.sf(limit, n - 1, shift) + stats.nct.sf(limit, n - 1, -shift)
 
 
