@@ -107,7 +107,8 @@ class Counter:
             if kind in ("estimate", "extra"):
                 self._moments(tally, name, x, part.valid)
             if kind == "estimate" and term in self.truth:
-                self._moments(tally, f"error|{term}", (x - self.truth[term]) ** 2, part.valid)
+                error = x - self.truth[term]
+                self._moments(tally, f"error|{term}", np.square(error, out=error), part.valid)
             if kind == "limits" and term in self.truth:
                 self._count(tally, f"hits|{name}", _only(self._covers(part, term), part.valid))
             if kind == "se":

@@ -214,11 +214,18 @@ class Session:
             if cast(Own, method.recipe).takes_rng
             else {}
         )
+        whole = isinstance(batch, Stacked) and stop - start == batch.size
+        if whole and len(self.job.methods) == 1:
+            # With no other method to protect, the copy is saved, and the block is not used again.
+            data, self._batch = cast(Stacked, batch).surrendered(), None
+        else:
+            data = batch.stacked(start, stop)
         try:
-            result = function(batch.stacked(start, stop), **fresh(method.options)(), **rng)
+            result = function(data, **fresh(method.options)(), **rng)
         except CAUGHT as error:
             if stop - start == 1:
                 return Columns(1, lost={0: watch.fault(error)})
+            batch = self.batch(batch.first, batch.first + batch.size) if whole else batch
         else:
             try:
                 return returns.of_block(result, stop - start, self._term(method))

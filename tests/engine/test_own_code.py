@@ -360,3 +360,17 @@ def test_a_call_cannot_change_the_options_of_the_next():
 def test_a_mistyped_true_value_is_pointed_out():
     with pytest.warns(UserWarning, match="unknown term 'maen'. Did you mean 'mean'"):
         run(lambda x: {"mean": {"estimate": x[0]}}, truth={"maen": 0})
+
+
+def test_a_sole_method_that_spoils_its_block_and_raises_is_retried_on_sound_data():
+    def spoiling(x):
+        first, x[:] = x[:, 0].copy(), 0
+        if (first > 2).any():
+            raise ValueError("too large")
+        return {"estimate": first}
+
+    data = fs.vectorized(block_size=128)(lambda rng, size: rng.normal(size=(size, 2)))
+    method = fs.vectorized(block_size=128)(spoiling)
+    alone, beside = run({"m": method}, data), run({"m": method, "other": lambda x: 0.5}, data)
+    assert row(alone, "mean") == row(beside, "mean")
+    assert 0 < row(alone, "mean")["failed"] < 20

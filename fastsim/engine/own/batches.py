@@ -148,6 +148,11 @@ class Stacked(Batch):
         flags = iter(self._by_replicate)
         return _mapped(self.data, lambda leaf: copied(leaf[index] if next(flags) else leaf))
 
+    def surrendered(self) -> Any:
+        """The arrays themselves, for their last user. Constants may be shared, and are copied."""
+        flags = iter(self._by_replicate)
+        return _mapped(self.data, lambda leaf: leaf if next(flags) else copied(leaf))
+
     def one(self, index: int) -> Any:
         return self._part(index)
 
