@@ -69,6 +69,9 @@ void FS_NAME(fs_partial_weigh)(fs_partial *model, const double *beta);
 void FS_NAME(fs_discrete_recursion)(fs_partial *model, size_t from, size_t to);
 void FS_NAME(fs_discrete_fourier)(fs_partial *model, size_t from, size_t to);
 
+/* The recursion's quicker form, for a stratum in which no e_k can overflow or underflow. */
+void FS_NAME(fs_discrete_polynomial)(fs_partial *model, size_t from, size_t to);
+
 /* Adds one tied time's marginal term, given the sums over W of r = exp(eta - shift). */
 void FS_NAME(fs_marginal_term)(fs_partial *model, fs_event_time time, const double *survivors,
                                double shift);

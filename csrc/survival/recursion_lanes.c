@@ -5,7 +5,7 @@
  * rows' total x. A new row is in the draw with probability w = r / (rho + r), so the new cell k
  * mixes the old cells k and k - 1, with weights v = 1 - w and w. No e_k is formed, so nothing
  * overflows. Where eta is wide the cell holds log e_k in place of rho. Where a bound shows that
- * every e_k is in range, it holds e_k and its two derivatives, which need no division.
+ * every e_k is in range, polynomial_lanes.c does the work without a division.
  *
  * With L groups of registers, cell k is lane (k - 1) / L of group (k - 1) mod L. The cell below is
  * then the same lane of the group before, and only the first group needs a shift of lanes. */
@@ -77,38 +77,13 @@ static void add_row_in_logs(size_t p, size_t groups, fs_real *state, double eta,
     }
 }
 
-/* Multiplies the polynomial sum e_k z^k by 1 + r z. */
-FS_INLINE void add_row_to_sums(size_t p, size_t groups, fs_real *state, double r,
-                               const fs_real *restrict x, fs_real *restrict gain) {
-    const size_t moments = FS_MOMENTS(p);
-    fs_real *cell = state + groups * moments;
-    for (size_t k = 0; k < moments; k++)
-        state[k] = shifted_up(cell[k], k == 0);
-    for (; cell > state; cell -= moments) {
-        const fs_real *below = cell - moments, with = r * below[0];
-        cell[0] += with;
-        for (size_t a = 0, k = 1 + p; a < p; k += ++a) {
-            const fs_real carried = r * below[1 + a];
-            gain[a] = carried + x[a] * with;
-            cell[1 + a] += gain[a];
-            for (size_t b = 0; b < a; b++)
-                cell[k + b] = (cell[k + b] + r * below[k + b]) + (x[b] * carried + x[a] * gain[b]);
-            cell[k + a] = (cell[k + a] + r * below[k + a]) + x[a] * (carried + gain[a]);
-        }
-    }
-}
-
-FS_INLINE void add_rows(size_t p, const fs_partial *model, bool plain, size_t groups, size_t from,
-                        size_t to) {
+FS_INLINE void add_rows(size_t p, const fs_partial *model, size_t groups, size_t from, size_t to) {
     fs_real local[2 * FS_SMALL_P], *state = (fs_real *)model->state;
     fs_real *x = p <= FS_SMALL_P ? local : (fs_real *)model->by_node;
     for (size_t i = from; i < to; i++) {
         for (size_t a = 0; a < p; a++)
             x[a] = fs_splat(model->sets.x[a * model->sets.stride + i]);
-        if (plain)
-            add_row_to_sums(p, groups, state, model->r[i], x, x + p);
-        else
-            add_row(p, groups, state, model->r[i], x, x + p);
+        add_row(p, groups, state, model->r[i], x, x + p);
     }
 }
 
@@ -123,25 +98,10 @@ static void add_rows_in_logs(const fs_partial *model, size_t groups, size_t from
 }
 
 /* Leaves log e_m to `subsets`, unless it is at hand. */
-static void take_term(fs_partial *model, bool plain, size_t groups, size_t m,
-                      fs_log_product *subsets) {
+static void take_term(fs_partial *model, size_t groups, size_t m, fs_log_product *subsets) {
     const size_t p = model->sets.p, moments = FS_MOMENTS(p), lane = (m - 1) / groups;
     const fs_real *first = (fs_real *)model->state + moments;
     const fs_real *cell = first + (m - 1) % groups * moments;
-    if (plain) {
-        const double inverse = 1 / cell[0][lane];
-        if (inverse > 0x1p-500 && inverse < 0x1p500)
-            fs_multiply(subsets, cell[0][lane]);
-        else
-            model->total[0] -= fs_scalar_log(cell[0][lane]);
-        for (size_t a = 0, k = 1 + p; a < p; k += ++a) {
-            const double mean = cell[1 + a][lane] * inverse;
-            model->total[1 + a] -= mean;
-            for (size_t b = 0; b <= a; b++)
-                model->total[k + b] += (cell[k + b][lane] - mean * cell[1 + b][lane]) * inverse;
-        }
-        return;
-    }
     if (model->wide) {
         model->total[0] -= cell[0][lane];
     } else {
@@ -162,8 +122,11 @@ void FS_NAME(fs_discrete_recursion)(fs_partial *model, size_t from, size_t to) {
      * also keeps the variances from vanishing beside the squared means that they are taken from. */
     const uint32_t rows = model->sets.time[to - 1].end - model->sets.time[from].top;
     const size_t cells = depth + FS_MAX_LANES;
-    const bool plain = model->span < 12 && (double)cells * model->span < 650 &&
-                       (rows < 900 || cells * (32 - __builtin_clz(rows)) < 900);
+    if (model->span < 12 && (double)cells * model->span < 650 &&
+        (rows < 900 || cells * (32 - __builtin_clz(rows)) < 900)) {
+        FS_NAME(fs_discrete_polynomial)(model, from, to);
+        return;
+    }
     fs_real *state = (fs_real *)model->state;
     fs_log_product subsets = {1, 0};
     memset(state, 0, (groups + 1) * moments * sizeof *state);
@@ -178,14 +141,14 @@ void FS_NAME(fs_discrete_recursion)(fs_partial *model, size_t from, size_t to) {
             const size_t end = time.end - done > 256 ? done + 256 : time.end;
             if (fs_must_stop(&model->watch, (end - done) * depth * (moments + 20 * model->wide)))
                 return;
-#define ADD_ROWS(p) add_rows(p, model, plain, groups, done, end)
+#define ADD_ROWS(p) add_rows(p, model, groups, done, end)
             if (model->wide)
                 add_rows_in_logs(model, groups, done, end);
             else
                 FS_WITH_CONSTANT(p, ADD_ROWS);
             done = end;
         }
-        take_term(model, plain, groups, m, &subsets);
+        take_term(model, groups, m, &subsets);
     }
     model->total[0] -= fs_log_of(subsets);
 }
