@@ -19,9 +19,17 @@ def expected(x, y):
 def test_sums_and_products_equal_rational_arithmetic(size, decades, on_every_path):
     rng = np.random.default_rng(size + decades)
     x, y = rng.normal(size=(2, size)) * 10 ** rng.uniform(-decades, decades, (2, size))
-    wanted = expected(x, y)
-    for found in on_every_path(lambda: exact.sums([(x, None), (x, y)])):
+    wanted = expected(x, y) + expected(x, x)[1:]
+    for found in on_every_path(lambda: exact.sums([(x, None), (x, y), (x, x)])):
         assert found == wanted
+
+
+@pytest.mark.parametrize("value", [1, np.nextafter(2, 0), np.nextafter(2**0.5, 0), 2 - 2**-26])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_equal_terms_at_the_edge_of_a_power_of_two(value, sign, on_every_path):
+    x = np.full(2048, sign * float(value))
+    for found in on_every_path(lambda: exact.sums([(x, None), (x, abs(x))])):
+        assert found == expected(x, abs(x))
 
 
 @settings(derandomize=True, deadline=None)
