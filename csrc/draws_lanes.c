@@ -6,22 +6,10 @@
 /* Replicates are drawn this many at a time, so that their words stay in the nearest cache. */
 enum { TILE = 192 };
 
-/* The rounds of one counter wait on each other, so those of several are interleaved. */
 static void fill_words(uint64_t key, uint64_t first, size_t count, uint32_t site, fs_words *out) {
-    enum { TOGETHER = 3 };
-    for (size_t i = 0; i < count; i += TOGETHER * FS_LANES) {
-        fs_counter c[TOGETHER];
-        for (size_t k = 0; k < TOGETHER; k++) {
-            fs_bits replicate = first + i + k * FS_LANES + fs_lane_index();
-            c[k] = (fs_counter){replicate, replicate >> 32, fs_splat_bits(site), {0}};
-        }
-#pragma GCC unroll 10
-        for (uint32_t round = 0; round < 10; round++)
-            for (size_t k = 0; k < TOGETHER; k++)
-                c[k] = fs_philox_round(c[k], key, round);
-        for (size_t k = 0; k < TOGETHER; k++)
-            *out++ = fs_words_of_counter(c[k]);
-    }
+    for (size_t i = 0; i < count; i += FS_ABREAST * FS_LANES, out += FS_ABREAST)
+        fs_philox_abreast(key, first + i + fs_lane_index(), FS_LANES, fs_splat_bits(site), 0,
+                          fs_splat_bits(0), out);
 }
 
 /* The row of the last cell holds the trials that are left, so each pass over the replicates is

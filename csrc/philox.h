@@ -40,6 +40,26 @@ FS_INLINE fs_words fs_philox(uint64_t key, fs_bits replicate, fs_bits site, fs_b
     return fs_words_of_counter(c);
 }
 
+/* One call of fs_philox is a chain too long for the processor to overlap with the next. Here
+ * several registers of counters take each round in turn; each is a step on from the one before. */
+#define FS_ABREAST 3
+
+FS_INLINE void fs_philox_abreast(uint64_t key, fs_bits replicate, uint64_t replicate_step,
+                                 fs_bits site, uint64_t site_step, fs_bits attempt, fs_words *out) {
+    fs_counter c[FS_ABREAST];
+#pragma GCC unroll 8
+    for (int i = 0; i < FS_ABREAST; i++, replicate += replicate_step, site += site_step)
+        c[i] = (fs_counter){replicate, replicate >> 32, site, attempt};
+#pragma GCC unroll 10
+    for (uint32_t round = 0; round < 10; round++)
+#pragma GCC unroll 8
+        for (int i = 0; i < FS_ABREAST; i++)
+            c[i] = fs_philox_round(c[i], key, round);
+#pragma GCC unroll 8
+    for (int i = 0; i < FS_ABREAST; i++)
+        out[i] = fs_words_of_counter(c[i]);
+}
+
 /* The words of one site for the FS_LANES replicates that start at `first`. */
 FS_INLINE fs_words fs_words_of_replicates(uint64_t key, uint64_t first, uint32_t site) {
     return fs_philox(key, first + fs_lane_index(), fs_splat_bits(site), fs_splat_bits(0));

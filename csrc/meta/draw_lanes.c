@@ -1,11 +1,11 @@
 #include "binomial_draw.h"
 #include "gamma_draw.h"
 #include "meta.h"
-#include "philox_together.h"
+#include "philox.h"
 
 /* Registers of replicates that pass through each stage of a normal draw together. A stage is short
  * enough for the processor to overlap its iterations, which the whole draw is not. */
-#define BATCH (32 * FS_TOGETHER)
+#define BATCH (32 * FS_ABREAST)
 
 /* A word's low 10 bits pick a layer, its top 52 a point along it, and bit 11 the sign. Returns the
  * lanes whose point is not under the next layer, and so may be above the curve. */
@@ -59,8 +59,9 @@ void FS_NAME(fs_meta_draw_normal)(const fs_ziggurat *table, const fs_replicates 
             const size_t batch = left < BATCH ? left : BATCH;
             const uint64_t first = r.first + start;
             fs_words words[BATCH];
-            for (size_t i = 0; i < batch; i += FS_TOGETHER)
-                fs_words_together(r.key, first + i * FS_LANES, site, words + i);
+            for (size_t i = 0; i < batch; i += FS_ABREAST)
+                fs_philox_abreast(r.key, first + i * FS_LANES + fs_lane_index(), FS_LANES,
+                                  fs_splat_bits(site), 0, fs_splat_bits(0), words + i);
             for (size_t half = 0; half < 2 && pair + half < k; half++) {
                 const double centre = mean[pair + half], scale = sd[pair + half];
                 double *row = out + (pair + half) * r.stride + start;

@@ -15,30 +15,19 @@ typedef struct {
     size_t site, size;
 } chunk;
 
-/* Philox's rounds wait for each other, so this many registers of counters go through together. */
-#define ABREAST 3
-
-/* A pass may run past the last subject by up to that many registers. */
+/* A pass may run past the last subject by up to FS_ABREAST registers. */
 typedef struct {
-    _Alignas(64) double at[CHUNK + ABREAST * FS_MAX_LANES];
+    _Alignas(64) double at[CHUNK + FS_ABREAST * FS_MAX_LANES];
 } buffer;
 
 static void draw_uniforms(chunk of, size_t purpose, double *first, double *second) {
-    const fs_bits replicate = fs_splat_bits(of.replicate);
     for (size_t i = 0; i < of.size;) {
-        fs_counter c[ABREAST];
-        for (size_t k = 0; k < ABREAST; k++)
-            c[k] =
-                (fs_counter){replicate, replicate >> 32,
-                             of.site + i + k * FS_LANES + fs_lane_index(), fs_splat_bits(purpose)};
-#pragma GCC unroll 10
-        for (uint32_t round = 0; round < 10; round++)
-            for (size_t k = 0; k < ABREAST; k++)
-                c[k] = fs_philox_round(c[k], of.key, round);
-        for (size_t k = 0; k < ABREAST; k++, i += FS_LANES) {
-            const fs_words words = fs_words_of_counter(c[k]);
-            fs_store(first + i, fs_uniform(words.first));
-            fs_store(second + i, fs_uniform(words.second));
+        fs_words words[FS_ABREAST];
+        fs_philox_abreast(of.key, fs_splat_bits(of.replicate), 0, of.site + i + fs_lane_index(),
+                          FS_LANES, fs_splat_bits(purpose), words);
+        for (size_t k = 0; k < FS_ABREAST; k++, i += FS_LANES) {
+            fs_store(first + i, fs_uniform(words[k].first));
+            fs_store(second + i, fs_uniform(words[k].second));
         }
     }
 }
