@@ -286,3 +286,9 @@ def test_random_frames_survive_every_form(saved):
         )
         expected = pd.read_csv(io.StringIO(text(rows)))
         assert columns(read_data(saved(FORMS[form](rows)))) == columns(expected), (form, rows)
+
+
+@pytest.mark.parametrize("name", ["pilot.xls", "pilot.ods"])
+def test_older_and_open_workbooks(name):
+    wanted = {"dose": [1.234, 2.5, 0.001], "arm": ["対照", "low", "low"], "killed": [6, None, 13]}
+    assert columns(read_data(DATA / name)) == wanted
