@@ -7,6 +7,7 @@ import click
 
 from fastsim.cli import options
 from fastsim.cli.output import format_option, say
+from fastsim.core.bradley import bradley
 from fastsim.core.display import Grid, cell
 from fastsim.core.records import Record
 
@@ -40,10 +41,12 @@ def solve(study: str, workers: int | None, scheduler: str | None, form: str, **g
     with Pool(plan.job(), workers, scheduler, isolate=True) as pool:
         records = solver.solve(pool, say if sys.stderr.isatty() else lambda text: None)
     title = f"{solver.parameter} for a power of {solver.power:g}"
-    show_records(list(records[0]), records, form, _grid(title, records, len(solver.factors)))
+    grid = _grid(title, records, len(solver.factors), plan.settings.bradley)
+    show_records(list(records[0]), records, form, grid)
 
 
-def _grid(title: str, records: list[Record], factors: int) -> Grid:
+def _grid(title: str, records: list[Record], factors: int, criterion: str) -> Grid:
+    from fastsim.engine.measures import Z
     from fastsim.report.tables import level_text, rounded
 
     labels = [*list(records[0])[:factors], "method"]
@@ -51,12 +54,18 @@ def _grid(title: str, records: list[Record], factors: int) -> Grid:
     rows, notes = [], []
     for r in records:
         names = [level_text(r[name]) for name in labels]
+        place = ", ".join(f"{name} = {text}" for name, text in zip(labels, names, strict=True))
         if r["status"] != "ok":
-            notes.append(f"{', '.join(names)}: {r['status']}.")
+            notes.append(f"{place}: {r['status']}.")
         if r["failed"]:
-            notes.append(
-                f"{', '.join(names)}: failures, counted as not rejecting: {r['failed']:,}."
-            )
+            notes.append(f"{place}: failures, counted as not rejecting: {r['failed']:,}.")
+        if r["size"] is not None:
+            ends = r["size"] - Z * r["size_mcse"], r["size"] + Z * r["size_mcse"]
+            if bradley(*ends, r["alpha"], criterion) == "liberal":
+                notes.append(
+                    f"{place}: the test is liberal here, with a size of "
+                    f"{r['size']:.2g} at α = {r['alpha']:g}. That overstates its power."
+                )
         value, lower, upper = (
             "?" if r[k] is None else f"{r[k]:.10g}" for k in ("value", "lower", "upper")
         )

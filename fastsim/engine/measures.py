@@ -9,7 +9,6 @@ from typing import NamedTuple
 from fastsim.engine.tally import ONE, Tally
 
 Z = 1.959963984540054
-_BRADLEY = {"liberal": (0.5, 1.5), "stringent": (0.9, 1.1)}
 
 
 class Figure(NamedTuple):
@@ -44,14 +43,6 @@ def wilson(hits: int, n: int, z: float = Z) -> tuple[float, float]:
     reach = z * math.sqrt(p * (1 - p) / n + shrink / (4 * n))
     low, high = ((p + shrink / 2 + side * reach) / (1 + shrink) for side in (-1, 1))
     return low if hits else 0.0, high if hits < n else 1.0
-
-
-def bradley(lower: float, upper: float, alpha: float, criterion: str) -> str:
-    """The verdict on an error rate that lies between these limits (Bradley 1978)."""
-    least, most = (round(alpha * share, 15) for share in _BRADLEY[criterion])
-    if upper < least or lower > most:
-        return "conservative" if upper < least else "liberal"
-    return "robust" if least <= lower and upper <= most else "undecided"
 
 
 def _ratio(numerator: int, denominator: int) -> float:

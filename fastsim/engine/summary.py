@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+from fastsim.core.bradley import bradley
 from fastsim.core.records import Record
 from fastsim.engine.design import Scenario, leading_columns
 from fastsim.engine.kept_measures import Blocks, NullTail, bias_eliminated_coverage
-from fastsim.engine.measures import Figure, Reading, bradley
+from fastsim.engine.measures import Figure, Reading
 from fastsim.engine.tally import KEPT, Need, Tally
 from fastsim.engine.work import Work
 

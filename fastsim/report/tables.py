@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from fastsim.core.bradley import BANDS
 from fastsim.core.display import Grid
 from fastsim.core.records import Record
 from fastsim.report.digest import Digest
@@ -154,7 +155,7 @@ def _notes(digest: Digest, records: list[Record], usual: int | None) -> list[str
         notes.append("(±w): a rate of 0 or 1, with the width of its 95% Wilson interval.")
     verdicts = {record["verdict"] for record in records}
     if marked := [f"{mark} {word}" for word, mark in _MARKS.items() if word in verdicts]:
-        band = "0.5 to 1.5" if digest.bradley == "liberal" else "0.9 to 1.1"
+        band = " to ".join(map(str, BANDS[digest.bradley]))
         notes.append(f"{', '.join(marked)}, by Bradley's band of {band} times the nominal error.")
     reasons = sorted(v for v in verdicts if v and v.startswith("undefined"))
     return notes + [f"n/a: {reason}." for reason in reasons]

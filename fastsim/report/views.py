@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from fastsim.core.arrays import Floats
+from fastsim.core.bradley import BANDS
 from fastsim.core.display import printable
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.records import Record
 from fastsim.report.digest import Digest, null_for
 from fastsim.report.tables import NAMES, Key, published_values
-
-_BRADLEY = {"liberal": (0.5, 1.5), "stringent": (0.9, 1.1)}
 
 
 def level_text(level: Any) -> str:
@@ -188,7 +187,7 @@ class View:
 
     def band(self) -> tuple[float, float] | None:
         """Bradley's limits around a nominal size or coverage."""
-        (least, most), targets = _BRADLEY[self.digest.bradley], self.targets()
+        (least, most), targets = BANDS[self.digest.bradley], self.targets()
         if self.is_size:
             return least * targets[0], most * targets[0]
         if self.key[0].endswith("coverage") and not self.versus and len(targets) == 1:

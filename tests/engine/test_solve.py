@@ -150,6 +150,24 @@ def test_the_row_totals_of_the_step_detection_study(cli):
         assert 0.04 < answer["size"] < 0.075
 
 
+def test_a_liberal_test_is_named(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import fastsim as fs\n"
+        "from scipy.special import ndtr\n"
+        "draw = fs.vectorized(lambda rng, size, n, mu: rng.normal(mu * n**0.5, 1, size))\n"
+        "right = fs.vectorized(lambda z: ndtr(-z))\n"
+        "eager = fs.vectorized(lambda z: ndtr(-z) / 3)\n"
+    )
+    (tmp_path / "z.toml").write_text(
+        "replicates = 100\nseed = 1\nnull.mu = 0\nvary.mu = [0, 0.5]\n"
+        'data = { generator = "mine.py:draw", n = 20 }\n'
+        'methods = { right.method = "mine.py:right", eager.method = "mine.py:eager" }\n'
+    )
+    shown = cli("solve", tmp_path / "z.toml", "--for", "n").out
+    assert "eager: the test is liberal here" in shown
+    assert "right: the test" not in shown
+
+
 def test_workers_do_not_change_the_answer():
     mine = fs.Study.from_file("step-detection")
     a, b = (mine.solve("n", method="cumulative", tolerance=0.03, workers=w) for w in (1, 2))
