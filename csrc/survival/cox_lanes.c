@@ -21,7 +21,7 @@ size_t FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const uin
         FS_NAME(fs_partial_load)(&model, data, replicate, false);
         fitter.approximation = model.worth_approximating ? FS_NAME(fs_discrete_approximate) : NULL;
         if (model.sets.events)
-            FS_NAME(fs_maximise)(&fitter, model.sets.events, out, replicate);
+            FS_NAME(fs_survival_maximise)(&fitter, model.sets.events, out, replicate);
         else
             FS_NAME(fs_no_fit)(p, FS_NO_EVENTS, out, replicate);
     }

@@ -33,8 +33,8 @@ typedef struct {
 void FS_NAME(fs_fitter_carve)(fs_fitter *fitter, size_t k, fs_arena *arena);
 
 /* Fills one replicate of `out`. */
-void FS_NAME(fs_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fits *out,
-                          size_t replicate);
+void FS_NAME(fs_survival_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fits *out,
+                                   size_t replicate);
 
 /* Fills one replicate with NaN and a status. */
 void FS_NAME(fs_no_fit)(size_t k, uint8_t status, const fs_survival_fits *out, size_t replicate);

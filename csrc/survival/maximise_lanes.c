@@ -231,8 +231,8 @@ void FS_NAME(fs_no_fit)(size_t k, uint8_t status, const fs_survival_fits *out, s
     out->status[replicate] = status;
 }
 
-void FS_NAME(fs_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fits *out,
-                          size_t replicate) {
+void FS_NAME(fs_survival_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fits *out,
+                                   size_t replicate) {
     const size_t k = fitter->k;
     const double *reference = fitter->reference ? fitter->reference : fitter->at_start;
     fs_real *lanes = fitter->lanes, *work = lanes + 3 * k + k * k;

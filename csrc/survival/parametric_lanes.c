@@ -193,7 +193,7 @@ size_t FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline base
             continue;
         }
         choose_start(&model, baseline, &fitter, reference);
-        FS_NAME(fs_maximise)(&fitter, (size_t)model.events, out, replicate);
+        FS_NAME(fs_survival_maximise)(&fitter, (size_t)model.events, out, replicate);
         /* An infinite shape, unlike an infinite coefficient, takes the likelihood with it. */
         if (out->term_status[replicate * k + 1] == FS_MONOTONE_LIKELIHOOD)
             FS_NAME(fs_no_fit)(k, FS_INFINITE_ESTIMATE, out, replicate);
