@@ -86,6 +86,19 @@ FS_INLINE fs_real fs_select(fs_mask mask, fs_real yes, fs_real no) {
     return (fs_real)fs_select_int(mask, (fs_int)yes, (fs_int)no);
 }
 
+/* x in the lanes of the mask, and zero in the others. */
+FS_INLINE fs_real fs_only(fs_mask mask, fs_real x) { return (fs_real)(mask & (fs_int)x); }
+
+FS_INLINE fs_real fs_one_if(fs_mask mask) { return fs_only(mask, fs_splat(1)); }
+
+/* Copies n registers, in the given lanes alone. */
+FS_INLINE void fs_keep(size_t n, fs_mask lanes, const fs_real *from, fs_real *to) {
+    for (size_t i = 0; i < n; i++)
+        to[i] = fs_select(lanes, from[i], to[i]);
+}
+
+FS_INLINE fs_int fs_code(int64_t code) { return code + (fs_int){0}; }
+
 FS_INLINE fs_real fs_abs(fs_real x) { return (fs_real)((fs_int)x & INT64_MAX); }
 
 #if FS_LANES == 8

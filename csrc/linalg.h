@@ -72,4 +72,31 @@ FS_INLINE void fs_invert(size_t n, const fs_real *factor, fs_real *inverse) {
     }
 }
 
+/* The sum of weight[i] times rows that are `step` apart. It skips zeros, whose rows may be NaN. */
+FS_INLINE fs_real fs_combine(size_t n, const double *weight, const double *rows, size_t step) {
+    fs_real sum = {0};
+    for (size_t i = 0; i < n; i++)
+        if (weight[i] != 0)
+            sum += weight[i] * fs_load(rows + i * step);
+    return sum;
+}
+
+/* Wald's statistic for contrast[rows n] times estimate[n] being zero, or NaN where the contrasts'
+ * covariance is singular. Entries of `estimate` and of the full covariance[n n] are `stride` apart.
+ * `work` holds rows (rows + 1) + n registers. */
+FS_INLINE fs_real fs_wald(size_t n, size_t rows, const double *contrast, const double *estimate,
+                          const double *covariance, size_t stride, fs_real *work) {
+    fs_real *value = work, *variance = value + rows, *half = variance + rows * rows;
+    for (size_t a = 0; a < rows; a++) {
+        const double *row = contrast + a * n;
+        value[a] = fs_combine(n, row, estimate, stride);
+        for (size_t j = 0; j < n; j++)
+            half[j] = fs_combine(n, row, covariance + j * stride, n * stride);
+        for (size_t b = 0; b <= a; b++)
+            variance[a * rows + b] = fs_combine(n, contrast + b * n, (double *)half, FS_LANES);
+    }
+    const fs_mask singular = fs_factor(rows, variance);
+    return fs_select(singular, fs_splat(FS_NAN), fs_forward(rows, variance, value));
+}
+
 #endif

@@ -8,11 +8,6 @@
 /* A sum of many logarithms can fall by this share of itself through rounding alone. */
 #define ROUNDING 1e-13
 
-static void keep(size_t n, fs_mask lanes, const fs_real *from, fs_real *to) {
-    for (size_t i = 0; i < n; i++)
-        to[i] = fs_select(lanes, from[i], to[i]);
-}
-
 /* Factors the information, with Marquardt's ridge in the lanes that need one; returns those. */
 static fs_mask factor_with_ridge(size_t n, fs_mask lanes, const fs_real *information,
                                  fs_real *factor) {
@@ -47,7 +42,6 @@ void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_reach reach,
 
     state->value = state->start_value =
         problem->objective(problem->model, wanted, state->theta, state->score, state->information);
-    state->start_decrement = fs_splat(FS_NAN);
     memset(state->step, 0, n * sizeof *step);
     fs_mask active = wanted & fs_is_finite(state->value), moved = active;
 
@@ -56,9 +50,7 @@ void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_reach reach,
             fs_mask ridged = factor_with_ridge(n, moved, state->information, factor);
             memcpy(step, state->score, n * sizeof *step);
             fs_real decrement = fs_solve(n, factor, step);
-            if (used == 1)
-                state->start_decrement = decrement;
-            keep(n, moved, step, state->step);
+            fs_keep(n, moved, step, state->step);
             if (reach)
                 first = fs_select(moved, reach(problem->model, state->theta, step), first);
             fraction = fs_select(moved, first, fraction);
@@ -74,10 +66,10 @@ void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_reach reach,
         fs_real floor = state->value - ROUNDING * (1.0 + fs_abs(state->value));
         moved = active & valid & (last | (value >= floor));
         state->value = fs_select(moved, value, state->value);
-        keep(n, moved, trial, state->theta);
-        keep(n, moved, score, state->score);
+        fs_keep(n, moved, trial, state->theta);
+        fs_keep(n, moved, score, state->score);
         for (size_t i = 0; i < n; i++)
-            keep(i + 1, moved, information + i * n, state->information + i * n);
+            fs_keep(i + 1, moved, information + i * n, state->information + i * n);
         converged |= moved & last;
         fraction *= 0.5;
         active &= ~converged & (moved | (fraction > SMALLEST_FRACTION * first));

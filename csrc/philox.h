@@ -65,12 +65,6 @@ FS_INLINE fs_words fs_words_of_replicates(uint64_t key, uint64_t first, uint32_t
     return fs_philox(key, first + fs_lane_index(), fs_splat_bits(site), fs_splat_bits(0));
 }
 
-/* The words of one replicate for the FS_LANES sites that start at `first`. */
-FS_INLINE fs_words fs_words_of_sites(uint64_t key, uint64_t replicate, uint32_t first) {
-    return fs_philox(key, fs_splat_bits(replicate), (uint64_t)first + fs_lane_index(),
-                     fs_splat_bits(0));
-}
-
 /* Uniform on the 2^53 multiples of 2^-53 in (0, 1], from a word's top 53 bits. */
 FS_INLINE fs_real fs_uniform(fs_bits word) {
     fs_real coarse = (fs_real)((word >> 12) | 0x3ff0000000000000) - 1.0;

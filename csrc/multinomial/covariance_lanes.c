@@ -69,30 +69,10 @@ fs_mask FS_NAME(fs_covariance_of)(fs_fitter *f, fs_covariance kind, fs_real *cov
     return singular;
 }
 
-/* The sum of weight[i] times rows that are `step` apart. It skips zeros, whose rows may be NaN. */
-static fs_real combine(size_t n, const double *weight, const double *rows, size_t step) {
-    fs_real sum = {0};
-    for (size_t i = 0; i < n; i++)
-        if (weight[i] != 0)
-            sum += weight[i] * fs_load(rows + i * step);
-    return sum;
-}
-
 void FS_NAME(fs_regression_wald)(size_t n, size_t rows, const double *contrast, size_t replicates,
                                  const fs_fits *fits, double *statistic, double *work) {
-    fs_real *value = (fs_real *)work, *variance = value + rows, *half = variance + rows * rows;
-    const size_t stride = fits->stride;
-    for (size_t at = 0; at < replicates; at += FS_LANES) {
-        for (size_t a = 0; a < rows; a++) {
-            const double *row = contrast + a * n;
-            value[a] = combine(n, row, fits->estimate + at, stride);
-            for (size_t j = 0; j < n; j++)
-                half[j] = combine(n, row, fits->covariance + j * stride + at, n * stride);
-            for (size_t b = 0; b <= a; b++)
-                variance[a * rows + b] = combine(n, contrast + b * n, (double *)half, FS_LANES);
-        }
-        const fs_mask singular = fs_factor(rows, variance);
+    for (size_t at = 0; at < replicates; at += FS_LANES)
         fs_store_part(statistic + at, replicates - at,
-                      fs_select(singular, fs_splat(FS_NAN), fs_forward(rows, variance, value)));
-    }
+                      fs_wald(n, rows, contrast, fits->estimate + at, fits->covariance + at,
+                              fits->stride, (fs_real *)work));
 }

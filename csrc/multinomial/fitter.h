@@ -37,14 +37,7 @@ typedef struct {
 /* Below this, (n - 1) phi is taken for 0, and 1 - phi as well. */
 #define FS_NEGLIGIBLE 1e-6
 
-FS_INLINE fs_int fs_code(int code) { return code + (fs_int){0}; }
-
 FS_INLINE fs_mask fs_everywhere(bool holds) { return fs_code(holds ? -1 : 0); }
-
-FS_INLINE void fs_keep(size_t n, fs_mask lanes, const fs_real *from, fs_real *to) {
-    for (size_t i = 0; i < n; i++)
-        to[i] = fs_select(lanes, from[i], to[i]);
-}
 
 /* How much of a step to try. Far out the likelihood is flat, so a long step could land there and
  * stop, or need more halvings than a fit has. The first `slopes` coefficients may about double;

@@ -1,7 +1,5 @@
 #include "rising.h"
 
-FS_INLINE fs_real indicator(fs_mask mask) { return fs_select(mask, fs_splat(1), fs_splat(0)); }
-
 void FS_NAME(fs_count_tails)(const fs_pattern *pattern, size_t K) {
     for (size_t k = 0; k <= K; k++) {
         int32_t histogram[FS_DEPTH + 1][FS_LANES] = {{0}};
@@ -85,7 +83,7 @@ static void add_deep_terms(fs_rising *sums, fs_real y, fs_real base, fs_real phi
         sums->jjww += fs_select(deep, s.jjww, zero);
     }
     for (fs_real j = end; fs_any(j < y); j += 1.0)
-        fs_rising_add(sums, indicator(j < y), j, base, phi, true);
+        fs_rising_add(sums, fs_one_if(j < y), j, base, phi, true);
 }
 
 FS_INLINE void sum_terms(const fs_pattern *pattern, size_t K, size_t k, fs_real base, fs_real phi,
@@ -103,9 +101,9 @@ FS_INLINE void sum_terms(const fs_pattern *pattern, size_t K, size_t k, fs_real 
     } else
         for (size_t i = 0; i < pattern->units; i++) {
             const fs_real count = fs_min(y[i * (K + 1)], fs_splat(FS_DEPTH));
-            s.at_zero += indicator(count > 0.0);
+            s.at_zero += fs_one_if(count > 0.0);
             for (fs_real j = fs_splat(1); fs_any(j < count); j += 1.0)
-                fs_rising_add(&s, indicator(j < count), j, base, phi, logs);
+                fs_rising_add(&s, fs_one_if(j < count), j, base, phi, logs);
         }
     *sums = s;
     for (size_t i = 0; deep && i < pattern->units; i++)

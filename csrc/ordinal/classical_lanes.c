@@ -19,7 +19,6 @@ typedef struct {
 } result;
 
 FS_INLINE fs_real inverse_or_zero(fs_real x) { return fs_only(x > 0.0, 1.0 / x); }
-FS_INLINE fs_real one_if(fs_mask mask) { return fs_only(mask, fs_splat(1)); }
 
 FS_INLINE void load(table *t, const fs_tables *tables, size_t first) {
     t->total = t->rows.used = t->columns.used = fs_splat(0);
@@ -33,10 +32,10 @@ FS_INLINE void load(table *t, const fs_tables *tables, size_t first) {
             t->columns.total[j] += count;
         }
         t->total += t->rows.total[i] = sum;
-        t->rows.used += one_if(sum > 0.0);
+        t->rows.used += fs_one_if(sum > 0.0);
     }
     for (size_t j = 0; j < t->columns.size; j++)
-        t->columns.used += one_if(t->columns.total[j] > 0.0);
+        t->columns.used += fs_one_if(t->columns.total[j] > 0.0);
 }
 
 /* Pearson's X^2, or the likelihood ratio G^2 as a sum of terms that are never negative. */

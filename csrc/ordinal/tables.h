@@ -17,11 +17,6 @@ FS_INLINE fs_real fs_load_cell(const fs_tables *tables, size_t cell, size_t firs
     return fs_to_real(*(const fs_int *)counts);
 }
 
-/* x in the lanes of the mask, and zero in the others. */
-FS_INLINE fs_real fs_only(fs_mask mask, fs_real x) { return (fs_real)(mask & (fs_int)x); }
-
-FS_INLINE fs_int fs_code(int64_t status) { return status + (fs_int){0}; }
-
 /* x, or NaN in the lanes whose status is not FS_OK. */
 FS_INLINE fs_real fs_if_ok(fs_int status, fs_real x) {
     return fs_select(status == 0, x, fs_splat(FS_NAN));

@@ -84,15 +84,6 @@ void FS_NAME(fs_fit_association)(const fs_tables *tables, const fs_ratios *ratio
     }
 }
 
-/* The sum of weights[k] rows[k], for rows that are `stride` apart. Most weights are zero. */
-FS_INLINE fs_real combine(size_t n, const double *weights, const double *rows, size_t stride) {
-    fs_real sum = {0};
-    for (size_t k = 0; k < n; k++)
-        if (weights[k] != 0)
-            sum += weights[k] * fs_load(rows + k * stride);
-    return sum;
-}
-
 void FS_NAME(fs_estimate_contrasts)(const fs_association *fits, const fs_contrasts *contrasts,
                                     double *value, double *se) {
     const size_t p = contrasts->parameters, stride = fits->stride;
@@ -102,28 +93,18 @@ void FS_NAME(fs_estimate_contrasts)(const fs_association *fits, const fs_contras
             fs_real variance = {0};
             for (size_t k = 0; k < p; k++)
                 if (weights[k] != 0)
-                    variance += weights[k] *
-                                combine(p, weights, fits->covariance + k * p * stride + i, stride);
-            fs_store(value + f * stride + i, combine(p, weights, fits->estimate + i, stride));
+                    variance +=
+                        weights[k] *
+                        fs_combine(p, weights, fits->covariance + k * p * stride + i, stride);
+            fs_store(value + f * stride + i, fs_combine(p, weights, fits->estimate + i, stride));
             fs_store(se + f * stride + i, fs_sqrt(variance));
         }
 }
 
 void FS_NAME(fs_test_contrasts)(const fs_association *fits, const fs_contrasts *contrasts,
                                 double *work, double *wald) {
-    const size_t p = contrasts->parameters, n = contrasts->functions, stride = fits->stride;
-    fs_real *matrix = (fs_real *)work, *value = matrix + n * n, *line = value + n;
-    for (size_t i = 0; i < contrasts->count; i += FS_LANES) {
-        for (size_t f = 0; f < n; f++) {
-            const double *weights = contrasts->weights + f * p;
-            value[f] = combine(p, weights, fits->estimate + i, stride);
-            for (size_t k = 0; k < p; k++)
-                line[k] = combine(p, weights, fits->covariance + k * p * stride + i, stride);
-            for (size_t g = 0; g <= f; g++)
-                matrix[f * n + g] =
-                    combine(p, contrasts->weights + g * p, (const double *)line, FS_LANES);
-        }
-        fs_mask singular = fs_factor(n, matrix);
-        fs_store(wald + i, fs_if_ok(singular, fs_forward(n, matrix, value)));
-    }
+    for (size_t i = 0; i < contrasts->count; i += FS_LANES)
+        fs_store(wald + i,
+                 fs_wald(contrasts->parameters, contrasts->functions, contrasts->weights,
+                         fits->estimate + i, fits->covariance + i, fits->stride, (fs_real *)work));
 }
