@@ -60,11 +60,12 @@ def _drop_totals(columns: dict[str, list[Value]], lines: list[int], notes: list[
     totals: list[int] = []
     for row, name in sorted(labelled.items()):
         since = range(totals[-1] + 1 if totals else 0, row)
-        everything = [k for k in range(row) if k not in totals]
-        agreeing = max(_agreeing(columns, row, above) for above in (since, everything))
-        if agreeing >= (1 if name else 2) or (
-            totals and totals[-1] == row - 1 and is_summary(name)
-        ):
+        least = 1 if name else 2
+        is_sum = _agreeing(columns, row, since) >= least
+        if totals and not is_sum:
+            everything = [k for k in range(row) if k not in totals]
+            is_sum = _agreeing(columns, row, everything) >= least
+        if is_sum or (totals and totals[-1] == row - 1 and is_summary(name)):
             totals.append(row)
         elif name and row == last > 1 and name.casefold() != "all":
             raise InputError(

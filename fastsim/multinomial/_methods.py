@@ -1,7 +1,7 @@
 """Regression on counts in categories as a method of a study."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
@@ -115,7 +115,8 @@ class RegressionMethod(Method):
         hypothesis = block.prepare(
             (larger, about, self.term), lambda: _hypothesis(block, model, about, self.term)
         )
-        full = larger.fits(block, counts, covariance if test == "wald" else None)
+        # A two-sided score test needs no fit of the full model.
+        full = cache(lambda: larger.fits(block, counts, covariance if test == "wald" else None))
         if self.alternative != "two-sided" and hypothesis.df > 1:
             raise InputError(
                 f"'alternative' needs a test of one coefficient, and this one has {hypothesis.df}. "
@@ -123,10 +124,10 @@ class RegressionMethod(Method):
             )
         index = int(np.argmax(hypothesis.contrast[0] != 0))
         if test == "wald" and about == "term" and hypothesis.df == 1:
-            z = full.estimate[index] / full.se(index)
-            return Test(z, normal(self.alternative), status=full.status)
+            z = full().estimate[index] / full().se(index)
+            return Test(z, normal(self.alternative), status=full().status)
         if test == "wald":
-            statistic, status = hypotheses.wald(hypothesis.full, full, hypothesis.contrast)
+            statistic, status = hypotheses.wald(hypothesis.full, full(), hypothesis.contrast)
         else:
             reduced = (
                 smaller.fits(block, counts)
@@ -136,11 +137,11 @@ class RegressionMethod(Method):
             statistic, status = (
                 hypotheses.score(hypothesis, counts, reduced)
                 if test == "score"
-                else hypotheses.likelihood_ratio(full, reduced)
+                else hypotheses.likelihood_ratio(full(), reduced)
             )
         if self.alternative == "two-sided":
             return Test(statistic, hypothesis.reference, status=status)
-        root = np.copysign(np.sqrt(statistic), full.estimate[index])
+        root = np.copysign(np.sqrt(statistic), full().estimate[index])
         return Test(root, normal(self.alternative), status=status)
 
     def _check_test(self, test: str, about: str) -> None:

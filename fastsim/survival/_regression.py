@@ -117,15 +117,21 @@ class Regression:
         """Of all the covariates together, then of each chosen term given the others."""
         count = checked("bootstrap", bootstrap, Draws)
         seed, records = checked("seed", seed, int), []
+        resampled: dict[tuple[int, ...], tuple[float, int]] = {}
         hypotheses = {"": list(range(len(self.names))), **chosen} if self.names else {}
         for (label, columns), test in itertools.product(hypotheses.items(), TESTS):
             found = self.model.test(test, columns)
             name = _LABELS[test] + f": {label}" * bool(label)
             record = chi_square_test(name, found.statistic[0], max(0, int(found.df[0])))
             if count and test == "likelihood-ratio" and found.status[0] == Status.OK:
-                key = stream_key(seed, "survival bootstrap", columns)
-                drawn = resampled_statistics(self.observed, self.x, self.name, columns, key, count)
-                p_value, failed = resampled_p_value(found.statistic[0], drawn)
+                # A chosen term may be all the columns, whose bootstrap is already done.
+                if tuple(columns) not in resampled:
+                    key = stream_key(seed, "survival bootstrap", columns)
+                    drawn = resampled_statistics(
+                        self.observed, self.x, self.name, columns, key, count
+                    )
+                    resampled[tuple(columns)] = resampled_p_value(found.statistic[0], drawn)
+                p_value, failed = resampled[tuple(columns)]
                 record |= {"bootstrap_p_value": p_value, "bootstrap_failed": failed}
             records.append(record)
         table = table_of_tests(records)
