@@ -23,8 +23,9 @@ def summary(
     folder: Path, measures: tuple[str, ...], failures: bool, replicates: bool, form: str
 ) -> None:
     """Print the results so far."""
-    from fastsim.cli.show import check_measures, show_records, show_results
+    from fastsim.cli.show import show_records, show_results
     from fastsim.engine.results import Results
+    from fastsim.engine.settings import check_measures
     from fastsim.engine.store.folder import Folder
     from fastsim.engine.summary import FAILURE_COLUMNS
 

@@ -50,4 +50,4 @@ def replay(
         records = found._records()
         emit(as_csv(list(dict.fromkeys(name for record in records for name in record)), records))
     else:
-        emit(render(found._grids(), "text" if form == "table" else form))
+        emit(render(found._grids(), form))

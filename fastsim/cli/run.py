@@ -50,8 +50,9 @@ def run(
     study: str, out: Path | None, dry_run: bool, measures: tuple[str, ...], form: str, **given: Any
 ) -> None:
     """Run a study file, or a bundled study by name."""
-    from fastsim.cli.show import check_measures, show_results
+    from fastsim.cli.show import show_results
     from fastsim.engine.launch import Launch
+    from fastsim.engine.settings import check_measures
     from fastsim.engine.study import Study
 
     check_measures(measures)

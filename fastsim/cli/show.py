@@ -4,17 +4,10 @@ from collections.abc import Sequence
 
 from fastsim.cli.output import emit, say
 from fastsim.core.display import Grid, cell, render
-from fastsim.core.errors import unknown
 from fastsim.core.records import Record, as_csv, as_json
 from fastsim.engine.results import Results
-from fastsim.engine.settings import MEASURES, SUMMARY_COLUMNS
+from fastsim.engine.settings import SUMMARY_COLUMNS
 from fastsim.report.tables import failure_lines, warning_lines
-
-
-def check_measures(measures: Sequence[str]) -> None:
-    for name in measures:
-        if name not in MEASURES:
-            raise unknown("measure", name, MEASURES)
 
 
 def show_records(
@@ -26,12 +19,10 @@ def show_records(
     elif form == "json":
         emit(as_json([{name: record.get(name) for name in columns} for record in records]))
     else:
-        rows = [[cell(record.get(name)) for name in columns] for record in records]
-        emit(
-            render(
-                [grid or Grid("", columns, rows, len(columns))], "text" if form == "table" else form
-            )
-        )
+        if grid is None:
+            rows = [[cell(record.get(name)) for name in columns] for record in records]
+            grid = Grid("", columns, rows, len(columns))
+        emit(render([grid], form))
 
 
 def show_results(results: Results, form: str, measures: Sequence[str] = ()) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fastsim.core.arrays import Ints
+from fastsim.core.display import level_name
 from fastsim.core.errors import InputError
 from fastsim.core.frames import categories, complete_rows, counts, name_rows, refuse_rows
 from fastsim.core.margins import are_alike, is_aside, is_total, names_a_variable, names_counts
@@ -59,9 +60,7 @@ def _is_indexed(frame: pd.DataFrame) -> bool:
 
 
 def _label(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return "" if value is None or value is pd.NA or value != value else str(value)
+    return "" if value is None or value is pd.NA or value != value else level_name(value)
 
 
 def _as_numbers(values: pd.Series) -> Any:

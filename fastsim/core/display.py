@@ -57,6 +57,17 @@ def cell(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}f}" if 1e-3 <= abs(value) < 1e7 else f"{value:.{digits - 1}g}"
 
 
+def level_name(value: Any) -> str:
+    """A category as text, in which 2.0 is 2."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def name_places(word: str, labels: Sequence[Any]) -> str:
+    """Such as "line 4", or "rows 2, 7, 9, 12, 15 and 3 more"."""
+    more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
+    return f"{word}{'s' * (len(labels) > 1)} {', '.join(map(str, labels[:5]))}{more}"
+
+
 def text_width(text: str) -> int:
     """In the cells of a terminal, of which a Japanese character takes two."""
     if text.isascii():
@@ -154,5 +165,6 @@ class Grid:
 
 
 def render(grids: Sequence[Grid], form: str = "text") -> str:
-    """Several grids in one of the forms "text", "html", "markdown" and "latex"."""
+    """Several grids in one of the forms "text" (or "table"), "html", "markdown" and "latex"."""
+    form = "text" if form == "table" else form
     return "\n\n".join(filter(None, (getattr(grid, form)() for grid in grids)))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fastsim.core.arrays import Flags, Floats, Ints
+from fastsim.core.display import level_name, name_places
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import LARGEST_N
 
@@ -85,11 +86,8 @@ def find_column(frame: pd.DataFrame, name: str) -> str:
 
 
 def name_rows(frame: pd.DataFrame, which: Flags) -> str:
-    """Such as "line 4", or "rows 2, 7, 9, 12, 15 and 3 more"."""
-    labels = frame.index[np.asarray(which)]
     word = "line" if frame.index.name == "line" else "row"
-    more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
-    return f"{word}{'s' * (len(labels) > 1)} {', '.join(map(str, labels[:5]))}{more}"
+    return name_places(word, frame.index[np.asarray(which)])
 
 
 def refuse_rows(frame: pd.DataFrame, column: str, bad: Flags, cure: str) -> None:
@@ -142,5 +140,4 @@ def categories(values: pd.Series) -> tuple[Ints, list[str]]:
     """
     ordered = isinstance(values.dtype, pd.CategoricalDtype) or pd.api.types.is_numeric_dtype(values)
     codes, levels = pd.factorize(values, sort=ordered)
-    labels = [str(int(x)) if isinstance(x, float) and x.is_integer() else str(x) for x in levels]
-    return codes.astype(np.int64), labels
+    return codes.astype(np.int64), [level_name(x) for x in levels]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastsim.core.display import level_name
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.frames import categories, find_column, name_rows, numbers, refuse_rows
 
@@ -58,10 +59,6 @@ def _dotted(node: ast.expr) -> str | None:
         head = _dotted(node.value)
         return head and f"{head}.{node.attr}"
     return node.id if isinstance(node, ast.Name) else None
-
-
-def _label(value: Any) -> str:
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
 class Variable:
@@ -235,11 +232,11 @@ class Variable:
                 f"{self.name} has the one level '{labels[0]}'. Remove it from the formula."
             )
         first = self._order if isinstance(self._order, list) else []
-        present = [label for label in map(_label, first) if label in labels]
+        present = [label for label in map(level_name, first) if label in labels]
         if first and (left_out := [label for label in labels if label not in present]):
             raise InputError(f"{self.name}: `levels` lacks '{left_out[0]}'. List every level.")
         if self._reference is not None:
-            wanted = _label(self._reference)
+            wanted = level_name(self._reference)
             same = [label for label in labels if label.casefold() == wanted.casefold()]
             if not same:
                 raise unknown(f"reference level of {self.name}", wanted, labels)

@@ -138,7 +138,7 @@ class Pool:
         if self._trail:
             from fastsim.engine.remote import read_trail
 
-            spans = read_trail(self._trail, spans) or spans[:0]
+            spans = read_trail(self._trail, spans)
             for span in spans:
                 try:
                     with self._started([(0, [span], True)]) as results:

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fastsim.core.errors import InputError, unknown
+from fastsim.core.errors import InputError
 from fastsim.engine.design import Scenario
-from fastsim.engine.settings import MEASURES
+from fastsim.engine.settings import check_measures
 
 
 def match_published(
@@ -29,8 +29,7 @@ def match_published(
         if not isinstance(row["published"], int | float):
             raise InputError(f"row {number}: 'published' has {row['published']!r}. Use a number.")
         measure = row.get("measure") or "rejection_rate"
-        if measure not in MEASURES:
-            raise unknown("measure", measure, MEASURES)
+        check_measures([measure])
         names = tuple(name for name in factors if row.get(name) is not None)
         if names not in indexes:
             indexes[names] = {}

@@ -4,7 +4,6 @@ import bdb
 import pdb
 from collections.abc import Mapping
 from dataclasses import dataclass
-from types import TracebackType
 from typing import Any
 
 import numpy as np
@@ -91,7 +90,7 @@ def replay(
         else checked("seed", seed, Settings.__annotations__["seed"])
     )
     index, first = _find(plan, where), int(replicate)
-    session = Session(plan.job(), plan.case(index, seed), _post_mortem if debug else None)
+    session = Session(plan.job(), plan.case(index, seed), pdb.post_mortem if debug else None)
     batch = session.batch(first, first + 1)
     data = None if first - batch.first in batch.lost else batch.one(first - batch.first)
     answers, _ = session.answers(first, 1, plan.methods)
@@ -99,10 +98,6 @@ def replay(
     if debug and not any(outcome["error"] for outcome in outcomes.values()):
         _step_in(plan, index, seed, first)
     return Replay(dict(plan.scenarios[index].labels), first, data, outcomes)
-
-
-def _post_mortem(frames: TracebackType) -> None:
-    pdb.post_mortem(frames)
 
 
 def _step_in(plan: Plan, index: int, seed: int, replicate: int) -> None:

@@ -15,7 +15,7 @@ from fastsim.core.errors import InputError, unknown
 from fastsim.core.records import Record, as_csv
 from fastsim.engine.design import leading_columns
 from fastsim.engine.machine import software
-from fastsim.engine.settings import MEASURES, SUMMARY_COLUMNS
+from fastsim.engine.settings import SUMMARY_COLUMNS, check_measures
 from fastsim.engine.store.files import replace_file
 from fastsim.engine.store.folder import Folder
 from fastsim.engine.summary import FAILURE_COLUMNS, WARNING_COLUMNS, Summary
@@ -72,14 +72,12 @@ class Results:
     ) -> str:
         """The summary pivoted as in a paper, rounded to what its Monte Carlo errors support."""
         wanted = [measures] if isinstance(measures, str) else measures
-        for name in wanted or ():
-            if name not in MEASURES:
-                raise unknown("measure", name, MEASURES)
+        check_measures(wanted or ())
         widths = {"table": shutil.get_terminal_size((120, 24)).columns, "latex": 90}
         if format not in (*widths, "markdown", "html"):
             raise unknown("format", format, [*widths, "markdown", "html"])
         grids = tables.all_tables(self._digest, wanted, widths.get(format))
-        return render(grids, "text" if format == "table" else format)
+        return render(grids, format)
 
     def plot(self, kind: str | None = None, **selection: Any) -> "Figure":
         """A Matplotlib figure; by default the one that fits the study best."""

@@ -1,5 +1,6 @@
 """The top-level keys of a study, and their checks."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -33,6 +34,12 @@ SUMMARY_COLUMNS = (
 )
 
 
+def check_measures(measures: Iterable[str]) -> None:
+    for name in measures:
+        if name not in MEASURES:
+            raise unknown("measure", name, MEASURES)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     replicates: Annotated[int, Meta(ge=1, le=MOST_REPLICATES)] = parameter(
@@ -51,9 +58,7 @@ class Settings:
     measures: str | list[str] | None = None
 
     def __post_init__(self) -> None:
-        for name in self.shown_measures:
-            if name not in MEASURES:
-                raise unknown("measure", name, MEASURES)
+        check_measures(self.shown_measures)
         if len(set(self.alphas)) < len(self.alphas):
             raise InputError("'alpha' lists a level twice. List each once.")
 

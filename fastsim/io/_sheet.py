@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from fastsim.core.display import name_places
 from fastsim.core.errors import InputError
 from fastsim.io._text import SMALLER
 
@@ -41,5 +42,4 @@ def check_size(rows: int, columns: int) -> None:
 
 
 def name_lines(lines: list[int]) -> str:
-    more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
+    return name_places("line", lines)

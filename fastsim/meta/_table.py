@@ -11,6 +11,7 @@ from msgspec import Meta
 
 from fastsim._kernels import meta as kernel
 from fastsim.core.arrays import Array, Flags
+from fastsim.core.display import level_name
 from fastsim.core.errors import InputError
 from fastsim.core.frames import as_frame, name_rows
 from fastsim.core.parameters import checked
@@ -213,4 +214,4 @@ def _labels(rows: Rows, kept: Flags) -> list[str]:
     numbered = np.flatnonzero(kept) + 1
     given = rows.frame[rows.roles["study"]].tolist() if "study" in rows.roles else numbered
     labels = [number if pd.isna(x) else x for x, number in zip(given, numbered, strict=True)]
-    return [str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in labels]
+    return [level_name(x) for x in labels]

@@ -45,10 +45,13 @@ def rounded(value: float | None, mcse: float | None) -> str:
     return f"{value:.{max(places, 0)}f} ({mcse:.{max(places, 0)}f})"
 
 
-def heading(measure: str, term: str | None, alpha: float | None) -> str:
-    return (
-        NAMES[measure] + (f" of {term}" if term else "") + (f" at α = {alpha:g}" if alpha else "")
-    )
+def heading(name: str, term: str | None, alpha: float | None) -> str:
+    return name + (f" of {term}" if term else "") + (f" at α = {alpha:g}" if alpha else "")
+
+
+def pair_name(measure: str, method: str, versus: str | None) -> str:
+    sign = "over" if measure == "relative_precision" else "−"
+    return f"{method} {sign} {versus}" if versus else method
 
 
 def groups(digest: Digest, measures: Sequence[str] | None = None) -> dict[Key, list[Record]]:
@@ -114,11 +117,10 @@ def _pivot(digest: Digest, key: Key, records: list[Record], width: int | None) -
     scenarios = [scenario for scenario in digest.scenarios if scenario["id"] in present]
     usual = None if digest.target_mcse else digest.replicates
     cited = published_values(digest, key)
-    sign = " over " if key[0] == "relative_precision" else " − "
     blocks = []
     for method, versus in pairs:
         texts = [_cell(digest, cells.get((s["id"], method, versus)), usual) for s in scenarios]
-        blocks.append([[method if versus is None else f"{method}{sign}{versus}", *texts]])
+        blocks.append([[pair_name(key[0], method, versus), *texts]])
         values = [cited.get((scenario["id"], method)) for scenario in scenarios]
         if versus is None and any(value is not None for value in values):
             blocks[-1].append(["published", *("" if v is None else f"{v:g}" for v in values)])
@@ -129,7 +131,7 @@ def _pivot(digest: Digest, key: Key, records: list[Record], width: int | None) -
     panels = list(_panels(labels, blocks, width))
     for k, columns in enumerate(panels):
         header, *rows = zip(*labels, *columns, strict=True)
-        title = heading(*key) + ", continued" * (k > 0)
+        title = heading(NAMES[key[0]], *key[1:]) + ", continued" * (k > 0)
         yield Grid(title, header, rows, len(labels), notes if k == len(panels) - 1 else ())
 
 

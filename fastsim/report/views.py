@@ -13,7 +13,7 @@ from fastsim.core.display import printable
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.records import Record
 from fastsim.report.digest import Digest, null_for
-from fastsim.report.tables import NAMES, Key, published_values
+from fastsim.report.tables import NAMES, Key, heading, pair_name, published_values
 
 
 def level_text(level: Any) -> str:
@@ -159,15 +159,14 @@ class View:
             name = "Size"
         elif measure == "rejection_rate" and all(n not in (None, k) for k, n in self._nulls()):
             name = "Power"
-        name += f" of {term}" * bool(term) + (f" at α = {alpha:g}" if alpha else "")
+        name = heading(name, term, alpha)
         if self.versus and measure != "relative_precision":
             name = f"Difference in {name[0].lower()}{name[1:]}"
         return printable(name)
 
     def name(self, method: str) -> str:
         """What a legend calls a method's values."""
-        sign = "over" if self.key[0] == "relative_precision" else "−"
-        return f"{method} {sign} {self.versus}" if self.versus else method
+        return pair_name(self.key[0], method, self.versus)
 
     @property
     def most_failed(self) -> float:

@@ -33,13 +33,18 @@ def arm_terms(arms: int) -> list[str]:
     return ["arm"] if arms == 2 else [f"arm[{k}]" for k in range(1, arms)]
 
 
+def is_taken(name: str) -> bool:
+    """Whether a covariate of this name would be mistaken for another term."""
+    return name in ("arm", "all", "shape") or name.startswith("arm[")
+
+
 def covariate_terms(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
     if names is None:
         return tuple(f"x{k + 1}" for k in range(count))
     if len(names) != count or len(set(names)) != count:
         raise InputError(f"'covariate_names' must hold {count} different names, one per covariate.")
     for name in names:
-        if name in ("arm", "all", "shape") or name.startswith("arm["):
+        if is_taken(name):
             raise InputError(f"'covariate_names' cannot hold '{name}', which is taken. Rename it.")
     return tuple(names)
 

@@ -9,6 +9,7 @@ from fastsim.core.arrays import Array, Flags, Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.survival._curves import RiskTable, hazard_ratios
+from fastsim.survival._data import is_taken
 from fastsim.survival._observed import Groups, Observed
 from fastsim.survival._regression import Regression
 
@@ -154,7 +155,7 @@ def regression_plan(
         raise InputError("a study needs a covariate to test. Add one to the formula.")
     arms = _arms(fit, tested) if set(tested) <= set(kept) else None
     others = [k for k in kept if arms is None or k not in tested]
-    taken = [name in ("arm", "all", "shape") or name.startswith("arm[") for name in fit.names]
+    taken = [is_taken(name) for name in fit.names]
     names = {k: f"pilot {fit.names[k]}" if taken[k] else fit.names[k] for k in others}
     centre, generator = fit.x.mean(axis=0), {}
     if others:

@@ -103,7 +103,7 @@ def _print(fit: "Fit", form: str) -> None:
         ]
         emit(as_csv(list(dict.fromkeys(name for row in rows for name in row)), rows))
     else:
-        emit(render(fit._grids(), "text" if form == "table" else form))
+        emit(render(fit._grids(), form))
     for warning in fit.warnings:
         say(f"Note: {warning}")
 

@@ -5,6 +5,7 @@ the same moment cannot mix. The manifest says which of them make up the summary.
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import shutil
@@ -105,16 +106,15 @@ class Folder:
         return old
 
     def conflicts(self, old: Design, new: Design) -> list[str]:
-        stored: list[Work] = []
+        stored = functools.cache(lambda: Folder(self.path).open(old))
 
         def has_results(method: str | None) -> bool:
-            stored[:] = stored or [Folder(self.path).open(old)]
             levels = [None, *old.alpha]
             methods = old.methods if method is None else [method]
             keys = {old.key(Need(name, None, level)) for name in methods for level in levels}
             return any(
                 count and name.startswith("valid|")
-                for unit, records in stored[0].ledger.units.items()
+                for unit, records in stored().ledger.units.items()
                 if unit[1] in keys
                 for tally in records.values()
                 for name, count in tally.counts.items()
@@ -154,9 +154,12 @@ class Folder:
 
     def open(self, design: Design | None = None) -> Work:
         """What is stored for a design; by default for the folder's own."""
-        manifest = None if design else self.manifest()
-        work = Work(manifest.design if manifest else design or self.manifest().design, self.parts)
-        work.software = manifest.software if manifest else {}
+        made_with: dict[str, str] = {}
+        if design is None:
+            manifest = self.manifest()
+            design, made_with = manifest.design, manifest.software
+        work = Work(design, self.parts)
+        work.software = made_with
         self._read.clear()
         self.refresh(work)
         return work
