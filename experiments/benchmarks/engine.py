@@ -13,23 +13,10 @@ import numpy as np
 from scipy import special
 
 import fastsim as fs
-from experiments.benchmarks.harness import Row, cpu_seconds, peer_figures
+from experiments.benchmarks.harness import Row, cpu_seconds, in_turn, peer_figures
 
 FASTSIM = [str(Path(sys.executable).with_name("fastsim"))]
 N = 20
-
-
-def in_turn(
-    *works: Callable[[], object], repeats: int, clock: Any = time.process_time
-) -> list[float]:
-    """The least time of each, run alternately so that a busy spell hits all alike."""
-    least = [float("inf")] * len(works)
-    for _ in range(repeats):
-        for k, work in enumerate(works):
-            start = clock()
-            work()
-            least[k] = min(least[k], clock() - start)
-    return least
 
 
 def peak_megabytes(*command: object) -> float:
@@ -80,7 +67,7 @@ def main_job() -> Iterator[Row]:
     yield Row("with a run folder", kept, "without", lost, 1.05, True, "s")
 
     solving = cpu_seconds(lambda: study.solve("n", workers=1))
-    (baseline,) = peer_figures("step_study_numpy.py", 20_000) or [0.0]
+    (baseline,) = peer_figures("step_study_numpy.py", 20_000)
     yield Row(
         "solve, four answers", solving, "NumPy, 9 × 10⁵ replicates", baseline * 9e-4, 1, unit="s"
     )

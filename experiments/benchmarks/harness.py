@@ -31,14 +31,22 @@ class Row:
     unit: str = "ns"
 
 
+def in_turn(
+    *works: Callable[[], object], repeats: int, clock: Callable[[], float] = time.process_time
+) -> list[float]:
+    """The least time of each, run alternately so that a busy spell hits all alike."""
+    least = [float("inf")] * len(works)
+    for _ in range(repeats):
+        for k, work in enumerate(works):
+            start = clock()
+            work()
+            least[k] = min(least[k], clock() - start)
+    return least
+
+
 def cpu_seconds(work: Callable[[], object], repeats: int = REPEATS) -> float:
     """The least CPU time of several runs: whatever else the machine does can only add to it."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
+    return in_turn(work, repeats=repeats)[0]
 
 
 def engine_ns(study: fs.Study | Path | str, replicates: int) -> float:

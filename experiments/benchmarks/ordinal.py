@@ -37,7 +37,7 @@ def main_job() -> Iterator[Row]:
 def shapes() -> Iterator[Row]:
     for rows, columns, replicates in [(2, 6, 10_000), (4, 5, 5000), (8, 8, 500)]:
         ours = engine_ns(study(rows=rows, columns=columns), 100 * replicates)
-        figures = peer_figures("step_shapes.py", rows, columns, replicates) or []
+        figures = peer_figures("step_shapes.py", rows, columns, replicates)
         for peer, theirs in zip(["NumPy", "Numba"], figures, strict=True):
             yield Row(f"both step tests, {rows}×{columns}", ours, peer, theirs)
     for size, replicates in [(20, 5000), (32, 1000)]:

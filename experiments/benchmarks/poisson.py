@@ -1,6 +1,5 @@
 """The Poisson Z tests beside batched NumPy; then enumeration, other tests and larger designs."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,7 +16,6 @@ def study(methods: dict[str, Any] = Z_TESTS, **parameters: Any) -> fs.Study:
 
 
 def rows() -> Iterator[Row]:
-    warnings.filterwarnings("ignore", ".*(no events|infinite estimate)")
     ours = engine_ns(study(), 20_000_000)
     (theirs,) = peer_figures("poisson_numpy.py", 3_000_000)
     yield Row("both Poisson Z tests, 3 groups", ours, "NumPy", theirs, 3)

@@ -1,14 +1,13 @@
 import html
 import re
-from pathlib import Path
 
 import pytest
 
 import fastsim as fs
+from fastsim.engine.study_file import bundled
 from fastsim.report.page import _aligned
 from tests.report.studies import HOSTILE, results, run_quietly
 
-BUNDLED = sorted(path.stem for path in Path(__file__).parents[2].glob("experiments/studies/*.toml"))
 PHONE, PAPER = 360, 672  # In CSS pixels; the second is A4 within the page's margins.
 
 
@@ -24,7 +23,7 @@ def check_in_browser(browser, path):
 
 
 @pytest.mark.browser
-@pytest.mark.parametrize("name", BUNDLED)
+@pytest.mark.parametrize("name", list(bundled()))
 def test_bundled_study_in_a_browser(browser, tmp_path, name):
     run_quietly(fs.Study.from_file(name), replicates=16).report(tmp_path / "report.html")
     check_in_browser(browser, tmp_path / "report.html")

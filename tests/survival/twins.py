@@ -3,15 +3,14 @@
 import itertools
 import json
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
 from fastsim._kernels.survival import Samples
+from tests.conftest import DATA
 
-DATA = Path(__file__).parents[1] / "data"
 REFERENCE = json.loads((DATA / "survival.json").read_text())
 TIES = ("breslow", "efron", "discrete", "marginal")
 
