@@ -60,16 +60,22 @@ def engine_ns(study: fs.Study | Path | str, replicates: int) -> float:
 def peer_figures(script: str, *arguments: object) -> list[float] | None:
     """Run a program in peers/ on one thread, and return the least of each number on its last line.
 
-    None if it is an R program and R is missing. OpenBLAS is left to pick its best kernels.
+    None if it is an R program that cannot run, for want of R or of a package; R's own error shows.
+    OpenBLAS is left to pick its best kernels.
     """
     program = shutil.which("Rscript") if script.endswith(".R") else sys.executable
     if program is None:
         return None
     environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")}
     command = [program, str(HERE / "peers" / script), *map(str, arguments)]
-    runs = [
-        subprocess.check_output(command, text=True, env={**environment, "OMP_NUM_THREADS": "1"})
-        for _ in range(REPEATS)
-    ]
+    environment["OMP_NUM_THREADS"] = "1"
+    try:
+        runs = [
+            subprocess.check_output(command, text=True, env=environment) for _ in range(REPEATS)
+        ]
+    except subprocess.CalledProcessError:
+        if not script.endswith(".R"):
+            raise
+        return None
     columns = zip(*(map(float, run.splitlines()[-1].split()) for run in runs), strict=True)
     return [min(column) for column in columns]

@@ -24,7 +24,9 @@ def rows() -> Iterator[Row]:
         ("R's VGAM", "dm_fit_vgam.R", 3, None),
     ]:
         figures = peer_figures(script, replicates)
-        name, theirs = (peer, 1e3 * figures[0]) if figures else ("R is not installed", None)
+        name, theirs = (
+            (peer, 1e3 * figures[0]) if figures else ("R with VGAM is not installed", None)
+        )
         yield Row(work, ours, name, theirs, target)
     more = engine_ns(changed(n=[230, 200, 470]), 20_000)
     yield Row("the same with 900 litters", more, "90 litters", ours, 10, at_most=True)

@@ -1,6 +1,5 @@
 """Cox studies beside R's bare routines; then other methods, and how exact fits grow with size."""
 
-import subprocess
 import tracemalloc
 from collections.abc import Iterator
 from typing import Any
@@ -21,10 +20,7 @@ def cox(ties: str) -> Any:
 
 
 def against_r() -> Iterator[Row]:
-    try:
-        figures = peer_figures("cox_study.R", 1000)
-    except subprocess.CalledProcessError:
-        figures = None
+    figures = peer_figures("cox_study.R", 1000)
     peer = "R survival" if figures else "R with survival is not installed"
     for k, (ties, target) in enumerate([("efron", 40), ("discrete", 200)]):
         ours = engine_ns(HERE / f"cox-{ties}.toml", 50_000) / 1e3
