@@ -1,6 +1,5 @@
 """The `fastsim` command: its subcommands, and the exit status of each kind of error."""
 
-import atexit
 import gc
 import os
 import pkgutil
@@ -64,9 +63,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = run(arguments)
     if status == 130:
-        # A kernel may still be writing to arrays that the interpreter would free as it ends.
-        atexit._run_exitfuncs()
-        os._exit(status)
+        from fastsim.cli.signals import exit_at_once
+
+        exit_at_once(status)
     gc.freeze()
     sys.exit(status)
 

@@ -1,9 +1,5 @@
 """`fastsim run`."""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,26 +7,7 @@ import click
 
 from fastsim.cli import options
 from fastsim.cli.output import format_option, say
-
-
-@contextmanager
-def stopping_on_signals() -> Iterator[None]:
-    """A scheduler's warning or cancellation ends a run as Ctrl-C does: with its work saved."""
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
-
-    def stop(*_: Any) -> None:
-        # A second signal must not cut short the saving.
-        for number in numbers:
-            signal.signal(number, lambda *_: None)
-        raise KeyboardInterrupt
-
-    is_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, stop) for number in numbers if is_main}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+from fastsim.cli.signals import stopping_on_signals
 
 
 @click.command()

@@ -5,9 +5,10 @@ import re
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import partial
 from queue import SimpleQueue
 from time import perf_counter
 from typing import Any
@@ -17,6 +18,7 @@ import joblib
 from fastsim.core.errors import InputError, RunError
 from fastsim.engine.backlog import Backlog
 from fastsim.engine.chunks import CHUNK_SECONDS, Done, Span, forget_session, run_chunk
+from fastsim.engine.interrupts import interrupts_held, quiet_abort
 from fastsim.engine.job import Job
 from fastsim.engine.machine import check_simd, checked_workers
 
@@ -108,28 +110,35 @@ class Pool:
     @contextmanager
     def _started(self, chunks: Iterable[tuple[Any, ...]]) -> Iterator[Iterator[Done]]:
         with ExitStack() as stack:
-            options: dict[str, Any] = {"n_jobs": -1}
-            if self.backend == "threading":
-                options = {"n_jobs": self.workers, "backend": "threading"}
-            elif self.backend == "loky":
-                from fastsim.engine.remote import interrupts_held, start_worker
-
-                # joblib runs a single job in this process, so one worker is two with one idle.
-                options = {"n_jobs": max(2, self.workers)}
-                options["pre_dispatch"] = 1 if self.workers == 1 else "2*n_jobs"
-                start = {"initializer": start_worker, "initargs": (os.getpid(),)}
-                stack.enter_context(
-                    joblib.parallel_config("loky", inner_max_num_threads=1, **start)
-                )
-                stack.enter_context(interrupts_held())
-            parallel = joblib.Parallel(batch_size=1, return_as="generator_unordered", **options)
-            results = parallel(joblib.delayed(self._task)(*chunk) for chunk in chunks)
-        try:
+            if self.backend == "loky":
+                stack.enter_context(quiet_abort())
+            parallel = self._parallel()
+            # A cluster may be minutes in starting, and Ctrl-C must not wait for that.
+            with nullcontext() if self.backend == "configured" else interrupts_held():
+                results = parallel(joblib.delayed(self._task)(*chunk) for chunk in chunks)
+                stack.callback(_abandon, results)
             yield results
-        finally:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                results.close()
+
+    def _parallel(self) -> joblib.Parallel:
+        new = partial(joblib.Parallel, batch_size=1, return_as="generator_unordered")
+        if self.backend == "threading":
+            return new(n_jobs=self.workers, backend="threading")
+        if self.backend != "loky":
+            return new(n_jobs=-1)
+        from multiprocessing import resource_tracker
+
+        from fastsim.engine.remote import start_worker
+
+        start = {"initializer": start_worker, "initargs": (os.getpid(),)}
+        with joblib.parallel_config("loky", inner_max_num_threads=1, **start):
+            # joblib runs a single job in this process, so one worker is two with one idle.
+            ahead = 1 if self.workers == 1 else "2*n_jobs"
+            parallel = new(n_jobs=max(2, self.workers), pre_dispatch=ahead)
+        # Python's resource tracker and loky's unmask Ctrl-C as they start, so they go first.
+        with interrupts_held():
+            resource_tracker.ensure_running()
+            list(parallel(()))
+        return parallel
 
     def _explained(self, death: Exception, spans: list[Span]) -> RunError:
         """Runs again, alone, each block that a worker was on, until one kills its worker."""
@@ -183,6 +192,12 @@ def _aside(function: Callable[..., Done]) -> Iterator[Callable[..., Done]]:
         yield call
     finally:
         calls.put(None)
+
+
+def _abandon(results: Generator[Done, None, None]) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        results.close()
 
 
 def _is_death(error: Exception) -> bool:
