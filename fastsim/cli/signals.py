@@ -58,4 +58,8 @@ def exit_at_once(status: int) -> NoReturn:
         with suppress(ProcessLookupError):
             os.kill(cast(int, worker.pid), signal.SIGKILL)
     atexit._run_exitfuncs()
+    # Cut off while it frees a semaphore, this thread would cause a false warning of a leak.
+    for thread in threading.enumerate():
+        if thread.name == "QueueFeederThread":
+            thread.join(0.2)
     os._exit(status)
