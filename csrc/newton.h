@@ -30,8 +30,8 @@ typedef struct {
     fs_real *score, *information;
     /* OUT the last full step. Where an estimate runs off to infinity it stays large. [n] */
     fs_real *step;
-    /* OUT the objective at the end and at the start. */
-    fs_real value, start_value;
+    /* OUT the objective at the end. */
+    fs_real value;
     /* OUT FS_OK; FS_SINGULAR if the last information used was not positive definite; FS_BOUNDARY
      * if the last full step left the valid region; FS_NON_FINITE for an invalid start; or
      * FS_NOT_CONVERGED. */

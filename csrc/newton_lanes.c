@@ -40,10 +40,11 @@ void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_reach reach,
     fs_real fraction = fs_splat(1), first = fraction;
     fs_mask last = {0}, singular = {0}, outside = {0}, converged = {0};
 
-    state->value = state->start_value =
+    state->value =
         problem->objective(problem->model, wanted, state->theta, state->score, state->information);
     memset(state->step, 0, n * sizeof *step);
-    fs_mask active = wanted & fs_is_finite(state->value), moved = active;
+    const fs_mask valid_start = fs_is_finite(state->value);
+    fs_mask active = wanted & valid_start, moved = active;
 
     for (int used = 1; used < problem->budget && fs_any(active); used++) {
         if (fs_any(moved)) {
@@ -76,9 +77,8 @@ void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_reach reach,
         moved &= active;
     }
 
-    const fs_int code = {0};
-    fs_int status = fs_select_int(converged, code + FS_OK, code + FS_NOT_CONVERGED);
-    status = fs_select_int(singular, code + FS_SINGULAR, status);
-    status = fs_select_int(outside, code + FS_BOUNDARY, status);
-    state->status = fs_select_int(fs_is_finite(state->start_value), status, code + FS_NON_FINITE);
+    fs_int status = fs_select_int(converged, fs_code(FS_OK), fs_code(FS_NOT_CONVERGED));
+    status = fs_select_int(singular, fs_code(FS_SINGULAR), status);
+    status = fs_select_int(outside, fs_code(FS_BOUNDARY), status);
+    state->status = fs_select_int(valid_start, status, fs_code(FS_NON_FINITE));
 }

@@ -77,7 +77,6 @@ void FS_NAME(fs_meta_pool)(const fs_meta_data *data, fs_meta_estimator estimator
 /* The same line is that of y on sqrt v with weights 1 / v, whose slope is the intercept wanted. */
 void FS_NAME(fs_meta_egger)(const fs_meta_data *data, double *intercept, double *se,
                             uint8_t *status, double *work) {
-    const fs_int code = {0};
     fs_meta_studies s = fs_meta_studies_in(data->k, work);
     for (size_t i = 0; i < data->count; i += FS_LANES) {
         fs_meta_load(data, i, i == 0, &s);
@@ -101,10 +100,10 @@ void FS_NAME(fs_meta_egger)(const fs_meta_data *data, double *intercept, double 
         }
         /* Variances that agree, or residuals that vanish, to ten digits differ by rounding. */
         fs_int cause = (left <= 1e-20 * sums.q) & FS_NO_VARIATION;
-        cause = fs_select_int(xx <= 1e-20, code + FS_COLLINEAR, cause);
+        cause = fs_select_int(xx <= 1e-20, fs_code(FS_COLLINEAR), cause);
         if (s.k < 3)
-            cause = code + FS_UNIDENTIFIED;
-        cause = fs_select_int(s.valid, cause, code + FS_NON_FINITE);
+            cause = fs_code(FS_UNIDENTIFIED);
+        cause = fs_select_int(s.valid, cause, fs_code(FS_NON_FINITE));
         const fs_real error = fs_sqrt(left / (xx * ((double)s.k - 2)));
         fs_store(intercept + i, fs_select(cause == FS_OK, slope, fs_splat(FS_NAN)));
         fs_store(se + i, fs_select(cause == FS_OK, error, fs_splat(FS_NAN)));

@@ -59,7 +59,7 @@ FS_INLINE void fs_meta_load_variances(const fs_meta_data *data, size_t first, fs
     fs_int most_precise = {0};
     for (size_t i = 0, k = s->k; i < k; i++) {
         valid &= (v[i] >= FS_META_SMALLEST_VARIANCE) & (v[i] <= FS_META_LARGEST_VARIANCE);
-        most_precise = fs_select_int(v[i] < least, (fs_int){0} + (int64_t)i, most_precise);
+        most_precise = fs_select_int(v[i] < least, fs_code((int64_t)i), most_precise);
         least = fs_min(least, v[i]);
         greatest = fs_max(greatest, v[i]);
         const fs_real w = precision[i] = 1.0 / v[i];

@@ -126,7 +126,6 @@ static double log_share(const fs_poisson_data *data, size_t group) {
 void FS_NAME(fs_poisson_log_linear)(const fs_poisson_data *data, const fs_poisson_fit *out,
                                     double *work) {
     const size_t last = data->groups - 1;
-    const fs_int code = {0};
     const fs_real none = fs_splat(FS_NAN);
     const double log_first = log_share(data, 0), log_last = log_share(data, last);
     for (size_t i = 0; i < data->count; i += FS_LANES) {
@@ -159,8 +158,8 @@ void FS_NAME(fs_poisson_log_linear)(const fs_poisson_data *data, const fs_poisso
                  fs_select(fitted, 1.0 / fs_sqrt(model.root_events * information), none));
         fs_store(out->root + i, fs_select(empty, fs_splat(0), fs_select(slope < 0.0, -root, root)));
         fs_int status =
-            fs_select_int(outer, code + FS_INFINITE_ESTIMATE, ~fitted & FS_NOT_CONVERGED);
+            fs_select_int(outer, fs_code(FS_INFINITE_ESTIMATE), ~fitted & FS_NOT_CONVERGED);
         fs_store_bytes(out->status + i, FS_LANES,
-                       fs_select_int(empty, code + FS_NO_EVENTS, status));
+                       fs_select_int(empty, fs_code(FS_NO_EVENTS), status));
     }
 }

@@ -52,8 +52,8 @@ static void draw_covariate(chunk of, size_t c, double chance, double *x) {
             first *= radius;
             second *= radius;
         } else {
-            first = fs_select(first <= chance, fs_splat(1), fs_splat(0));
-            second = fs_select(second <= chance, fs_splat(1), fs_splat(0));
+            first = fs_one_if(first <= chance);
+            second = fs_one_if(second <= chance);
         }
         fs_store(a.at + i, first);
         fs_store(b.at + i, second);
@@ -75,7 +75,7 @@ static void draw_rows(const fs_trial *trial, chunk of, double *x) {
 /* The least whole number that is at least x, and at least 1. */
 FS_INLINE fs_real periods_begun(fs_real x) {
     const fs_real nearest = fs_round(x);
-    const fs_real up = nearest + fs_select(nearest < x, fs_splat(1), fs_splat(0));
+    const fs_real up = nearest + fs_one_if(nearest < x);
     return fs_max(fs_select(x < 0x1p50, up, x), fs_splat(1));
 }
 
@@ -95,7 +95,7 @@ FS_INLINE fs_real discrete_time(const fs_trial *trial, const double *odds, fs_re
     fs_real t = fs_splat(1);
     for (size_t k = 0; k < trial->pieces && fs_any(u <= 1.0); k++) {
         u *= 1.0 + odds[k] * r;
-        t += fs_select(u <= 1.0, fs_splat(1), fs_splat(0));
+        t += fs_one_if(u <= 1.0);
     }
     return t;
 }

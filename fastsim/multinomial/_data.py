@@ -7,6 +7,7 @@ import numpy as np
 
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.block import Arrays, Kind
+from fastsim.core.display import level_name
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import LARGEST_N
 from fastsim.multinomial._model import INTERCEPT, Columns, distinct_rows
@@ -75,10 +76,6 @@ def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mappin
 
 
 UNITS = Kind("multinomial units", _adopt, constants=COVARIATE_CONSTANTS)
-
-
-def level_name(value: float) -> str:
-    return str(int(value)) if value.is_integer() else repr(float(value))
 
 
 def reference_name(x: Floats) -> str:
