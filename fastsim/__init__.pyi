@@ -7,7 +7,7 @@ from . import poisson as poisson
 from . import survival as survival
 from .core.errors import InputError as InputError
 from .core.errors import RunError as RunError
-from .core.fit import Fit as Fit
+from .data.fit import Fit as Fit
 from .engine.components import generator as generator
 from .engine.components import method as method
 from .engine.own.declare import declare as declare

@@ -10,18 +10,18 @@ import pandas as pd
 from scipy import special
 
 from fastsim._kernels import multinomial as kernel
-from fastsim.binomial._data import KERNEL_LINKS, Link
+from fastsim.binomial._input import read_sample
+from fastsim.binomial._kind import KERNEL_LINKS, Link
 from fastsim.binomial._profile import FITS_PER_COEFFICIENT, profile_limits
-from fastsim.binomial._response import read_sample
 from fastsim.core.distributions import interval_factor
-from fastsim.core.frames import as_frame
 from fastsim.core.parameters import checked
+from fastsim.data.frames import as_frame
 from fastsim.multinomial import _diagnostics, _plan
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
+from fastsim.multinomial._input import columns_of
 from fastsim.multinomial._model import Model, choose_covariance
 from fastsim.multinomial._report import checked_options, report
 from fastsim.multinomial._result import RegressionFit
-from fastsim.multinomial._sample import columns_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

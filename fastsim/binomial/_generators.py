@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from fastsim._kernels.draws import MultinomialRows
-from fastsim.binomial._data import GROUPS, KERNEL_LINKS, Link, arrays_of
+from fastsim.binomial._kind import GROUPS, KERNEL_LINKS, Link, arrays_of
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.block import Block
 from fastsim.core.parameters import Probability, Size, parameter
 from fastsim.core.protocols import SampleSpace
-from fastsim.multinomial._data import covariate_constants
 from fastsim.multinomial._generators import GroupedGenerator
 from fastsim.multinomial._groups import Groups
+from fastsim.multinomial._kind import covariate_constants
 
 # Enumeration leaves out a tail whose probability is certainly below _TAIL = exp(-_LOG_TAIL).
 _TAIL, _LOG_TAIL = 1e-15, 34.6

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from fastsim.binomial._data import GROUPS, KERNEL_LINKS, Link
+from fastsim.binomial._kind import GROUPS, KERNEL_LINKS, Link
 from fastsim.core.block import Block
 from fastsim.core.outcome import Outcome
 from fastsim.core.parameters import parameter

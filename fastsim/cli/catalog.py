@@ -8,7 +8,7 @@ import click
 
 from fastsim.cli.output import emit, format_option
 from fastsim.core.errors import unknown
-from fastsim.core.records import Record
+from fastsim.display.records import Record
 
 _KINDS = {"generators": "generator", "methods": "method", "studies": "study"}
 
@@ -115,7 +115,7 @@ def info(form: str) -> None:
     """Print the version, the SIMD path and the CPUs."""
     from fastsim._kernels import simd
     from fastsim.cli.show import show_records
-    from fastsim.core.records import as_json
+    from fastsim.display.records import as_json
     from fastsim.engine.machine import software, usable_cpus
     from fastsim.engine.store.folder import FORMAT
 

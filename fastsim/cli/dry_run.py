@@ -3,7 +3,7 @@
 from rich.filesize import decimal
 
 from fastsim.cli.show import show_records
-from fastsim.core.display import Grid
+from fastsim.display.tables import Grid
 from fastsim.engine.cost import estimate
 from fastsim.engine.design import leading_columns
 from fastsim.engine.launch import Launch

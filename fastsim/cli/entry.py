@@ -4,12 +4,12 @@ import gc
 import os
 import pkgutil
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any, NoReturn, cast
 
 import click
 
-from fastsim.cli.fits import MODELS
 from fastsim.cli.output import say
 from fastsim.core.errors import InputError, RunError, unknown
 
@@ -17,24 +17,35 @@ from fastsim.core.errors import InputError, RunError, unknown
 class _LazyGroup(click.Group):
     """Imports a subcommand only when it is used, so that none waits for another's libraries."""
 
-    def __init__(self, name: str, noun: str, targets: Mapping[str, str], **settings: Any) -> None:
+    def __init__(
+        self, name: str, noun: str, targets: Callable[[], Mapping[str, str]], **settings: Any
+    ) -> None:
         super().__init__(name, **settings)
-        self.noun, self.targets = noun, targets
+        self.noun, self.targets = noun, cache(targets)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.targets)
+        return list(self.targets())
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        if cmd_name not in self.targets:
-            raise unknown(self.noun, cmd_name, self.targets)
-        return cast(click.Command, pkgutil.resolve_name(self.targets[cmd_name]))
+        if cmd_name not in self.targets():
+            raise unknown(self.noun, cmd_name, self.targets())
+        return cast(click.Command, pkgutil.resolve_name(self.targets()[cmd_name]))
 
 
-fit = _LazyGroup("fit", "model", MODELS, help="Fit a model to real data.")
+def _models() -> dict[str, str]:
+    """Another package may add a model, but cannot replace one of fastsim's."""
+    from importlib.metadata import entry_points
+
+    points = sorted(entry_points(group="fastsim.fits"), key=lambda point: point.name)
+    own = {point.name: point.value for point in points if point.module.startswith("fastsim.")}
+    return {point.name: point.value for point in points} | own
+
+
+fit = _LazyGroup("fit", "model", _models, help="Fit a model to real data.")
 command = _LazyGroup(
     "fastsim",
     "command",
-    {
+    lambda: {
         "run": "fastsim.cli.run:run",
         "summary": "fastsim.cli.folder:summary",
         "status": "fastsim.cli.folder:status",

@@ -8,7 +8,7 @@ import click
 from fastsim.cli import options
 from fastsim.cli.output import emit, format_option, say
 from fastsim.core.errors import InputError
-from fastsim.core.records import Record
+from fastsim.display.records import Record
 
 _MOST_ROWS = 40
 
@@ -55,7 +55,7 @@ def summary(
 def status(folder: Path, check: bool, form: str) -> int:
     """Print what is done and what is missing."""
     from fastsim.cli.show import show_records
-    from fastsim.core.display import Grid
+    from fastsim.display.tables import Grid
     from fastsim.engine.design import leading_columns
     from fastsim.engine.results import damage_notes
     from fastsim.engine.store.folder import Folder

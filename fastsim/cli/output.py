@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from fastsim.core.display import printable
+from fastsim.display.tables import printable
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -37,13 +37,13 @@ def replay(
     study: str, where: tuple[str, ...], replicate: int, seed: int | None, pdb: bool, form: str
 ) -> None:
     """Print one simulated data set and each method's outcome."""
-    from fastsim.core.display import render
-    from fastsim.core.records import as_csv, as_json
+    from fastsim.display.records import as_csv, as_json
+    from fastsim.display.tables import render
     from fastsim.engine.study import Study
 
     found = Study.from_file(study).replay(_conditions(where), replicate, seed=seed, pdb=pdb)
     if form == "json":
-        from fastsim.core.fit import plain
+        from fastsim.data.fit import plain
 
         emit(as_json(plain(vars(found))))
     elif form == "csv":

@@ -8,8 +8,8 @@ import click
 from fastsim.cli import options
 from fastsim.cli.output import format_option, say
 from fastsim.core.bradley import bradley
-from fastsim.core.display import Grid, cell
-from fastsim.core.records import Record
+from fastsim.display.records import Record
+from fastsim.display.tables import Grid, cell
 
 
 @click.command()

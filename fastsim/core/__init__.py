@@ -1,1 +1,1 @@
-"""What families and the engine share: protocols, blocks, outcomes, fits and errors."""
+"""The contract between families and the engine: kinds, blocks, outcomes, parameters and errors."""

@@ -63,7 +63,7 @@ def factor_points(name: str, given: Any, recipe: Recipe) -> list[Point]:
 
 def _listed(rows: Any, recipe: Recipe) -> list[Point]:
     if hasattr(rows, "columns"):
-        from fastsim.core.frames import as_frame
+        from fastsim.data.frames import as_frame
 
         frame = as_frame(rows)
         rows = frame.astype(object).where(frame.notna(), None).to_dict("records")

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fastsim.core.display import Grid, cell, render
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
-from fastsim.core.records import Record
 from fastsim.core.status import Status
+from fastsim.display.records import Record
+from fastsim.display.tables import Grid, cell, render
 from fastsim.engine.columns import TERM_FIELDS, TEST_FIELDS, Columns
 from fastsim.engine.machine import check_simd
 from fastsim.engine.plan import Plan

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 
-from fastsim.core.display import render
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.records import Record, as_csv
+from fastsim.display.records import Record, as_csv
+from fastsim.display.tables import render
 from fastsim.engine.design import leading_columns
 from fastsim.engine.machine import software
 from fastsim.engine.settings import SUMMARY_COLUMNS, check_measures

@@ -11,8 +11,8 @@ from typing import Any
 
 from fastsim.core.errors import InputError, RunError, located, unknown
 from fastsim.core.parameters import REQUIRED, Level, checked, parameters_of
-from fastsim.core.records import Record
 from fastsim.core.streams import digest
+from fastsim.display.records import Record
 from fastsim.engine.components import BuiltIn, Own, plain
 from fastsim.engine.design import describe_labels, renamed
 from fastsim.engine.grid import Point, null_conditions

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from fastsim.core.bradley import bradley
-from fastsim.core.records import Record
+from fastsim.display.records import Record
 from fastsim.engine.design import Scenario, leading_columns
 from fastsim.engine.kept_measures import Blocks, NullTail, bias_eliminated_coverage
 from fastsim.engine.measures import Figure, Reading

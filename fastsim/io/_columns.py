@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from fastsim.core.errors import InputError
-from fastsim.core.margins import names_a_variable
+from fastsim.data.margins import names_a_variable
 from fastsim.io._layout import Body, find_body
 from fastsim.io._numbers import is_number, is_word, number
 from fastsim.io._sheet import Sheet, name_lines

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fastsim.core.errors import InputError, located
-from fastsim.core.margins import is_summary, is_total
+from fastsim.data.margins import is_summary, is_total
 from fastsim.io._columns import named_columns
 from fastsim.io._open import open_sheet
 from fastsim.io._sheet import name_lines

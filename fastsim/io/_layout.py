@@ -8,7 +8,7 @@ from itertools import compress
 from operator import itemgetter
 
 from fastsim.core.errors import InputError
-from fastsim.core.margins import names_a_variable
+from fastsim.data.margins import names_a_variable
 from fastsim.io._numbers import is_number, is_word
 from fastsim.io._sheet import Row, Sheet, check_size, name_lines
 from fastsim.io._values import label

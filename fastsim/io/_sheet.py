@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from fastsim.core.display import name_places
 from fastsim.core.errors import InputError
+from fastsim.display.tables import name_places
 from fastsim.io._text import SMALLER
 
 MOST_ROWS = 2_000_000

@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import pandas as pd
 
-from fastsim.core.contingency import contingency_table
 from fastsim.core.errors import InputError, located
-from fastsim.core.margins import are_alike, is_total, names_a_variable
+from fastsim.data.contingency import contingency_table
+from fastsim.data.margins import are_alike, is_total, names_a_variable
 from fastsim.io._columns import drop_row_numbers, promote_first_row
 from fastsim.io._data import typed_array
 from fastsim.io._layout import Body, find_body

@@ -1,2 +1,2 @@
 from ._fit import fit_meta as fit_meta
-from ._table import effect_sizes as effect_sizes
+from ._input import effect_sizes as effect_sizes

@@ -13,19 +13,20 @@ from fastsim._kernels import meta as kernel
 from fastsim.core.arrays import Floats
 from fastsim.core.distributions import StudentT, interval_factor
 from fastsim.core.errors import InputError
-from fastsim.core.fit import (
+from fastsim.core.parameters import Draws, build, checked
+from fastsim.core.status import Status
+from fastsim.core.streams import stream_key
+from fastsim.data.fit import (
     Fit,
     chi_square_test,
     coefficient_table,
     resampled_p_value,
     table_of_tests,
 )
-from fastsim.core.frames import as_frame, categories, complete_rows, find_column
-from fastsim.core.parameters import Draws, build, checked
-from fastsim.core.status import Status
-from fastsim.core.streams import stream_key
+from fastsim.data.frames import as_frame, categories, complete_rows, find_column
 from fastsim.meta._effects import IMBALANCE, NAMES, EffectType, Hedges
 from fastsim.meta._generators import KnownVariances
+from fastsim.meta._input import Studies, read_studies
 from fastsim.meta._methods import PooledEffect
 from fastsim.meta._pooling import (
     ESTIMATORS,
@@ -37,7 +38,6 @@ from fastsim.meta._pooling import (
     pool,
     tau2_limits,
 )
-from fastsim.meta._table import Studies, read_studies
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

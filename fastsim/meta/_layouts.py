@@ -9,8 +9,8 @@ from scipy import special
 
 from fastsim.core.arrays import Flags, Floats
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.frames import counts, find_column, match_column, numbers, refuse_rows
 from fastsim.core.parameters import LARGEST_N
+from fastsim.data.frames import counts, find_column, match_column, numbers, refuse_rows
 from fastsim.meta._effects import balance_of, log_odds_ratio, standardised_difference
 
 ROLES = (

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fastsim.core.display import printable
 from fastsim.core.distributions import interval_factor
-from fastsim.core.fit import Fit
-from fastsim.core.plotting import COLOURS
+from fastsim.data.fit import Fit
+from fastsim.display.plotting import COLOURS
+from fastsim.display.tables import printable
 from fastsim.meta._effects import NAMES
 
 # With more studies than this, rows are too thin for text.

@@ -8,10 +8,10 @@ import numpy as np
 from fastsim._kernels import multinomial as kernel
 from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.core.errors import InputError
-from fastsim.core.frames import name_rows
 from fastsim.core.status import Status
+from fastsim.data.frames import name_rows
+from fastsim.multinomial._input import Sample
 from fastsim.multinomial._model import Columns, Edge, Fits, Model
-from fastsim.multinomial._sample import Sample
 
 # What a report computes unasked, beyond the fit itself, stays within this `Model.work`: seconds.
 AFFORDABLE = 5 * 10**9

@@ -11,6 +11,7 @@ from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
 from fastsim.multinomial import _diagnostics
 from fastsim.multinomial._analysis import Analysis, SeparateModel
+from fastsim.multinomial._input import columns_of, read_sample
 from fastsim.multinomial._model import (
     Covariance,
     Estimator,
@@ -22,7 +23,6 @@ from fastsim.multinomial._model import (
 )
 from fastsim.multinomial._report import checked_options, report, standard_errors
 from fastsim.multinomial._result import MultinomialFit
-from fastsim.multinomial._sample import columns_of, read_sample
 
 _TITLES = {"mle": "Multinomial", "dirichlet": "Dirichlet-multinomial", "gee": "Multinomial GEE"}
 _EQUATIONS = {

@@ -15,15 +15,15 @@ from fastsim.core.block import Block
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import NonNegative, Positive, Probability, Size, parameter
 from fastsim.core.protocols import Generator
-from fastsim.multinomial._data import (
+from fastsim.multinomial._distribution import MOST_CELLS, check_drawn_phi
+from fastsim.multinomial._groups import Groups, per_group
+from fastsim.multinomial._kind import (
     MOST_COLUMNS,
     UNITS,
     check_design,
     covariate_constants,
     group_name,
 )
-from fastsim.multinomial._distribution import MOST_CELLS, check_drawn_phi
-from fastsim.multinomial._groups import Groups, per_group
 from fastsim.multinomial._model import Link
 
 _Sizes = Annotated[list[Size], Meta(min_length=1)]

@@ -8,10 +8,10 @@ import numpy as np
 
 from fastsim._kernels import multinomial as kernel
 from fastsim.core.arrays import Floats, Ints
-from fastsim.core.display import level_name
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import LARGEST_N
-from fastsim.multinomial._data import MOST_COLUMNS, reference_name
+from fastsim.display.tables import level_name
+from fastsim.multinomial._kind import MOST_COLUMNS, reference_name
 from fastsim.multinomial._model import INTERCEPT, MOST_CATEGORIES, coefficient_names, product
 
 MOST_GROUPS = 100_000

@@ -9,9 +9,9 @@ from scipy import linalg
 from fastsim.core.arrays import Codes, Floats, Ints
 from fastsim.core.distributions import ChiSquare, Reference
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.fit import resampled_p_value
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
+from fastsim.data.fit import resampled_p_value
 from fastsim.multinomial import _hypotheses as hypotheses
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
 from fastsim.multinomial._distribution import check_drawn_phi, each_unit

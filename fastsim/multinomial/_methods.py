@@ -15,8 +15,8 @@ from fastsim.core.parameters import Level, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
 from fastsim.multinomial import _hypotheses as hypotheses
-from fastsim.multinomial._data import UNITS, coded, group_indicators
 from fastsim.multinomial._hypotheses import Hypothesis
+from fastsim.multinomial._kind import UNITS, coded, group_indicators
 from fastsim.multinomial._model import (
     Covariance,
     Edge,

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
-from fastsim.core.frames import categories
-from fastsim.core.plotting import COLOURS, series
+from fastsim.data.frames import categories
+from fastsim.display.plotting import COLOURS, series
 from fastsim.multinomial import _diagnostics
 from fastsim.multinomial._analysis import Analysis
 

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import special
 
 from fastsim.core.arrays import Floats, Ints
-from fastsim.core.fit import coefficient_table, table_of_tests
 from fastsim.core.parameters import Draws, Level, checked
 from fastsim.core.status import Status
+from fastsim.data.fit import coefficient_table, table_of_tests
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._distribution import log_coefficient
 from fastsim.multinomial._inference import (

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fastsim.core.errors import InputError
-from fastsim.core.fit import Fit, table_of_tests
-from fastsim.core.frames import as_frame, name_rows
+from fastsim.data.fit import Fit, table_of_tests
+from fastsim.data.frames import as_frame, name_rows
 from fastsim.multinomial import _diagnostics, _plan
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._inference import Tester, hypothesis_from

@@ -15,7 +15,7 @@ from fastsim.core.errors import InputError
 from fastsim.core.outcome import Outcome, Test
 from fastsim.core.parameters import parameter
 from fastsim.core.protocols import Method
-from fastsim.ordinal._tables import TABLES
+from fastsim.ordinal._kind import TABLES
 
 _DIRECTION = '"greater" if later rows are to lean towards later columns'
 _STEPS_PER_DF = 16

@@ -10,16 +10,16 @@ from fastsim._kernels import ordinal
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.distributions import Bonferroni, ChiSquare, normal
 from fastsim.core.errors import InputError
-from fastsim.core.fit import chi_square_test, coefficient_table, resampled_p_value, table_of_tests
 from fastsim.core.parameters import Draws, Level, build, checked
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
+from fastsim.data.fit import chi_square_test, coefficient_table, resampled_p_value, table_of_tests
 from fastsim.ordinal._classical import FractionalChiSquare
+from fastsim.ordinal._input import Observed, observed_table
+from fastsim.ordinal._kind import Sampling
 from fastsim.ordinal._methods import OddsRatio, Rule, StepTest, Zeros, fit_limit
 from fastsim.ordinal._models import Model, ModelName, named_model, own_model
-from fastsim.ordinal._observed import Observed, observed_table
 from fastsim.ordinal._result import AssociationFit
-from fastsim.ordinal._tables import Sampling
 
 FitModel = Literal[ModelName, "saturated"]
 

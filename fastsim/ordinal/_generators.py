@@ -16,9 +16,9 @@ from fastsim.core.block import Block
 from fastsim.core.errors import InputError, located
 from fastsim.core.parameters import LARGEST_N, NonNegative, Positive, Probability, Size, parameter
 from fastsim.core.protocols import Generator, SampleSpace
+from fastsim.ordinal._kind import TABLES, Sampling, check_shape
 from fastsim.ordinal._models import effect_terms
 from fastsim.ordinal._space import TableSpace
-from fastsim.ordinal._tables import TABLES, Sampling, check_shape
 
 Latent = Literal["normal", "logistic", "exponential"]
 Categories = Annotated[int, Meta(ge=2)]

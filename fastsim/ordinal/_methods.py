@@ -15,8 +15,8 @@ from fastsim.core.errors import InputError, unknown
 from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, Probability, parameter
 from fastsim.core.protocols import Method
+from fastsim.ordinal._kind import TABLES, Sampling
 from fastsim.ordinal._models import Model, ModelName, named_model, own_model
-from fastsim.ordinal._tables import TABLES, Sampling
 
 OddsRatio = Literal["cumulative", "local"]
 Zeros = Literal["replace", "add", "none"]

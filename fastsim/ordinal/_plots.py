@@ -7,9 +7,9 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from fastsim.core.arrays import Array
-from fastsim.core.display import printable
-from fastsim.core.plotting import COLOURS
-from fastsim.ordinal._observed import Observed
+from fastsim.display.plotting import COLOURS
+from fastsim.display.tables import printable
+from fastsim.ordinal._input import Observed
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", [COLOURS[1], "white", COLOURS[0]])
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsim.core.arrays import Array
-from fastsim.core.display import Grid
 from fastsim.core.distributions import Bonferroni
 from fastsim.core.errors import InputError
-from fastsim.core.fit import Fit, frame_grid
+from fastsim.data.fit import Fit, frame_grid
+from fastsim.display.tables import Grid
+from fastsim.ordinal._input import Observed
 from fastsim.ordinal._methods import StepTest
-from fastsim.ordinal._observed import Observed
 from fastsim.ordinal._plan import planned_study
 
 if TYPE_CHECKING:

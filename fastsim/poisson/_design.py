@@ -50,7 +50,7 @@ def check_exposures(n: Floats) -> None:
         )
 
 
-class Design:
+class TrendDesign:
     """`trend` works on scores divided by `span`, so its slopes are `span` times the true ones."""
 
     def __init__(self, n: Floats, scores: Floats) -> None:

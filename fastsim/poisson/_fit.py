@@ -13,19 +13,19 @@ from scipy import special
 from fastsim._kernels import poisson as kernel
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
-from fastsim.core.fit import (
+from fastsim.core.parameters import Draws, Level, checked
+from fastsim.core.status import Status
+from fastsim.core.streams import stream_key
+from fastsim.data.fit import (
     Fit,
     chi_square_test,
     coefficient_table,
     resampled_p_value,
     table_of_tests,
 )
-from fastsim.core.frames import as_frame
-from fastsim.core.parameters import Draws, Level, checked
-from fastsim.core.status import Status
-from fastsim.core.streams import stream_key
-from fastsim.poisson._design import Design, Tail, dispersion
-from fastsim.poisson._groups import Groups, read_groups
+from fastsim.data.frames import as_frame
+from fastsim.poisson._design import Tail, TrendDesign, dispersion
+from fastsim.poisson._input import Groups, read_groups
 from fastsim.poisson._methods import Resamples, Statistic
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ def fit_poisson_trend(
     ]
     warnings: list[str] = []
     groups = read_groups(as_frame(data), named, notes, warnings)
-    design, events = Design(groups.n, groups.scores), int(groups.totals.sum())
+    design, events = TrendDesign(groups.n, groups.scores), int(groups.totals.sum())
     fit = PoissonTrendFit(
         title=f"Poisson trend tests: {events:,} event{'s' * (events != 1)} in "
         f"{len(groups.n):,} groups",
@@ -158,7 +158,7 @@ def _z_test(name: str, z: float, events: int) -> dict[str, Any]:
     }
 
 
-def _describe(fit: Fit, groups: Groups, design: Design) -> None:
+def _describe(fit: Fit, groups: Groups, design: TrendDesign) -> None:
     """Each group's mean with exact limits, and the weighted least-squares line."""
     totals, n, pooled = groups.totals, groups.n, fit.values["pooled_mean"]
     tail, centred = (1 - fit.values["level"]) / 2, design.centred * design.span
@@ -185,7 +185,7 @@ def _describe(fit: Fit, groups: Groups, design: Design) -> None:
 
 
 def _exact_tests(
-    fit: Fit, groups: Groups, design: Design, resamples: int, seed: int
+    fit: Fit, groups: Groups, design: TrendDesign, resamples: int, seed: int
 ) -> list[dict[str, Any]]:
     key = stream_key(seed, "poisson conditional test")
 
@@ -206,7 +206,7 @@ def _exact_tests(
     return [record("exact", False), doubled, record("exact, mid-p", True)]
 
 
-def _log_linear(fit: Fit, groups: Groups, design: Design) -> float:
+def _log_linear(fit: Fit, groups: Groups, design: TrendDesign) -> float:
     """Fill in the regression, and return the signed root of its likelihood-ratio statistic."""
     rows, statuses = design.trend.log_linear(groups.totals[None])
     slope, se, root = rows[0, 0] / design.span, rows[1, 0] / design.span, float(rows[2, 0])
@@ -267,7 +267,9 @@ def _dispersion_tests(
     return [test, *(_z_test(f"{name}, adjusted", z[name] / ratio**0.5, events) for name in z)]
 
 
-def _bootstrap(design: Design, events: int, root: float, total: int, seed: int) -> dict[str, Any]:
+def _bootstrap(
+    design: TrendDesign, events: int, root: float, total: int, seed: int
+) -> dict[str, Any]:
     """Poisson totals with the pooled mean."""
     groups = len(design.n)
     sampler = kernel.Sampler(np.arange(groups), events * design.share, np.zeros(groups), None)

@@ -17,7 +17,7 @@ from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
-from fastsim.poisson._design import Design, Tail, dispersion
+from fastsim.poisson._design import Tail, TrendDesign, dispersion
 from fastsim.poisson._kind import GROUP_COUNTS
 
 Statistic = Literal["means", "square-roots", "homogeneity", "departure"]
@@ -43,8 +43,10 @@ def _z_test(z: Floats, alternative: Alternative, empty: Flags, status: Codes | N
     return Test(z, reference, status=status)
 
 
-def _design(block: Block) -> Design:
-    return block.prepare("poisson", lambda: Design(block.constants["n"], block.constants["score"]))
+def _design(block: Block) -> TrendDesign:
+    return block.prepare(
+        "poisson", lambda: TrendDesign(block.constants["n"], block.constants["score"])
+    )
 
 
 def _statistic(block: Block, name: Statistic) -> tuple[Floats, Flags]:

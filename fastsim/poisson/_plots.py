@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from fastsim.core.fit import Fit
-from fastsim.core.plotting import COLOURS
+from fastsim.data.fit import Fit
+from fastsim.display.plotting import COLOURS
 
 
 def trend(fit: Fit, figure: Figure) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fastsim.core.arrays import Array
-from fastsim.core.records import Record
+from fastsim.display.records import Record
 
 
 def null_for(scenario: Record, method: str) -> str | None:

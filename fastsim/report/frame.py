@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fastsim.core.arrays import Floats
-from fastsim.core.display import printable, text_width
-from fastsim.core.plotting import series
+from fastsim.display.plotting import series
+from fastsim.display.tables import printable, text_width
 from fastsim.report.digest import Digest
 from fastsim.report.views import View
 

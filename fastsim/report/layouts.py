@@ -15,8 +15,8 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fastsim.core.arrays import Floats
-from fastsim.core.display import text_width
-from fastsim.core.records import Record
+from fastsim.display.records import Record
+from fastsim.display.tables import text_width
 from fastsim.report import frame
 from fastsim.report.frame import BAND, GREY, LETTERS_PER_INCH, Entry, style_of, wrapped
 from fastsim.report.views import View, describe, level_text

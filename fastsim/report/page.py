@@ -8,9 +8,9 @@ from typing import Any
 
 import jinja2
 
-from fastsim.core.display import Grid, printable
-from fastsim.core.records import Record
-from fastsim.core.toml_text import as_toml
+from fastsim.display.records import Record
+from fastsim.display.tables import Grid, printable
+from fastsim.display.toml_text import as_toml
 from fastsim.report import tables
 from fastsim.report.digest import Digest
 from fastsim.report.gallery import gallery

@@ -7,8 +7,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.plotting import new_figure
-from fastsim.core.records import Record
+from fastsim.display.plotting import new_figure
+from fastsim.display.records import Record
 from fastsim.report import layouts, replicate_plots
 from fastsim.report.digest import Digest, is_null
 from fastsim.report.frame import Drawn

@@ -11,7 +11,7 @@ from scipy.special import betaincinv
 
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError
-from fastsim.core.records import Record
+from fastsim.display.records import Record
 from fastsim.report import frame
 from fastsim.report.digest import Digest
 from fastsim.report.frame import BAND, GREY

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 
 from fastsim.core.bradley import BANDS
-from fastsim.core.display import Grid
-from fastsim.core.records import Record
+from fastsim.display.records import Record
+from fastsim.display.tables import Grid
 from fastsim.report.digest import Digest
 
 NAMES = {

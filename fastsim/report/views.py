@@ -9,9 +9,9 @@ import numpy as np
 
 from fastsim.core.arrays import Floats
 from fastsim.core.bradley import BANDS
-from fastsim.core.display import printable
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.records import Record
+from fastsim.display.records import Record
+from fastsim.display.tables import printable
 from fastsim.report.digest import Digest, null_for
 from fastsim.report.tables import NAMES, Key, heading, pair_name, published_values
 

@@ -14,8 +14,8 @@ from fastsim._kernels import draws
 from fastsim._kernels.survival import BASELINES
 from fastsim.core.arrays import Array, Floats
 from fastsim.survival._curves import RiskTable, hazard_ratios
+from fastsim.survival._input import Observed
 from fastsim.survival._model import Model
-from fastsim.survival._observed import Observed
 
 _BLOCK_CELLS = 1 << 16
 

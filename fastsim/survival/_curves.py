@@ -7,7 +7,7 @@ import pandas as pd
 
 from fastsim.core.arrays import Array, Flags, Floats
 from fastsim.core.distributions import interval_factor
-from fastsim.survival._observed import Groups
+from fastsim.survival._input import Groups
 
 
 def running(values: Array, groups: Array, how: str = "cumsum") -> Any:

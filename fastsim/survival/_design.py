@@ -17,7 +17,7 @@ from fastsim.core.errors import InputError
 from fastsim.core.parameters import Level, NonNegative, Positive, Probability, Size, parameter
 from fastsim.core.protocols import Generator
 from fastsim.survival._censoring import Lifetimes, dropout_for_share, predictor_law
-from fastsim.survival._data import SURVIVAL, arm_terms, check_size, covariate_terms
+from fastsim.survival._kind import SURVIVAL, arm_terms, check_size, covariate_terms
 
 Effect = Annotated[float, Meta(ge=-100, le=100)]
 MOST_STRATA = 100_000

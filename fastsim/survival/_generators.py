@@ -13,8 +13,8 @@ from fastsim._kernels import elementary
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import NonNegative, Positive, parameter
 from fastsim.survival._censoring import Lifetimes
-from fastsim.survival._data import arm_terms
 from fastsim.survival._design import Effect, TrialDesign, one_each
+from fastsim.survival._kind import arm_terms
 
 MOST_PIECES = 10_000
 _Chance = Annotated[float, Meta(ge=0, lt=1)]

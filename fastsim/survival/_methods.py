@@ -20,7 +20,7 @@ from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, Positive, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
-from fastsim.survival._data import SURVIVAL, arm_of, arm_terms, columns_of, stratum_of
+from fastsim.survival._kind import SURVIVAL, arm_of, arm_terms, columns_of, stratum_of
 from fastsim.survival._model import (
     EXACT_IS_AMBIGUOUS,
     Baseline,

@@ -9,9 +9,9 @@ from fastsim.core.arrays import Array, Flags, Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.survival._curves import RiskTable, hazard_ratios
-from fastsim.survival._data import is_taken
-from fastsim.survival._observed import Groups, Observed
-from fastsim.survival._regression import Regression
+from fastsim.survival._fit import Regression
+from fastsim.survival._input import Groups, Observed
+from fastsim.survival._kind import is_taken
 
 _MOST_PIECES = 8
 _MOST_PERIODS = 100

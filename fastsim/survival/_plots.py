@@ -8,7 +8,7 @@ import numpy as np
 
 from fastsim.core.arrays import Floats
 from fastsim.survival._curves import RiskTable, kaplan_meier
-from fastsim.survival._observed import Groups, Observed
+from fastsim.survival._input import Groups, Observed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +55,7 @@ def _thinned(values: Floats) -> Floats:
 
 
 def _style(index: int) -> dict[str, Any]:
-    from fastsim.core.plotting import series
+    from fastsim.display.plotting import series
 
     return {**series(index), "marker": ""}
 

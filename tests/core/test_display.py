@@ -1,4 +1,4 @@
-from fastsim.core.display import Grid, cell
+from fastsim.display.tables import Grid, cell
 
 
 def test_text_lines_up_with_wide_characters():

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from fastsim.core.errors import InputError
-from fastsim.core.formula import design, formula_columns, split_formula
+from fastsim.data.formula import design, formula_columns, split_formula
 
 
 @pytest.fixture

@@ -3,9 +3,9 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from fastsim.core.contingency import contingency_table
 from fastsim.core.errors import InputError
-from fastsim.core.frames import as_frame, categories, complete_rows, counts, find_column
+from fastsim.data.contingency import contingency_table
+from fastsim.data.frames import as_frame, categories, complete_rows, counts, find_column
 
 COLUMNS = {"arm": ["low", "high", None, "low"], "n": [1, 2, 3, None]}
 

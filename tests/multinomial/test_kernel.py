@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 from fastsim._kernels import multinomial as kernel
 from fastsim.core.status import Status
-from fastsim.multinomial._data import group_indicators
+from fastsim.multinomial._kind import group_indicators
 from fastsim.multinomial._model import Columns, Edge
 from tests.multinomial import twin
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 from fastsim.core.status import Status
-from fastsim.multinomial._data import group_indicators
+from fastsim.multinomial._kind import group_indicators
 from fastsim.multinomial._model import COVARIANCES, Edge
 from tests.multinomial import twin
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from fastsim.multinomial._data import coded
+from fastsim.multinomial._kind import coded
 from fastsim.multinomial._model import Model
 
 LINKS = ["baseline", "cumulative", "adjacent", "continuation", "cloglog"]

@@ -9,7 +9,7 @@ from fastsim.core.block import Block
 from fastsim.ordinal import _classical as classical
 from fastsim.ordinal import _methods as methods
 from fastsim.ordinal._generators import LatentShift, Multinomial, ProductMultinomial
-from fastsim.ordinal._tables import TABLES
+from fastsim.ordinal._kind import TABLES
 
 ROWS = [[0.25] * 4, [0.178, 0.224, 0.263, 0.336], [0.120, 0.188, 0.261, 0.431]]
 # A change to a hash goes with a new revision of that generator or method.

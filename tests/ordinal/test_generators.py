@@ -9,8 +9,8 @@ from scipy import stats
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import build
 from fastsim.ordinal._generators import LatentShift, Multinomial, ProductMultinomial
+from fastsim.ordinal._kind import TABLES
 from fastsim.ordinal._methods import StepTest, Wald
-from fastsim.ordinal._tables import TABLES
 from tests.kernels.test_draws import LEVEL
 from tests.ordinal import textbook
 

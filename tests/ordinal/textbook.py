@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from fastsim.core.block import Block
-from fastsim.ordinal._tables import TABLES
+from fastsim.ordinal._kind import TABLES
 
 MODELS = ["independence", "uniform", "row", "column", "row-column"]
 

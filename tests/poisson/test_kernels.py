@@ -10,13 +10,13 @@ import pytest
 from scipy import stats
 
 from fastsim.core.status import Status
-from fastsim.poisson._design import Design
+from fastsim.poisson._design import TrendDesign
 
 TAILS = ["distance", "doubled", "greater", "less"]
 
 
 def design_of(n, scores):
-    return Design(np.array(n, dtype=float), np.array(scores, dtype=float))
+    return TrendDesign(np.array(n, dtype=float), np.array(scores, dtype=float))
 
 
 def wild(seed):
@@ -37,7 +37,7 @@ def precise(values):
 @pytest.mark.parametrize("seed", range(30))
 def test_statistics_match_their_formulas(seed):
     n, scores, totals = wild(seed)
-    trend = Design(n, scores).trend
+    trend = TrendDesign(n, scores).trend
     names = "means", "square-roots", "homogeneity", "departure"
     found = np.array([trend.statistic(totals, name)[0] for name in names]).T
     with mpmath.workdps(80):
@@ -54,7 +54,7 @@ def test_statistics_match_their_formulas(seed):
 @pytest.mark.parametrize("seed", range(60))
 def test_the_log_linear_fit_solves_its_equation_or_names_why_not(seed):
     n, scores, totals = wild(seed)
-    design = Design(n, scores)
+    design = TrendDesign(n, scores)
     rows, statuses = design.trend.log_linear(totals)
     with mpmath.workdps(80):
         share, s = precise(n) / precise(n).sum(), precise(scores - scores[0]) / design.span
@@ -151,7 +151,7 @@ def test_random_tables_are_used_for_irrational_scores_and_huge_counts():
 
 def test_memory_order_does_not_matter():
     n, scores, totals = wild(1)
-    trend, spaced = Design(n, scores).trend, np.repeat(totals, 2, axis=0)[::2]
+    trend, spaced = TrendDesign(n, scores).trend, np.repeat(totals, 2, axis=0)[::2]
     spaced.flags.writeable = False
     for other in np.asfortranarray(totals), spaced, np.asfortranarray(totals[:, ::-1])[:, ::-1]:
         assert np.array_equal(trend.statistic(other, "means"), trend.statistic(totals, "means"))

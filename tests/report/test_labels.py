@@ -10,7 +10,7 @@ import matplotlib as mpl
 import pytest
 from markdown_it import MarkdownIt
 
-from fastsim.core.records import as_csv
+from fastsim.display.records import as_csv
 from tests.report.studies import HOSTILE, results
 
 PRINTABLE = [label.replace("\x1b", " ") for label in HOSTILE]

@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fastsim as fs
-from fastsim.core.plotting import COLOURS
+from fastsim.display.plotting import COLOURS
 from fastsim.report.plots import KINDS, select
 from fastsim.report.replicate_plots import _ranked
 from tests.report.studies import results, run_quietly

@@ -13,7 +13,7 @@ from fastsim.core.errors import InputError
 from fastsim.core.parameters import build
 from fastsim.core.status import Status
 from fastsim.survival import _generators, _methods
-from fastsim.survival._data import SURVIVAL
+from fastsim.survival._kind import SURVIVAL
 from tests.survival.twins import REFERENCE, TIES
 
 GENERATORS = {

@@ -8,7 +8,7 @@ from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option,
 from fastsim.cli.fits.multinomial import weights_option
 
 if TYPE_CHECKING:
-    from fastsim.core.fit import Fit
+    from fastsim.data.fit import Fit
 
 
 @fit_command

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fastsim.cli.output import emit, format_option, say
-from fastsim.core.display import render
 from fastsim.core.errors import InputError, located
-from fastsim.core.records import as_csv, as_json
+from fastsim.display.records import as_csv, as_json
+from fastsim.display.tables import render
 
 if TYPE_CHECKING:
-    from fastsim.core.fit import Fit
+    from fastsim.data.fit import Fit
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _SHARED = [
@@ -109,7 +109,7 @@ def _print(fit: "Fit", form: str) -> None:
 
 
 def _write_study(path: Path, plan: dict[str, Any]) -> None:
-    from fastsim.core.toml_text import as_toml
+    from fastsim.display.toml_text import as_toml
 
     path.write_text(as_toml(plan), encoding="utf-8")
     say(f"Wrote {path}. Next: fastsim run {path}, or fastsim solve {path} --for n --power 0.8")

@@ -8,7 +8,7 @@ from fastsim.cli.fits.common import fit_command, level_option, seed_option
 from fastsim.core.errors import InputError
 
 if TYPE_CHECKING:
-    from fastsim.core.fit import Fit
+    from fastsim.data.fit import Fit
 
 
 def _choice(*words: str) -> click.Choice[str]:

@@ -7,7 +7,7 @@ import click
 from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option, seed_option
 
 if TYPE_CHECKING:
-    from fastsim.core.fit import Fit
+    from fastsim.data.fit import Fit
 
 weights_option = click.option(
     "--weights", metavar="COLUMN", help="How many subjects a row of one label stands for."

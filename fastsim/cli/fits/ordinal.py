@@ -10,7 +10,7 @@ import click
 from fastsim.cli.fits.common import fit_command, level_option, seed_option
 
 if TYPE_CHECKING:
-    from fastsim.core.fit import Fit
+    from fastsim.data.fit import Fit
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -9,7 +9,7 @@ from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option,
 from fastsim.core.errors import InputError
 
 if TYPE_CHECKING:
-    from fastsim.core.fit import Fit
+    from fastsim.data.fit import Fit
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -10,14 +10,14 @@ import pandas as pd
 from fastsim._kernels.survival import Samples
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
-from fastsim.core.fit import Fit, chi_square_test, coefficient_table, table_of_tests
-from fastsim.core.frames import as_frame
 from fastsim.core.parameters import Level, NonNegative, checked
 from fastsim.core.status import Status
+from fastsim.data.fit import Fit, chi_square_test, coefficient_table, table_of_tests
+from fastsim.data.frames import as_frame
 from fastsim.survival._curves import RiskTable, kaplan_meier, median
-from fastsim.survival._data import check_size
+from fastsim.survival._input import Groups, Observed, column_names, merge_near_times, observe
+from fastsim.survival._kind import check_size
 from fastsim.survival._model import logrank
-from fastsim.survival._observed import Groups, Observed, column_names, merge_near_times, observe
 from fastsim.survival._plan import logrank_plan
 from fastsim.survival._plots import Panel, observed_curves
 

@@ -11,10 +11,10 @@ from msgspec import Meta
 
 from fastsim._kernels import meta as kernel
 from fastsim.core.arrays import Array, Flags
-from fastsim.core.display import level_name
 from fastsim.core.errors import InputError
-from fastsim.core.frames import as_frame, name_rows
 from fastsim.core.parameters import checked
+from fastsim.data.frames import as_frame, name_rows
+from fastsim.display.tables import level_name
 from fastsim.meta._effects import (
     IMBALANCE,
     NAMES,

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from fastsim.core.arrays import Flags, Floats, Ints
-from fastsim.core.display import level_name, name_places
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import LARGEST_N
+from fastsim.display.tables import level_name, name_places
 
 
 def as_frame(data: Any) -> pd.DataFrame:

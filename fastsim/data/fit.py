@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fastsim.core.arrays import Floats
-from fastsim.core.display import Grid, cell, render
 from fastsim.core.distributions import ChiSquare, StudentT, interval_factor
 from fastsim.core.errors import InputError, unknown
+from fastsim.display.tables import Grid, cell, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +52,7 @@ class Fit:
 
     def plot(self, kind: str | None = None) -> "Figure":
         """One of the family's plots as a Matplotlib figure; by default its main one."""
-        from fastsim.core.plotting import new_figure
+        from fastsim.display.plotting import new_figure
 
         plots = self._plots()
         name = next(iter(plots), "") if kind is None else kind

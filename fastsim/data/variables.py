@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastsim.core.display import level_name
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.frames import categories, find_column, name_rows, numbers, refuse_rows
+from fastsim.data.frames import categories, find_column, name_rows, numbers, refuse_rows
+from fastsim.display.tables import level_name
 
 _TYPOGRAPHY = str.maketrans("“”„‘’−～\u00a0\n\r\t", '"""\'\'-~    ')
 _OPERATORS: dict[type, Callable[..., Any]] = {

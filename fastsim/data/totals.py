@@ -7,8 +7,8 @@ import pandas as pd
 
 from fastsim.core.arrays import Ints
 from fastsim.core.errors import InputError
-from fastsim.core.frames import name_rows
-from fastsim.core.margins import are_alike, is_total, names_counts
+from fastsim.data.frames import name_rows
+from fastsim.data.margins import are_alike, is_total, names_counts
 
 
 def totals_last(labels: list[str]) -> list[int]:

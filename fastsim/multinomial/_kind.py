@@ -7,9 +7,9 @@ import numpy as np
 
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.block import Arrays, Kind
-from fastsim.core.display import level_name
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import LARGEST_N
+from fastsim.display.tables import level_name
 from fastsim.multinomial._model import INTERCEPT, Columns, distinct_rows
 
 COVARIATE_CONSTANTS = ("dose", "x", "names")

@@ -12,16 +12,16 @@ import pandas as pd
 
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.fit import chi_square_test, coefficient_table, resampled_p_value, table_of_tests
-from fastsim.core.formula import INTERCEPT, Design, design, formula_columns, split_formula
-from fastsim.core.frames import as_frame, match_column
 from fastsim.core.parameters import Draws, checked
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
+from fastsim.data.fit import chi_square_test, coefficient_table, resampled_p_value, table_of_tests
+from fastsim.data.formula import INTERCEPT, ModelMatrix, design, formula_columns, split_formula
+from fastsim.data.frames import as_frame, match_column
 from fastsim.survival._bootstrap import resampled_statistics
-from fastsim.survival._data import check_size
+from fastsim.survival._input import Groups, Observed
+from fastsim.survival._kind import check_size
 from fastsim.survival._model import TESTS, Model
-from fastsim.survival._observed import Groups, Observed
 
 MOST_RANKED_TERMS = 12
 _MOST_PLOTTED_LEVELS = 8
@@ -49,7 +49,7 @@ class Regression:
     name: str
 
     @cached_property
-    def design(self) -> Design:
+    def design(self) -> ModelMatrix:
         return design(self.observed.frame, self.formula)
 
     @cached_property

@@ -16,8 +16,8 @@ import pandas as pd
 
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
-from fastsim.core.frames import as_frame, name_rows
-from fastsim.core.variables import Variable, plain_text
+from fastsim.data.frames import as_frame, name_rows
+from fastsim.data.variables import Variable, plain_text
 
 INTERCEPT = "Intercept"
 MOST_COLUMNS = 1_000
@@ -30,7 +30,7 @@ _Product = tuple[tuple[Variable, bool], ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class ModelMatrix:
     """A design matrix, with one name for each column. The intercept, if any, is the first.
 
     `terms` maps each term of the formula, "Intercept" included, to the indices of its columns.
@@ -74,7 +74,7 @@ def formula_columns(frame: pd.DataFrame, rhs: str) -> list[str]:
     return list(dict.fromkeys(name for term in terms for v in term for name in v.columns))
 
 
-def design(frame: pd.DataFrame, rhs: str) -> Design:
+def design(frame: pd.DataFrame, rhs: str) -> ModelMatrix:
     """The design matrix of the right side of a formula. No row may lack a value that it uses."""
     terms = _terms(frame, rhs)
     for variable in dict.fromkeys(itertools.chain(*terms)):
@@ -93,7 +93,7 @@ def design(frame: pd.DataFrame, rhs: str) -> Design:
     notes = [
         f"The reference level of {v.name} is {v.levels[0]}." for v in dict.fromkeys(contrasted)
     ]
-    return Design(_matrix(products, frame), names, columns, () in terms, notes, products)
+    return ModelMatrix(_matrix(products, frame), names, columns, () in terms, notes, products)
 
 
 def _checked(formula: str) -> str:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from fastsim.core.arrays import Ints
-from fastsim.core.display import level_name
 from fastsim.core.errors import InputError
-from fastsim.core.frames import categories, complete_rows, counts, name_rows, refuse_rows
-from fastsim.core.margins import are_alike, is_aside, is_total, names_a_variable, names_counts
-from fastsim.core.totals import find_totals, totals_last
+from fastsim.data.frames import categories, complete_rows, counts, name_rows, refuse_rows
+from fastsim.data.margins import are_alike, is_aside, is_total, names_a_variable, names_counts
+from fastsim.data.totals import find_totals, totals_last
+from fastsim.display.tables import level_name
 
 MOST_CATEGORIES = 1_000
 # A table has fewer rows than this, so two columns of few values and more rows are subjects.

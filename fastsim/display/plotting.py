@@ -12,7 +12,7 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from fastsim.core.display import printable
+from fastsim.display.tables import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes repeat the
 # distinction for print.

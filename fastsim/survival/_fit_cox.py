@@ -10,15 +10,15 @@ import pandas as pd
 
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
-from fastsim.core.fit import Fit
 from fastsim.core.parameters import Level, checked
 from fastsim.core.status import Status
+from fastsim.data.fit import Fit
 from fastsim.survival._curves import RiskTable, breslow_curve, hazard_ratios, life_table
+from fastsim.survival._fit import Regression, ratio_table, right_side
+from fastsim.survival._input import merge_near_times, observe
 from fastsim.survival._model import EXACT_IS_AMBIGUOUS, Ties
-from fastsim.survival._observed import merge_near_times, observe
 from fastsim.survival._plan import cox_baseline, regression_plan
 from fastsim.survival._plots import MOST_CURVES, Panel, curves_of, observed_curves
-from fastsim.survival._regression import Regression, ratio_table, right_side
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,8 @@ import pandas as pd
 
 from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.core.errors import InputError
-from fastsim.core.frames import (
+from fastsim.core.parameters import checked
+from fastsim.data.frames import (
     as_frame,
     categories,
     complete_rows,
@@ -19,8 +20,7 @@ from fastsim.core.frames import (
     numbers,
     refuse_rows,
 )
-from fastsim.core.parameters import checked
-from fastsim.survival._data import check_size
+from fastsim.survival._kind import check_size
 
 # R's tolerance for times that differ by rounding alone: the square root of the machine's epsilon.
 _NEAR = 2.0**-26

@@ -9,16 +9,16 @@ import pandas as pd
 from scipy import special
 
 from fastsim.core.arrays import Floats
-from fastsim.core.fit import Fit, coefficient_table
-from fastsim.core.frames import refuse_rows
 from fastsim.core.parameters import Level, checked
 from fastsim.core.status import Status
+from fastsim.data.fit import Fit, coefficient_table
+from fastsim.data.frames import refuse_rows
 from fastsim.survival._curves import hazard_ratios
+from fastsim.survival._fit import Regression, ratio_table, right_side
+from fastsim.survival._input import observe
 from fastsim.survival._model import Baseline
-from fastsim.survival._observed import observe
 from fastsim.survival._plan import piecewise, regression_plan, tidy
 from fastsim.survival._plots import Panel, observed_curves
-from fastsim.survival._regression import Regression, ratio_table, right_side
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

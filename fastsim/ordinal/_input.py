@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from fastsim.core.arrays import Ints
-from fastsim.core.contingency import contingency_table
 from fastsim.core.errors import InputError
-from fastsim.core.frames import as_frame
-from fastsim.core.margins import is_total
-from fastsim.ordinal._tables import as_counts
+from fastsim.data.contingency import contingency_table
+from fastsim.data.frames import as_frame
+from fastsim.data.margins import is_total
+from fastsim.ordinal._kind import as_counts
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastsim.core import frames
 from fastsim.core.arrays import Ints
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.formula import Design, design, formula_columns, split_formula
+from fastsim.data import frames
+from fastsim.data.formula import ModelMatrix, design, formula_columns, split_formula
 from fastsim.multinomial._model import MOST_CATEGORIES, Columns
 
 MOST_COUNTS = 20_000_000
@@ -26,9 +26,9 @@ class Sample:
     # Whether each row has one label, so that it is no litter, whatever its weight.
     labelled: bool
     right: str
-    design: Design
+    design: ModelMatrix
     variables: list[str]
-    dispersion_design: Design | None = None
+    dispersion_design: ModelMatrix | None = None
     dispersion_variables: list[str] = field(default_factory=list)
     notes: list[str]
     warnings: list[str]
@@ -43,7 +43,7 @@ class Sample:
         return {"line" if self.frame.index.name == "line" else "row": self.frame.index.to_numpy()}
 
 
-def columns_of(built: Design) -> Columns:
+def columns_of(built: ModelMatrix) -> Columns:
     if not built.names:
         raise InputError("a formula has no terms. For none but the intercept, write '~ 1'.")
     return Columns(built.matrix, built.names, built.terms)

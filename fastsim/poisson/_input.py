@@ -7,7 +7,7 @@ import pandas as pd
 
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError
-from fastsim.core.frames import (
+from fastsim.data.frames import (
     categories,
     complete_rows,
     counts,

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastsim.core import frames
 from fastsim.core.arrays import Ints
 from fastsim.core.errors import InputError
-from fastsim.multinomial._sample import Reader, Sample, find_label
+from fastsim.data import frames
+from fastsim.multinomial._input import Reader, Sample, find_label
 
 _EVENT_WORDS = {"1", "true", "t", "yes", "y"}
 _NON_EVENT_WORDS = {"0", "false", "f", "no", "n"}

@@ -1,0 +1,1 @@
+"""How results look: text tables, records and the style of plots."""
