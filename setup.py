@@ -5,9 +5,11 @@ flags (such as -Werror or -fsanitize=address), and FASTSIM_BOUNDSCHECK=1 turns o
 """
 
 import compileall
+import functools
 import hashlib
 import os
 import platform
+import re
 import shlex
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +20,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 SOURCES = Path("csrc")
+COMMON = [SOURCES / "base", SOURCES / "random", SOURCES / "fit"]
 EXTRA = shlex.split(os.environ.get("FASTSIM_CFLAGS", ""))
 CHECKED = os.environ.get("FASTSIM_BOUNDSCHECK") == "1"
 TARGET = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
@@ -67,7 +70,7 @@ class BuildKernels(build_ext):
         for extension in self.extensions:
             own = SOURCES / extension.name.rpartition(".")[2]
             extension.extra_objects = [str(library)]
-            extension.depends = [str(f) for f in [*SOURCES.glob("*.[ch]"), *own.glob("*.[ch]")]]
+            extension.depends = [str(f) for part in [*COMMON, own] for f in part.glob("*.[ch]")]
         self.parallel = CPUS
         super().build_extensions()
         if self.inplace:
@@ -76,8 +79,7 @@ class BuildKernels(build_ext):
 
     def compile_kernel(self, folder: Path, source: Path, path: str) -> str:
         (target,) = self.compiler.object_filenames([str(source)], output_dir=str(folder / path))
-        headers = [*SOURCES.glob("*.h"), *source.parent.glob("*.h")]
-        if self.force or is_stale(Path(target), [source, *headers]):
+        if self.force or is_stale(Path(target), with_headers(source)):
             self.compiler.compile(
                 [str(source)],
                 output_dir=str(folder / path),
@@ -85,6 +87,14 @@ class BuildKernels(build_ext):
                 extra_postargs=[*KERNEL_FLAGS, *PATHS[path], *EXTRA],
             )
         return str(target)
+
+
+@functools.cache
+def with_headers(source: Path) -> list[Path]:
+    """The file and every header of csrc/ that it includes, directly or not."""
+    names = re.findall(r'^#include "(.+)"', source.read_text(encoding="utf-8"), re.MULTILINE)
+    headers = [(SOURCES if "/" in name else source.parent) / name for name in names]
+    return sorted({source}.union(*map(with_headers, headers)))
 
 
 def is_stale(target: Path, inputs: list[Path]) -> bool:

@@ -4,8 +4,8 @@
 #ifndef FS_META_H
 #define FS_META_H
 
-#include "draws.h"
-#include "ziggurat.h"
+#include "random/draws.h"
+#include "random/ziggurat.h"
 
 /* Within these limits no power of a weight overflows. Other data get FS_NON_FINITE. */
 #define FS_META_LARGEST_EFFECT 1e15

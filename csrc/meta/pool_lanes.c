@@ -1,4 +1,4 @@
-#include "status.h"
+#include "base/status.h"
 #include "studies.h"
 
 /* The root of Q(tau^2) = target, or 0 if there is none. 1 / Q rises and is concave, and is linear

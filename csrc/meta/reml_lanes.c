@@ -1,9 +1,9 @@
 /* The restricted likelihood can have several peaks, and one of them can be at 0. So the sign of
  * its score is read along a grid that covers every possible peak, Newton's method climbs each peak
  * that the grid brackets, and the highest wins. */
-#include "elementary.h"
-#include "newton.h"
-#include "status.h"
+#include "base/elementary.h"
+#include "base/status.h"
+#include "fit/newton.h"
 #include "studies.h"
 
 /* The grid is geometric in (least variance + tau^2), on which scale every term of the likelihood

@@ -2,7 +2,7 @@
 #ifndef FS_META_STUDIES_H
 #define FS_META_STUDIES_H
 
-#include "lanes.h"
+#include "base/lanes.h"
 #include "meta.h"
 
 /* With weights w and residuals r about the weighted mean. */

@@ -1,6 +1,6 @@
 /* A block of replicates, a register at a time: load, fit, and write out. */
+#include "base/saddle.h"
 #include "fitter.h"
-#include "saddle.h"
 
 /* With fewer units than this, a table of tail counts would save little and take much room. */
 #define FEWEST_TABLED_UNITS 4

@@ -2,8 +2,8 @@
 #ifndef FS_FITTER_H
 #define FS_FITTER_H
 
-#include "linalg.h"
-#include "status.h"
+#include "base/status.h"
+#include "fit/linalg.h"
 #include "terms.h"
 
 /* Coefficients, with the objective's score and information there. */

@@ -2,7 +2,7 @@
 #ifndef FS_LINK_H
 #define FS_LINK_H
 
-#include "elementary.h"
+#include "base/elementary.h"
 #include "regression.h"
 
 /* One pattern of covariates, in each lane. With r = K - 1, its parameters are the r predictors

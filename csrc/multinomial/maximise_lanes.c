@@ -1,7 +1,7 @@
 /* Newton's method on a likelihood, with restrictions, the edges of the valid region, and estimates
  * that run off to infinity. */
+#include "fit/newton.h"
 #include "fitter.h"
-#include "newton.h"
 
 /* The step that follows a decrement below this leaves an error of about as many standard errors. */
 #define TOLERANCE 1e-10

@@ -11,7 +11,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "dispatch.h"
+#include "base/dispatch.h"
 
 /* With S_k = p_k + ... + p_r, FS_LOG_LOG has S_k = exp(-exp(-predictor)). The last two need K = 2,
  * and FS_COMPLEMENTARY_LOG_LOG has p_1 = 1 - exp(-exp(predictor)). */

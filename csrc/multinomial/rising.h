@@ -6,7 +6,7 @@
 #ifndef FS_RISING_H
 #define FS_RISING_H
 
-#include "elementary.h"
+#include "base/elementary.h"
 
 /* Terms from this j on are summed in closed form. */
 #define FS_DEPTH 32

@@ -1,6 +1,6 @@
 /* The classical tests of independence in a two-way table. */
-#include "saddle.h"
-#include "status.h"
+#include "base/saddle.h"
+#include "base/status.h"
 #include "tables.h"
 
 /* The rows or the columns: their totals, scratch of the same length, and how many are not empty. */

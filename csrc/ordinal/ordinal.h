@@ -10,7 +10,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "dispatch.h"
+#include "base/dispatch.h"
 
 /* counts[cell * stride + replicate], none negative, and each table's total below 2^51. */
 typedef struct {

@@ -1,5 +1,5 @@
 /* The sample log odds ratios and their covariance by the delta method. */
-#include "elementary.h"
+#include "base/elementary.h"
 #include "wls.h"
 
 /* ln(ad / bc), or NaN where one of them is zero. */

@@ -6,8 +6,8 @@
 #ifndef FS_ORDINAL_SMALL_STEPS_H
 #define FS_ORDINAL_SMALL_STEPS_H
 
-#include "elementary.h"
-#include "linalg.h"
+#include "base/elementary.h"
+#include "fit/linalg.h"
 #include "wls.h"
 
 enum { MOST_ROWS = 4, MOST_CELLS = 20, MOST_CUTS = 12, MOST_DF = 6 };

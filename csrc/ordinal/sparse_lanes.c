@@ -4,7 +4,7 @@
  * to first order, onto the model. The margins are free, so they become further parameters. Each
  * cell then involves at most eight parameters, and cells are uncorrelated. The margins come first
  * in the normal equations, so that the trailing block of the factor belongs to the model. */
-#include "linalg.h"
+#include "fit/linalg.h"
 #include "wls.h"
 
 typedef struct {

@@ -2,7 +2,7 @@
 #ifndef FS_ORDINAL_TABLES_H
 #define FS_ORDINAL_TABLES_H
 
-#include "lanes.h"
+#include "base/lanes.h"
 #include "ordinal.h"
 
 /* One cell of the tables from `first` on. Lanes past the end repeat the last table. */

@@ -2,7 +2,7 @@
 #ifndef FS_ORDINAL_WLS_H
 #define FS_ORDINAL_WLS_H
 
-#include "status.h"
+#include "base/status.h"
 #include "tables.h"
 
 /* A table is lopsided if its total is more than this many times its smallest cell. The short cuts

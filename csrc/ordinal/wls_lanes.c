@@ -1,7 +1,7 @@
 /* Models for the log odds ratios by weighted least squares (Grizzle, Starmer and Koch 1969). */
 #include "wls.h"
 
-#include "linalg.h"
+#include "fit/linalg.h"
 
 FS_INLINE fs_real weighted_product(size_t n, const fs_real *factor, const fs_real *a,
                                    const fs_real *b) {

@@ -7,7 +7,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "dispatch.h"
+#include "base/dispatch.h"
 
 /* P(|T - E| >= |t - E|), twice the smaller tail, P(T >= t) or P(T <= t). */
 typedef enum {

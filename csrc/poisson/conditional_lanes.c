@@ -1,6 +1,6 @@
 #include "conditional.h"
 
-#include "binomial_draw.h"
+#include "random/binomial_draw.h"
 
 /* Far enough above the subnormal numbers, which are slow, that no product with a share is one. */
 #define NEGLIGIBLE 1e-280

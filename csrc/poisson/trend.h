@@ -7,7 +7,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "dispatch.h"
+#include "base/dispatch.h"
 
 typedef struct {
     size_t count, groups;

@@ -1,8 +1,8 @@
 #include "trend.h"
 
-#include "elementary.h"
-#include "newton.h"
-#include "status.h"
+#include "base/elementary.h"
+#include "base/status.h"
+#include "fit/newton.h"
 
 /* One group's totals in the replicates from `first` on, with 0 in the lanes past the last. */
 FS_INLINE fs_real total_of(const fs_poisson_data *data, size_t group, size_t first) {

@@ -1,6 +1,6 @@
+#include "base/status.h"
 #include "maximise.h"
 #include "partial.h"
-#include "status.h"
 
 size_t FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const uint8_t *held,
                            const fs_survival_fits *out, void *work) {

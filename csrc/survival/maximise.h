@@ -3,7 +3,7 @@
 #ifndef FS_MAXIMISE_H
 #define FS_MAXIMISE_H
 
-#include "lanes.h"
+#include "base/lanes.h"
 #include "workspace.h"
 
 /* Fills `out` with the log-likelihood, the score and the packed information. A unit change in any

@@ -1,9 +1,9 @@
 /* The shared Newton steps and solves work on registers; here every lane holds the same problem. */
 #include "maximise.h"
 
-#include "linalg.h"
-#include "newton.h"
-#include "status.h"
+#include "base/status.h"
+#include "fit/linalg.h"
+#include "fit/newton.h"
 
 /* The last step is the one whose score' information^-1 score is below TOLERANCE, or below what
  * rounding leaves of sums over very many events. */

@@ -3,9 +3,9 @@
  * A subject has z = a + b u, where u is log t, centred and scaled, and eta = beta'x. With the
  * baseline's cumulative hazard L(z) it adds
  *     status (eta + log L'(z) + log(b du/dt)) - exp(eta) L(z). */
+#include "base/status.h"
 #include "maximise.h"
 #include "partial.h"
-#include "status.h"
 
 typedef struct {
     size_t n, p, stride;

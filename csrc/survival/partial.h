@@ -4,7 +4,7 @@
 #ifndef FS_PARTIAL_H
 #define FS_PARTIAL_H
 
-#include "elementary.h"
+#include "base/elementary.h"
 #include "risk_sets.h"
 
 /* A total, a vector and a packed triangle: 1 + p + p (p + 1) / 2 numbers. They hold a

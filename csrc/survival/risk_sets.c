@@ -1,6 +1,6 @@
 #include "risk_sets.h"
 
-#include "lanes.h"
+#include "base/lanes.h"
 
 /* A pass of the sort makes at most 2^MOST_BITS buckets, and leaves short ones to insertion. Each
  * pass uses up at least five bits of the keys, so the counts of nested passes fit in COUNTS. */

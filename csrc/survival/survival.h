@@ -8,7 +8,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "dispatch.h"
+#include "base/dispatch.h"
 
 /* One value for each subject, side by side. `stride` is the bytes from one data set to the next,
  * and 0 where all share the values. */

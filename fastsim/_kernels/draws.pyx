@@ -9,7 +9,7 @@ import numpy as np
 from fastsim._kernels.simd import lane_rows
 
 
-cdef extern from "draws.h" nogil:
+cdef extern from "random/draws.h" nogil:
     ctypedef struct fs_replicates:
         uint64_t key, first
         size_t count, stride

@@ -5,7 +5,7 @@ from fastsim._kernels.simd cimport current_path, fs_path
 import numpy as np
 
 
-cdef extern from "apply.h" nogil:
+cdef extern from "base/apply.h" nogil:
     ctypedef enum fs_function:
         FS_LOG
         FS_LOG1P

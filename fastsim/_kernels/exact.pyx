@@ -7,7 +7,7 @@ from libc.string cimport memset
 from fastsim._kernels.simd cimport current_path, fs_path
 
 
-cdef extern from "exact.h" nogil:
+cdef extern from "base/exact.h" nogil:
     enum: FS_EXACT_SCALE
     enum: FS_EXACT_LIMBS
 

@@ -12,7 +12,7 @@ import numpy as np
 from fastsim._kernels.simd import aligned, lane_rows
 
 
-cdef extern from "multinomial/sample.h" nogil:
+cdef extern from "random/groups.h" nogil:
     ctypedef int fs_link
     ctypedef int fs_estimator
     ctypedef int fs_covariance

@@ -14,7 +14,7 @@ import numpy as np
 from fastsim._kernels.simd import aligned, lane_rows
 
 
-cdef extern from "poisson/totals.h" nogil:
+cdef extern from "random/totals.h" nogil:
     ctypedef struct fs_replicates:
         uint64_t key, first
         size_t count, stride
@@ -40,7 +40,7 @@ cdef extern from "poisson/totals.h" nogil:
     )
 
 
-cdef extern from "alias.h" nogil:
+cdef extern from "random/alias.h" nogil:
     void fs_alias_build(int, double *, uint32_t *, uint64_t *)
 
 

@@ -1,4 +1,4 @@
-cdef extern from "dispatch.h" nogil:
+cdef extern from "base/dispatch.h" nogil:
     ctypedef enum fs_path:
         FS_BASELINE
         FS_AVX2

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """The same codes as csrc/status.h. Run folders store the label, never the number."""
+    """The same codes as csrc/base/status.h. Run folders store the label, never the number."""
 
     OK = 0
     GENERATION_FAILED = 1

@@ -3,13 +3,13 @@
 #include <math.h>
 #include <stdio.h>
 
-#include "binomial_draw.h"
-#include "exact.h"
-#include "gamma_draw.h"
-#include "linalg.h"
-#include "newton.h"
-#include "poisson_draw.h"
-#include "status.h"
+#include "base/exact.h"
+#include "base/status.h"
+#include "fit/linalg.h"
+#include "fit/newton.h"
+#include "random/binomial_draw.h"
+#include "random/gamma_draw.h"
+#include "random/poisson_draw.h"
 
 #define CASES 4096
 #define CHECK(condition) check(condition, #condition, __LINE__)

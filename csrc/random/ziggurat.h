@@ -1,7 +1,7 @@
 /* Normal draws by the ziggurat (Marsaglia and Tsang 2000): one word and no logarithm for all but
  * one draw in 230. A meta-analysis spends most of its time on these. */
-#ifndef FS_META_ZIGGURAT_H
-#define FS_META_ZIGGURAT_H
+#ifndef FS_ZIGGURAT_H
+#define FS_ZIGGURAT_H
 
 #define FS_ZIGGURAT_LAYERS 1024
 

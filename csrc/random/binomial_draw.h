@@ -2,8 +2,8 @@
 #ifndef FS_BINOMIAL_DRAW_H
 #define FS_BINOMIAL_DRAW_H
 
+#include "base/saddle.h"
 #include "inversion.h"
-#include "saddle.h"
 
 /* For n p < 10 and p <= 1/2. */
 static inline fs_real fs_binomial_by_inversion(uint64_t key, fs_bits replicate, fs_bits site,

@@ -6,7 +6,7 @@
 #ifndef FS_ALIAS_H
 #define FS_ALIAS_H
 
-#include "lanes.h"
+#include "base/lanes.h"
 
 /* Fills table[2^bits] from mass[2^bits], which need not sum to 1 and is overwritten.
  * `queue` is scratch for 2^bits values. An outcome of no mass is never drawn. */

@@ -2,8 +2,8 @@
 #ifndef FS_POISSON_DRAW_H
 #define FS_POISSON_DRAW_H
 
+#include "base/saddle.h"
 #include "inversion.h"
-#include "saddle.h"
 
 /* Transformed rejection with a squeeze (PTRS; Hoermann 1993), for means of at least 10. */
 static inline fs_real fs_poisson_by_rejection(uint64_t key, fs_bits replicate, fs_bits site,

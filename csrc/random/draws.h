@@ -7,7 +7,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "dispatch.h"
+#include "base/dispatch.h"
 
 /* `count` replicates from `first` on, of the stream named by `key`. */
 typedef struct {

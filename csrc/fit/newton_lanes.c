@@ -1,7 +1,7 @@
 #include "newton.h"
 
+#include "base/status.h"
 #include "linalg.h"
-#include "status.h"
 
 /* After this many halvings a step is below rounding beside the point that it leaves. */
 #define SMALLEST_FRACTION 0x1p-40

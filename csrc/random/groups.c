@@ -1,4 +1,4 @@
-#include "sample.h"
+#include "groups.h"
 
 #include "alias.h"
 

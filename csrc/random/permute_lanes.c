@@ -2,9 +2,9 @@
  *
  * A permutation is one site of its replicate's stream. The attempt's low 16 bits are the cell, and
  * its high bits count the tries there. */
+#include "base/saddle.h"
+#include "ordinal/tables.h"
 #include "philox.h"
-#include "saddle.h"
-#include "tables.h"
 
 /* The number of marked items among `taken` from an urn of `marked` and `others`. */
 typedef struct {

@@ -5,7 +5,7 @@
 #ifndef FS_NEWTON_H
 #define FS_NEWTON_H
 
-#include "lanes.h"
+#include "base/lanes.h"
 
 /* Returns the objective at theta[n], and fills score[n] and the lower triangle of
  * information[n n]. Only the `wanted` lanes are read afterwards. Outside the valid region the

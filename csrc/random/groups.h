@@ -1,9 +1,9 @@
 /* Draws of overdispersed multinomial units, each as a chain of one count per category. */
-#ifndef FS_SAMPLE_H
-#define FS_SAMPLE_H
+#ifndef FS_GROUPS_H
+#define FS_GROUPS_H
 
 #include "draws.h"
-#include "regression.h"
+#include "multinomial/regression.h"
 
 /* Units that share their distribution. */
 typedef struct {

@@ -1,11 +1,11 @@
 /* A unit's first site gives its size and its normal effect, and each category then has three: for
  * its count and for two gamma draws. The row of the last category holds the members left. */
-#include "sample.h"
+#include "groups.h"
 
 #include "alias.h"
 #include "binomial_draw.h"
 #include "gamma_draw.h"
-#include "link.h"
+#include "multinomial/link.h"
 
 static void draw_sizes(fs_replicates range, uint32_t site, const fs_group *group, size_t unit,
                        int64_t *out) {

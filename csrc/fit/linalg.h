@@ -5,7 +5,7 @@
 #ifndef FS_LINALG_H
 #define FS_LINALG_H
 
-#include "lanes.h"
+#include "base/lanes.h"
 
 /* A pivot below this share of its diagonal entry has lost eleven of its sixteen digits, and is
  * taken to be zero. The test does not depend on how the variables are scaled. */

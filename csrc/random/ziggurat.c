@@ -1,6 +1,6 @@
 #include "ziggurat.h"
 
-#include "elementary.h"
+#include "base/elementary.h"
 
 /* Where the tail starts, and a layer's area: the pair for which the top layer ends at height 1. */
 #define TAIL 4.038849846109504

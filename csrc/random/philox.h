@@ -6,7 +6,7 @@
 #ifndef FS_PHILOX_H
 #define FS_PHILOX_H
 
-#include "elementary.h"
+#include "base/elementary.h"
 
 typedef struct {
     fs_bits first, second;
