@@ -1,11 +1,14 @@
 """A data file as a pandas frame."""
 
+import contextlib
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fastsim.core.errors import InputError, located
+from fastsim.data import source
 from fastsim.data.margins import is_summary, is_total
 from fastsim.io._columns import named_columns
 from fastsim.io._open import open_sheet
@@ -34,10 +37,18 @@ def read_data(
         columns, lines = named_columns(cells, reading)
         cells.rows.clear()
         _drop_totals(columns, lines, cells.notes)
-    arrays = {name: typed_array(columns.pop(name)) for name in list(columns)}
+    arrays = {name: _dated(typed_array(columns.pop(name))) for name in list(columns)}
     frame = pd.DataFrame(arrays, index=pd.Index(lines, name="line"))
-    frame.attrs["notes"] = cells.notes
+    source.remember(frame, cells.notes, cells.warnings, cells.about, cells.spellings)
     return frame
+
+
+def _dated(values: Any) -> Any:
+    first = next(filter(None, values), None) if values.dtype == object else None
+    if isinstance(first, str) and re.match(r"\d{4}-\d\d-\d\d", first):
+        with contextlib.suppress(ValueError):
+            return pd.to_datetime(values, format="ISO8601")
+    return values
 
 
 def typed_array(values: list[Value]) -> Any:

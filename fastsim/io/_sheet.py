@@ -31,6 +31,9 @@ class Sheet:
     delimiter: str = ""
     quoted: bool = False
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    about: dict[str, str] = field(default_factory=dict)
+    spellings: dict[str, dict[str, tuple[float, list[int]]]] = field(default_factory=dict)
 
 
 def check_size(rows: int, columns: int) -> None:

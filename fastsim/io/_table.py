@@ -5,6 +5,7 @@ from itertools import pairwise
 import pandas as pd
 
 from fastsim.core.errors import InputError, located
+from fastsim.data import source
 from fastsim.data.contingency import contingency_table
 from fastsim.data.margins import are_alike, is_total, names_a_variable
 from fastsim.io._columns import drop_row_numbers, promote_first_row
@@ -40,7 +41,7 @@ def read_table(
         columns = dict(zip(names, map(typed_array, values), strict=True))
         frame = pd.DataFrame(columns, index=pd.Index(body.lines, name="line"))
         table = contingency_table(frame, cells.notes, headed=body.header is not None)
-    table.attrs["notes"] = cells.notes
+    source.remember(table, cells.notes, cells.warnings, {}, {})
     return table
 
 

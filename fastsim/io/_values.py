@@ -85,10 +85,10 @@ def column_values(
             waiting[len(result)] = column
             result.append([])
         else:
-            result.append(_finished(column, mark or ".", sheet, reading))
+            result.append(_finished(column, mark or ".", sheet, lines, reading))
     for k, column in waiting.items():
         mark = _settled(column, marks, sheet, lines, reading)
-        result[k] = _finished(column, mark, sheet, reading)
+        result[k] = _finished(column, mark, sheet, lines, reading)
     return result
 
 
@@ -176,7 +176,9 @@ def _settled(
     )
 
 
-def _finished(column: _Column, mark: str, sheet: Sheet, reading: Reading) -> list[Value]:
+def _finished(
+    column: _Column, mark: str, sheet: Sheet, lines: Sequence[int], reading: Reading
+) -> list[Value]:
     numeric = _is_numeric(column)
     values = column.values if numeric or reading.each_cell else {}
     if numeric or reading.each_cell:
@@ -186,6 +188,11 @@ def _finished(column: _Column, mark: str, sheet: Sheet, reading: Reading) -> lis
             sheet.notes.append(
                 f"In column '{column.name}', {percent} is read as {values[percent]}."
             )
+        if len(set(values.values())) < len(values):
+            spellings = sheet.spellings[column.name] = {}
+            for cell, line in zip(column.cells, lines, strict=True):
+                if isinstance(value := values.get(cell), int | float):
+                    spellings.setdefault(cell, (value, []))[1].append(line)
     truth = not column.has_numbers and all(word.lower() in _TRUTH for word in column.words)
     for cell in set(filterfalse(values.__contains__, column.cells)):
         if cell in MISSING or ((numeric or truth) and is_missing_number(cell)):

@@ -1,0 +1,92 @@
+"""What a frame remembers of the file that it was read from.
+
+A frame from `read_data` or `read_table` carries two lists of sentences: `attrs["notes"]` says what
+the reader did, and `attrs["warnings"]` says what calls for care. A sentence may be about one
+column. A fit calls `notes` and `warnings` with the columns that it uses, and so says nothing of the
+others. From `read_data`, the index holds the line numbers and is named "line", a column of dates
+has a datetime64 type, and a column with value labels is a Categorical in the order of its codes.
+
+`as_typed` gives a column of codes, such as those of strata, in which 1.1 and 1.10 differ.
+
+Every function here takes any frame. pandas copies `attrs` deeply at each operation and writes it as
+JSON into Parquet files, so it holds plain values only, and anything long as a single string.
+"""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from fastsim.display.tables import level_name
+
+# For each way in which a number of one column was typed: its value, and the lines that have it.
+Spellings = Mapping[str, tuple[float, Sequence[int]]]
+
+
+def remember(
+    frame: pd.DataFrame,
+    notes: Sequence[str],
+    warnings: Sequence[str],
+    about: Mapping[str, str],
+    spellings: Mapping[str, Spellings],
+) -> None:
+    """For the reader. `about` gives the column of each sentence that concerns only one."""
+    frame.attrs.update(notes=list(notes), warnings=list(warnings))
+    if about:
+        frame.attrs["fastsim_about"] = json.dumps(about)
+    if spellings:
+        frame.attrs["fastsim_spellings"] = json.dumps(spellings)
+
+
+def notes(frame: pd.DataFrame, columns: Iterable[str] | None = None) -> list[str]:
+    """The notes on the whole file and on these columns (by default all), less any warnings."""
+    warned = set(warnings(frame))
+    return [note for note in _concerning(frame, "notes", columns) if note not in warned]
+
+
+def warnings(frame: pd.DataFrame, columns: Iterable[str] | None = None) -> list[str]:
+    """The warnings on the whole file and on these columns (by default all)."""
+    return _concerning(frame, "warnings", columns)
+
+
+def _concerning(frame: pd.DataFrame, key: str, columns: Iterable[str] | None) -> list[str]:
+    sentences = frame.attrs.get(key)
+    if not isinstance(sentences, list):
+        return []
+    about = json.loads(frame.attrs.get("fastsim_about", "{}")) if columns is not None else {}
+    used = set(columns or ())
+    return [text for text in sentences if text not in about or about[text] in used]
+
+
+def as_typed(frame: pd.DataFrame, column: str, warnings: list[str] | None = None) -> pd.Series:
+    """A column of codes, in which cells that were typed differently are different.
+
+    If the file has one number in two spellings in this column (1.1 and 1.10, or 007 and 7), the
+    result is a Categorical of the cells as typed, in the order of their numbers. Otherwise it is
+    the column itself. Cells are found by line number, so the frame may be filtered or sorted, and
+    a cell that was edited counts as its new value. If the line numbers are gone, the result is the
+    column itself, and `warnings` is told so.
+    """
+    values = frame[column]
+    spellings = json.loads(frame.attrs.get("fastsim_spellings", "{}")).get(column)
+    if not spellings or isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+    if frame.index.name != "line":
+        if warnings is not None:
+            warnings.append(
+                f"In the file, column '{column}' has codes that differ only in how a number is "
+                "typed, as 1.1 and 1.10 do. They count as one, because the frame has lost its "
+                "index of line numbers. Keep that index to tell them apart."
+            )
+        return values
+    typed = {line: (text, value) for text, (value, lines) in spellings.items() for line in lines}
+    cells: list[str | None] = []
+    ranks = {}
+    for line, value, gap in zip(frame.index, values.tolist(), values.isna(), strict=True):
+        text, read = typed.get(line, ("", None))
+        cells.append(None if gap else text if value == read else level_name(value))
+        if not gap:
+            ranks[cells[-1]] = value if isinstance(value, int | float) else np.inf
+    order = sorted(ranks, key=ranks.__getitem__)
+    return pd.Series(pd.Categorical(cells, order), frame.index, name=column)
