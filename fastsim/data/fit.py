@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fastsim.core.arrays import Floats
 from fastsim.core.distributions import ChiSquare, StudentT, interval_factor
 from fastsim.core.errors import InputError, unknown
+from fastsim.data.reading import Reading
 from fastsim.display.tables import Grid, cell, render
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class Fit:
     `tests` has name, statistic, df and p_value; a family may add more. `values` holds single
     numbers and words, and `tables` further data frames. `status` is "ok", or names what is wrong.
     `notes` state the model and its conventions; `warnings` say what calls for care.
+    `reading` says how the data were read: each column's role, the rows left out, and so on.
     """
 
     title: str
@@ -40,14 +42,21 @@ class Fit:
     warnings: list[str] = field(default_factory=list)
     values: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    reading: Reading | None = None
 
     # Tables that are too long or too detailed to print. They are in `tables` and in the JSON.
     _unprinted: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        if self.reading is not None:
+            self.warnings[:] = dict.fromkeys([*self.reading.messages(), *self.warnings])
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as strict JSON values: a number that is missing or infinite is None."""
         first = ["title", "coefficients", "tests", "log_likelihood", "converged", "status"]
         own = {name: getattr(self, name) for name in [*first, "warnings", "notes"]}
+        if self.reading is not None:
+            own["reading"] = self.reading.to_dict()
         return {name: plain(item) for name, item in {**own, **self.values, **self.tables}.items()}
 
     def plot(self, kind: str | None = None) -> "Figure":
@@ -79,6 +88,7 @@ class Fit:
             rows.insert(0, ["status", self.status])
         return [
             Grid(self.title, notes=self.notes),
+            *([self.reading.grid()] if self.reading else []),
             *(
                 frame_grid(name.replace("_", " ").capitalize(), frame)
                 for name, frame in frames.items()

@@ -21,9 +21,13 @@ from fastsim.display.tables import level_name, name_places
 def as_frame(data: Any) -> pd.DataFrame:
     """From a pandas or Polars frame, a mapping of columns, records, or an array.
 
-    The columns of a plain array are called x1, x2 and so on.
+    The columns of a plain array are called x1, x2 and so on. A masked value is missing.
     """
     try:
+        if isinstance(data, np.ma.MaskedArray) and data.dtype.names:
+            data = {name: data[name] for name in data.dtype.names}
+        elif isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data)):
+            data = [row.tolist() if np.ma.isMaskedArray(row) else row for row in data]
         if isinstance(data, pd.DataFrame):
             frame = data.rename(columns=str)
         elif type(data).__module__.startswith("polars"):
@@ -122,6 +126,22 @@ def numbers(frame: pd.DataFrame, column: str) -> Floats:
     result: Floats = values.to_numpy(dtype=float, na_value=np.nan)
     refuse_rows(frame, column, ~np.isfinite(result), "Use a finite number.")
     return result
+
+
+def numbers_or_nan(values: pd.Series) -> Floats:
+    """NaN for all that is no number: words, categories, truth values and dates."""
+    if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "bmMc":
+        return np.full(len(values), np.nan)
+    if not pd.api.types.is_numeric_dtype(values):
+        values = pd.to_numeric(values.astype(object), errors="coerce")
+    found = values.to_numpy(float, na_value=np.nan)
+    return np.where(np.abs(found) < 1e300, found, np.nan)
+
+
+def is_numbering(values: Floats) -> bool:
+    """Whether numbers count the rows: they rise by 1 from row to row, or would if sorted."""
+    steps = np.diff(values if len(values) < 8 else np.sort(values))
+    return bool(len(values) > 2 and (steps == 1).all())
 
 
 def counts(frame: pd.DataFrame, column: str) -> Ints:

@@ -28,6 +28,13 @@ def is_total(text: object) -> bool:
     return _matches(_TOTAL, text)
 
 
+def hints_at_total(label: str) -> bool:
+    """Whether a label suits a total: it is empty, or "n", or has a word such as "all" in it."""
+    words = re.findall(r"\w+", label.replace("_", " "))
+    is_named = any(is_total(word) or is_summary(word) for word in [label, *words])
+    return not label.strip() or is_named or names_counts(label)
+
+
 def is_summary(text: object) -> bool:
     return _matches(_SUMMARY, text)
 
