@@ -1,18 +1,13 @@
-"""CSV and its relatives, whose delimiter is found from the first lines."""
+"""CSV and its relatives as a sheet of cells."""
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
 
 from fastsim.core.errors import InputError
-from fastsim.io._numbers import is_number
+from fastsim.io._delimiter import choose_delimiter
 from fastsim.io._sheet import Sheet, check_size
-
-# Of two that fit equally well the earlier wins, as commas also occur in numbers and labels.
-_DELIMITERS = "\t;|,"
-_SAMPLE = 200
 
 
 def delimited(text: str, single: bool = True) -> Sheet:
@@ -21,7 +16,7 @@ def delimited(text: str, single: bool = True) -> Sheet:
     if stated := re.match(r'"?sep=([^\n"])"?[,;\t]*$', lines[0], re.IGNORECASE):
         delimiter, lines[0] = stated[1], ""
     else:
-        delimiter = _delimiter(lines, single)
+        delimiter = choose_delimiter(lines, single)
     if delimiter == " ":
         lines = [line.strip() for line in lines]
     else:
@@ -32,26 +27,6 @@ def delimited(text: str, single: bool = True) -> Sheet:
     sheet = _split(lines, delimiter)
     sheet.quoted = bool(sheet.lines) and lines[sheet.lines[-1] - 1].startswith('"')
     return sheet
-
-
-def _delimiter(lines: list[str], single: bool) -> str:
-    filled = (line for line in lines if line.strip() and not line.startswith("#"))
-    sample = [line[:100_000] for line, _ in zip(filled, range(_SAMPLE), strict=False)]
-    # One column, whose commas are decimal marks.
-    one_name = single and sample and not re.search(r"[,;|\s]", sample[0].strip())
-    if one_name and all(is_number(line.strip()) for line in sample[1:]):
-        return "\t"
-    bare = [re.sub(r'"[^"]*"', "x", line) for line in sample]
-    counts = {sign: [line.count(sign) for line in bare if sign in line] for sign in _DELIMITERS}
-    best = max(_DELIMITERS, key=lambda sign: _regularity(counts[sign]))
-    words = [len(line.split()) - 1 for line in bare if " " in line.strip()]
-    by_spaces = _regularity(words) > max(len(bare), 2 * _regularity(counts[best]))
-    return " " if by_spaces and not all(is_number(line.strip()) for line in bare[1:]) else best
-
-
-def _regularity(counts: list[int]) -> int:
-    """A point for each line with the delimiter, and another if it has the usual number of them."""
-    return len(counts) + max(Counter(counts).values(), default=0)
 
 
 def _split(lines: list[str], delimiter: str) -> Sheet:

@@ -5,17 +5,19 @@ import tomllib
 from typing import Any
 
 from fastsim.core.errors import InputError, located
+from fastsim.io._quotes import straightened
 from fastsim.io._text import MEGABYTE, Source, decode, read_bytes
 
 LARGEST_STUDY = 5 * MEGABYTE
+DEEPEST = 32
 
-# Comments and well-formed strings come first, so that what is inside them is left as it is.
-_TOKEN = r'''(?x)
-    \#.* | """(?:[^\\]|\\[\s\S])*?"{3,5} | \'\'\'[\s\S]*?\'{3,5} | "(?:[^"\\\n]|\\.)*" | '[^'\n]*'
-  | [“”„"](?P<double>.*?)[“”"](?=[^\S\n]*(?:[,\]}=.\#]|$))
-  | [‘’‚'](?P<single>.*?)[‘’'](?=[^\S\n]*(?:[,\]}=.\#]|$))
-  | (?P<minus>[−–‑]) | (?P<space>[^\S\n\t ]) | (?P<wide>[！-～])
+# Strings and comments. Each pattern matches wherever it starts, so one pass takes linear time.
+_TEXT = r'''(?sx)
+    \#[^\n]* | """(?:[^"\\]|\\.|"(?!""))*+"{0,5} | \'\'\'(?:[^']|'(?!\'\'))*+'{0,5}
+  | "(?:[^"\\\n]|\\.)*+"? | '[^'\n]*'?
 '''
+_LONG_KEY = rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{DEEPEST}}}"
+_TOO_DEEP = f"nested past the limit of {DEEPEST} levels. Use fewer dots or brackets."
 
 # The first pattern that the faulty line matches gives the cure.
 _CURES = (
@@ -49,7 +51,7 @@ def read_toml(path: Source) -> dict[str, Any]:
         try:
             return _loaded(text)
         except tomllib.TOMLDecodeError:
-            text = re.sub(_TOKEN, _straightened, text, flags=re.MULTILINE)
+            text = straightened(text)
         try:
             return _loaded(text)
         except tomllib.TOMLDecodeError as error:
@@ -57,27 +59,34 @@ def read_toml(path: Source) -> dict[str, Any]:
 
 
 def _loaded(text: str) -> dict[str, Any]:
+    _check_keys(text)
     try:
-        return tomllib.loads(text)
+        content = tomllib.loads(text)
     except tomllib.TOMLDecodeError:
         raise
-    except (RecursionError, ValueError):
-        raise InputError("a list is nested too deeply, or a number is too long. Fix it.") from None
+    except RecursionError:
+        raise InputError(f"a value is {_TOO_DEEP}") from None
+    except ValueError:
+        raise InputError("a number is too long. Write it with an exponent, as 1e6.") from None
+    _check_depth(content)
+    return content
 
 
-def _straightened(token: re.Match[str]) -> str:
-    match token.lastgroup:
-        case "double":
-            return f'"{token["double"]}"'
-        case "single":
-            return f"'{token['single']}'"
-        case "minus":
-            return "-"
-        case "space":
-            return " "
-        case "wide":
-            return chr(ord(token[0]) - ord("！") + ord("!"))
-    return token[0]
+def _check_keys(text: str) -> None:
+    """tomllib needs memory in proportion to the square of the number of a key's parts."""
+    bare = re.sub(_TEXT, lambda found: "x" + "\n" * found[0].count("\n"), text)
+    if found := re.search(_LONG_KEY, bare):
+        line = bare.count("\n", 0, found.start()) + 1
+        raise InputError(f"line {line}: a key is {_TOO_DEEP}")
+
+
+def _check_depth(value: Any, keys: tuple[str, ...] = (), depth: int = 1) -> None:
+    """Whatever reads a study's settings may then recurse through them."""
+    if depth > DEEPEST:
+        raise InputError(f"{'.'.join(keys[:3])[:200]}: the value is {_TOO_DEEP}")
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        if isinstance(item, dict | list):
+            _check_depth(item, (*keys, key) if isinstance(key, str) else keys, depth + 1)
 
 
 def _explained(message: str, lines: list[str]) -> InputError:

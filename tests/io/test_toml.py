@@ -76,9 +76,24 @@ def test_errors_name_the_file_the_line_and_the_cure(saved, line, cure):
         ("#" * 5_000_001, "limit of 5 MB"),
         ("a = " + "[" * 5000, "nested"),
         ("a = " + "1" * 5000, "long"),
+        ("b = 1\n" + "a." * 40_000 + "a = 1", "line 2: a key is nested past the limit of 32"),
+        ("[" + "'a' . " * 40_000 + "a]", "line 1: a key is nested"),
+        ("b = {" + "“a”." * 40_000 + "a = 1}", "line 1: a key is nested"),
+        ("[data]\nmine = " + "[" * 300 + "]" * 300, "data.mine: the value is nested"),
+        ("[data]\nmine = " + "{a = " * 200 + "1" + "}" * 200, "data.mine.a: the value is nested"),
+        ("[" + "a." * 20 + "a]\n" + "b." * 20 + "b = 1", "a.a.a: the value is nested"),
     ],
-    ids=["size", "depth", "digits"],
+    ids=["size", "depth", "digits", "key", "section", "curly-key", "list", "table", "both"],
 )
 def test_limits(saved, content, message):
     with pytest.raises(InputError, match=message):
         read_toml(saved(content))
+
+
+def test_dots_in_text_and_in_numbers_are_no_key(saved):
+    dots = "a." * 100
+    content = (
+        f"a = '{dots}' # {dots}\nb = \"\\\"{dots}\"\nc = '''it's\n{dots}'''\n"
+        f'd = """"\n{dots}"""\ne = {[0.5] * 100}\n{"f." * 31}f = 1\n'
+    )
+    assert read_toml(saved(content)) == tomllib.loads(content)
