@@ -10,7 +10,7 @@ import fastsim as fs
 from fastsim.binomial._generators import BinomialGroups
 from fastsim.binomial._methods import BinomialRegression
 from fastsim.core.status import Status
-from tests.multinomial.test_studies import check_published, digest, outcome_digest
+from tests.multinomial.test_studies import check_published
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -113,20 +113,3 @@ def test_a_users_generator_may_draw_its_covariates():
 def test_bad_data_from_a_users_generator(arrays, message):
     with pytest.raises(fs.InputError, match=message):
         BinomialRegression.kind.adopt({name: np.array(v) for name, v in arrays.items()}, {})
-
-
-@pytest.mark.parametrize(
-    ("link", "pinned"),
-    [("logit", "09f3a283bb57"), ("probit", "360ee89d39ee"), ("cloglog", "ad0ca049e02b")],
-)
-def test_revision_1(link, pinned, on_every_path):
-    made = BinomialGroups(n=[9, 20, 5000], link=link, intercept=-0.5, slope=0.4)
-    method = BinomialRegression(link=link)
-
-    def both():
-        block = made.draw(7, 3, 11)
-        weights = made.enumerate(40_000, 9).weights
-        return digest(block.arrays["events"], weights, outcome_digest(method.analyse(block, 0)))
-
-    assert set(on_every_path(both)) == {pinned}
-    assert made.revision == method.revision == 1

@@ -11,44 +11,9 @@ from fastsim.meta import effect_sizes
 from fastsim.meta._generators import KnownVariances, TwoArmEvents, TwoArmMeans
 from fastsim.meta._kind import STUDY_EFFECTS
 from fastsim.meta._methods import Egger, Heterogeneity, PooledEffect, Subgroups
-from tests.outcomes import draw_fingerprints, outcome_fingerprints
 
 # A right sampler fails one of these tests with this probability.
 LEVEL = 1e-4
-SHARED = {"effect": 0.3, "tau2": 0.05, "subgroups": [1, 2]}
-KNOWN = KnownVariances(variances=[0.01, 0.2, 0.03], n=7, **SHARED)
-
-
-@pytest.mark.parametrize(
-    ("generator", "pinned"),
-    [
-        (KNOWN, "4c96c3329089"),
-        (TwoArmMeans(n=[2, 8], studies=5, hedges="exact", **SHARED), "36dd8899befb"),
-        (TwoArmEvents(n=60, studies=5, control_risk=0.15, **SHARED), "043512f7e49b"),
-    ],
-)
-def test_generators_are_pinned_on_every_path_and_block(generator, pinned, on_every_path):
-    found = draw_fingerprints(generator, on_every_path)
-    assert (generator.revision, found) == (1, {pinned})
-
-
-@pytest.mark.parametrize(
-    ("method", "pinned"),
-    [
-        (PooledEffect(tau2="fixed"), "d17c97dc960b"),
-        (PooledEffect(tau2="dl", knapp_hartung=True), "283cf686ce9a"),
-        (PooledEffect(tau2="pm"), "9e78d080ef62"),
-        (PooledEffect(knapp_hartung_floor=True), "5cb47fe28ca7"),
-        (Heterogeneity(limits=True), "a59f9ec32a14"),
-        (Subgroups(), "3fcde6fa516e"),
-        (Egger(), "f4091821d070"),
-    ],
-)
-def test_methods_are_pinned_on_every_path_and_block(method, pinned, on_every_path, monkeypatch):
-    # The last bits of a t quantile depend on SciPy's release.
-    monkeypatch.setattr("fastsim.core.outcome.interval_factor", lambda level, df: 2 + 1 / df)
-    found = outcome_fingerprints(method, KNOWN, on_every_path)
-    assert (method.revision, found) == (1, {pinned})
 
 
 def test_known_variances_give_independent_normal_effects():

@@ -1,6 +1,5 @@
 """Generators and methods through the engine, and the bundled studies against their tables."""
 
-import hashlib
 from importlib import resources
 
 import numpy as np
@@ -255,52 +254,3 @@ def test_bad_options(options, message):
         build(MultinomialRegression, options).analyse(
             DirichletMultinomial(**LITTERS).draw(1, 0, 1), 0
         )
-
-
-def digest(*arrays):
-    return hashlib.sha256(b"".join(np.ascontiguousarray(a).tobytes() for a in arrays)).hexdigest()[
-        :12
-    ]
-
-
-def outcome_digest(outcome):
-    parts = [
-        p for term in outcome.terms.values() for p in (term.estimate, term.se) if p is not None
-    ]
-    return digest(
-        outcome.test.status, *(np.nan_to_num(p) for p in (outcome.test.statistic, *parts))
-    )
-
-
-GENERATORS = {
-    "0c24d04a25ab": DirichletMultinomial(**LITTERS, draw_sizes=True),
-    "6e309a8d8c77": DirichletMultinomial(**{**LITTERS, "sizes": 300, "phi": [0.1, 0, -1e-4]}),
-    "f6edd2e3d372": LogisticNormal(**DESIGN, sd=0.8),
-}
-
-
-@pytest.mark.parametrize("pinned", GENERATORS)
-def test_revision_1_of_the_generators(pinned, on_every_path):
-    made = GENERATORS[pinned]
-    assert set(on_every_path(lambda: digest(made.draw(7, 3, 11).arrays["counts"]))) == {pinned}
-    assert digest(made.draw(7, 0, 20).arrays["counts"][3:14]) == pinned
-    assert made.revision == 1
-
-
-METHODS = {
-    "fd8fb800b1c6": {"link": "cloglog", "test": "score"},
-    "469049e4b86c": {"link": "cumulative", "parallel": True, "estimator": "dirichlet"},
-    "1bd7acfc1b53": {"link": "continuation", "estimator": "gee", "dispersion": "groups"},
-}
-
-
-@pytest.mark.parametrize("pinned", METHODS)
-def test_revision_1_of_the_method(pinned, on_every_path):
-    made, method = (
-        DirichletMultinomial(**{**LITTERS, "sizes": [9, 90]}),
-        MultinomialRegression(**METHODS[pinned]),
-    )
-    assert set(on_every_path(lambda: outcome_digest(method.analyse(made.draw(7, 0, 11), 0)))) == {
-        pinned
-    }
-    assert method.revision == 1

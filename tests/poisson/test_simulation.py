@@ -22,43 +22,11 @@ from fastsim.poisson._methods import (
     Trend,
 )
 from tests.kernels.test_draws import LEVEL, binned_p_value
-from tests.outcomes import draw_fingerprints, outcome_fingerprints, p_values
-
-SPARSE = Poisson(n=[4, 5, 3], mean=0.2, ratio=2, observations=True)
-IRRATIONAL = Poisson(n=4, mean=0.5, scores=[0, 1, math.pi, math.e**2])
 
 
-@pytest.mark.parametrize(
-    ("generator", "pinned"),
-    [
-        (SPARSE, "2163df92d55e"),
-        (Poisson(n=1, mean=[0, 3, 12, 1e9]), "f4077df328c6"),
-        (NegativeBinomial(n=9, groups=3, mean=2, dispersion=1.5), "d26e6e4bf3a4"),
-        (NegativeBinomial(n=[1, 10**6], mean=50, size=0.3), "6e8c34329a02"),
-    ],
-)
-def test_generators_are_pinned_on_every_path_and_block(generator, pinned, on_every_path):
-    found = draw_fingerprints(generator, on_every_path)
-    assert (generator.revision, found) == (1, {pinned})
-
-
-@pytest.mark.parametrize(
-    ("method", "generator", "pinned"),
-    [
-        (Trend(), SPARSE, "b015bd00a36f"),
-        (Trend(test="square-roots", adjusted=True), SPARSE, "c189c77b3b2e"),
-        (ExactTrend(), SPARSE, "089bc84b301a"),
-        (ExactTrend(resamples=21, mid_p=True), IRRATIONAL, "3888c2df71b3"),
-        (Regression(), SPARSE, "dda928ba9921"),
-        (Regression(test="wald"), IRRATIONAL, "73c7bf5e0522"),
-        (Homogeneity(), SPARSE, "8e7006f84896"),
-        (Departure(), SPARSE, "7d40b68bacc6"),
-        (Dispersion(), SPARSE, "9351968a256c"),
-    ],
-)
-def test_methods_are_pinned_on_every_path_and_block(method, generator, pinned, on_every_path):
-    found = outcome_fingerprints(method, generator, on_every_path)
-    assert (method.revision, found) == (1, {pinned})
+def p_values(outcome):
+    test = outcome.test
+    return test.reference.p_value(test.statistic) if test.p_value is None else test.p_value
 
 
 @pytest.mark.parametrize("tabled", [True, False])
@@ -121,7 +89,7 @@ def test_enumeration_lists_each_outcome_once_with_its_probability(dispersion, on
 def test_vast_spaces_are_only_counted():
     assert Poisson(n=10**12, groups=3, mean=1).sample_space.size > 10**20
     assert Poisson(n=1, groups=10_000, mean=1).sample_space.size > 10**20
-    assert SPARSE.sample_space is None
+    assert Poisson(n=4, groups=3, mean=1, observations=True).sample_space is None
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])

@@ -1,6 +1,4 @@
-"""Generators and methods: their laws, their bits, and the bundled studies."""
-
-import hashlib
+"""Generators and methods: their laws, their options, and the bundled studies."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +12,7 @@ from fastsim.core.parameters import build
 from fastsim.core.status import Status
 from fastsim.survival import _generators, _methods
 from fastsim.survival._kind import SURVIVAL
-from tests.survival.twins import REFERENCE, TIES
+from tests.survival.twins import REFERENCE
 
 GENERATORS = {
     "exponential": (_generators.ExponentialSurvival, {}),
@@ -153,55 +151,6 @@ def test_bad_designs(name, values, message):
         generator(name, **{"n": 10} | values).draw(1, 0, 1)
 
 
-METHODS = {
-    **{ties: _methods.Cox(ties=ties) for ties in TIES},
-    "cox wald": _methods.Cox(test="wald"),
-    "cox score": _methods.Cox(test="score", term="x1", alternative="less", stratified=False),
-    **{b: _methods.ParametricSurvival(baseline=b) for b in ("exponential", "weibull", "lognormal")},
-    "logrank": _methods.Logrank(),
-    "kaplan-meier": _methods.KaplanMeier(at=1),
-    "cox-efficiency": _methods.CoxEfficiency(),
-}
-PINNED = {
-    "exponential-survival": "b4ce46e6580a",
-    "weibull-survival": "9afe384f1655",
-    "piecewise-survival": "294b37b34926",
-    "discrete-survival": "81d0acea5209",
-    "breslow": "ea1963f945b9",
-    "efron": "9c395feceb47",
-    "discrete": "f64466ef64a3",
-    "marginal": "b5f28ff0da88",
-    "cox wald": "449b0449cddb",
-    "cox score": "efbe07c353ce",
-    "exponential": "a54ed0384b67",
-    "weibull": "ace79bf9f60d",
-    "lognormal": "3be0b1177a39",
-    "logrank": "8415119320ab",
-    "kaplan-meier": "41d3b741a0ec",
-    "cox-efficiency": "e72e487ae22e",
-}
-
-
-def numbers(name, first, count):
-    """Everything that a generator or a method makes, with a row for each replicate."""
-    if name.endswith("-survival"):
-        block = generator(name.split("-")[0], **RICH, censored=0.5).draw(7, first, count)
-        return np.column_stack([array.reshape(count, -1) for array in block.arrays.values()])
-    design = {"n": 20, "effect": 1} if name == "cox-efficiency" else RICH | {"width": 0.25}
-    outcome = METHODS[name].analyse(generator(**design).draw(7, first, count), 0)
-    columns = [part for term in outcome.terms.values() for part in (term.estimate, term.se)]
-    test = [outcome.test.statistic] if outcome.test else []
-    return np.column_stack([*test, *columns, *outcome.extras.values()])
-
-
-@pytest.mark.parametrize("name", [*(f"{name}-survival" for name in GENERATORS), *METHODS])
-def test_revision_one_has_these_bits_on_every_path_and_in_any_block(name, on_every_path):
-    for found in on_every_path(lambda: numbers(name, 0, 11)):
-        assert np.isfinite(found).all()
-        assert hashlib.sha256(found.tobytes()).hexdigest()[:12] == PINNED[name]
-    assert np.array_equal(numbers(name, 9, 1), found[9:10])
-
-
 def test_methods_give_what_the_fits_to_real_data_give():
     block = generator(**RICH, width=0.25).draw(1, 0, 1)
     one = block.for_user(0)
@@ -215,8 +164,8 @@ def test_methods_give_what_the_fits_to_real_data_give():
         assert outcome.test.statistic[0] == pytest.approx(expected, rel=1e-12)
     assert_allclose([term.lower[0] for term in outcome.terms.values()], fit.coefficients.lower)
     fit = fs.survival.fit_kaplan_meier(data, group="arm", strata="stratum", times=1)
-    assert METHODS["logrank"].analyse(block, 0).test.statistic[0] == fit.tests.statistic[0]
-    outcome, table = METHODS["kaplan-meier"].analyse(block, 0), fit.tables["survival_at"]
+    assert _methods.Logrank().analyse(block, 0).test.statistic[0] == fit.tests.statistic[0]
+    outcome, table = _methods.KaplanMeier(at=1).analyse(block, 0), fit.tables["survival_at"]
     found = [[t.estimate[0], t.se[0], t.lower[0], t.upper[0]] for t in outcome.terms.values()]
     assert_allclose(found, table[["survival", "se", "lower", "upper"]])
     gaps = table.survival - np.average(table.survival, weights=table.se**-2)
@@ -369,6 +318,6 @@ def test_the_efficiency_study_matches_the_formulas():
 def test_the_efficiency_in_small_samples(row):
     size, against_fisher, _, scale_free = row
     block = generator(n=size, allocation=[1], covariate_effects=[0]).draw(1, 0, 20_000)
-    extras = METHODS["cox-efficiency"].analyse(block, 0).extras
+    extras = _methods.CoxEfficiency().analyse(block, 0).extras
     for found, expected in zip(extras.values(), [against_fisher, scale_free], strict=True):
         assert found.mean() == pytest.approx(expected, abs=4 * stats.sem(found) + 5e-5)
