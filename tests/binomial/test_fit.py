@@ -11,6 +11,7 @@ import fastsim as fs
 from fastsim.binomial import fit_binomial
 from tests.conftest import DATA
 from tests.multinomial.test_reference import check_report, close, named
+from tests.rates import near, sizes_of
 
 EXPECTED = json.loads((DATA / "regression.json").read_text())["beetle.csv"]
 BEETLES = pd.read_csv(DATA / "beetle.csv")
@@ -162,8 +163,9 @@ def test_the_command_writes_a_plot_and_a_plan(cli, tmp_path):
     assert plot.stat().st_size > 1000
     study = fs.Study.from_file(plan)
     summary = study.run(workers=1).summary()
-    size, power = summary.query("measure == 'rejection_rate'").sort_values("effect")["value"]
-    assert (size, power) == pytest.approx((0.05, 1), abs=0.02)
+    _, power = summary.query("measure == 'rejection_rate'").sort_values("effect")["value"]
+    assert sizes_of(plan, 10**4, 100_000) == [near(0.05, 100_000)]
+    assert power > 0.99
     trials = study.replay({"effect": 1}, replicate=0).data["trials"]
     assert list(trials) == list(BEETLES["killed"] + BEETLES["survived"])
 

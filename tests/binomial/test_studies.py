@@ -4,13 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import fastsim as fs
 from fastsim.binomial._generators import BinomialGroups
 from fastsim.binomial._methods import BinomialRegression
 from fastsim.core.status import Status
 from tests.multinomial.test_studies import check_published
+from tests.rates import near
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -75,7 +76,7 @@ def test_large_groups_are_enumerated_within_their_bound():
 def test_estimates_cover_the_truth(link):
     data = fs.generator(
         "binomial-groups",
-        n=300,
+        n=3000,
         link=link,
         intercept=-1,
         coefficients={"age": 0.3, "sex": -0.4},
@@ -83,22 +84,36 @@ def test_estimates_cover_the_truth(link):
         effect=0.5,
     )
     methods = {"m": fs.method("binomial-regression", link=link, term="sex", report_intercepts=True)}
-    table = fs.Study(data=data, methods=methods, replicates=4000, seed=1).run(workers=1).summary()
+    table = fs.Study(data=data, methods=methods, replicates=50_000, seed=1).run(workers=1).summary()
     coverage = table.query("measure == 'coverage'")["value"]
-    assert len(coverage) == 3
-    assert coverage.between(0.935, 0.965).all()
+    assert coverage.tolist() == [near(0.95, 50_000)] * 3
 
 
 def test_a_users_generator_may_draw_its_covariates():
-    def subjects(rng):
-        return {"events": rng.random(60) < 0.4, "x": rng.normal(size=(60, 2)), "names": ["a", "b"]}
+    """Each data set has a model of its own, so Newton's method in NumPy checks each p-value."""
 
-    methods = {"m": fs.method("binomial-regression", term="b")}
-    table = (
-        fs.Study(data=subjects, methods=methods, replicates=300, seed=1).run(workers=1).summary()
-    )
-    row = table.query("measure == 'rejection_rate'")
-    assert (row["value"].item(), row["failed"].item()) == pytest.approx((0.05, 0), abs=0.045)
+    def subjects(rng):
+        x = rng.normal(size=(200, 2))
+        return {"events": rng.random(200) < 0.4, "x": x, "names": ["a", "b"]}
+
+    def deviance(y, x):
+        x, beta = np.column_stack([np.ones(len(y)), x]), np.zeros(1 + x.shape[1])
+        for _ in range(6):
+            p = special.expit(x @ beta)
+            beta += np.linalg.solve(x.T * (p * (1 - p)) @ x, x.T @ (y - p))
+        return 2 * np.logaddexp(0, np.where(y, -1, 1) * (x @ beta)).sum()
+
+    def ratio(data):
+        y, x = data["events"], data["x"]
+        return special.chdtrc(1, deviance(y, x[:, :1]) - deviance(y, x))
+
+    methods = {"m": fs.method("binomial-regression", term="b"), "mine": ratio}
+    study = fs.Study(data=subjects, methods=methods, replicates=1000, seed=1, keep_replicates=True)
+    kept = study.run(workers=1).replicates().dropna(subset="p_value")
+    p = kept.groupby(["method", "replicate"])["p_value"].first()
+    np.testing.assert_allclose(p["m"], p["mine"], atol=1e-6)
+    assert stats.kstest(p["m"], "uniform").pvalue > 1e-4
+    assert (p["m"] <= 0.05).mean() == near(0.05, 1000)
 
 
 @pytest.mark.parametrize(

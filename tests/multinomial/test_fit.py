@@ -11,6 +11,7 @@ import fastsim as fs
 from fastsim.multinomial import fit_multinomial
 from tests.conftest import DATA
 from tests.multinomial.test_reference import close, named
+from tests.rates import near, sizes_of
 
 LITTERS = pd.read_csv(DATA / "hydroxyurea.csv")
 OUTCOMES = ["normal", "malformed", "dead"]
@@ -247,8 +248,8 @@ def test_a_plan_has_the_dirichlet_fit_and_the_pilots_sizes(cli, tmp_path):
     path = tmp_path / "plan.toml"
     cli("fit", "multinomial", DATA / "hydroxyurea.csv", "--formula", GROUPS, "--study-out", path)
     summary = fs.Study.from_file(path).run(workers=1).summary()
-    size, power = summary.query("measure == 'rejection_rate'").sort_values("effect")["value"]
-    assert size == pytest.approx(0.05, abs=0.02)
+    _, power = summary.query("measure == 'rejection_rate'").sort_values("effect")["value"]
+    assert sizes_of(path, 300, 12_000) == [near(0.05, 12_000)]
     assert power > 0.99
 
 

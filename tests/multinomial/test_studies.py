@@ -14,6 +14,7 @@ from fastsim.multinomial._generators import DirichletMultinomial, LogisticNormal
 from fastsim.multinomial._methods import MultinomialRegression
 from fastsim.multinomial._model import Model
 from tests.multinomial.test_reference import close, named
+from tests.rates import near
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -53,8 +54,8 @@ def test_the_nominal_study_gives_its_table():
     check_published("car-nominal", 20_000, 10_000)
 
 
-def rates(name, measure, **where):
-    table = fs.Study.from_file(name).run(replicates=1000, workers=1).summary()
+def rates(name, measure, replicates=1000, **where):
+    table = fs.Study.from_file(name).run(replicates=replicates, workers=1).summary()
     table = table[
         (table["measure"] == measure) & (table[list(where)] == pd.Series(where)).all(axis=1)
     ]
@@ -68,8 +69,8 @@ def test_the_open_questions_have_their_answers():
     assert size["multinomial-lr"] > 0.2 > size["dm-lr"] > size["gee-corrected"]
     bias = rates("dispersion-by-dose", "bias", slope=0, phi="rising", term="dose").abs()
     assert bias["dm-common"] > 0.05 > 0.02 > bias["gee-common"]
-    size = rates("car-ordinal", "rejection_rate", male="no-effect")
-    assert size.between(0.03, 0.08).all()
+    size = rates("car-ordinal", "rejection_rate", 10_000, male="no-effect")
+    assert size.tolist() == [near(0.05, 10_000)] * 4
 
 
 @pytest.mark.parametrize(
@@ -144,11 +145,11 @@ def test_every_term_has_its_truth_and_is_covered(options):
         "dirichlet-multinomial", **{**LITTERS, "n": 150, "doses": [1, 2, 4], "effect": 0.7}
     )
     table = summary_of(
-        data, link="cumulative", estimator="dirichlet", report_intercepts=True, **options
+        data, 6000, link="cumulative", estimator="dirichlet", report_intercepts=True, **options
     ).summary()
     coverage = table[table["measure"] == "coverage"]
     assert set(coverage["term"]) == set(table["term"].dropna()) - {"", "phi at 0"}
-    assert coverage["value"].between(0.93, 0.97).all()
+    assert coverage["value"].tolist() == [near(0.95, 6000)] * len(coverage)
 
 
 def test_probabilities_give_the_truth_of_their_predictors():
@@ -202,15 +203,15 @@ def test_failures_are_counted_by_name(data, options, cause):
 
 def test_a_users_generator_feeds_the_method_and_a_users_method_sees_the_data():
     def litters(rng):
-        sizes = rng.integers(0, 15, 30)
-        return {"counts": rng.multinomial(sizes, [0.5, 0.3, 0.2]), "dose": np.arange(30) % 3}
+        sizes, shares = rng.integers(0, 15, 150), rng.dirichlet([5, 3, 2], 150)
+        return {"counts": rng.multinomial(sizes, shares), "dose": np.arange(150) % 3}
 
     rate = (
-        summary_of(litters, 600, estimator="dirichlet")
+        summary_of(litters, 6000, estimator="dirichlet")
         .summary()
         .query("measure == 'rejection_rate'")
     )
-    assert rate["value"].item() == pytest.approx(0.05, abs=0.03)
+    assert rate["value"].item() == near(0.05, 6000)
     data = DirichletMultinomial(**LITTERS).draw(1, 0, 1).for_user(0)
     assert (data["counts"].shape, data["x"].shape, data["names"]) == ((24, 3), (24, 1), ("dose",))
     assert list(data) == ["dose", "x", "names", "counts"]

@@ -6,6 +6,7 @@ import pytest
 
 import fastsim as fs
 from tests.ordinal import textbook
+from tests.rates import near, sizes_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*zero cells replaced")
 
@@ -23,11 +24,15 @@ def test_step_detection_gives_the_precise_rates(data):
     assert not both.failed.any()
 
 
-@pytest.mark.parametrize("name", ["step-fit-level", "step-against-classical", "step-permutation"])
-def test_every_method_of_a_bundled_study_has_more_power_than_size(name):
-    found = rates(fs.Study.from_file(name), replicates=500).query("n == 60")
+@pytest.mark.parametrize(
+    ("name", "replicates"),
+    [("step-fit-level", 10_000), ("step-against-classical", 10_000), ("step-permutation", 3000)],
+)
+def test_every_method_of_a_bundled_study_has_more_power_than_size(name, replicates):
+    """At n = 60 the sizes run from 0.034 to 0.064, four errors or more inside Bradley's band."""
+    found = rates(fs.Study.from_file(name), replicates=replicates).query("n == 60")
     table = found.pivot(index="method", columns="probabilities", values="value")
-    assert (table["no-effect"] < 0.12).all()
+    assert table["no-effect"].between(0.025, 0.075).all()
     assert (table["exponential"] > 2 * table["no-effect"]).all()
     assert not found.failed.any()
 
@@ -70,10 +75,13 @@ def test_intervals_cover_the_truth_where_the_model_holds():
     assert abs(found.value["bias"]) < 0.05 * found.value["empirical_se"]
 
 
-@pytest.mark.parametrize("sampling", ["product-multinomial", "multinomial"])
-def test_a_plan_runs_with_its_null(sampling):
+@pytest.mark.parametrize(
+    ("sampling", "limit"), [("product-multinomial", 0.0482), ("multinomial", 0.0472)]
+)
+def test_a_plan_runs_with_its_null(sampling, limit):
+    """The step test's size tends to `limit`, by 10⁷ draws from the table's limiting normal law."""
     pilot = np.array([[30, 20, 10], [18, 20, 18], [10, 22, 31]])
     plan = fs.ordinal.fit_association(pilot, model="uniform", sampling=sampling).plan()
     found = rates(fs.Study(**plan))
-    assert found.query("effect == 0").value.between(0.03, 0.06).all()
+    assert sizes_of(plan, 10**5, 200_000) == [near(limit, 200_000), near(0.05, 200_000)]
     assert (found.query("effect == 1").value > 0.9).all()

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import fastsim as fs
+from tests.rates import near, sizes_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no events")
 
@@ -61,10 +62,15 @@ def test_data_sets_with_no_events_are_counted(reference):
 
 
 def test_overdispersion_inflates_the_size_as_theory_says_unless_adjusted():
-    found = rates(fs.Study.from_file("poisson-overdispersion"), replicates=5000)
+    found = rates(fs.Study.from_file("poisson-overdispersion"), replicates=20_000)
     size = found.query("ratio == 1 and dispersion == 3").set_index("method")["value"]
-    assert size["means"] == pytest.approx(2 * stats.norm.sf(1.96 / 3**0.5), abs=4 * 0.0062)
-    assert 0.025 < size["adjusted"] < 0.075
+    assert size["means"] == near(2 * stats.norm.sf(1.96 / 3**0.5), 20_000)
+    # With 15 counts in a group the adjusted test is still liberal, so NumPy gives its size.
+    y, c = np.random.default_rng(1).negative_binomial(1, 1 / 3, (60_000, 4, 15)), np.arange(4) - 1.5
+    means = y.mean(axis=2)
+    dispersion = (y.var(axis=2, ddof=1) / np.maximum(means, 1e-9)).mean(axis=1)
+    z = means @ c / np.sqrt(dispersion * means.mean(axis=1) * (c @ c) / 15)
+    assert size["adjusted"] == near(np.mean(abs(z) > 1.96), 1 / (1 / 20_000 + 1 / 60_000))
 
 
 def test_users_functions_mix_with_the_built_ins():
@@ -103,4 +109,4 @@ def test_an_overdispersed_pilot_plans_the_adjusted_test():
     fit = fs.poisson.fit_poisson_trend({"count": count, "score": score})
     plan = fit.plan()
     assert plan["data"]["dispersion"] == fit.values["dispersion"] > 2
-    assert 0.025 < rates(fs.Study(**plan))["value"].iloc[0] < 0.075
+    assert sizes_of(plan, 400, 20_000) == [near(0.05, 20_000)]

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fastsim as fs
+from tests.rates import near, sizes_of
 from tests.survival.twins import REFERENCE, frame
 
 
@@ -97,11 +98,12 @@ def test_a_planned_study_draws_from_the_fitted_model(cli, data, tmp_path, argume
     result = cli("fit", arguments[0], data / "gehan.csv", *arguments[1:], *outputs)
     assert result.status == 0
     assert "Survival" in plot.read_text()
+    assert sizes_of(study, 150, 10_000) == [near(0.05, 10_000)]
     with study.open("a") as file:
         file.write('[methods.curve]\nmethod = "kaplan-meier"\nat = 11\n')
     summary = fs.Study.from_file(study).run(workers=1).summary()
-    size, power = summary.query("measure == 'rejection_rate' and method != 'curve'").value
-    assert 0.03 < size < 0.075 and power > 0.9
+    _, power = summary.query("measure == 'rejection_rate' and method != 'curve'").value
+    assert power > 0.9
     means = summary.query("measure == 'mean' and method == 'curve'")[-2:]
     assert (abs(means.value - fitted_survival(json.loads(result.out), 11)) < 4 * means.mcse).all()
 
@@ -121,8 +123,7 @@ def test_a_plan_carries_the_fitted_coefficients(options, arms, truth):
     assert len(plan["data"]["allocation"]) == arms
     plan["vary"]["n"] = [1200 // arms]
     summary = fs.Study(**plan).run(replicates=100, workers=1).summary()
-    size, _ = summary.query("measure == 'rejection_rate'").value
-    assert size < 0.05 + 4 * np.sqrt(0.05 * 0.95 / 100)
+    assert sizes_of(plan, 600 // arms, 6000) == [near(0.05, 6000)]
     means = summary.query("measure == 'mean'").groupby("term").last()
     for name, row in zip(truth, fit.coefficients.itertuples(), strict=True):
         found = means.loc[name or row.term]
