@@ -6,13 +6,14 @@ from fastsim.core.errors import InputError
 from fastsim.data.margins import names_a_variable
 from fastsim.io._layout import Body, find_body
 from fastsim.io._numbers import is_number, is_word, number
-from fastsim.io._sheet import Sheet, name_lines
-from fastsim.io._values import Reading, Value, column_values, label
+from fastsim.io._remarks import name_lines
+from fastsim.io._sheet import Sheet
+from fastsim.io._values import Options, Value, column_values, label
 
 ROW_NAMES = "row_name"
 
 
-def named_columns(sheet: Sheet, reading: Reading) -> tuple[dict[str, list[Value]], list[int]]:
+def named_columns(sheet: Sheet, options: Options) -> tuple[dict[str, list[Value]], list[int]]:
     """The columns by name, and the line of each row."""
     body = find_body(sheet)
     if body.header is None:
@@ -20,8 +21,8 @@ def named_columns(sheet: Sheet, reading: Reading) -> tuple[dict[str, list[Value]
     drop_row_numbers(body)
     names = _names(body)
     if len(names) == 1:
-        _note_gaps(body.lines, sheet.notes)
-    values = column_values(sheet, names, body.columns(), body.lines, reading)
+        _note_gaps(body.lines, sheet.remarks.notes)
+    values = column_values(sheet, names, body.columns(), body.lines, options)
     columns: dict[str, list[Value]] = {}
     for name, own in zip(names, values, strict=True):
         if columns.setdefault(name, own) != own:

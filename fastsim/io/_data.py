@@ -1,22 +1,21 @@
 """A data file as a pandas frame."""
 
-import contextlib
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastsim.core.errors import InputError, located
+from fastsim.core.errors import located
 from fastsim.data import source
-from fastsim.data.margins import is_summary, is_total
 from fastsim.io._columns import named_columns
+from fastsim.io._dates import read_dates
+from fastsim.io._doubts import warn_of_codes, warn_of_units
+from fastsim.io._missing import Codes, Missing
 from fastsim.io._open import open_sheet
-from fastsim.io._sheet import name_lines
+from fastsim.io._remarks import Remarks
 from fastsim.io._text import Source, data_bytes
-from fastsim.io._values import Reading, Value
-
-_MOST_SUBTOTALS = 100
+from fastsim.io._totals import drop_totals
+from fastsim.io._values import Options, Value
 
 
 def read_data(
@@ -24,31 +23,35 @@ def read_data(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    missing: Missing = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or Excel file that has one row for each unit, under column names.
+    """Read a text file or a workbook that has one row for each unit, under column names.
 
     The delimiter, the encoding and the decimal mark are recognised, and titles, footnotes and
-    totals are left out. `sheet` is a name, or a position from 1. The index holds the line numbers,
-    and `attrs["notes"]` says what was left out or assumed.
+    totals are left out. `sheet` is a name, or a position from 1. `missing` names further codes for
+    a missing value: one, a list, or a mapping from columns to either, as in {"age": 999}.
+
+    The index holds the line numbers. `attrs["notes"]` says what was left out or assumed, and
+    `attrs["warnings"]` what calls for care.
     """
     with located(path):
-        reading = Reading(decimal)
+        options = Options(decimal, Codes(missing))
         cells = open_sheet(data_bytes(path), sheet, encoding)
-        columns, lines = named_columns(cells, reading)
+        remarks = cells.remarks
+        columns, lines = named_columns(cells, options)
         cells.rows.clear()
-        _drop_totals(columns, lines, cells.notes)
-    arrays = {name: _dated(typed_array(columns.pop(name))) for name in list(columns)}
-    frame = pd.DataFrame(arrays, index=pd.Index(lines, name="line"))
-    source.remember(frame, cells.notes, cells.warnings, cells.about, cells.spellings)
+        drop_totals(columns, lines, remarks.notes)
+        arrays = {name: typed_array(columns.pop(name)) for name in list(columns)}
+        index = pd.Index(lines, name="line")
+    arrays |= read_dates(arrays, index, remarks)
+    warn_of_codes(arrays, index, remarks)
+    warn_of_units(arrays, remarks)
+    return with_remarks(pd.DataFrame(arrays, index), remarks)
+
+
+def with_remarks(frame: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
+    source.remember(frame, remarks.notes, remarks.warnings, remarks.about, remarks.spellings)
     return frame
-
-
-def _dated(values: Any) -> Any:
-    first = next(filter(None, values), None) if values.dtype == object else None
-    if isinstance(first, str) and re.match(r"\d{4}-\d\d-\d\d", first):
-        with contextlib.suppress(ValueError):
-            return pd.to_datetime(values, format="ISO8601")
-    return values
 
 
 def typed_array(values: list[Value]) -> Any:
@@ -60,59 +63,3 @@ def typed_array(values: list[Value]) -> Any:
         is_whole = (np.abs(array) < 2**53).all() and (array == np.floor(array)).all()
         return array.astype(np.int64) if is_whole else array
     return pd.array(values, dtype="boolean") if bool in kinds else np.array(values, dtype=object)
-
-
-def _drop_totals(columns: dict[str, list[Value]], lines: list[int], notes: list[str]) -> None:
-    """Rows such as "Total" are checked against the rows above them, and left out."""
-    labelled = _labelled_summaries(columns)
-    last = len(lines) - 1
-    if last > 2 and next(iter(columns.values()))[last] is None:
-        labelled.setdefault(last, "")
-    totals: list[int] = []
-    for row, name in sorted(labelled.items()):
-        since = range(totals[-1] + 1 if totals else 0, row)
-        least = 1 if name else 2
-        is_sum = _agreeing(columns, row, since) >= least
-        if totals and not is_sum:
-            everything = [k for k in range(row) if k not in totals]
-            is_sum = _agreeing(columns, row, everything) >= least
-        if is_sum or (totals and totals[-1] == row - 1 and is_summary(name)):
-            totals.append(row)
-        elif name and row == last > 1 and name.casefold() != "all":
-            raise InputError(
-                f"line {lines[row]} is called '{name}', but is not the sum of the lines above it. "
-                "If it is a summary, delete it; if it is data, rename it."
-            )
-    if totals:
-        notes.append(f"Left out the totals on {name_lines([lines[row] for row in totals])}.")
-    for row in reversed(totals):
-        del lines[row]
-        for values in columns.values():
-            del values[row]
-
-
-def _labelled_summaries(columns: dict[str, list[Value]]) -> dict[int, str]:
-    """A word such as "total" that is one category among others marks no summary."""
-    found = {}
-    for values in list(columns.values())[:3]:
-        if str not in map(type, values):
-            continue
-        words = {v for v in set(values) if isinstance(v, str) and (is_total(v) or is_summary(v))}
-        rows = [k for k, value in enumerate(values) if value in words] if words else []
-        plain = [values[k] for k in rows if "sub" not in str(values[k]).casefold()]
-        if len(rows) <= _MOST_SUBTOTALS and len(plain) == len(set(plain)):
-            found.update({k: str(values[k]) for k in rows})
-    return found
-
-
-def _agreeing(columns: dict[str, list[Value]], row: int, above: range | list[int]) -> int:
-    """In how many columns the row holds the sum of those above."""
-    count = 0
-    for values in columns.values():
-        stated = values[row]
-        parts = [v for v in map(values.__getitem__, above) if isinstance(v, int | float)]
-        if isinstance(stated, int | float) and stated and len(parts) > 1:
-            count += abs(sum(parts) - stated) <= (
-                0 if isinstance(stated, int) else 1e-3 * abs(stated)
-            )
-    return count

@@ -10,7 +10,8 @@ from operator import itemgetter
 from fastsim.core.errors import InputError
 from fastsim.data.margins import names_a_variable
 from fastsim.io._numbers import is_number, is_word
-from fastsim.io._sheet import Row, Sheet, check_size, name_lines
+from fastsim.io._remarks import name_lines
+from fastsim.io._sheet import Row, Sheet, check_size
 from fastsim.io._values import label
 
 _SAMPLE = 300
@@ -87,12 +88,12 @@ def find_body(sheet: Sheet) -> Body:
     shape = Shape(sheet.rows)
     top, start = _top(sheet, shape)
     if skipped := [sheet.lines[k] for k in range(top) if shape.has_numbers(sheet.rows[k])]:
-        sheet.notes.append(f"Left out {name_lines(skipped)}, above the table.")
+        sheet.remarks.note(f"Left out {name_lines(skipped)}, above the table.")
     header = tuple(map(label, sheet.rows[top])) if start > top else None
     if header and header[0].startswith("# ") and not header[0].startswith("# of"):
         header = (header[0][2:], *header[1:])
     body = Body(header, sheet.lines[top], sheet.rows[start:], sheet.lines[start:])
-    _drop_remarks(body, shape, sheet.notes)
+    _drop_remarks(body, shape, sheet.remarks.notes)
     if not body.rows:
         raise InputError(f"there are no rows of data below line {body.header_line}. Add them.")
     _square(body, sheet)
@@ -127,7 +128,7 @@ def _top(sheet: Sheet, shape: Shape) -> tuple[int, int]:
     named = [k for k in headers if k == headers[0] or not _has_units(rows[k])]
     top = ([k for k in named if not _is_comment(rows[k])] or named)[-1]
     if top + 2 < len(rows) and _has_units(rows[top + 1]):
-        sheet.notes.append(f"Left out line {sheet.lines[top + 1]}, which has units.")
+        sheet.remarks.note(f"Left out line {sheet.lines[top + 1]}, which has units.")
         return top, top + 2
     return top, top + 1
 
@@ -229,7 +230,9 @@ def _square(body: Body, sheet: Sheet) -> None:
     if short and sheet.delimiter == " ":
         raise InputError(f"{name_lines(short)}: a cell is lacking. Write NA for a missing value.")
     if short:
-        sheet.notes.append(f"Too few cells on {name_lines(short)}: the last ones count as missing.")
+        sheet.remarks.note(
+            f"Too few cells on {name_lines(short)}: the last ones count as missing.", risky=True
+        )
 
 
 def _has_row_names(body: Body, lengths: Counter[int], sheet: Sheet) -> bool:

@@ -1,20 +1,15 @@
-"""Numbers as they are written in different countries, and the marks for a missing one."""
+"""Numbers as they are written in different countries."""
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import cache
 
+from fastsim.io._missing import is_missing_number, is_program_mark
 from fastsim.io._sheet import Stored
 
 Number = int | float
 
-# In any column these mean "no value". The longer list holds only among numbers, since "-" or
-# "missing" may well be a category.
-MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "#NV", "<NA>", "NaN", "nan", "NULL", "null"})
-_MISSING_NUMBER = frozenset(
-    {mark.lower() for mark in MISSING}
-    | {".", "..", "-", "--", "–", "—", "−", "?", "n.a.", "n.a", "n.d.", "missing", "\\n", "#null!"}
-)
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _SIGNS = str.maketrans("−–‐’", "---'")
 
@@ -64,9 +59,11 @@ def is_number(text: str) -> bool:
     return has_digit and (number(text, ".") is not None or number(text, ",") is not None)
 
 
-def is_missing_number(text: str) -> bool:
-    return text.lower() in _MISSING_NUMBER
-
-
 def is_word(text: str) -> bool:
-    return not is_missing_number(text) and not is_number(text)
+    return not (is_missing_number(text) or is_number(text) or is_program_mark(text))
+
+
+def numbered_codes(codes: Iterable[str]) -> dict[Number, str]:
+    """Those of the user's missing codes that are numbers, by their value."""
+    found = {number(code, "." if "." in code else ","): code for code in codes}
+    return {value: code for value, code in found.items() if value is not None}

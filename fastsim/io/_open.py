@@ -29,7 +29,8 @@ def open_sheet(
         ):
             raise InputError("the file is a web page, XML or JSON. Save the data as CSV or xlsx.")
         sheet = delimited(text, single)
-        sheet.notes += notes
+        for note in notes:
+            sheet.remarks.note(note, risky=True)
     sheet = _unpacked(sheet)
     if not sheet.rows:
         raise InputError("the file is empty. Save the data in it, under a line of column names.")
@@ -45,5 +46,5 @@ def _unpacked(sheet: Sheet) -> Sheet:
         return sheet
     inner = delimited("\n".join(cell.replace("\n", " ") for cell in cells))
     inner.lines = [sheet.lines[line - 1] for line in inner.lines]
-    inner.notes += sheet.notes
+    inner.remarks = sheet.remarks
     return inner

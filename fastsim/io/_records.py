@@ -44,9 +44,9 @@ def _tidy_records(raw: bytes) -> list[dict[str, Any]] | None:
 def _any_records(raw: bytes) -> list[dict[str, Any]]:
     from fastsim.io._columns import ROW_NAMES, named_columns
     from fastsim.io._open import open_sheet
-    from fastsim.io._values import Reading
+    from fastsim.io._values import Options
 
     ask = "Write it without a thousands separator, or with a fourth decimal."
-    columns, _ = named_columns(open_sheet(raw), Reading(each_cell=True, ask=ask))
+    columns, _ = named_columns(open_sheet(raw), Options(each_cell=True, ask=ask))
     columns.pop(ROW_NAMES, None)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

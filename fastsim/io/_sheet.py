@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from fastsim.core.errors import InputError
-from fastsim.display.tables import name_places
+from fastsim.io._remarks import Remarks
 from fastsim.io._text import SMALLER
 
 MOST_ROWS = 2_000_000
@@ -30,10 +30,7 @@ class Sheet:
     lines: list[int]
     delimiter: str = ""
     quoted: bool = False
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    about: dict[str, str] = field(default_factory=dict)
-    spellings: dict[str, dict[str, tuple[float, list[int]]]] = field(default_factory=dict)
+    remarks: Remarks = field(default_factory=Remarks)
 
 
 def check_size(rows: int, columns: int) -> None:
@@ -42,7 +39,3 @@ def check_size(rows: int, columns: int) -> None:
             f"there are {rows:,} rows of {columns:,} columns; the limits are {MOST_ROWS:,} rows, "
             f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. {SMALLER}"
         )
-
-
-def name_lines(lines: list[int]) -> str:
-    return name_places("line", lines)

@@ -5,16 +5,16 @@ from itertools import pairwise
 import pandas as pd
 
 from fastsim.core.errors import InputError, located
-from fastsim.data import source
 from fastsim.data.contingency import contingency_table
 from fastsim.data.margins import are_alike, is_total, names_a_variable
 from fastsim.io._columns import drop_row_numbers, promote_first_row
-from fastsim.io._data import typed_array
+from fastsim.io._data import typed_array, with_remarks
 from fastsim.io._layout import Body, find_body
+from fastsim.io._missing import Codes, Missing
 from fastsim.io._numbers import is_number, is_word, number
 from fastsim.io._open import open_sheet
 from fastsim.io._text import Source, data_bytes
-from fastsim.io._values import Reading, column_values, label
+from fastsim.io._values import Options, column_values, label
 
 
 def read_table(
@@ -22,6 +22,7 @@ def read_table(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    missing: Missing = None,
 ) -> pd.DataFrame:
     """Read a contingency table: counts, with the labels as the index and the columns.
 
@@ -30,19 +31,18 @@ def read_table(
     the order of the file. The options and `attrs["notes"]` are those of `read_data`.
     """
     with located(path):
-        reading = Reading(decimal, counts=True)
+        options = Options(decimal, Codes(missing), counts=True)
         cells = open_sheet(data_bytes(path), sheet, encoding, single=False)
         body = find_body(cells)
-        if body.header is None and _starts_with_labels(body, cells.notes):
+        if body.header is None and _starts_with_labels(body, cells.remarks.notes):
             promote_first_row(body)
         _tidy_labels(body)
         names = _names(body)
-        values = column_values(cells, names, body.columns(), body.lines, reading)
+        values = column_values(cells, names, body.columns(), body.lines, options)
         columns = dict(zip(names, map(typed_array, values), strict=True))
         frame = pd.DataFrame(columns, index=pd.Index(body.lines, name="line"))
-        table = contingency_table(frame, cells.notes, headed=body.header is not None)
-    source.remember(table, cells.notes, cells.warnings, {}, {})
-    return table
+        table = contingency_table(frame, cells.remarks.notes, headed=body.header is not None)
+    return with_remarks(table, cells.remarks)
 
 
 def _starts_with_labels(body: Body, notes: list[str]) -> bool:

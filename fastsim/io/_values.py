@@ -6,17 +6,21 @@ of the file, or the delimiter; failing that, the user is asked.
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import filterfalse
+from itertools import compress, filterfalse
+from typing import Any
 
 from fastsim.core.errors import InputError
-from fastsim.io._numbers import MISSING, Number, is_missing_number, number, plain_number
+from fastsim.display.tables import level_name
+from fastsim.io._missing import MISSING, Codes, is_missing_number, is_program_mark
+from fastsim.io._numbers import Number, number, numbered_codes, plain_number
+from fastsim.io._remarks import Remarks, name_lines
 from fastsim.io._sheet import Sheet
 
 Value = Number | bool | str | None
 
-_TRUTH = {
+TRUTH = {
     **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar"], True),
     **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], False),
 }
@@ -25,11 +29,12 @@ _ASK = "Give --decimal . or --decimal , (in Python, decimal=) to say which is th
 
 
 @dataclass
-class Reading:
+class Options:
     """How to read. With `counts`, 1.234 is a whole number; with `each_cell`, a column may mix
     numbers and words freely. `ask` is the cure for a number that can be read in two ways."""
 
     decimal: str | None = None
+    missing: Codes = field(default_factory=Codes)
     counts: bool = False
     each_cell: bool = False
     ask: str = _ASK
@@ -43,11 +48,17 @@ class Reading:
 class _Column:
     name: str
     cells: Sequence[str]
+    lines: Sequence[int]
     values: dict[str, Value] = field(default_factory=dict)
     # Distinct cells that are numbers under one decimal mark only, and under both but unequal.
     only: dict[str, list[str]] = field(default_factory=lambda: {".": [], ",": []})
     doubtful: list[str] = field(default_factory=list)
     words: list[str] = field(default_factory=list)
+    # Cells that are one of the user's missing codes, with that code.
+    coded: dict[str, str] = field(default_factory=dict)
+
+    def place(self, cells: Container[str]) -> str:
+        return name_lines(list(compress(self.lines, map(cells.__contains__, self.cells))))
 
     @property
     def has_numbers(self) -> bool:
@@ -70,40 +81,45 @@ def column_values(
     names: Sequence[str],
     cells: Iterator[Sequence[str]],
     lines: Sequence[int],
-    reading: Reading,
+    options: Options,
 ) -> list[list[Value]]:
     """The values of each column. A word among numbers is kept, to be refused where it is used."""
     result: list[list[Value]] = []
     waiting = {}
     marks = set()
+    options.missing.match_columns(names)
     for name, own in zip(names, cells, strict=True):
-        column = _sorted_out(name, own, reading)
+        column = _Column(name, own, lines)
+        _sort_out(column, options)
         if column.mark and (not column.words or _is_numeric(column)):
             marks.add(column.mark)
-        mark = reading.decimal or column.mark
-        if column.doubtful and not mark and (reading.each_cell or _is_numeric(column)):
+        mark = options.decimal or column.mark
+        if column.doubtful and not mark and (options.each_cell or _is_numeric(column)):
             waiting[len(result)] = column
             result.append([])
         else:
-            result.append(_finished(column, mark or ".", sheet, lines, reading))
+            result.append(_finished(column, mark or ".", sheet.remarks, options))
     for k, column in waiting.items():
-        mark = _settled(column, marks, sheet, lines, reading)
-        result[k] = _finished(column, mark, sheet, lines, reading)
+        mark = _settled(column, marks, sheet, options)
+        result[k] = _finished(column, mark, sheet.remarks, options)
+    options.missing.report_absent(sheet.remarks)
     return result
 
 
-def _sorted_out(name: str, cells: Sequence[str], reading: Reading) -> _Column:
-    column = _Column(name, cells)
-    distinct = dict.fromkeys(cells)
-    if not reading.each_cell and not reading.counts and _read_at_once(column, distinct, reading):
-        return column
+def _sort_out(column: _Column, options: Options) -> None:
+    distinct = dict.fromkeys(column.cells)
+    if codes := {code.casefold(): code for code in options.missing.of(column.name)}:
+        column.coded = {c: codes[c.casefold()] for c in distinct if c.casefold() in codes}
+        distinct = dict.fromkeys(filterfalse(column.coded.__contains__, distinct))
+    if not options.each_cell and not options.counts and _read_at_once(column, distinct, options):
+        return
     for cell in distinct:
         if cell.isascii() and cell.isdigit():
             column.values[cell] = plain_number(cell)
             continue
         point, comma = number(cell, "."), number(cell, ",")
-        if (point is None and comma is None) or (reading.counts and cell.endswith("%")):
-            if not is_missing_number(cell):
+        if (point is None and comma is None) or (options.counts and cell.endswith("%")):
+            if not is_missing_number(cell) and (options.each_cell or not is_program_mark(cell)):
                 column.words.append(cell)
         elif point == comma:
             column.values[cell] = point
@@ -111,10 +127,9 @@ def _sorted_out(name: str, cells: Sequence[str], reading: Reading) -> _Column:
             column.only["," if point is None else "."].append(cell)
         else:
             column.doubtful.append(cell)
-    return column
 
 
-def _read_at_once(column: _Column, distinct: Iterable[str], reading: Reading) -> bool:
+def _read_at_once(column: _Column, distinct: Iterable[str], options: Options) -> bool:
     """The usual column: whole numbers, or decimals of which one leaves no doubt of the mark."""
     cells = list(filterfalse(MISSING.__contains__, distinct))
     signs = set("".join(cells)) - set("0123456789")
@@ -122,7 +137,7 @@ def _read_at_once(column: _Column, distinct: Iterable[str], reading: Reading) ->
         column.values = dict(zip(cells, map(int, cells), strict=True))
         return True
     mark, other = (",", ".") if "," in signs else (".", ",")
-    if not signs <= {mark, *"+-eE"} or reading.decimal == other:
+    if not signs <= {mark, *"+-eE"} or options.decimal == other:
         return False
     sure = next((cell for cell in cells if mark in cell and number(cell, other) is None), None)
     if sure is None:
@@ -147,15 +162,13 @@ def _is_numeric(column: _Column) -> bool:
     )
 
 
-def _settled(
-    column: _Column, marks: set[str], sheet: Sheet, lines: Sequence[int], reading: Reading
-) -> str:
+def _settled(column: _Column, marks: set[str], sheet: Sheet, options: Options) -> str:
     """The decimal mark of a column whose every separator has three digits after it."""
     cell = column.doubtful[0]
     sign, other = (",", ".") if "," in cell else (".", ",")
     if len(marks) == 1:
         return next(iter(marks))
-    if reading.counts:
+    if options.counts:
         # 12.000 is how some programs print a count of 12, but then they print all counts so.
         padded = not column.values and all(c.endswith(".000") for c in column.doubtful)
         return sign if padded else other
@@ -164,49 +177,82 @@ def _settled(
         return sign
     if sign == "." and (sheet.delimiter in (",", " ") or not whole):
         if sheet.delimiter == ";":
-            sheet.notes.append(f"In column '{column.name}', the point of {cell} is decimal.")
+            sheet.remarks.note(f"the point of {cell} is decimal.", column.name)
         return "."
     if (sheet.delimiter == "," and whole) or (sheet.delimiter == ";" and not whole):
         mark = "." if whole else ","
-        sheet.notes.append(f"In column '{column.name}', {cell} was read as {number(cell, mark)}.")
+        sheet.remarks.note(f"{cell} was read as {number(cell, mark)}.", column.name)
         return mark
     raise InputError(
-        f"line {lines[column.cells.index(cell)]}: '{cell}' in column '{column.name}' may be "
-        f"{number(cell, other)} or {number(cell, sign)}. {reading.ask}"
+        f"line {column.lines[column.cells.index(cell)]}: '{cell}' in column '{column.name}' may be "
+        f"{number(cell, other)} or {number(cell, sign)}. {options.ask}"
     )
 
 
-def _finished(
-    column: _Column, mark: str, sheet: Sheet, lines: Sequence[int], reading: Reading
-) -> list[Value]:
+def _finished(column: _Column, mark: str, remarks: Remarks, options: Options) -> list[Value]:
     numeric = _is_numeric(column)
-    values = column.values if numeric or reading.each_cell else {}
-    if numeric or reading.each_cell:
+    values = column.values if numeric or options.each_cell else {}
+    if numeric or options.each_cell:
         for cell in (*column.doubtful, *column.only[mark]):
             values[cell] = number(cell, mark)
-        if percent := next((cell for cell in values if cell.endswith("%")), None):
-            sheet.notes.append(
-                f"In column '{column.name}', {percent} is read as {values[percent]}."
-            )
-        if len(set(values.values())) < len(values):
-            spellings = sheet.spellings[column.name] = {}
-            for cell, line in zip(column.cells, lines, strict=True):
-                if isinstance(value := values.get(cell), int | float):
-                    spellings.setdefault(cell, (value, []))[1].append(line)
-    truth = not column.has_numbers and all(word.lower() in _TRUTH for word in column.words)
+        if codes := numbered_codes(options.missing.of(column.name)):
+            column.coded |= {c: codes[v] for c, v in values.items() if v in codes}
+            values = {cell: value for cell, value in values.items() if value not in codes}
+        _note_percentages(column, values, remarks)
+        _keep_spellings(column, values, remarks)
+    if column.coded:
+        values |= dict.fromkeys(column.coded)
+        place = column.place(column.coded)
+        options.missing.report(column.name, column.coded.values(), place, remarks)
+    truth = not column.has_numbers and all(word.lower() in TRUTH for word in column.words)
+    marked = set()
     for cell in set(filterfalse(values.__contains__, column.cells)):
         if cell in MISSING or ((numeric or truth) and is_missing_number(cell)):
             values[cell] = None
-        elif (truth or reading.each_cell) and cell.lower() in _TRUTH:
-            values[cell] = _TRUTH[cell.lower()]
+        elif not options.each_cell and is_program_mark(cell):
+            values[cell] = None
+            marked.add(cell)
+        elif (truth or options.each_cell) and cell.lower() in TRUTH:
+            values[cell] = TRUTH[cell.lower()]
         else:
             values[cell] = label(cell)
-    if not numeric and not reading.each_cell:
-        _unify_spellings(column, values, sheet.notes)
+    if marked:
+        listed = ", ".join(f"'{cell}'" for cell in sorted(marked)[:_MOST_NOTES])
+        remarks.note(f"{listed} on {column.place(marked)} was read as missing.", column.name)
+    if not numeric and not options.each_cell:
+        _unify_spellings(column, values, remarks)
     return list(map(values.__getitem__, column.cells))
 
 
-def _unify_spellings(column: _Column, values: dict[str, Value], notes: list[str]) -> None:
+def _note_percentages(column: _Column, numbers: dict[str, Any], remarks: Remarks) -> None:
+    if "%" not in "".join(numbers):
+        return
+    percent = next(cell for cell in numbers if "%" in cell)
+    remarks.note(f"{percent} is read as {numbers[percent]}.", column.name)
+    if bare := {c: v for c, v in numbers.items() if "%" not in c and abs(v) >= 1}:
+        cell = next(iter(bare))
+        remarks.warn(
+            f"{percent} is read as {numbers[percent]}, but {cell} as {bare[cell]}. If all are "
+            f"percentages, add the % sign on {column.place(bare)}.",
+            column.name,
+        )
+
+
+def _keep_spellings(column: _Column, numbers: dict[str, Any], remarks: Remarks) -> None:
+    """1.1 and 1.10 are one number, but two codes if the column turns out to name strata."""
+    if len(set(numbers.values())) == len(numbers):
+        return
+    typed = {cell: unicodedata.normalize("NFKC", cell).strip("'=\"") for cell in numbers}
+    if len(set(numbers.values())) == len(set(typed.values())):
+        return
+    unusual = {cell for cell, value in numbers.items() if typed[cell] != level_name(value)}
+    spellings = remarks.spellings[column.name] = {}
+    for cell, line in zip(column.cells, column.lines, strict=True):
+        if cell in unusual:
+            spellings.setdefault(typed[cell], (numbers[cell], []))[1].append(line)
+
+
+def _unify_spellings(column: _Column, values: dict[str, Value], remarks: Remarks) -> None:
     """Male, male and MALE are one category. Short codes, such as AA and Aa, may be two."""
     groups: dict[str, list[str]] = {}
     for word in column.words:
@@ -221,8 +267,8 @@ def _unify_spellings(column: _Column, values: dict[str, Value], notes: list[str]
         usual = values[max(words, key=frequency.__getitem__)]
         other = next(values[word] for word in words if values[word] != usual)
         note = f"'{other}' and '{usual}' are two categories. If they are one, spell them alike."
-        if sum(map(str.isalpha, key)) > 3 or key in ("yes", "no", "low"):
+        if is_one := sum(map(str.isalpha, key)) > 3 or key in ("yes", "no", "low"):
             values.update(dict.fromkeys(words, usual))
             note = f"'{other}' was read as '{usual}'."
         if count < _MOST_NOTES:
-            notes.append(f"In column '{column.name}', {note}")
+            remarks.note(note, column.name, risky=not is_one)

@@ -74,7 +74,7 @@ def _likeliest(book: CalamineWorkbook) -> Sheet:
     name = max(shown, key=lambda name: likeness.get(name, 0))
     sheet = _cells(book, name)
     if others := [f"'{other}'" for other in shown if other != name and likeness[other] > 1]:
-        sheet.notes.append(
+        sheet.remarks.note(
             f"Read the sheet '{name}', and not {', '.join(others)}. Choose another with --sheet."
         )
     return sheet

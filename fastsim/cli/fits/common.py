@@ -24,6 +24,12 @@ _SHARED = [
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--encoding", metavar="NAME", help="The text encoding, if it is not recognised."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear."),
+    click.option(
+        "--missing",
+        metavar="CODE",
+        multiple=True,
+        help="A code for a missing value, as in 999, or age=999 for one column. Can be repeated.",
+    ),
 ]
 
 level_option = click.option(
@@ -60,7 +66,7 @@ def fit_command(function: Callable[..., "Fit"], reader: str = "read_data") -> cl
         from fastsim import io
 
         _check_outputs(plot, plot_kind, study_out)
-        reading = {name: options.pop(name) for name in ("sheet", "encoding", "decimal")}
+        reading = {name: options.pop(name) for name in ("sheet", "encoding", "decimal", "missing")}
         data = getattr(io, reader)(file, **reading)
         with located(file):
             fit = function(data, **options)
