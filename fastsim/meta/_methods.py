@@ -9,12 +9,13 @@ import numpy as np
 from fastsim._kernels import meta as kernel
 from fastsim.core.arrays import Codes, Floats
 from fastsim.core.block import Block, Kind
-from fastsim.core.distributions import Alternative, ChiSquare, StudentT
+from fastsim.core.distributions import Alternative, ChiSquare
 from fastsim.core.errors import InputError
 from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
+from fastsim.core.term_tests import Coefficient
 from fastsim.meta._kind import STUDY_EFFECTS
 from fastsim.meta._pooling import (
     Estimator,
@@ -56,8 +57,9 @@ class PooledEffect(Method):
         se, status, df = fit.se, fit.status, math.inf
         if self.knapp_hartung or self.knapp_hartung_floor:
             (se, status), df = fit.knapp_hartung(self.knapp_hartung_floor), max(fit.k - 1, 1)
-        test = Test(fit.estimate / se, StudentT(df, self.alternative), status=status)
-        return Outcome(test, {"effect": Estimate.wald(fit.estimate, se, status, self.level, df)})
+        effect = Coefficient(fit.estimate, se, status, df)
+        test = effect.test("wald", self.alternative)
+        return Outcome(test, {"effect": effect.with_limits(self.level)})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +114,6 @@ class Egger(Method):
     alternative: Alternative = parameter("the direction of the test", "two-sided")
 
     def analyse(self, block: Block, key: int) -> Outcome:
-        intercept, se, status = kernel.egger(*_data(block))
         df = max(block.arrays["effect"].shape[1] - 2, 1)
-        return Outcome(Test(intercept / se, StudentT(df, self.alternative), status=status))
+        intercept = Coefficient(*kernel.egger(*_data(block)), df)
+        return Outcome(intercept.test("wald", self.alternative))

@@ -1,13 +1,16 @@
 """Hypotheses about a model, and their test statistics in many data sets at once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fastsim._kernels import multinomial as kernel
+from fastsim.core import term_tests
 from fastsim.core.arrays import Codes, Floats, Ints
 from fastsim.core.distributions import BoundaryChiSquare, ChiSquare, Reference
 from fastsim.core.status import Status
+from fastsim.core.term_tests import first_failure
 from fastsim.multinomial._model import INTERCEPT, Edge, Fits, Model, product
 
 
@@ -23,7 +26,12 @@ class Hypothesis:
     def df(self) -> int:
         return len(self.contrast)
 
-    @property
+    @cached_property
+    def first(self) -> int:
+        """The place of the first coefficient that it is about."""
+        return int(np.argmax(self.contrast[0] != 0))
+
+    @cached_property
     def reference(self) -> Reference:
         at_bound = self.reduced.estimator != self.full.estimator and self.full.scale == "logit"
         return BoundaryChiSquare() if at_bound else ChiSquare(self.df)
@@ -89,9 +97,9 @@ def score(hypothesis: Hypothesis, counts: Ints, reduced: Fits) -> tuple[Floats, 
 
 
 def likelihood_ratio(full: Fits, reduced: Fits) -> tuple[Floats, Codes]:
-    status = np.where(full.likelihood_status, full.likelihood_status, reduced.likelihood_status)
+    status = first_failure(full.likelihood_status, reduced.likelihood_status)
     with np.errstate(invalid="ignore"):
-        return np.maximum(2 * (full.log_likelihood - reduced.log_likelihood), 0), status
+        return term_tests.likelihood_ratio(full.log_likelihood, reduced.log_likelihood), status
 
 
 def wald(model: Model, fits: Fits, contrast: Floats) -> tuple[Floats, Codes]:
@@ -100,4 +108,4 @@ def wald(model: Model, fits: Fits, contrast: Floats) -> tuple[Floats, Codes]:
     own = np.where(np.isnan(statistic), np.uint8(Status.SINGULAR), np.uint8(Status.OK))
     if contrast[:, model.slopes :].any():
         own[fits.edge == Edge.ZERO] = Status.BOUNDARY
-    return statistic, np.where(fits.status, fits.status, own)
+    return statistic, first_failure(fits.status, own)

@@ -1,19 +1,21 @@
 """Regression on counts in categories as a method of a study."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Literal
+from functools import cached_property, lru_cache
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 
-from fastsim.core.arrays import Floats, Ints
+from fastsim.core.arrays import Codes, Floats, Ints
 from fastsim.core.block import Block
-from fastsim.core.distributions import Alternative, ChiSquare, ChiSquareByReplicate, normal
+from fastsim.core.distributions import Alternative, ChiSquare, ChiSquareByReplicate
 from fastsim.core.errors import InputError
 from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
+from fastsim.core.term_tests import Coefficient, Signed, Squared, Term
 from fastsim.multinomial import _hypotheses as hypotheses
 from fastsim.multinomial._hypotheses import Hypothesis
 from fastsim.multinomial._kind import UNITS, coded, group_indicators
@@ -28,11 +30,38 @@ from fastsim.multinomial._model import (
     choose_covariance,
 )
 
+T = TypeVar("T")
 TestName = Literal["likelihood-ratio", "wald", "score", "deviance", "pearson"]
 HypothesisName = Literal["term", "linearity", "parallel", "overdispersion", "equal-dispersion"]
 
 # What each estimator's fit comes with. Any other covariance is computed at the same estimates.
 _PLAIN_COVARIANCE = {"mle": "expected", "dirichlet": "linearised", "gee": "naive"}
+# A design is small if it has at most so many values, and its models about so many coefficients.
+_SMALL_DESIGN, _SMALL_MODEL = 4096, 128
+
+
+@lru_cache(maxsize=256)
+def _shared_by(design: Hashable) -> dict[Hashable, Any]:
+    return {}
+
+
+def _prepared(block: Block, categories: int, key: Hashable, compute: Callable[[], T]) -> T:
+    """Like `block.prepare`, for what depends on the covariates and the categories alone.
+
+    A small design shares it with other scenarios too, as setting up its models takes about as long
+    as fitting thousands of data sets.
+    """
+
+    def store() -> dict[Hashable, Any]:
+        x, names = block.constants["x"], tuple(block.constants["names"])
+        if x.size > _SMALL_DESIGN or len(np.unique(x)) * len(names) * categories > _SMALL_MODEL:
+            return {}
+        return _shared_by((x.shape, x.dtype, x.tobytes(), names, categories))
+
+    found = block.prepare("regression models", store)
+    if key not in found:
+        found[key] = compute()
+    return cast(T, found[key])
 
 
 @dataclass(frozen=True)
@@ -48,7 +77,9 @@ class Recipe:
 
     def model(self, block: Block, categories: int) -> Model:
         x, names = block.constants["x"], block.constants["names"]
-        return block.prepare(
+        return _prepared(
+            block,
+            categories,
             self,
             lambda: Model(
                 categories=categories,
@@ -66,10 +97,70 @@ class Recipe:
         fits = block.memo(self, lambda: model.fit(counts, plain))
         if covariance in (None, plain):
             return fits
-        status = fits.status * (fits.status != Status.SINGULAR)
-        given = replace(fits, status=status)
-        other = block.memo((self, covariance), lambda: model.fit(counts, covariance, given=given))
-        return replace(other, log_likelihood=fits.log_likelihood)
+
+        def with_covariance() -> Fits:
+            given = replace(fits, status=fits.status * (fits.status != Status.SINGULAR))
+            other = model.fit(counts, covariance, given=given)
+            return replace(other, log_likelihood=fits.log_likelihood)
+
+        return block.memo((self, covariance), with_covariance)
+
+
+class _Tested(Term[Signed | Squared]):
+    """A hypothesis in the data sets of a block. Each test makes only the fits that it needs."""
+
+    cure = "Name one in 'term', or make the slopes parallel."
+
+    def __init__(
+        self,
+        block: Block,
+        counts: Ints,
+        recipe: Recipe,
+        about: str,
+        term: str | None,
+        covariance: str,
+    ) -> None:
+        self._block, self._counts, self._about, self._covariance = block, counts, about, covariance
+        self._larger, self._smaller = _recipes(recipe, about)
+        categories = counts.shape[2]
+        self._hypothesis = _prepared(
+            block,
+            categories,
+            (self._larger, about, term),
+            lambda: _hypothesis(block, self._larger.model(block, categories), about, term),
+        )
+        self.coefficients = self._hypothesis.df
+
+    def _full(self, covariance: str | None = None) -> Fits:
+        return self._larger.fits(self._block, self._counts, covariance)
+
+    def _reduced(self) -> Fits:
+        if self._smaller:
+            return self._smaller.fits(self._block, self._counts)
+        hypothesis = self._hypothesis
+        return self._block.memo(hypothesis, lambda: hypothesis.reduced.fit(self._counts))
+
+    def _squared(self, statistic: Floats, status: Codes) -> Squared:
+        """Only the test of a term has a side, and its full model is the one fitted already."""
+        direction = self._full().estimate[self._hypothesis.first] if self._about == "term" else None
+        return Squared(statistic, self._hypothesis.reference, status, direction)
+
+    def wald(self) -> Signed | Squared:
+        hypothesis, fits = self._hypothesis, self._full(self._covariance)
+        if self._about == "term" and hypothesis.df == 1:
+            return _coefficient(fits, hypothesis.first).wald()
+        statistic, status = hypotheses.wald(hypothesis.full, fits, hypothesis.contrast)
+        return Squared(statistic, hypothesis.reference, status)
+
+    def score(self) -> Squared:
+        return self._squared(*hypotheses.score(self._hypothesis, self._counts, self._reduced()))
+
+    def likelihood_ratio(self) -> Squared:
+        return self._squared(*hypotheses.likelihood_ratio(self._full(), self._reduced()))
+
+
+def _coefficient(fits: Fits, index: int) -> Coefficient:
+    return Coefficient(fits.estimate[index], fits.se(index), fits.status)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,62 +178,29 @@ class RegressionMethod(Method):
     report_intercepts: bool = parameter("whether the intercepts are among the terms", False)
 
     def _regress(
-        self, block: Block, counts: Ints, recipe: Recipe, test: str, about: str, covariance: str
+        self,
+        block: Block,
+        counts: Ints,
+        recipe: Recipe,
+        test: TestName,
+        about: str,
+        covariance: str,
     ) -> Outcome:
         model = recipe.model(block, counts.shape[2])
         fits = recipe.fits(block, counts, covariance)
         own = range(0 if self.report_intercepts else model.categories - 1, model.slopes)
-        terms = {model.names[i]: self._estimate(fits.estimate[i], fits.se(i), fits) for i in own}
+        with np.errstate(invalid="ignore"):
+            terms = {model.names[i]: _coefficient(fits, i).with_limits(self.level) for i in own}
         outcome = Outcome(terms=terms, warnings={"separation": fits.status == Status.SEPARATION})
-        if test in ("deviance", "pearson"):
+        if test == "deviance" or test == "pearson":
             measured = block.memo(
                 (recipe, "measures"), lambda: model.fit(counts, given=fits, measure_fit=True)
             )
             outcome.test = _goodness_of_fit(model, measured, test)
         else:
-            outcome.test = self._test(block, counts, recipe, test, about, covariance)
+            tested = _Tested(block, counts, recipe, about, self.term, covariance)
+            outcome.test = tested.test(test, self.alternative)
         return outcome
-
-    def _estimate(self, estimate: Floats, se: Floats, fits: Fits) -> Estimate:
-        with np.errstate(invalid="ignore"):
-            return Estimate.wald(estimate, se, fits.status, self.level)
-
-    def _test(
-        self, block: Block, counts: Ints, recipe: Recipe, test: str, about: str, covariance: str
-    ) -> Test:
-        larger, smaller = _recipes(recipe, about)
-        model = larger.model(block, counts.shape[2])
-        hypothesis = block.prepare(
-            (larger, about, self.term), lambda: _hypothesis(block, model, about, self.term)
-        )
-        # A two-sided score test needs no fit of the full model.
-        full = cache(lambda: larger.fits(block, counts, covariance if test == "wald" else None))
-        if self.alternative != "two-sided" and hypothesis.df > 1:
-            raise InputError(
-                f"'alternative' needs a test of one coefficient, and this one has {hypothesis.df}. "
-                "Name one in 'term', or make the slopes parallel."
-            )
-        index = int(np.argmax(hypothesis.contrast[0] != 0))
-        if test == "wald" and about == "term" and hypothesis.df == 1:
-            z = full().estimate[index] / full().se(index)
-            return Test(z, normal(self.alternative), status=full().status)
-        if test == "wald":
-            statistic, status = hypotheses.wald(hypothesis.full, full(), hypothesis.contrast)
-        else:
-            reduced = (
-                smaller.fits(block, counts)
-                if smaller
-                else block.memo(hypothesis, lambda: hypothesis.reduced.fit(counts))
-            )
-            statistic, status = (
-                hypotheses.score(hypothesis, counts, reduced)
-                if test == "score"
-                else hypotheses.likelihood_ratio(full(), reduced)
-            )
-        if self.alternative == "two-sided":
-            return Test(statistic, hypothesis.reference, status=status)
-        root = np.copysign(np.sqrt(statistic), full().estimate[index])
-        return Test(root, normal(self.alternative), status=status)
 
     def _check_test(self, test: str, about: str) -> None:
         if about != "term" and test in ("deviance", "pearson"):
@@ -258,7 +316,7 @@ class MultinomialRegression(RegressionMethod):
             )
 
     @property
-    def _test_name(self) -> str:
+    def _test_name(self) -> TestName:
         return self.test or ("wald" if self.estimator == "gee" else "likelihood-ratio")
 
     @cached_property
@@ -283,17 +341,18 @@ class MultinomialRegression(RegressionMethod):
         at_zero = (fits.edge == Edge.ZERO) & (fits.status == Status.OK)
         terms = dict(outcome.terms)
         for index, name in enumerate(names, model.slopes):
-            linear = self._estimate(fits.estimate[index], fits.se(index), fits)
             phi = model.phi_of(fits.estimate[index])
-            if model.scale == "identity":
-                terms[name] = linear
-            elif self.phi_errors:
-                lower, upper = model.phi_of(np.array([linear.lower, linear.upper]))
-                status = np.where(at_zero & (phi < 1e-6), np.uint8(Status.BOUNDARY), fits.status)
-                se = phi * (1 - phi) * fits.se(index)
-                terms[name] = Estimate(phi, se, lower, upper, status, self.level)
-            else:
+            if model.scale == "logit" and not self.phi_errors:
                 terms[name] = Estimate(phi, status=fits.status)
+                continue
+            linear = _coefficient(fits, index)
+            with np.errstate(invalid="ignore"):
+                terms[name] = limits = linear.with_limits(self.level)
+            if model.scale == "logit":
+                lower, upper = model.phi_of(np.array([limits.lower, limits.upper]))
+                status = np.where(at_zero & (phi < 1e-6), np.uint8(Status.BOUNDARY), fits.status)
+                se = phi * (1 - phi) * linear.se
+                terms[name] = Estimate(phi, se, lower, upper, status, self.level)
         outcome.terms = terms
         if model.scale == "logit":
             outcome.extras = {"phi at 0": np.where(fits.status, np.nan, at_zero)}

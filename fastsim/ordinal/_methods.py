@@ -10,11 +10,12 @@ from msgspec import Meta
 from fastsim._kernels import ordinal
 from fastsim.core.arrays import Flags
 from fastsim.core.block import Block
-from fastsim.core.distributions import Alternative, Bonferroni, ChiSquare, normal
+from fastsim.core.distributions import Alternative, Bonferroni, ChiSquare
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.outcome import Estimate, Outcome, Test
+from fastsim.core.outcome import Outcome, Test
 from fastsim.core.parameters import Level, Probability, parameter
 from fastsim.core.protocols import Method
+from fastsim.core.term_tests import Coefficient
 from fastsim.ordinal._kind import TABLES, Sampling
 from fastsim.ordinal._models import Model, ModelName, named_model, own_model
 
@@ -183,8 +184,9 @@ class Wald(_ModelMethod):
             what = "term of this model, in a {} by {} table:".format(*model.shape)
             raise unknown(what, term, [*model.hypotheses, *model.terms])
         values, errors = fits.estimate(np.array([model.terms[name] for name in names]))
+        found = [Coefficient(*pair, fits.status) for pair in zip(values, errors, strict=True)]
         if len(names) == 1 and term != "symmetry":
-            test = Test(values[0] / errors[0], normal(self.alternative), status=fits.status)
+            test = found[0].test("wald", self.alternative)
         elif self.alternative == "two-sided":
             contrasts = model.hypotheses[term]
             test = Test(fits.wald(contrasts), ChiSquare(len(contrasts)), status=fits.status)
@@ -194,7 +196,7 @@ class Wald(_ModelMethod):
                 "set 'term' to one term, such as \"mu\"."
             )
         terms = {
-            f"{self.odds_ratio}:{name}": Estimate.wald(value, se, fits.status, self.level)
-            for name, value, se in zip(names, values, errors, strict=True)
+            f"{self.odds_ratio}:{name}": coefficient.with_limits(self.level)
+            for name, coefficient in zip(names, found, strict=True)
         }
         return Outcome(test, terms, warnings=self._warnings(fits.corrected))

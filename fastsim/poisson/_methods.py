@@ -17,6 +17,7 @@ from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
+from fastsim.core.term_tests import Coefficient, Signed, Term, TestName
 from fastsim.poisson._design import Tail, TrendDesign, dispersion
 from fastsim.poisson._kind import GROUP_COUNTS
 
@@ -38,9 +39,11 @@ class _OneSided(Reference):
         return normal(self.alternative).rejects(statistic, alpha) & ~self.empty
 
 
-def _z_test(z: Floats, alternative: Alternative, empty: Flags, status: Codes | None) -> Test:
-    reference = normal() if alternative == "two-sided" else _OneSided(alternative, empty)
-    return Test(z, reference, status=status)
+def _never_rejecting(test: Test, alternative: Alternative, empty: Flags) -> Test:
+    """A Z test that gives the empty data sets the p-value 1 on either side."""
+    if alternative != "two-sided":
+        test.reference = _OneSided(alternative, empty)
+    return test
 
 
 def _design(block: Block) -> TrendDesign:
@@ -87,7 +90,8 @@ class Trend(Method):
             flat = (pearson == 0) & ~empty
             status = flat * np.uint8(Status.NO_VARIATION) if df else _unidentified(block)
             z = z * np.sqrt(df / np.where(pearson > 0, pearson, 1))
-        return Outcome(_z_test(z, self.alternative, empty, status), warnings={"no events": empty})
+        test = _never_rejecting(Signed(z, status).sided(self.alternative), self.alternative, empty)
+        return Outcome(test, warnings={"no events": empty})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,33 +122,44 @@ class ExactTrend(Method):
         return Outcome(Test(z, p_value=p_value), warnings=warnings)
 
 
+class _Slope(Term[Signed]):
+    """The slope of the log-linear model, in the scores divided by their span."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = block
+        (self.estimate, self.se, self._root), self.status = block.memo(
+            ("poisson", "log-linear"),
+            lambda: _design(block).trend.log_linear(block.arrays["count"]),
+        )
+        self.empty = self.status == Status.NO_EVENTS
+
+    def wald(self) -> Signed:
+        z = Coefficient(self.estimate, self.se, self.status).wald().statistic
+        return Signed(np.where(self.empty, 0.0, z), self.status * ~self.empty)
+
+    def score(self) -> Signed:
+        return Signed(_statistic(self._block, "means")[0], None)
+
+    def likelihood_ratio(self) -> Signed:
+        return Signed(self._root, self.status * (self.status == Status.NOT_CONVERGED))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Regression(Method):
     """Poisson regression on the scores: the log rate ratio per score unit, and its test."""
 
     kind: ClassVar[Kind] = GROUP_COUNTS
 
-    test: Literal["likelihood-ratio", "wald", "score"] = parameter(
-        "the test of the slope", "likelihood-ratio"
-    )
+    test: TestName = parameter("the test of the slope", "likelihood-ratio")
     alternative: Alternative = parameter('"greater" is a rising trend', "two-sided")
     level: Level = parameter("the confidence level", 0.95)
 
     def analyse(self, block: Block, key: int) -> Outcome:
-        design = _design(block)
-        (slope, se, root), status = block.memo(
-            ("poisson", "log-linear"), lambda: design.trend.log_linear(block.arrays["count"])
-        )
-        empty = status == Status.NO_EVENTS
-        if self.test == "score":
-            z, failed = _statistic(block, "means")[0], None
-        elif self.test == "wald":
-            z, failed = np.where(empty, 0.0, slope / se), status * ~empty
-        else:
-            z, failed = root, status * (status == Status.NOT_CONVERGED)
-        term = Estimate.wald(slope / design.span, se / design.span, status, self.level)
-        test = _z_test(z, self.alternative, empty, failed)
-        return Outcome(test, {"score": term}, warnings={"no events": empty})
+        slope, span = _Slope(block), _design(block).span
+        test = slope.test(self.test, self.alternative)
+        test = _never_rejecting(test, self.alternative, slope.empty)
+        term = Estimate.wald(slope.estimate / span, slope.se / span, slope.status, self.level)
+        return Outcome(test, {"score": term}, warnings={"no events": slope.empty})
 
 
 @dataclass(frozen=True, kw_only=True)

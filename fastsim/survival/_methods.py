@@ -9,41 +9,37 @@ from fastsim._kernels import elementary
 from fastsim._kernels.survival import Samples, quadratic_forms
 from fastsim.core.arrays import Array, Codes, Floats
 from fastsim.core.block import Block
-from fastsim.core.distributions import (
-    Alternative,
-    ChiSquareByReplicate,
-    interval_factor,
-    normal,
-)
+from fastsim.core.distributions import Alternative, interval_factor
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, Positive, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
+from fastsim.core.term_tests import Term, TestName
 from fastsim.survival._kind import SURVIVAL, arm_of, arm_terms, columns_of, stratum_of
 from fastsim.survival._model import (
     EXACT_IS_AMBIGUOUS,
     Baseline,
     ChiSquares,
     Model,
-    TestName,
+    Slopes,
     Ties,
+    chi_squares,
     logrank,
 )
 
 _ALTERNATIVE = 'the side of a test of one coefficient; "less" is a lower hazard'
 
 
-def _as_test(found: ChiSquares, alternative: Alternative, coefficients: int) -> Test:
-    if alternative == "two-sided":
-        return Test(found.statistic, ChiSquareByReplicate(found.df), status=found.status)
-    if coefficients > 1:
-        raise InputError(
-            f"a one-sided test is of one coefficient, and this one is of {coefficients}. Test a "
-            "single term, or leave out 'alternative'."
-        )
-    root = np.copysign(np.sqrt(found.statistic), found.direction)
-    return Test(root, normal(alternative), status=found.status)
+@dataclass
+class _Arms(Term[ChiSquares]):
+    """The contrasts of the arms with the first, in a method that has just one statistic."""
+
+    found: ChiSquares
+    coefficients: int
+
+    def statistic(self, name: TestName) -> ChiSquares:
+        return self.found
 
 
 def _chosen(names: Sequence[str], wanted: str | list[str], arms: int) -> list[int]:
@@ -88,7 +84,7 @@ class _Regression(Method):
         terms = {
             name: Estimate.wald(*model.estimate(k), self.level) for k, name in enumerate(names)
         }
-        test = _as_test(model.test(self.test, tested), self.alternative, len(tested))
+        test = Slopes(model, tested).test(self.test, self.alternative)
         infinite = model.fits.status == Status.MONOTONE_LIKELIHOOD
         return Outcome(test, {**terms, **more}, warnings={"monotone likelihood": infinite})
 
@@ -135,7 +131,8 @@ class Logrank(Method):
 
     def analyse(self, block: Block, key: int) -> Outcome:
         arm_of(block)
-        columns = [columns_of(block)[name] for name in arm_terms(block.constants["arms"])]
+        every = columns_of(block)
+        columns = [every[name] for name in arm_terms(block.constants["arms"])]
         stratum = stratum_of(block) if self.stratified else None
         data = block.arrays["time"], block.arrays["status"], columns, stratum
         found, excess, covariance = block.memo(
@@ -143,11 +140,12 @@ class Logrank(Method):
         )
         terms = {}
         if len(columns) == 1:
-            variance = np.where(found.status == Status.OK, covariance[:, 0, 0], np.nan)
+            variance = np.where(found.status, np.nan, covariance[:, 0, 0])
             peto = excess[:, 0] / variance, 1 / np.sqrt(variance)
             terms["arm"] = Estimate.wald(*peto, found.status, self.level)
         events = block.arrays["status"].sum(axis=1, dtype=np.int64).astype(float)
-        return Outcome(_as_test(found, self.alternative, len(columns)), terms, {"events": events})
+        test = _Arms(found, len(columns)).test("score", self.alternative)
+        return Outcome(test, terms, {"events": events})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,8 +169,8 @@ class KaplanMeier(Method):
         found[:, :, : curves[0].shape[1]] = curves
         survival, greenwood = found[0], np.where(found[0] > 0, found[1], 0)
         status = (np.isnan(survival) * Status.UNIDENTIFIED).astype(np.uint8)
-        se = survival * np.sqrt(greenwood)
-        reach = elementary.exp(interval_factor(self.level) * np.sqrt(greenwood))
+        relative = np.sqrt(greenwood)
+        se, reach = survival * relative, elementary.exp(interval_factor(self.level) * relative)
         lower, upper = survival / reach, np.minimum(survival * reach, 1)
         terms = {
             f"survival[{k}]" if arms > 1 else "survival": Estimate(
@@ -187,9 +185,9 @@ class KaplanMeier(Method):
         gaps = survival[:, :1] - survival[:, 1:]
         covariance = variance[:, :1, None] + variance[:, 1:, None] * np.eye(contrasts)
         statistic, rank = quadratic_forms(covariance, gaps)
-        status = np.where((status == 0) & (rank < contrasts), np.uint8(Status.NO_VARIATION), status)
-        found = ChiSquares(np.where(status == 0, statistic, np.nan), rank, gaps[:, 0], status)
-        return _as_test(found, self.alternative, contrasts)
+        flat = rank < contrasts
+        found = chi_squares(statistic, rank, gaps[:, 0], status, flat, Status.NO_VARIATION)
+        return _Arms(found, contrasts).test("wald", self.alternative)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,12 +8,14 @@ from typing import Literal
 import numpy as np
 
 from fastsim._kernels.survival import BASELINES, Fits, Samples, quadratic_forms
-from fastsim.core.arrays import Array, Codes, Floats, Ints
+from fastsim.core.arrays import Array, Codes, Flags, Floats, Ints
+from fastsim.core.distributions import ChiSquareByReplicate
 from fastsim.core.status import Status
+from fastsim.core.term_tests import Squared, Term, first_failure, likelihood_ratio
+from fastsim.core.term_tests import TestName as TestName
 
 Ties = Literal["breslow", "efron", "discrete", "marginal"]
 Baseline = Literal["exponential", "weibull", "lognormal"]
-TestName = Literal["likelihood-ratio", "wald", "score"]
 TESTS: tuple[TestName, ...] = ("likelihood-ratio", "wald", "score")
 EXACT_IS_AMBIGUOUS = (
     "ties 'exact' has two meanings. Use 'discrete' for Cox's conditional logistic likelihood (R's "
@@ -21,29 +23,32 @@ EXACT_IS_AMBIGUOUS = (
     "over all orders of tied times that were rounded (SAS's EXACT), whose coefficients are log "
     "hazard ratios."
 )
+_MONOTONE = np.uint8(Status.MONOTONE_LIKELIHOOD)
 
 
-@dataclass(frozen=True)
-class ChiSquares:
-    """A test in each data set. Where it is of one coefficient, `direction` has that one's sign."""
+@dataclass
+class ChiSquares(Squared):
+    """The degrees of freedom are a rank, which may differ between the data sets."""
 
-    statistic: Floats
-    df: Ints
-    direction: Floats
-    status: Codes
+    reference: ChiSquareByReplicate
+
+    @property
+    def df(self) -> Ints:
+        return self.reference.df
 
 
 def _fatal(status: Codes) -> Codes:
     """A monotone likelihood still has its supremum."""
-    return np.where(status == Status.MONOTONE_LIKELIHOOD, np.uint8(Status.OK), status)
+    return np.where(status == _MONOTONE, np.uint8(Status.OK), status)
 
 
-def _tested(
-    statistic: Floats, df: Ints, direction: Floats, status: Codes, untestable: Status
+def chi_squares(
+    statistic: Floats, df: Ints, direction: Floats, status: Codes, untestable: Flags, cause: Status
 ) -> ChiSquares:
-    status = np.where((status == Status.OK) & (df <= 0), np.uint8(untestable), status)
-    statistic = np.where(status == Status.OK, np.maximum(statistic, 0), np.nan)
-    return ChiSquares(statistic, df, direction, status)
+    """With this cause where nothing else has failed, and NaN wherever anything has."""
+    status = first_failure(status, untestable * np.uint8(cause))
+    statistic = np.where(status, np.nan, statistic)
+    return ChiSquares(statistic, ChiSquareByReplicate(df), status, direction)
 
 
 class Model:
@@ -80,42 +85,60 @@ class Model:
         """A coefficient with its standard error, which are NaN unless its status is good."""
         fits, k = self.fits, column + self.offset
         status = fits.term_status[:, k]
-        variance = np.where(status == Status.OK, fits.covariance[:, k, k], np.nan)
-        return np.where(status == Status.OK, fits.estimate[:, k], np.nan), np.sqrt(variance), status
+        variance = np.where(status, np.nan, fits.covariance[:, k, k])
+        return np.where(status, np.nan, fits.estimate[:, k]), np.sqrt(variance), status
 
     def test(self, name: TestName, columns: Sequence[int]) -> ChiSquares:
         """Of the hypothesis that these coefficients are zero."""
-        fits, places = self.fits, [column + self.offset for column in columns]
-        direction, status = fits.estimate[:, places[0]], _fatal(fits.status)
-        if len(columns) == self.size and not self.offset:
-            null, df, score = fits.start_value, fits.rank, fits.start_statistic
-        else:
-            reduced = self.without(columns)
-            null, df = reduced.value, fits.rank - reduced.rank
-            status = np.where(status == Status.OK, _fatal(reduced.status), status)
-            if name == "score":
-                free = [
-                    k for k in range(len(fits.score[0])) if (self.name, k) != ("exponential", 1)
-                ]
-                information = reduced.information[:, free][:, :, free]
-                score, rank = quadratic_forms(information, reduced.score[:, free])
-                indefinite = (status == Status.OK) & (reduced.status == 0) & (rank < fits.rank)
-                status = np.where(indefinite, np.uint8(Status.SINGULAR), status)
-                direction = reduced.score[:, places[0]]
-        if name == "wald":
-            return self._wald(places, df, status)
-        statistic = score if name == "score" else 2 * (fits.value - null)
-        return _tested(statistic, df, direction, status, Status.COLLINEAR)
+        return Slopes(self, columns).statistic(name)
 
-    def _wald(self, places: list[int], df: Ints, status: Codes) -> ChiSquares:
-        fits = self.fits
+
+class Slopes(Term[ChiSquares]):
+    """Some of a model's coefficients. Every test of them takes its df from a fit without them."""
+
+    def __init__(self, model: Model, columns: Sequence[int]) -> None:
+        self.coefficients, self._model, self._fits = len(columns), model, model.fits
+        self._places = [column + model.offset for column in columns]
+        self._df, self._status = model.fits.rank, _fatal(model.fits.status)
+        # A partial likelihood with no coefficient left is that at the start of the full fit.
+        is_all = len(columns) == model.size and not model.offset
+        self._reduced = None if is_all else model.without(columns)
+        if self._reduced is not None:
+            self._df = self._df - self._reduced.rank
+            self._status = first_failure(self._status, _fatal(self._reduced.status))
+
+    def _tested(self, statistic: Floats, direction: Floats, status: Codes) -> ChiSquares:
+        return chi_squares(statistic, self._df, direction, status, self._df <= 0, Status.COLLINEAR)
+
+    def likelihood_ratio(self) -> ChiSquares:
+        fits = self._fits
+        null = fits.start_value if self._reduced is None else self._reduced.value
+        direction = fits.estimate[:, self._places[0]]
+        return self._tested(likelihood_ratio(fits.value, null), direction, self._status)
+
+    def score(self) -> ChiSquares:
+        fits, reduced, status = self._fits, self._reduced, self._status
+        if reduced is None:
+            statistic, direction = fits.start_statistic, fits.estimate[:, self._places[0]]
+        else:
+            name = self._model.name
+            free = [k for k in range(reduced.score.shape[1]) if (name, k) != ("exponential", 1)]
+            information = reduced.information[:, free][:, :, free]
+            statistic, rank = quadratic_forms(information, reduced.score[:, free])
+            indefinite = (reduced.status == 0) & (rank < fits.rank)
+            status = first_failure(status, indefinite * np.uint8(Status.SINGULAR))
+            direction = reduced.score[:, self._places[0]]
+        return self._tested(np.maximum(statistic, 0), direction, status)
+
+    def wald(self) -> ChiSquares:
+        fits, places = self._fits, self._places
         estimate = np.nan_to_num(fits.estimate[:, places])
         statistic, rank = quadratic_forms(fits.covariance[:, places][:, :, places], estimate)
-        infinite = (fits.term_status[:, places] == Status.MONOTONE_LIKELIHOOD).any(axis=1)
+        infinite = (fits.term_status[:, places] == _MONOTONE).any(axis=1)
         # If the rank is above df, other columns stand in for some of the tested ones.
-        cause = np.where(infinite, Status.MONOTONE_LIKELIHOOD, (rank != df) * Status.COLLINEAR)
-        status = np.where(status == Status.OK, cause.astype(np.uint8), status)
-        return _tested(statistic, df, estimate[:, 0], status, Status.COLLINEAR)
+        cause = np.where(infinite, _MONOTONE, (rank != self._df) * np.uint8(Status.COLLINEAR))
+        status = first_failure(self._status, cause)
+        return self._tested(np.maximum(statistic, 0), estimate[:, 0], status)
 
 
 def logrank(samples: Samples, contrasts: int) -> tuple[ChiSquares, Floats, Floats]:
@@ -123,5 +146,6 @@ def logrank(samples: Samples, contrasts: int) -> tuple[ChiSquares, Floats, Float
     indicate every group but one. It is the score test of the discrete likelihood."""
     _, excess, covariance, status = samples.evaluate("discrete", np.zeros(contrasts))
     statistic, rank = quadratic_forms(covariance, excess)
-    test = _tested(statistic, rank, excess[:, 0], status, Status.NO_VARIATION)
+    statistic = np.maximum(statistic, 0)
+    test = chi_squares(statistic, rank, excess[:, 0], status, rank <= 0, Status.NO_VARIATION)
     return test, excess, covariance

@@ -133,6 +133,23 @@ def test_one_fit_serves_all_its_tests(monkeypatch):
     assert sum(fitted) == 1
 
 
+def test_scenarios_share_a_model_only_where_their_designs_are_the_same(monkeypatch):
+    built, check = [], Model.__post_init__
+    monkeypatch.setattr(Model, "__post_init__", lambda self: built.append(check(self)))
+
+    def terms(**changes):
+        built.clear()
+        made = DirichletMultinomial(**LITTERS | {"covariates": {"shared": [0, 1, 3]}} | changes)
+        block = made.draw(5, 0, 3)
+        return list(MultinomialRegression().analyse(block, 0).terms), len(built)
+
+    terms()
+    assert terms(slope=0.1, phi=0, sizes=20) == (["shared(1)", "shared(2)"], 0)
+    assert terms(covariates={"other": [0, 1, 3]}) == (["other(1)", "other(2)"], 2)
+    assert terms(intercepts=[0.4]) == (["shared"], 2)
+    assert terms(covariates={"shared": [0, 1, 4]})[1] == 2
+
+
 @pytest.mark.parametrize(
     "options",
     [
