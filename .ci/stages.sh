@@ -54,7 +54,7 @@ stage_c() (
   mkdir -p build/ci
   check() {
     "${@:2}" -std=c11 -O3 -ffp-contract=off -Wall -Wextra -Werror -Icsrc -static -o build/ci/base \
-      tests/c/base.c csrc/fit/newton_lanes.c csrc/base/exact_lanes.c -lm
+      tests/c/base.c csrc/fit/newton_lanes.c csrc/base/{arena,exact_lanes}.c -lm
     $1 build/ci/base | tee -a build/ci/base.out
   }
   : >build/ci/base.out

@@ -5,6 +5,7 @@
 #ifndef FS_LINALG_H
 #define FS_LINALG_H
 
+#include "base/arena.h"
 #include "base/lanes.h"
 
 /* A pivot below this share of its diagonal entry has lost eleven of its sixteen digits, and is
@@ -81,12 +82,24 @@ FS_INLINE fs_real fs_combine(size_t n, const double *weight, const double *rows,
     return sum;
 }
 
+typedef struct {
+    fs_real *value, *variance, *half;
+} fs_wald_work;
+
+static inline fs_wald_work fs_wald_lay_out(size_t n, size_t rows, fs_arena *arena) {
+    fs_wald_work work;
+    work.value = FS_TAKE(arena, fs_real, rows);
+    work.variance = FS_TAKE(arena, fs_real, rows * rows);
+    work.half = FS_TAKE(arena, fs_real, n);
+    return work;
+}
+
 /* Wald's statistic for contrast[rows n] times estimate[n] being zero, or NaN where the contrasts'
  * covariance is singular. Entries of `estimate` and of the full covariance[n n] are `stride` apart.
- * `work` holds rows (rows + 1) + n registers. */
+ */
 FS_INLINE fs_real fs_wald(size_t n, size_t rows, const double *contrast, const double *estimate,
-                          const double *covariance, size_t stride, fs_real *work) {
-    fs_real *value = work, *variance = value + rows, *half = variance + rows * rows;
+                          const double *covariance, size_t stride, fs_wald_work work) {
+    fs_real *value = work.value, *variance = work.variance, *half = work.half;
     for (size_t a = 0; a < rows; a++) {
         const double *row = contrast + a * n;
         value[a] = fs_combine(n, row, estimate, stride);

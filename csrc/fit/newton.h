@@ -5,6 +5,7 @@
 #ifndef FS_NEWTON_H
 #define FS_NEWTON_H
 
+#include "base/arena.h"
 #include "base/lanes.h"
 
 /* Returns the objective at theta[n], and fills score[n] and the lower triangle of
@@ -38,19 +39,31 @@ typedef struct {
     fs_int status;
 } fs_newton_state;
 
-/* Registers of workspace for n parameters. */
-#define FS_NEWTON_WORK(n) (3 * (n) + 2 * (n) * (n))
+/* Scratch for problems with up to n parameters. */
+typedef struct {
+    fs_real *trial, *score, *step, *information, *factor;
+} fs_newton_work;
+
+static inline fs_newton_work fs_newton_lay_out(size_t n, fs_arena *arena) {
+    fs_newton_work work;
+    work.trial = FS_TAKE(arena, fs_real, n);
+    work.score = FS_TAKE(arena, fs_real, n);
+    work.step = FS_TAKE(arena, fs_real, n);
+    work.information = FS_TAKE(arena, fs_real, n * n);
+    work.factor = FS_TAKE(arena, fs_real, n * n);
+    return work;
+}
 
 /* Maximises in the `wanted` lanes. An information that is not positive definite has its diagonal
  * raised until it is, for the step alone. */
 void FS_NAME(fs_newton)(const fs_newton_problem *problem, fs_mask wanted, fs_newton_state *state,
-                        fs_real *work);
+                        const fs_newton_work *work);
 
 /* Returns the share of the full step from theta to try first, at most 1. */
-typedef fs_real (*fs_reach)(void *model, const fs_real *theta, const fs_real *step);
+typedef fs_real (*fs_step_limit)(void *model, const fs_real *theta, const fs_real *step);
 
-/* The same, with each step shortened as `reach` says, unless it is NULL. */
-void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_reach reach, fs_mask wanted,
-                               fs_newton_state *state, fs_real *work);
+/* The same, with each step shortened as `limit` says, unless it is NULL. */
+void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_step_limit limit,
+                               fs_mask wanted, fs_newton_state *state, const fs_newton_work *work);
 
 #endif

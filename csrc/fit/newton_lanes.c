@@ -28,15 +28,15 @@ static fs_mask factor_with_ridge(size_t n, fs_mask lanes, const fs_real *informa
 }
 
 void FS_NAME(fs_newton)(const fs_newton_problem *problem, fs_mask wanted, fs_newton_state *state,
-                        fs_real *work) {
+                        const fs_newton_work *work) {
     FS_NAME(fs_newton_within)(problem, NULL, wanted, state, work);
 }
 
-void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_reach reach, fs_mask wanted,
-                               fs_newton_state *state, fs_real *work) {
+void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_step_limit limit,
+                               fs_mask wanted, fs_newton_state *state, const fs_newton_work *work) {
     const size_t n = problem->n;
-    fs_real *trial = work, *score = trial + n, *step = score + n;
-    fs_real *information = step + n, *factor = information + n * n;
+    fs_real *trial = work->trial, *score = work->score, *step = work->step;
+    fs_real *information = work->information, *factor = work->factor;
     fs_real fraction = fs_splat(1), first = fraction;
     fs_mask last = {0}, singular = {0}, outside = {0}, converged = {0};
 
@@ -52,8 +52,8 @@ void FS_NAME(fs_newton_within)(const fs_newton_problem *problem, fs_reach reach,
             memcpy(step, state->score, n * sizeof *step);
             fs_real decrement = fs_solve(n, factor, step);
             fs_keep(n, moved, step, state->step);
-            if (reach)
-                first = fs_select(moved, reach(problem->model, state->theta, step), first);
+            if (limit)
+                first = fs_select(moved, limit(problem->model, state->theta, step), first);
             fraction = fs_select(moved, first, fraction);
             singular = fs_select_int(moved, ridged, singular);
             last = fs_select_int(moved, decrement < problem->tolerance, last);

@@ -1,6 +1,10 @@
 #include "base/status.h"
 #include "studies.h"
 
+/* Registers of replicates that pass through each stage together, if there are few studies. */
+#define TILE 4
+#define MOST_TILED_STUDIES 32
+
 /* The root of Q(tau^2) = target, or 0 if there is none. 1 / Q rises and is concave, and is linear
  * when the variances are equal, so Newton's steps on it climb from 0 to the root and never pass
  * it. The error after a step is about the square of that step. */
@@ -21,7 +25,7 @@ static fs_real root_of_q(const fs_meta_studies *s, double target, fs_mask *faile
 
 /* Leaves tau^2 in `out`, where the next stage finds it. Returns the lanes that failed. */
 FS_INLINE fs_mask estimate_tau2(const fs_meta_studies *s, fs_meta_estimator estimator,
-                                double target, double *out) {
+                                double target, double *out, const fs_newton_work *newton) {
     fs_real tau2 = {0};
     fs_mask failed = {0};
     if (s->k > 1 && estimator == FS_META_MOMENTS)
@@ -29,7 +33,7 @@ FS_INLINE fs_mask estimate_tau2(const fs_meta_studies *s, fs_meta_estimator esti
     else if (s->k > 1 && estimator == FS_META_ROOT)
         tau2 = root_of_q(s, target, &failed);
     else if (s->k > 1 && estimator == FS_META_REML)
-        tau2 = FS_NAME(fs_meta_reml)(s, &failed);
+        tau2 = FS_NAME(fs_meta_reml)(s, &failed, newton);
     fs_store(out, tau2);
     return failed;
 }
@@ -53,31 +57,38 @@ FS_INLINE void report(const fs_meta_studies *s, bool fixed, fs_mask failed,
 
 /* Each stage is one long chain of dependent steps. Several registers of replicates pass through it
  * in turn, so that the processor can overlap their chains. */
-void FS_NAME(fs_meta_pool)(const fs_meta_data *data, fs_meta_estimator estimator, double target,
-                           const fs_meta_pooled *pooled, double *work) {
+bool FS_NAME(fs_meta_pool)(const fs_meta_data *data, fs_meta_estimator estimator, double target,
+                           const fs_meta_pooled *pooled, fs_arena *work) {
     const fs_meta_data d = *data;
     const fs_meta_pooled out = *pooled;
-    const size_t tile = FS_META_TILE(d.k);
-    fs_meta_studies s[FS_META_TILE(1)];
-    fs_mask failed[FS_META_TILE(1)] = {{0}};
+    const size_t tile = d.k <= MOST_TILED_STUDIES ? TILE : 1;
+    fs_meta_studies s[TILE];
+    fs_mask failed[TILE] = {{0}};
     for (size_t t = 0; t < tile; t++)
-        s[t] = fs_meta_studies_in(d.k, work + t * 4 * d.k * FS_LANES);
+        s[t] = fs_meta_lay_out(d.k, work);
+    const fs_newton_work newton = fs_newton_lay_out(1, work);
+    if (!fs_arena_fits(work))
+        return false;
     for (size_t first = 0; first < d.count; first += tile * FS_LANES) {
         const size_t left = (d.count - first + FS_LANES - 1) / FS_LANES;
         const size_t used = left < tile ? left : tile;
         for (size_t t = 0; t < used; t++)
             fs_meta_load(&d, first + t * FS_LANES, first == 0, s + t);
         for (size_t t = 0; t < used && estimator != FS_META_GIVEN; t++)
-            failed[t] = estimate_tau2(s + t, estimator, target, out.tau2 + first + t * FS_LANES);
+            failed[t] =
+                estimate_tau2(s + t, estimator, target, out.tau2 + first + t * FS_LANES, &newton);
         for (size_t t = 0; t < used; t++)
             report(s + t, estimator == FS_META_FIXED, failed[t], &out, first + t * FS_LANES);
     }
+    return true;
 }
 
 /* The same line is that of y on sqrt v with weights 1 / v, whose slope is the intercept wanted. */
-void FS_NAME(fs_meta_egger)(const fs_meta_data *data, double *intercept, double *se,
-                            uint8_t *status, double *work) {
-    fs_meta_studies s = fs_meta_studies_in(data->k, work);
+bool FS_NAME(fs_meta_egger)(const fs_meta_data *data, double *intercept, double *se,
+                            uint8_t *status, fs_arena *work) {
+    fs_meta_studies s = fs_meta_lay_out(data->k, work);
+    if (!fs_arena_fits(work))
+        return false;
     for (size_t i = 0; i < data->count; i += FS_LANES) {
         fs_meta_load(data, i, i == 0, &s);
         const fs_meta_sums sums = fs_meta_fixed_sums(&s);
@@ -109,4 +120,5 @@ void FS_NAME(fs_meta_egger)(const fs_meta_data *data, double *intercept, double 
         fs_store(se + i, fs_select(cause == FS_OK, error, fs_splat(FS_NAN)));
         fs_store_bytes(status + i, FS_LANES, cause);
     }
+    return true;
 }

@@ -68,7 +68,8 @@ static fs_real end_of_peaks(const fs_meta_studies *s) {
     return fs_min(end, spread) * (1 + 1e-9);
 }
 
-fs_real FS_NAME(fs_meta_reml)(const fs_meta_studies *s, fs_mask *failed) {
+fs_real FS_NAME(fs_meta_reml)(const fs_meta_studies *s, fs_mask *failed,
+                              const fs_newton_work *work) {
     const fs_meta_sums fixed = fs_meta_fixed_sums(s);
     const fs_real end = end_of_peaks(s);
     fs_real place = s->least_v, slope = fixed.fall - fixed.c;
@@ -98,7 +99,7 @@ fs_real FS_NAME(fs_meta_reml)(const fs_meta_studies *s, fs_mask *failed) {
         }
         if (!fs_any(found))
             break;
-        fs_real score, information, step, work[FS_NEWTON_WORK(1)];
+        fs_real score, information, step;
         fs_newton_problem problem = {1, restricted_likelihood, &bracket, 1e-10, 200};
         fs_newton_state state = {
             .theta = &tau2, .score = &score, .information = &information, .step = &step};

@@ -2,7 +2,7 @@
 #ifndef FS_META_STUDIES_H
 #define FS_META_STUDIES_H
 
-#include "base/lanes.h"
+#include "fit/newton.h"
 #include "meta.h"
 
 /* With weights w and residuals r about the weighted mean. */
@@ -28,10 +28,13 @@ typedef struct {
     fs_mask valid_v, valid;
 } fs_meta_studies;
 
-FS_INLINE fs_meta_studies fs_meta_studies_in(size_t k, double *work) {
-    fs_real *rows = (fs_real *)work;
-    return (fs_meta_studies){
-        .k = k, .y = rows, .v = rows + k, .precision = rows + 2 * k, .w = rows + 3 * k};
+FS_INLINE fs_meta_studies fs_meta_lay_out(size_t k, fs_arena *work) {
+    fs_meta_studies s = {.k = k};
+    s.y = FS_TAKE(work, fs_real, k);
+    s.v = FS_TAKE(work, fs_real, k);
+    s.precision = FS_TAKE(work, fs_real, k);
+    s.w = FS_TAKE(work, fs_real, k);
+    return s;
 }
 
 /* Lanes past the last replicate repeat it. */
@@ -147,6 +150,7 @@ FS_INLINE fs_meta_sums fs_meta_sums_at(const fs_meta_studies *s, fs_real tau2) {
 }
 
 /* The tau^2 >= 0 of greatest restricted likelihood, for k >= 2. Flags the lanes that fail. */
-fs_real FS_NAME(fs_meta_reml)(const fs_meta_studies *s, fs_mask *failed);
+fs_real FS_NAME(fs_meta_reml)(const fs_meta_studies *s, fs_mask *failed,
+                              const fs_newton_work *work);
 
 #endif

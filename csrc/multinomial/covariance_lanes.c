@@ -7,7 +7,7 @@
 static fs_mask sandwich(const fs_fitter *f, bool corrected, const fs_real *factor,
                         fs_real *covariance) {
     const size_t n = f->n, slopes = f->slopes, K = f->model->categories;
-    fs_real *delta = f->scratch + n * n, *share = delta + n, *sum = share + n * n;
+    fs_real *delta = f->vector[0], *share = f->matrix[1], *sum = f->matrix[2];
     fs_mask singular = {0};
     memset(sum, 0, n * n * sizeof *sum);
     for (size_t g = 0; g < f->model->patterns; g++) {
@@ -17,7 +17,8 @@ static fs_mask sandwich(const fs_fitter *f, bool corrected, const fs_real *facto
             const fs_real *y = f->patterns[g].y + unit * (K + 1);
             fs_gee_terms(f->model->link, K, &l, y, 1, d.phi, FS_EXPECTED);
             fs_to_dispersion_scale(K, &l, d, false);
-            memset(delta, 0, (n + n * n) * sizeof *delta);
+            memset(delta, 0, n * sizeof *delta);
+            memset(share, 0, n * n * sizeof *share);
             fs_scatter(f, K, g, true, &l, delta, share);
             if (corrected) {
                 for (size_t i = 0; i < n * n; i++)
@@ -44,7 +45,7 @@ static fs_mask sandwich(const fs_fitter *f, bool corrected, const fs_real *facto
 /* Where a common phi is 0 the fit is the multinomial one, and so is its information. */
 static void use_multinomial_information(fs_fitter *f, fs_covariance kind) {
     const size_t n = f->n, slopes = f->slopes;
-    fs_real *score = f->scratch, *information = score + n;
+    fs_real *score = f->vector[0], *information = f->matrix[0];
     fs_fitter plain = *f;
     plain.estimator = FS_MULTINOMIAL;
     plain.n = slopes;
@@ -59,7 +60,7 @@ fs_mask FS_NAME(fs_covariance_of)(fs_fitter *f, fs_covariance kind, fs_real *cov
         FS_NAME(fs_evaluate)(f, f->at.theta, f->needed, false, f->at.score, f->at.information);
     if (f->estimator == FS_DIRICHLET && f->model->common_dispersion && fs_any(f->held))
         use_multinomial_information(f, kind == FS_OBSERVED ? kind : FS_EXPECTED);
-    fs_real *factor = f->scratch;
+    fs_real *factor = f->matrix[0];
     memcpy(factor, f->at.information, n * n * sizeof *factor);
     fs_mask singular = fs_factor(n, factor) & ~f->held;
     singular |= fs_lost_pivots(n, f->slopes, factor);
@@ -69,10 +70,14 @@ fs_mask FS_NAME(fs_covariance_of)(fs_fitter *f, fs_covariance kind, fs_real *cov
     return singular;
 }
 
-void FS_NAME(fs_regression_wald)(size_t n, size_t rows, const double *contrast, size_t replicates,
-                                 const fs_fits *fits, double *statistic, double *work) {
+bool FS_NAME(fs_regression_wald)(size_t n, size_t rows, const double *contrast, size_t replicates,
+                                 const fs_fits *fits, double *statistic, fs_arena *work) {
+    const fs_wald_work scratch = fs_wald_lay_out(n, rows, work);
+    if (!fs_arena_fits(work))
+        return false;
     for (size_t at = 0; at < replicates; at += FS_LANES)
         fs_store_part(statistic + at, replicates - at,
                       fs_wald(n, rows, contrast, fits->estimate + at, fits->covariance + at,
-                              fits->stride, (fs_real *)work));
+                              fits->stride, scratch));
+    return true;
 }

@@ -5,25 +5,25 @@
 #define GEE_TOLERANCE 1e-16
 #define GEE_BUDGET 500
 
-/* The lanes in which gamma is not determined by the patterns that tell of it: those with a unit of
- * two or more, and for FS_AT_ZERO or FS_AT_ONE with phi away from that edge. */
+/* The lanes in which the informative patterns do not determine gamma. A pattern is informative if
+ * it has a unit of two or more and, for FS_AT_ZERO or FS_AT_ONE, a phi away from that edge. */
 static fs_mask undetermined(const fs_fitter *f, fs_edge edge) {
     const size_t q = f->model->dispersion_columns, K = f->model->categories;
-    fs_real *gram = f->scratch;
+    fs_real *gram = f->matrix[0];
     memset(gram, 0, q * q * sizeof *gram);
     for (size_t g = 0; g < f->model->patterns; g++) {
         const double *z = f->model->z + g * q;
-        fs_mask tells = f->patterns[g].totals[K + 1] > 1.0;
+        fs_mask informative = f->patterns[g].totals[K + 1] > 1.0;
         if (edge != FS_INSIDE) {
             const fs_dispersion d = fs_dispersion_of(f, g, f->at.theta);
             if (edge == FS_AT_ONE)
-                tells &= d.rest > FS_NEGLIGIBLE;
+                informative &= d.rest > FS_NEGLIGIBLE;
             else
-                tells &= ~fs_is_negligible(f, g, d.phi);
+                informative &= ~fs_is_negligible(f, g, d.phi);
         }
         for (size_t c = 0; c < q; c++)
             for (size_t e = 0; e <= c; e++)
-                gram[c * q + e] += fs_select(tells, fs_splat(z[c] * z[e]), fs_splat(0));
+                gram[c * q + e] += fs_select(informative, fs_splat(z[c] * z[e]), fs_splat(0));
     }
     for (size_t c = 0; c < q; c++)
         gram[c * q + c] -= 1e-13;
@@ -66,7 +66,8 @@ static fs_real moment_estimate(const fs_fitter *f, fs_real *spread) {
  * is no objective to search along, so steps are damped from the time that they start to swing. */
 static fs_int solve_equations(fs_fitter *f, fs_mask active) {
     const size_t n = f->n;
-    fs_real *theta = f->at.theta, *step = f->scratch, *score = step + n, *matrix = score + n;
+    fs_real *theta = f->at.theta, *step = f->vector[0], *score = f->vector[1],
+            *matrix = f->matrix[0];
     fs_int status = fs_code(FS_OK);
     fs_mask blocked = {0};
     fs_real damping = fs_splat(1), previous = fs_splat(FS_INFINITY);

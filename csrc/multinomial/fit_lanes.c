@@ -10,46 +10,32 @@ static size_t count_slopes(const fs_regression *model) {
     return model->parallel ? r + model->columns - 1 : r * model->columns;
 }
 
-typedef struct {
-    fs_real *start;
-    size_t used;
-} arena;
-
-static fs_real *take(arena *space, size_t registers) {
-    space->used += registers;
-    return space->start ? space->start + space->used - registers : NULL;
-}
-
-/* Lays the fitter out in the arena. With no start it only counts the registers. */
-static fs_fitter lay_out(const fs_regression *model, arena *space, fs_real **covariance) {
+static fs_fitter lay_out(const fs_regression *model, fs_arena *work, fs_real **covariance) {
     const size_t K = model->categories, slopes = count_slopes(model);
     const size_t n = slopes + model->dispersion_columns;
     fs_fitter f = {.model = model, .slopes = slopes};
-    f.at.theta = take(space, n);
-    f.at.score = take(space, n);
-    f.at.information = take(space, n * n);
-    f.local = take(space, FS_LOCAL_SIZE(K));
-    f.scratch = take(space, FS_FITTER_SCRATCH(n));
-    *covariance = take(space, n * n);
-    f.patterns =
-        (fs_pattern *)take(space, model->patterns * sizeof(fs_pattern) / sizeof(fs_real) + 1);
+    f.at.theta = FS_TAKE(work, fs_real, n);
+    f.at.score = FS_TAKE(work, fs_real, n);
+    f.at.information = FS_TAKE(work, fs_real, n * n);
+    f.local = fs_local_lay_out(K, work);
+    for (size_t i = 0; i < sizeof f.vector / sizeof *f.vector; i++)
+        f.vector[i] = FS_TAKE(work, fs_real, n);
+    for (size_t i = 0; i < sizeof f.matrix / sizeof *f.matrix; i++)
+        f.matrix[i] = FS_TAKE(work, fs_real, n * n);
+    f.newton = fs_newton_lay_out(n, work);
+    *covariance = FS_TAKE(work, fs_real, n * n);
+    f.patterns = FS_TAKE(work, fs_pattern, model->patterns);
     for (size_t g = 0; g < model->patterns; g++) {
         fs_pattern pattern = {.units = (size_t)(model->starts[g + 1] - model->starts[g])};
-        pattern.totals = take(space, K + 2);
-        pattern.y = pattern.units == 1 ? pattern.totals : take(space, pattern.units * (K + 1));
+        pattern.totals = FS_TAKE(work, fs_real, K + 2);
+        pattern.y =
+            pattern.units == 1 ? pattern.totals : FS_TAKE(work, fs_real, pattern.units * (K + 1));
         if (model->estimator == FS_DIRICHLET && pattern.units >= FEWEST_TABLED_UNITS)
-            pattern.tails = take(space, (K + 1) * FS_DEPTH);
+            pattern.tails = FS_TAKE(work, fs_real, (K + 1) * FS_DEPTH);
         if (f.patterns)
             f.patterns[g] = pattern;
     }
     return f;
-}
-
-size_t FS_NAME(fs_regression_work)(const fs_regression *model) {
-    arena space = {0};
-    fs_real *covariance;
-    lay_out(model, &space, &covariance);
-    return space.used * FS_LANES;
 }
 
 /* Lanes past the end of the block repeat its first lane, so that they never need more steps. */
@@ -142,7 +128,7 @@ static void measure_fit(const fs_fitter *f, fs_real *summary) {
 /* U' I^-1 U with the multinomial's expected information. */
 static fs_real score_statistic(fs_fitter *f) {
     const size_t n = f->n;
-    fs_real *score = f->scratch, *factor = score + n;
+    fs_real *score = f->vector[0], *factor = f->matrix[0];
     const fs_real value = FS_NAME(fs_evaluate)(f, f->at.theta, FS_EXPECTED, false, score, factor);
     fs_factor(n, factor);
     return fs_select(fs_is_finite(value), fs_forward(n, factor, score), fs_splat(FS_NAN));
@@ -153,8 +139,8 @@ static void resume(fs_fitter *f, const fs_fits *out, size_t at, size_t left, fs_
     f->estimator = f->model->estimator;
     f->n = f->slopes + f->model->dispersion_columns;
     for (size_t i = 0; i < f->n; i++)
-        f->scratch[i] = fs_load(out->estimate + i * out->stride + at);
-    transform(f->n, f->model->from_user, f->scratch, 1, f->at.theta);
+        f->vector[0][i] = fs_load(out->estimate + i * out->stride + at);
+    transform(f->n, f->model->from_user, f->vector[0], 1, f->at.theta);
     for (size_t lane = 0; lane < fs_lanes_left(left); lane++) {
         (*status)[lane] = out->status[at + lane];
         (*edge)[lane] = out->edge[at + lane];
@@ -172,16 +158,19 @@ static void fit(fs_fitter *f, fs_mask empty, fs_int *status, fs_int *edge) {
         FS_NAME(fs_fit_dispersion)(f, status, edge);
 }
 
-void FS_NAME(fs_regression_fit)(const fs_regression *model, const fs_count_block *data,
-                                const fs_fits *out, double *work) {
-    arena space = {(fs_real *)work, 0};
+bool FS_NAME(fs_regression_fit)(const fs_regression *model, const fs_count_block *data,
+                                const fs_fits *out, fs_arena *work) {
     fs_real *covariance;
-    fs_fitter f = lay_out(model, &space, &covariance);
+    fs_fitter f = lay_out(model, work, &covariance);
+    if (!fs_arena_fits(work))
+        return false;
     const size_t n = f.slopes + model->dispersion_columns, stride = out->stride;
     f.needed = out->covariance_kind < FS_SANDWICH        ? out->covariance_kind
                : out->covariance_kind < FS_NO_COVARIANCE ? FS_EXPECTED
                                                          : FS_OBSERVED;
-    memset(f.at.theta, 0, (2 * n + n * n) * sizeof(fs_real));
+    memset(f.at.theta, 0, n * sizeof(fs_real));
+    memset(f.at.score, 0, n * sizeof(fs_real));
+    memset(f.at.information, 0, n * n * sizeof(fs_real));
     for (size_t at = 0; at < data->replicates; at += FS_LANES) {
         const fs_mask empty = load(&f, *data, at);
         fs_real summary[FS_SUMMARY_ROWS] = {{0}};
@@ -204,7 +193,7 @@ void FS_NAME(fs_regression_fit)(const fs_regression *model, const fs_count_block
             const fs_mask singular =
                 FS_NAME(fs_covariance_of)(&f, out->covariance_kind, covariance);
             status = fs_select_int(singular & (status == FS_OK), fs_code(FS_SINGULAR), status);
-            fs_real *half = f.scratch, *row = half + n * n;
+            fs_real *half = f.matrix[0], *row = f.vector[0];
             for (size_t i = 0; i < n; i++)
                 transform(n, model->to_user, covariance + i * n, 1, half + i * n);
             for (size_t i = 0; i < n; i++) {
@@ -220,11 +209,12 @@ void FS_NAME(fs_regression_fit)(const fs_regression *model, const fs_count_block
             measure_fit(&f, summary);
         summary[FS_LOG_LIKELIHOOD] = f.at.value;
         write_rows(FS_SUMMARY_ROWS, summary, stride, out->summary + at);
-        transform(n, model->to_user, f.at.theta, 1, f.scratch);
+        transform(n, model->to_user, f.at.theta, 1, f.vector[0]);
         for (size_t i = 0; i < n && !out->given; i++)
             fs_store(out->estimate + i * stride + at,
-                     fs_select(empty, fs_splat(FS_NAN), f.scratch[i]));
+                     fs_select(empty, fs_splat(FS_NAN), f.vector[0][i]));
         fs_store_bytes(out->status + at, data->replicates - at, status);
         fs_store_bytes(out->edge + at, data->replicates - at, edge);
     }
+    return true;
 }

@@ -4,6 +4,7 @@
 
 #include "base/status.h"
 #include "fit/linalg.h"
+#include "fit/newton.h"
 #include "terms.h"
 
 /* Coefficients, with the objective's score and information there. */
@@ -14,7 +15,7 @@ typedef struct {
 
 typedef struct {
     const fs_regression *model;
-    /* The estimator at work, as the others start from the multinomial fit. It has `slopes`
+    /* The current estimator: every fit starts as a multinomial one. It has `slopes`
      * coefficients for the predictors and `n` in all. */
     fs_estimator estimator;
     size_t slopes, n;
@@ -27,12 +28,12 @@ typedef struct {
     double barrier;
     /* Lanes in which patterns with phi at 0 are held there: they add nothing for gamma. */
     fs_mask held;
-    fs_real *local;
-    /* FS_FITTER_SCRATCH(n) registers that no function keeps between calls. */
-    fs_real *scratch;
+    /* Scratch that no function keeps between calls: one pattern's terms, vectors [n], matrices
+     * [n n], and the arrays of Newton's method. */
+    fs_local local;
+    fs_real *vector[5], *matrix[3];
+    fs_newton_work newton;
 } fs_fitter;
-
-#define FS_FITTER_SCRATCH(n) (5 * (n) * (n) + 9 * (n) + 1)
 
 /* Below this, (n - 1) phi is taken for 0, and 1 - phi as well. */
 #define FS_NEGLIGIBLE 1e-6

@@ -5,10 +5,11 @@
 
 /* The step that follows a decrement below this leaves an error of about as many standard errors. */
 #define TOLERANCE 1e-10
-/* Evaluations: the short budget is soon spent by a lane that is stuck at an edge. */
+/* Evaluations that a run may use. The first run is short, so that little is wasted on a lane that
+ * is stuck at an edge. */
 #define BUDGET 300
 #define SHORT_BUDGET 40
-#define SPRINT_BUDGET 10
+#define PLAIN_STEPS 10
 
 /* Newton's method works on the free parameters: the coefficients, or alpha and then gamma. */
 typedef struct {
@@ -70,7 +71,7 @@ static fs_real objective(void *context, fs_mask wanted, const fs_real *free, fs_
                : FS_NAME(fs_evaluate)(s->f, free, FS_OBSERVED, true, score, information);
 }
 
-static fs_real reach(void *context, const fs_real *free, const fs_real *step) {
+static fs_real step_limit(void *context, const fs_real *free, const fs_real *step) {
     const search *s = context;
     return fs_share_of_step(s->n, s->free, free, step);
 }
@@ -82,24 +83,24 @@ static bool is_bounded(const fs_fitter *f) {
 }
 
 /* One run of Newton's method from f->at. Returns FS_OK, FS_NON_FINITE, FS_BOUNDARY or
- * FS_NOT_CONVERGED, and sets `unsettled` where the objective has converged and its place has not.
+ * FS_NOT_CONVERGED, and sets `unsettled` where the objective has converged but the coefficients
+ * still move.
  */
 static fs_int climb(fs_fitter *f, fs_mask lanes, double tolerance, int budget, fs_mask *unsettled) {
     const fs_regression *model = f->model;
     const size_t whole = f->n, free = model->basis ? model->free : f->slopes;
     const size_t n = free + whole - f->slopes;
-    fs_real *space = f->scratch;
+    fs_real *const *vector = f->vector;
     fs_newton_state state = {
-        .theta = space, .score = space + n, .step = space + 2 * n, .information = space + 3 * n};
-    space += 3 * n + n * n;
-    search s = {f, free, n, {space, space + whole, space + 2 * whole, {0}}};
+        .theta = vector[0], .score = vector[1], .step = vector[2], .information = f->matrix[0]};
+    search s = {f, free, n, {.theta = vector[3], .score = vector[4], .information = f->matrix[1]}};
     const fs_newton_problem problem = {
         .n = n, .objective = objective, .model = &s, .tolerance = tolerance, .budget = budget};
     if (model->basis)
         project(&s, f->at.theta, 1, state.theta);
     else
-        memcpy(state.theta, f->at.theta, n * sizeof *space);
-    FS_NAME(fs_newton_within)(&problem, reach, lanes, &state, space + 2 * whole + whole * whole);
+        memcpy(state.theta, f->at.theta, n * sizeof *state.theta);
+    FS_NAME(fs_newton_within)(&problem, step_limit, lanes, &state, &f->newton);
 
     f->at.value = fs_select(lanes, state.value, f->at.value);
     if (model->basis) {
@@ -130,13 +131,13 @@ static fs_int climb(fs_fitter *f, fs_mask lanes, double tolerance, int budget, f
 
 /* Most fits need no line search, and so no logarithms until the end. This takes plain Newton steps
  * for as long as they converge fast. Returns the lanes that it finished, and moves no others. */
-static fs_mask sprint(fs_fitter *f, fs_mask active) {
+static fs_mask try_plain_steps(fs_fitter *f, fs_mask active) {
     const size_t n = f->n;
-    fs_real *theta = f->scratch, *step = f->at.score, *matrix = f->at.information;
+    fs_real *theta = f->vector[0], *step = f->at.score, *matrix = f->at.information;
     fs_real ceiling = fs_splat(FS_INFINITY);
     fs_mask finished = {0};
     memcpy(theta, f->at.theta, n * sizeof *theta);
-    for (int used = 0; used < SPRINT_BUDGET && fs_any(active); used++) {
+    for (int used = 0; used < PLAIN_STEPS && fs_any(active); used++) {
         active &= fs_is_finite(FS_NAME(fs_evaluate)(f, theta, FS_OBSERVED, false, step, matrix));
         active &= ~fs_factor(n, matrix);
         const fs_real decrement = fs_solve(n, matrix, step);
@@ -176,11 +177,11 @@ static void climb_on(fs_fitter *f, fs_mask lanes, int budget, fs_int *status, fs
 /* The pooled shares with a moderate phi: a point well inside the valid region. */
 static void start_afresh(fs_fitter *f, fs_mask lanes) {
     const fs_regression *model = f->model;
-    FS_NAME(fs_pooled_start)(f, f->scratch);
+    FS_NAME(fs_pooled_start)(f, f->vector[0]);
     for (size_t j = f->slopes; j < f->n; j++)
-        f->scratch[j] = fs_splat((model->identity_scale ? 0.1 : -2.0) *
-                                 model->constant[model->columns + j - f->slopes]);
-    fs_keep(f->n, lanes, f->scratch, f->at.theta);
+        f->vector[0][j] = fs_splat((model->identity_scale ? 0.1 : -2.0) *
+                                   model->constant[model->columns + j - f->slopes]);
+    fs_keep(f->n, lanes, f->vector[0], f->at.theta);
 }
 
 /* Halved steps can jam against an edge of the valid region far from the maximum. Those lanes start
@@ -190,7 +191,7 @@ fs_int FS_NAME(fs_maximise)(fs_fitter *f, fs_mask lanes, fs_mask *unsettled) {
     fs_int status = fs_code(FS_OK);
     *unsettled = (fs_mask){0};
     if (!f->model->basis)
-        lanes &= ~sprint(f, lanes);
+        lanes &= ~try_plain_steps(f, lanes);
     if (fs_any(lanes))
         climb_on(f, lanes, SHORT_BUDGET, &status, unsettled);
     if (!fs_any(lanes & (status != FS_OK)))

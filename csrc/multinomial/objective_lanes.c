@@ -2,18 +2,16 @@
  * which the loops over categories are unrolled and a pattern's values stay in registers. */
 #include "fitter.h"
 
-#define SMALL_SPACES fs_real space2[FS_LOCAL_SIZE(2)], space3[FS_LOCAL_SIZE(3)]
 #define BY_CATEGORIES(f, function, ...)                                                            \
-    ((f)->model->categories == 2   ? function(f, 2, space2, __VA_ARGS__)                           \
-     : (f)->model->categories == 3 ? function(f, 3, space3, __VA_ARGS__)                           \
+    ((f)->model->categories == 2   ? function(f, 2, fs_local_in(&two), __VA_ARGS__)                \
+     : (f)->model->categories == 3 ? function(f, 3, fs_local_in(&three), __VA_ARGS__)              \
                                    : function(f, (f)->model->categories, (f)->local, __VA_ARGS__))
 
-FS_INLINE fs_real sum_patterns(const fs_fitter *f, size_t K, fs_real *space, fs_estimator estimator,
-                               const fs_real *theta, fs_covariance kind, bool logs, fs_real *score,
-                               fs_real *information) {
+FS_INLINE fs_real sum_patterns(const fs_fitter *f, size_t K, const fs_local l,
+                               fs_estimator estimator, const fs_real *theta, fs_covariance kind,
+                               bool logs, fs_real *score, fs_real *information) {
     const fs_regression *model = f->model;
     const fs_link link = model->link;
-    const fs_local l = fs_local_in(K, space);
     const fs_real zero = {0};
     fs_real value = zero;
     fs_mask valid = zero == 0.0;
@@ -52,8 +50,9 @@ FS_INLINE fs_real sum_logit_patterns(const fs_fitter *f, const fs_real *theta, b
                                      fs_real *score, fs_real *information) {
     enum { TILE = 8 };
     const fs_real zero = {0};
-    fs_real predictor[TILE], p[TILE][2], space[FS_LOCAL_SIZE(2)], value = zero;
-    const fs_local l = fs_local_in(2, space);
+    fs_real predictor[TILE], p[TILE][2], value = zero;
+    fs_small_local space;
+    const fs_local l = fs_local_in(&space);
     for (size_t first = 0; first < f->model->patterns; first += TILE) {
         const size_t left = f->model->patterns - first, count = left < TILE ? left : TILE;
         const fs_pattern *patterns = f->patterns + first;
@@ -83,7 +82,7 @@ fs_real FS_NAME(fs_evaluate)(const fs_fitter *fitter, const fs_real *theta, fs_c
     fs_fitter copy = *fitter;
     const fs_fitter *f = &copy;
     copy.model = &model;
-    SMALL_SPACES;
+    fs_small_local two, three;
     memset(score, 0, f->n * sizeof *score);
     memset(information, 0, f->n * f->n * sizeof *information);
     if (f->estimator == FS_MULTINOMIAL && model.categories == 2 && model.link < FS_LOG_LOG)
@@ -97,7 +96,7 @@ fs_real FS_NAME(fs_evaluate)(const fs_fitter *fitter, const fs_real *theta, fs_c
 
 fs_local FS_NAME(fs_fitted)(const fs_fitter *f, size_t g) {
     const size_t K = f->model->categories;
-    const fs_local l = fs_local_in(K, f->local);
+    const fs_local l = f->local;
     fs_fill_predictors(f->model, K, g, f->at.theta, l.predictor);
     fs_inverse_link(f->model->link, K, &l, false);
     return l;
@@ -106,7 +105,7 @@ fs_local FS_NAME(fs_fitted)(const fs_fitter *f, size_t g) {
 void FS_NAME(fs_pooled_start)(const fs_fitter *f, fs_real *theta) {
     const fs_regression *model = f->model;
     const size_t K = model->categories, r = K - 1;
-    const fs_local l = fs_local_in(K, f->local);
+    const fs_local l = f->local;
     for (size_t k = 0; k < K; k++) {
         fs_real total = {0};
         for (size_t g = 0; g < model->patterns; g++)
@@ -120,10 +119,9 @@ void FS_NAME(fs_pooled_start)(const fs_fitter *f, fs_real *theta) {
 
 /* One step of Fisher scoring in which each pattern starts from its own shares, with a half added to
  * each count. Returns the lanes where it cannot be taken. */
-FS_INLINE fs_mask weighted_step(const fs_fitter *f, size_t K, fs_real *space, fs_real *theta) {
+FS_INLINE fs_mask weighted_step(const fs_fitter *f, size_t K, const fs_local l, fs_real *theta) {
     const fs_link link = f->model->link;
-    const fs_local l = fs_local_in(K, space);
-    fs_real *information = f->scratch;
+    fs_real *information = f->matrix[0];
     memset(theta, 0, f->n * sizeof *theta);
     memset(information, 0, f->n * f->n * sizeof *information);
     for (size_t g = 0; g < f->model->patterns; g++) {
@@ -146,10 +144,10 @@ FS_INLINE fs_mask weighted_step(const fs_fitter *f, size_t K, fs_real *space, fs
 }
 
 void FS_NAME(fs_weighted_start)(const fs_fitter *f, fs_real *theta) {
-    SMALL_SPACES;
+    fs_small_local two, three;
     const fs_mask singular = BY_CATEGORIES(f, weighted_step, theta);
     if (fs_any(singular)) {
-        FS_NAME(fs_pooled_start)(f, f->scratch);
-        fs_keep(f->n, singular, f->scratch, theta);
+        FS_NAME(fs_pooled_start)(f, f->vector[0]);
+        fs_keep(f->n, singular, f->vector[0], theta);
     }
 }

@@ -11,19 +11,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "base/arena.h"
 #include "base/dispatch.h"
-
-/* With S_k = p_k + ... + p_r, FS_LOG_LOG has S_k = exp(-exp(-predictor)). The last two need K = 2,
- * and FS_COMPLEMENTARY_LOG_LOG has p_1 = 1 - exp(-exp(predictor)). */
-typedef enum {
-    FS_BASELINE_LOGIT,
-    FS_CUMULATIVE_LOGIT,
-    FS_ADJACENT_LOGIT,
-    FS_CONTINUATION_LOGIT,
-    FS_LOG_LOG,
-    FS_PROBIT,
-    FS_COMPLEMENTARY_LOG_LOG
-} fs_link;
+#include "fit/link_kind.h"
 
 typedef enum { FS_MULTINOMIAL, FS_DIRICHLET, FS_GEE } fs_estimator;
 
@@ -99,50 +89,43 @@ typedef struct {
  * `forward`. A column that those before it span is zeroed, and gets 0 on both diagonals. */
 void fs_orthogonalise(size_t rows, size_t columns, double *x, double *forward, double *back);
 
-/* Doubles of workspace. */
-FS_DECLARE(size_t, fs_regression_work, (const fs_regression *model));
-#define fs_regression_work(path, ...) FS_CALL(fs_regression_work, path, __VA_ARGS__)
-
-FS_DECLARE(void, fs_regression_fit,
+FS_DECLARE(bool, fs_regression_fit,
            (const fs_regression *model, const fs_count_block *data, const fs_fits *out,
-            double *work));
+            fs_arena *work));
 #define fs_regression_fit(path, ...) FS_CALL(fs_regression_fit, path, __VA_ARGS__)
 
-/* Wald statistics of contrast[rows][n], or NaN where its covariance is singular. `work` holds
- * rows (rows + 1) + n registers. */
-FS_DECLARE(void, fs_regression_wald,
+/* Wald statistics of contrast[rows][n], or NaN where its covariance is singular. */
+FS_DECLARE(bool, fs_regression_wald,
            (size_t n, size_t rows, const double *contrast, size_t replicates, const fs_fits *fits,
-            double *statistic, double *work));
+            double *statistic, fs_arena *work));
 #define fs_regression_wald(path, ...) FS_CALL(fs_regression_wald, path, __VA_ARGS__)
 
-/* The functions below take one unit in each lane. Arrays are [quantity][units], and `work` holds
- * FS_UNIT_WORK(K) registers. */
-#define FS_UNIT_WORK(K) (2 * (K) * (K) + 10 * (K) + 2)
+/* The functions below take one unit in each lane. Arrays are [quantity][units]. */
 
 /* Probabilities from predictors. Where curves cross, a probability is negative. */
-FS_DECLARE(void, fs_unit_probabilities,
+FS_DECLARE(bool, fs_unit_probabilities,
            (fs_link link, size_t categories, size_t units, const double *predictors,
-            double *probabilities, double *work));
+            double *probabilities, fs_arena *work));
 #define fs_unit_probabilities(path, ...) FS_CALL(fs_unit_probabilities, path, __VA_ARGS__)
 
 /* The reverse, for every link but the probit. */
-FS_DECLARE(void, fs_unit_predictors,
+FS_DECLARE(bool, fs_unit_predictors,
            (fs_link link, size_t categories, size_t units, const double *probabilities,
-            double *predictors, double *work));
+            double *predictors, fs_arena *work));
 #define fs_unit_predictors(path, ...) FS_CALL(fs_unit_predictors, path, __VA_ARGS__)
 
 /* Each unit's kernel log-likelihood, score[K] and information[K K] in its predictors and then phi
  * itself. `score` and `information` may both be NULL. */
-FS_DECLARE(void, fs_unit_terms,
+FS_DECLARE(bool, fs_unit_terms,
            (fs_link link, fs_estimator estimator, fs_covariance kind, size_t categories,
             size_t units, const double *counts, const double *predictors, const double *phi,
-            double *value, double *score, double *information, double *work));
+            double *value, double *score, double *information, fs_arena *work));
 #define fs_unit_terms(path, ...) FS_CALL(fs_unit_terms, path, __VA_ARGS__)
 
 /* The Dirichlet-multinomial kernel log-likelihood at given probabilities, which may be 0. */
-FS_DECLARE(void, fs_unit_log_kernel,
+FS_DECLARE(bool, fs_unit_log_kernel,
            (size_t categories, size_t units, const double *counts, const double *probabilities,
-            const double *phi, double *value, double *work));
+            const double *phi, double *value, fs_arena *work));
 #define fs_unit_log_kernel(path, ...) FS_CALL(fs_unit_log_kernel, path, __VA_ARGS__)
 
 #endif

@@ -3,7 +3,8 @@
 #ifndef FS_TERMS_H
 #define FS_TERMS_H
 
-#include "link.h"
+#include "fit/link.h"
+#include "regression.h"
 #include "rising.h"
 
 /* Keeps 1 / p^2 finite. */

@@ -11,7 +11,7 @@ static void write_rows(size_t rows, size_t units, size_t at, const fs_real *from
         fs_store_part(to + k * units + at, units - at, from[k]);
 }
 
-/* One unit is its own total, and its own largest. */
+/* Reads a pattern of one unit into y[K + 2]. The unit's counts are also the pattern's totals. */
 static fs_pattern read_unit(size_t K, size_t units, size_t at, const double *counts, fs_real *y) {
     read_rows(K, units, at, counts, y);
     y[K] = fs_splat(0);
@@ -21,36 +21,46 @@ static fs_pattern read_unit(size_t K, size_t units, size_t at, const double *cou
     return (fs_pattern){.y = y, .units = 1, .totals = y};
 }
 
-void FS_NAME(fs_unit_probabilities)(fs_link link, size_t K, size_t units, const double *predictors,
-                                    double *probabilities, double *work) {
-    const fs_local l = fs_local_in(K, (fs_real *)work);
+bool FS_NAME(fs_unit_probabilities)(fs_link link, size_t K, size_t units, const double *predictors,
+                                    double *probabilities, fs_arena *work) {
+    const fs_local l = fs_local_lay_out(K, work);
+    if (!fs_arena_fits(work))
+        return false;
     for (size_t at = 0; at < units; at += FS_LANES) {
         read_rows(K - 1, units, at, predictors, l.predictor);
         fs_inverse_link(link, K, &l, false);
         write_rows(K, units, at, l.p, probabilities);
     }
+    return true;
 }
 
-void FS_NAME(fs_unit_predictors)(fs_link link, size_t K, size_t units, const double *probabilities,
-                                 double *predictors, double *work) {
-    const fs_local l = fs_local_in(K, (fs_real *)work);
+bool FS_NAME(fs_unit_predictors)(fs_link link, size_t K, size_t units, const double *probabilities,
+                                 double *predictors, fs_arena *work) {
+    const fs_local l = fs_local_lay_out(K, work);
+    if (!fs_arena_fits(work))
+        return false;
     for (size_t at = 0; at < units; at += FS_LANES) {
         read_rows(K, units, at, probabilities, l.p);
         fs_forward_link(link, K, l.p, l.predictor);
         write_rows(K - 1, units, at, l.predictor, predictors);
     }
+    return true;
 }
 
-void FS_NAME(fs_unit_terms)(fs_link link, fs_estimator estimator, fs_covariance kind, size_t K,
+bool FS_NAME(fs_unit_terms)(fs_link link, fs_estimator estimator, fs_covariance kind, size_t K,
                             size_t units, const double *counts, const double *predictors,
                             const double *phi, double *value, double *score, double *information,
-                            double *work) {
-    const fs_local l = fs_local_in(K, (fs_real *)work);
-    fs_real *y = (fs_real *)work + FS_LOCAL_SIZE(K);
+                            fs_arena *work) {
+    const fs_local l = fs_local_lay_out(K, work);
+    fs_real *y = FS_TAKE(work, fs_real, K + 2);
+    if (!fs_arena_fits(work))
+        return false;
     for (size_t at = 0; at < units; at += FS_LANES) {
         const fs_pattern unit = read_unit(K, units, at, counts, y);
         fs_real dispersion, sum = {0};
-        memset(work, 0, FS_LOCAL_SIZE(K) * sizeof sum);
+        /* The multinomial has no terms in phi. */
+        memset(l.score, 0, K * sizeof sum);
+        memset(l.information, 0, K * K * sizeof sum);
         read_rows(1, units, at, phi, &dispersion);
         read_rows(K - 1, units, at, predictors, l.predictor);
         const fs_mask valid = fs_inverse_link(link, K, &l, true);
@@ -72,12 +82,15 @@ void FS_NAME(fs_unit_terms)(fs_link link, fs_estimator estimator, fs_covariance 
         write_rows(K, units, at, l.score, score);
         write_rows(K * K, units, at, l.information, information);
     }
+    return true;
 }
 
-void FS_NAME(fs_unit_log_kernel)(size_t K, size_t units, const double *counts,
+bool FS_NAME(fs_unit_log_kernel)(size_t K, size_t units, const double *counts,
                                  const double *probabilities, const double *phi, double *value,
-                                 double *work) {
-    fs_real *p = (fs_real *)work, *y = p + K + 1;
+                                 fs_arena *work) {
+    fs_real *p = FS_TAKE(work, fs_real, K + 1), *y = FS_TAKE(work, fs_real, K + 2);
+    if (!fs_arena_fits(work))
+        return false;
     for (size_t at = 0; at < units; at += FS_LANES) {
         const fs_pattern unit = read_unit(K, units, at, counts, y);
         fs_real dispersion, sum = {0};
@@ -92,4 +105,5 @@ void FS_NAME(fs_unit_log_kernel)(size_t K, size_t units, const double *counts,
         }
         fs_store_part(value + at, units - at, sum);
     }
+    return true;
 }

@@ -18,6 +18,13 @@ typedef struct {
     fs_real statistic, df;
 } result;
 
+FS_INLINE margin lay_out_margin(size_t size, fs_arena *work) {
+    margin m = {.size = size};
+    m.total = FS_TAKE(work, fs_real, size);
+    m.spare = FS_TAKE(work, fs_real, size);
+    return m;
+}
+
 FS_INLINE fs_real inverse_or_zero(fs_real x) { return fs_only(x > 0.0, 1.0 / x); }
 
 FS_INLINE void load(table *t, const fs_tables *tables, size_t first) {
@@ -200,13 +207,14 @@ FS_INLINE result run(const table *t, fs_classical test, const double *scores) {
     }
 }
 
-void FS_NAME(fs_test_independence)(const fs_tables *tables, fs_classical test, const double *scores,
-                                   double *work, double *statistic, double *df, uint8_t *status) {
+bool FS_NAME(fs_test_independence)(const fs_tables *tables, fs_classical test, const double *scores,
+                                   double *statistic, double *df, uint8_t *status, fs_arena *work) {
     const fs_tables from = *tables;
-    fs_real *space = (fs_real *)work, *later = space + 2 * from.rows;
-    table t = {.rows = {.size = from.rows, .total = space, .spare = space + from.rows},
-               .columns = {.size = from.columns, .total = later, .spare = later + from.columns},
-               .cell = later + 2 * from.columns};
+    table t = {.cell = FS_TAKE(work, fs_real, from.rows * from.columns)};
+    t.rows = lay_out_margin(from.rows, work);
+    t.columns = lay_out_margin(from.columns, work);
+    if (!fs_arena_fits(work))
+        return false;
     for (size_t i = 0; i < from.count; i += FS_LANES) {
         load(&t, &from, i);
         result found = run(&t, test, scores);
@@ -216,4 +224,5 @@ void FS_NAME(fs_test_independence)(const fs_tables *tables, fs_classical test, c
         fs_store(df + i, fs_only(varies, found.df));
         fs_store_bytes(status + i, FS_LANES, ~varies & FS_NO_VARIATION);
     }
+    return true;
 }

@@ -11,7 +11,7 @@ FS_INLINE fs_real log_ratio(fs_wls *w, fs_real ad, fs_real bc) {
 
 static void local_ratios(fs_wls *w) {
     const size_t rows = w->rows, columns = w->columns;
-    fs_real *inverse = w->scratch;
+    fs_real *inverse = w->by_cell;
     for (size_t k = 0; k < rows * columns; k++)
         inverse[k] = 1.0 / w->cell[k];
     for (size_t i = 0, cut = 0; i + 1 < rows; i++)
@@ -26,8 +26,8 @@ static void local_ratios(fs_wls *w) {
 static void cumulative_ratios(fs_wls *w) {
     const size_t rows = w->rows, columns = w->columns, across = columns - 1;
     const bool multinomial = w->ratios.multinomial;
-    fs_real *left = w->left, *right = w->right, *per_total = w->scratch;
-    fs_real *weight = per_total + rows, *below = weight + rows;
+    fs_real *left = w->left, *right = w->right, *per_total = w->cumulative.per_total;
+    fs_real *weight = w->cumulative.weight, *below = w->cumulative.below;
     for (size_t i = 0; i < rows; i++) {
         const fs_real *cell = w->cell + i * columns;
         fs_real from_left = {0}, from_right = {0};

@@ -23,9 +23,11 @@ FS_INLINE void put(sparse_row *row, size_t index, fs_real value) {
     row->value[row->length++] = value;
 }
 
-FS_INLINE equations start_equations(size_t size, fs_real *space) {
-    memset(space, 0, size * (size + 1) * sizeof *space);
-    return (equations){size, space + size, space};
+FS_INLINE equations start_equations(const fs_wls *w, size_t size) {
+    const equations e = {size, w->sparse.matrix, w->sparse.side};
+    memset(e.matrix, 0, size * size * sizeof *e.matrix);
+    memset(e.side, 0, size * sizeof *e.side);
+    return e;
 }
 
 FS_INLINE void add_cell(equations e, const sparse_row *row, fs_real weight, fs_real response) {
@@ -96,8 +98,8 @@ FS_INLINE void local_row(const fs_wls *w, size_t levels, size_t i, size_t j, spa
 static fs_mask fit_local(fs_wls *w) {
     const size_t rows = w->rows, columns = w->columns, p = w->model.parameters;
     const size_t levels = levels_of(w);
-    fs_real *response = w->scratch, misfit = {0};
-    equations e = start_equations(rows + columns - 1 + p, response + rows * columns);
+    fs_real *response = w->by_cell, misfit = {0};
+    equations e = start_equations(w, rows + columns - 1 + p);
     sparse_row row;
     for (size_t i = 0, k = 0; i < rows; i++) {
         /* Summed ratios differ from log counts by effects of rows and columns alone. */
@@ -127,15 +129,9 @@ static fs_mask fit_local(fs_wls *w) {
     return singular;
 }
 
-/* How the upper left quadrant at a corner between cells answers to a change in its ratio, in the
- * sum of the rows above it, and in the sum of the columns to its left. */
-typedef struct {
-    fs_real by_ratio, by_rows, by_columns, change;
-} corner;
-
 /* grid[rows + 1][columns + 1]. `change` starts as the one that would take the ratio from zero to
  * its sample value. */
-static void fill_corners(const fs_wls *w, corner *grid) {
+static void fill_corners(const fs_wls *w, fs_corner *grid) {
     const size_t rows = w->rows, columns = w->columns, width = columns + 1;
     memset(grid, 0, (rows + 1) * width * sizeof *grid);
     for (size_t j = 1; j < columns; j++)
@@ -145,14 +141,14 @@ static void fill_corners(const fs_wls *w, corner *grid) {
         for (size_t j = 1; j < columns; j++, cut++) {
             const fs_real *v = w->inverse + 4 * cut;
             fs_real slope = 1.0 / ((v[0] + v[1]) + (v[2] + v[3]));
-            grid[i * width + j] = (corner){slope, slope * (v[1] + v[3]), slope * (v[2] + v[3]),
-                                           slope * w->ratio[cut]};
+            grid[i * width + j] = (fs_corner){slope, slope * (v[1] + v[3]), slope * (v[2] + v[3]),
+                                              slope * w->ratio[cut]};
         }
     }
 }
 
 /* A cell is the double difference of the quadrants at its corners. */
-FS_INLINE fs_real cell_change(const corner *up, const corner *down) {
+FS_INLINE fs_real cell_change(const fs_corner *up, const fs_corner *down) {
     return (down[1].change - down[0].change) - (up[1].change - up[0].change);
 }
 
@@ -163,13 +159,13 @@ static fs_mask fit_cumulative(fs_wls *w) {
     const bool by_column = w->model.by_column;
     const size_t of_rows = columns - 1, of_levels = of_rows + (multinomial ? rows - 1 : 0);
     const size_t of_columns = of_levels + levels;
-    corner *grid = (corner *)w->scratch;
-    fs_real *weight = (fs_real *)(grid + (rows + 1) * width), misfit = {0};
-    equations e = start_equations(of_levels + p, weight + rows * columns);
+    fs_corner *grid = w->sparse.grid;
+    fs_real *weight = w->by_cell, misfit = {0};
+    equations e = start_equations(w, of_levels + p);
     fill_corners(w, grid);
     for (size_t i = 0, k = 0; i < rows; i++)
         for (size_t j = 0; j < columns; j++, k++) {
-            const corner *up = grid + i * width + j, *down = up + width;
+            const fs_corner *up = grid + i * width + j, *down = up + width;
             const bool top = i == 0, bottom = i + 1 == rows, end = j + 1 == columns;
             fs_real above = up[0].by_ratio - up[1].by_ratio;
             fs_real below = down[1].by_ratio - down[0].by_ratio;
@@ -201,7 +197,7 @@ static fs_mask fit_cumulative(fs_wls *w) {
     fs_mask singular = solve(e, p, w->estimate, w->covariance);
     for (size_t i = 1; i <= rows; i++)
         for (size_t j = 1; j <= columns; j++) {
-            corner *at = grid + i * width + j;
+            fs_corner *at = grid + i * width + j;
             if (j < columns)
                 at->change -= at->by_columns * e.side[j - 1];
             if (i < rows && multinomial)

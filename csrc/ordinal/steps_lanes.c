@@ -33,7 +33,7 @@ FS_INLINE void store(const fs_steps *out, size_t i, step_summary found) {
     fs_store(out->sample + i, found.sample);
 }
 
-/* Does the lanes of one register again that the short cut cannot be trusted with. */
+/* Recomputes some lanes of one register by the general fit, where the fast one is inaccurate. */
 static void redo(fs_wls *w, const fs_tables *tables, size_t i, fs_mask lanes, const fs_steps *out) {
     step_summary found = general_steps(w, tables, i);
     found.misfit = fs_select(lanes, found.misfit, fs_load(out->misfit + i));
@@ -121,12 +121,15 @@ SMALL_SHAPES(DEFINE)
 #define TRY(ROWS, COLUMNS)                                                                         \
     if (w.rows == ROWS && w.columns == COLUMNS) {                                                  \
         all_##ROWS##_by_##COLUMNS(&w, tables, out);                                                \
-        return;                                                                                    \
+        return true;                                                                               \
     }
 
-void FS_NAME(fs_find_steps)(const fs_tables *tables, const fs_ratios *ratios,
-                            const fs_association_model *model, double *work, const fs_steps *out) {
-    fs_wls w = fs_wls_start(tables, ratios, model, work);
+bool FS_NAME(fs_find_steps)(const fs_tables *tables, const fs_ratios *ratios,
+                            const fs_association_model *model, const fs_steps *out,
+                            fs_arena *work) {
+    fs_wls w = FS_NAME(fs_wls_lay_out)(tables, ratios, model, work);
+    if (!fs_arena_fits(work))
+        return false;
     if (ratios->local || !ratios->multinomial) {
         SMALL_SHAPES(TRY)
     }
@@ -135,6 +138,7 @@ void FS_NAME(fs_find_steps)(const fs_tables *tables, const fs_ratios *ratios,
         fs_store_bytes(out->corrected + i, FS_LANES, w.corrected & 1);
         fs_store_bytes(out->status + i, FS_LANES, w.status);
     }
+    return true;
 }
 
 void FS_NAME(fs_choose_steps)(const fs_steps *steps, size_t count, double limit,

@@ -5,9 +5,15 @@
 #include "base/status.h"
 #include "tables.h"
 
-/* A table is lopsided if its total is more than this many times its smallest cell. The short cuts
- * lose up to that factor in accuracy, so such a table takes a longer way. */
+/* A table is lopsided if its total is more than this many times its smallest cell. The fast fits
+ * lose up to that factor in accuracy, so such a table takes a slower, more accurate one. */
 #define FS_LOPSIDED 1e6
+
+/* How the upper left quadrant at a corner between cells responds to a change in its ratio, in the
+ * sum of the rows above it, and in the sum of the columns to its left. */
+typedef struct {
+    fs_real by_ratio, by_rows, by_columns, change;
+} fs_corner;
 
 typedef struct {
     size_t rows, columns, cuts;
@@ -22,29 +28,24 @@ typedef struct {
     fs_real *ratio, *variance;
     /* The model's estimates, both triangles of their covariance, and Q. */
     fs_real *estimate, *covariance, misfit;
-    fs_real *scratch;
     fs_mask corrected, lopsided;
     fs_int status;
+    /* Scratch: a value for each cell, and the arrays of the cumulative ratios and the two fits. */
+    fs_real *by_cell;
+    struct {
+        fs_real *per_total, *weight, *below;
+    } cumulative;
+    struct {
+        fs_corner *grid;
+        fs_real *matrix, *side;
+    } sparse;
+    struct {
+        fs_real *factor, *y, *x, *normal, *covariance, *estimate;
+    } dense;
 } fs_wls;
 
-/* Divides the workspace among the arrays. */
-FS_INLINE fs_wls fs_wls_start(const fs_tables *tables, const fs_ratios *ratios,
-                              const fs_association_model *model, double *work) {
-    const size_t rows = tables->rows, columns = tables->columns, p = model->parameters;
-    fs_wls w = {.rows = rows, .columns = columns, .ratios = *ratios, .model = *model};
-    w.cuts = (rows - 1) * (columns - 1);
-    w.cell = (fs_real *)work;
-    w.total = w.cell + rows * columns;
-    w.left = w.total + rows;
-    w.right = w.left + rows * (columns - 1);
-    w.inverse = w.right + rows * (columns - 1);
-    w.ratio = w.inverse + 4 * w.cuts;
-    w.variance = w.ratio + w.cuts;
-    w.estimate = w.variance + w.cuts;
-    w.covariance = w.estimate + p;
-    w.scratch = w.covariance + p * p;
-    return w;
-}
+fs_wls FS_NAME(fs_wls_lay_out)(const fs_tables *tables, const fs_ratios *ratios,
+                               const fs_association_model *model, fs_arena *work);
 
 /* Reads the tables from `first` on, and fills in everything up to `variance`, and the flags. */
 void FS_NAME(fs_wls_sample)(fs_wls *w, const fs_tables *tables, size_t first);

@@ -3,6 +3,40 @@
 
 #include "fit/linalg.h"
 
+fs_wls FS_NAME(fs_wls_lay_out)(const fs_tables *tables, const fs_ratios *ratios,
+                               const fs_association_model *model, fs_arena *work) {
+    const size_t rows = tables->rows, columns = tables->columns, p = model->parameters;
+    const size_t cuts = (rows - 1) * (columns - 1);
+    fs_wls w = {.rows = rows, .columns = columns, .cuts = cuts, .ratios = *ratios, .model = *model};
+    w.cell = FS_TAKE(work, fs_real, rows * columns);
+    w.total = FS_TAKE(work, fs_real, rows);
+    w.left = FS_TAKE(work, fs_real, rows * (columns - 1));
+    w.right = FS_TAKE(work, fs_real, rows * (columns - 1));
+    w.inverse = FS_TAKE(work, fs_real, 4 * cuts);
+    w.ratio = FS_TAKE(work, fs_real, cuts);
+    w.variance = FS_TAKE(work, fs_real, cuts);
+    w.estimate = FS_TAKE(work, fs_real, p);
+    w.covariance = FS_TAKE(work, fs_real, p * p);
+    w.by_cell = FS_TAKE(work, fs_real, rows * columns);
+    w.cumulative.per_total = FS_TAKE(work, fs_real, rows);
+    w.cumulative.weight = FS_TAKE(work, fs_real, rows);
+    w.cumulative.below = FS_TAKE(work, fs_real, 3 * rows);
+    if (model->named) {
+        /* The sparse fit solves for the margins as well as the parameters. */
+        const size_t unknowns = rows + columns - 1 + p;
+        w.sparse.grid = FS_TAKE(work, fs_corner, (rows + 1) * (columns + 1));
+        w.sparse.matrix = FS_TAKE(work, fs_real, unknowns * unknowns);
+        w.sparse.side = FS_TAKE(work, fs_real, unknowns);
+    }
+    w.dense.factor = FS_TAKE(work, fs_real, cuts * cuts);
+    w.dense.y = FS_TAKE(work, fs_real, cuts);
+    w.dense.x = FS_TAKE(work, fs_real, p * cuts);
+    w.dense.normal = FS_TAKE(work, fs_real, p * p);
+    w.dense.covariance = FS_TAKE(work, fs_real, p * p);
+    w.dense.estimate = FS_TAKE(work, fs_real, p);
+    return w;
+}
+
 FS_INLINE fs_real weighted_product(size_t n, const fs_real *factor, const fs_real *a,
                                    const fs_real *b) {
     fs_real sum = {0};
@@ -15,8 +49,8 @@ FS_INLINE fs_real weighted_product(size_t n, const fs_real *factor, const fs_rea
  * Changes the results in the lanes `wanted` only, and returns the lanes that are singular. */
 static fs_mask fit_dense(fs_wls *w, fs_mask wanted) {
     const size_t m = w->cuts, p = w->model.parameters;
-    fs_real *factor = w->scratch, *y = factor + m * m, *x = y + m, *normal = x + p * m;
-    fs_real *covariance = normal + p * p, *estimate = covariance + p * p;
+    fs_real *factor = w->dense.factor, *y = w->dense.y, *x = w->dense.x, *normal = w->dense.normal;
+    fs_real *covariance = w->dense.covariance, *estimate = w->dense.estimate;
     FS_NAME(fs_wls_covariance)(w, factor);
     fs_mask singular = fs_factor(m, factor);
     memcpy(y, w->ratio, m * sizeof *y);
@@ -52,7 +86,9 @@ void FS_NAME(fs_wls_fit)(fs_wls *w) {
         dense = open & w->lopsided & fs_code(w->ratios.local ? 0 : -1);
         singular = FS_NAME(fs_wls_fit_sparse)(w);
     } else {
-        memset(w->estimate, 0, (size_t)(w->scratch - w->estimate) * sizeof *w->estimate);
+        const size_t p = w->model.parameters;
+        memset(w->estimate, 0, p * sizeof *w->estimate);
+        memset(w->covariance, 0, p * p * sizeof *w->covariance);
     }
     if (fs_any(dense))
         singular = fs_select_int(dense, fit_dense(w, dense), singular);
@@ -61,10 +97,12 @@ void FS_NAME(fs_wls_fit)(fs_wls *w) {
     w->status |= open & singular & FS_SINGULAR;
 }
 
-void FS_NAME(fs_fit_association)(const fs_tables *tables, const fs_ratios *ratios,
-                                 const fs_association_model *model, double *work,
-                                 const fs_association *out) {
-    fs_wls w = fs_wls_start(tables, ratios, model, work);
+bool FS_NAME(fs_fit_association)(const fs_tables *tables, const fs_ratios *ratios,
+                                 const fs_association_model *model, const fs_association *out,
+                                 fs_arena *work) {
+    fs_wls w = FS_NAME(fs_wls_lay_out)(tables, ratios, model, work);
+    if (!fs_arena_fits(work))
+        return false;
     const size_t p = model->parameters, stride = out->stride;
     for (size_t i = 0; i < tables->count; i += FS_LANES) {
         FS_NAME(fs_wls_sample)(&w, tables, i);
@@ -82,6 +120,7 @@ void FS_NAME(fs_fit_association)(const fs_tables *tables, const fs_ratios *ratio
         fs_store_bytes(out->status + i, FS_LANES, w.status);
         fs_store_bytes(out->corrected + i, FS_LANES, w.corrected & 1);
     }
+    return true;
 }
 
 void FS_NAME(fs_estimate_contrasts)(const fs_association *fits, const fs_contrasts *contrasts,
@@ -101,10 +140,14 @@ void FS_NAME(fs_estimate_contrasts)(const fs_association *fits, const fs_contras
         }
 }
 
-void FS_NAME(fs_test_contrasts)(const fs_association *fits, const fs_contrasts *contrasts,
-                                double *work, double *wald) {
+bool FS_NAME(fs_test_contrasts)(const fs_association *fits, const fs_contrasts *contrasts,
+                                double *wald, fs_arena *work) {
+    const fs_wald_work scratch = fs_wald_lay_out(contrasts->parameters, contrasts->functions, work);
+    if (!fs_arena_fits(work))
+        return false;
     for (size_t i = 0; i < contrasts->count; i += FS_LANES)
         fs_store(wald + i,
                  fs_wald(contrasts->parameters, contrasts->functions, contrasts->weights,
-                         fits->estimate + i, fits->covariance + i, fits->stride, (fs_real *)work));
+                         fits->estimate + i, fits->covariance + i, fits->stride, scratch));
+    return true;
 }

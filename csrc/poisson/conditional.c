@@ -1,5 +1,14 @@
 #include "conditional.h"
 
+bool fs_poisson_lay_out_law(size_t capacity, fs_poisson_sum_law *law, fs_arena *work) {
+    *law = (fs_poisson_sum_law){.events = -1, .capacity = capacity};
+    law->current = FS_TAKE(work, double, capacity);
+    law->spare = FS_TAKE(work, double, capacity);
+    law->below = FS_TAKE(work, double, capacity + 1);
+    law->from = FS_TAKE(work, double, capacity + 1);
+    return fs_arena_fits(work);
+}
+
 typedef struct {
     /* below[j] = P(T < lowest + j) and from[j] = P(T >= lowest + j), for j from 0 to width. */
     const double *below, *from;
@@ -22,9 +31,9 @@ static double lower(const tails *t, int64_t value, bool halved) {
 
 void fs_poisson_exact_p(const fs_poisson_lattice *lattice, const fs_poisson_sum_law *law,
                         fs_poisson_tail tail, bool mid, size_t count, const int64_t *which,
-                        const int64_t *sum, double *p, double *work) {
+                        const int64_t *sum, double *p) {
     const size_t width = law->width;
-    double *below = work, *from = work + width + 1, rising = 0, falling = 0;
+    double *below = law->below, *from = law->from, rising = 0, falling = 0;
     below[0] = from[width] = 0;
     for (size_t j = 0; j < width; j++) {
         below[j + 1] = rising += law->mass[j];

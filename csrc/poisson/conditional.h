@@ -7,6 +7,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "base/arena.h"
 #include "base/dispatch.h"
 
 /* P(|T - E| >= |t - E|), twice the smaller tail, P(T >= t) or P(T <= t). */
@@ -31,7 +32,12 @@ typedef struct {
     int64_t events, lowest;
     size_t width, capacity;
     double *mass, *current, *spare;
+    /* Scratch for the two tails. */
+    double *below, *from;
 } fs_poisson_sum_law;
+
+/* Makes room for laws of up to `capacity` sums. The law is then unset, and has -1 events. */
+bool fs_poisson_lay_out_law(size_t capacity, fs_poisson_sum_law *law, fs_arena *work);
 
 /* Adds events one at a time, so that a law is the same from whichever earlier one it is reached.
  * Stops early, and returns false, if the next law would not fit. */
@@ -39,11 +45,10 @@ FS_DECLARE(bool, fs_poisson_add_events,
            (const fs_poisson_lattice *lattice, int64_t events, fs_poisson_sum_law *law));
 #define fs_poisson_add_events(path, ...) FS_CALL(fs_poisson_add_events, path, __VA_ARGS__)
 
-/* p[i] from sum[i] for each of the `count` replicates i in `which`, all with the law's events.
- * `work` holds 2 (width + 1) doubles. */
+/* p[i] from sum[i] for each of the `count` replicates i in `which`, all with the law's events. */
 void fs_poisson_exact_p(const fs_poisson_lattice *lattice, const fs_poisson_sum_law *law,
                         fs_poisson_tail tail, bool mid, size_t count, const int64_t *which,
-                        const int64_t *sum, double *p, double *work);
+                        const int64_t *sum, double *p);
 
 /* Scores with a share-weighted mean of 0, and each group's share of its own and later groups. */
 typedef struct {

@@ -7,6 +7,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "base/arena.h"
 #include "base/dispatch.h"
 
 typedef struct {
@@ -42,9 +43,8 @@ typedef struct {
     uint8_t *status;
 } fs_poisson_fit;
 
-/* `work` holds FS_MAX_LANES doubles for each group. */
-FS_DECLARE(void, fs_poisson_log_linear,
-           (const fs_poisson_data *data, const fs_poisson_fit *out, double *work));
+FS_DECLARE(bool, fs_poisson_log_linear,
+           (const fs_poisson_data *data, const fs_poisson_fit *out, fs_arena *work));
 #define fs_poisson_log_linear(path, ...) FS_CALL(fs_poisson_log_linear, path, __VA_ARGS__)
 
 #endif

@@ -123,8 +123,12 @@ static double log_share(const fs_poisson_data *data, size_t group) {
     return -fs_scalar_log1p(others / data->share[group]);
 }
 
-void FS_NAME(fs_poisson_log_linear)(const fs_poisson_data *data, const fs_poisson_fit *out,
-                                    double *work) {
+bool FS_NAME(fs_poisson_log_linear)(const fs_poisson_data *data, const fs_poisson_fit *out,
+                                    fs_arena *work) {
+    fs_real *gap = FS_TAKE(work, fs_real, data->groups);
+    const fs_newton_work newton = fs_newton_lay_out(1, work);
+    if (!fs_arena_fits(work))
+        return false;
     const size_t last = data->groups - 1;
     const fs_real none = fs_splat(FS_NAN);
     const double log_first = log_share(data, 0), log_last = log_share(data, last);
@@ -132,7 +136,7 @@ void FS_NAME(fs_poisson_log_linear)(const fs_poisson_data *data, const fs_poisso
         const fs_real events = events_of(data, i);
         const fs_mask empty = events == 0.0, falls = total_of(data, 0, i) == events;
         const fs_mask outer = falls | (total_of(data, last, i) == events);
-        fs_real *gap = (fs_real *)work, shift = {0};
+        fs_real shift = {0};
         centre_scores(data, i, events, gap);
         /* The start is the first step from 0, kept within the range where it is any guide. */
         for (size_t g = 0; g <= last; g++)
@@ -140,11 +144,11 @@ void FS_NAME(fs_poisson_log_linear)(const fs_poisson_data *data, const fs_poisso
         fs_real slope = fs_max(fs_splat(-8), fs_min(fs_splat(8), shift / data->spread));
 
         profile model = {data->groups, data->share, gap, fs_sqrt(events)};
-        fs_real score, information, step, scratch[FS_NEWTON_WORK(1)];
+        fs_real score, information, step;
         fs_newton_problem problem = {1, profile_likelihood, &model, TOLERANCE, 300};
         fs_newton_state state = {
             .theta = &slope, .score = &score, .information = &information, .step = &step};
-        FS_NAME(fs_newton)(&problem, ~outer, &state, scratch);
+        FS_NAME(fs_newton)(&problem, ~outer, &state, &newton);
 
         const fs_mask fitted = ~outer & (state.status == FS_OK);
         const fs_real limit = -events * fs_select(falls, fs_splat(log_first), fs_splat(log_last));
@@ -162,4 +166,5 @@ void FS_NAME(fs_poisson_log_linear)(const fs_poisson_data *data, const fs_poisso
         fs_store_bytes(out->status + i, FS_LANES,
                        fs_select_int(empty, fs_code(FS_NO_EVENTS), status));
     }
+    return true;
 }

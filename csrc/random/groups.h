@@ -2,8 +2,9 @@
 #ifndef FS_GROUPS_H
 #define FS_GROUPS_H
 
+#include "base/arena.h"
 #include "draws.h"
-#include "multinomial/regression.h"
+#include "fit/link_kind.h"
 
 /* Units that share their distribution. */
 typedef struct {
@@ -31,10 +32,10 @@ typedef struct {
  * beta-binomial for each category but the last, and each number of members left for it. */
 void fs_group_tables(const fs_group *group, uint64_t *tables);
 
-/* out[unit][category][replicate]. `work` holds FS_UNIT_WORK(K) registers. */
-FS_DECLARE(void, fs_draw_group,
+/* out[unit][category][replicate].  */
+FS_DECLARE(bool, fs_draw_group,
            (const fs_replicates *range, uint32_t site, const fs_group *group, int64_t *out,
-            double *work));
+            fs_arena *work));
 #define fs_draw_group(path, ...) FS_CALL(fs_draw_group, path, __VA_ARGS__)
 
 /* The urn's weights for category k and for all those after it. */

@@ -4,8 +4,8 @@
 
 #include "alias.h"
 #include "binomial_draw.h"
+#include "fit/link.h"
 #include "gamma_draw.h"
-#include "multinomial/link.h"
 
 static void draw_sizes(fs_replicates range, uint32_t site, const fs_group *group, size_t unit,
                        int64_t *out) {
@@ -82,9 +82,8 @@ static void draw_directly(fs_replicates range, uint32_t site, const fs_group *gr
 }
 
 static void draw_logistic_normal(fs_replicates range, uint32_t site, const fs_group *group,
-                                 int64_t *out, fs_real *work) {
+                                 int64_t *out, const fs_local l) {
     const size_t K = group->categories, r = K - 1;
-    const fs_local l = fs_local_in(K, work);
     for (size_t i = 0; i < range.count; i += FS_LANES) {
         const fs_bits replicate = range.first + i + fs_lane_index();
         fs_real effect, unused;
@@ -107,13 +106,16 @@ static void draw_logistic_normal(fs_replicates range, uint32_t site, const fs_gr
     }
 }
 
-void FS_NAME(fs_draw_group)(const fs_replicates *range, uint32_t site, const fs_group *group,
-                            int64_t *out, double *work) {
+bool FS_NAME(fs_draw_group)(const fs_replicates *range, uint32_t site, const fs_group *group,
+                            int64_t *out, fs_arena *work) {
     const size_t K = group->categories;
+    const fs_local l = fs_local_lay_out(group->predictors ? K : 0, work);
+    if (!fs_arena_fits(work))
+        return false;
     for (size_t unit = 0; unit < group->units; unit++) {
         draw_sizes(*range, site, group, unit, out + (K - 1) * range->stride);
         if (group->predictors)
-            draw_logistic_normal(*range, site + 1, group, out, (fs_real *)work);
+            draw_logistic_normal(*range, site + 1, group, out, l);
         else if (group->tables)
             draw_from_tables(*range, site + 1, *group, out);
         else
@@ -121,4 +123,5 @@ void FS_NAME(fs_draw_group)(const fs_replicates *range, uint32_t site, const fs_
         site += FS_UNIT_SITES(K);
         out += K * range->stride;
     }
+    return true;
 }

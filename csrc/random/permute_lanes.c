@@ -2,8 +2,9 @@
  *
  * A permutation is one site of its replicate's stream. The attempt's low 16 bits are the cell, and
  * its high bits count the tries there. */
+#include "permute.h"
+
 #include "base/saddle.h"
-#include "ordinal/tables.h"
 #include "philox.h"
 
 /* The number of marked items among `taken` from an urn of `marked` and `others`. */
@@ -93,17 +94,19 @@ static fs_real by_rejection(urn whole, const stream *s, size_t cell) {
     return fs_select(whole.taken > kept, whole.marked - drawn, drawn);
 }
 
-void FS_NAME(fs_permute_table)(const fs_tables *tables, const fs_permutations *which, double *work,
-                               int64_t *out) {
-    const size_t rows = tables->rows, columns = tables->columns, stride = which->stride;
+bool FS_NAME(fs_permute_table)(const fs_permutations *which, int64_t *out, fs_arena *work) {
+    const size_t rows = which->rows, columns = which->columns, stride = which->stride;
     const size_t count = which->count;
+    double *in_urn = FS_TAKE(work, double, count);
+    if (!fs_arena_fits(work))
+        return false;
     /* The last row holds what is left in each column, and the last column what is left of a row.
      * Each pass over the permutations is free of dependencies, so its iterations overlap. */
     int64_t *left = out + (rows - 1) * columns * stride, total = 0;
     for (size_t j = 0; j < columns; j++) {
         int64_t sum = 0;
         for (size_t i = 0; i < rows; i++)
-            sum += tables->counts[(i * columns + j) * tables->stride];
+            sum += which->counts[(i * columns + j) * which->cell_step];
         for (size_t k = 0; k < count; k += FS_LANES)
             *(fs_int *)(left + j * stride + k) = fs_code(sum);
         total += sum;
@@ -113,10 +116,10 @@ void FS_NAME(fs_permute_table)(const fs_tables *tables, const fs_permutations *w
         int64_t row_total = 0, *row = out + i * columns * stride;
         int64_t *wanted = row + (columns - 1) * stride;
         for (size_t j = 0; j < columns; j++)
-            row_total += tables->counts[(i * columns + j) * tables->stride];
+            row_total += which->counts[(i * columns + j) * which->cell_step];
         for (size_t k = 0; k < count; k += FS_LANES) {
             *(fs_int *)(wanted + k) = fs_code(row_total);
-            fs_store(work + k, fs_splat((double)total));
+            fs_store(in_urn + k, fs_splat((double)total));
         }
         for (size_t j = 0; j + 1 < columns; j++)
             for (size_t k = 0; k < count; k += FS_LANES) {
@@ -125,7 +128,7 @@ void FS_NAME(fs_permute_table)(const fs_tables *tables, const fs_permutations *w
                 fs_int *in_column = (fs_int *)(left + j * stride + k);
                 urn u = {.marked = fs_to_real(*in_column),
                          .taken = fs_to_real(*(fs_int *)(wanted + k))};
-                fs_store(work + k, u.others = fs_load(work + k) - u.marked);
+                fs_store(in_urn + k, u.others = fs_load(in_urn + k) - u.marked);
                 const size_t cell = i * columns + j;
                 fs_int drawn =
                     fs_to_int(tabled ? by_inversion(u, which->log_factorial,
@@ -139,4 +142,5 @@ void FS_NAME(fs_permute_table)(const fs_tables *tables, const fs_permutations *w
             *(fs_int *)(left + (columns - 1) * stride + k) -= *(fs_int *)(wanted + k);
         total -= row_total;
     }
+    return true;
 }

@@ -1,6 +1,7 @@
+#include "studies.h"
+
 #include "binomial_draw.h"
 #include "gamma_draw.h"
-#include "meta/meta.h"
 #include "philox.h"
 
 /* Registers of replicates that pass through each stage of a normal draw together. A stage is short

@@ -4,6 +4,7 @@
 #ifndef FS_POISSON_TOTALS_H
 #define FS_POISSON_TOTALS_H
 
+#include "base/arena.h"
 #include "draws.h"
 
 typedef struct {
@@ -31,10 +32,10 @@ typedef struct {
     const double *mass;
 } fs_poisson_box;
 
-/* Lists the combinations in `range`, whose key is not used. `digits` is scratch for each group. */
-FS_DECLARE(void, fs_poisson_enumerate,
-           (const fs_replicates *range, const fs_poisson_box *box, int64_t *digits, int64_t *out,
-            double *weights));
+/* Lists the combinations in `range`, whose key is not used.  */
+FS_DECLARE(bool, fs_poisson_enumerate,
+           (const fs_replicates *range, const fs_poisson_box *box, int64_t *out, double *weights,
+            fs_arena *work));
 #define fs_poisson_enumerate(path, ...) FS_CALL(fs_poisson_enumerate, path, __VA_ARGS__)
 
 #endif

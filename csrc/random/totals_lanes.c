@@ -46,11 +46,14 @@ void FS_NAME(fs_poisson_draw_counts)(const fs_replicates *range, const fs_poisso
     (laws->tables ? draw_from_tables : draw_directly)(*range, *laws, out);
 }
 
-void FS_NAME(fs_poisson_enumerate)(const fs_replicates *range, const fs_poisson_box *box,
-                                   int64_t *digits, int64_t *out, double *weights) {
+bool FS_NAME(fs_poisson_enumerate)(const fs_replicates *range, const fs_poisson_box *box,
+                                   int64_t *out, double *weights, fs_arena *work) {
     const fs_replicates r = *range;
     const fs_poisson_box b = *box;
     const size_t last = b.groups - 1;
+    int64_t *digits = FS_TAKE(work, int64_t, b.groups);
+    if (!fs_arena_fits(work))
+        return false;
     uint64_t rest = r.first;
     for (size_t g = b.groups; g-- > 0; rest /= (uint64_t)b.width[g])
         digits[g] = (int64_t)(rest % (uint64_t)b.width[g]);
@@ -76,4 +79,5 @@ void FS_NAME(fs_poisson_enumerate)(const fs_replicates *range, const fs_poisson_
         for (size_t g = last; g-- > 0 && ++digits[g] == b.width[g];)
             digits[g] = 0;
     }
+    return true;
 }

@@ -1,7 +1,8 @@
 /* Simulated trials. A subject's number is the site of its draws, and the counter's last word says
  * what a draw is for, so that a change to one part of the design leaves the others' draws alone. */
+#include "trials.h"
+
 #include "philox.h"
-#include "survival/survival.h"
 
 enum { LIFETIME_AND_DROPOUT, ENTRY, ROW, FIRST_COVARIATE };
 

@@ -2,16 +2,15 @@
 #include "maximise.h"
 #include "partial.h"
 
-size_t FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const uint8_t *held,
-                           const fs_survival_fits *out, void *work) {
+bool FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const uint8_t *held,
+                         const fs_survival_fits *out, fs_arena *work) {
     const size_t p = data->p;
-    fs_arena arena = {work, 0};
     fs_partial model;
     fs_fitter fitter;
-    FS_NAME(fs_partial_carve)(&model, data, ties, &arena);
-    FS_NAME(fs_fitter_carve)(&fitter, p, &arena);
-    if (!work)
-        return arena.used;
+    FS_NAME(fs_partial_lay_out)(&model, data, ties, work);
+    FS_NAME(fs_fitter_lay_out)(&fitter, p, work);
+    if (!fs_arena_fits(work))
+        return false;
     fitter.likelihood = FS_NAME(fs_partial_evaluate);
     fitter.model = &model;
     fitter.scale = model.sets.scale;
@@ -25,18 +24,17 @@ size_t FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const uin
         else
             FS_NAME(fs_no_fit)(p, FS_NO_EVENTS, out, replicate);
     }
-    return arena.used;
+    return true;
 }
 
-size_t FS_NAME(fs_cox_evaluate)(const fs_survival_data *data, fs_ties ties, const double *beta,
-                                const fs_survival_fits *out, void *work) {
+bool FS_NAME(fs_cox_evaluate)(const fs_survival_data *data, fs_ties ties, const double *beta,
+                              const fs_survival_fits *out, fs_arena *work) {
     const size_t p = data->p;
-    fs_arena arena = {work, 0};
     fs_partial model;
-    FS_NAME(fs_partial_carve)(&model, data, ties, &arena);
-    double *scaled = fs_take_doubles(&arena, p), *result = fs_take_doubles(&arena, FS_MOMENTS(p));
-    if (!work)
-        return arena.used;
+    FS_NAME(fs_partial_lay_out)(&model, data, ties, work);
+    double *scaled = FS_TAKE(work, double, p), *result = FS_TAKE(work, double, FS_MOMENTS(p));
+    if (!fs_arena_fits(work))
+        return false;
     bool zero = true;
     for (size_t a = 0; a < p; a++)
         zero &= beta[a] == 0;
@@ -48,5 +46,5 @@ size_t FS_NAME(fs_cox_evaluate)(const fs_survival_data *data, fs_ties ties, cons
         FS_NAME(fs_report_likelihood)(p, result, model.sets.scale, out, replicate);
         out->status[replicate] = model.sets.events ? FS_OK : FS_NO_EVENTS;
     }
-    return arena.used;
+    return true;
 }

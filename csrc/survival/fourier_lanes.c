@@ -176,9 +176,9 @@ FS_INLINE void add_curvature(size_t p, const fs_risk_sets *sets, const patterns 
 
 FS_INLINE void take_term(size_t p, fs_partial *model, const patterns *g, double m, double n) {
     const fs_risk_sets *sets = &model->sets;
-    complex *slope = (complex *)model->by_node;
-    double *centre = model->by_node + 2 * p * FS_MOST_NODES, *drift = centre + p;
-    double *second = drift + p, *total = model->total, variance;
+    complex *slope = (complex *)model->discrete.slope;
+    double *centre = model->discrete.centre, *drift = model->discrete.drift;
+    double *second = model->discrete.second, *total = model->total, variance;
     const double tau = find_tilt(g, m, n, &variance);
     for (size_t a = 0; a < p; a++) {
         double by_spread = 0, by_chance = 0, expected = 0;

@@ -3,12 +3,13 @@
 /* A rounded time such as 3 * 0.1 counts as the 0.3 that it stands for. */
 #define NEAR 1e-12
 
-size_t fs_kaplan_meier(const fs_survival_data *data, double at, double *survival, double *greenwood,
-                       void *work) {
-    fs_arena arena = {work, 0};
+bool fs_kaplan_meier(const fs_survival_data *data, double at, double *survival, double *greenwood,
+                     fs_arena *work) {
     fs_risk_sets sets;
-    fs_risk_sets_carve(&sets, data, &arena);
-    for (size_t replicate = 0; work && replicate < data->replicates; replicate++) {
+    fs_risk_sets_lay_out(&sets, data, work);
+    if (!fs_arena_fits(work))
+        return false;
+    for (size_t replicate = 0; replicate < data->replicates; replicate++) {
         const double *time = fs_row(data->time, replicate);
         const int64_t *stratum = data->strata > 1 ? fs_row(data->stratum, replicate) : NULL;
         for (size_t s = 0; s < data->strata; s++)
@@ -32,5 +33,5 @@ size_t fs_kaplan_meier(const fs_survival_data *data, double at, double *survival
         survival += data->strata;
         greenwood += data->strata;
     }
-    return arena.used;
+    return true;
 }

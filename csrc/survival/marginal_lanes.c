@@ -116,13 +116,15 @@ FS_INLINE double weighted_total(const fs_real *weight, const fs_real *values, si
 FS_INLINE void integrate(size_t p, fs_partial *model, const events *d, const double *survivors,
                          double m) {
     const fs_risk_sets *sets = &model->sets;
-    fs_real *slope = (fs_real *)model->by_node, *bends = (fs_real *)model->by_pattern_and_node;
+    fs_real *slope = model->marginal.slope, *bends = model->marginal.bends;
     /* The slopes are summed less their values at the mode, which spares Cov(G) a cancellation. */
-    double *mean = model->by_node + (1 + p) * BATCH, *at_mode = mean + p, *first = at_mode + 1 + p;
-    double *second = first + 1 + p, *total = model->total, mass = 0, peak = 0, curvature;
+    double *mean = model->marginal.mean, *at_mode = model->marginal.at_mode;
+    double *first = model->marginal.first, *second = model->marginal.second;
+    double *total = model->total, mass = 0, peak = 0, curvature;
     for (size_t a = 0; a < p; a++)
         mean[a] = survivors[1 + a] / survivors[0];
-    memset(first, 0, FS_MOMENTS(p) * sizeof *first);
+    memset(first, 0, (1 + p) * sizeof *first);
+    memset(second, 0, FS_TRIANGLE(p) * sizeof *second);
 
     const double log_m1 = fs_scalar_log(m + 1), mode = find_mode(d, log_m1, &curvature);
     const double by_width = 0.5 / __builtin_sqrt(curvature), by_edge = 0.25 / log_m1;
@@ -185,10 +187,10 @@ void FS_NAME(fs_marginal_term)(fs_partial *model, fs_event_time time, const doub
                                double shift) {
     const uint32_t *pattern = model->sets.pattern;
     double *const *column = model->by_pattern;
-    events d = {0, model->member, column[0], column[1], column[2], column[3]};
+    events d = {0, model->marginal.member, column[0], column[1], column[2], column[3]};
     for (uint32_t i = time.first_event; i < time.end; i++)
         if (model->tally[pattern[i]]++ == 0)
-            model->member[d.size++] = i;
+            model->marginal.member[d.size++] = i;
     const double log_survivors = fs_scalar_log(survivors[0]);
     for (size_t i = 0; i < fs_padded(d.size); i++)
         d.count[i] = d.log_ratio[i] = d.bend[i] = 0;

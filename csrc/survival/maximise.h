@@ -3,8 +3,8 @@
 #ifndef FS_MAXIMISE_H
 #define FS_MAXIMISE_H
 
-#include "base/lanes.h"
-#include "workspace.h"
+#include "common.h"
+#include "fit/newton.h"
 
 /* Fills `out` with the log-likelihood, the score and the packed information. A unit change in any
  * parameter should move the linear predictors by about one unit at most. */
@@ -27,10 +27,13 @@ typedef struct {
     /* Scratch. */
     double *theta, *latest, *at_start, *trial;
     uint8_t *fixed;
-    fs_real *lanes, *ridge, *spare;
+    fs_newton_state state;
+    fs_newton_work newton;
+    /* The reference information, and scratch for a vector [k] and two matrices [k k]. */
+    fs_real *ridge, *vector, *matrix[2];
 } fs_fitter;
 
-void FS_NAME(fs_fitter_carve)(fs_fitter *fitter, size_t k, fs_arena *arena);
+void FS_NAME(fs_fitter_lay_out)(fs_fitter *fitter, size_t k, fs_arena *arena);
 
 /* Fills one replicate of `out`. */
 void FS_NAME(fs_survival_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fits *out,

@@ -34,23 +34,29 @@
 
 static size_t entry(size_t k, size_t a, size_t b) { return 1 + k + FS_TRIANGLE(a) + b; }
 
-void FS_NAME(fs_fitter_carve)(fs_fitter *fitter, size_t k, fs_arena *arena) {
+void FS_NAME(fs_fitter_lay_out)(fs_fitter *fitter, size_t k, fs_arena *arena) {
     *fitter = (fs_fitter){.k = k};
-    fitter->start = fs_take_doubles(arena, k);
-    fitter->scale = fs_take_doubles(arena, k);
-    fitter->held = fs_take(arena, k);
-    fitter->theta = fs_take_doubles(arena, k);
-    fitter->trial = fs_take_doubles(arena, k);
-    fitter->latest = fs_take_doubles(arena, entry(k, k, 0));
-    fitter->at_start = fs_take_doubles(arena, entry(k, k, 0));
-    fitter->fixed = fs_take(arena, k);
-    fitter->ridge = fs_take(arena, k * k * sizeof(double) * FS_MAX_LANES);
-    fitter->spare = fs_take(arena, (k + k * k) * sizeof(double) * FS_MAX_LANES);
-    fitter->lanes =
-        fs_take(arena, (3 * k + k * k + FS_NEWTON_WORK(k)) * sizeof(double) * FS_MAX_LANES);
+    fitter->start = FS_TAKE(arena, double, k);
+    fitter->scale = FS_TAKE(arena, double, k);
+    fitter->held = FS_TAKE(arena, uint8_t, k);
+    fitter->theta = FS_TAKE(arena, double, k);
+    fitter->trial = FS_TAKE(arena, double, k);
+    fitter->latest = FS_TAKE(arena, double, entry(k, k, 0));
+    fitter->at_start = FS_TAKE(arena, double, entry(k, k, 0));
+    fitter->fixed = FS_TAKE(arena, uint8_t, k);
+    fitter->state.theta = FS_TAKE(arena, fs_real, k);
+    fitter->state.score = FS_TAKE(arena, fs_real, k);
+    fitter->state.step = FS_TAKE(arena, fs_real, k);
+    fitter->state.information = FS_TAKE(arena, fs_real, k * k);
+    fitter->ridge = FS_TAKE(arena, fs_real, k * k);
+    fitter->vector = FS_TAKE(arena, fs_real, k);
+    fitter->matrix[0] = FS_TAKE(arena, fs_real, k * k);
+    fitter->matrix[1] = FS_TAKE(arena, fs_real, k * k);
+    fitter->newton = fs_newton_lay_out(k, arena);
 }
 
-/* Spreads a likelihood's derivatives over the lanes, with the fixed parameters cut loose. */
+/* Copies a likelihood's derivatives to every lane. A fixed parameter gets a score of 0 and its row
+ * of the identity matrix, so that no step moves it. */
 FS_INLINE void spread_of(size_t k, const fs_fitter *fitter, const double *likelihood,
                          fs_real *score, fs_real *information) {
     for (size_t a = 0; a < k; a++) {
@@ -91,8 +97,9 @@ static void move_to(fs_fitter *fitter, const fs_real *point) {
 /* Spreads the latest derivatives with the least ridge that keeps the step within reach, and returns
  * score' information^-1 score. */
 FS_INLINE double restrain_of(size_t k, fs_fitter *fitter, fs_real *score, fs_real *information) {
-    fs_real local[FS_SMALL_P * (1 + FS_SMALL_P)];
-    fs_real *step = k <= FS_SMALL_P ? local : fitter->spare, *factor = step + k;
+    fs_real small_step[FS_SMALL_P], small_factor[FS_SMALL_P * FS_SMALL_P];
+    fs_real *step = k <= FS_SMALL_P ? small_step : fitter->vector;
+    fs_real *factor = k <= FS_SMALL_P ? small_factor : fitter->matrix[0];
     double reach = 0;
     for (size_t a = 0; a < k; a++)
         reach = __builtin_fabs(fitter->theta[a]) > reach ? __builtin_fabs(fitter->theta[a]) : reach;
@@ -127,26 +134,27 @@ static fs_real objective(void *model, fs_mask wanted, const fs_real *theta, fs_r
 }
 
 /* Adds the Newton step for `latest` to theta, and returns its length. */
-static double take_step(fs_fitter *fitter, fs_real *work) {
+static double take_step(fs_fitter *fitter) {
     const size_t k = fitter->k;
+    fs_real *step = fitter->vector, *factor = fitter->matrix[0];
     double length = 0;
-    spread(fitter, fitter->latest, work, work + k);
-    fs_factor(k, work + k);
-    fs_solve(k, work + k, work);
+    spread(fitter, fitter->latest, step, factor);
+    fs_factor(k, factor);
+    fs_solve(k, factor, step);
     for (size_t a = 0; a < k; a++) {
-        fitter->theta[a] += work[a][0];
-        length += __builtin_fabs(work[a][0]);
+        fitter->theta[a] += step[a][0];
+        length += __builtin_fabs(step[a][0]);
     }
     return length;
 }
 
 /* Moves theta and `latest` from the start to near the approximation's maximum, and returns whether
  * there is one, with a higher likelihood. */
-static bool approach(fs_fitter *fitter, fs_real *work) {
-    double length = take_step(fitter, work);
+static bool start_from_approximation(fs_fitter *fitter) {
+    double length = take_step(fitter);
     for (int steps = 0; steps < APPROXIMATE_STEPS && length < REACH; steps++) {
         fitter->approximation(fitter->model, fitter->theta, fitter->latest);
-        length = fitter->latest[0] == 0 ? take_step(fitter, work) : FS_NAN;
+        length = fitter->latest[0] == 0 ? take_step(fitter) : FS_NAN;
         if (length < SETTLED) {
             fitter->likelihood(fitter->model, fitter->theta, fitter->latest);
             return fitter->latest[0] > fitter->at_start[0];
@@ -163,15 +171,16 @@ static void go_to_start(fs_fitter *fitter) {
 
 /* Fixes the held parameters, and each one that those before it determine. Returns the score test
  * under the reference. */
-static double fix_collinear(fs_fitter *fitter, const double *reference, fs_real *work) {
+static double fix_collinear(fs_fitter *fitter, const double *reference) {
     const size_t k = fitter->k;
+    fs_real *score = fitter->vector, *factor = fitter->matrix[0];
     memcpy(fitter->fixed, fitter->held, k);
-    spread(fitter, reference, work, work + k);
-    fs_factor(k, work + k);
+    spread(fitter, reference, score, factor);
+    fs_factor(k, factor);
     for (size_t a = 0; a < k; a++)
-        fitter->fixed[a] |= work[k + a * k + a][0] == 0;
-    const double statistic = fs_forward(k, work + k, work)[0];
-    spread(fitter, reference, work, fitter->ridge);
+        fitter->fixed[a] |= factor[a * k + a][0] == 0;
+    const double statistic = fs_forward(k, factor, score)[0];
+    spread(fitter, reference, score, fitter->ridge);
     return statistic;
 }
 
@@ -179,9 +188,9 @@ static double fix_collinear(fs_fitter *fitter, const double *reference, fs_real 
  * those whose variance has grown out of all proportion, or that the last step still moved. A
  * trace of the reference information keeps the variances above the rounding in the final one. */
 static bool mark_infinite(fs_fitter *fitter, const double *reference, const fs_newton_state *state,
-                          uint8_t *term_status, fs_real *work) {
+                          uint8_t *term_status) {
     const size_t k = fitter->k;
-    fs_real *unit = work, *before = unit + k, *after = before + k * k;
+    fs_real *unit = fitter->vector, *before = fitter->matrix[0], *after = fitter->matrix[1];
     bool any = false;
     spread(fitter, reference, unit, before);
     spread(fitter, fitter->latest, unit, after);
@@ -235,13 +244,11 @@ void FS_NAME(fs_survival_maximise)(fs_fitter *fitter, size_t events, const fs_su
                                    size_t replicate) {
     const size_t k = fitter->k;
     const double *reference = fitter->reference ? fitter->reference : fitter->at_start;
-    fs_real *lanes = fitter->lanes, *work = lanes + 3 * k + k * k;
-    fs_newton_state state = {
-        .theta = lanes, .score = lanes + k, .step = lanes + 2 * k, .information = lanes + 3 * k};
+    fs_newton_state state = fitter->state;
     fitter->likelihood(fitter->model, fitter->start, fitter->at_start);
     go_to_start(fitter);
-    const double start_statistic = fix_collinear(fitter, reference, work);
-    if (fitter->approximation && !approach(fitter, work))
+    const double start_statistic = fix_collinear(fitter, reference);
+    if (fitter->approximation && !start_from_approximation(fitter))
         go_to_start(fitter);
     for (size_t a = 0; a < k; a++)
         state.theta[a] = fs_splat(fitter->theta[a]);
@@ -249,7 +256,7 @@ void FS_NAME(fs_survival_maximise)(fs_fitter *fitter, size_t events, const fs_su
     const double rounding = TOLERANCE_PER_EVENT * (double)events;
     const fs_newton_problem problem = {k, objective, fitter,
                                        rounding > TOLERANCE ? rounding : TOLERANCE, BUDGET};
-    FS_NAME(fs_newton)(&problem, ~(fs_mask){0}, &state, work);
+    FS_NAME(fs_newton)(&problem, ~(fs_mask){0}, &state, &fitter->newton);
     uint8_t status = (uint8_t)state.status[0], *term_status = out->term_status + replicate * k;
     if (status == FS_NON_FINITE) {
         FS_NAME(fs_no_fit)(k, status, out, replicate);
@@ -269,12 +276,13 @@ void FS_NAME(fs_survival_maximise)(fs_fitter *fitter, size_t events, const fs_su
                    fs_abs(next[a])[0] > LARGE_NEXT_STEP ||
                    LOST * factor[a * k + a][0] * fitter->ridge[a * k + a][0] > 1;
     memset(term_status, FS_OK, k);
-    if (suspect && mark_infinite(fitter, reference, &state, term_status, work))
+    if (suspect && mark_infinite(fitter, reference, &state, term_status))
         status = flat ? FS_MONOTONE_LIKELIHOOD : FS_INFINITE_ESTIMATE;
     if (status != FS_MONOTONE_LIKELIHOOD)
         memset(term_status, status, k);
 
-    fs_invert(k, factor, work);
+    fs_real *inverse = fitter->matrix[0];
+    fs_invert(k, factor, inverse);
     out->rank[replicate] = 0;
     for (size_t a = 0; a < k; a++) {
         const bool collinear = fitter->fixed[a] && !fitter->held[a];
@@ -285,7 +293,7 @@ void FS_NAME(fs_survival_maximise)(fs_fitter *fitter, size_t events, const fs_su
             out->covariance[(replicate * k + a) * k + b] =
                 fitter->fixed[a] || fitter->fixed[b]
                     ? 0
-                    : work[a * k + b][0] * fitter->scale[a] * fitter->scale[b];
+                    : inverse[a * k + b][0] * fitter->scale[a] * fitter->scale[b];
     }
     FS_NAME(fs_report_likelihood)(k, fitter->latest, fitter->scale, out, replicate);
     out->start_value[replicate] = fitter->at_start[0];
@@ -293,10 +301,13 @@ void FS_NAME(fs_survival_maximise)(fs_fitter *fitter, size_t events, const fs_su
     out->status[replicate] = status;
 }
 
-size_t FS_NAME(fs_quadratic_forms)(size_t count, size_t n, const double *matrices,
-                                   const double *vectors, double *form, int64_t *rank, void *work) {
-    for (size_t i = 0; work && i < count; i++, matrices += n * n, vectors += n) {
-        fs_real *factor = work, *vector = factor + n * n;
+bool FS_NAME(fs_quadratic_forms)(size_t count, size_t n, const double *matrices,
+                                 const double *vectors, double *form, int64_t *rank,
+                                 fs_arena *work) {
+    fs_real *factor = FS_TAKE(work, fs_real, n * n), *vector = FS_TAKE(work, fs_real, n);
+    if (!fs_arena_fits(work))
+        return false;
+    for (size_t i = 0; i < count; i++, matrices += n * n, vectors += n) {
         for (size_t a = 0; a < n; a++) {
             vector[a] = fs_splat(vectors[a]);
             for (size_t b = 0; b <= a; b++)
@@ -308,5 +319,5 @@ size_t FS_NAME(fs_quadratic_forms)(size_t count, size_t n, const double *matrice
         for (size_t a = 0; a < n; a++)
             rank[i] += factor[a * n + a][0] != 0;
     }
-    return (n * n + n) * sizeof(double) * FS_MAX_LANES;
+    return true;
 }

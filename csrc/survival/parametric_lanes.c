@@ -159,23 +159,22 @@ static void uncentre(size_t k, double centre, double *estimate, double *covarian
         covariance[a * k] -= centre * covariance[a * k + 1];
 }
 
-size_t FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline baseline,
-                                  const uint8_t *held, const fs_survival_fits *out, void *work) {
+bool FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline baseline,
+                                const uint8_t *held, const fs_survival_fits *out, fs_arena *work) {
     const size_t n = data->n, k = data->p + 2, stride = fs_padded(n);
     const bool exponential = baseline == FS_EXPONENTIAL_BASELINE;
-    fs_arena arena = {work, 0};
     parametric model = {.n = n, .p = data->p, .stride = stride, .watch = {data->interrupted, 0, 0}};
     fs_fitter fitter;
-    FS_NAME(fs_fitter_carve)(&fitter, k, &arena);
-    double *reference = fs_take_doubles(&arena, FS_MOMENTS(k));
-    model.columns = fs_take_doubles(&arena, k * stride);
-    model.status = fs_take_doubles(&arena, stride);
+    FS_NAME(fs_fitter_lay_out)(&fitter, k, work);
+    double *reference = FS_TAKE(work, double, FS_MOMENTS(k));
+    model.columns = FS_TAKE(work, double, k *stride);
+    model.status = FS_TAKE(work, double, stride);
     for (size_t i = 0; i < 2; i++)
-        model.first[i] = fs_take_doubles(&arena, stride);
+        model.first[i] = FS_TAKE(work, double, stride);
     for (size_t i = 0; i < 3; i++)
-        model.second[i] = fs_take_doubles(&arena, stride);
-    if (!work)
-        return arena.used;
+        model.second[i] = FS_TAKE(work, double, stride);
+    if (!fs_arena_fits(work))
+        return false;
     memset(model.columns, 0, k * stride * sizeof(double));
     memset(model.status, 0, stride * sizeof(double));
     for (size_t i = 0; i < n; i++)
@@ -199,5 +198,5 @@ size_t FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline base
             FS_NAME(fs_no_fit)(k, FS_INFINITE_ESTIMATE, out, replicate);
         uncentre(k, centre, out->estimate + replicate * k, out->covariance + replicate * k * k);
     }
-    return arena.used;
+    return true;
 }

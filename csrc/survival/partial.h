@@ -42,13 +42,28 @@ typedef struct {
     bool worth_approximating;
     /* [FS_MOMENTS(p)] The result, as it builds up. */
     double *total;
-    /* Scratch: for the sweep, for the recursion, by covariate and node, and by pattern. */
-    double *products, *sums, *batch, *state, *by_node, *by_pattern[4], *by_pattern_and_node;
-    uint32_t *tally, *member;
+    /* Scratch for the sweep over the risk sets. `batch` is [3][FS_MOMENTS(p)][FS_BATCH], in one
+     * array because clearing three measurably slows a small fit. */
+    double *products, *sums, *row, *batch, *batch_mean;
+    /* Scratch for either exact likelihood, with an item for each pattern. */
+    double *by_pattern[4];
+    uint32_t *tally;
+    /* Scratch for the marginal likelihood. */
+    struct {
+        uint32_t *member;
+        fs_real *slope, *bends;
+        double *survivors, *mean, *at_mode, *first, *second;
+    } marginal;
+    /* Scratch for the discrete likelihood: the recursions, the inversion and the approximation. */
+    struct {
+        double *state;
+        fs_real *x, *gap;
+        double *slope, *centre, *drift, *second, *weighted;
+    } discrete;
 } fs_partial;
 
-void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, fs_ties ties,
-                               fs_arena *arena);
+void FS_NAME(fs_partial_lay_out)(fs_partial *model, const fs_survival_data *data, fs_ties ties,
+                                 fs_arena *arena);
 
 /* Sorts one data set and plans its evaluation, which at beta = 0 alone can take less. */
 void FS_NAME(fs_partial_load)(fs_partial *model, const fs_survival_data *data, size_t replicate,

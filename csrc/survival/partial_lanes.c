@@ -89,7 +89,7 @@ FS_INLINE void reweigh(size_t p, int terms, fs_partial *model, const double *res
 }
 
 FS_INLINE void weigh(size_t p, fs_partial *model, const double *beta) {
-    double local[FS_SMALL_P], *step = p <= FS_SMALL_P ? local : model->sums, length = 0;
+    double local[FS_SMALL_P], *step = p <= FS_SMALL_P ? local : model->row, length = 0;
     for (size_t a = 0; a < p; a++) {
         step[a] = beta[a] - model->weighed_at[a];
         length += __builtin_fabs(step[a]);
@@ -286,11 +286,11 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
     while (exact && ties >= FS_DISCRETE && !hypergeometric && times > 0 &&
            model->sets.time[times - 1].end - model->sets.time[times - 1].first_event > 1)
         times--;
-    double *restrict row = risk + moments, *room = model->batch;
+    double *restrict row = model->row, *room = model->batch;
     batch b = {.survivors = room,
                .risk = room + moments * FS_BATCH,
                .total = room + 2 * moments * FS_BATCH,
-               .mean = room + 3 * moments * FS_BATCH};
+               .mean = model->batch_mean};
     fs_log_product subsets = {1, 0};
     memset(room, 0, 3 * moments * FS_BATCH * sizeof *room);
     for (size_t slot = 0; slot < FS_BATCH; slot++)
@@ -310,7 +310,7 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
             scale_sums(p, fs_scalar_exp(shift[-1] - shift[0]), risk);
         add_rows(p, tabled, r, x, stride, time.begin, time.first_event, row, risk);
         if (exact && ties == FS_MARGINAL && fs_is_tied(time)) {
-            double *survivors = model->sums + moments + p + FS_MAX_LANES;
+            double *survivors = model->marginal.survivors;
             copy_sums(p, risk, survivors, 1);
             FS_NAME(fs_marginal_term)(model, time, survivors, wide ? shift[0] : 0);
         }
@@ -341,7 +341,7 @@ FS_INLINE void sweep(size_t p, bool usual, fs_partial *model, double *restrict r
 }
 
 FS_INLINE void evaluate(size_t p, fs_partial *model, const double *beta, double *out) {
-    _Alignas(64) double local[FS_REGISTERS(FS_SMALL_P) * FS_LANES + FS_SMALL_P];
+    _Alignas(64) double local[FS_REGISTERS(FS_SMALL_P) * FS_LANES];
     double *sums = p <= FS_SMALL_P ? local : model->sums;
     FS_NAME(fs_partial_weigh)(model, beta);
     out[0] = -model->counted * model->taken;

@@ -32,7 +32,9 @@ typedef struct {
 } band;
 
 FS_INLINE void add_rows(size_t p, const fs_partial *model, band of, size_t from, size_t to) {
-    fs_real local[2 * FS_SMALL_P], *x = p <= FS_SMALL_P ? local : (fs_real *)model->by_node;
+    fs_real small_x[FS_SMALL_P], small_gap[FS_SMALL_P];
+    fs_real *x = p <= FS_SMALL_P ? small_x : model->discrete.x;
+    fs_real *gap = p <= FS_SMALL_P ? small_gap : model->discrete.gap;
     const double *covariates = model->sets.x, *r = model->r;
     const size_t stride = model->sets.stride;
     for (size_t i = from; i < to; i++) {
@@ -41,7 +43,7 @@ FS_INLINE void add_rows(size_t p, const fs_partial *model, band of, size_t from,
         for (size_t a = 0; a < p; a++)
             x[a] = fs_splat(covariates[a * stride + i]);
         multiply(p, of.cells, of.stride, low / FS_LANES * FS_LANES,
-                 (high / FS_LANES + 1) * FS_LANES, r[i], x, x + p);
+                 (high / FS_LANES + 1) * FS_LANES, r[i], x, gap);
     }
 }
 
@@ -67,10 +69,10 @@ void FS_NAME(fs_discrete_polynomial)(fs_partial *model, size_t from, size_t to) 
     const size_t p = model->sets.p, moments = FS_MOMENTS(p), depth = model->depth[from];
     const fs_event_time *times = model->sets.time;
     /* Cell 1 starts a register. */
-    band of = {model->state + FS_MAX_LANES - 1, fs_padded(depth) + FS_MAX_LANES, times[from].top,
-               depth, times[to - 1].first_event - times[from].top};
+    band of = {model->discrete.state + FS_MAX_LANES - 1, fs_padded(depth) + FS_MAX_LANES,
+               times[from].top, depth, times[to - 1].first_event - times[from].top};
     fs_log_product subsets = {1, 0};
-    memset(model->state, 0, moments * of.stride * sizeof *model->state);
+    memset(model->discrete.state, 0, moments * of.stride * sizeof *model->discrete.state);
     of.cells[0] = 1;
     for (size_t j = from, done = of.top; j < to; j++) {
         const size_t m = times[j].end - times[j].first_event;

@@ -78,29 +78,31 @@ static void add_row_in_logs(size_t p, size_t groups, fs_real *state, double eta,
 }
 
 FS_INLINE void add_rows(size_t p, const fs_partial *model, size_t groups, size_t from, size_t to) {
-    fs_real local[2 * FS_SMALL_P], *state = (fs_real *)model->state;
-    fs_real *x = p <= FS_SMALL_P ? local : (fs_real *)model->by_node;
+    fs_real *state = (fs_real *)model->discrete.state;
+    fs_real small_x[FS_SMALL_P], small_gap[FS_SMALL_P];
+    fs_real *x = p <= FS_SMALL_P ? small_x : model->discrete.x;
+    fs_real *gap = p <= FS_SMALL_P ? small_gap : model->discrete.gap;
     for (size_t i = from; i < to; i++) {
         for (size_t a = 0; a < p; a++)
             x[a] = fs_splat(model->sets.x[a * model->sets.stride + i]);
-        add_row(p, groups, state, model->r[i], x, x + p);
+        add_row(p, groups, state, model->r[i], x, gap);
     }
 }
 
 static void add_rows_in_logs(const fs_partial *model, size_t groups, size_t from, size_t to) {
     const size_t p = model->sets.p;
-    fs_real *x = (fs_real *)model->by_node;
+    fs_real *x = model->discrete.x, *gap = model->discrete.gap;
     for (size_t i = from; i < to; i++) {
         for (size_t a = 0; a < p; a++)
             x[a] = fs_splat(model->sets.x[a * model->sets.stride + i]);
-        add_row_in_logs(p, groups, (fs_real *)model->state, model->eta[i], x, x + p);
+        add_row_in_logs(p, groups, (fs_real *)model->discrete.state, model->eta[i], x, gap);
     }
 }
 
 /* Leaves log e_m to `subsets`, unless it is at hand. */
 static void take_term(fs_partial *model, size_t groups, size_t m, fs_log_product *subsets) {
     const size_t p = model->sets.p, moments = FS_MOMENTS(p), lane = (m - 1) / groups;
-    const fs_real *first = (fs_real *)model->state + moments;
+    const fs_real *first = (fs_real *)model->discrete.state + moments;
     const fs_real *cell = first + (m - 1) % groups * moments;
     if (model->wide) {
         model->total[0] -= cell[0][lane];
@@ -127,7 +129,7 @@ void FS_NAME(fs_discrete_recursion)(fs_partial *model, size_t from, size_t to) {
         FS_NAME(fs_discrete_polynomial)(model, from, to);
         return;
     }
-    fs_real *state = (fs_real *)model->state;
+    fs_real *state = (fs_real *)model->discrete.state;
     fs_log_product subsets = {1, 0};
     memset(state, 0, (groups + 1) * moments * sizeof *state);
     for (size_t group = 1; model->wide && group <= groups; group++)

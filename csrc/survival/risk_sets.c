@@ -17,25 +17,25 @@
 static int bit_length(uint64_t x) { return x ? 64 - __builtin_clzll(x) : 0; }
 static size_t slots_for(size_t n) { return (size_t)2 << bit_length(n); }
 
-void fs_risk_sets_carve(fs_risk_sets *sets, const fs_survival_data *data, fs_arena *arena) {
-    const size_t n = data->n, indices = n * sizeof(uint32_t);
+void fs_risk_sets_lay_out(fs_risk_sets *sets, const fs_survival_data *data, fs_arena *arena) {
+    const size_t n = data->n;
     sets->p = data->p;
     sets->stride = fs_padded(n);
-    sets->time = fs_take(arena, n * sizeof *sets->time);
-    sets->subject = fs_take(arena, indices);
-    sets->x = fs_take_doubles(arena, sets->p * sets->stride);
-    sets->scale = fs_take_doubles(arena, sets->p);
-    sets->pattern = fs_take(arena, indices);
-    sets->pattern_row = fs_take(arena, indices);
-    sets->patterns_seen = fs_take(arena, indices);
-    sets->key = fs_take(arena, n * sizeof(uint64_t));
-    sets->spare_key = fs_take(arena, n * sizeof(uint64_t));
-    sets->spare_subject = fs_take(arena, indices);
-    sets->counts = fs_take(arena, (COUNTS + data->strata) * sizeof(uint32_t));
-    sets->slots = fs_take(arena, slots_for(n) * sizeof(uint32_t));
-    sets->known = fs_take(arena, TABLE_SLOTS * sizeof(uint64_t));
-    sets->falling = fs_take(arena, FEW_TIMES * sizeof(uint32_t));
-    sets->tally = fs_take(arena, 2 * TABLE_SLOTS * sizeof(uint32_t));
+    sets->time = FS_TAKE(arena, fs_event_time, n);
+    sets->subject = FS_TAKE(arena, uint32_t, n);
+    sets->x = FS_TAKE(arena, double, sets->p * sets->stride);
+    sets->scale = FS_TAKE(arena, double, sets->p);
+    sets->pattern = FS_TAKE(arena, uint32_t, n);
+    sets->pattern_row = FS_TAKE(arena, uint32_t, n);
+    sets->patterns_seen = FS_TAKE(arena, uint32_t, n);
+    sets->key = FS_TAKE(arena, uint64_t, n);
+    sets->spare_key = FS_TAKE(arena, uint64_t, n);
+    sets->spare_subject = FS_TAKE(arena, uint32_t, n);
+    sets->counts = FS_TAKE(arena, uint32_t, COUNTS + data->strata);
+    sets->slots = FS_TAKE(arena, uint32_t, slots_for(n));
+    sets->known = FS_TAKE(arena, uint64_t, TABLE_SLOTS);
+    sets->falling = FS_TAKE(arena, uint32_t, FEW_TIMES);
+    sets->tally = FS_TAKE(arena, uint32_t, 2 * TABLE_SLOTS);
     sets->distinct = 0;
     if (sets->known)
         memset(sets->known, 0, TABLE_SLOTS * sizeof(uint64_t));

@@ -5,7 +5,7 @@
 #ifndef FS_RISK_SETS_H
 #define FS_RISK_SETS_H
 
-#include "workspace.h"
+#include "common.h"
 
 /* The risk set is the rows [top, end) and the events are [first_event, end). The rows from `begin`
  * on are not in the risk set before this one; begin == top starts a stratum. */
@@ -33,7 +33,7 @@ typedef struct {
     uint32_t *spare_subject, *counts, *slots;
 } fs_risk_sets;
 
-void fs_risk_sets_carve(fs_risk_sets *sets, const fs_survival_data *data, fs_arena *arena);
+void fs_risk_sets_lay_out(fs_risk_sets *sets, const fs_survival_data *data, fs_arena *arena);
 void fs_risk_sets_build(fs_risk_sets *sets, const fs_survival_data *data, size_t replicate);
 
 /* Numbers the patterns, sets of equal rows of x within a stratum, in order of first appearance. */

@@ -24,7 +24,7 @@ static void approximate_term(fs_partial *model, fs_event_time time, double z, do
     const size_t p = model->sets.p;
     const double m = time.end - time.first_event, n = time.end - time.top;
     double *restrict q = model->by_pattern[2], *restrict w = model->by_pattern[3];
-    double *weighted = model->by_node;
+    double *weighted = model->discrete.weighted;
     const double *r = model->r;
     fs_partial_sums expected = {0}, variance = {0}, skew = {0};
     EACH_REGISTER(i, k, time.top, time.end) {

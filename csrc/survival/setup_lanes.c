@@ -6,38 +6,54 @@
 /* Unless p is small, the table of products is kept only while it has at most this many. */
 #define MOST_PRODUCTS (1 << 20)
 
-void FS_NAME(fs_partial_carve)(fs_partial *model, const fs_survival_data *data, fs_ties ties,
-                               fs_arena *arena) {
+void FS_NAME(fs_partial_lay_out)(fs_partial *model, const fs_survival_data *data, fs_ties ties,
+                                 fs_arena *arena) {
     const size_t n = data->n, p = data->p, moments = FS_MOMENTS(p);
     const size_t width = FS_REGISTERS(p) * FS_LANES;
     *model = (fs_partial){.ties = ties, .watch = {data->interrupted, 0, false}};
-    fs_risk_sets_carve(&model->sets, data, arena);
-    model->eta = fs_take_doubles(arena, n);
-    model->r = fs_take_doubles(arena, n + FS_MAX_LANES);
-    model->shift = fs_take_doubles(arena, 2 * n);
-    model->weighed_at = fs_take_doubles(arena, p);
-    model->event_sum = fs_take_doubles(arena, p);
+    fs_risk_sets_lay_out(&model->sets, data, arena);
+    model->eta = FS_TAKE(arena, double, n);
+    model->r = FS_TAKE(arena, double, n + FS_MAX_LANES);
+    model->shift = FS_TAKE(arena, double, 2 * n);
+    model->weighed_at = FS_TAKE(arena, double, p);
+    model->event_sum = FS_TAKE(arena, double, p);
     if (p <= FS_SMALL_P || n * moments <= MOST_PRODUCTS)
-        model->products = fs_take_doubles(arena, n * width);
+        model->products = FS_TAKE(arena, double, n *width);
     for (size_t i = 0; model->products && i < n; i++) {
         memset(model->products + i * width, 0, width * sizeof(double));
         model->products[i * width] = 1;
     }
-    model->sums = fs_take_doubles(arena, 2 * moments + p + FS_MAX_LANES);
-    model->batch = fs_take_doubles(arena, (3 * moments + p) * FS_BATCH);
+    model->sums = FS_TAKE(arena, double, width);
+    model->row = FS_TAKE(arena, double, p);
+    model->batch = FS_TAKE(arena, double, 3 * moments * FS_BATCH);
+    model->batch_mean = FS_TAKE(arena, double, p *FS_BATCH);
     if (ties < FS_MARGINAL)
         return;
-    model->by_node = fs_take_doubles(arena, (2 * p + 4) * FS_MOST_NODES + 2 * moments);
     for (size_t k = 0; k < sizeof model->by_pattern / sizeof *model->by_pattern; k++)
-        model->by_pattern[k] = fs_take_doubles(arena, n);
-    model->tally = fs_take(arena, n * sizeof *model->tally);
+        model->by_pattern[k] = FS_TAKE(arena, double, n);
+    model->tally = FS_TAKE(arena, uint32_t, n);
     if (ties == FS_MARGINAL) {
-        model->member = fs_take(arena, n * sizeof *model->member);
-        model->by_pattern_and_node = fs_take_doubles(arena, n * FS_MAX_LANES);
+        model->marginal.member = FS_TAKE(arena, uint32_t, n);
+        model->marginal.slope = FS_TAKE(arena, fs_real, (1 + p) * FS_PARTS);
+        model->marginal.bends = FS_TAKE(arena, fs_real, n * FS_PARTS);
+        model->marginal.survivors = FS_TAKE(arena, double, moments);
+        model->marginal.mean = FS_TAKE(arena, double, p);
+        model->marginal.at_mode = FS_TAKE(arena, double, 1 + p);
+        model->marginal.first = FS_TAKE(arena, double, 1 + p);
+        model->marginal.second = FS_TAKE(arena, double, FS_TRIANGLE(p));
     } else {
-        model->depth = fs_take(arena, n * sizeof *model->depth);
+        model->depth = FS_TAKE(arena, uint32_t, n);
         model->deepest = n < MOST_STATE / moments ? n : MOST_STATE / moments;
-        model->state = fs_take_doubles(arena, (model->deepest + 3 * FS_MAX_LANES) * moments);
+        model->discrete.state =
+            FS_TAKE(arena, double, (model->deepest + 3 * FS_MAX_LANES) * moments);
+        model->discrete.x = FS_TAKE(arena, fs_real, p);
+        model->discrete.gap = FS_TAKE(arena, fs_real, p);
+        /* A complex number for each covariate and node. */
+        model->discrete.slope = FS_TAKE(arena, double, 2 * p * FS_MOST_NODES);
+        model->discrete.centre = FS_TAKE(arena, double, p);
+        model->discrete.drift = FS_TAKE(arena, double, p);
+        model->discrete.second = FS_TAKE(arena, double, FS_TRIANGLE(p));
+        model->discrete.weighted = FS_TAKE(arena, double, p);
     }
 }
 

@@ -8,6 +8,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "base/arena.h"
 #include "base/dispatch.h"
 
 /* One value for each subject, side by side. `stride` is the bytes from one data set to the next,
@@ -47,69 +48,37 @@ typedef struct {
     uint8_t *term_status;
 } fs_survival_fits;
 
-/* The kernels below that take `work` return the bytes of it that they need, and do nothing else if
- * it is NULL. It starts on a 64-byte boundary. */
-
 /* Maximises the partial likelihood from zero, with the coefficients marked in held[p] kept there.
  */
-FS_DECLARE(size_t, fs_cox_fit,
+FS_DECLARE(bool, fs_cox_fit,
            (const fs_survival_data *data, fs_ties ties, const uint8_t *held,
-            const fs_survival_fits *out, void *work));
+            const fs_survival_fits *out, fs_arena *work));
 #define fs_cox_fit(path, ...) FS_CALL(fs_cox_fit, path, __VA_ARGS__)
 
 /* Fills the value, score, information and status at beta[p]. */
-FS_DECLARE(size_t, fs_cox_evaluate,
+FS_DECLARE(bool, fs_cox_evaluate,
            (const fs_survival_data *data, fs_ties ties, const double *beta,
-            const fs_survival_fits *out, void *work));
+            const fs_survival_fits *out, fs_arena *work));
 #define fs_cox_evaluate(path, ...) FS_CALL(fs_cox_evaluate, path, __VA_ARGS__)
 
 /* Proportional hazards with the cumulative hazard L(a + b log t) exp(beta'(x - mean x)), where L(z)
  * is e^z or -log Phi(-z). The p + 2 parameters are a, b and beta; held[p] is for beta alone. The
  * exponential baseline keeps b at 1. Strata are ignored. The score and the information are for a
  * at a central time, which changes no test of beta. */
-FS_DECLARE(size_t, fs_parametric_fit,
+FS_DECLARE(bool, fs_parametric_fit,
            (const fs_survival_data *data, fs_baseline baseline, const uint8_t *held,
-            const fs_survival_fits *out, void *work));
+            const fs_survival_fits *out, fs_arena *work));
 #define fs_parametric_fit(path, ...) FS_CALL(fs_parametric_fit, path, __VA_ARGS__)
 
 /* Each stratum's Kaplan-Meier estimate at one time, and Greenwood's sum of m / (n (n - m)).
  * [replicates strata] Both are NaN where follow-up ends earlier with survivors. */
-size_t fs_kaplan_meier(const fs_survival_data *data, double at, double *survival, double *greenwood,
-                       void *work);
+bool fs_kaplan_meier(const fs_survival_data *data, double at, double *survival, double *greenwood,
+                     fs_arena *work);
 
 /* form[i] = v' A^- v and the rank of A, for `count` symmetric matrices of order n. */
-FS_DECLARE(size_t, fs_quadratic_forms,
+FS_DECLARE(bool, fs_quadratic_forms,
            (size_t count, size_t n, const double *matrices, const double *vectors, double *form,
-            int64_t *rank, void *work));
+            int64_t *rank, fs_arena *work));
 #define fs_quadratic_forms(path, ...) FS_CALL(fs_quadratic_forms, path, __VA_ARGS__)
-
-/* A trial to simulate. Subjects are numbered arm by arm. */
-typedef struct {
-    size_t n, arms, pieces, covariates, rows;
-    /* [arms + 1] The first subject of each arm, then n. */
-    const int64_t *first;
-    /* [n] What the stratum adds to each subject's linear predictor; or NULL. */
-    const double *offset;
-    /* [covariates] The coefficients; and the chance of a 1, or a negative number for a standard
-     * normal covariate. If there are `rows`, each subject takes one of table[rows covariates]. */
-    const double *effect, *chance, *table;
-    /* In continuous time the hazard is rate[arms pieces] for length[pieces], on the scale of
-     * t^shape. In discrete time `rate` holds the odds of an event in each period. */
-    const double *rate, *length;
-    double shape;
-    bool discrete;
-    /* Censoring is at the least of an exponential time with rate dropout[arms], a uniform time on
-     * follow_up + (0, accrual) if accrual > 0, and the horizon. */
-    const double *dropout;
-    double accrual, follow_up, horizon;
-    /* Times are rounded up to a multiple of this, if it is positive. */
-    double width;
-} fs_trial;
-
-/* Fills time[count n], status[count n] and x[count covariates n]. */
-FS_DECLARE(void, fs_draw_trials,
-           (const fs_trial *trial, uint64_t key, uint64_t first, size_t count, double *time,
-            uint8_t *status, double *x));
-#define fs_draw_trials(path, ...) FS_CALL(fs_draw_trials, path, __VA_ARGS__)
 
 #endif

@@ -3,19 +3,15 @@
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
-from fastsim._kernels.simd cimport current_path, fs_path
+from fastsim._kernels.simd cimport Workspace, current_path, fs_arena, fs_path
 
 import numpy as np
 
-from fastsim._kernels.simd import aligned, lane_rows
+from fastsim._kernels.simd import lane_rows
 
 
 cdef extern from "meta/meta.h" nogil:
     const double FS_META_LARGEST_EFFECT, FS_META_SMALLEST_VARIANCE, FS_META_LARGEST_VARIANCE
-
-    ctypedef struct fs_replicates:
-        uint64_t key, first
-        size_t count, stride
 
     ctypedef struct fs_meta_matrix:
         const double *values
@@ -36,15 +32,22 @@ cdef extern from "meta/meta.h" nogil:
         double *c
         uint8_t *status
 
+    bint fs_meta_pool(
+        fs_path, const fs_meta_data *, fs_meta_estimator, double, const fs_meta_pooled *,
+        fs_arena *,
+    )
+    bint fs_meta_egger(fs_path, const fs_meta_data *, double *, double *, uint8_t *, fs_arena *)
+
+
+cdef extern from "random/studies.h" nogil:
+    ctypedef struct fs_replicates:
+        uint64_t key, first
+        size_t count, stride
+
     ctypedef struct fs_ziggurat:
         pass
 
     void fs_ziggurat_build(fs_ziggurat *)
-    size_t FS_META_WORK(size_t)
-    void fs_meta_pool(
-        fs_path, const fs_meta_data *, fs_meta_estimator, double, const fs_meta_pooled *, double *
-    )
-    void fs_meta_egger(fs_path, const fs_meta_data *, double *, double *, uint8_t *, double *)
     void fs_meta_draw_normal(
         fs_path, const fs_ziggurat *, const fs_replicates *, uint32_t, size_t, const double *,
         const double *, double *,
@@ -91,12 +94,15 @@ def pool(const double[:, :] effect, const double[:, :] variance, str estimator, 
         results[0, : data.count], results[0, data.count :] = value, 0
     cdef double[:, ::1] rows = results
     cdef uint8_t[::1] status = statuses
-    cdef double[::1] work = aligned(FS_META_WORK(data.k))
+    cdef Workspace work = Workspace()
     cdef fs_meta_pooled out = fs_meta_pooled(
         &rows[0, 0], &rows[1, 0], &rows[2, 0], &rows[3, 0], &rows[4, 0], &status[0]
     )
     with nogil:
-        fs_meta_pool(current_path(), &data, <fs_meta_estimator>code, target, &out, &work[0])
+        while not fs_meta_pool(
+            current_path(), &data, <fs_meta_estimator>code, target, &out, &work.arena
+        ):
+            work.grow()
     return results[:, : data.count], statuses[: data.count]
 
 
@@ -107,9 +113,12 @@ def egger(const double[:, :] effect, const double[:, :] variance):
     statuses = np.empty(results.shape[1], np.uint8)
     cdef double[:, ::1] rows = results
     cdef uint8_t[::1] status = statuses
-    cdef double[::1] work = aligned(FS_META_WORK(data.k))
+    cdef Workspace work = Workspace()
     with nogil:
-        fs_meta_egger(current_path(), &data, &rows[0, 0], &rows[1, 0], &status[0], &work[0])
+        while not fs_meta_egger(
+            current_path(), &data, &rows[0, 0], &rows[1, 0], &status[0], &work.arena
+        ):
+            work.grow()
     return results[0, : data.count], results[1, : data.count], statuses[: data.count]
 
 

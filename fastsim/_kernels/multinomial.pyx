@@ -5,14 +5,14 @@ Results of fits have the replicate last, and contiguous in memory along it.
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
-from fastsim._kernels.simd cimport FS_MAX_LANES, current_path, fs_path
+from fastsim._kernels.simd cimport Workspace, current_path, fs_arena, fs_path
 
 import numpy as np
 
-from fastsim._kernels.simd import aligned, lane_rows
+from fastsim._kernels.simd import lane_rows
 
 
-cdef extern from "random/groups.h" nogil:
+cdef extern from "multinomial/regression.h" nogil:
     ctypedef int fs_link
     ctypedef int fs_estimator
     ctypedef int fs_covariance
@@ -48,6 +48,30 @@ cdef extern from "random/groups.h" nogil:
         uint8_t *status
         uint8_t *edge
 
+    enum: FS_SUMMARY_ROWS
+
+    void fs_orthogonalise(size_t, size_t, double *, double *, double *)
+    bint fs_regression_fit(
+        fs_path, const fs_regression *, const fs_count_block *, const fs_fits *, fs_arena *,
+    )
+    bint fs_regression_wald(
+        fs_path, size_t, size_t, const double *, size_t, const fs_fits *, double *, fs_arena *,
+    )
+    bint fs_unit_probabilities(
+        fs_path, fs_link, size_t, size_t, const double *, double *, fs_arena *,
+    )
+    bint fs_unit_predictors(fs_path, fs_link, size_t, size_t, const double *, double *, fs_arena *)
+    bint fs_unit_terms(
+        fs_path, fs_link, fs_estimator, fs_covariance, size_t, size_t, const double *,
+        const double *, const double *, double *, double *, double *, fs_arena *,
+    )
+    bint fs_unit_log_kernel(
+        fs_path, size_t, size_t, const double *, const double *, const double *, double *,
+        fs_arena *,
+    )
+
+
+cdef extern from "random/groups.h" nogil:
     ctypedef struct fs_replicates:
         uint64_t key, first
         size_t count, stride
@@ -64,34 +88,14 @@ cdef extern from "random/groups.h" nogil:
         const double *predictors
         fs_link link
 
-    enum: FS_SUMMARY_ROWS
-
-    size_t FS_UNIT_WORK(size_t)
     size_t FS_UNIT_SITES(size_t)
-    void fs_orthogonalise(size_t, size_t, double *, double *, double *)
-    size_t fs_regression_work(fs_path, const fs_regression *)
-    void fs_regression_fit(
-        fs_path, const fs_regression *, const fs_count_block *, const fs_fits *, double *
-    )
-    void fs_regression_wald(
-        fs_path, size_t, size_t, const double *, size_t, const fs_fits *, double *, double *
-    )
-    void fs_unit_probabilities(fs_path, fs_link, size_t, size_t, const double *, double *, double *)
-    void fs_unit_predictors(fs_path, fs_link, size_t, size_t, const double *, double *, double *)
-    void fs_unit_terms(
-        fs_path, fs_link, fs_estimator, fs_covariance, size_t, size_t, const double *,
-        const double *, const double *, double *, double *, double *, double *
-    )
-    void fs_unit_log_kernel(
-        fs_path, size_t, size_t, const double *, const double *, const double *, double *, double *
-    )
     void fs_group_tables(const fs_group *, uint64_t *)
-    void fs_draw_group(
-        fs_path, const fs_replicates *, uint32_t, const fs_group *, int64_t *, double *
+    bint fs_draw_group(
+        fs_path, const fs_replicates *, uint32_t, const fs_group *, int64_t *, fs_arena *,
     )
 
 
-# In the order of the enumerations in regression.h.
+# In the order of the enumerations in link_kind.h and regression.h.
 LINKS = (
     "baseline", "cumulative", "adjacent", "continuation", "cloglog", "probit", "binomial-cloglog"
 )
@@ -216,10 +220,10 @@ cdef class Regression:
             &counts[0, 0, 0], count, counts.strides[0] // 8, counts.strides[1] // 8,
             counts.strides[2] // 8,
         )
-        cdef fs_path path = current_path()
-        cdef double[::1] work = aligned(fs_regression_work(path, &self.model))
+        cdef Workspace work = Workspace()
         with nogil:
-            fs_regression_fit(path, &self.model, &data, &out, &work[0])
+            while not fs_regression_fit(current_path(), &self.model, &data, &out, &work.arena):
+                work.grow()
         squares = table[first:last].reshape(-1, n, n, out.stride)[..., :count] if square else []
         return (
             table[FS_SUMMARY_ROWS:first, :count],
@@ -244,11 +248,15 @@ def wald(contrast, estimate, covariance):
     table[n:, :count] = covariance[used[:, None], used].reshape(n * n, count)
     statistic = np.empty(count)
     cdef double[:, ::1] rows = table
-    cdef double[::1] out = statistic, work = aligned((tests * (tests + 1) + n) * FS_MAX_LANES)
+    cdef double[::1] out = statistic
+    cdef Workspace work = Workspace()
     cdef fs_fits fits
     fits.stride, fits.estimate, fits.covariance = rows.shape[1], &rows[0, 0], &rows[n, 0]
     with nogil:
-        fs_regression_wald(current_path(), n, tests, &weights[0, 0], count, &fits, &out[0], &work[0])
+        while not fs_regression_wald(
+            current_path(), n, tests, &weights[0, 0], count, &fits, &out[0], &work.arena
+        ):
+            work.grow()
     return statistic
 
 
@@ -260,10 +268,6 @@ cdef by_unit(values):
     return array
 
 
-cdef unit_work(size_t categories):
-    return aligned(FS_UNIT_WORK(categories) * FS_MAX_LANES)
-
-
 def probabilities(str link, predictors):
     """From predictors[unit, K - 1]. Where curves cross, a probability is negative."""
     cdef const double[:, ::1] given = by_unit(predictors)
@@ -271,9 +275,12 @@ def probabilities(str link, predictors):
     cdef fs_link code = link_code(link, k)
     result = np.empty((k, units))
     cdef double[:, ::1] out = result
-    cdef double[::1] work = unit_work(k)
+    cdef Workspace work = Workspace()
     with nogil:
-        fs_unit_probabilities(current_path(), code, k, units, &given[0, 0], &out[0, 0], &work[0])
+        while not fs_unit_probabilities(
+            current_path(), code, k, units, &given[0, 0], &out[0, 0], &work.arena
+        ):
+            work.grow()
     return result.T
 
 
@@ -286,9 +293,12 @@ def predictors(str link, probabilities):
         raise ValueError("the probit link has no forward form here")
     result = np.empty((k - 1, units))
     cdef double[:, ::1] out = result
-    cdef double[::1] work = unit_work(k)
+    cdef Workspace work = Workspace()
     with nogil:
-        fs_unit_predictors(current_path(), code, k, units, &given[0, 0], &out[0, 0], &work[0])
+        while not fs_unit_predictors(
+            current_path(), code, k, units, &given[0, 0], &out[0, 0], &work.arena
+        ):
+            work.grow()
     return result.T
 
 
@@ -304,14 +314,16 @@ def unit_terms(str link, str estimator, str kind, counts, predictors, phi):
     cdef fs_link code = link_code(link, k)
     cdef fs_estimator method = ESTIMATORS.index(estimator)
     cdef fs_covariance information = COVARIANCES[:3].index(kind)
-    cdef double[::1] dispersion = shaped(phi, (units,)), work = unit_work(k)
+    cdef double[::1] dispersion = shaped(phi, (units,))
+    cdef Workspace work = Workspace()
     result = np.empty((1 + k + k * k, units))
     cdef double[:, ::1] out = result
     with nogil:
-        fs_unit_terms(
+        while not fs_unit_terms(
             current_path(), code, method, information, k, units, &y[0, 0], &given[0, 0],
-            &dispersion[0], &out[0, 0], &out[1, 0], &out[1 + k, 0], &work[0],
-        )
+            &dispersion[0], &out[0, 0], &out[1, 0], &out[1 + k, 0], &work.arena
+        ):
+            work.grow()
     return result[0], result[1 : 1 + k].T, result[1 + k :].T.reshape(units, k, k)
 
 
@@ -322,11 +334,13 @@ def log_kernel(counts, probabilities, phi):
     if (p.shape[0], p.shape[1]) != (k, units):
         raise ValueError("the probabilities do not match the counts")
     result = np.empty(units)
-    cdef double[::1] dispersion = shaped(phi, (units,)), out = result, work = unit_work(k)
+    cdef double[::1] dispersion = shaped(phi, (units,)), out = result
+    cdef Workspace work = Workspace()
     with nogil:
-        fs_unit_log_kernel(
-            current_path(), k, units, &y[0, 0], &p[0, 0], &dispersion[0], &out[0], &work[0]
-        )
+        while not fs_unit_log_kernel(
+            current_path(), k, units, &y[0, 0], &p[0, 0], &dispersion[0], &out[0], &work.arena
+        ):
+            work.grow()
     return result
 
 
@@ -394,15 +408,16 @@ cdef class Units:
         cdef size_t g, unit = 0, k = self.categories
         counts = lane_rows(self.total * k + 1, count, np.int64)
         cdef int64_t[:, ::1] out = counts
-        cdef double[::1] work = unit_work(k if self.normal else 0)
+        cdef Workspace work = Workspace()
         cdef fs_replicates replicates = fs_replicates(key, first, count, out.shape[1])
         cdef fs_group group
         with nogil:
             for g in range(self.groups):
                 self.describe(g, &group)
-                fs_draw_group(
-                    current_path(), &replicates, unit * FS_UNIT_SITES(k), &group,
-                    &out[unit * k, 0], &work[0],
-                )
+                while not fs_draw_group(
+                    current_path(), &replicates, unit * FS_UNIT_SITES(k), &group, &out[unit * k, 0],
+                    &work.arena
+                ):
+                    work.grow()
                 unit += group.units
         return counts[: unit * k].reshape(unit, k, -1)[:, :, :count].transpose(2, 0, 1)

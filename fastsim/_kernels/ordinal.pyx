@@ -6,7 +6,7 @@ Results have the replicate last. Counts must not be negative.
 from libc.math cimport NAN, fabs, fmax
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
-from fastsim._kernels.simd cimport FS_MAX_LANES, current_path, fs_path
+from fastsim._kernels.simd cimport FS_MAX_LANES, Workspace, current_path, fs_arena, fs_path
 
 import numpy as np
 
@@ -48,49 +48,56 @@ cdef extern from "ordinal/ordinal.h" nogil:
         uint8_t *status
         uint8_t *corrected
 
+    ctypedef enum fs_classical:
+        FS_PEARSON
+
+    bint fs_fit_association(
+        fs_path, const fs_tables *, const fs_ratios *, const fs_association_model *,
+        const fs_association *, fs_arena *,
+    )
+    void fs_estimate_contrasts(
+        fs_path, const fs_association *, const fs_contrasts *, double *, double *
+    )
+    bint fs_test_contrasts(
+        fs_path, const fs_association *, const fs_contrasts *, double *, fs_arena *,
+    )
+    bint fs_find_steps(
+        fs_path, const fs_tables *, const fs_ratios *, const fs_association_model *,
+        const fs_steps *, fs_arena *,
+    )
+    void fs_choose_steps(fs_path, const fs_steps *, size_t, double, double *)
+    bint fs_test_independence(
+        fs_path, const fs_tables *, fs_classical, const double *, double *, double *, uint8_t *,
+        fs_arena *,
+    )
+
+
+cdef extern from "random/permute.h" nogil:
+    enum: FS_TABLED_TOTAL
+
     ctypedef struct fs_permutations:
+        const int64_t *counts
+        size_t rows, columns, cell_step
         uint64_t key, replicate
         uint32_t first
         size_t count, stride
         const double *log_factorial
 
+    bint fs_permute_table(fs_path, const fs_permutations *, int64_t *, fs_arena *)
+    void fs_log_factorials(size_t, double *)
+
+
+cdef extern from "random/enumerate.h" nogil:
     ctypedef struct fs_cell_group:
         size_t cells, first_run, run, period
         const int64_t *place
         const int64_t *start
         const double *factors
 
-    ctypedef enum fs_classical:
-        FS_PEARSON
-
-    enum: FS_TABLED_TOTAL
-
-    size_t fs_ordinal_workspace(size_t, size_t, size_t)
-    void fs_fit_association(
-        fs_path, const fs_tables *, const fs_ratios *, const fs_association_model *, double *,
-        const fs_association *,
-    )
-    void fs_estimate_contrasts(
-        fs_path, const fs_association *, const fs_contrasts *, double *, double *
-    )
-    void fs_test_contrasts(
-        fs_path, const fs_association *, const fs_contrasts *, double *, double *
-    )
-    void fs_find_steps(
-        fs_path, const fs_tables *, const fs_ratios *, const fs_association_model *, double *,
-        const fs_steps *,
-    )
-    void fs_choose_steps(fs_path, const fs_steps *, size_t, double, double *)
-    void fs_permute_table(fs_path, const fs_tables *, const fs_permutations *, double *, int64_t *)
-    void fs_test_independence(
-        fs_path, const fs_tables *, fs_classical, const double *, double *, double *, double *,
-        uint8_t *,
-    )
-    void fs_enumerate_group(
-        const fs_cell_group *, int64_t *, double *, size_t, size_t, int64_t *, double *
+    bint fs_enumerate_group(
+        const fs_cell_group *, int64_t *, size_t, size_t, int64_t *, double *, fs_arena *,
     )
     void fs_poisson_masses(double, double, size_t, double *)
-    void fs_log_factorials(size_t, double *)
 
 
 # In the order of fs_classical.
@@ -137,14 +144,14 @@ cdef class Model:
             parameters, &self.values[0], effects is not None, by_row, by_column
         )
 
-    cdef double[::1] workspace(self, fs_tables tables):
+    cdef int check_shape(self, fs_tables tables) except -1:
         cdef size_t p = self.c.parameters
         cdef size_t levels = tables.rows - 1 if self.c.by_row else p > 0 or self.c.by_column
         if self.cuts != (tables.rows - 1) * (tables.columns - 1) or (
             self.c.named and p != levels + self.c.by_column * (tables.columns - 2)
         ):
             raise ValueError("the model is for tables of another shape")
-        return aligned(fs_ordinal_workspace(tables.rows, tables.columns, p))
+        return 0
 
 
 cdef fs_ratios _ratios(tuple rule) except *:
@@ -162,7 +169,8 @@ cdef class Fits:
     def __init__(self, counts, tuple rule, Model model not None):
         cdef _Tables tables = _Tables(counts)
         cdef fs_ratios ratios = _ratios(rule)
-        cdef double[::1] work = model.workspace(tables.c)
+        model.check_shape(tables.c)
+        cdef Workspace work = Workspace()
         cdef size_t count = tables.c.count, m = model.cuts, p = model.c.parameters
         values = lane_rows(2 * m + 2 + p + p * p, count)
         flags = np.empty((2, values.shape[1]), np.uint8)
@@ -174,7 +182,10 @@ cdef class Fits:
             &f[0, 0], &f[1, 0],
         )
         with nogil:
-            fs_fit_association(current_path(), &tables.c, &ratios, &model.c, &work[0], &self.c)
+            while not fs_fit_association(
+                current_path(), &tables.c, &ratios, &model.c, &self.c, &work.arena
+            ):
+                work.grow()
         self.ratio, self.variance = values[:m, :count], values[m : 2 * m, :count]
         self.misfit = values[2 * m, :count]
         self.status, self.corrected = flags[0, :count], flags[1, :count].view(np.bool_)
@@ -202,9 +213,10 @@ cdef class Fits:
         cdef size_t n = contrasts.functions
         statistic = aligned(self.c.stride)
         cdef double[::1] out = statistic
-        cdef double[::1] work = aligned(FS_MAX_LANES * (n * (n + 1) + self.parameters))
+        cdef Workspace work = Workspace()
         with nogil:
-            fs_test_contrasts(current_path(), &self.c, &contrasts, &work[0], &out[0])
+            while not fs_test_contrasts(current_path(), &self.c, &contrasts, &out[0], &work.arena):
+                work.grow()
         return statistic[: self.count]
 
 
@@ -221,7 +233,8 @@ cdef class Steps:
         if not (model.c.by_row and model.c.by_column):
             raise ValueError("the step test needs the row-column model")
         self.tables, self.model, self.ratios = _Tables(counts), model, _ratios(rule)
-        cdef double[::1] work = model.workspace(self.tables.c)
+        model.check_shape(self.tables.c)
+        cdef Workspace work = Workspace()
         cdef size_t count = self.tables.c.count
         values = lane_rows(3, count)
         flags = np.empty((2, values.shape[1]), np.uint8)
@@ -229,9 +242,10 @@ cdef class Steps:
         cdef uint8_t[:, ::1] f = flags
         self.c = fs_steps(&v[0, 0], &v[1, 0], &v[2, 0], &f[0, 0], &f[1, 0])
         with nogil:
-            fs_find_steps(
-                current_path(), &self.tables.c, &self.ratios, &model.c, &work[0], &self.c
-            )
+            while not fs_find_steps(
+                current_path(), &self.tables.c, &self.ratios, &model.c, &self.c, &work.arena
+            ):
+                work.grow()
         self.misfit = values[0, :count]
         self.status, self.corrected = flags[0, :count], flags[1, :count].view(np.bool_)
 
@@ -249,16 +263,17 @@ cdef class Steps:
 
         A statistic that equals the table's own to within rounding is a hit.
         """
-        cdef fs_tables one = self.tables.c, permuted = self.tables.c
+        cdef fs_tables permuted = self.tables.c
         cdef const double[::1] observed = self.statistic(limit)
-        p_values, lost = np.empty(one.count), np.zeros(one.count, np.uint8)
-        cdef double[::1] p = p_values, work = self.model.workspace(one)
+        p_values, lost = np.empty(permuted.count), np.zeros(permuted.count, np.uint8)
+        cdef double[::1] p = p_values
+        cdef Workspace drawing = Workspace(), testing = Workspace()
         cdef uint8_t[::1] incomplete = lost
-        cdef int64_t[:, ::1] counts = lane_rows(one.rows * one.columns, BATCH, np.int64)
+        cdef int64_t[:, ::1] counts = lane_rows(permuted.rows * permuted.columns, BATCH, np.int64)
         cdef double[:, ::1] v = lane_rows(4, BATCH)
         cdef uint8_t[:, ::1] f = np.empty((2, BATCH), np.uint8)
         cdef fs_steps steps = fs_steps(&v[0, 0], &v[1, 0], &v[2, 0], &f[0, 0], &f[1, 0])
-        cdef fs_permutations which = _permutations(key, first, 0, 0, counts.shape[1])
+        cdef fs_permutations which = _permutations(self.tables.c, key, first, 0, 0, counts.shape[1])
         cdef size_t i, k, hits, valid
         cdef double least
         cdef double *statistic = &v[3, 0]
@@ -266,13 +281,17 @@ cdef class Steps:
         permuted.counts, permuted.stride = &counts[0, 0], which.stride
         with nogil:
             for i in range(self.tables.c.count):
-                one.counts, which.replicate, which.first = self.tables.c.counts + i, first + i, 0
+                which.counts, which.replicate, which.first = self.tables.c.counts + i, first + i, 0
                 least = observed[i] - 1e-9 * fmax(1, fabs(observed[i]))
                 hits = valid = 0
                 while which.first < permutations and not self.c.status[i]:
                     which.count = permuted.count = min(BATCH, permutations - which.first)
-                    fs_permute_table(path, &one, &which, statistic, &counts[0, 0])
-                    fs_find_steps(path, &permuted, &self.ratios, &self.model.c, &work[0], &steps)
+                    while not fs_permute_table(path, &which, &counts[0, 0], &drawing.arena):
+                        drawing.grow()
+                    while not fs_find_steps(
+                        path, &permuted, &self.ratios, &self.model.c, &steps, &testing.arena
+                    ):
+                        testing.grow()
                     fs_choose_steps(path, &steps, which.count, limit, statistic)
                     for k in range(which.count):
                         hits += statistic[k] >= least
@@ -288,9 +307,12 @@ fs_log_factorials(FS_TABLED_TOTAL + 1, log_factorial)
 
 
 cdef fs_permutations _permutations(
-    uint64_t key, uint64_t replicate, uint32_t first, size_t count, size_t stride
+    fs_tables of, uint64_t key, uint64_t replicate, uint32_t first, size_t count, size_t stride
 ) noexcept:
-    return fs_permutations(key, replicate, first, count, stride, &log_factorial[0])
+    return fs_permutations(
+        of.counts, of.rows, of.columns, of.stride, key, replicate, first, count, stride,
+        &log_factorial[0],
+    )
 
 
 def permute(table, uint64_t key, uint64_t replicate, uint32_t first, size_t count):
@@ -298,10 +320,11 @@ def permute(table, uint64_t key, uint64_t replicate, uint32_t first, size_t coun
     cdef _Tables one = _Tables(np.asarray(table)[None])
     counts = lane_rows(one.c.rows * one.c.columns, count, np.int64)
     cdef int64_t[:, ::1] out = counts
-    cdef double[::1] work = aligned(out.shape[1])
-    cdef fs_permutations which = _permutations(key, replicate, first, count, out.shape[1])
+    cdef Workspace work = Workspace()
+    cdef fs_permutations which = _permutations(one.c, key, replicate, first, count, out.shape[1])
     with nogil:
-        fs_permute_table(current_path(), &one.c, &which, &work[0], &out[0, 0])
+        while not fs_permute_table(current_path(), &which, &out[0, 0], &work.arena):
+            work.grow()
     return counts.reshape(one.c.rows, one.c.columns, -1)[:, :, :count].transpose(2, 0, 1)
 
 
@@ -317,11 +340,12 @@ def test_independence(counts, str test, scores=None):
     status = np.empty(values.shape[1], np.uint8)
     cdef double[:, ::1] v = values
     cdef uint8_t[::1] codes = status
-    cdef double[::1] work = aligned(FS_MAX_LANES * (tables.c.rows * tables.c.columns + 2 * sides))
+    cdef Workspace work = Workspace()
     with nogil:
-        fs_test_independence(
-            current_path(), &tables.c, code, &given[0], &work[0], &v[0, 0], &v[1, 0], &codes[0]
-        )
+        while not fs_test_independence(
+            current_path(), &tables.c, code, &given[0], &v[0, 0], &v[1, 0], &codes[0], &work.arena
+        ):
+            work.grow()
     return values[0, :count], values[1, :count], status[:count]
 
 
@@ -352,11 +376,12 @@ def enumerate_group(
         raise ValueError("need a place and a start for each cell, and room for each table")
     if not 0 < first_run <= run <= period:
         raise ValueError("a run must lie within the period")
-    cdef double[::1] product = np.empty(cells + 1)
+    cdef Workspace work = Workspace()
     cdef fs_cell_group group = fs_cell_group(
         cells, first_run, run, period, &place[0], &start[0], &factors[0]
     )
     with nogil:
-        fs_enumerate_group(
-            &group, &now[0], &product[0], count, counts.shape[1], &counts[0, 0], &weights[0]
-        )
+        while not fs_enumerate_group(
+            &group, &now[0], count, counts.shape[1], &counts[0, 0], &weights[0], &work.arena
+        ):
+            work.grow()

@@ -5,7 +5,7 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from fastsim._kernels.simd cimport FS_MAX_LANES, current_path, fs_path
+from fastsim._kernels.simd cimport FS_MAX_LANES, Workspace, current_path, fs_arena, fs_path
 
 import math
 
@@ -35,8 +35,8 @@ cdef extern from "random/totals.h" nogil:
         const double *mass
 
     void fs_poisson_draw_counts(fs_path, const fs_replicates *, const fs_poisson_laws *, int64_t *)
-    void fs_poisson_enumerate(
-        fs_path, const fs_replicates *, const fs_poisson_box *, int64_t *, int64_t *, double *
+    bint fs_poisson_enumerate(
+        fs_path, const fs_replicates *, const fs_poisson_box *, int64_t *, double *, fs_arena *,
     )
 
 
@@ -65,7 +65,7 @@ cdef extern from "poisson/trend.h" nogil:
     void fs_poisson_statistic(
         fs_path, const fs_poisson_data *, fs_poisson_test, double *, uint8_t *
     )
-    void fs_poisson_log_linear(fs_path, const fs_poisson_data *, const fs_poisson_fit *, double *)
+    bint fs_poisson_log_linear(fs_path, const fs_poisson_data *, const fs_poisson_fit *, fs_arena *)
 
 
 cdef extern from "poisson/conditional.h" nogil:
@@ -80,10 +80,9 @@ cdef extern from "poisson/conditional.h" nogil:
 
     ctypedef struct fs_poisson_sum_law:
         int64_t events, lowest
-        size_t width, capacity
+        size_t width
         double *mass
         double *current
-        double *spare
 
     ctypedef struct fs_poisson_resampling:
         size_t groups, resamples
@@ -91,10 +90,11 @@ cdef extern from "poisson/conditional.h" nogil:
         const double *share_of_rest
         uint64_t key
 
+    bint fs_poisson_lay_out_law(size_t, fs_poisson_sum_law *, fs_arena *)
     bint fs_poisson_add_events(fs_path, const fs_poisson_lattice *, int64_t, fs_poisson_sum_law *)
     void fs_poisson_exact_p(
         const fs_poisson_lattice *, const fs_poisson_sum_law *, fs_poisson_tail, bint, size_t,
-        const int64_t *, const int64_t *, double *, double *,
+        const int64_t *, const int64_t *, double *,
     )
     double fs_poisson_resampled_p(
         fs_path, const fs_poisson_resampling *, fs_poisson_tail, bint, uint64_t, const int64_t *,
@@ -187,12 +187,13 @@ cdef class Box:
         probabilities = np.empty(counts.shape[1])
         cdef int64_t[:, ::1] out = counts
         cdef double[::1] weights = probabilities
-        cdef int64_t[::1] digits = np.empty(box.groups, np.int64)
+        cdef Workspace work = Workspace()
         cdef fs_replicates replicates = fs_replicates(0, first, count, out.shape[1])
         with nogil:
-            fs_poisson_enumerate(
-                current_path(), &replicates, &box, &digits[0], &out[0, 0], &weights[0]
-            )
+            while not fs_poisson_enumerate(
+                current_path(), &replicates, &box, &out[0, 0], &weights[0], &work.arena
+            ):
+                work.grow()
         return counts[:, :count].T, probabilities[:count]
 
 
@@ -236,10 +237,11 @@ cdef class Trend:
         statuses = np.empty(results.shape[1], np.uint8)
         cdef double[:, ::1] out = results
         cdef uint8_t[::1] status = statuses
-        cdef double[::1] work = aligned(data.groups * FS_MAX_LANES)
+        cdef Workspace work = Workspace()
         cdef fs_poisson_fit fit = fs_poisson_fit(&out[0, 0], &out[1, 0], &out[2, 0], &status[0])
         with nogil:
-            fs_poisson_log_linear(current_path(), &data, &fit, &work[0])
+            while not fs_poisson_log_linear(current_path(), &data, &fit, &work.arena):
+                work.grow()
         return results[:, : data.count], statuses[: data.count]
 
     def resampled_p(
@@ -352,10 +354,10 @@ cdef class Lattice:
                 order[starts[events[i] - least]] = i
 
         cdef size_t capacity = self.width(most) + self.width(1)
-        cdef double[:, ::1] work = np.empty((4, capacity + 1))
-        cdef fs_poisson_sum_law law = fs_poisson_sum_law(
-            -1, 0, 0, capacity, NULL, &work[0, 0], &work[1, 0]
-        )
+        cdef Workspace work = Workspace()
+        cdef fs_poisson_sum_law law
+        while not fs_poisson_lay_out_law(capacity, &law, &work.arena):
+            work.grow()
         values = np.empty(count)
         cdef double[::1] p = values
         cdef int64_t base, end, begin = 0
@@ -369,7 +371,7 @@ cdef class Lattice:
                     self.advance(&law, m)
                     fs_poisson_exact_p(
                         &self.lattice, &law, code, mid, end - begin, &order[begin], &sums[0],
-                        &p[0], &work[2, 0],
+                        &p[0],
                     )
                     begin = end
         return values

@@ -10,3 +10,14 @@ cdef extern from "base/dispatch.h" nogil:
 
 
 cdef fs_path current_path() noexcept nogil
+
+
+cdef extern from "base/arena.h" nogil:
+    ctypedef struct fs_arena:
+        size_t needed
+
+
+cdef class Workspace:
+    cdef fs_arena arena
+
+    cdef int grow(self) except -1 nogil

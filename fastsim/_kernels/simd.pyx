@@ -1,10 +1,16 @@
-"""The SIMD path that every kernel takes, and arrays laid out for it."""
+"""The SIMD path that every kernel takes, and the memory that kernels work in."""
 
 from libc.stdint cimport uintptr_t
 
 import os
 
 import numpy as np
+
+
+cdef extern from "base/arena.h" nogil:
+    bint fs_arena_grow(fs_arena *)
+    void fs_arena_free(fs_arena *)
+
 
 NAMES = ("baseline", "avx2", "avx512")
 
@@ -51,3 +57,21 @@ def lane_rows(Py_ssize_t rows, Py_ssize_t count, dtype=np.float64):
     """
     cdef Py_ssize_t stride = ((count + FS_MAX_LANES - 1) // FS_MAX_LANES | 1) * FS_MAX_LANES
     return aligned(rows * stride, dtype).reshape(rows, stride)
+
+
+cdef class Workspace:
+    """The owner of an arena, for one thread at a time. A kernel is called like this:
+
+        while not fs_kernel(..., &work.arena):
+            work.grow()
+    """
+
+    cdef int grow(self) except -1 nogil:
+        cdef size_t needed = self.arena.needed
+        if not fs_arena_grow(&self.arena):
+            with gil:
+                raise MemoryError(f"cannot allocate {needed:,} bytes of workspace")
+        return 0
+
+    def __dealloc__(self):
+        fs_arena_free(&self.arena)

@@ -5,11 +5,9 @@ from cpython.exc cimport PyErr_Occurred
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 
-from fastsim._kernels.simd cimport current_path, fs_path
+from fastsim._kernels.simd cimport Workspace, current_path, fs_arena, fs_path
 
 import numpy as np
-
-from fastsim._kernels.simd import aligned
 
 
 cdef extern from "survival/survival.h" nogil:
@@ -43,6 +41,25 @@ cdef extern from "survival/survival.h" nogil:
         uint8_t *status
         uint8_t *term_status
 
+    bint fs_cox_fit(
+        fs_path, const fs_survival_data *, fs_ties, const uint8_t *, const fs_survival_fits *,
+        fs_arena *,
+    )
+    bint fs_cox_evaluate(
+        fs_path, const fs_survival_data *, fs_ties, const double *, const fs_survival_fits *,
+        fs_arena *,
+    )
+    bint fs_parametric_fit(
+        fs_path, const fs_survival_data *, fs_baseline, const uint8_t *, const fs_survival_fits *,
+        fs_arena *,
+    )
+    bint fs_kaplan_meier(const fs_survival_data *, double, double *, double *, fs_arena *)
+    bint fs_quadratic_forms(
+        fs_path, size_t, size_t, const double *, const double *, double *, int64_t *, fs_arena *,
+    )
+
+
+cdef extern from "random/trials.h" nogil:
     ctypedef struct fs_trial:
         size_t n, arms, pieces, covariates, rows
         const int64_t *first
@@ -57,21 +74,6 @@ cdef extern from "survival/survival.h" nogil:
         const double *dropout
         double accrual, follow_up, horizon, width
 
-    size_t fs_cox_fit(
-        fs_path, const fs_survival_data *, fs_ties, const uint8_t *, const fs_survival_fits *,
-        void *,
-    )
-    size_t fs_cox_evaluate(
-        fs_path, const fs_survival_data *, fs_ties, const double *, const fs_survival_fits *, void *
-    )
-    size_t fs_parametric_fit(
-        fs_path, const fs_survival_data *, fs_baseline, const uint8_t *, const fs_survival_fits *,
-        void *,
-    )
-    size_t fs_kaplan_meier(const fs_survival_data *, double, double *, double *, void *)
-    size_t fs_quadratic_forms(
-        fs_path, size_t, size_t, const double *, const double *, double *, int64_t *, void *
-    )
     void fs_draw_trials(
         fs_path, const fs_trial *, uint64_t, uint64_t, size_t, double *, uint8_t *, double *
     )
@@ -182,15 +184,15 @@ cdef class Samples:
         marks = np.zeros(self.data.p, bool) if held is None else vector(held, bool, self.data.p)
         cdef const uint8_t *fixed = <uint8_t *>address(marks)
         cdef Fits fits = Fits(self.data.replicates, self.data.p + (0 if partial else 2))
-        work = aligned(self.run(partial, code, fixed, &fits.out, NULL) // 8 + 1)
-        cdef void *room = address(work)
+        cdef Workspace work = Workspace()
         with nogil:
-            self.run(partial, code, fixed, &fits.out, room)
+            while not self.run(partial, code, fixed, &fits.out, &work.arena):
+                work.grow()
         raise_pending()
         return fits
 
-    cdef size_t run(
-        self, bint partial, int code, const uint8_t *held, fs_survival_fits *out, void *work
+    cdef bint run(
+        self, bint partial, int code, const uint8_t *held, fs_survival_fits *out, fs_arena *work
     ) noexcept nogil:
         if partial:
             return fs_cox_fit(current_path(), &self.data, <fs_ties>code, held, out, work)
@@ -202,22 +204,22 @@ cdef class Samples:
         point = vector(beta, np.float64, self.data.p)
         cdef const double *at = <double *>address(point)
         cdef Fits fits = Fits(self.data.replicates, self.data.p)
-        work = aligned(fs_cox_evaluate(current_path(), &self.data, code, at, NULL, NULL) // 8 + 1)
-        cdef void *room = address(work)
+        cdef Workspace work = Workspace()
         with nogil:
-            fs_cox_evaluate(current_path(), &self.data, code, at, &fits.out, room)
+            while not fs_cox_evaluate(current_path(), &self.data, code, at, &fits.out, &work.arena):
+                work.grow()
         raise_pending()
         return fits.value, fits.score, fits.information, fits.status
 
     def kaplan_meier(self, double at):
         """Each stratum's survival at one time and Greenwood's sum, both (replicates, strata)."""
         survival, greenwood = np.empty((2, self.data.replicates, self.data.strata))
-        work = aligned(fs_kaplan_meier(&self.data, at, NULL, NULL, NULL) // 8 + 1)
         cdef double *curve = <double *>address(survival)
         cdef double *sums = <double *>address(greenwood)
-        cdef void *room = address(work)
+        cdef Workspace work = Workspace()
         with nogil:
-            fs_kaplan_meier(&self.data, at, curve, sums, room)
+            while not fs_kaplan_meier(&self.data, at, curve, sums, &work.arena):
+                work.grow()
         return survival, greenwood
 
 
@@ -230,14 +232,14 @@ def quadratic_forms(matrices, vectors):
     if matrices.shape != (count, n, n):
         raise ValueError("need one square matrix for each vector")
     form, rank = np.empty(count), np.empty(count, np.int64)
-    work = aligned(fs_quadratic_forms(current_path(), 0, n, NULL, NULL, NULL, NULL, NULL) // 8 + 1)
     cdef const double *a = <double *>address(matrices)
     cdef const double *v = <double *>address(vectors)
     cdef double *forms = <double *>address(form)
     cdef int64_t *ranks = <int64_t *>address(rank)
-    cdef void *room = address(work)
+    cdef Workspace work = Workspace()
     with nogil:
-        fs_quadratic_forms(current_path(), count, n, a, v, forms, ranks, room)
+        while not fs_quadratic_forms(current_path(), count, n, a, v, forms, ranks, &work.arena):
+            work.grow()
     return form, rank
 
 

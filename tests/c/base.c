@@ -103,6 +103,29 @@ static void a_solve_recovers_its_solution_and_finds_a_singular_matrix(void) {
     CHECK(found);
 }
 
+static void an_arena_grows_to_its_layout_and_keeps_the_arrays_apart(void) {
+    fs_arena arena = {0};
+    for (size_t n = 1; n < 1000000; n *= 30) {
+        char *bytes;
+        double *values;
+        int passes = 0;
+        do {
+            bytes = FS_TAKE(&arena, char, n);
+            values = FS_TAKE(&arena, double, n);
+            passes++;
+        } while (!fs_arena_fits(&arena) && fs_arena_grow(&arena));
+        CHECK(passes == 2 && (uintptr_t)bytes % 64 == 0 && (uintptr_t)values % 64 == 0);
+        CHECK(bytes + n <= (char *)values && (char *)(values + n) <= arena.base + arena.size);
+        memset(bytes, 1, n);
+        memset(values, 1, n * sizeof *values);
+#if FS_ARENA_GAP
+        if (!__asan_address_is_poisoned(bytes + (n + 63) / 64 * 64))
+            CHECK(!"a poisoned gap follows each array");
+#endif
+    }
+    fs_arena_free(&arena);
+}
+
 /* The Poisson log-likelihood of a log mean, whose maximum is at the log of the count. */
 static fs_real poisson(void *count, fs_mask wanted, const fs_real *theta, fs_real *score,
                        fs_real *information) {
@@ -114,17 +137,22 @@ static fs_real poisson(void *count, fs_mask wanted, const fs_real *theta, fs_rea
 
 static void newton_reaches_each_lanes_own_maximum(void) {
     bool reached = true;
+    fs_arena arena = {0};
+    fs_newton_work work;
+    do
+        work = fs_newton_lay_out(1, &arena);
+    while (!fs_arena_fits(&arena) && fs_arena_grow(&arena));
     for (uint64_t k = 0; k < 64; k += FS_LANES) {
         fs_real count = fs_exp(20.0 * uniform(k, 9) - 5.0), theta = {0}, score, information, step;
-        fs_real work[FS_NEWTON_WORK(1)];
         fs_newton_problem problem = {
             .n = 1, .objective = poisson, .model = &count, .tolerance = 1e-12, .budget = 200};
         fs_newton_state state = {
             .theta = &theta, .score = &score, .information = &information, .step = &step};
-        FS_NAME(fs_newton)(&problem, count > 0.0, &state, work);
+        FS_NAME(fs_newton)(&problem, count > 0.0, &state, &work);
         reached &= fs_all((state.status == FS_OK) & (fs_abs(noted(theta) - fs_log(count)) < 1e-9));
     }
     CHECK(reached);
+    fs_arena_free(&arena);
 }
 
 static void an_exact_sum_cancels_exactly(void) {
@@ -148,6 +176,7 @@ int main(void) {
     log_and_exp_match_long_double();
     draws_have_their_means();
     a_solve_recovers_its_solution_and_finds_a_singular_matrix();
+    an_arena_grows_to_its_layout_and_keeps_the_arrays_apart();
     newton_reaches_each_lanes_own_maximum();
     an_exact_sum_cancels_exactly();
     printf("%d passed, %d failed\n%016llx\n", passed, failed, (unsigned long long)hash);

@@ -1,7 +1,6 @@
-/* Every table of a scenario in turn, with its probability. */
-#include <string.h>
+#include "enumerate.h"
 
-#include "ordinal.h"
+#include <string.h>
 
 /* Steps to the next state in lexical order, and from the last to the first. Returns the first cell
  * that changed. */
@@ -25,9 +24,12 @@ static void repeat(void *items, size_t period, size_t count) {
         memcpy((char *)items + 8 * done, items, 8 * (done < count - done ? done : count - done));
 }
 
-void fs_enumerate_group(const fs_cell_group *group, int64_t *state, double *product, size_t count,
-                        size_t stride, int64_t *out, double *weights) {
+bool fs_enumerate_group(const fs_cell_group *group, int64_t *state, size_t count, size_t stride,
+                        int64_t *out, double *weights, fs_arena *work) {
     const fs_cell_group g = *group;
+    double *product = FS_TAKE(work, double, g.cells + 1);
+    if (!fs_arena_fits(work))
+        return false;
     const size_t period = g.period < count ? g.period : count;
     size_t changed = 0, end = g.first_run;
     product[0] = 1;
@@ -54,4 +56,5 @@ void fs_enumerate_group(const fs_cell_group *group, int64_t *state, double *prod
     repeat(weights, period, count);
     for (size_t k = 0; k < g.cells; k++)
         repeat(out + (size_t)g.place[k] * stride, period, count);
+    return true;
 }

@@ -1,28 +1,11 @@
-/* Carving a kernel's workspace, and letting a long kernel be interrupted. */
-#ifndef FS_SURVIVAL_WORKSPACE_H
-#define FS_SURVIVAL_WORKSPACE_H
+/* What the survival kernels share: array shapes, and the check for an interrupt in long work. */
+#ifndef FS_SURVIVAL_COMMON_H
+#define FS_SURVIVAL_COMMON_H
 
 #include "survival.h"
 
-/* With no base it only counts the bytes. */
-typedef struct {
-    char *base;
-    size_t used;
-} fs_arena;
-
 static inline size_t fs_padded(size_t n) {
     return (n + FS_MAX_LANES - 1) / FS_MAX_LANES * FS_MAX_LANES;
-}
-
-static inline void *fs_take(fs_arena *arena, size_t bytes) {
-    size_t start = arena->used;
-    arena->used += (bytes + 63) / 64 * 64;
-    return arena->base ? arena->base + start : NULL;
-}
-
-/* Room for n doubles, and for the rest of the last register on any path. */
-static inline double *fs_take_doubles(fs_arena *arena, size_t n) {
-    return fs_take(arena, n * sizeof(double));
 }
 
 static inline const void *fs_row(fs_column column, size_t replicate) {

@@ -2,8 +2,9 @@
 #ifndef FS_LINK_H
 #define FS_LINK_H
 
+#include "base/arena.h"
 #include "base/elementary.h"
-#include "regression.h"
+#include "link_kind.h"
 
 /* One pattern of covariates, in each lane. With r = K - 1, its parameters are the r predictors
  * and then the dispersion. */
@@ -19,19 +20,31 @@ typedef struct {
     fs_real *score, *information;
 } fs_local;
 
-#define FS_LOCAL_SIZE(K) (2 * (K) * (K) + 8 * (K))
+static inline fs_local fs_local_lay_out(size_t K, fs_arena *arena) {
+    fs_local l;
+    l.predictor = FS_TAKE(arena, fs_real, K);
+    l.p = FS_TAKE(arena, fs_real, K);
+    l.log_p = FS_TAKE(arena, fs_real, K);
+    l.bend = FS_TAKE(arena, fs_real, K);
+    l.first = FS_TAKE(arena, fs_real, K);
+    l.second = FS_TAKE(arena, fs_real, K);
+    l.mixed = FS_TAKE(arena, fs_real, K);
+    l.score = FS_TAKE(arena, fs_real, K);
+    l.slope = FS_TAKE(arena, fs_real, K * K);
+    l.information = FS_TAKE(arena, fs_real, K * K);
+    return l;
+}
 
-FS_INLINE fs_local fs_local_in(size_t K, fs_real *space) {
-    return (fs_local){.predictor = space,
-                      .p = space + K,
-                      .log_p = space + 2 * K,
-                      .bend = space + 3 * K,
-                      .first = space + 4 * K,
-                      .second = space + 5 * K,
-                      .mixed = space + 6 * K,
-                      .score = space + 7 * K,
-                      .slope = space + 8 * K,
-                      .information = space + 8 * K + K * K};
+/* The same arrays for at most three categories, as a local variable that the compiler can keep in
+ * registers. */
+typedef struct {
+    fs_real predictor[3], p[3], log_p[3], slope[9], bend[3];
+    fs_real first[3], second[3], mixed[3], score[3], information[9];
+} fs_small_local;
+
+FS_INLINE fs_local fs_local_in(fs_small_local *s) {
+    return (fs_local){s->predictor, s->p,      s->log_p, s->slope, s->bend,
+                      s->first,     s->second, s->mixed, s->score, s->information};
 }
 
 /* The conditional operator, which GCC refuses for a mix of stored and computed registers. */

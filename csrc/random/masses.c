@@ -1,6 +1,7 @@
 /* Tables of factorials and probabilities, with the same bits on every CPU. */
 #include "base/saddle.h"
-#include "ordinal.h"
+#include "enumerate.h"
+#include "permute.h"
 
 void fs_log_factorials(size_t count, double *out) {
     for (size_t k = 0; k < count; k += FS_LANES) {

@@ -1,0 +1,40 @@
+/* Simulated trials with survival times. */
+#ifndef FS_RANDOM_TRIALS_H
+#define FS_RANDOM_TRIALS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "base/dispatch.h"
+
+/* A trial to simulate. Subjects are numbered arm by arm. */
+typedef struct {
+    size_t n, arms, pieces, covariates, rows;
+    /* [arms + 1] The first subject of each arm, then n. */
+    const int64_t *first;
+    /* [n] What the stratum adds to each subject's linear predictor; or NULL. */
+    const double *offset;
+    /* [covariates] The coefficients; and the chance of a 1, or a negative number for a standard
+     * normal covariate. If there are `rows`, each subject takes one of table[rows covariates]. */
+    const double *effect, *chance, *table;
+    /* In continuous time the hazard is rate[arms pieces] for length[pieces], on the scale of
+     * t^shape. In discrete time `rate` holds the odds of an event in each period. */
+    const double *rate, *length;
+    double shape;
+    bool discrete;
+    /* Censoring is at the least of an exponential time with rate dropout[arms], a uniform time on
+     * follow_up + (0, accrual) if accrual > 0, and the horizon. */
+    const double *dropout;
+    double accrual, follow_up, horizon;
+    /* Times are rounded up to a multiple of this, if it is positive. */
+    double width;
+} fs_trial;
+
+/* Fills time[count n], status[count n] and x[count covariates n]. */
+FS_DECLARE(void, fs_draw_trials,
+           (const fs_trial *trial, uint64_t key, uint64_t first, size_t count, double *time,
+            uint8_t *status, double *x));
+#define fs_draw_trials(path, ...) FS_CALL(fs_draw_trials, path, __VA_ARGS__)
+
+#endif
