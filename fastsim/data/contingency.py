@@ -1,7 +1,9 @@
 """A contingency table from a data frame: wide or long, with or without labels and totals."""
 
 import graphlib
+import json
 from collections import defaultdict
+from dataclasses import asdict, dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -10,144 +12,256 @@ import pandas as pd
 
 from fastsim.core.arrays import Ints
 from fastsim.core.errors import InputError
-from fastsim.data.frames import categories, complete_rows, counts, name_rows, refuse_rows
-from fastsim.data.margins import are_alike, is_aside, is_total, names_a_variable, names_counts
-from fastsim.data.totals import find_totals, totals_last
-from fastsim.display.tables import level_name
+from fastsim.core.parameters import checked
+from fastsim.data import source
+from fastsim.data.frames import (
+    categories,
+    counts,
+    find_column,
+    is_text,
+    match_column,
+    name_rows,
+    refuse_rows,
+)
+from fastsim.data.long_form import NAME_THE_COLUMNS, Columns, LongForm
+from fastsim.data.margins import is_aside
+from fastsim.data.order import Order, is_arranged, listed, order_of, ordered_categories
+from fastsim.data.reading import Reading, measurements
+from fastsim.data.wide_form import (
+    check_shape,
+    count_columns,
+    counts_within,
+    is_indexed,
+    label_column,
+    label_of,
+)
 
-MOST_CATEGORIES = 1_000
-# A table has fewer rows than this, so two columns of few values and more rows are subjects.
-_MANY_ROWS = 30
-
-
-def contingency_table(frame: pd.DataFrame, notes: list[str], headed: bool = True) -> pd.DataFrame:
-    """Counts, with the labels of the rows as the index and those of the columns as the columns.
-
-    Rows are labelled by a first column, or else by the index. `headed` is false if the names of the
-    columns are made up. What was left out or assumed is added to `notes`.
-    """
-    frame = _without(frame, [name for name in frame.columns[2:] if is_aside(name)], notes)
-    frame = _without(frame, _beside_long_form(frame), notes)
-    if roles := _long_form(frame, headed):
-        return _crossed(frame, *roles, notes=notes)
-    text = [name for name in frame.columns if _is_all_text(frame[name])]
-    if text and frame.shape[1] - len(text) > 1 and frame[text[0]].dropna().is_unique:
-        last = [name for name in text[1:] if name == frame.columns[-1]]
-        frame = _without(frame, last, notes)
-        if not _is_text(frame.iloc[:, 0]) and frame[text[0]].notna().all():
-            frame = frame[[text[0], *frame.columns.drop(text[0])]]
-    corner = None
-    if _has_labels(frame, headed, notes):
-        corner = str(frame.columns[0])
-        labels = [_label(value) for value in frame[corner]]
-        frame = frame.iloc[:, 1:]
-    elif not _is_indexed(frame):
-        labels = None
-    else:
-        corner, labels = frame.index.name, [_label(value) for value in frame.index]
-    return _wide(frame, labels, headed, notes).rename_axis(index=corner or None)
+_STORED = "fastsim_table"
 
 
-def _without(frame: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFrame:
-    notes += [f"Left out the column '{name.strip()}', which has no counts." for name in names]
-    return frame.drop(columns=names)
+@dataclass(frozen=True)
+class Table:
+    """`counts` has the labels, in order, as its index and columns. `orders` say why that order."""
 
+    counts: pd.DataFrame
+    orders: tuple[Order, Order]
+    reading: Reading
+    # What each row of a long file is: "cell" or "subject".
+    unit: str = ""
 
-def _is_indexed(frame: pd.DataFrame) -> bool:
-    """Whether the index has labels, as that of pandas' crosstab, and not mere positions."""
-    named = frame.index.name not in (None, "line")
-    return named or not pd.api.types.is_integer_dtype(frame.index)
+    def long_form_note(self) -> list[str]:
+        """A long file does not show its table, so this states the order of the categories."""
+        down, across = (f"'{axis.name}' is {', '.join(axis)}" for axis in self.counts.axes)
+        note = f"Read one {self.unit} from each row. The order of {down}; that of {across}."
+        return [note] if self.unit else []
 
-
-def _label(value: Any) -> str:
-    return "" if value is None or value is pd.NA or value != value else level_name(value)
-
-
-def _as_numbers(values: pd.Series) -> Any:
-    if isinstance(values.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(values):
-        return np.full(len(values), np.nan)
-    found = pd.to_numeric(values.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
-    return np.where(np.abs(found) < 1e300, found, np.nan)
-
-
-def _is_text(values: pd.Series) -> bool:
-    return bool(2 * np.isfinite(_as_numbers(values)).sum() < values.notna().sum())
-
-
-def _is_all_text(values: pd.Series) -> bool:
-    return bool(values.notna().any() and np.isnan(_as_numbers(values)).all())
-
-
-def _beside_long_form(frame: pd.DataFrame) -> list[str]:
-    """Further columns of numbers, where two of categories and one of counts make the table."""
-    text = [name for name in frame.columns if _is_all_text(frame[name])]
-    count = [name for name in frame.columns if names_counts(name) and name not in text]
-    if len(text) != 2 or len(count) != 1 or any(frame[name].dropna().is_unique for name in text):
-        return []
-    return [name for name in frame.columns if name not in (*text, *count)]
-
-
-def _long_form(frame: pd.DataFrame, headed: bool) -> list[str] | None:
-    """The columns of the row category, of the column category and of any count."""
-    names = list(frame.columns)
-    if len(names) not in (2, 3) or _is_indexed(frame):
-        return None
-    text = [name for name in names if _is_text(frame[name])]
-    distinct = {name: frame[name].nunique() for name in names}
-    if len(names) == 2:
-        few = len(frame) > max(_MANY_ROWS, 3 * max(distinct.values()))
-        repeated = names[0] in text and distinct[names[0]] < frame[names[0]].count()
-        return names if few or repeated or names[1] in text else None
-    named = [name for name in names if headed and names_counts(name) and name not in text]
-    count = (named or [name for name in names if name not in text] or names)[-1]
-    first, second = (name for name in names if name != count)
-    if count in text or max(distinct[first], distinct[second]) == len(frame):
-        return None
-    complete = len(frame) == distinct[first] * distinct[second] > (3 if headed else 5)
-    unique = not frame.duplicated([first, second]).any()
-    coded = all(
-        _as_numbers(frame[name]).min() in (0, 1) for name in (first, second) if name not in text
-    )
-    is_long = named or len(text) == 2 or (unique and (text or (complete and coded)))
-    return [first, second, count] if is_long else None
-
-
-def _crossed(frame: pd.DataFrame, *roles: str, notes: list[str]) -> pd.DataFrame:
-    row, column, *count = roles
-    if count:
-        refuse_rows(frame, count[0], frame[count[0]].isna().to_numpy(), "Write 0 for none.")
-        frame = _filled_down(frame, row, notes)
-    frame = complete_rows(frame, [row, column], notes)
-    (down, rows), (across, columns) = categories(frame[row]), categories(frame[column])
-    _check_shape(len(rows), len(columns))
-    table = np.zeros((len(rows), len(columns)), dtype=np.int64)
-    np.add.at(table, (down, across), counts(frame, count[0]) if count else 1)
-    result = pd.DataFrame(table, pd.Index(rows, name=row), pd.Index(columns, name=column))
-    if count and (twice := frame.duplicated([row, column]).to_numpy()).any():
-        notes.append(f"Added up the counts of cells that come again on {name_rows(frame, twice)}.")
-    elif count:
-        result = result.iloc[_order(frame[row], down, across), _order(frame[column], across, down)]
-    result = _wide(result, list(result.index), True, notes).rename_axis(index=row, columns=column)
-    notes.append(
-        f"Read one {'cell' if count else 'subject'} from each row. The order of '{row}' is "
-        f"{', '.join(result.index)}; that of '{column}' is {', '.join(result.columns)}."
-    )
-    return result
-
-
-def _filled_down(frame: pd.DataFrame, row: str, notes: list[str]) -> pd.DataFrame:
-    """A printed table names each row once, beside the first of its cells."""
-    if frame[row].notna().all() or not frame[row].dropna().is_unique:
+    def as_frame(self) -> pd.DataFrame:
+        """The counts, with the rest in their `attrs`, from which `stored_table` restores it."""
+        frame = self.counts.copy()
+        notes = [*self.reading.messages(), *self.long_form_note()]
+        source.remember(frame, notes, self.reading.file_warnings(), {}, {})
+        orders = [asdict(order) for order in self.orders]
+        stored = [_labels(frame), orders, self.reading.state(), self.unit]
+        frame.attrs[_STORED] = json.dumps(stored, default=str)
         return frame
-    notes.append(f"An empty cell in '{row}' was read as the label above it.")
-    return frame.assign(**{row: frame[row].ffill()})
 
 
-def _order(values: pd.Series, codes: Ints, groups: Ints) -> list[int]:
-    """Where empty cells are left out, a category may first appear after those that follow it."""
+def _labels(frame: pd.DataFrame) -> list[list[Any]]:
+    return [frame.index.tolist(), frame.columns.tolist()]
+
+
+def stored_table(frame: pd.DataFrame) -> Table | None:
+    """The table that `read_table` made, if this frame is one and still has its labels."""
+    if _STORED not in frame.attrs:
+        return None
+    labels, (down, across), state, unit = json.loads(frame.attrs[_STORED])
+    if labels != _labels(frame):
+        return None
+    return Table(frame, (Order(**down), Order(**across)), Reading.restored(state), unit)
+
+
+def contingency_table(
+    frame: pd.DataFrame,
+    rows: str | None = None,
+    columns: Any = None,
+    count: str | None = None,
+    keep_totals: bool = False,
+    headed: bool = True,
+) -> Table:
+    """The options are those of `read_table`. `headed` is false if column names are made up."""
+    keep_totals = checked("keep_totals", keep_totals, bool)
+    rows, count = checked("rows", rows, str | None), checked("count", count, str | None)
+    by_index = [name for name in frame.index.names if name not in (None, "line", *frame.columns)]
+    if len(by_index) > 1 or (by_index and by_index[0] in (rows, columns, count)):
+        frame = frame.reset_index(by_index).rename(columns=str)
+    rows = None if rows is None else find_column(frame, rows)
+    named = [] if columns is None else _named_columns(frame, columns)
+    reading = Reading(frame)
+    if long := _long_form(frame, rows, named, count, headed):
+        return _crossed(frame, long, reading, keep_totals)
+    return _laid_out(frame, rows, named, reading, keep_totals, headed)
+
+
+def _named_columns(frame: pd.DataFrame, given: Any) -> list[str]:
+    is_one = isinstance(given, str) and match_column(frame, given) is not None
+    names = [given] if is_one else listed(given, "--columns")
+    return [find_column(frame, label_of(name)) for name in names]
+
+
+def _long_form(
+    frame: pd.DataFrame, rows: str | None, columns: list[str], count: str | None, headed: bool
+) -> LongForm | None:
+    """None for a table that is laid out as one."""
+    is_none = count is not None and count.casefold() == "none"
+    counted = None if is_none or count is None else find_column(frame, count)
+    known = [*([] if rows is None else [rows]), *columns]
+    if len({*known, counted}) <= len(known):
+        raise InputError("--rows, --columns and --count name one column twice. Give each its own.")
+    if len(columns) > 1:
+        if count is not None:
+            raise InputError("--count goes with one column of categories in --columns. Name one.")
+        return None
+    asides = [name for name in frame.columns[2:] if is_aside(name) and name not in known]
+    found = Columns(frame.drop(columns=[name for name in asides if name != counted]), headed)
+    if not known and count is None:
+        return found.guess(is_indexed(frame))
+    if rows is not None and not columns and count is None and frame[rows].is_unique:
+        return None
+    try:
+        pair = known if len(known) == 2 else found.pair(known, counted)
+    except InputError:
+        guessed = found.guess(is_indexed(frame)) if count is None else None
+        if guessed is None or known[0] not in (guessed.rows, guessed.columns):
+            raise
+        pair = [*known, guessed.columns if known[0] == guessed.rows else guessed.rows]
+    first, second = pair[::-1] if columns and rows is None else pair
+    if count is not None:
+        return LongForm(first, second, counted, is_stated=True)
+    return found.with_count(first, second, refuse=len(known) < 2)
+
+
+def _laid_out(
+    frame: pd.DataFrame,
+    corner: str | None,
+    names: list[str],
+    reading: Reading,
+    keep_totals: bool,
+    headed: bool,
+) -> Table:
+    if corner is None and names:
+        corner = next((n for n in frame.columns if n not in names and is_text(frame[n])), None)
+    elif corner is None:
+        corner = label_column(frame, headed, reading.warnings)
+        if Columns(frame, headed).may_be_subjects():
+            reading.warnings.append(f"The data were read as a table of counts. {NAME_THE_COLUMNS}")
+    names = names or count_columns(frame, corner, reading.warnings)
+    labels = None
+    if corner is not None or is_indexed(frame):
+        labels = [label_of(value) for value in (frame.index if corner is None else frame[corner])]
+    headings = [str(name).strip() for name in names]
+    table, down, across = counts_within(
+        frame[names], labels, headings if headed else None, reading, keep_totals
+    )
+    frame = reading.leave_out(frame, ~np.isin(np.arange(len(frame)), down), "totals")
+    reading.use("labels of rows", corner)
+    reading.use("counts", *(names[k] for k in across))
+    reading.use("totals", *(name for k, name in enumerate(names) if k not in across))
+    rows = [(labels and labels[k]) or f"row {i}" for i, k in enumerate(down, 1)]
+    columns = [headings[k] or f"column {j}" for j, k in enumerate(across, 1)]
+    if (twice := pd.Index(rows).duplicated()).any():
+        raise InputError(
+            f"{name_rows(frame, twice)}: the label '{rows[twice.argmax()]}' comes again. Rename "
+            f"it. {NAME_THE_COLUMNS}"
+        )
+    name = corner if corner is not None or labels is None else frame.index.name
+    result = pd.DataFrame(table[np.ix_(down, across)], rows, columns)
+    sides = frame.index if corner is None else frame[corner], frame.columns
+    orders = [
+        Order(list(range(len(own))), "layout")
+        if getattr(side.dtype, "ordered", False)
+        else order_of(own, arranged=True)
+        for own, side in zip((rows, columns), sides, strict=True)
+    ]
+    for side, order in zip(("rows", "columns"), orders, strict=True):
+        if order.places != sorted(order.places):
+            reading.warnings.append(f"Put the {side} in the order of the numbers in their labels.")
+    return _in_order(result.rename_axis(index=str(name or "").strip() or None), orders, reading)
+
+
+def _in_order(table: pd.DataFrame, orders: list[Order], reading: Reading, unit: str = "") -> Table:
+    down, across = (Order(sorted(own.places), own.source, own.doubt) for own in orders)
+    return Table(table.iloc[orders[0].places, orders[1].places], (down, across), reading, unit)
+
+
+def _crossed(frame: pd.DataFrame, form: LongForm, reading: Reading, keep_totals: bool) -> Table:
+    row, column, count = form.rows, form.columns, form.count
+    reading.use("rows", row)
+    reading.use("columns", column)
+    reading.use("count", count)
+    if count is None:
+        found = Columns(frame, True)
+        others = [name for name in reading.unused if name not in found.identifiers]
+        suspects = [] if form.is_stated else measurements(frame, others)
+        reading.default("count", "each row is one subject", "--count", suspects)
+    else:
+        refuse_rows(frame, count, frame[count].isna().to_numpy(), "Write 0 for none.")
+        frame = _filled_down(frame, (row, column), reading.warnings)
+    frame = reading.complete_rows(frame, [row, column])
+    (down, rows), (across, columns) = categories(frame[row]), categories(frame[column])
+    check_shape(len(rows), len(columns))
+    table = np.zeros((len(rows), len(columns)), dtype=np.int64)
+    np.add.at(table, (down, across), 1 if count is None else counts(frame, count))
+    is_listed = False
+    if count is not None:
+        cells = pd.DataFrame(table, pd.Index(rows, name=row), columns)
+        _, kept_rows, kept_columns = counts_within(cells, rows, columns, reading, keep_totals)
+        is_data = np.isin(down, kept_rows) & np.isin(across, kept_columns)
+        frame = reading.leave_out(frame, ~is_data, "totals").infer_objects()
+        table = table[np.ix_(kept_rows, kept_columns)]
+        rows, columns = [rows[k] for k in kept_rows], [columns[k] for k in kept_columns]
+        down = np.searchsorted(kept_rows, down[is_data])
+        across = np.searchsorted(kept_columns, across[is_data])
+        if (twice := frame.duplicated([row, column]).to_numpy()).any():
+            place = name_rows(frame, twice)
+            reading.warnings.append(f"Added up the counts of cells that come again on {place}.")
+        is_listed = not twice.any()
+    orders = [
+        _order_of_rows(frame[row], rows, down, across, is_listed),
+        _order_of_rows(frame[column], columns, across, down, is_listed),
+    ]
+    result = pd.DataFrame(table, pd.Index(rows, name=row), pd.Index(columns, name=column))
+    return _in_order(result, orders, reading, "subject" if count is None else "cell")
+
+
+def _filled_down(frame: pd.DataFrame, names: tuple[str, str], notes: list[str]) -> pd.DataFrame:
+    """A printed table names each row once, beside the first of its cells."""
+    name = min(names, key=frame.columns.get_loc)
+    if frame[name].notna().all() or not frame[name].dropna().is_unique:
+        return frame
+    notes.append(f"An empty cell in '{name}' was read as the label above it.")
+    return frame.assign(**{name: frame[name].ffill()})
+
+
+def _order_of_rows(
+    values: pd.Series, labels: list[str], codes: Ints, groups: Ints, is_listed: bool
+) -> Order:
+    """The order of one variable of a long file. `groups` are the codes of the other."""
+    if values.dtype.kind != "O" or isinstance(values.dtype, pd.CategoricalDtype):
+        _, own, order = ordered_categories(values, arranged=True)
+        place = {label: k for k, label in enumerate(labels)}
+        return Order([place.get(own[k], k) for k in order.places], order.source, order.doubt)
+    if is_listed and (listing := _order_within(codes, groups)):
+        order = order_of([labels[k] for k in listing], arranged=True)
+        return Order([listing[k] for k in order.places], order.source, order.doubt)
+    return order_of(labels, is_arranged(codes, groups))
+
+
+def _order_within(codes: Ints, groups: Ints) -> list[int] | None:
+    """The order that all groups keep to, if there is one.
+
+    Where empty cells are left out, a category may first appear after those that follow it.
+    """
     plain = list(range(codes.max() + 1))
-    if isinstance(values.dtype, pd.CategoricalDtype) or pd.api.types.is_numeric_dtype(values):
-        return plain
     runs = defaultdict(list)
     for group, code in zip(groups.tolist(), codes.tolist(), strict=True):
         runs[group].append(code)
@@ -160,75 +274,4 @@ def _order(values: pd.Series, codes: Ints, groups: Ints) -> list[int]:
     try:
         return list(sorter.static_order())
     except graphlib.CycleError:
-        return plain
-
-
-def _check_shape(rows: int, columns: int) -> None:
-    if max(rows, columns) > MOST_CATEGORIES:
-        raise InputError(
-            f"the table has {rows:,} rows and {columns:,} columns, past the limit. Give a table "
-            "of counts, or two columns of categories with or without one of counts."
-        )
-
-
-def _has_labels(frame: pd.DataFrame, headed: bool, notes: list[str]) -> bool:
-    """Whether the first column labels the rows, which is in doubt if it holds whole numbers."""
-    corner, *others = (str(name) for name in frame.columns)
-    values = _as_numbers(frame[corner])
-    if _is_text(frame[corner]) or (headed and not corner.strip()):
-        return True
-    if _is_indexed(frame):
-        return False
-    if is_total(frame[corner].iloc[-1]):
-        return True
-    if not headed or len(others) < 2 or are_alike(corner, others):
-        return False
-    if is_total(others[-1]):
-        parts = np.column_stack([_as_numbers(frame[name]) for name in others])
-        return bool((np.nansum(parts[:, :-1], axis=1) == parts[:, -1]).any())
-    if len(set(values)) < len(values):
-        return False
-    steps = np.diff(values)
-    numbered = len(values) > 2 and values[0] in (0, 1) and (steps == 1).all()
-    is_label = numbered or names_a_variable(corner) or np.isnan(values).any()
-    if is_label or (values % 1 != 0).any() or (values < 0).any():
-        notes.append(f"Took the first column, '{corner}', as the labels of the rows.")
-        return True
-    if len(values) > 2 and (steps > 0).all() and (values[0] == 0 or len(set(steps)) == 1):
-        raise InputError(
-            f"the first column, '{corner}', may hold counts or the labels of the rows. If labels, "
-            "leave its heading empty; if counts, put a column of labels before it."
-        )
-    notes.append(f"Took the first column, '{corner}', as counts. If it has labels, clear its name.")
-    return False
-
-
-def _wide(
-    frame: pd.DataFrame, labels: list[str] | None, headed: bool, notes: list[str]
-) -> pd.DataFrame:
-    _check_shape(*frame.shape)
-    if frame.shape[1] < 2 or len(frame) < 2:
-        raise InputError(
-            f"the table is {len(frame)} by {frame.shape[1]}. Give at least 2 rows and 2 columns."
-        )
-    if labels:
-        order = totals_last(labels)
-        frame, labels = frame.iloc[order], [labels[k] for k in order]
-    frame = frame.iloc[:, totals_last(list(frame.columns))]
-    gaps = frame.isna().to_numpy()
-    filled = frame.astype(object).where(~gaps, 0)
-    table = np.column_stack([counts(filled, name) for name in frame.columns])
-    names = [str(name).strip() for name in frame.columns]
-    last_row, last_column = find_totals(frame, table, labels, names if headed else None, notes)
-    if gaps.any() and not (last_row or last_column):
-        name = frame.columns[np.argwhere(gaps)[0, 1]]
-        refuse_rows(frame, name, frame[name].isna().to_numpy(), "Write 0 for an empty cell.")
-    height, width = len(table) - last_row, len(names) - last_column
-    if gaps[:height, :width].any():
-        notes.append("Took empty cells as 0, which the totals confirm.")
-    rows = [label or f"row {k + 1}" for k, label in enumerate(labels or [""] * height)][:height]
-    columns = [name or f"column {k + 1}" for k, name in enumerate(names)][:width]
-    if (twice := pd.Index(rows).duplicated()).any():
-        place = name_rows(frame.iloc[:height], twice)
-        raise InputError(f"{place}: the label '{rows[twice.argmax()]}' comes again. Rename it.")
-    return pd.DataFrame(table[:height, :width], rows, columns)
+        return None

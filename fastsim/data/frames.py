@@ -138,6 +138,11 @@ def numbers_or_nan(values: pd.Series) -> Floats:
     return np.where(np.abs(found) < 1e300, found, np.nan)
 
 
+def is_text(values: pd.Series) -> bool:
+    """Whether most of a column's values are not numbers."""
+    return bool(2 * np.isfinite(numbers_or_nan(values)).sum() < values.notna().sum())
+
+
 def is_numbering(values: Floats) -> bool:
     """Whether numbers count the rows: they rise by 1 from row to row, or would if sorted."""
     steps = np.diff(values if len(values) < 8 else np.sort(values))

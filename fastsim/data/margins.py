@@ -8,10 +8,9 @@ _TOTAL = (
     r"|suma|soma|summa|итого|всего|計|合計|総計|小計|合计|总计|합계"
 )
 _SUMMARY = r"mean|average|median|overall|pooled|combined|sd|mittelwert|moyenne|平均"
-_COUNT = (
-    r"n|#|counts?|freq\.?|frequency|frequencies|number|num|weights?|cases|len|anzahl|häufigkeit"
-    r"|effectif|度数|人数|件数"
-)
+_COUNT = r"n|counts?|freq\.?|frequency|frequencies|anzahl|häufigkeit|effectif|度数|人数|件数"
+# These may as well be a subject's number or a measurement.
+_PERHAPS_COUNT = r"#|number|num|weights?|cases|len"
 _ASIDE = r"remarks?|notes?|comments?|percent(age)?|prop(ortion)?|%|備考"
 _VARIABLE = (
     r"(.* )?(dose|dosage|dosis|group|rows?|level|year|age|arm|treatment|category|class|grade|stage"
@@ -43,8 +42,8 @@ def is_aside(text: object) -> bool:
     return _matches(_ASIDE, text)
 
 
-def names_counts(text: object) -> bool:
-    return _matches(_COUNT, text)
+def names_counts(text: object, surely: bool = False) -> bool:
+    return _matches(_COUNT, text) or (not surely and _matches(_PERHAPS_COUNT, text))
 
 
 def names_a_variable(text: object) -> bool:

@@ -78,6 +78,13 @@ def order_of(labels: Sequence[str], arranged: bool) -> Order:
     return kept
 
 
+def leading_numbers(labels: Sequence[str]) -> list[float]:
+    """The number that each label starts with, or none if they are not all so and of one unit."""
+    keys, are_comparable = _numbers_in(labels)
+    numbers = [key[0] for key in keys if key and np.isfinite(key[0])]
+    return numbers if are_comparable and len(numbers) == len(labels) else []
+
+
 def _parsed(label: str) -> re.Match[str] | None:
     return _NUMBERED.match(unicodedata.normalize("NFKC", label).replace("−", "-").casefold())
 

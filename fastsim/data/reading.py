@@ -64,6 +64,20 @@ class Reading:
         self._strata: dict[str, Any] | None = None
         self._categories: dict[str, dict[str, Any]] = {}
 
+    def state(self) -> dict[str, Any]:
+        """The record as plain values, for a table that is read first and fitted later."""
+        said = source.notes(self._empty, self.used), self.file_warnings()
+        return vars(self) | {"_empty": [list(self._empty.columns), self._word, *said]}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Reading":
+        columns, word, notes, warnings = state.pop("_empty")
+        empty = pd.DataFrame(columns=columns).rename_axis(word)
+        source.remember(empty, notes, warnings, {}, {})
+        reading = cls(empty)
+        vars(reading).update(state)
+        return reading
+
     def use(self, role: str, *columns: str | None) -> None:
         """Record the columns that have a role. A None is passed over."""
         for column in columns:
@@ -118,11 +132,16 @@ class Reading:
         return complete
 
     def without_totals(
-        self, frame: pd.DataFrame, counts: Sequence[str], labels: Sequence[str] | None = None
+        self,
+        frame: pd.DataFrame,
+        counts: Sequence[str],
+        labels: Sequence[str] | None = None,
+        flag: str | None = None,
     ) -> pd.DataFrame:
         """The frame without rows that hold the totals of the columns `counts`.
 
         `labels` are the columns that name a row: by default the others in use, and those of text.
+        `flag` is the fit's option that keeps such rows, if it has one.
         Call this before `complete_rows`, since a total includes the incomplete rows.
         """
         if len(frame) < 3 or not counts:
@@ -144,7 +163,8 @@ class Reading:
         if not sums.totals:
             self._warn_of_false_totals(frame, names)
             return frame
-        self.warnings.append(f"Left out the totals on {self._name(frame, sums.totals)}.")
+        cure = f" If they are data, set {option_name(flag)}." if flag else ""
+        self.warnings.append(f"Left out the totals on {self._name(frame, sums.totals)}.{cure}")
         totals = np.isin(np.arange(len(frame)), sums.totals)
         # A word such as "All" has made a column of numbers one of objects.
         return self.leave_out(frame, totals, "totals").infer_objects()
@@ -213,9 +233,12 @@ class Reading:
             )
         return labels
 
+    def file_warnings(self) -> list[str]:
+        return source.warnings(self._empty, self.used)
+
     def messages(self) -> list[str]:
         """What the reader of the file said, then the warnings on the reading."""
-        found = [*source.notes(self._empty, self.used), *source.warnings(self._empty, self.used)]
+        found = [*source.notes(self._empty, self.used), *self.file_warnings()]
         unused = set(self.unused)
         for role, flag, suspects in self._suspects:
             if names := [f"'{name}'" for name in suspects if name in unused]:

@@ -17,6 +17,8 @@ _SURE = 1e-4
 _UNLIKELY = 0.05
 # Subtotals belong to printed tables, and those are shorter than this.
 _MOST_PRINTED_ROWS = 1_000
+# Each row of a table this short is compared with every run of rows next to it.
+_MOST_SEARCHED_ROWS = 30
 
 
 @dataclass
@@ -48,6 +50,9 @@ def find_sums(values: Floats, labels: Sequence[str] | None) -> Sums:
             found.by_chance = [k for k, chance in chances.items() if _UNLIKELY <= chance < 1]
             break
         found.totals.append(sure[-1])
+    if labels is not None and 3 < len(rest) <= _MOST_SEARCHED_ROWS and not found.doubtful:
+        for row, chance in judge.partial_sums(rest).items():
+            (found.doubtful if chance else found.totals).append(row)
     if found.totals and labels is not None:
         # A label that rows of data have too names a category, whatever it says.
         of_data = {labels[k] for k in np.setdiff1d(rows, found.totals)}
@@ -83,12 +88,24 @@ class _Judge:
             start = int(end) + 1
         return found
 
+    def partial_sums(self, rows: np.ndarray) -> dict[int, float]:
+        """Rows such as "All treated", the sum of some rows beside them, with their tiny chances."""
+        found = {}
+        for k, row in enumerate(rows.tolist()):
+            for beside in (rows[:k][::-1], rows[k + 1 :]):
+                sums = np.nan_to_num(self.values[beside]).cumsum(axis=0)
+                for size in np.flatnonzero(are_equal(self.values[row], sums)) + 1:
+                    is_telling = size > 1 and np.count_nonzero(sums[size - 1]) > 1
+                    if is_telling and (chance := self.chance(row, beside[:size])) < _SURE:
+                        found[row] = chance
+        return found
+
     def chance(self, row: int, parts: np.ndarray) -> float:
         """Roughly how often a row of real data would be the sum of these others.
 
         A count with mean m equals another with a chance near 1 / sqrt(4 pi m). A column whose
-        parts are all equal, such as the sizes of arms, may add up by design. It is also rare for
-        a row to be as large as three or four others together.
+        parts are all equal, such as the sizes of arms, may add up by design, and round numbers
+        add up more easily. It is rare for a row to be as large as three or four others together.
         """
         label = None if self.labels is None else self.labels[row]
         if len(parts) < 2:
@@ -97,7 +114,10 @@ class _Judge:
         telling = (values.min(axis=0) < values.max(axis=0)) & ~np.isnan(self.values[row])
         telling &= np.count_nonzero(values, axis=0) > 1
         size = min(max(int(values.any(axis=1).sum()), 2), 4)
-        each = (1 + 4 * np.pi * np.abs(values.sum(axis=0)[telling])) ** -0.5
+        unit = (
+            max(np.gcd.reduce(values.astype(np.int64), axis=None), 1) if _are_whole(values) else 1
+        )
+        each = (1 + 4 * np.pi * np.abs(values.sum(axis=0)[telling]) / unit) ** -0.5
         chance = min(float(each.prod()) * 0.03 ** (size - 2), 0.5)
         if label is not None:
             names = [self.labels[k] for k in parts[:100]] if self.labels else []
@@ -105,5 +125,10 @@ class _Judge:
                 return 0.0
             if label in names or are_alike(label, names):
                 # The row is labelled as its parts are, so it is data unless the user says not.
-                return _SURE if chance < _SURE and telling.sum() > 1 else 1.0
-        return chance if telling.sum() > 1 else max(chance, _SURE)
+                return _SURE if chance < 10 * _SURE and telling.sum() > 1 else 1.0
+        is_between_two = len(parts) == 2 and parts.min() < row < parts.max()
+        return max(chance, _SURE) if telling.sum() < 2 or is_between_two else chance
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool((values % 1 == 0).all() and np.abs(values).max() < 2**53)

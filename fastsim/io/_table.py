@@ -1,12 +1,13 @@
 """A contingency table from a file."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import pandas as pd
 
 from fastsim.core.errors import InputError, located
 from fastsim.data.contingency import contingency_table
-from fastsim.data.margins import are_alike, is_total, names_a_variable
+from fastsim.data.margins import are_alike, hints_at_total, is_total, names_a_variable
 from fastsim.io._columns import drop_row_numbers, promote_first_row
 from fastsim.io._data import typed_array, with_remarks
 from fastsim.io._layout import Body, find_body
@@ -23,26 +24,39 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     missing: Missing = None,
+    *,
+    rows: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    count: str | None = None,
+    keep_totals: bool = False,
 ) -> pd.DataFrame:
     """Read a contingency table: counts, with the labels as the index and the columns.
 
     The file may have the table with or without labels and totals; or a line for each cell, with its
     row, its column and its count; or a line for each subject, with two categories. Categories keep
-    the order of the file. The options and `attrs["notes"]` are those of `read_data`.
+    the order of the file, unless their labels start with numbers.
+
+    rows, columns: the two columns of categories; or, in a file that is laid out as a table, the
+        column of labels and the list of the columns of counts.
+    count: the column of counts beside two of categories, or "none" if each line is one subject.
+    keep_totals: keep a row or a column that is the sum of the others.
+
+    The other options and `attrs["notes"]` are those of `read_data`.
     """
     with located(path):
         options = Options(decimal, Codes(missing), counts=True)
         cells = open_sheet(data_bytes(path), sheet, encoding, single=False)
         body = find_body(cells)
-        if body.header is None and _starts_with_labels(body, cells.remarks.notes):
+        is_named = len(body.rows) > 1 and any(x is not None for x in (rows, columns, count))
+        if body.header is None and (is_named or _starts_with_labels(body, cells.remarks.notes)):
             promote_first_row(body)
         _tidy_labels(body)
         names = _names(body)
         values = column_values(cells, names, body.columns(), body.lines, options)
-        columns = dict(zip(names, map(typed_array, values), strict=True))
-        frame = pd.DataFrame(columns, index=pd.Index(body.lines, name="line"))
-        table = contingency_table(frame, cells.remarks.notes, headed=body.header is not None)
-    return with_remarks(table, cells.remarks)
+        arrays = dict(zip(names, map(typed_array, values), strict=True))
+        frame = with_remarks(pd.DataFrame(arrays, pd.Index(body.lines, name="line")), cells.remarks)
+        headed = body.header is not None
+        return contingency_table(frame, rows, columns, count, keep_totals, headed).as_frame()
 
 
 def _starts_with_labels(body: Body, notes: list[str]) -> bool:
@@ -53,14 +67,17 @@ def _starts_with_labels(body: Body, notes: list[str]) -> bool:
     below = [row[0] for row in body.rows[1:] if not is_total(row[0])]
     if not corner or (is_word(corner) and all(map(is_number, below))):
         return True
-    if any(is_word(a) and is_number(b) for a, b in zip(rest, body.rows[1][1:], strict=True)):
-        return is_total(rest[-1]) or rest[-1].endswith("+") or rest[-1].startswith((">", "≥"))
     scale = [value for cell in rest if (value := number(cell, ".")) is not None]
+    steps = {after - before for before, after in pairwise(scale)}
+    pairs = zip(rest, body.rows[1][1:], strict=True)
+    if words := [cell for cell, under in pairs if is_word(cell) and is_number(under)]:
+        # A word is no count, but it may be a slip in a row of counts.
+        is_open = rest[-1].endswith("+") or rest[-1].startswith((">", "≥"))
+        return is_open or steps == {1} or any(map(hints_at_total, words))
     if len(scale) < max(len(rest), 2) or corner in below:
         return False
     if is_word(corner) and are_alike(corner, below):
         return False
-    steps = {after - before for before, after in pairwise(scale)}
     if min(steps) <= 0:
         return False
     line = body.lines[0]

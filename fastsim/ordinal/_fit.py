@@ -1,5 +1,6 @@
 """Models and steps in one observed table."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, Literal, get_args
 
@@ -15,7 +16,7 @@ from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.data.fit import chi_square_test, coefficient_table, resampled_p_value, table_of_tests
 from fastsim.ordinal._classical import FractionalChiSquare
-from fastsim.ordinal._input import Observed, observed_table
+from fastsim.ordinal._input import Observed, observed_table, table_in
 from fastsim.ordinal._kind import Sampling
 from fastsim.ordinal._methods import OddsRatio, Rule, StepTest, Zeros, fit_limit
 from fastsim.ordinal._models import Model, ModelName, named_model, own_model
@@ -40,6 +41,14 @@ _TROUBLE = {
 def fit_association(
     data: Any,
     *,
+    rows: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    count: str | None = None,
+    keep_totals: bool = False,
+    row_order: str | Sequence[Any] | None = None,
+    column_order: str | Sequence[Any] | None = None,
+    row_scores: str | Sequence[float] | None = None,
+    column_scores: str | Sequence[float] | None = None,
     odds_ratio: OddsRatio = "cumulative",
     model: FitModel = "row-column",
     design: Any = None,
@@ -59,15 +68,20 @@ def fit_association(
     `model`, with one row for each cut, row by row. The step test always chooses between the z's of
     the row-column model and of the sample, by `fit_level`, and marks steps at the level `alpha`:
     by Bonferroni's bound, or against `permutations` random tables with the same margins.
+
+    rows, columns, count, keep_totals: which columns of a frame make the table, as in `read_table`.
+    row_order, column_order: the labels, from the lowest to the highest.
+    row_scores, column_scores: numbers for the linear-by-linear test, in that order; 1, 2, ...
     """
     options = {"odds_ratio": odds_ratio, "zeros": zeros, "zero_constant": zero_constant}
     options |= {"sampling": checked("sampling", sampling, Sampling)}
     test = build(StepTest, {**options, "fit_level": fit_level})
     alpha, level = checked("alpha", alpha, Level), checked("level", level, Level)
-    count = checked("permutations", permutations, Draws)
+    permutations = checked("permutations", permutations, Draws)
     key = stream_key(checked("seed", seed, int), "association permutations")
-    warnings: list[str] = []
-    table = observed_table(data, warnings)
+    found = table_in(data, rows, columns, count, keep_totals)
+    table = observed_table(found, (row_order, column_order), (row_scores, column_scores))
+    warnings = found.reading.warnings
     chosen = _chosen_model(checked("model", model, FitModel), design, *table.counts.shape)
     rule = test.rule(*table.counts.shape)
     fits = ordinal.Fits(table.counts[None], rule, chosen.kernel)
@@ -77,8 +91,8 @@ def fit_association(
     cuts = table.cuts()
     _add_ratios(cuts, "sample", fits.ratio[:, 0], np.sqrt(fits.variance[:, 0]))
     _add_ratios(cuts, "fitted", *_estimates(fits, chosen.design))
-    step_test, picked = _find_steps(cuts, table.counts, rule, test.fit_level, count, key)
-    cuts["step"] = cuts["permutation_p_value" if count else "p_value"] <= alpha
+    step_test, picked = _find_steps(cuts, table.counts, rule, test.fit_level, permutations, key)
+    cuts["step"] = cuts["permutation_p_value" if permutations else "p_value"] <= alpha
     tests = [chi_square_test("goodness of fit", fits.misfit[0], chosen.df)]
     for name, contrasts in chosen.hypotheses.items():
         tests.append(
@@ -98,13 +112,14 @@ def fit_association(
             "squares. A positive ratio means that later rows lean towards later columns."
         ],
         warnings=warnings,
-        values={"model": chosen.name, **asdict(test), "alpha": alpha, "permutations": count}
+        reading=found.reading,
+        values={"model": chosen.name, **asdict(test), "alpha": alpha, "permutations": permutations}
         | picked,
         tables={
             "cuts": cuts,
             "symmetry": _symmetry(fits, chosen),
             "models": _all_models(table.counts, rule),
-            "classical_tests": _classical_tests(table.counts),
+            "classical_tests": _classical_tests(table),
             "counts": table.cells(),
         },
         _table=table,
@@ -200,8 +215,11 @@ def _all_models(counts: Ints, rule: Rule) -> pd.DataFrame:
     )
 
 
-def _classical_tests(counts: Ints) -> pd.DataFrame:
-    scores = [*range(counts.shape[0]), *range(counts.shape[1])]
+def _classical_tests(table: Observed) -> pd.DataFrame:
+    counts, scores = table.counts, []
+    for own in (table.row_scores, table.column_scores):
+        # From 0 and in mean steps, so that neither their size nor their offset costs digits.
+        scores += ((own - own.min()) / (np.ptp(own) / (len(own) - 1))).tolist()
     records = []
     for test, name in _CLASSICAL.items():
         statistic, df, _ = ordinal.test_independence(counts[None], test, scores)

@@ -86,6 +86,7 @@ class AssociationFit(Fit):
         status = [f"Status: {self.status}."] * (self.status != "ok")
         return [
             Grid(self.title, notes=[*self.notes, *status]),
+            *([self.reading.grid()] if self.reading else []),
             self._map(),
             *(frame_grid(title, frame) for title, frame in frames.items() if len(frame)),
         ]

@@ -49,7 +49,7 @@ def test_loose_names_that_could_be_two_columns():
 
 def test_a_crosstab_with_margins():
     table = pd.crosstab(np.array([0, 0, 1, 1, 1, 2]), np.array([*"abaabb"]), margins=True)
-    read = contingency_table(as_frame(table), [])
+    read = contingency_table(as_frame(table)).counts
     assert read.to_dict("split") == {
         "index": ["0", "1", "2"],
         "columns": ["a", "b"],

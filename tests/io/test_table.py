@@ -104,6 +104,7 @@ def test_layouts(saved, content, rows, columns, note):
         ("yes,no/10,20/30,40", [[10, 20], [30, 40]]),
         ("10,10,20/20,20,40/5,6,11", [[10, 10, 20], [20, 20, 40], [5, 6, 11]]),
         (",a,b,Total/x,,3,3/y,2,1,3", [[0, 3], [2, 1]]),
+        (",a,b/x,1,2/y,3,4/Subtotal,4,6/z,1,1/Total,5,7", [[1, 2], [3, 4], [1, 1]]),
         ("5,5,5/5,5,5/5,5,5/5,5,5", [[5, 5, 5]] * 4),
     ],
 )
@@ -146,7 +147,6 @@ def test_one_line_for_each_subject(saved, labels):
         (",a,b,c/x,1,2,3/x,3,4,5", "line 3: the label 'x' comes again"),
         (",a,a/x,1,2/y,3,4", "line 1: the label 'a' comes twice"),
         (",a,b/x,1,2", "1 by 2"),
-        (",a,b/x,1,2/y,3,4/Subtotal,4,6/z,1,1/Total,5,7", "several totals"),
         ("salt,a,b/0,1,2/10,3,4/50,5,6", "'salt', may hold counts or the labels"),
     ],
 )

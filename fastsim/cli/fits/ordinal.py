@@ -1,7 +1,6 @@
 """`fastsim fit association`."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -22,7 +21,26 @@ def _choice(flag: str, names: list[str], description: str) -> Callable[[F], F]:
     )
 
 
-@partial(fit_command, reader="read_table")
+@click.option(
+    "--rows", metavar="COLUMN", help="The categories of the rows, or the labels of a table's rows."
+)
+@click.option(
+    "--columns",
+    metavar="COLUMN",
+    help="The categories of the columns, or a table's columns of counts, separated by commas.",
+)
+@click.option(
+    "--count", metavar="COLUMN", help="The count of each line's cell, or none for one subject."
+)
+@click.option("--keep-totals", is_flag=True, help="Keep a row or column that is the others' sum.")
+@click.option("--row-order", metavar="A,B,...", help="The rows' labels, from lowest to highest.")
+@click.option("--column-order", metavar="A,B,...", help="The same for the columns.")
+@click.option(
+    "--row-scores",
+    metavar="X,Y,...",
+    help="The rows' scores in the linear-by-linear test.  [default: 1,2,...]",
+)
+@click.option("--column-scores", metavar="X,Y,...", help="The same for the columns.")
 @_choice("--odds-ratio", ["cumulative", "local"], "Whole quadrants, or the four cells at a cut.")
 @_choice(
     "--model",
@@ -62,9 +80,30 @@ def _choice(flag: str, names: list[str], description: str) -> Callable[[F], F]:
 )
 @seed_option
 @level_option
-def association(data: Any, design: Path | None, **options: Any) -> "Fit":
-    """Log odds ratios, their models and their steps in a doubly ordered table."""
+def _association(data: Any, design: Path | None, **options: Any) -> "Fit":
+    """Log odds ratios, their models and their steps in a doubly ordered table.
+
+    FILE has the table, or a line for each cell with its count, or a line for each subject.
+    """
     from fastsim.io import read_data
     from fastsim.ordinal import fit_association
 
     return fit_association(data, design=read_data(design) if design else None, **options)
+
+
+def _command() -> click.Command:
+    """A file whose columns the user names is read as it stands, so that no layout is guessed."""
+    command = fit_command(_association, reader="read_table")
+    guessed, named = command.callback, fit_command(_association).callback
+
+    def callback(**options: Any) -> None:
+        is_named = any(options[name] for name in ("rows", "columns", "count", "keep_totals"))
+        run = named if is_named else guessed
+        assert run is not None
+        run(**options)
+
+    command.name, command.callback = "association", callback
+    return command
+
+
+association = _command()
