@@ -24,9 +24,11 @@ from fastsim.data.fit import (
     table_of_tests,
 )
 from fastsim.data.frames import as_frame
+from fastsim.data.reading import Reading
 from fastsim.poisson._design import Tail, TrendDesign, dispersion
 from fastsim.poisson._input import Groups, read_groups
 from fastsim.poisson._methods import Resamples, Statistic
+from fastsim.poisson._plan import planned_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,34 +46,12 @@ class PoissonTrendFit(Fit):
     _overdispersed: bool = False
 
     def plan(self) -> dict[str, Any]:
-        """Groups like these, with the fitted log-linear means and with their pooled mean.
-
-        Clearly overdispersed observations give negative binomial ones, and the adjusted test.
-        """
+        """Groups like these, with the fitted log-linear means and with their pooled mean."""
         if self.status == Status.NO_EVENTS.label:
             raise InputError("a study cannot be planned from data with no events.")
-        groups = self.tables["groups"]
-        data: dict[str, Any] = {"generator": "poisson"}
-        methods: dict[str, Any] = {"means": {"method": "poisson-trend"}}
-        unit = 1.0
-        if self._overdispersed:
-            unit = float(groups["n"].sum()) / self._rows
-            data = {"generator": "negative-binomial", "dispersion": self.values["dispersion"]}
-            data["observations"] = True
-            methods = {"adjusted": {"method": "poisson-trend", "adjusted": True}}
-        sizes = groups["n"] / unit
-        data["n"] = max(1, round(sizes.mean()))
-        data |= {"allocation": (sizes / data["n"]).tolist(), "scores": groups["score"].tolist()}
-        means = {"no-trend": unit * self.values["pooled_mean"]}
-        return {
-            "title": "Power of the Poisson trend test in groups like the pilot ones",
-            "replicates": 10_000,
-            "seed": 1,
-            "null": {"mean": "no-trend"},
-            "data": data,
-            "vary": {"mean": {**means, "fitted": (unit * groups["log_linear"]).tolist()}},
-            "methods": methods,
-        }
+        dispersion = self.values["dispersion"] if self._overdispersed else None
+        groups, mean = self.tables["groups"], self.values["pooled_mean"]
+        return planned_study(groups, self._rows, mean, dispersion)
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         from fastsim.poisson._plots import trend
@@ -86,6 +66,7 @@ def fit_poisson_trend(
     score: str | None = None,
     n: str | None = None,
     group: str | None = None,
+    keep_totals: bool = False,
     resamples: int | None = None,
     level: float = 0.95,
     bootstrap: int = 0,
@@ -96,7 +77,8 @@ def fit_poisson_trend(
     A row of `data` is a group's total `count`, with its `score` and its size or exposure `n` where
     there are such columns. Or it is one observation, and rows share a `score` or a `group`.
 
-    count, score, n, group: other names for those columns.
+    count, score, n, group: other names for those columns, or "none" for no column.
+    keep_totals: keep a row that is the sum of the others.
     resamples: random tables for the conditional test, where its exact law is out of reach; by
         default 9,999.
     bootstrap: calibrate the likelihood-ratio test with so many data sets drawn with no trend.
@@ -111,8 +93,9 @@ def fit_poisson_trend(
         "Log-linear model: ln E count = ln n + Intercept + score × its coefficient.",
         "p_value is two-sided; p_increasing and p_decreasing are one-sided.",
     ]
-    warnings: list[str] = []
-    groups = read_groups(as_frame(data), named, notes, warnings)
+    frame = as_frame(data)
+    reading = Reading(frame)
+    groups = read_groups(frame, named, checked("keep_totals", keep_totals, bool), notes, reading)
     design, events = TrendDesign(groups.n, groups.scores), int(groups.totals.sum())
     fit = PoissonTrendFit(
         title=f"Poisson trend tests: {events:,} event{'s' * (events != 1)} in "
@@ -120,7 +103,8 @@ def fit_poisson_trend(
         coefficients=pd.DataFrame(),
         tests=pd.DataFrame(),
         notes=notes,
-        warnings=warnings,
+        warnings=reading.warnings,
+        reading=reading,
         values={"level": level, "pooled_mean": events / math.fsum(groups.n)},
         _rows=len(groups.group),
     )
@@ -142,7 +126,7 @@ def fit_poisson_trend(
     tests += _dispersion_tests(fit, groups, z)
     fit.tests = table_of_tests(tests)
     if 0 < events * design.share.min() < _FEW_EXPECTED:
-        warnings.append(
+        fit.warnings.append(
             f"A group expects fewer than {_FEW_EXPECTED} events, so the test on square roots "
             "rejects too often. Prefer the test on means, or the exact one."
         )
