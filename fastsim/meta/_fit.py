@@ -23,11 +23,13 @@ from fastsim.data.fit import (
     resampled_p_value,
     table_of_tests,
 )
-from fastsim.data.frames import as_frame, categories, complete_rows, find_column
+from fastsim.data.frames import as_frame, categories
 from fastsim.meta._effects import IMBALANCE, NAMES, EffectType, Hedges
 from fastsim.meta._generators import KnownVariances
-from fastsim.meta._input import Studies, read_studies
+from fastsim.meta._input import Options, Studies, read_studies
+from fastsim.meta._kind import MOST_SUBGROUPS
 from fastsim.meta._methods import PooledEffect
+from fastsim.meta._plan import planned_study
 from fastsim.meta._pooling import (
     ESTIMATORS,
     Estimator,
@@ -38,6 +40,7 @@ from fastsim.meta._pooling import (
     pool,
     tau2_limits,
 )
+from fastsim.meta._ratios import Scale
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,10 +49,12 @@ Prediction = Literal["metafor", "higgins"]
 
 # Leaving each study out costs the square of their number.
 _MOST_LEFT_OUT = 2_000
-_MOST_SUBGROUPS = 1_000
 _BLOCK_VALUES = 2**17
-_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
-_NATURAL_SCALES = {"z": ("correlation", np.tanh), "lor": ("odds_ratio", np.exp)}
+_NATURAL_SCALES = {
+    "z": ("correlation", np.tanh),
+    "lor": ("odds_ratio", np.exp),
+    "log ratio": ("ratio", np.exp),
+}
 _WEIGHTS = {
     "fixed": "no variance between studies",
     "overall": "the DerSimonian–Laird tau2 of all studies, which absorbs any subgroup difference",
@@ -70,35 +75,10 @@ class MetaFit(Fit):
     _method: PooledEffect
 
     def plan(self) -> dict[str, Any]:
-        """A meta-analysis of n studies like these, with the fitted effect and with none.
-
-        Random effects are tested by Knapp and Hartung's t: with few studies the z test would reach
-        a power only by rejecting too often.
-        """
-        variances = np.sort(self.tables["studies"]["variance"].to_numpy()[:-1])
-        # In an order that makes the first n of them a fair sample, for any n.
-        spread = (0.5 + np.arange(len(variances)) * _GOLDEN_RATIO) % 1
-        variances = variances[np.argsort(np.argsort(spread))]
-        method: dict[str, Any] = {"method": "meta-pooled", "tau2": self._method.tau2}
-        if self._method.knapp_hartung_floor:
-            method["knapp_hartung_floor"] = True
-        elif self._method.knapp_hartung or self._method.tau2 != "fixed":
-            method["knapp_hartung"] = True
+        """A meta-analysis of n studies like these, with the fitted effect and with none."""
+        variances = self.tables["studies"]["variance"].to_numpy()[:-1]
         estimate = float(self.coefficients["estimate"].iloc[0])
-        return {
-            "title": "Power of a meta-analysis of n studies like the pilot ones",
-            "replicates": 10_000,
-            "seed": 1,
-            "null": {"effect": "none"},
-            "data": {
-                "generator": "meta-effects",
-                "n": max(len(variances), 2),
-                "variances": variances.tolist(),
-                "tau2": self.values["tau2"],
-            },
-            "vary": {"effect": {"none": 0.0, **({"fitted": estimate} if estimate else {})}},
-            "methods": {self._method.tau2 + "-kh" * (len(method) > 2): method},
-        }
+        return planned_study(variances, estimate, self.values["tau2"], self._method)
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         from fastsim.meta._plots import forest, funnel
@@ -117,6 +97,9 @@ def fit_meta(
     subgroup_weights: SubgroupWeights | None = None,
     prediction: Prediction = "metafor",
     columns: Mapping[str, str] | None = None,
+    scale: Scale | None = None,
+    limits_level: float = 0.95,
+    keep_totals: bool = False,
     imbalance: float = IMBALANCE,
     hedges: Hedges = "approximate",
     drop_double_zero: bool = False,
@@ -126,8 +109,9 @@ def fit_meta(
 ) -> Fit:
     """Pool the studies in the rows of `data`.
 
-    A row has `effect` with `variance`, `se` or `n` (and `type`); or `events1, n1, events2, n2`; or
-    `mean1, sd1, n1, mean2, sd2, n2`; or `r`, `t`, or `p` and `sign`, with `n` or `n1, n2`.
+    A row has `effect` with `variance`, `se`, `lower, upper` or `n` (and `type`); or `events1, n1,
+    events2, n2`; or the four cells `ai, bi, ci, di`; or `mean1, sd1, n1, mean2, sd2, n2`; or `r`,
+    `t`, or `p` and `sign`, with `n` or `n1, n2`.
 
     tau2: "fixed", or the estimator of the variance between studies: "dl", "pm" or "reml".
     knapp_hartung: rescale the standard error and use t; `knapp_hartung_floor` never shrinks it.
@@ -138,6 +122,10 @@ def fit_meta(
         for a fixed effect.
     prediction: the quantile of the prediction interval: that of the test, or "higgins" for t(k-2).
     columns: other names, such as {"effect": "smd"}.
+    scale: "ratio" pools the logarithms of the effects given, and "difference" pools them as they
+        are. By default a column such as HR, or limits that are symmetric in logs, mean ratios.
+    limits_level: the confidence level of the columns `lower` and `upper`.
+    keep_totals: keep rows that look like the total or the pooled result of the others.
     imbalance: the mean of n^2 / (4 n1 n2), for rows without arm sizes; 1 means equal arms.
     hedges: "exact" gives g the exact correction and the variance that metafor uses.
     drop_double_zero: leave out tables with no events, or only events, in both arms.
@@ -153,13 +141,12 @@ def fit_meta(
     weights = subgroup_weights or ("fixed" if tau2 == "fixed" else "pooled")
     weights = checked("subgroup_weights", weights, SubgroupWeights)
 
-    frame, warnings = as_frame(data), list[str]()
-    if subgroup is not None:
-        subgroup = find_column(frame, checked("subgroup", subgroup, str))
-        frame = complete_rows(frame, [subgroup], warnings)
-    studies = read_studies(frame, effect, columns, imbalance, hedges, drop_double_zero)
+    how = Options(
+        effect, columns, scale, limits_level, keep_totals, imbalance, hedges, drop_double_zero
+    )
+    studies = read_studies(as_frame(data), how, subgroup)
     y, v = (studies.table[name].to_numpy()[None] for name in ("effect", "variance"))
-    warnings += studies.warnings
+    warnings = studies.reading.warnings
     if y.size == 1:
         warnings.append("There is one study: it is returned as it is, with no test but its own.")
         method = PooledEffect(tau2=method.tau2, level=method.level)
@@ -179,8 +166,9 @@ def fit_meta(
         tests=pd.DataFrame(),
         converged=not pooled.status[0],
         status=status.label,
-        notes=[_model(studies.kind, method, df), *studies.notes],
+        notes=[_model(studies, method, df), *studies.notes],
         warnings=warnings,
+        reading=studies.reading,
         values={"effect_type": studies.kind or None, "k": y.size, "level": method.level},
         tables={"studies": _study_table(studies, pooled, row, method.level)},
         _method=method,
@@ -189,23 +177,23 @@ def fit_meta(
     if y.size > 1:
         tests += _heterogeneity(fit, y, v, pooled)
         _predict(fit, df if prediction == "metafor" else y.size - 2)
-        if subgroup is not None:
-            tests += _subgroups(fit, y, v, frame[subgroup][studies.kept], weights)
+        if studies.subgroups is not None:
+            tests += _subgroups(fit, y, v, studies.subgroups, weights)
         tests += _egger(fit, y, v)
         _leave_one_out(fit, y[0], v[0], studies.table["study"].tolist())
-    _natural_scale(fit, studies.kind)
+    _natural_scale(fit, studies.kind or "log ratio" * studies.are_ratios)
     _warn_of_knapp_hartung(fit, pooled, status)
     fit.tests = table_of_tests(tests)
     return fit
 
 
-def _model(kind: str, method: PooledEffect, df: float) -> str:
+def _model(studies: Studies, method: PooledEffect, df: float) -> str:
     weight = "1 / variance" if method.tau2 == "fixed" else "1 / (variance + tau2)"
     test = "z test"
     if df < math.inf:
         floor = ", floored," if method.knapp_hartung_floor else ""
         test = f"Knapp–Hartung standard error{floor} and t test on {df} df"
-    scale = NAMES.get(kind, "as given")
+    scale = NAMES.get(studies.kind, "log ratio" if studies.are_ratios else "as given")
     return f"Effect: {scale}. Weights {weight}; {test}; {100 * method.level:g}% limits."
 
 
@@ -298,10 +286,10 @@ def _subgroups(
     fit: MetaFit, y: Floats, v: Floats, column: pd.Series, weights: SubgroupWeights
 ) -> list[dict[str, Any]]:
     codes, labels = categories(column)
-    if not 2 <= len(labels) <= _MOST_SUBGROUPS:
+    if not 2 <= len(labels) <= MOST_SUBGROUPS:
         raise InputError(
             f"column '{column.name}' has {len(labels):,} different value(s). Subgroups are "
-            f"compared when there are 2 to {_MOST_SUBGROUPS:,}."
+            f"compared when there are 2 to {MOST_SUBGROUPS:,}."
         )
     members, df = members_of(codes), len(labels) - 1
     ways = {way: compare_subgroups(y, v, members, way) for way in get_args(SubgroupWeights)}

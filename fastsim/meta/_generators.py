@@ -24,7 +24,7 @@ from fastsim.meta._effects import (
     standardised_difference,
     variance_from_size,
 )
-from fastsim.meta._kind import MOST_STUDIES, STUDY_EFFECTS
+from fastsim.meta._kind import MOST_STUDIES, STUDY_EFFECTS, check_subgroups
 
 Studies = Annotated[int, Meta(ge=1, le=MOST_STUDIES)]
 Effect = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -47,6 +47,7 @@ class _RandomEffects(Generator):
     )
 
     def __post_init__(self) -> None:
+        check_subgroups(self.subgroups or [])
         if self.shift != 0 and self.subgroups is None:
             raise InputError("'shift' needs 'subgroups'. Set it, for example to [1, 2].")
         if isinstance(self.shift, list) and len(self.shift) != max(self.subgroups or [0]):

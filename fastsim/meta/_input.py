@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,9 +11,12 @@ from msgspec import Meta
 
 from fastsim._kernels import meta as kernel
 from fastsim.core.arrays import Array, Flags
+from fastsim.core.distributions import interval_factor
 from fastsim.core.errors import InputError
-from fastsim.core.parameters import checked
-from fastsim.data.frames import as_frame, name_rows
+from fastsim.core.parameters import Level, checked
+from fastsim.data.frames import as_frame, categories, find_column, is_text, name_rows
+from fastsim.data.reading import Reading
+from fastsim.data.source import as_typed
 from fastsim.display.tables import level_name
 from fastsim.meta._effects import (
     IMBALANCE,
@@ -25,7 +28,19 @@ from fastsim.meta._effects import (
     variance_from_size,
 )
 from fastsim.meta._kind import MOST_STUDIES
-from fastsim.meta._layouts import EVENTS, LAYOUTS, Layout, Rows, find_roles, no_layout
+from fastsim.meta._layouts import (
+    ADDITIVE,
+    EVENTS,
+    LAYOUTS,
+    ROLES,
+    Layout,
+    Rows,
+    find_roles,
+    layout_of_each,
+    no_layout,
+)
+from fastsim.meta._ratios import Scale, are_odds_ratios, on_their_scale
+from fastsim.meta._summaries import pooled_rows
 
 _NUMBERS = ["effect", "variance", "n", "input_effect"]
 
@@ -35,6 +50,9 @@ def effect_sizes(
     *,
     effect: EffectType | None = None,
     columns: Mapping[str, str] | None = None,
+    scale: Scale | None = None,
+    limits_level: float = 0.95,
+    keep_totals: bool = False,
     imbalance: float = IMBALANCE,
     hedges: Hedges = "approximate",
     drop_double_zero: bool = False,
@@ -47,79 +65,138 @@ def effect_sizes(
     """
     if isinstance(data, Mapping) and all(map(np.isscalar, data.values())):
         data = [data]
-    studies = read_studies(as_frame(data), effect, columns, imbalance, hedges, drop_double_zero)
-    for message in studies.warnings:
+    how = Options(
+        effect, columns, scale, limits_level, keep_totals, imbalance, hedges, drop_double_zero
+    )
+    studies = read_studies(as_frame(data), how, None)
+    for message in [*studies.reading.file_warnings(), *studies.reading.warnings]:
         warnings.warn(message, stacklevel=2)
     return studies.table[["study", "type", "effect", "n", "variance", "se"]]
 
 
 @dataclass
+class Options:
+    """Those of `effect_sizes`, checked."""
+
+    effect: str | None
+    columns: Mapping[str, str] | None
+    scale: Scale | None
+    limits_level: float
+    keep_totals: bool
+    imbalance: float
+    hedges: Hedges
+    drop_double_zero: bool
+
+    def __post_init__(self) -> None:
+        if self.effect is not None:
+            word = self.effect.lower() if isinstance(self.effect, str) else self.effect
+            self.effect = checked("effect", word, EffectType)
+        if self.scale is not None:
+            self.scale = checked("scale", self.scale, Scale)
+        self.columns = checked("columns", self.columns or {}, dict[str, str])
+        self.limits_level = checked("limits_level", self.limits_level, Level)
+        self.keep_totals = checked("keep_totals", self.keep_totals, bool)
+        self.hedges = checked("hedges", self.hedges, Hedges)
+        self.imbalance = checked(
+            "imbalance", self.imbalance, Annotated[float, Meta(ge=1, le=10**6)]
+        )
+
+
+@dataclass
 class Studies:
-    """`kept` marks the rows of the data that are in `table`. An unnamed type is ""."""
+    """An unnamed type is "". `are_ratios` means that the effects are the logs of those given."""
 
     kind: str
     table: pd.DataFrame
-    kept: Flags
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    subgroups: pd.Series | None
+    are_ratios: bool
+    notes: list[str]
+    reading: Reading
 
 
-def read_studies(
-    frame: pd.DataFrame,
-    effect: str | None,
-    columns: Mapping[str, str] | None,
-    imbalance: float,
-    hedges: Hedges,
-    drop_double_zero: bool,
-) -> Studies:
-    if effect is not None:
-        effect = checked(
-            "effect", effect.lower() if isinstance(effect, str) else effect, EffectType
-        )
-    hedges = checked("hedges", hedges, Hedges)
-    imbalance = checked("imbalance", imbalance, Annotated[float, Meta(ge=1, le=10**6)])
+def read_studies(frame: pd.DataFrame, how: Options, subgroup: str | None) -> Studies:
     if len(frame) > MOST_STUDIES:
         raise InputError(f"there are {len(frame):,} studies. The limit is {MOST_STUDIES:,}.")
-    roles = find_roles(frame, checked("columns", columns or {}, dict[str, str]))
-    rows, notes, cautions = Rows(frame, roles, imbalance), list[str](), list[str]()
+    reading, notes = Reading(frame), list[str]()
+    roles = find_roles(frame, how.columns or {})
+    if subgroup is not None:
+        subgroup = find_column(frame, checked("subgroup", subgroup, str))
+    text = [name for name in frame.columns if name != subgroup and is_text(frame[name])]
+    label = roles.get("study") or next((n for n in text if n not in roles.values()), None)
+    if not how.keep_totals:
+        added = [roles[role] for role in ADDITIVE if role in roles]
+        frame = reading.without_totals(frame, added, [label] if label else [], "--keep-totals")
+    if subgroup is not None:
+        frame = reading.complete_rows(frame, [subgroup])
+    rows = Rows(frame, roles, how.imbalance, interval_factor(how.limits_level)).with_arm_sizes()
+    rows, layout, places = _usable_rows(rows, how, reading)
+    rows, layout = on_their_scale(rows, layout, how.scale, how.effect, reading)
+    table, kind = _effects(rows, layout, how, notes, reading.warnings)
+    table["study"] = _labels(rows, places)
+    if not how.keep_totals:
+        pooled = pooled_rows(
+            rows, label, table["effect"].to_numpy(), table["variance"].to_numpy(), reading
+        )
+        reading.leave_out(rows.frame, pooled, "pooled results")
+        rows, layout, table = rows.where(~pooled), layout[~pooled], table[~pooled]
+    if kind and not rows.have("n1", "n2").all() and not {*table["input_type"], kind} <= {"r", "z"}:
+        notes.append(
+            f"Where arm sizes are not given, their imbalance is taken as {how.imbalance:g}."
+        )
+    _record_roles(rows, layout, roles, reading)
+    groups = None
+    if subgroup is not None:
+        groups = as_typed(rows.frame, subgroup, reading.warnings)
+        reading.use("subgroup", subgroup)
+        reading.list_categories(subgroup, categories(groups)[1])
+    return Studies(kind, table, groups, rows.are_ratios, notes, reading)
 
-    layout = _layout_of_each(rows, cautions)
-    tables = layout == LAYOUTS.index(EVENTS)
-    if tables.any():
-        layout[_check_zero_cells(rows, tables, drop_double_zero, cautions)] = -1
-    kept = layout >= 0
+
+def _record_roles(rows: Rows, layout: Array, roles: Mapping[str, str], reading: Reading) -> None:
+    used = {"study", *(role for k in set(layout.tolist()) for role in LAYOUTS[k].roles)}
+    used |= {"type"} if "effect" in used else set()
+    used |= {"n1", "n2"} if rows.have("n1", "n2").any() else set()
+    used |= {"n"} if (rows.have("n") & ~rows.have("n1", "n2")).any() else set()
+    used |= {f"nonevents{arm}" for arm in "12" if rows.roles.get(f"n{arm}") != roles.get(f"n{arm}")}
+    for role in ROLES:
+        reading.use(role, roles.get(role) if role in used else None)
+
+
+def _usable_rows(rows: Rows, how: Options, reading: Reading) -> tuple[Rows, Array, Array]:
+    """The rows that describe a study, each one's place in LAYOUTS, and its number from 1."""
+    layout = layout_of_each(rows)
+    if (layout < 0).all():
+        raise no_layout(rows)
+    if (missing := layout < 0).any():
+        reading.leave_out(rows.frame, missing, "missing values")
+        reading.warnings.append(
+            f"Left out {missing.sum():,} of {len(layout):,} rows for missing values: "
+            f"{name_rows(rows.frame, missing)}."
+        )
+    kept = ~missing
+    if (tables := layout == LAYOUTS.index(EVENTS)).any():
+        dropped = _check_zero_cells(rows, tables, how.drop_double_zero, reading.warnings)
+        reading.leave_out(rows.frame, dropped, "no events, or only events")
+        kept &= ~dropped
     if not kept.any():
         raise InputError("every table has no events, or only events. Nothing is left to pool.")
-    rows, layout = rows.where(kept), layout[kept]
+    return rows.where(kept), layout[kept], np.flatnonzero(kept) + 1
 
-    kinds, kind = _types(rows, layout, effect, notes)
+
+def _effects(
+    rows: Rows, layout: Array, how: Options, notes: list[str], cautions: list[str]
+) -> tuple[pd.DataFrame, str]:
+    """Each row's effect and variance, and the type that they all have."""
+    kinds, kind = _types(rows, layout, how.effect, notes)
     values = np.empty((len(layout), len(_NUMBERS)))
     for index, own in dict.fromkeys(zip(layout.tolist(), kinds.tolist(), strict=True)):
         which = (layout == index) & (kinds == own)
         with np.errstate(all="ignore"):
-            given = _read(rows.where(which), LAYOUTS[index], own, hedges, cautions)
-            final = _convert(rows.where(which), given, kind, hedges)
+            given = _read(rows.where(which), LAYOUTS[index], own, how.hedges, cautions)
+            final = _convert(rows.where(which), given, kind, how.hedges)
         values[which] = np.column_stack([final.effect, final.variance, final.n, given.effect])
-
-    table = pd.DataFrame(values, rows.frame.index, _NUMBERS)
-    table = table.assign(study=_labels(rows, kept), type=kind, input_type=kinds)
-    table["se"] = np.sqrt(table["variance"])
-    if kind and not rows.have("n1", "n2").all() and not {*kinds, kind} <= {"r", "z"}:
-        notes.append(f"Where arm sizes are not given, their imbalance is taken as {imbalance:g}.")
-    return Studies(kind, table, kept, notes, cautions)
-
-
-def _layout_of_each(rows: Rows, cautions: list[str]) -> Array:
-    """Each row's place in LAYOUTS, or -1."""
-    layout = np.select([each.fits(rows) for each in LAYOUTS], list(range(len(LAYOUTS))), -1)
-    if (layout < 0).all():
-        raise no_layout(rows)
-    if (missing := layout < 0).any():
-        cautions.append(
-            f"Left out {missing.sum():,} of {len(layout):,} rows for missing values: "
-            f"{name_rows(rows.frame, missing)}."
-        )
-    return layout
+    table = pd.DataFrame(values, rows.frame.index, _NUMBERS).assign(type=kind, input_type=kinds)
+    return table.assign(se=np.sqrt(table["variance"])), kind
 
 
 def _check_zero_cells(rows: Rows, tables: Flags, drop: bool, cautions: list[str]) -> Flags:
@@ -151,7 +228,11 @@ def _types(rows: Rows, layout: Array, effect: str | None, notes: list[str]) -> t
             "The type of an effect is d, g, lor, r or z. Rename a column that means another thing."
         )
         rows.refuse("type", stated & ~known, cure)
+        if rows.are_ratios:
+            rows.refuse("type", stated & (words != "lor").to_numpy(), "That type is no log ratio.")
         kinds[stated] = shown[stated] = words.to_numpy()[stated]
+    elif stated.any() and are_odds_ratios(rows, effect):
+        kinds[stated] = shown[stated] = "lor"
     elif stated.any() and effect:
         kinds[stated] = shown[stated] = effect
         notes.append(f"With no column 'type', the effects given are taken to be {NAMES[effect]}.")
@@ -209,9 +290,10 @@ def _convert(rows: Rows, given: Effects, kind: str, hedges: Hedges) -> Effects:
     return final
 
 
-def _labels(rows: Rows, kept: Flags) -> list[str]:
+def _labels(rows: Rows, numbered: Array) -> list[str]:
     """The `study` column, or else each row's number from 1."""
-    numbered = np.flatnonzero(kept) + 1
-    given = rows.frame[rows.roles["study"]].tolist() if "study" in rows.roles else numbered
+    given = (
+        as_typed(rows.frame, rows.roles["study"]).tolist() if "study" in rows.roles else numbered
+    )
     labels = [number if pd.isna(x) else x for x, number in zip(given, numbered, strict=True)]
     return [level_name(x) for x in labels]

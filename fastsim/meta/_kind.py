@@ -9,6 +9,14 @@ from fastsim.core.block import Arrays, Kind
 from fastsim.core.errors import InputError
 
 MOST_STUDIES = 100_000
+MOST_SUBGROUPS = 1_000
+
+
+def check_subgroups(labels: Any) -> None:
+    if len(labels) > MOST_SUBGROUPS and (number := len(set(labels))) > MOST_SUBGROUPS:
+        raise InputError(
+            f"there are {number:,} subgroups. The limit is {MOST_SUBGROUPS:,}: merge some of them."
+        )
 
 
 def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mapping[str, Any]]:
@@ -35,6 +43,7 @@ def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mappin
         shared["subgroup"] = np.array(shared["subgroup"])
         if shared["subgroup"].shape != effect.shape[1:]:
             raise InputError("'subgroup' must have one label for each effect.")
+        check_subgroups(shared["subgroup"].tolist())
     variance = values if spread == "variance" else values * values
     return {**arrays, "effect": effect, "variance": variance}, shared
 

@@ -1,22 +1,33 @@
 """The sets of columns that can describe a study, and the effect size that each gives."""
 
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from fastsim.core.arrays import Flags, Floats
+from fastsim.core.arrays import Array, Flags, Floats
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import LARGEST_N
-from fastsim.data.frames import counts, find_column, match_column, numbers, refuse_rows
+from fastsim.data.frames import (
+    counts,
+    find_column,
+    match_column,
+    numbers,
+    numbers_or_nan,
+    refuse_rows,
+)
 from fastsim.meta._effects import balance_of, log_odds_ratio, standardised_difference
 
 ROLES = (
     *("study", "type", "effect", "variance", "se", "n", "n1", "n2", "events1", "events2"),
     *("mean1", "sd1", "mean2", "sd2", "r", "t", "p", "sign"),
+    *("nonevents1", "nonevents2", "lower", "upper"),
 )
+# The roles that a row of totals adds up.
+ADDITIVE = ("events1", "nonevents1", "n1", "events2", "nonevents2", "n2", "n")
 _METAFOR_NAMES = {
     "effect": "yi",
     "variance": "vi",
@@ -26,15 +37,26 @@ _METAFOR_NAMES = {
     "n2": "n2i",
     "events1": "ai",
     "events2": "ci",
+    "nonevents1": "bi",
+    "nonevents2": "di",
     "mean1": "m1i",
     "sd1": "sd1i",
     "mean2": "m2i",
     "sd2": "sd2i",
     "r": "ri",
 }
+# These match a name in lower case, with all but its letters and digits removed.
+RATIO = r"(a|adj|adjusted)?(hr|or|rr|irr|(hazard|odds|risk|rate|incidencerate)?ratio|relativerisk)"
+_LIMIT = r"(95)?(ci|cl|conf)?(95)?({})(95)?(ci|cl|limit|bound)?(95)?"
+_USUAL_NAMES = {
+    "effect": RATIO + r"|[ws]?md|rd|(mean|risk)?diff(erence)?|estimate|(log|ln)(hr|or|rr)",
+    "lower": _LIMIT.format("lower|low|lo|lb|ll|lcl|lci|start"),
+    "upper": _LIMIT.format("upper|high|hi|ub|ul|ucl|uci|end"),
+}
 ADVICE = (
-    "Give effect with variance, se or n; or events1, n1, events2, n2; or mean1, sd1, n1, mean2, "
-    "sd2, n2; or r and n; or t and n; or p, sign and n. Map other names as in "
+    "Give effect with variance, se, n, or lower and upper; or events1, n1, events2, n2; or the "
+    "four cells ai, bi, ci, di; or mean1, sd1, n1, mean2, sd2, n2; or r and n; or t and n; or p, "
+    "sign and n. Map other names as in "
     "--column effect=NAME, or columns={'effect': 'NAME'} in Python."
 )
 
@@ -52,7 +74,26 @@ def find_roles(frame: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, str
             column = match_column(frame, name)
             if column is not None and column not in found.values():
                 found.setdefault(role, column)
+    for role in ("lower", "upper"):
+        found |= _by_usual_name(frame, role, found)
+    if (layout_of_each(Rows(frame, found).with_arm_sizes()) < 0).all():
+        cells = [match_column(frame, letter) for letter in "abcd"]
+        if all(cells):
+            roles = "events1", "nonevents1", "events2", "nonevents2"
+            return dict(zip(roles, map(str, cells), strict=True)) | found
+        found |= _by_usual_name(frame, "effect", found)
     return found
+
+
+def is_named(pattern: str, name: str) -> bool:
+    return bool(re.fullmatch(pattern, "".join(filter(str.isalnum, name.casefold()))))
+
+
+def _by_usual_name(frame: pd.DataFrame, role: str, found: Mapping[str, str]) -> dict[str, str]:
+    """The one free column that has a usual name for a role which is still open."""
+    free = [name for name in frame.columns if name not in found.values()]
+    names = [name for name in free if is_named(_USUAL_NAMES[role], name)]
+    return {role: names[0]} if len(names) == 1 and role not in found else {}
 
 
 @dataclass(frozen=True)
@@ -61,10 +102,35 @@ class Rows:
 
     frame: pd.DataFrame
     roles: Mapping[str, str]
-    imbalance: float
+    imbalance: float = 1.0
+    # How many standard errors each of the limits lies from its effect.
+    reach: float = 1.96
+    are_ratios: bool = False
 
     def where(self, which: Flags) -> "Rows":
-        return Rows(self.frame[which], self.roles, self.imbalance)
+        return replace(self, frame=self.frame[which])
+
+    def with_arm_sizes(self) -> "Rows":
+        """With a column for each arm's size, where the four cells are given in its place."""
+        frame, roles = self.frame, dict(self.roles)
+        for arm in "12":
+            cells, size = (f"events{arm}", f"nonevents{arm}"), f"n{arm}"
+            if (lacking := self.have(*cells) & ~self.have(size)).any():
+                sizes = numbers_or_nan(frame[roles[size]]) if size in roles else lacking * np.nan
+                sizes[lacking] = sum(self.where(lacking).counts(role) for role in cells)
+                roles[size] = " + ".join(roles[role] for role in cells)
+                frame = frame.assign(**{roles[size]: sizes})
+        return replace(self, frame=frame, roles=roles)
+
+    def effects(self, role: str = "effect") -> Floats:
+        """The effects or their limits, on the scale on which they are pooled."""
+        if not self.are_ratios:
+            return self.numbers(role)
+        values = self.numbers(role)
+        self.refuse(
+            role, values <= 0, "A ratio is above 0. For other effects, set --scale difference."
+        )
+        return np.log(values)
 
     def have(self, *roles: str) -> Flags:
         if not set(roles) <= set(self.roles):
@@ -124,6 +190,13 @@ def _means(rows: Rows) -> Read:
     return standardised_difference(**values), None
 
 
+def _limits(rows: Rows) -> Read:
+    effect, lower, upper = (rows.effects(role) for role in LIMITS.roles)
+    rows.refuse("upper", upper <= lower, "The upper limit must be above the lower one.")
+    rows.refuse("effect", (effect < lower) | (effect > upper), "That is outside its limits.")
+    return effect, np.square((upper - lower) / (2 * rows.reach))
+
+
 def _t(rows: Rows) -> Read:
     n, balance = rows.sizes()
     return rows.numbers("t") * np.sqrt(balance / n), None
@@ -157,19 +230,24 @@ class Layout:
 
 
 EVENTS = Layout(("events1", "n1", "events2", "n2"), _events, "lor", "lor")
+LIMITS = Layout(("effect", "lower", "upper"), _limits)
 # A row takes the first layout that it has all the values for.
 LAYOUTS = (
-    Layout(
-        ("effect", "variance"), lambda rows: (rows.numbers("effect"), rows.positive("variance"))
-    ),
-    Layout(("effect", "se"), lambda rows: (rows.numbers("effect"), rows.positive("se") ** 2)),
+    Layout(("effect", "variance"), lambda rows: (rows.effects(), rows.positive("variance"))),
+    Layout(("effect", "se"), lambda rows: (rows.effects(), rows.positive("se") ** 2)),
     EVENTS,
     Layout(("mean1", "sd1", "n1", "mean2", "sd2", "n2"), _means, "d", "g"),
-    Layout(("effect",), lambda rows: (rows.numbers("effect"), None), needs_size=True),
+    Layout(("effect",), lambda rows: (rows.effects(), None), needs_size=True),
     Layout(("r",), lambda rows: (rows.numbers("r"), None), "r", "r", needs_size=True),
     Layout(("t",), _t, "d", "d", needs_size=True),
     Layout(("p", "sign"), _p, "d", "d", needs_size=True),
+    LIMITS,
 )
+
+
+def layout_of_each(rows: Rows) -> Array:
+    """Each row's place in LAYOUTS, or -1."""
+    return np.select([each.fits(rows) for each in LAYOUTS], list(range(len(LAYOUTS))), -1)
 
 
 def no_layout(rows: Rows) -> InputError:

@@ -153,7 +153,7 @@ def test_other_column_names(studies):
         ({"p": 0.1, "sign": 0, "n": 30}, {}, "1 or -1"),
         ({"p": 0.1, "n": 30}, {}, "no direction"),
         ({"Chi-square": 4.2, "n": 30}, {}, "four cells"),
-        ({"estimate": 1, "se": 1}, {}, "--column effect=NAME"),
+        ({"result": 1, "se": 1}, {}, "--column effect=NAME"),
         ({"effect": 1, "se": 1}, {"columns": {"efect": "se"}}, "Did you mean 'effect'"),
         ({"effect": 1, "se": 1}, {"effect": "smd"}, "unknown effect"),
         ({"effect": 1, "se": 1}, {"imbalance": 0.5}, "imbalance"),

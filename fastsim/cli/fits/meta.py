@@ -51,6 +51,22 @@ def _choice(*words: str) -> click.Choice[str]:
     help="Read a column of another name, as in effect=smd. May be repeated.",
 )
 @click.option(
+    "--scale",
+    type=_choice("ratio", "difference"),
+    help="Pool the logs of the effects given, or the effects as they are.  [default: by the "
+    "column's name and the limits]",
+)
+@click.option(
+    "--limits-level",
+    type=float,
+    default=0.95,
+    show_default=True,
+    help="The confidence level of the columns lower and upper.",
+)
+@click.option(
+    "--keep-totals", is_flag=True, help="Keep rows that look like a summary of the others."
+)
+@click.option(
     "--imbalance",
     type=float,
     default=1.187,
@@ -81,8 +97,9 @@ def _choice(*words: str) -> click.Choice[str]:
 def meta(data: Any, columns: tuple[str, ...], **options: Any) -> "Fit":
     """Pool the effects of studies, one in each row of FILE.
 
-    A row has effect with variance, se or n (and type); or events1, n1, events2, n2; or mean1, sd1,
-    n1, mean2, sd2, n2; or r, t, or p and sign, with n. The plots are forest and funnel.
+    A row has effect with variance, se, lower and upper, or n (and type); or events1, n1, events2,
+    n2; or the four cells ai, bi, ci, di; or mean1, sd1, n1, mean2, sd2, n2; or r, t, or p and sign,
+    with n. The plots are forest and funnel.
     """
     from fastsim.meta import fit_meta
 
