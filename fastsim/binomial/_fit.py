@@ -12,15 +12,16 @@ from scipy import special
 from fastsim._kernels import multinomial as kernel
 from fastsim.binomial._input import read_sample
 from fastsim.binomial._kind import KERNEL_LINKS, Link
+from fastsim.binomial._plan import plan_groups
 from fastsim.binomial._profile import FITS_PER_COEFFICIENT, profile_limits
 from fastsim.core.distributions import interval_factor
 from fastsim.core.parameters import checked
 from fastsim.data.frames import as_frame
-from fastsim.multinomial import _diagnostics, _plan
+from fastsim.multinomial import _diagnostics
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
 from fastsim.multinomial._input import columns_of
 from fastsim.multinomial._model import Model, choose_covariance
-from fastsim.multinomial._report import checked_options, report
+from fastsim.multinomial._report import checked_options, report, with_blanks
 from fastsim.multinomial._result import RegressionFit
 
 if TYPE_CHECKING:
@@ -53,17 +54,7 @@ class BinomialFit(RegressionFit):
         return pd.DataFrame({"term": self._analysis.model.names, "lower": lower, "upper": upper})
 
     def plan(self) -> dict[str, Any]:
-        model, estimate = _plan.refit(self._analysis)
-        sizes = np.bincount(model.patterns[1], self._analysis.sample.sizes).astype(np.int64)
-        n, allocation = _plan.allocated(sizes)
-        link, intercept = self.values["link"], _plan.rounded(estimate[0, 0])
-        data = {"generator": "binomial-groups", "link": link, "intercept": intercept, **allocation}
-        return _plan.study(
-            "n is the number of subjects for each row of covariates.",
-            {**data, **_plan.group_parameters(model, estimate)},
-            n,
-            {"method": "binomial-regression", "link": link},
-        )
+        return plan_groups(self._analysis, self.values["link"])
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         from fastsim.multinomial import _plots
@@ -93,8 +84,8 @@ def fit_binomial(
     """Fit counts, as in "killed + survived ~ dose", or one outcome per row: "low ~ age + smoke".
 
     The event is the first column of counts, or else 1, true or yes; `event_value` names another.
-    With
-    `trials`, a single column counts the events. Rows of one outcome may have counts in `weights`.
+    With `trials`, a single column counts the events. `weights` gives the number of subjects in a
+    row of one outcome, or of a proportion.
     `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
     """
     link, kind = checked("link", link, Link), choose_covariance("mle", covariance)
@@ -130,6 +121,7 @@ def fit_binomial(
         }
     )
     fit.tables["diagnostics"] = _residuals(analysis)
+    fit.coefficients = with_blanks(fit.coefficients, analysis)
     return fit
 
 

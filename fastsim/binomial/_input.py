@@ -8,7 +8,8 @@ import pandas as pd
 from fastsim.core.arrays import Ints
 from fastsim.core.errors import InputError
 from fastsim.data import frames
-from fastsim.multinomial._input import Reader, Sample, find_label
+from fastsim.data.reading import option_name
+from fastsim.multinomial._input import Reader, Sample, find_label, holds_proportions
 
 _EVENT_WORDS = {"1", "true", "t", "yes", "y"}
 _NON_EVENT_WORDS = {"0", "false", "f", "no", "n"}
@@ -18,8 +19,8 @@ def read_sample(
     data: Any, formula: str, event: object, trials: str | None, weights: str | None
 ) -> Sample:
     """With the counts of non-events first, and those of events second."""
-    reader = Reader(data, formula, None, [trials, weights])
-    (trials, weights), response = reader.others, reader.response
+    reader = Reader(data, formula, None, {"trials": trials, "weights": weights})
+    trials, weights, response = reader.others["trials"], reader.others["weights"], reader.response
     if len(response) > 2:
         raise InputError(
             f"the formula has {len(response)} columns of counts. A binomial fit takes two, the "
@@ -29,20 +30,47 @@ def read_sample(
         raise InputError("'weights' is for rows of one outcome each. Counts need none.")
     if trials and (len(response) == 2 or event is not None):
         raise InputError("'trials' goes with one column of events, as in 'killed ~ dose', alone.")
-    if trials:
-        events = reader.count_columns()[:, 0]
-        rest = frames.counts(reader.frame, trials) - events
-        frames.refuse_rows(
-            reader.frame, response[0], rest < 0, f"That is more than its '{trials}'."
-        )
-        labels = [f"not {response[0]}", response[0]]
-        return reader.sample(np.column_stack([rest, events]), labels, labelled=False)
+    name, labelled = response[0], False
     if len(response) == 2:
         k = 0 if event is None else find_label("event", event, response)
-        counts = reader.count_columns()[:, [1 - k, k]]
-        return reader.sample(counts, [response[1 - k], response[k]], labelled=False)
-    codes, labels = _outcomes(reader, event)
-    return reader.sample(reader.indicators(codes, 2, weights), labels, labelled=True)
+        counts, labels = reader.count_columns()[:, [1 - k, k]], [response[1 - k], response[k]]
+    elif trials:
+        if holds_proportions(reader.frame[name]):
+            raise InputError(f"column '{name}' holds proportions. Name '{trials}' with --weights.")
+        events = reader.count_columns()[:, 0]
+        rest = frames.counts(reader.frame, trials) - events
+        frames.refuse_rows(reader.frame, name, rest < 0, f"That is more than its '{trials}'.")
+        counts, labels = np.column_stack([rest, events]), [f"not {name}", name]
+    elif event is None and holds_proportions(reader.frame[name]):
+        counts, labels = _from_proportions(reader, weights), [f"not {name}", name]
+    else:
+        codes, labels = _outcomes(reader, event)
+        counts, labelled = reader.indicators(codes, 2, weights), True
+    reader.reading.notes.append(f"The event is '{labels[1]}', and the other outcome '{labels[0]}'.")
+    return reader.sample(counts, labels, labelled)
+
+
+def _from_proportions(reader: Reader, weights: str | None) -> Ints:
+    """Each must be a whole number of its row's subjects, apart from the rounding of its digits."""
+    frame, name = reader.frame, reader.response[0]
+    if not weights:
+        raise InputError(
+            f"column '{name}' holds proportions. Name the column that counts their subjects with "
+            f"{option_name('--weights')}. If it holds outcomes, name the event with --event-value."
+        )
+    shares, sizes = frames.numbers(frame, name), frames.counts(frame, weights)
+    events = np.rint(shares * sizes).astype(np.int64)
+    gap = np.abs(shares * sizes - events)
+    digits = next((k for k in range(2, 7) if np.allclose(shares.round(k), shares, 0, 1e-12)), 6)
+    cure = f"That is no whole number of its '{weights}'. Correct it, or give the counts."
+    frames.refuse_rows(frame, name, gap > 0.5001 * 10.0**-digits * sizes, cure)
+    reader.reading.notes.append(f"Column '{name}' is the proportion of events among '{weights}'.")
+    if (rounded := gap > 1e-3).any():
+        reader.reading.warnings.append(
+            f"The proportions were turned into the nearest whole numbers of events: "
+            f"{frames.name_rows(frame, rounded)}."
+        )
+    return np.column_stack([sizes - events, events])
 
 
 def _outcomes(reader: Reader, event: object) -> tuple[Ints, list[str]]:
@@ -71,10 +99,21 @@ def _outcomes(reader: Reader, event: object) -> tuple[Ints, list[str]]:
             "one. For counts, write 'killed + survived ~ dose', or name the totals in 'trials'.",
         )
     else:
+        is_summary = reader.others["weights"] or len(codes) == 2
+        if (
+            is_summary
+            and frames.numbers_or_nan(column).max() > 2
+            and reader.has_a_row_for_each_group
+        ):
+            raise InputError(
+                f"column '{name}' seems to hold counts or percentages, not outcomes. Name the "
+                f"totals of counts with {option_name('--trials')}, and write percentages as "
+                f"'I({name} / 100)'. If it holds outcomes, name the event with --event-value."
+            )
         first, second = (label.strip().casefold() for label in labels)
         k = 0 if first in _EVENT_WORDS and second in _NON_EVENT_WORDS else 1
         if not {first, second} <= _EVENT_WORDS | _NON_EVENT_WORDS:
-            reader.warnings.append(
+            reader.reading.warnings.append(
                 f"The event is taken to be {name} = {labels[k]}. For the other, set 'event_value'."
             )
     other = f"{name} = {labels[1 - k]}" if len(labels) == 2 else f"{name} is not {labels[k]}"

@@ -1,13 +1,15 @@
 """Model formulas: from "y ~ age + C(arm)" and a data frame to a design matrix.
 
-formulaic parses the algebra of terms. The columns are built here, so that their number is known
-before any is allocated, and so that categories keep the order of `core.frames.categories`.
+formulaic builds the matrix. It would give a variable's text to Python's eval, so it sees only
+keys, whose values `variables` computes.
 """
 
+import ast
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,17 +18,18 @@ import pandas as pd
 
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
-from fastsim.data.frames import as_frame, name_rows
-from fastsim.data.variables import Variable, plain_text
+from fastsim.data.expressions import Expression, plain_text
+from fastsim.data.frames import as_frame, find_column, name_rows
+from fastsim.data.terms import MOST_COLUMNS, expand
+from fastsim.data.variables import Variable
 
 INTERCEPT = "Intercept"
-MOST_COLUMNS = 1_000
 MOST_CELLS = 100_000_000
 _LONGEST = 20_000
-_MOST_CROSSINGS = 100_000
+# formulaic holds a matrix several times over, so it gets this many cells at a time.
+_BLOCK_CELLS = 4_000_000
 
-# Variables whose columns are multiplied together, each with whether it keeps its reference level.
-_Product = tuple[tuple[Variable, bool], ...]
+_Term = tuple[Variable, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,23 +37,27 @@ class ModelMatrix:
     """A design matrix, with one name for each column. The intercept, if any, is the first.
 
     `terms` maps each term of the formula, "Intercept" included, to the indices of its columns.
-    `notes` state the reference levels.
+    `variables` maps each term to its variables.
     """
 
     matrix: Floats
     names: list[str]
     terms: dict[str, list[int]]
-    has_intercept: bool
+    variables: dict[str, _Term] = field(repr=False)
+    # They state the reference levels.
     notes: list[str]
-    _products: Sequence[_Product] = field(repr=False)
+
+    @property
+    def has_intercept(self) -> bool:
+        return () in self.variables.values()
 
     def for_rows(self, frame: Any) -> Floats:
         """The same columns for other rows, with the levels, centres and knots of the first ones."""
-        return _matrix(self._products, as_frame(frame))
+        return _built(list(self.variables.values()), as_frame(frame)).matrix
 
 
 def split_formula(formula: str) -> tuple[list[str], str]:
-    """The columns left of "~", and the text right of it: "a + b ~ x" gives (["a", "b"], "x").
+    """The responses left of "~", and the text right of it: "a + b ~ x" gives (["a", "b"], "x").
 
     R's cbind(a, b) means a + b. Without a "~", all of the formula is its right side.
     """
@@ -61,39 +68,13 @@ def split_formula(formula: str) -> tuple[list[str], str]:
         raise InputError(f"the formula '{formula}' has no terms. For none, write 'y ~ 1'.")
     if not left or not left[0]:
         return [], right
+    # A single response holds categories already, so R's factor() around it adds nothing.
+    left[0] = re.sub(r"^(?:as\.)?factor\(\s*([\w.]+|`[^`]*`)\s*\)$", r"\1", left[0])
     bound = re.fullmatch(r"cbind\s*\((.*)\)", left[0])
     names = _split(bound[1], ",") if bound else _split(left[0], "+")
     if not all(names):
         raise InputError(f"the formula '{formula}' lacks a column name before '~'. Add it.")
-    return [name.strip("`") for name in names], right
-
-
-def formula_columns(frame: pd.DataFrame, rhs: str) -> list[str]:
-    """The columns that the right side of a formula uses, as the frame spells them."""
-    terms = _terms(frame, rhs)
-    return list(dict.fromkeys(name for term in terms for v in term for name in v.columns))
-
-
-def design(frame: pd.DataFrame, rhs: str) -> ModelMatrix:
-    """The design matrix of the right side of a formula. No row may lack a value that it uses."""
-    terms = _terms(frame, rhs)
-    for variable in dict.fromkeys(itertools.chain(*terms)):
-        variable.learn(frame)
-    spanned: set[frozenset[Variable]] = set()
-    by_term = {_term_name(term): _products(term, spanned) for term in terms}
-    products = list(itertools.chain(*by_term.values()))
-    _check_size(products, len(frame))
-    names: list[str] = []
-    columns = {}
-    for term, own in by_term.items():
-        added = [name for product in own for name in _names(product)]
-        columns[term] = list(range(len(names), len(names) + len(added)))
-        names += added
-    contrasted = (v for product in products for v, whole in product if v.levels and not whole)
-    notes = [
-        f"The reference level of {v.name} is {v.levels[0]}." for v in dict.fromkeys(contrasted)
-    ]
-    return ModelMatrix(_matrix(products, frame), names, columns, () in terms, notes, products)
+    return [re.sub(r"^`([^`]*)`$", r"\1", name) for name in names], right
 
 
 def _checked(formula: str) -> str:
@@ -105,114 +86,136 @@ def _checked(formula: str) -> str:
 
 
 def _split(text: str, sign: str) -> list[str]:
-    """At each sign that is outside backticks."""
-    return [
-        part.strip() for part in re.split(rf"{re.escape(sign)}(?=(?:[^`]*`[^`]*`)*[^`]*$)", text)
-    ]
+    """At each sign that is outside backticks and brackets."""
+    parts, depth = [""], 0
+    for piece in re.findall(r"`[^`]*`|.", text, re.DOTALL):
+        depth += (piece == "(") - (piece == ")")
+        if piece == sign and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += piece
+    return [part.strip() for part in parts]
 
 
-def _terms(frame: pd.DataFrame, rhs: str) -> list[tuple[Variable, ...]]:
-    """Each term as its variables, the lowest order first. The intercept has none."""
-    variables: dict[str, Variable] = {}
-    terms: dict[frozenset[Variable], tuple[Variable, ...]] = {}
-    for factors in _parse(_checked(rhs)):
-        found = (Variable(frame, text, is_name) for text, is_name in factors)
-        term = tuple(dict.fromkeys(variables.setdefault(v.name, v) for v in found))
-        terms.setdefault(frozenset(term), term)
-    return list(terms.values())
+class RightSide:
+    """The terms of a formula, checked against a frame's columns.
+
+    `taken` are the columns with other roles, which "." leaves out. If `may_stratify`, the columns
+    of any strata() are listed in `strata`. `columns` are those that the terms use.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        text: str,
+        taken: Collection[str] = (),
+        may_stratify: bool = False,
+    ) -> None:
+        self._frame, self._taken, self._may_stratify = frame, taken, may_stratify
+        self._variables: dict[str, Variable] = {}
+        self._strata: dict[str, list[str]] = {}
+        with _hint_of_backticks(text := _checked(text), frame):
+            found = expand(text, self._register, self._others)
+        self.has_intercept = found.has_intercept
+        self.strata: list[str] = []
+        self._terms: list[_Term] = []
+        for term in found.terms:
+            if not self._strata.keys() & term:
+                self._terms.append(tuple(self._variables[name] for name in term))
+            elif len(term) == 1:
+                self.strata += self._strata[term[0]]
+            else:
+                raise InputError(
+                    f"the term {':'.join(term)} crosses strata(). For a slope in each stratum, "
+                    "write 'strata(site) + x:C(site)'."
+                )
+        if len(self._terms) > MOST_COLUMNS:
+            raise InputError(
+                f"the formula has too many terms, {len(self._terms):,}; the limit is "
+                f"{MOST_COLUMNS:,} columns. Use fewer."
+            )
+        self.variables = list(dict.fromkeys(itertools.chain(*self._terms)))
+        self.columns = list(dict.fromkeys(name for v in self.variables for name in v.columns))
+
+    def _register(self, text: str) -> str:
+        expression = Expression(text)
+        call = expression.tree
+        if isinstance(call, ast.Call) and expression.function(call) == "strata":
+            if not self._may_stratify:
+                raise InputError(f"{text} is for Cox regression. Here, write C() for its groups.")
+            names = [expression.column(item) for item in call.args]
+            if call.keywords or not names or not all(names):
+                raise InputError(f"{text} cannot be read. Name its columns: strata(site, sex).")
+            columns = [find_column(self._frame, str(name)) for name in names]
+            self._strata[name := f"strata({', '.join(columns)})"] = columns
+            return name
+        variable = Variable(self._frame, expression)
+        first = self._variables.setdefault(variable.name, variable)
+        if first.columns != variable.columns or variable.name == INTERCEPT:
+            raise InputError(f"two terms would be called {variable.name}. Rename the column.")
+        return variable.name
+
+    def _others(self, spelled: set[str]) -> list[str]:
+        """A column with another role counts if the formula names it, as in ". - time"."""
+        taken = {*self._taken, *itertools.chain(*self._strata.values())} - spelled
+        columns = [name for name in self._frame.columns if name not in taken]
+        if not 0 < len(columns) <= MOST_COLUMNS:
+            raise InputError(
+                f"'.' stands for {len(columns):,} columns; it needs from 1 to {MOST_COLUMNS:,}."
+            )
+        if odd := [name for name in columns if "`" in name or not name]:
+            raise InputError(f"'.' includes the column '{odd[0]}', which no formula can name.")
+        return [self._register(f"`{name}`") for name in columns]
+
+    def design(self, frame: pd.DataFrame, has_intercept: bool | None = None) -> ModelMatrix:
+        """Of the rows that are to be fitted, none of which may lack a value that the terms use."""
+        for variable in self.variables:
+            variable.learn(frame)
+        has_intercept = self.has_intercept if has_intercept is None else has_intercept
+        terms = [()] * has_intercept + self._terms
+        _check_size(terms, len(frame))
+        _check_margins(terms)
+        return _built(terms, frame)
 
 
-def _parse(rhs: str) -> list[list[tuple[str, bool]]]:
-    """For each term, the text of each factor and whether it is a bare name."""
-    from formulaic import Formula
-
-    bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "x", rhs)
-    cure = "Write terms such as 'age + C(arm) + log(dose)', and odd column names in `backticks`."
-    if "~" in bare or "|" in bare or not bare.strip():
-        raise InputError(f"'{rhs}' is not the right side of a formula. {cure}")
-    if re.search(r"(^|[\s+(*:])\.($|[\s+)*:^-])", bare):
-        raise InputError(f"the formula '{rhs}' has a '.' for all other columns. Name each of them.")
-    _check_algebra(bare)
+@contextmanager
+def _hint_of_backticks(text: str, frame: pd.DataFrame) -> Iterator[None]:
+    """If a formula fails, and has a column's name that reads as several, blame that name."""
     try:
-        terms = list(Formula(rhs))
-    except Exception as error:  # The parser lets through several of Python's own errors.
-        reason = (str(error).strip().splitlines() or ["bad syntax"])[0].rstrip(".")
-        raise InputError(f"the formula '{rhs}' cannot be read ({reason}). {cure}") from None
-    parsed = []
-    for term in terms:
-        kinds = [(factor.expr, factor.eval_method.value) for factor in term.factors]
-        if any(kind == "literal" and text != "1" for text, kind in kinds):
-            raise InputError(f"the term '{term}' has a number. Put arithmetic in I(), as I(2 * x).")
-        parsed.append([(text, kind == "lookup") for text, kind in kinds if kind != "literal"])
-    return parsed
+        yield
+    except InputError as error:
+        bare = re.sub(r"`[^`]*`", " ", text).casefold()
+        for name in frame.columns:
+            if name.casefold() in bare and re.search(r"\w[^\w.]|[^\w.]\w", name):
+                raise InputError(
+                    f"{error} If the column '{name}' is meant, put it in backticks: `{name}`."
+                ) from None
+        raise
 
 
-def _check_algebra(bare: str) -> None:
-    """Refuse crossings whose expansion alone would take minutes, and R's trap of x^2."""
-    outer = bare
-    while (flat := re.sub(r"[\w.]+\([^()]*\)|\{[^{}]*\}", "x", outer)) != outer:
-        outer = flat
-    if power := re.search(r"(\w+)\s*(\^|\*\*)\s*(\d+)", outer):
-        raise InputError(
-            f"in a formula, ^ crosses terms and does not raise to a power. Write I(x^{power[3]})."
-        )
-    powers = [int(found[:3]) for found in re.findall(r"(?:\^|\*\*)\s*(\d+)", outer)]
-    crossed = max(part.count("*") for part in outer.split("+"))
-    if crossed > 10 or (outer.count("+") + 1) ** min(max(powers, default=1), 20) > _MOST_CROSSINGS:
-        raise InputError(
-            f"the formula crosses too many terms; the limit is {MOST_COLUMNS:,} columns. "
-            "Use fewer interactions."
-        )
-
-
-def _term_name(term: Sequence[Variable]) -> str:
+def _term_name(term: _Term) -> str:
     return ":".join(variable.name for variable in term) or INTERCEPT
 
 
-def _products(term: Sequence[Variable], spanned: set[frozenset[Variable]]) -> list[_Product]:
-    """The columns that a term adds to those before it, so that the matrix has full rank.
-
-    With all its levels, a categorical variable spans a constant and its contrasts. So a term spans
-    one piece for each subset of its categorical variables. Pieces that an earlier term gave are
-    dropped, and two that differ by one variable are joined by giving it its reference level back.
-    """
-    categorical = [variable for variable in term if variable.levels]
-    if len(categorical) > math.log2(MOST_COLUMNS):
-        raise InputError(
-            f"the term {_term_name(term)} needs more than the limit of {MOST_COLUMNS:,} columns. "
-            "Cross fewer variables."
-        )
-    pieces: list[dict[Variable, bool]] = []
-    for size in range(len(categorical) + 1):
-        for subset in itertools.combinations(categorical, size):
-            piece = {v: False for v in term if v in subset or not v.levels}
-            if frozenset(piece) not in spanned:
-                spanned.add(frozenset(piece))
-                pieces.append(_joined(piece, pieces))
-    return [tuple(piece.items()) for piece in pieces]
+def _width(terms: Sequence[_Term]) -> int:
+    """A term spans the contrasts of each subset of its categorical variables. Terms share these."""
+    pieces: set[frozenset[Variable]] = set()
+    for term in terms:
+        choices = [[(v,), ()] if v.levels else [(v,)] for v in term]
+        if math.prod(map(len, choices)) > MOST_COLUMNS:
+            raise InputError(
+                f"the term {_term_name(term)} needs more than the limit of {MOST_COLUMNS:,} "
+                "columns. Cross fewer variables."
+            )
+        pieces.update(frozenset(sum(each, ())) for each in itertools.product(*choices))
+    return sum(math.prod(v.size - bool(v.levels) for v in piece) for piece in pieces)
 
 
-def _joined(
-    piece: dict[Variable, bool], earlier: list[dict[Variable, bool]]
-) -> dict[Variable, bool]:
-    for variable in reversed(piece):
-        rest = {other: whole for other, whole in piece.items() if other is not variable}
-        if variable.levels and not piece[variable] and rest in earlier:
-            earlier.remove(rest)
-            return _joined({**piece, variable: True}, earlier)
-    return piece
-
-
-def _width(product: _Product) -> int:
-    return math.prod(len(variable.names(whole)) for variable, whole in product)
-
-
-def _check_size(products: Sequence[_Product], rows: int) -> None:
-    width = sum(map(_width, products))
+def _check_size(terms: Sequence[_Term], rows: int) -> None:
+    width = _width(terms)
     if width <= MOST_COLUMNS and width * rows <= MOST_CELLS:
         return
-    variables = (variable for product in products for variable, _ in product)
-    widest = max(variables, key=lambda variable: len(variable.levels))
+    widest = max(itertools.chain(*terms), key=lambda variable: len(variable.levels))
     hint = f" {widest.name} has {len(widest.levels):,} levels." if widest.levels else ""
     raise InputError(
         f"the formula makes {width:,} columns of {rows:,} rows; the limits are {MOST_COLUMNS:,} "
@@ -220,28 +223,86 @@ def _check_size(products: Sequence[_Product], rows: int) -> None:
     )
 
 
-def _combinations(choices: Sequence[Sequence[Any]]) -> Iterator[tuple[Any, ...]]:
-    """With the first choice changing fastest, as in R."""
-    return (items[::-1] for items in itertools.product(*choices[::-1]))
+def _check_margins(terms: Sequence[_Term]) -> None:
+    """Refuse the formulas, such as x:z + x:g, for which R builds a smaller model than formulaic.
+
+    R leaves out the reference level of g if x is part of any earlier term. That loses a column
+    unless the earlier term spans x, which it does if its other variables are categorical.
+    """
+    sets = [set(term) for term in terms]
+    factors = [(k, v) for k, term in enumerate(terms) for v in term if v.levels]
+    # With no intercept, R gives the first of them all its levels.
+    for k, factor in factors[() not in terms :]:
+        if len(term := terms[k]) > 1:
+            margin = sets[k] - {factor}
+            extras = [earlier - margin for earlier in sets[:k] if margin <= earlier]
+            if extras and not any(all(v.levels for v in extra) for extra in extras):
+                lower = _term_name(tuple(v for v in term if v in margin))
+                raise InputError(
+                    f"the formula has {_term_name(term)} without {lower}, and R would drop a "
+                    f"column of it here. Add the term {lower}."
+                )
 
 
-def _names(product: _Product) -> list[str]:
-    choices = [variable.names(whole) for variable, whole in product]
-    return [":".join(parts) or INTERCEPT for parts in _combinations(choices)]
+def _built(terms: Sequence[_Term], frame: pd.DataFrame) -> ModelMatrix:
+    import formulaic
+
+    variables = list(dict.fromkeys(itertools.chain(*terms)))
+    keys = {variable: f"v{k}" for k, variable in enumerate(variables)}
+    values = {keys[v]: _factor(v, frame) if v.levels else v.numbers(frame) for v in variables}
+    spec: Any = formulaic.Formula([":".join(map(keys.__getitem__, term)) or "1" for term in terms])
+    matrix = np.empty((len(frame), _width(terms)))
+    step = _BLOCK_CELLS // max(1, matrix.shape[1])
+    for start in range(0, len(frame), step):
+        block, rows = matrix[start : start + step], slice(start, start + step)
+        context = {key: _rows(own, rows) for key, own in values.items()}
+        with np.errstate(all="ignore"):
+            part = formulaic.model_matrix(
+                spec,
+                pd.DataFrame(index=range(len(block))),
+                context=context,
+                output="numpy",
+                na_action="ignore",
+            )
+        block[:] = part
+
+    columns = list(part.model_spec.column_names)
+    names = [_column_name(column, variables) for column in columns]
+    if (bad := ~np.isfinite(matrix)).any():
+        k = int(bad.any(axis=0).argmax())
+        raise InputError(
+            f"{name_rows(frame, bad[:, k])}: {names[k]} overflows. Rescale its columns."
+        )
+    contrasted = (variables[int(k)] for k in re.findall(r"v(\d+)\[T\.", " ".join(columns)))
+    places = part.model_spec.term_indices.values()
+    return ModelMatrix(
+        matrix,
+        names,
+        {_term_name(term): list(own) for term, own in zip(terms, places, strict=True)},
+        {_term_name(term): term for term in terms},
+        [
+            f"The reference level of {v.name} is {v.levels[0]}."
+            for v in dict.fromkeys(contrasted)
+            if not v.is_logical
+        ],
+    )
 
 
-def _matrix(products: Sequence[_Product], frame: pd.DataFrame) -> Floats:
-    variables = dict.fromkeys(variable for product in products for variable, _ in product)
-    values = {variable: variable.values(frame) for variable in variables}
-    matrix = np.ones((len(frame), sum(map(_width, products))))
-    columns = iter(matrix.T)
-    for product in products:
-        choices = [range(0 if whole or not v.levels else 1, v.size) for v, whole in product]
-        for name, picks in zip(_names(product), _combinations(choices), strict=True):
-            column = next(columns)
-            with np.errstate(all="ignore"):
-                for (v, _), pick in zip(product, picks, strict=True):
-                    column *= values[v] == pick if v.levels else values[v][:, pick]
-            if (bad := ~np.isfinite(column)).any():
-                raise InputError(f"{name_rows(frame, bad)}: {name} overflows. Rescale its columns.")
-    return matrix
+def _factor(variable: Variable, frame: pd.DataFrame) -> pd.Categorical:
+    return pd.Categorical.from_codes(variable.codes(frame), range(variable.size))
+
+
+def _rows(values: Any, rows: slice) -> Any:
+    """A variable as formulaic takes it: a series of categories, or numbered columns."""
+    if isinstance(values, pd.Categorical):
+        return pd.Series(values[rows])
+    return dict(enumerate(values[rows].T))
+
+
+def _column_name(column: str, variables: Sequence[Variable]) -> str:
+    """From formulaic's name for it, such as "v0[T.2]:v1[0]"."""
+    return re.sub(
+        r"v(\d+)\[(T\.)?(\d+)\]",
+        lambda part: variables[int(part[1])].column_name(int(part[3]), bool(part[2])),
+        column,
+    )

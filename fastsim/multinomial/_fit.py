@@ -21,7 +21,7 @@ from fastsim.multinomial._model import (
     choose_covariance,
     distinct_rows,
 )
-from fastsim.multinomial._report import checked_options, report, standard_errors
+from fastsim.multinomial._report import checked_options, report, standard_errors, with_blanks
 from fastsim.multinomial._result import MultinomialFit
 
 _TITLES = {"mle": "Multinomial", "dirichlet": "Dirichlet-multinomial", "gee": "Multinomial GEE"}
@@ -79,7 +79,7 @@ def fit_multinomial(
         data,
         formula,
         dispersion=dispersion,
-        categories=categories.split(",") if isinstance(categories, str) else categories,
+        categories=categories,
         baseline=baseline,
         weights=checked("weights", weights, str | None),
         unit=checked("unit", unit, str | None),
@@ -107,6 +107,7 @@ def fit_multinomial(
     )
     fit.values.update(estimator=estimator, link=link, parallel=model.parallel, covariance=kind)
     _add_tables(fit, analysis, level)
+    fit.coefficients = with_blanks(fit.coefficients, analysis)
     return fit
 
 

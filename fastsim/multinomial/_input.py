@@ -1,6 +1,6 @@
 """From a user's frame and formulas to counts and covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +10,19 @@ import pandas as pd
 from fastsim.core.arrays import Ints
 from fastsim.core.errors import InputError, unknown
 from fastsim.data import frames
-from fastsim.data.formula import ModelMatrix, design, formula_columns, split_formula
+from fastsim.data.covariates import (
+    RegressionReading,
+    codes_as_typed,
+    report_covariates,
+    with_codes_as_typed,
+)
+from fastsim.data.expressions import Quantity
+from fastsim.data.formula import ModelMatrix, RightSide, split_formula
+from fastsim.data.order import is_arranged, stated_order
+from fastsim.data.reading import Reading, option_name
+from fastsim.multinomial._aliases import Estimable
 from fastsim.multinomial._model import MOST_CATEGORIES, Columns
+from fastsim.multinomial._totals import column_of_trials, without_margins, without_total_rows
 
 MOST_COUNTS = 20_000_000
 
@@ -26,12 +37,12 @@ class Sample:
     # Whether each row has one label, so that it is no litter, whatever its weight.
     labelled: bool
     right: str
-    design: ModelMatrix
+    design: Estimable
     variables: list[str]
-    dispersion_design: ModelMatrix | None = None
+    dispersion_design: Estimable | None = None
     dispersion_variables: list[str] = field(default_factory=list)
     notes: list[str]
-    warnings: list[str]
+    reading: Reading
 
     @property
     def sizes(self) -> Ints:
@@ -50,10 +61,13 @@ def columns_of(built: ModelMatrix) -> Columns:
 
 
 class Reader:
-    """The complete rows of the columns that a model uses, and their responses."""
+    """The complete rows of the columns that a model uses, and their responses.
+
+    `others` gives the column, or None, of each further role: "weights", "trials" or "unit".
+    """
 
     def __init__(
-        self, data: Any, formula: str, dispersion: str | None, others: Sequence[str | None]
+        self, data: Any, formula: str, dispersion: str | None, others: Mapping[str, str | None]
     ) -> None:
         frame = frames.as_frame(data)
         left, self.right = split_formula(formula)
@@ -62,21 +76,76 @@ class Reader:
                 f"the formula '{formula}' has no response. Put the columns of counts, or one of "
                 "labels, before a '~': 'normal + malformed + dead ~ dose'."
             )
-        self.response = [frames.find_column(frame, name) for name in left]
+        responses = [Quantity(frame, text) for text in left]
+        self.response = [response.name for response in responses]
         if len(set(self.response)) < len(self.response):
             raise InputError(f"the formula '{formula}' names a response twice. Name each once.")
-        self.dispersion = None if dispersion is None else split_formula(dispersion)[1]
-        self.variables = formula_columns(frame, self.right)
-        self.dispersion_variables = formula_columns(frame, self.dispersion or "1")
-        self.others = [name and frames.find_column(frame, name) for name in others]
-        used = [*self.variables, *self.dispersion_variables, *filter(None, self.others)]
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
-        self.frame = frames.complete_rows(frame, [*self.response, *used], self.warnings)
+        self.is_computed = not all(response.is_column for response in responses)
+        if self.is_computed and len(left) > 1 and not formula.lstrip().startswith("cbind"):
+            raise InputError(
+                f"the formula '{formula}' has arithmetic beside a '+' that lists columns. Write "
+                "the responses as in 'cbind(dead, n - dead) ~ dose'."
+            )
+        self.others = {
+            role: name and frames.find_column(frame, name) for role, name in others.items()
+        }
+        self.reading = reading = RegressionReading(frame)
+        sources = list(dict.fromkeys(name for response in responses for name in response.columns))
+        reading.use("response", *sources)
+        for role, name in self.others.items():
+            reading.use(role, name or None)
+        taken = reading.used
+        self._sides = [RightSide(frame, self.right, taken)]
+        if dispersion is not None:
+            self._sides.append(RightSide(frame, split_formula(dispersion)[1], taken))
+        self.variables = self._sides[0].columns
+        self.dispersion_variables = [] if dispersion is None else self._sides[1].columns
+        reading.use("covariate", *self.variables)
+        reading.use("dispersion", *self.dispersion_variables)
+
+        trials, weights = self.others.get("trials"), self.others.get("weights")
+        counted = sources if len(left) > 1 or trials or (weights and len(sources) > 1) else []
+        counted = list(dict.fromkeys([*counted, *filter(None, [trials, weights])]))
+        if weights and counted == [weights]:
+            labels = [name for name in reading.used if name != weights]
+            frame = without_margins(frame, labels, weights, reading)
+        frame = without_total_rows(frame, counted, reading)
+        frame = reading.complete_rows(frame)
+        if len(left) == 1 and not (trials or weights):
+            reading.default_frequency(frame, "weights", "--weights")
+        for response in responses:
+            frame = response.added_to(frame)
+        self.frame = with_codes_as_typed(frame, self._sides, reading)
 
     def count_columns(self) -> Ints:
         self._check_size(len(self.response))
-        return np.column_stack([frames.counts(self.frame, name) for name in self.response])
+        counts = np.column_stack([frames.counts(self.frame, name) for name in self.response])
+        if len(self.response) > 2:
+            self.reading.check_total_column(self.frame, self.response)
+        elif len(self.response) == 2 and not self.is_computed:
+            self._warn_of_trials()
+        return counts
+
+    def _warn_of_trials(self) -> None:
+        if trials := column_of_trials(self.frame, self.response, self.reading):
+            (events,) = set(self.response) - {trials}
+            self.reading.warnings.append(
+                f"Column '{trials}' may hold the totals, but was taken as the count of one "
+                f"outcome. If it holds totals, fit the binomial '{events} ~ {self.right}' and name "
+                f"it with {option_name('--trials')}."
+            )
+
+    @property
+    def patterns(self) -> Ints:
+        """A number for each row, which is the same where the covariates are."""
+        if not self.variables:
+            return np.zeros(len(self.frame), np.int64)
+        return np.asarray(self.frame.groupby(self.variables, sort=False, observed=True).ngroup())
+
+    @property
+    def has_a_row_for_each_group(self) -> bool:
+        """If so, a column of numbers is more likely a summary of each group than its outcome."""
+        return bool(self.patterns.max() + 1 == len(self.frame))
 
     def labels(self) -> tuple[Ints, list[str]]:
         codes, labels = frames.categories(self.frame[self.response[0]])
@@ -102,11 +171,14 @@ class Reader:
 
     def pooled(self, counts: Ints, unit: str) -> Ints:
         """Add up the rows of each unit. A name with other covariates is another unit."""
-        keys = list(dict.fromkeys([unit, *self.variables, *self.dispersion_variables]))
+        units = codes_as_typed(self.frame, unit, self.reading)
+        covariates = dict.fromkeys([*self.variables, *self.dispersion_variables])
+        keys = [column.array for column in (units, *(self.frame[name] for name in covariates))]
         group = self.frame.groupby(keys, sort=False, observed=True).ngroup().to_numpy()
         first = np.unique(group, return_index=True)[1]
-        if len(first) > (names := self.frame[unit].nunique()):
-            self.warnings.append(
+        self.reading.notes.append(f"The rows were added up into {len(first):,} units.")
+        if len(first) > (names := units.nunique()):
+            self.reading.warnings.append(
                 f"Column '{unit}' has {names:,} values, but {len(first):,} units were made: rows "
                 "that differ in their covariates count as different units."
             )
@@ -120,11 +192,14 @@ class Reader:
         if empty.all():
             raise InputError("every count is 0. There is nothing to fit.")
         if empty.any():
-            self.warnings.append(
+            self.reading.warnings.append(
                 f"Left out {empty.sum():,} of {len(empty):,} rows whose counts are all 0: "
                 f"{frames.name_rows(self.frame, empty)}."
             )
-        frame, counts = self.frame[~empty], counts[~empty]
+        frame, counts = (
+            self.reading.leave_out(self.frame, empty, "all counts are 0"),
+            counts[~empty],
+        )
         for label, seen in zip(labels, counts.max(axis=0), strict=True):
             if not seen:
                 cure = "Leave it out, or merge it with another." * (len(labels) > 2)
@@ -132,7 +207,7 @@ class Reader:
                     f"empty category: '{label}' never occurs, so no estimate is finite. "
                     f"{cure or 'A fit needs both outcomes.'}"
                 )
-        built = design(frame, self.right)
+        built, *of_dispersion = (self._design(side, frame) for side in self._sides)
         return Sample(
             frame=frame,
             counts=counts,
@@ -141,11 +216,22 @@ class Reader:
             right=self.right,
             design=built,
             variables=self.variables,
-            dispersion_design=None if self.dispersion is None else design(frame, self.dispersion),
+            dispersion_design=next(iter(of_dispersion), None),
             dispersion_variables=self.dispersion_variables,
-            notes=[*self.notes, *built.notes],
-            warnings=self.warnings,
+            notes=built.notes,
+            reading=self.reading,
         )
+
+    def _design(self, side: RightSide, frame: pd.DataFrame) -> Estimable:
+        built = Estimable.of(side.design(frame))
+        report_covariates(frame, side, self.reading)
+        if built.blank:
+            self.reading.warnings.append(
+                f"There is no estimate of {', '.join(built.blank)}: a combination of levels never "
+                "occurs, or the columns before determine it. The degrees of freedom and the AIC "
+                "do not count these."
+            )
+        return built
 
 
 def find_label(what: str, label: object, labels: Sequence[str]) -> int:
@@ -169,43 +255,52 @@ def read_sample(
     unit: str | None,
     ordered: bool,
 ) -> Sample:
-    reader = Reader(data, formula, dispersion, [weights, unit])
-    weights, unit = reader.others
-    labelled = len(reader.response) == 1
+    reader = Reader(data, formula, dispersion, {"weights": weights, "unit": unit})
+    weights, unit = reader.others["weights"], reader.others["unit"]
+    labelled, reading = len(reader.response) == 1, reader.reading
+    name = reader.response[0] if labelled else "the response"
     if labelled:
         codes, labels = reader.labels()
+        _check_labels(reader, weights)
+        if ordered and categories is None:
+            # The rows of a table are in an order that someone chose, and those of subjects are not.
+            arranged = bool(weights) and is_arranged(codes, reader.patterns)
+            codes, labels = reading.ordered(reader.frame[name], "--categories", None, arranged)
         counts = reader.indicators(codes, len(labels), weights)
-        _warn_of_labels(reader, labels, ordered and categories is None)
     elif weights:
         raise InputError("'weights' is for rows of one label each. Counts need none.")
     else:
         counts, labels = reader.count_columns(), reader.response
     order = list(range(len(labels)))
     if categories is not None:
-        order = [find_label("or empty category", label, labels) for label in categories]
-        if sorted(order) != list(range(len(labels))):
-            raise InputError(f"'categories' must name each of these once: {', '.join(labels)}.")
+        order = stated_order(categories, labels, "'categories'").places
     if baseline is not None:
         if ordered:
             raise InputError("'baseline' is for the baseline link. Set the order in 'categories'.")
         first = find_label("baseline", baseline, labels)
         order.sort(key=lambda k: k != first)
     if len(labels) < 2:
-        raise InputError(
-            f"column '{reader.response[0]}' has only the label '{labels[0]}'. A fit needs two."
-        )
-    counts = counts[:, order]
+        raise InputError(f"column '{name}' has only the label '{labels[0]}'. A fit needs two.")
+    counts, labels = counts[:, order], [labels[k] for k in order]
+    if not (ordered and labelled and categories is None):
+        reading.list_categories(name, labels, "option" if ordered else None)
     counts = reader.pooled(counts, unit) if unit else counts
-    return reader.sample(counts, [labels[k] for k in order], labelled and not unit)
+    return reader.sample(counts, labels, labelled and not unit)
 
 
-def _warn_of_labels(reader: Reader, labels: list[str], order_matters: bool) -> None:
+def _check_labels(reader: Reader, weights: str | None) -> None:
     column = reader.frame[reader.response[0]]
     if isinstance(column.dtype, pd.CategoricalDtype):
         if unused := [str(c) for c in column.cat.categories.difference(column.unique())]:
-            reader.warnings.append(f"Left out each empty category: {', '.join(unused)}.")
-    elif order_matters and len(labels) > 2 and not pd.api.types.is_numeric_dtype(column):
-        reader.warnings.append(
-            f"The categories are taken in the order in which they first appear: "
-            f"{' < '.join(labels)}. If that is not their order, set 'categories'."
+            reader.reading.warnings.append(f"Left out each empty category: {', '.join(unused)}.")
+    elif weights and holds_proportions(column) and reader.has_a_row_for_each_group:
+        raise InputError(
+            f"column '{column.name}' holds proportions, not labels. Fit the binomial, or give a "
+            "column of counts for each category."
         )
+
+
+def holds_proportions(column: pd.Series) -> bool:
+    """Whether it has numbers from 0 to 1, and some between them."""
+    values = frames.numbers_or_nan(column)
+    return bool(((values >= 0) & (values <= 1)).all() and (values % 1).any())

@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
+from fastsim.data.expressions import holds_dates, numbers_or_days
 from fastsim.data.frames import categories
 from fastsim.display.plotting import COLOURS, series
 from fastsim.multinomial import _diagnostics
@@ -51,9 +51,10 @@ def of_influence(analysis: Analysis) -> Plots:
 def _grid(analysis: Analysis, points: int) -> tuple[list[Floats], Floats] | None:
     """A grid over the covariates and the probabilities on it; None unless they are all numbers."""
     sample = analysis.sample
-    columns = [sample.frame[name] for name in sample.variables]
-    if not all(pd.api.types.is_numeric_dtype(c) and c.dtype != bool for c in columns):
+    given = [sample.frame[name] for name in sample.variables]
+    if not all(column.dtype.kind in "iufm" or holds_dates(column) for column in given):
         return None
+    columns = [numbers_or_days(sample.frame, name) for name in sample.variables]
     mesh = np.meshgrid(*(np.linspace(c.min(), c.max(), points) for c in columns))
     rows = {name: axis.ravel() for name, axis in zip(sample.variables, mesh, strict=True)}
     try:
@@ -81,7 +82,9 @@ def _curve(analysis: Analysis, shown: list[int], figure: Figure) -> None:
     first = np.unique(codes, return_index=True)[1]
     totals = np.bincount(codes, sample.sizes)
     if grid := _grid(analysis, 201):
-        at, (along,), p = sample.frame[name].to_numpy(float)[first], *grid
+        at, (along,), p = numbers_or_days(sample.frame, name)[first], *grid
+        if holds_dates(sample.frame[name]):
+            axes.xaxis_date()
     else:
         at = along = np.arange(len(levels), dtype=float)
         p = analysis.p[first]
@@ -103,7 +106,7 @@ def _surface(analysis: Analysis, k: int, figure: Figure) -> None:
     (across, along), p = grid
     axes: Any = figure.add_subplot(projection="3d")
     axes.plot_wireframe(across, along, p[:, k].reshape(across.shape), color=COLOURS[0], lw=0.5)
-    at = [sample.frame[name].to_numpy(float) for name in sample.variables]
+    at = [numbers_or_days(sample.frame, name) for name in sample.variables]
     axes.plot(*at, sample.counts[:, k] / sample.sizes, **_points(1, len(at[0])))
     axes.set(xlabel=sample.variables[0], ylabel=sample.variables[1], zlim=(0, 1))
     axes.set(zlabel=f"Share of {sample.labels[k]}", title="Observed shares and fitted surface")

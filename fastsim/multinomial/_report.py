@@ -18,7 +18,7 @@ from fastsim.multinomial._inference import (
     OVERDISPERSION,
     Tester,
 )
-from fastsim.multinomial._model import Edge
+from fastsim.multinomial._model import Edge, coefficient_names
 
 
 def checked_options(level: float, bootstrap: int, seed: int) -> tuple[float, int, int]:
@@ -47,13 +47,14 @@ def report(
         "converged": analysis.status in (Status.OK, Status.SINGULAR),
         "status": status.label,
         "warnings": [
-            *analysis.sample.warnings,
+            *analysis.sample.reading.warnings,
             *analysis.trouble(),
             *_cautions(analysis, tests, cure),
             *tester.warnings,
         ],
         "values": _measures(analysis, tests),
         "tables": {"misclassification": _misclassification(analysis, predicted)},
+        "reading": analysis.sample.reading,
         "_analysis": analysis,
         "_level": level,
     }
@@ -71,6 +72,15 @@ def _coefficients(analysis: Analysis, level: float) -> pd.DataFrame:
     with np.errstate(over="ignore"):
         powers = np.where(np.arange(model.size) < model.slopes, np.exp(estimate), np.nan)
     return table.assign(exp_estimate=powers, standardized=standardized)
+
+
+def with_blanks(coefficients: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
+    """With an empty row for each coefficient that the data cannot estimate, after the others."""
+    model, blank = analysis.model, analysis.sample.design.blank
+    predictors = 1 if model.parallel else model.categories - 1
+    terms = [name for column in blank for name in coefficient_names(column, predictors)]
+    rows = range(len(coefficients) + len(terms))
+    return coefficients.reindex(rows).assign(term=[*coefficients["term"], *terms])
 
 
 def standard_errors(covariance: Floats) -> Floats:

@@ -98,16 +98,16 @@ def life_table(table: RiskTable, ratio: Floats) -> dict[str, Floats]:
 
 
 def breslow_curve(
-    table: RiskTable, x: Floats, at: Floats, beta: Floats, covariance: Floats, level: float
+    table: RiskTable, x: Floats, beta: Floats, covariance: Floats, level: float
 ) -> dict[str, Floats]:
-    """For a subject with the covariates `at`. The errors include those of beta."""
-    ratio = hazard_ratios((x - at) @ beta)
+    """For the subject at whom the covariates `x` are centred. The errors include those of beta."""
+    ratio = hazard_ratios(x @ beta)
     risk = table.over_risk_set(ratio)
     pi = table.events / risk
     # One column at a time, to spare copies of the whole design.
     q = np.empty((len(beta), len(pi)))
     for k, own in enumerate(q):
-        own[:] = table.up_to(table.over_risk_set((x[:, k] - at[k]) * ratio) * (pi / risk))
+        own[:] = table.up_to(table.over_risk_set(x[:, k] * ratio) * (pi / risk))
     with np.errstate(over="ignore", invalid="ignore"):
         of_beta = sum(row @ q * own for row, own in zip(covariance, q, strict=True))
         variance = table.up_to(pi / risk) + np.maximum(of_beta, 0)

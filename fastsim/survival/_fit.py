@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,47 +10,49 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastsim._kernels.survival import BASELINES
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import Draws, checked
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
+from fastsim.data.covariates import report_covariates
+from fastsim.data.expressions import holds_dates, numbers_or_days
 from fastsim.data.fit import chi_square_test, coefficient_table, resampled_p_value, table_of_tests
-from fastsim.data.formula import INTERCEPT, ModelMatrix, design, formula_columns, split_formula
+from fastsim.data.formula import INTERCEPT, ModelMatrix
 from fastsim.data.frames import as_frame, match_column
+from fastsim.survival._basis import Fitted
 from fastsim.survival._bootstrap import resampled_statistics
 from fastsim.survival._input import Groups, Observed
 from fastsim.survival._kind import check_size
-from fastsim.survival._model import TESTS, Model
+from fastsim.survival._model import TESTS
 
 MOST_RANKED_TERMS = 12
 _MOST_PLOTTED_LEVELS = 8
 _LABELS = {"likelihood-ratio": "likelihood ratio", "wald": "Wald", "score": "score"}
 
 
-def right_side(data: Any, formula: str) -> tuple[str, list[str]]:
-    """The formula's terms, and the columns that they use."""
-    left, right = split_formula(formula)
-    if left or re.search(r"\bstrata\s*\(", right):
-        raise InputError(
-            f"the formula '{formula}' should hold the covariates alone, as 'age + C(arm)'. The "
-            "time, the event and any strata have options of their own."
-        )
-    return right, formula_columns(as_frame(data), right)
-
-
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """One model, fitted to one data set. `variables` are the data's columns in the formula."""
+    """One model, fitted to one data set. `name` is a way of handling ties, or a baseline."""
 
     observed: Observed
-    formula: str
-    variables: list[str]
     name: str
+
+    @property
+    def variables(self) -> list[str]:
+        """The data's columns in the formula."""
+        return self.observed.right.columns
 
     @cached_property
     def design(self) -> ModelMatrix:
-        return design(self.observed.frame, self.formula)
+        """As in R, Cox's model codes its terms as if it had an intercept, whatever the formula."""
+        data, is_parametric = self.observed, self.name in BASELINES
+        built = data.right.design(data.frame, None if is_parametric else True)
+        if not any(all(v.levels for v in term) for term in built.variables.values()):
+            raise InputError("a baseline always has its intercept. Drop the '0 +' or '- 1'.")
+        report_covariates(data.frame, data.right, data.reading)
+        return built
 
     @cached_property
     def x(self) -> Floats:
@@ -69,33 +71,31 @@ class Regression:
         shift, terms = int(self.design.has_intercept), self.design.terms
         return {name: [k - shift for k in own] for name, own in terms.items() if name != INTERCEPT}
 
-    def model_of(self, columns: Sequence[int], name: str | None = None) -> Model:
-        data = self.observed
-        x = [self.x[:, k] for k in columns]
-        return Model(name or self.name, data.time[None], data.status, x, data.strata.codes)
-
     @cached_property
-    def model(self) -> Model:
-        return self.model_of(range(self.x.shape[1]))
+    def fitted(self) -> Fitted:
+        return Fitted(self.observed, self.x, self.name)
 
     @property
     def status(self) -> Status:
-        return Status(self.model.fits.status[0])
+        return self.fitted.status
 
-    @cached_property
+    @property
     def beta(self) -> Floats:
-        """For predictions: 0 for a column that was left out, and large for an infinite one."""
-        return np.nan_to_num(self.model.fits.estimate[0, self.model.offset :])
+        return self.fitted.beta
 
     def marked(self, status: Status) -> list[str]:
-        own = self.model.fits.term_status[0, self.model.offset :]
+        own = self.fitted.term_status[self.fitted.offset :]
         return [name for name, code in zip(self.names, own, strict=True) if code == status]
 
     def coefficients(self, level: float) -> pd.DataFrame:
-        found = [self.model.estimate(k) for k in range(len(self.names))]
-        estimate, se, status = np.array(found).reshape(-1, 3).T
+        fitted = self.fitted
+        status, variance = (
+            a[fitted.offset :] for a in (fitted.term_status, fitted.covariance.diagonal())
+        )
+        estimate = np.where(status == Status.OK, self.beta, np.nan)
         infinite = status == Status.MONOTONE_LIKELIHOOD
         estimate = np.where(infinite, np.copysign(np.inf, self.beta), estimate)
+        se = np.sqrt(np.where(status == Status.OK, variance, np.nan))
         return coefficient_table(self.names, estimate, se, level)
 
     def hypotheses(self, term: Any) -> dict[str, list[int]]:
@@ -120,15 +120,16 @@ class Regression:
         resampled: dict[tuple[int, ...], tuple[float, int]] = {}
         hypotheses = {"": list(range(len(self.names))), **chosen} if self.names else {}
         for (label, columns), test in itertools.product(hypotheses.items(), TESTS):
-            found = self.model.test(test, columns)
+            found = self.fitted.test(test, columns)
             name = _LABELS[test] + f": {label}" * bool(label)
             record = chi_square_test(name, found.statistic[0], max(0, int(found.df[0])))
             if count and test == "likelihood-ratio" and found.status[0] == Status.OK:
                 # A chosen term may be all the columns, whose bootstrap is already done.
                 if tuple(columns) not in resampled:
                     key = stream_key(seed, "survival bootstrap", columns)
+                    fitted, own = self.fitted.for_test(columns)
                     drawn = resampled_statistics(
-                        self.observed, self.x, self.name, columns, key, count
+                        self.observed, fitted.basis.columns, self.name, own, key, count
                     )
                     resampled[tuple(columns)] = resampled_p_value(found.statistic[0], drawn)
                 p_value, failed = resampled[tuple(columns)]
@@ -139,9 +140,10 @@ class Regression:
 
     def summary(self) -> dict[str, Any]:
         """The single numbers of the fit."""
-        fits, null = self.model.fits, self.model.fits.start_value
-        if self.model.offset:
-            null = self.model.without(range(len(self.names))).value
+        model = self.fitted.model
+        fits, null = model.fits, model.fits.start_value
+        if model.offset:
+            null = model.without(range(len(self.names))).value
         return self.observed.counts | {
             "null_log_likelihood": float(null[0]),
             "parameters": int(fits.rank[0]),
@@ -155,6 +157,12 @@ class Regression:
                 f"Left out {', '.join(left_out)}: constant among those at risk, or determined by "
                 "the columns before. The degrees of freedom and the AIC do not count these."
             )
+            far = self.x[:, [self.names.index(name) for name in left_out]]
+            if ((np.ptp(far, axis=0) > 0) & (abs(far).min(axis=0) > 1e12)).any():
+                found[-1] += (
+                    " A high power of a large number loses its digits: subtract a round number "
+                    "first, as in I((year - 2000)^3)."
+                )
         if self.status == Status.MONOTONE_LIKELIHOOD:
             found.append(
                 "The likelihood is monotone: it keeps rising as the coefficient of "
@@ -162,7 +170,7 @@ class Regression:
                 "when a group has no events. Likelihood-ratio and score tests still hold; Wald "
                 "tests of these coefficients do not."
             )
-        elif self.status == Status.INFINITE_ESTIMATE and self.model.offset:
+        elif self.status == Status.INFINITE_ESTIMATE and self.fitted.offset:
             found.append(
                 "The likelihood has no maximum: the data say too little about the "
                 "baseline's spread. Use the exponential baseline, or fewer covariates."
@@ -178,17 +186,17 @@ class Regression:
                 f"the formula has {len(self.terms)} terms; the limit for ranking their subsets is "
                 f"{MOST_RANKED_TERMS}. Use fewer."
             )
-        parts = {name: set(name.split(":")) for name in self.terms}
+        parts = {name: set(self.design.variables[name]) for name in self.terms}
         records = []
         for size in range(len(parts) + 1):
             for subset in itertools.combinations(parts, size):
                 if any(parts[a] < parts[b] for b in subset for a in parts if a not in subset):
                     continue
-                fits = self.model_of([k for name in subset for k in self.terms[name]]).fits
-                status = Status(fits.status[0])
-                sound = status in (Status.OK, Status.MONOTONE_LIKELIHOOD)
-                value = fits.value[0] if sound else np.nan
-                records.append((" + ".join(subset) or "1", status.label, fits.rank[0], value))
+                columns = [k for name in subset for k in self.terms[name]]
+                own = Fitted(self.observed, self.x[:, columns], self.name)
+                sound = own.status in (Status.OK, Status.MONOTONE_LIKELIHOOD)
+                value = own.log_likelihood if sound else np.nan
+                records.append((" + ".join(subset) or "1", own.status.label, own.rank, value))
         table = pd.DataFrame(records, columns=["terms", "status", "parameters", "log_likelihood"])
         table["aic"] = 2 * table.parameters - 2 * table.log_likelihood
         table["aic_difference"] = table.aic - table.aic.min()
@@ -216,16 +224,15 @@ class Regression:
     def plotted_groups(self) -> tuple[str, Groups]:
         """By the formula's first variable: its levels, or its two halves if it has many."""
         frame, name = self.observed.frame, next(iter(self.variables), "")
-        if (
-            name
-            and frame[name].nunique() > _MOST_PLOTTED_LEVELS
-            and frame[name].dtype.kind in "iuf"
-        ):
-            middle = float(np.quantile(frame[name].to_numpy(float), 0.5, method="lower"))
-            middle = min(middle, frame[name][frame[name] < frame[name].max()].max())
-            upper = (frame[name] > middle).to_numpy(np.int64)
-            return name, Groups(upper, [f"≤ {middle:g}", f"> {middle:g}"])
-        return name, Groups.of(frame, self.variables[:1])
+        is_date = bool(name) and holds_dates(frame[name])
+        is_measured = is_date or (name and frame[name].dtype.kind in "iufm")
+        if is_measured and frame[name].nunique() > _MOST_PLOTTED_LEVELS:
+            values = numbers_or_days(frame, name)
+            middle = float(np.quantile(values, 0.5, method="lower"))
+            middle = min(middle, values[values < values.max()].max())
+            shown = np.datetime64(int(middle), "D") if is_date else f"{middle:g}"
+            return name, Groups((values > middle).astype(np.int64), [f"≤ {shown}", f"> {shown}"])
+        return name, Groups.of(len(frame), [frame[name] for name in self.variables[:1]])
 
 
 def _like(column: pd.Series, value: Any) -> Any:

@@ -14,7 +14,7 @@ from fastsim.core.parameters import Level, checked
 from fastsim.core.status import Status
 from fastsim.data.fit import Fit
 from fastsim.survival._curves import RiskTable, breslow_curve, hazard_ratios, life_table
-from fastsim.survival._fit import Regression, ratio_table, right_side
+from fastsim.survival._fit import Regression, ratio_table
 from fastsim.survival._input import merge_near_times, observe
 from fastsim.survival._model import EXACT_IS_AMBIGUOUS, Ties
 from fastsim.survival._plan import cox_baseline, regression_plan
@@ -57,9 +57,14 @@ class CoxFit(Fit):
         return pd.concat(curves, names=["at"]).reset_index(0).reset_index(drop=True)
 
     def _curve(self, x: Floats) -> dict[str, Floats]:
-        fit = self._fit
-        covariance = fit.model.fits.covariance[0] * (1 if self.converged else np.nan)
-        return breslow_curve(self._table, fit.x, x, fit.beta, covariance, self._level)
+        """In the working columns, where the variance of the curve loses no digits."""
+        fit, fits = self._fit, self._fit.fitted.model.fits
+        covariance = fits.covariance[0] * (1 if self.converged else np.nan)
+        working = fit.x - x
+        if fit.fitted.basis.spread is not None:
+            working = working @ fit.fitted.basis.forward
+        slopes = np.nan_to_num(fits.estimate[0])
+        return breslow_curve(self._table, working, slopes, covariance, self._level)
 
     def _frame(self, columns: dict[str, Floats]) -> pd.DataFrame:
         return self._table.frame("stratum" if len(self._table.groups) > 1 else None, **columns)
@@ -127,19 +132,21 @@ def fit_cox(
     """Fit Cox's proportional hazards model to right-censored times.
 
     `time`, `event` and `strata` name columns, and `formula` lists the covariates, as
-    "age + C(arm)". Events are 1 or true, unless `event_value` names another value. Each `term` is
-    tested given the others, and "a + b" tests two together. `rank_subsets` ranks the subsets of
-    the terms by AIC. `at` describes subjects whose survival curves are wanted. `bootstrap`
-    calibrates the likelihood-ratio tests with that many data sets drawn under each null.
+    "age + C(arm)". The time may also be a difference of dates, as "end - start". Events are 1 or
+    true, unless `event_value` names another value.
+
+    Each `term` is tested given the others, and "a + b" tests two together. `rank_subsets` ranks the
+    subsets of the terms by AIC. `at` describes subjects whose survival curves are wanted.
+    `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
     """
     if str(ties) == "exact":
         raise InputError(EXACT_IS_AMBIGUOUS)
     ties, level = checked("ties", ties, Ties), checked("level", level, Level)
-    formula, variables = right_side(data, formula)
-    warnings: list[str] = []
-    observed = observe(data, time, event, event_value, strata, variables, warnings)
-    merge_near_times(observed, warnings)
-    fit = Regression(observed, formula, variables, ties)
+    observed = observe(
+        data, time, event, event_value, formula=formula, strata=strata, may_stratify=True
+    )
+    merge_near_times(observed)
+    fit = Regression(observed, ties)
     chosen, profiles = fit.hypotheses(term), {} if at is None else fit.profiles(at)
     subsets = (
         {"subsets": fit.ranked_subsets()} if checked("rank_subsets", rank_subsets, bool) else {}
@@ -153,11 +160,12 @@ def fit_cox(
         title="Cox regression",
         coefficients=coefficients,
         tests=fit.tests(chosen, bootstrap, seed),
-        log_likelihood=float(fit.model.fits.value[0]),
+        log_likelihood=fit.fitted.log_likelihood,
         converged=fit.status == Status.OK,
         status=fit.status.label,
         notes=[_CONVENTIONS[ties], *observed.notes, *fit.design.notes],
-        warnings=warnings + fit.troubles(),
+        warnings=observed.reading.warnings + fit.troubles(),
+        reading=observed.reading,
         values={"ties": ties, **fit.summary(), "most_tied_events": int(table.events.max())},
         tables={ratios: ratio_table(coefficients), **subsets},
         _fit=fit,

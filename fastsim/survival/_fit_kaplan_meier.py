@@ -15,7 +15,7 @@ from fastsim.core.status import Status
 from fastsim.data.fit import Fit, chi_square_test, coefficient_table, table_of_tests
 from fastsim.data.frames import as_frame
 from fastsim.survival._curves import RiskTable, kaplan_meier, median
-from fastsim.survival._input import Groups, Observed, column_names, merge_near_times, observe
+from fastsim.survival._input import Observed, column_names, merge_near_times, observe
 from fastsim.survival._kind import check_size
 from fastsim.survival._model import logrank
 from fastsim.survival._plan import logrank_plan
@@ -28,15 +28,14 @@ if TYPE_CHECKING:
 @dataclass(eq=False, repr=False, kw_only=True)
 class KaplanMeierFit(Fit):
     _data: Observed
-    _groups: Groups
     _heading: str
     _level: float
 
     def plan(self) -> dict[str, Any]:
-        return logrank_plan(self._data, self._groups)
+        return logrank_plan(self._data, self._data.groups)
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
-        data, groups, level = self._data, self._groups, self._level
+        data, groups, level = self._data, self._data.groups, self._level
         curves = observed_curves(data, groups, level)
         panel = Panel("Kaplan-Meier", data.time_name, self._heading, curves, len(groups), level)
         return {"survival": panel.survival, "log-log": panel.log_log}
@@ -90,11 +89,11 @@ def fit_kaplan_meier(
     """
     level = checked("level", level, Level)
     wanted = checked("times", times, NonNegative | list[NonNegative] | None)
-    by = column_names(as_frame(data), "group", group)
-    warnings: list[str] = []
-    observed = observe(data, time, event, event_value, strata, by, warnings)
-    merge_near_times(observed, warnings)
-    groups = Groups.of(observed.frame, by)
+    frame = as_frame(data)
+    by = column_names(frame, "group", group)
+    observed = observe(frame, time, event, event_value, strata=strata, group=by, needs_events=False)
+    merge_near_times(observed)
+    groups, warnings = observed.groups, observed.reading.warnings
     if len(observed.strata) > 1 and not by:
         raise InputError("strata serve the log-rank test of groups. Name a column with --group.")
     check_size(len(observed.time), len(groups) - 1)
@@ -125,10 +124,10 @@ def fit_kaplan_meier(
             *observed.notes,
         ],
         warnings=warnings,
+        reading=observed.reading,
         values=observed.counts,
         tables={**tables, "curves": table.frame("group", **curves)},
         _data=observed,
-        _groups=groups,
         _heading=", ".join(by),
         _level=level,
     )

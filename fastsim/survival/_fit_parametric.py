@@ -14,7 +14,7 @@ from fastsim.core.status import Status
 from fastsim.data.fit import Fit, coefficient_table
 from fastsim.data.frames import refuse_rows
 from fastsim.survival._curves import hazard_ratios
-from fastsim.survival._fit import Regression, ratio_table, right_side
+from fastsim.survival._fit import Regression, ratio_table
 from fastsim.survival._input import observe
 from fastsim.survival._model import Baseline
 from fastsim.survival._plan import piecewise, regression_plan, tidy
@@ -31,7 +31,7 @@ _CUMULATIVE_HAZARDS = {
 
 
 def _cumulative_hazard(fit: Regression, x: Floats, time: Floats) -> Floats:
-    a, b = fit.model.fits.estimate[0, :2]
+    a, b = fit.fitted.model.fits.estimate[0, :2]
     with np.errstate(divide="ignore"):
         z = a + b * np.log(time)
     baseline = -special.log_ndtr(-z) if fit.name == "lognormal" else hazard_ratios(z)
@@ -53,7 +53,9 @@ class ParametricFit(Fit):
         if fit.name == "lognormal":
             return piecewise(fit.observed, lambda time: _cumulative_hazard(fit, x, time))
         hazard = tidy(_cumulative_hazard(fit, x, np.ones(1))[0])
-        shape = {"shape": tidy(fit.model.fits.estimate[0, 1])} if fit.name == "weibull" else {}
+        shape = (
+            {"shape": tidy(fit.fitted.model.fits.estimate[0, 1])} if fit.name == "weibull" else {}
+        )
         return {"generator": f"{fit.name}-survival", "hazard": hazard, **shape}
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
@@ -84,9 +86,9 @@ def _derived(
 
     Those that an infinite or a left-out coefficient enters have no value.
     """
-    fits, slopes = fit.model.fits, np.array(gradients, float)
-    variance = (slopes @ fits.covariance[0] * slopes).sum(axis=1)
-    unsound = ~np.isin(fits.term_status[0], (Status.OK, Status.COLLINEAR))
+    fitted, slopes = fit.fitted, np.array(gradients, float)
+    variance = (slopes @ fitted.covariance * slopes).sum(axis=1)
+    unsound = ~np.isin(fitted.term_status, (Status.OK, Status.COLLINEAR))
     sound = ~((slopes != 0) & unsound).any(axis=1) & (variance > 0)
     se = np.sqrt(np.where(sound, variance, np.nan))
     return coefficient_table(names, np.where(sound, values, np.nan), se, level)
@@ -94,7 +96,7 @@ def _derived(
 
 def _other_forms(fit: Regression, level: float) -> dict[str, pd.DataFrame]:
     """The baseline's own parameters; and the same model for log time, as R's survreg reports it."""
-    (a, b), means = fit.model.fits.estimate[0, :2], fit.x.mean(axis=0)
+    (a, b), means = fit.fitted.model.fits.estimate[0, :2], fit.x.mean(axis=0)
     of_a, of_b, *of_beta = np.eye(2 + len(means))
     tests = ["statistic", "p_value"]
     if fit.name == "lognormal":
@@ -135,13 +137,12 @@ def fit_parametric_survival(
     The coefficients are log hazard ratios. The other options are those of `fit_cox`.
     """
     baseline, level = checked("baseline", baseline, Baseline), checked("level", level, Level)
-    formula, variables = right_side(data, formula)
-    warnings: list[str] = []
-    observed = observe(data, time, event, event_value, None, variables, warnings)
+    observed = observe(data, time, event, event_value, formula=formula)
     if baseline != "exponential" or not observed.time.any():
         cure = f"The {baseline} baseline needs times above 0. Correct them, or use Cox regression."
-        refuse_rows(observed.frame, observed.time_name, observed.time == 0, cure)
-    fit = Regression(observed, formula, variables, baseline)
+        times = pd.DataFrame({observed.time_name: observed.time}, observed.frame.index)
+        refuse_rows(times, observed.time_name, observed.time == 0, cure)
+    fit = Regression(observed, baseline)
     chosen = fit.hypotheses(term)
     subsets = (
         {"subsets": fit.ranked_subsets()} if checked("rank_subsets", rank_subsets, bool) else {}
@@ -157,11 +158,12 @@ def fit_parametric_survival(
         title=f"Proportional hazards, {'Weibull' if baseline == 'weibull' else baseline} baseline",
         coefficients=coefficients,
         tests=fit.tests(chosen, bootstrap, seed),
-        log_likelihood=float(fit.model.fits.value[0]),
+        log_likelihood=fit.fitted.log_likelihood,
         converged=fit.status == Status.OK,
         status=fit.status.label,
         notes=[*notes, *observed.notes, *fit.design.notes],
-        warnings=warnings + fit.troubles(),
+        warnings=observed.reading.warnings + fit.troubles(),
+        reading=observed.reading,
         values={"baseline": baseline, **fit.summary()},
         tables={"hazard_ratios": ratio_table(coefficients), **_other_forms(fit, level), **subsets},
         _fit=fit,

@@ -11,21 +11,26 @@ import pandas as pd
 from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
+from fastsim.data.covariates import RegressionReading, codes_as_typed, with_codes_as_typed
+from fastsim.data.expressions import Quantity, holds_dates, numbers_or_days
+from fastsim.data.formula import RightSide, split_formula
 from fastsim.data.frames import (
     as_frame,
     categories,
-    complete_rows,
     find_column,
     name_rows,
-    numbers,
+    numbers_or_nan,
     refuse_rows,
 )
+from fastsim.data.reading import Reading, measurements
 from fastsim.survival._kind import check_size
 
 # R's tolerance for times that differ by rounding alone: the square root of the machine's epsilon.
 _NEAR = 2.0**-26
 _WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 _NAME_IT = "Name the value that marks an event with --event-value (event_value= in Python)."
+_ENTRY = re.compile(r"(^|[\W_]|^t)(start|entry|enter|begin)|^(t|time)[\W_]?0$", re.IGNORECASE)
+_MOST_LISTED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +39,11 @@ class Groups:
     labels: list[str]
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, columns: Sequence[str]) -> "Groups":
+    def of(cls, rows: int, columns: Sequence[pd.Series]) -> "Groups":
         """By the combinations of some columns' values; everyone together if there are none."""
-        codes, labels = np.zeros(len(frame), np.int64), ["all"]
+        codes, labels = np.zeros(rows, np.int64), ["all"]
         for k, column in enumerate(columns):
-            own, levels = categories(frame[column])
+            own, levels = categories(column)
             pairs, codes = np.unique(codes * len(levels) + own, return_inverse=True)
             labels = [
                 f"{labels[pair // len(levels)]}, " * (k > 0) + levels[pair % len(levels)]
@@ -52,13 +57,16 @@ class Groups:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """`frame` holds the rows in use, and `notes` say how they were read."""
+    """`frame` holds the rows in use, and `right` the formula. `notes` state the conventions."""
 
     frame: pd.DataFrame
     time_name: str
     time: Floats
     status: Flags
     strata: Groups
+    groups: Groups
+    right: RightSide
+    reading: Reading
     notes: list[str]
 
     @property
@@ -79,67 +87,147 @@ def observe(
     time: str,
     event: str,
     event_value: Any,
-    strata: Any,
-    others: Sequence[str],
-    warnings: list[str],
+    *,
+    formula: str = "1",
+    strata: Any = None,
+    group: Any = None,
+    may_stratify: bool = False,
+    needs_events: bool = True,
 ) -> Observed:
-    """`others` are the further columns that must have a value."""
+    """`may_stratify` allows strata() in the formula."""
     frame = as_frame(data)
     check_size(len(frame), 0)
-    time = find_column(frame, checked("time", time, str))
+    duration = Quantity(frame, checked("time", time, str))
     event = find_column(frame, checked("event", event, str))
-    by = column_names(frame, "strata", strata)
-    if time == event:
-        raise InputError(f"column '{time}' is both the time and the event. Name two columns.")
-    frame = complete_rows(frame, [time, event, *by, *others], warnings)
-    if frame[time].dtype.kind in "mM":
+    if event in duration.columns:
+        raise InputError(f"column '{event}' is both the time and the event. Name two columns.")
+    by, grouping = column_names(frame, "strata", strata), column_names(frame, "group", group)
+    left, text = split_formula(formula)
+    if left:
         raise InputError(
-            f"column '{time}' holds dates or durations. Give the time since entry as a number, "
-            "such as days."
+            f"the formula '{formula}' should hold the covariates alone, as 'age + C(arm)'. The "
+            "time and the event have options of their own."
         )
-    times = numbers(frame, time) + 0.0
-    refuse_rows(frame, time, times < 0, "A time cannot be negative.")
-    status, meaning = _events(frame, event, event_value, warnings)
-    if not status.any():
-        raise InputError(f"there are no events: no row has {event} = {meaning}. {_NAME_IT}")
-    notes = [f"An event is {event} = {meaning}; other rows are censored."]
-    if by:
-        notes.append(f"Stratified by {', '.join(by)}.")
-    return Observed(frame, time, times, status, Groups.of(frame, by), notes)
+    right = RightSide(frame, text, [*duration.columns, event, *by], may_stratify)
+    by = list(dict.fromkeys([*by, *right.strata]))
+
+    reading = RegressionReading(frame)
+    reading.use("time", *duration.columns)
+    reading.use("event", event)
+    reading.use("strata", *by)
+    reading.use("group", *grouping)
+    reading.use("covariate", *right.columns)
+    if frame[event].nunique() > 2:
+        frame = reading.without_totals(frame, [*duration.columns, event])
+    frame = reading.complete_rows(frame)
+    reading.default_frequency(frame, "weights", "")
+    times = _times(frame, duration, reading)
+    _warn_of_entry(frame, duration.name, times, reading)
+    status, note = _events(frame, event, event_value, reading, needs_events)
+
+    layers, groups = (
+        Groups.of(len(frame), [codes_as_typed(frame, name, reading) for name in names])
+        for names in (by, grouping)
+    )
+    reading.stratify(by, len(layers))
+    if grouping:
+        reading.list_categories(", ".join(grouping), groups.labels)
+    notes = [note, *[f"Stratified by {', '.join(by)}."] * bool(by)]
+    frame = with_codes_as_typed(frame, [right], reading)
+    return Observed(frame, duration.name, times, status, layers, groups, right, reading, notes)
+
+
+def _times(frame: pd.DataFrame, duration: Quantity, reading: Reading) -> Floats:
+    dates = [name for name in duration.columns if holds_dates(frame[name])]
+    if len(dates) == 1 and not re.search(r"['\"‘“]\d{4}-", duration.name):
+        raise InputError(
+            f"column '{dates[0]}' holds dates, and a time is counted from a start. Subtract the "
+            f'column of start dates, as in --time "{dates[0]} - start".'
+        )
+    for name in [] if duration.is_column else duration.columns:
+        values = numbers_or_nan(frame[name])
+        if ((values > 19e6) & (values < 22e6) & (values % 1e4 < 1232) & (values % 100 < 32)).all():
+            raise InputError(
+                f"column '{name}' seems to hold dates as numbers, such as {values[0]:.0f}, whose "
+                "differences are not days. Write them as 2024-01-31."
+            )
+    frame = duration.added_to(frame)
+    times = numbers_or_days(frame, duration.name) + 0.0
+    refuse_rows(frame, duration.name, times < 0, "A time cannot be negative.")
+    if dates or any(frame[name].dtype.kind == "m" for name in duration.columns):
+        reading.notes.append(f"The time is {duration.name}, with dates and durations in days.")
+    elif not duration.is_column:
+        reading.notes.append(f"The time is {duration.name}.")
+    return times
+
+
+def _warn_of_entry(frame: pd.DataFrame, time: str, times: Floats, reading: Reading) -> None:
+    """Of an unused column that is named as a start, and comes before the time in each row."""
+    reading.default("start", "everyone is at risk from time 0", "")
+    for name in measurements(frame, [name for name in reading.unused if _ENTRY.search(name)]):
+        if not (numbers_or_nan(frame[name]) > times).any():
+            reading.warnings.append(
+                f"The numbers in '{name}' were not used, and everyone is at risk from time 0. If "
+                f'time should count from them, write --time "{time} - {name}". Late entry is not '
+                "supported."
+            )
 
 
 def _events(
-    frame: pd.DataFrame, column: str, marker: Any, warnings: list[str]
+    frame: pd.DataFrame, column: str, marker: Any, reading: Reading, needs_events: bool
 ) -> tuple[Flags, str]:
-    """Which rows are events, and the value that says so."""
+    """Which rows are events, and a sentence that lists the codes of events and of censoring."""
     codes, labels = categories(frame[column])
     keys = [_key(label) for label in labels]
-    found = ", ".join(labels[:8]) + ", ..." * (len(labels) > 8)
-    if marker is not None:
-        if _key(marker) not in keys:
-            raise InputError(
-                f"there are no events: column '{column}' holds {found}, and never {marker}."
-            )
-        return np.array([key == _key(marker) for key in keys])[codes], str(marker)
+    if marker is None:
+        marker = _usual_marker(frame, column, codes, labels, reading.warnings)
+    elif _key(marker) not in keys and (needs_events or len(keys) > 1):
+        raise InputError(
+            f"there are no events: column '{column}' holds {_listed(labels)}, and never {marker}."
+        )
+    is_event = np.array([key == _key(marker) for key in keys])
+    if not is_event.any():
+        if needs_events:
+            raise InputError(f"there are no events: no row has {column} = {marker}. {_NAME_IT}")
+        reading.warnings.append(f"There are no events: no row has {column} = {marker}.")
+    sizes, parts = np.bincount(codes), []
+    for meaning, own in (("an event", is_event), ("censored", ~is_event)):
+        if places := np.flatnonzero(own).tolist():
+            reading.list_categories(f"{column} ({meaning})", [labels[k] for k in places])
+            counted = [f"{labels[k]} ({sizes[k]:,} row{'s' * int(sizes[k] > 1)})" for k in places]
+            parts.append(f"{meaning.capitalize()} is {column} = {_listed(counted)}.")
+    return is_event[codes], " ".join(parts)
+
+
+def _usual_marker(
+    frame: pd.DataFrame, column: str, codes: Ints, labels: list[str], warnings: list[str]
+) -> str:
+    """The code of an event, if the user named none."""
+    keys = [_key(label) for label in labels]
     if set(keys) == {1, 2}:
         warnings.append(
             f"Column '{column}' holds 1 and 2, and was read as R does: 2 is an event and 1 is "
             "censored. If 1 is the event, say so with --event-value 1 (event_value=1 in Python)."
         )
-        return np.array([key == 2 for key in keys])[codes], "2"
+        return "2"
     odd = np.array([key not in (0, 1) for key in keys])[codes]
     if odd.any():
         raise InputError(
-            f"{name_rows(frame, odd)}: column '{column}' holds {found}, so it is not clear which "
-            f"rows are events. Use 1 for an event and 0 for a censored time. Or: {_NAME_IT}"
+            f"{name_rows(frame, odd)}: column '{column}' holds {_listed(labels)}, so it is not "
+            "clear which rows are events. Use 1 for an event and 0 for a censored time. Or: "
+            f"{_NAME_IT}"
         )
-    meaning = labels[keys.index(1)] if 1 in keys else "1"
+    marker = labels[keys.index(1)] if 1 in keys else "1"
     if re.search("cens|cnsr|alive", column, re.IGNORECASE):
         warnings.append(
-            f"Column '{column}' is named as if it marked censoring, but {meaning} was read as an "
+            f"Column '{column}' is named as if it marked censoring, but {marker} was read as an "
             f"event. If that is wrong: {_NAME_IT}"
         )
-    return np.array([key == 1 for key in keys])[codes], meaning
+    return marker
+
+
+def _listed(labels: Sequence[str]) -> str:
+    return ", ".join(labels[:_MOST_LISTED]) + ", ..." * (len(labels) > _MOST_LISTED)
 
 
 def _key(value: Any) -> float | str:
@@ -151,14 +239,14 @@ def _key(value: Any) -> float | str:
         return _WORDS.get(text, text)
 
 
-def merge_near_times(observed: Observed, warnings: list[str]) -> None:
+def merge_near_times(observed: Observed) -> None:
     """Chain neighbours that differ by rounding alone onto the smallest, as R does."""
     distinct, place = np.unique(observed.time, return_inverse=True)
     near = np.diff(distinct) <= _NEAR * max(1.0, (distinct / len(distinct)).sum())
     if near.any():
         starts = np.r_[True, ~near]
         merged = distinct[starts][np.cumsum(starts) - 1][place]
-        warnings.append(
+        observed.reading.warnings.append(
             "Times that differ by no more than rounding were taken as tied: "
             f"{name_rows(observed.frame, merged != observed.time)}."
         )

@@ -8,6 +8,7 @@ import numpy as np
 from fastsim.core.arrays import Array, Flags, Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
+from fastsim.survival._basis import Basis
 from fastsim.survival._curves import RiskTable, hazard_ratios
 from fastsim.survival._fit import Regression
 from fastsim.survival._input import Groups, Observed
@@ -16,6 +17,8 @@ from fastsim.survival._kind import is_taken
 _MOST_PIECES = 8
 _MOST_PERIODS = 100
 _MOST_ROWS = 1000
+# Past this inflation of a variance, a study's six digits cannot describe the covariates.
+_LARGEST_INFLATION = 1e6
 
 # The generator's name and its baseline's parameters, for a subject with these covariates.
 Baseline = Callable[[Floats], dict[str, Any]]
@@ -155,6 +158,12 @@ def regression_plan(
         raise InputError("a study needs a covariate to test. Add one to the formula.")
     arms = _arms(fit, tested) if set(tested) <= set(kept) else None
     others = [k for k in kept if arms is None or k not in tested]
+    basis = Basis.of(fit.x[:, others], largest_inflation=_LARGEST_INFLATION)
+    if is_orthogonal := basis.spread is not None:
+        # With the tested columns last, the null of the orthogonal ones is a null of the originals.
+        others.sort(key=tested.__contains__)
+        basis = Basis.of(fit.x[:, others], largest_inflation=_LARGEST_INFLATION)
+    effects = dict(zip(others, basis.back @ fit.beta[others], strict=True))
     taken = [is_taken(name) for name in fit.names]
     names = {k: f"pilot {fit.names[k]}" if taken[k] else fit.names[k] for k in others}
     centre, generator = fit.x.mean(axis=0), {}
@@ -162,22 +171,25 @@ def regression_plan(
         # Multiples of the golden ratio sample a long file evenly, whatever pattern its rows have.
         rows = np.sort(np.argsort(np.arange(len(fit.x)) * 0.6180339887498949 % 1)[:_MOST_ROWS])
         generator["covariate_names"] = list(names.values())
-        generator["covariate_effects"] = tidy(fit.beta[others])
-        generator["covariate_rows"] = tidy((fit.x[rows] - centre)[:, others])
+        generator["covariate_effects"] = tidy(list(effects.values()))
+        centred = (fit.x[rows] - centre)[:, others]
+        generator["covariate_rows"] = tidy(basis.columns[rows] if is_orthogonal else centred)
     factor: tuple[str, Any, Any]
     if arms is None:
         sizes, design = np.array([len(fit.x)]), "n is the number of subjects in all."
-        null = tidy([0 if k in tested else fit.beta[k] for k in others])
+        null = tidy([0 if k in tested else effects[k] for k in others])
         factor = "covariate_effects", null, generator.pop("covariate_effects")
         method = {**method, "term": [names[k] for k in others if k in tested]}
     else:
         levels, sizes = arms
-        centre[tested], effects = levels[0], tidy((levels[1:] - levels[0]) @ fit.beta[tested])
-        factor = "effect", 0.0, effects if len(effects) > 1 else effects[0]
+        centre[tested], ratios = levels[0], tidy((levels[1:] - levels[0]) @ fit.beta[tested])
+        factor = "effect", 0.0, ratios if len(ratios) > 1 else ratios[0]
         design = "Its groups are the arms, and n is the size of the first."
     description = f"The test of {label}, under the model fitted to the pilot. {design}"
     if others:
         description += " Subjects draw their covariates from the pilot's rows, less their means."
+    if is_orthogonal:
+        description += " These are nearly collinear, so each was made orthogonal to those before."
     generator = baseline(centre) | generator
     return _study(f"Power for {label}", description, fit.observed, generator, sizes, factor, method)
 
@@ -186,6 +198,8 @@ def logrank_plan(data: Observed, groups: Groups) -> dict[str, Any]:
     """Each group keeps its own hazard, so they need not be proportional. Strata are pooled."""
     if len(groups) < 2:
         raise InputError("a study needs groups to compare. Name their column with --group.")
+    if not data.status.any():
+        raise InputError("a study needs events, and these data have none.")
     _follow_up(data)
     breaks, ones = _breaks(data), np.ones(len(data.time))
     pooled = np.nan_to_num(_hazards(data.time, data.status, ones, breaks))

@@ -74,7 +74,7 @@ def test_unclear_codings_are_queried(censored, event):
         ({}, {"time": "status"}, "both the time and the event"),
         ({}, {"term": "contrl"}, "Did you mean 'control'"),
         ({}, {"formula": "Surv(time, status) ~ control"}, "covariates alone"),
-        ({}, {"formula": "control + strata(pair)"}, "options of their own"),
+        ({}, {"formula": "control * strata(pair)"}, "crosses strata"),
         ({}, {"at": {"pair": 1}}, "lacks a value for 'control'"),
         ({}, {"bootstrap": -1}, "'bootstrap'"),
         ({}, {"level": 95}, "'level'"),

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 @click.option(
     "--formula",
     required=True,
-    help="Counts, the events first, as 'killed + survived ~ dose'; or outcomes, as 'low ~ age'.",
+    help="Counts, the events first, as 'killed + survived ~ dose' or 'cbind(killed, n - killed) ~ "
+    "dose'; outcomes, as 'low ~ age'; or proportions, with --weights.",
 )
 @click.option(
     "--link",

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from fastsim.data.fit import Fit
 
 weights_option = click.option(
-    "--weights", metavar="COLUMN", help="How many subjects a row of one label stands for."
+    "--weights", metavar="COLUMN", help="How many subjects each row stands for."
 )
 
 

@@ -25,7 +25,11 @@ def _outcome_options(function: F) -> F:
         "--event-value", metavar="VALUE", help="What marks an event, if it is not 1 or true."
     )(function)
     _column("--event", "Whether each time is an event or censored.", default="status")(function)
-    _column("--time", "The time to the event or to censoring.", default="time")(function)
+    _column(
+        "--time",
+        "The time to the event or to censoring; or a difference of dates, as 'end - start'.",
+        default="time",
+    )(function)
     return function
 
 

@@ -1,0 +1,86 @@
+"""What a regression reads from its columns of codes and covariates, and reports of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fastsim.data.expressions import holds_dates
+from fastsim.data.formula import RightSide
+from fastsim.data.frames import numbers_or_nan
+from fastsim.data.margins import names_counts
+from fastsim.data.reading import Reading
+from fastsim.data.source import as_typed
+
+
+class RegressionReading(Reading):
+    """A file of subjects has many unused numbers, so fewer of them are suspected to be counts."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        super().__init__(frame)
+        self._frame = frame
+
+    def default(self, role: str, meaning: str, flag: str, suspects: Sequence[str] = ()) -> None:
+        """`flag` is empty if the fit has no option for the role."""
+        suspects = [name for name in suspects if self._may_count_subjects(name)]
+        super().default(role, meaning, flag, suspects if flag else ())
+        self.warnings += [
+            f"The numbers in '{name}' were not used, and {meaning}. If they count subjects, give "
+            "each subject a row."
+            for name in suspects
+            if not flag
+        ]
+
+    def _may_count_subjects(self, name: str) -> bool:
+        frame, values = self._frame, numbers_or_nan(self._frame[name])
+        repeats = (2 * frame[self.used].nunique() <= len(frame)).all()
+        if not names_counts(name):
+            return bool(repeats)
+        is_body_weight = "weight" in name.casefold() and not (values < 10).any()
+        if is_body_weight and (not repeats or frame.duplicated(self.used).any()):
+            return False
+        # Rows that are already repeated as often as the column says need it no more.
+        alike = frame.groupby([*self.used, name], dropna=False, observed=True).ngroup().to_numpy()
+        return bool((values == 0).any() or (np.bincount(alike)[alike] % values).any())
+
+
+def codes_as_typed(frame: pd.DataFrame, column: str, reading: Reading) -> pd.Series:
+    """A column that names strata, units or groups, with a warning if typing alone parts them."""
+    if frame[column].dtype.kind == "M":
+        return frame[column].astype(str)
+    codes = as_typed(frame, column, reading.warnings)
+    if codes.dtype != frame[column].dtype and codes.nunique() > frame[column].nunique():
+        spellings = codes.groupby(frame[column].to_numpy()).unique()
+        first, second, *_ = next(own for own in spellings if len(own) > 1)
+        reading.warnings.append(
+            f"In column '{column}', codes such as {first} and {second} were taken as different. "
+            "If they are the same, type them alike."
+        )
+    return codes
+
+
+def with_codes_as_typed(
+    frame: pd.DataFrame, sides: Sequence[RightSide], reading: Reading
+) -> pd.DataFrame:
+    """The frame in which each column that the formulas use only as C(column) is as typed."""
+    variables = [variable for side in sides for variable in side.variables]
+    codes = dict.fromkeys(v.columns[0] for v in variables if v.is_declared and v.is_column)
+    others = {name for v in variables if not (v.is_declared and v.is_column) for name in v.columns}
+    frame = frame.copy(deep=False)
+    for name in codes:
+        if name not in others:
+            frame[name] = codes_as_typed(frame, name, reading)
+    return frame
+
+
+def report_covariates(frame: pd.DataFrame, right: RightSide, reading: Reading) -> None:
+    """Record the categories and the units of a formula whose design has been built."""
+    for variable in right.variables:
+        if variable.levels and not variable.is_logical:
+            reading.list_categories(variable.name, variable.levels)
+    numeric = (name for v in right.variables if not v.levels for name in v.columns)
+    for name in dict.fromkeys(numeric):
+        if holds_dates(frame[name]):
+            reading.notes.append(f"The dates in '{name}' are counted in days since 1970-01-01.")
+        elif frame[name].dtype.kind == "m":
+            reading.notes.append(f"The durations in '{name}' are counted in days.")

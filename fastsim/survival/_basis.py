@@ -1,0 +1,169 @@
+"""A regression on one real data set, whose columns may be nearly collinear.
+
+A year beside its square, or a date beside its interaction, leaves the kernel too few digits. Such a
+design is fitted in orthogonal columns that span the same models, and the results are mapped back.
+Any other design goes to the kernel as it is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fastsim._kernels.multinomial import orthogonalise
+from fastsim.core.arrays import Codes, Flags, Floats, Ints
+from fastsim.core.status import Status
+from fastsim.survival._input import Observed
+from fastsim.survival._model import ChiSquares, Model, TestName
+
+# Past this inflation of a variance by the other columns, the columns are made orthogonal.
+_LARGEST_INFLATION = 1e4
+# What is left of a column below this share of its size is the rounding of its values.
+_ROUNDING = 1e-15
+# Along a direction with less information than this, the likelihood is flat.
+_FLAT = 1e-5
+# A coefficient is infinite if its term moves by this much when a flat direction moves by 1.
+_LEANING = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """`columns` is x @ forward plus a constant in each stratum, so x's slopes are forward @ theirs.
+
+    `forward` is upper triangular: the first k columns span what the first k of x do.
+    """
+
+    columns: Floats
+    forward: Floats
+    back: Floats
+    # The root mean square of each column of x about its strata's means. None if x was kept.
+    spread: Floats | None = None
+
+    @classmethod
+    def of(
+        cls,
+        x: Floats,
+        strata: Ints | None = None,
+        dropped: Flags | None = None,
+        largest_inflation: float = _LARGEST_INFLATION,
+    ) -> "Basis":
+        """A column that is `dropped`, or that those before it span, may come back as zeros."""
+        kept = cls(x, *[np.eye(x.shape[1])] * 2)
+        if x.shape[1] < 2:
+            return kept
+        codes = np.zeros(len(x), np.int64) if strata is None else strata
+        centred, sizes = np.array(x.T, order="C"), np.bincount(codes)
+        for column in centred:
+            # The second pass removes the rounding of the first mean.
+            for _ in range(2):
+                column -= (np.bincount(codes, column) / sizes)[codes]
+        spread = np.sqrt(np.einsum("ij,ij->i", centred, centred) / len(x))
+        floor = _ROUNDING * np.maximum(x.max(axis=0), -x.min(axis=0))
+        centred[(spread <= floor) | (False if dropped is None else dropped)] = 0
+        # No inflation exceeds the inverse of this eigenvalue, which is far quicker to find.
+        scale = np.where(spread > 0, spread, np.inf) * np.sqrt(len(x))
+        correlations = centred @ centred.T / scale / scale[:, None]
+        if np.linalg.eigvalsh(correlations)[0] * largest_inflation > 1:
+            return kept
+        while True:
+            columns, forward, back = orthogonalise(centred.T)
+            if not (lost := (back.diagonal() > 0) & (back.diagonal() <= floor)).any():
+                break
+            centred[lost.argmax()] = 0
+        inflation = ((spread[:, None] * forward) ** 2).sum(axis=1)
+        return cls(columns, forward, back, spread) if inflation.max() > largest_inflation else kept
+
+
+class Fitted:
+    """Estimates and tests for the columns x. A baseline's two parameters come first."""
+
+    def __init__(self, data: Observed, x: Floats, name: str) -> None:
+        self._data, self.x, self._name = data, x, name
+        self._reordered: dict[tuple[int, ...], Fitted] = {}
+        self._use(Basis.of(x, data.strata.codes))
+        if self.basis.spread is not None:
+            # A column may be collinear among those at risk alone. Later ones must not lean on it.
+            left_out = self.model.fits.term_status[0, self.offset :] == Status.COLLINEAR
+            if self.basis.forward.diagonal()[left_out].any():
+                self._use(Basis.of(x, data.strata.codes, left_out))
+
+    def _use(self, basis: Basis) -> None:
+        data, self.basis = self._data, basis
+        columns = list(basis.columns.T)
+        self.model = Model(self._name, data.time[None], data.status, columns, data.strata.codes)
+        self.offset = self.model.offset
+
+    @property
+    def status(self) -> Status:
+        return Status(self.model.fits.status[0])
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.model.fits.value[0])
+
+    @property
+    def rank(self) -> int:
+        return int(self.model.fits.rank[0])
+
+    @cached_property
+    def beta(self) -> Floats:
+        """For predictions: 0 for a column that was left out, and large for an infinite one."""
+        return self.basis.forward @ np.nan_to_num(self.model.fits.estimate[0, self.offset :])
+
+    @cached_property
+    def _flat_and_inverse(self) -> tuple[Floats, Floats] | None:
+        """The slopes' flat directions, and their covariance in the other directions.
+
+        The kernel marks which orthogonal columns have infinite slopes, and that does not tell which
+        of the given ones do. None unless the columns are orthogonal and the likelihood monotone.
+        """
+        fits = self.model.fits
+        if self.basis.spread is None or self.status != Status.MONOTONE_LIKELIHOOD:
+            return None
+        free = fits.term_status[0] != Status.COLLINEAR
+        if self._name == "exponential":
+            free[1] = False
+        values, found = np.linalg.eigh(fits.information[0][np.ix_(free, free)])
+        axes = np.eye(len(free))[self.offset :, free] @ found
+        flat = (values < _FLAT) | (values == values[0])
+        return axes[:, flat], axes[:, ~flat] / values[~flat] @ axes[:, ~flat].T
+
+    @cached_property
+    def term_status(self) -> Codes:
+        status: Codes = self.model.fits.term_status[0].copy()
+        if self._flat_and_inverse is not None:
+            moved = np.linalg.norm(self.basis.forward @ self._flat_and_inverse[0], axis=1)
+            slopes, infinite = status[self.offset :], moved * self.basis.spread > _LEANING
+            fitted = slopes != Status.COLLINEAR
+            slopes[fitted] = np.where(infinite, Status.MONOTONE_LIKELIHOOD, Status.OK)[fitted]
+        return status
+
+    @cached_property
+    def covariance(self) -> Floats:
+        covariance: Floats = self.model.fits.covariance[0].copy()
+        if self.basis.spread is not None:
+            slopes = slice(self.offset, None)
+            if self._flat_and_inverse is not None:
+                covariance[slopes, slopes] = self._flat_and_inverse[1]
+            covariance[slopes] = self.basis.forward @ covariance[slopes]
+            covariance[:, slopes] = covariance[:, slopes] @ self.basis.forward.T
+        return covariance
+
+    def for_test(self, columns: Sequence[int]) -> tuple["Fitted", list[int]]:
+        """A fit, and those of its working columns whose slopes are 0 just when these are.
+
+        In orthogonal columns that holds only of the last ones, so the tested columns go last.
+        """
+        others = [k for k in range(self.x.shape[1]) if k not in columns]
+        last = list(range(len(others), self.x.shape[1]))
+        if self.basis.spread is None or list(columns) == last:
+            return self, list(columns)
+        if tuple(columns) not in self._reordered:
+            x = self.x[:, [*others, *columns]]
+            self._reordered = {tuple(columns): Fitted(self._data, x, self._name)}
+        return self._reordered[tuple(columns)], last
+
+    def test(self, name: TestName, columns: Sequence[int]) -> ChiSquares:
+        fitted, own = self.for_test(columns)
+        return fitted.model.test(name, own)
