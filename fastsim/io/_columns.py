@@ -15,7 +15,7 @@ ROW_NAMES = "row_name"
 
 def named_columns(sheet: Sheet, options: Options) -> tuple[dict[str, list[Value]], list[int]]:
     """The columns by name, and the line of each row."""
-    body = find_body(sheet)
+    body = find_body(sheet, join_names=True)
     if body.header is None:
         _take_first_row_as_header(body)
     drop_row_numbers(body)

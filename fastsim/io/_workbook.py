@@ -1,56 +1,64 @@
-"""Excel and OpenDocument workbooks, read by calamine."""
+"""The cells of one sheet of an Excel or OpenDocument workbook, read by calamine."""
 
 import datetime
-import io
-import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError
 
-from fastsim.core.errors import InputError, unknown
+from fastsim.core.errors import InputError, located, unknown
+from fastsim.io._book import Book, open_book
+from fastsim.io._merged import spread_merged
 from fastsim.io._numbers import is_number
-from fastsim.io._sheet import Sheet, Stored, check_size
-from fastsim.io._text import MEGABYTE, SMALLER
+from fastsim.io._sheet import Sheet, Stored
 
-LARGEST_UNPACKED = 250 * MEGABYTE
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>(?!</)')
+# zipfile raises a KeyError for a part that is lacking, and a RuntimeError for an encrypted one.
+_BROKEN = (
+    CalamineError,
+    zipfile.BadZipFile,
+    zlib.error,
+    ParseError,
+    EOFError,
+    KeyError,
+    RuntimeError,
+)
+_EMPTY, _NOTES, _UNREADABLE, _WORDS, _NUMBERS = range(5)
+_ERROR = "an error, such as #DIV/0!, on {lines} was read as missing."
+_UNCOMPUTED = (
+    "a formula that was never computed, on {lines}, was read as missing. Open the workbook in a "
+    "spreadsheet program, recalculate it and save it."
+)
 
 
 def workbook_sheet(raw: bytes, wanted: str | int | None) -> Sheet:
     """The sheet of this name or position, or else the first visible one that holds a table."""
     try:
-        if raw.startswith(b"PK"):
-            _check_archive(raw)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        if wanted is not None:
-            return _cells(book, _named(book.sheet_names, str(wanted)))
-        return _likeliest(book)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError, EOFError) as error:
+        with _calamine():
+            book = open_book(raw)
+        return _likeliest(book) if wanted is None else _cells(book, _named(book.names, str(wanted)))
+    except _BROKEN as error:
         raise InputError(
             f"the file cannot be read as a workbook ({error}). Save it again as xlsx or CSV, "
             "without a password."
         ) from None
 
 
-def _check_archive(raw: bytes) -> None:
-    """calamine allocates the whole rectangle of a sheet, so one far-off cell can fill memory."""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if sum(part.file_size for part in archive.infolist()) > LARGEST_UNPACKED:
-            limit = LARGEST_UNPACKED // MEGABYTE
-            raise InputError(f"unpacked, the workbook is past the limit of {limit} MB. {SMALLER}")
-        for part in archive.infolist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", part.filename) and not part.flag_bits & 1:
-                rows, letters = 0, set()
-                for cell in _FILLED_CELL.finditer(archive.read(part)):
-                    letters.add(cell[1])
-                    rows = max(rows, int(cell[2]))
-                check_size(rows, max(map(_column_number, letters), default=0))
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(letters)))
+@contextmanager
+def _calamine() -> Iterator[None]:
+    """A panic in Rust arrives as a BaseException whose class cannot be imported."""
+    try:
+        yield
+    except BaseException as error:
+        if not isinstance(error, OverflowError) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(
+            "a cell cannot be read, as happens if it is formatted as a date or a time but holds "
+            "a number far too large for one. Format it as a number, or save the sheet as CSV."
+        ) from None
 
 
 def _named(names: list[str], wanted: str) -> str:
@@ -62,48 +70,50 @@ def _named(names: list[str], wanted: str) -> str:
     raise unknown("sheet", wanted, names)
 
 
-def _likeliest(book: CalamineWorkbook) -> Sheet:
-    shown = [
-        sheet.name
-        for sheet in book.sheets_metadata
-        if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
-    ]
-    likeness = {name: _likeness(_cells(book, name, 100)) for name in shown} if shown[1:] else {}
-    if not shown:
-        return Sheet([], [])
-    name = max(shown, key=lambda name: likeness.get(name, 0))
+def _likeliest(book: Book) -> Sheet:
+    if len(book.shown) < 2:
+        return _cells(book, book.shown[0]) if book.shown else Sheet([], [])
+    likeness = {name: _likeness(book, name) for name in book.shown}
+    name = max(likeness, key=likeness.__getitem__)
     sheet = _cells(book, name)
-    if others := [f"'{other}'" for other in shown if other != name and likeness[other] > 1]:
+    if others := [f"'{other}'" for other in likeness if other != name and likeness[other] > _NOTES]:
         sheet.remarks.note(
             f"Read the sheet '{name}', and not {', '.join(others)}. Choose another with --sheet."
         )
     return sheet
 
 
-def _likeness(sheet: Sheet) -> int:
-    """0 for an empty sheet, 1 for notes, 2 for a table of words and 3 for one of numbers."""
-    wide = [row for row in sheet.rows if sum(map(bool, row)) > 1]
-    numeric = sum(any(map(is_number, row)) for row in sheet.rows)
-    if numeric > 1 and 2 * numeric >= len(sheet.rows):
-        return 3
-    return 2 if len(wide) > 1 else int(bool(sheet.rows))
+def _likeness(book: Book, name: str) -> int:
+    """How much a sheet looks like a table of data."""
+    try:
+        rows = _cells(book, name, 100).rows
+    except InputError:
+        return _NUMBERS if book.survey(name).has_numbers else _UNREADABLE
+    numeric = sum(any(map(is_number, row)) for row in rows)
+    if numeric > 1 and 2 * numeric >= len(rows):
+        return _NUMBERS
+    wide = [row for row in rows if sum(map(bool, row)) > 1]
+    return _WORDS if len(wide) > 1 else _NOTES if rows else _EMPTY
 
 
-def _cells(book: CalamineWorkbook, name: str, most: int | None = None) -> Sheet:
-    source = book.get_sheet_by_name(name)
-    values = source.to_python(skip_empty_area=False, nrows=most)
-    # A label that is merged down several rows belongs to each of them.
-    for (top, left), (bottom, right) in getattr(source, "merged_cell_ranges", None) or []:
-        if left == right and top < len(values) and left < len(values[top]):
-            for below in values[top + 1 : bottom + 1]:
-                below[left] = values[top][left]
-    sheet = Sheet([], [])
+def _cells(book: Book, name: str, most: int | None = None) -> Sheet:
+    with located(f"sheet '{name}'"), _calamine():
+        source = book.sheet(name)
+        values = source.to_python(skip_empty_area=False, nrows=most)
+    survey, sheet = book.survey(name), Sheet([], [])
+    merged = survey.merged or source.merged_cell_ranges or []
+    del source
+    for places, remark in ((survey.errors, _ERROR), (survey.uncomputed, _UNCOMPUTED)):
+        for row, column in places:
+            sheet.flag(row + 1, column, remark)
+            if row < len(values) and column < len(values[row]):
+                values[row][column] = ""
+    spread_merged(values, merged, sheet)
     for line, cells in enumerate(values, 1):
-        row = tuple(map(_text, cells))
-        cells.clear()
-        if any(row):
-            sheet.rows.append(row)
+        if cells.count("") < len(cells) and any(texts := tuple(map(_text, cells))):
+            sheet.rows.append(texts)
             sheet.lines.append(line)
+        cells.clear()
     return sheet
 
 

@@ -201,7 +201,7 @@ def test_limits(saved, tmp_path):
 
 
 def test_a_workbook_that_unpacks_past_the_limit(saved, monkeypatch):
-    monkeypatch.setattr("fastsim.io._workbook.LARGEST_UNPACKED", 1_000_000)
+    monkeypatch.setattr("fastsim.io._sheet.LARGEST_UNPACKED", 1_000_000)
     out = io.BytesIO()
     with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(1_000_001))
