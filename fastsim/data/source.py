@@ -13,11 +13,13 @@ JSON into Parquet files, so it holds plain values only, and anything long as a s
 """
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 
+from fastsim.core.errors import InputError
 from fastsim.display.tables import level_name
 
 # For each way in which a number of one column was typed: its value, and the lines that have it.
@@ -34,7 +36,7 @@ def remember(
     """For the reader. `about` gives the column of each sentence that concerns only one."""
     frame.attrs.update(notes=list(notes), warnings=list(warnings))
     if about:
-        frame.attrs["fastsim_about"] = json.dumps(about)
+        frame.attrs["fastsim_about"] = json.dumps([about, list(frame.columns)])
     if spellings:
         frame.attrs["fastsim_spellings"] = json.dumps(spellings)
 
@@ -50,12 +52,29 @@ def warnings(frame: pd.DataFrame, columns: Iterable[str] | None = None) -> list[
     return _concerning(frame, "warnings", columns)
 
 
+@contextmanager
+def explaining(frame: pd.DataFrame) -> Iterator[None]:
+    """Add to an InputError what the reader said of the file and of the columns that it names."""
+    try:
+        yield
+    except InputError as error:
+        named = [name for name in frame.columns if f"'{name}'" in str(error)]
+        said = [*warnings(frame, named), *notes(frame, named)]
+        error.args = ("\nNote: ".join([str(error), *said[:5]]),)
+        raise
+
+
 def _concerning(frame: pd.DataFrame, key: str, columns: Iterable[str] | None) -> list[str]:
     sentences = frame.attrs.get(key)
     if not isinstance(sentences, list):
         return []
-    about = json.loads(frame.attrs.get("fastsim_about", "{}")) if columns is not None else {}
-    used = set(columns or ())
+    if columns is None or "fastsim_about" not in frame.attrs:
+        return list(sentences)
+    about, names = json.loads(frame.attrs["fastsim_about"])
+    used = set(columns)
+    if not used.issubset(names):
+        # A column with a new name may be any of those that are gone.
+        used.update(set(names).difference(frame.columns))
     return [text for text in sentences if text not in about or about[text] in used]
 
 
@@ -66,7 +85,7 @@ def as_typed(frame: pd.DataFrame, column: str, warnings: list[str] | None = None
     result is a Categorical of the cells as typed, in the order of their numbers. Otherwise it is
     the column itself. Cells are found by line number, so the frame may be filtered or sorted, and
     a cell that was edited counts as its new value. If the line numbers are gone, the result is the
-    column itself, and `warnings` is told so.
+    column itself. `warnings` is told of that, and of 1 beside 1.0, which may be a slip.
     """
     values = frame[column]
     spellings = json.loads(frame.attrs.get("fastsim_spellings", "{}")).get(column)
@@ -89,4 +108,10 @@ def as_typed(frame: pd.DataFrame, column: str, warnings: list[str] | None = None
         if not gap:
             ranks[cells[-1]] = value if isinstance(value, int | float) else np.inf
     order = sorted(ranks, key=ranks.__getitem__)
+    padded = (text for text in order if text and text.endswith(".0") and text[:-2] in ranks)
+    if warnings is not None and (text := next(padded, None)):
+        warnings.append(
+            f"In column '{column}', {text[:-2]} and {text} are two codes. If they are one, type "
+            "them alike."
+        )
     return pd.Series(pd.Categorical(cells, order), frame.index, name=column)

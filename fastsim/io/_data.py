@@ -10,11 +10,13 @@ from fastsim.data import source
 from fastsim.io._columns import named_columns
 from fastsim.io._dates import read_dates
 from fastsim.io._doubts import warn_of_codes, warn_of_units
+from fastsim.io._formats import open_dataset
 from fastsim.io._missing import Codes, Missing
 from fastsim.io._open import open_sheet
 from fastsim.io._remarks import Remarks
 from fastsim.io._text import Source, data_bytes
 from fastsim.io._totals import drop_totals
+from fastsim.io._typed import typed_columns, whole_if_possible
 from fastsim.io._values import Options, Value
 
 
@@ -25,8 +27,9 @@ def read_data(
     decimal: str | None = None,
     missing: Missing = None,
 ) -> pd.DataFrame:
-    """Read a text file or a workbook that has one row for each unit, under column names.
+    """Read a file that has one row for each unit, under column names.
 
+    It may be a text file, a workbook, a Parquet file, or one of Stata, SPSS or SAS.
     The delimiter, the encoding and the decimal mark are recognised, and titles, footnotes and
     totals are left out. `sheet` is a name, or a position from 1. `missing` names further codes for
     a missing value: one, a list, or a mapping from columns to either, as in {"age": 999}.
@@ -36,13 +39,19 @@ def read_data(
     """
     with located(path):
         options = Options(decimal, Codes(missing))
-        cells = open_sheet(data_bytes(path), sheet, encoding)
-        remarks = cells.remarks
-        columns, lines = named_columns(cells, options)
-        cells.rows.clear()
-        drop_totals(columns, lines, remarks.notes)
-        arrays = {name: typed_array(columns.pop(name)) for name in list(columns)}
-        index = pd.Index(lines, name="line")
+        raw = data_bytes(path)
+        if dataset := open_dataset(path, raw, encoding):
+            remarks = Remarks()
+            arrays, index = typed_columns(dataset, sheet, options.missing, remarks)
+        else:
+            cells = open_sheet(raw, sheet, encoding)
+            del raw
+            remarks = cells.remarks
+            columns, lines = named_columns(cells, options)
+            cells.rows.clear()
+            drop_totals(columns, lines, remarks.notes)
+            arrays = {name: typed_array(columns.pop(name)) for name in list(columns)}
+            index = pd.Index(lines, name="line")
     arrays |= read_dates(arrays, index, remarks)
     warn_of_codes(arrays, index, remarks)
     warn_of_units(arrays, remarks)
@@ -59,7 +68,5 @@ def typed_array(values: list[Value]) -> Any:
     if kinds == {int} or kinds == {bool}:
         return np.array(values)
     if kinds <= {int, float, type(None)}:
-        array = np.array(values, dtype=float)
-        is_whole = (np.abs(array) < 2**53).all() and (array == np.floor(array)).all()
-        return array.astype(np.int64) if is_whole else array
+        return whole_if_possible(np.array(values, dtype=float))
     return pd.array(values, dtype="boolean") if bool in kinds else np.array(values, dtype=object)

@@ -99,12 +99,16 @@ def header_of(sheet: Sheet, top: int, join_names: bool) -> Row:
         return names
     # A label above several columns, merged or not, is in the first of them.
     above = [label(cell) for cell, _ in zip_longest(sheet.rows[top - 1], names, fillvalue="")]
-    groups = accumulate(above, lambda before, own: own or before)
+    groups = accumulate(above, _filled_right)
     joined = tuple(
         f"{group} {name}".strip() if counts[name] > 1 else name or own
         for name, own, group in zip(names, above, groups, strict=False)
     )
     return joined if len(set(filter(None, joined))) == filled(joined) else names
+
+
+def _filled_right(before: str, own: str) -> str:
+    return own or before
 
 
 def _top(sheet: Sheet, shape: Shape) -> tuple[int, int]:

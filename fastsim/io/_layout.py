@@ -47,7 +47,8 @@ def find_body(sheet: Sheet, join_names: bool = False) -> Body:
     _drop_remarks(body, shape, sheet.remarks.notes)
     if not body.rows:
         _report_cells(body, sheet)
-        raise InputError(f"there are no rows of data below line {body.header_line}. Add them.")
+        fault = f"there are no rows of data below line {body.header_line}. Add them."
+        raise InputError("\nNote: ".join([fault, *sheet.remarks.notes[:3]]))
     _square(body, sheet)
     _spread_labels(body, sheet, shape)
     _report_cells(body, sheet)

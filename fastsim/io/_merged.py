@@ -27,11 +27,11 @@ def spread_merged(
     left is merged over more rows than it is, and each row has cells of its own.
     """
     width = len(values[0]) if values else 0
-    blocks = sorted(
+    blocks = [
         (left, right, range(top, min(bottom + 1, len(values))))
         for (top, left), (bottom, right) in merged
         if top < len(values) and left < width and values[top][left] != ""
-    )
+    ]
     own = {row for *_, rows in blocks for row in rows if values[row].count("") < width}
     heights = {(row, left): len(rows) for left, _, rows in blocks for row in rows}
     grouped: dict[int, int] = defaultdict(int)

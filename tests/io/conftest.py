@@ -1,4 +1,7 @@
+import pandas as pd
 import pytest
+
+from tests.conftest import DATA
 
 
 @pytest.fixture
@@ -11,3 +14,9 @@ def saved(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture
+def veteran():
+    """The veterans' lung cancer data, with labels as plain objects."""
+    return pd.read_csv(DATA / "veteran.csv").astype({"celltype": object})

@@ -7,6 +7,10 @@ import re
 import openpyxl
 
 
+def columns(frame):
+    return frame.astype(object).where(frame.notna(), None).to_dict("list")
+
+
 def rows_of(path):
     return list(csv.reader(path.read_text(encoding="utf-8").splitlines()))
 

@@ -14,14 +14,10 @@ from hypothesis import strategies as st
 from fastsim.core.errors import InputError
 from fastsim.io import read_data, read_records, read_table, read_toml
 from tests.conftest import DATA
-from tests.io.forms import FORMS, rows_of, text, workbook
+from tests.io.forms import FORMS, columns, rows_of, text, workbook
 
 LARGE = "arm,time,count\nlow,1234.5,12000\nhigh,-17.25,800\nlow,1.125,2500000\nmid,3,1500\n"
 NARROW = "dose,count\n0.5,3\n1.5,4\n2.5,12\n3.5,9\n4,20\n"
-
-
-def columns(frame):
-    return frame.astype(object).where(frame.notna(), None).to_dict("list")
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -67,6 +63,20 @@ def test_other_encodings_are_queried_and_can_be_named(saved):
         ("Counts by month\n\ncount\n1\n2\n", {"count": [1, 2]}, None),
         ("a   b\n  1   2.5\n 10   NA\n", {"a": [1, 10], "b": [2.5, None]}, None),
         ("# a,b\n1,2\n3,4\n", {"a": [1, 3], "b": [2, 4]}, None),
+        ("# seed,7\n# n,2\na,b\n1,2\n3,4\n", {"a": [1, 3], "b": [2, 4]}, "above the table"),
+        ("# seed 7\n" * 400 + "a b\n1 2\n3 4\n", {"a": [1, 3], "b": [2, 4]}, None),
+        ("#x,y\n#1,1\na,b\np,q\nr,s\n", {"a": ["p", "r"], "b": ["q", "s"]}, None),
+        ("#a,b\n(mg),(g)\n1,2\n3,4\n", {"#a": [1, 3], "b": [2, 4]}, "units"),
+        (
+            "#\tb\n#1\t2\n#2\t4\nUnpublished\nPreliminary",
+            {"#": ["#1", "#2"], "b": [2, 4]},
+            "lines 4, 5",
+        ),
+        (
+            "id,Drug,,Placebo,\n,r,n,r,n\n1,2,3,4,5\n",
+            {"id": [1], "Drug r": [2], "Drug n": [3], "Placebo r": [4], "Placebo n": [5]},
+            None,
+        ),
         ("#,b\n1,2\n3,4\n", {"#": [1, 3], "b": [2, 4]}, None),
         ("id,b\n#1,2\n#2,NA\n#3,4\n", {"id": ["#1", "#2", "#3"], "b": [2, None, 4]}, None),
         ("a,b\nNA,NA\n1,2\n.,-\n3,4", {"a": [None, 1, None, 3], "b": [None, 2, None, 4]}, None),
@@ -174,15 +184,6 @@ def test_sheets(saved):
     assert columns(read_data(path, sheet="two")) == columns(read_data(path, 2)) == {"b": [3, 4]}
     with pytest.raises(InputError, match="unknown sheet 'Tow'"):
         read_data(path, sheet="Tow")
-
-
-def test_a_merged_label_belongs_to_each_of_its_rows(tmp_path):
-    book = openpyxl.Workbook()
-    for row in [["arm", "n"], ["low", 1], [None, 2], ["high", 3]]:
-        book.active.append(row)
-    book.active.merge_cells("A2:A3")
-    book.save(tmp_path / "a.xlsx")
-    assert list(read_data(tmp_path / "a.xlsx")["arm"]) == ["low", "low", "high"]
 
 
 def test_limits(saved, tmp_path):

@@ -64,11 +64,12 @@ def fit_command(function: Callable[..., "Fit"], reader: str = "read_data") -> cl
         **options: Any,
     ) -> None:
         from fastsim import io
+        from fastsim.data import source
 
         _check_outputs(plot, plot_kind, study_out)
         reading = {name: options.pop(name) for name in ("sheet", "encoding", "decimal", "missing")}
         data = getattr(io, reader)(file, **reading)
-        with located(file):
+        with located(file), source.explaining(data):
             fit = function(data, **options)
             figure = fit.plot(plot_kind) if plot else None
             plan = fit.plan() if study_out else {}
