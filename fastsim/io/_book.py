@@ -9,8 +9,13 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from fastsim.core.errors import InputError
 from fastsim.io._sheet import check_size, check_unpacked
 from fastsim.io._survey import Survey, survey_ods, survey_xlsx
+
+# calamine takes 70 bytes for each cell of an ods sheet, even if it is empty.
+_MOST_SPARSE_CELLS = 4_000_000
+_STRAY = "If the table is smaller, delete the stray cells below it and to its right."
 
 
 class Book:
@@ -33,8 +38,7 @@ class Book:
 
     def sheet(self, name: str) -> CalamineSheet:
         survey = self.survey(name)
-        cure = "If the table is smaller, delete the stray cells below it and to its right."
-        check_size(survey.rows, survey.columns, cure)
+        check_size(survey.rows, survey.columns, _STRAY)
         return self._holding(name).get_sheet_by_name(name)
 
     def _surveyed(self, name: str) -> Survey:
@@ -85,6 +89,12 @@ class _Ods(Book):
         return survey_ods(b"".join(rows for own, _, rows, _ in self._tables if own == name))
 
     def _holding(self, name: str) -> CalamineWorkbook:
+        survey, size = self.survey(name), sum(len(rows) for _, _, rows, _ in self._tables)
+        if survey.rows * survey.columns > max(size, _MOST_SPARSE_CELLS):
+            raise InputError(
+                f"there are {survey.rows:,} rows of {survey.columns:,} columns, nearly all empty "
+                f"or repeated; the limit for those is {_MOST_SPARSE_CELLS:,} cells. {_STRAY}"
+            )
         return CalamineWorkbook.from_filelike(io.BytesIO(self._copy(name)))
 
     def _copy(self, name: str | None) -> bytes:

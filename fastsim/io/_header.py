@@ -24,9 +24,13 @@ class Shape:
         sizes = Counter(map(filled, sample))
         usual = max(sizes, key=lambda size: (size * size * (sizes[size] - 0.9), size))
         typical = [row for row in sample if 2 * filled(row) > usual]
-        present = Counter(k for row in typical for k, cell in enumerate(row) if cell)
-        numbers = Counter(k for row in typical for k, cell in enumerate(row) if is_number(cell))
-        words = Counter(k for row in typical for k, cell in enumerate(row) if is_word(cell))
+        present, numbers, words = Counter[int](), Counter[int](), Counter[int]()
+        kinds = {cell: _kind(cell) for cell in set().union(*typical)}
+        for k, cells in enumerate(zip_longest(*typical, fillvalue="")):
+            found = list(map(kinds.get, cells))
+            numbers[k], words[k] = found.count("number"), found.count("word")
+            if count := filled(cells):
+                present[k] = count
         self.used = [k for k in sorted(present) if 2 * present[k] >= len(typical)] or sorted(
             present
         )
@@ -49,6 +53,10 @@ class Shape:
         words, numbers = sum(map(is_word, cells)), sum(map(is_number, cells))
         short_by_one = len(row) == self.used[-1] and filled(row) == len(row) > 1
         return (self.is_wide(row) or short_by_one) and (words > numbers or not self.numeric)
+
+
+def _kind(cell: str) -> str:
+    return "number" if is_number(cell) else "word" if is_word(cell) else "missing"
 
 
 def _at(row: Row, columns: list[int]) -> list[str]:

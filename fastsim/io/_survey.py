@@ -25,9 +25,10 @@ class Survey:
 
 # A sheet with fewer numbers than this has no table of them.
 _FEW_NUMBERS = 4
+_PART = 1 << 16
 
 _XLSX_CELL = rb"<(?:\w+:)?c (?=[^>]*?\br=[\"']([A-Z]{1,3})(\d+))"
-_XLSX_FILLED = re.compile(_XLSX_CELL + rb"[^>]*(?<!/)>(?!</)")
+_XLSX_FILLED = re.compile(rb"c [^>]*?\br=[\"']([A-Z]{1,3})(\d+)[^>]*+(?<!/)>(?!</)")
 _XLSX_NUMBER = re.compile(rb"<(?:\w+:)?c (?![^>]*\bt=[\"'][^n])[^>]*(?<!/)>(?!</)")
 _XLSX_ERROR = re.compile(_XLSX_CELL + rb"[^>]*\bt=[\"']e[\"']")
 _XLSX_FORMULA = re.compile(
@@ -41,9 +42,15 @@ def survey_xlsx(xml: bytes, is_stale: bool) -> Survey:
     """`is_stale` says that the workbook asks to be recalculated when it is opened."""
     survey = Survey(has_numbers=_has_several(_XLSX_NUMBER, xml))
     letters = set()
-    for cell in _XLSX_FILLED.finditer(xml):
-        letters.add(cell[1])
-        survey.rows = max(survey.rows, int(cell[2]))
+    # In parts, so that the list of the cells stays short.
+    start = 0
+    while start < len(xml):
+        end = xml.find(b"row>", start + _PART) % (len(xml) + 1)
+        if cells := _XLSX_FILLED.findall(xml, start, end):
+            columns, rows = zip(*cells, strict=True)
+            letters.update(columns)
+            survey.rows = max(survey.rows, *map(int, set(rows)))
+        start = end
     survey.columns = max(map(_column_number, letters), default=0)
     if b'"e"' in xml or b"'e'" in xml:
         survey.errors = [_place(*cell) for cell in _XLSX_ERROR.findall(xml)]
@@ -89,7 +96,7 @@ def survey_ods(xml: bytes) -> Survey:
     top = 0
     for row in _ODS_ROW.split(xml)[1:]:
         height = _count(_ROWS_REPEATED, row[: row.find(b">")])
-        last = max(row.rfind(b"value-type"), row.rfind(b"value="), row.rfind(b":formula"))
+        last = max(row.rfind(b":value"), row.rfind(b":formula") if has_special else -1)
         if last >= 0:
             survey.rows = top + height
             survey.columns = max(survey.columns, _width(row, 0, row.find(b">", last)))

@@ -43,7 +43,8 @@ def _labelled_summaries(columns: dict[str, list[Value]]) -> dict[int, str]:
     for values in list(columns.values())[:3]:
         if str not in map(type, values):
             continue
-        words = {v for v in set(values) if isinstance(v, str) and (is_total(v) or is_summary(v))}
+        texts = (v for v in set(values) if isinstance(v, str) and not v[-1:].isdigit())
+        words = {text for text in texts if is_total(text) or is_summary(text)}
         rows = [k for k, value in enumerate(values) if value in words] if words else []
         plain = [values[k] for k in rows if "sub" not in str(values[k]).casefold()]
         if len(rows) <= _MOST_SUBTOTALS and len(plain) == len(set(plain)):

@@ -16,7 +16,7 @@ from fastsim.display.tables import level_name
 from fastsim.io._missing import MISSING, Codes, is_missing_number, is_program_mark
 from fastsim.io._numbers import Number, number, numbered_codes, plain_number
 from fastsim.io._remarks import Remarks, name_lines
-from fastsim.io._sheet import Sheet
+from fastsim.io._sheet import Sheet, Stored
 
 Value = Number | bool | str | None
 
@@ -49,6 +49,7 @@ class _Column:
     name: str
     cells: Sequence[str]
     lines: Sequence[int]
+    distinct: dict[str, None] = field(default_factory=dict)
     values: dict[str, Value] = field(default_factory=dict)
     # Distinct cells that are numbers under one decimal mark only, and under both but unequal.
     only: dict[str, list[str]] = field(default_factory=lambda: {".": [], ",": []})
@@ -107,7 +108,7 @@ def column_values(
 
 
 def _sort_out(column: _Column, options: Options) -> None:
-    distinct = dict.fromkeys(column.cells)
+    distinct = column.distinct = dict.fromkeys(column.cells)
     if codes := {code.casefold(): code for code in options.missing.of(column.name)}:
         column.coded = {c: codes[c.casefold()] for c in distinct if c.casefold() in codes}
         distinct = dict.fromkeys(filterfalse(column.coded.__contains__, distinct))
@@ -117,7 +118,12 @@ def _sort_out(column: _Column, options: Options) -> None:
         if cell.isascii() and cell.isdigit():
             column.values[cell] = plain_number(cell)
             continue
-        point, comma = number(cell, "."), number(cell, ",")
+        if isinstance(cell, Stored):
+            column.values[cell] = float(cell)
+            continue
+        point, comma = (
+            (None, None) if cell[:1].isalpha() else (number(cell, "."), number(cell, ","))
+        )
         if (point is None and comma is None) or (options.counts and cell.endswith("%")):
             if not is_missing_number(cell) and (options.each_cell or not is_program_mark(cell)):
                 column.words.append(cell)
@@ -139,7 +145,8 @@ def _read_at_once(column: _Column, distinct: Iterable[str], options: Options) ->
     mark, other = (",", ".") if "," in signs else (".", ",")
     if not signs <= {mark, *"+-eE"} or options.decimal == other:
         return False
-    sure = next((cell for cell in cells if mark in cell and number(cell, other) is None), None)
+    typed = (cell for cell in cells if mark in cell and not isinstance(cell, Stored))
+    sure = next((cell for cell in typed if number(cell, other) is None), None)
     if sure is None:
         return False
     pointed = cells if mark == "." else (cell.replace(",", ".") for cell in cells)
@@ -206,7 +213,8 @@ def _finished(column: _Column, mark: str, remarks: Remarks, options: Options) ->
         options.missing.report(column.name, column.coded.values(), place, remarks)
     truth = not column.has_numbers and all(word.lower() in TRUTH for word in column.words)
     marked = set()
-    for cell in set(filterfalse(values.__contains__, column.cells)):
+    is_done = len(values) == len(column.distinct)
+    for cell in [] if is_done else list(filterfalse(values.__contains__, column.distinct)):
         if cell in MISSING or ((numeric or truth) and is_missing_number(cell)):
             values[cell] = None
         elif not options.each_cell and is_program_mark(cell):

@@ -118,6 +118,8 @@ def _cells(book: Book, name: str, most: int | None = None) -> Sheet:
 
 
 def _text(value: Any) -> str:
+    if type(value) is str and value.isascii():
+        return value.strip()
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() and abs(value) < 1e15 else Stored(value)
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():

@@ -181,3 +181,8 @@ def test_extreme_dates(saved, value, form):
     assert list(read_data(path)["n"]) == [1, 3]
     with pytest.raises(InputError, match=r"sheet 'odd': .*formatted as a date"):
         read_data(path, "odd")
+
+
+def test_an_ods_sheet_that_is_nearly_all_empty_has_a_lower_limit(saved):
+    with pytest.raises(InputError, match=r"19,000 rows of 1,024 columns, nearly all empty"):
+        read_data(saved(ods({"s": grid(GOOD, AMJ19000="x")})))
