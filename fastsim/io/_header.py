@@ -95,7 +95,8 @@ def _below_comments(sheet: Sheet) -> tuple[Shape, int, int] | None:
     top, start = _top(rest, shape)
     # A few lines of words may be footnotes, under data whose rows are labelled #1, #2 and so on.
     is_table = start > top and (shape.numeric or len(rest.rows) > count)
-    return (shape, count + top, count + start) if is_table else None
+    is_data_above = any(map(shape.has_numbers, rest.rows[:top]))
+    return (shape, count + top, count + start) if is_table and not is_data_above else None
 
 
 def header_of(sheet: Sheet, top: int, join_names: bool) -> Row:

@@ -41,7 +41,7 @@ _XLSX_FORMULA = re.compile(
 def survey_xlsx(xml: bytes, is_stale: bool) -> Survey:
     """`is_stale` says that the workbook asks to be recalculated when it is opened."""
     survey = Survey(has_numbers=_has_several(_XLSX_NUMBER, xml))
-    letters = set()
+    letters: set[bytes] = set()
     # In parts, so that the list of the cells stays short.
     start = 0
     while start < len(xml):

@@ -6,15 +6,21 @@ from itertools import pairwise
 import pandas as pd
 
 from fastsim.core.errors import InputError, located
+from fastsim.data import source
 from fastsim.data.contingency import contingency_table
 from fastsim.data.margins import are_alike, hints_at_total, is_total, names_a_variable
 from fastsim.io._columns import drop_row_numbers, promote_first_row
 from fastsim.io._data import typed_array, with_remarks
+from fastsim.io._doubts import warn_of_codes
+from fastsim.io._formats import open_dataset
 from fastsim.io._layout import Body, find_body
 from fastsim.io._missing import Codes, Missing
 from fastsim.io._numbers import is_number, is_word, number
 from fastsim.io._open import open_sheet
+from fastsim.io._remarks import Remarks
+from fastsim.io._sheet import Sheet
 from fastsim.io._text import Source, data_bytes
+from fastsim.io._typed import typed_columns
 from fastsim.io._values import Options, column_values, label
 
 
@@ -45,18 +51,35 @@ def read_table(
     """
     with located(path):
         options = Options(decimal, Codes(missing), counts=True)
-        cells = open_sheet(data_bytes(path), sheet, encoding, single=False)
-        body = find_body(cells)
-        is_named = len(body.rows) > 1 and any(x is not None for x in (rows, columns, count))
-        if body.header is None and (is_named or _starts_with_labels(body, cells.remarks.notes)):
-            promote_first_row(body)
-        _tidy_labels(body)
-        names = _names(body)
-        values = column_values(cells, names, body.columns(), body.lines, options)
-        arrays = dict(zip(names, map(typed_array, values), strict=True))
-        frame = with_remarks(pd.DataFrame(arrays, pd.Index(body.lines, name="line")), cells.remarks)
-        headed = body.header is not None
-        return contingency_table(frame, rows, columns, count, keep_totals, headed).as_frame()
+        raw = data_bytes(path)
+        if dataset := open_dataset(path, raw, encoding):
+            remarks, headed = Remarks(), True
+            arrays, index = typed_columns(dataset, sheet, options.missing, remarks)
+        else:
+            cells = open_sheet(raw, sheet, encoding, single=False)
+            body = _labelled_body(cells, any(x is not None for x in (rows, columns, count)))
+            names, remarks, headed = _names(body), cells.remarks, body.header is not None
+            values = column_values(cells, names, body.columns(), body.lines, options)
+            arrays = dict(zip(names, map(typed_array, values), strict=True))
+            index = pd.Index(body.lines, name="line")
+        # A count may well be 99, so only columns of categories, whose values repeat, are checked.
+        repeating = {
+            name: own for name, own in arrays.items() if 3 * len(pd.unique(own)) <= len(own)
+        }
+        warn_of_codes(repeating, index, remarks)
+        frame = with_remarks(pd.DataFrame(arrays, index), remarks)
+        with source.explaining(frame):
+            return contingency_table(frame, rows, columns, count, keep_totals, headed).as_frame()
+
+
+def _labelled_body(cells: Sheet, is_named: bool) -> Body:
+    """If the user names columns, the first row has their names."""
+    body = find_body(cells)
+    is_named &= len(body.rows) > 1
+    if body.header is None and (is_named or _starts_with_labels(body, cells.remarks.notes)):
+        promote_first_row(body)
+    _tidy_labels(body)
+    return body
 
 
 def _starts_with_labels(body: Body, notes: list[str]) -> bool:

@@ -17,9 +17,6 @@ _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or an office document",
     b"\x1f\x8b": "compressed",
     b"{\\rtf": "rich text",
-    b"PAR1": "a Parquet file",
-    b"$FL2": "an SPSS file",
-    b"<stata_dta>": "a Stata file",
 }
 _SAMPLE = 1 << 20
 
@@ -51,7 +48,7 @@ def data_bytes(path: Source) -> bytes:
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     """Text with plain newlines, and without byte-order marks and zero-width spaces."""
     for start, kind in _OTHER_FORMATS.items():
-        if raw.startswith(start) and not raw.startswith(b"PAR1,"):
+        if raw.startswith(start):
             raise InputError(f"the file is {kind}, not plain text. Save it as text in UTF-8.")
     text = as_text(raw, encoding, notes)
     # Fixed-width exports pad with zero bytes; a binary file has other control bytes as well.

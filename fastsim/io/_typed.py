@@ -77,7 +77,8 @@ def _without_codes(
     """A missing code may name a value or its label."""
     if not (given := codes.of(values.name)):
         return values
-    known = {**numbered_codes(given), **{code.casefold(): code for code in given}}
+    known: dict[Any, str] = {code.casefold(): code for code in given}
+    known.update(numbered_codes(given).items())
     found = {}
     for value in values.dropna().unique().tolist():
         keys = level_name(value).casefold(), labels.get(value, "").casefold(), value

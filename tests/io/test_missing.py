@@ -121,3 +121,10 @@ def test_percentages_and_units(saved, cells, warning):
 
 def test_the_bundled_data_raise_no_warning():
     assert [p.name for p in DATA.glob("*.csv") if read_data(p).attrs["warnings"]] == []
+
+
+def test_99_is_queried_as_a_category_of_a_table_but_not_as_a_count(saved):
+    subjects = "arm,pain\n" + "a,1\na,2\nb,1\nb,3\n" * 4 + "a,99\n"
+    assert "--missing pain=99" in read_table(saved(subjects)).attrs["warnings"][0]
+    table = "arm,no,yes\na,1,5\nb,2,4\nc,3,6\nd,99,2\n"
+    assert read_table(saved(table)).attrs["warnings"] == []
