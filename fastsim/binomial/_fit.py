@@ -76,6 +76,7 @@ def fit_binomial(
     event_value: object = None,
     trials: str | None = None,
     weights: str | None = None,
+    keep_totals: bool = False,
     covariance: Literal["expected", "observed"] | None = None,
     level: float = 0.95,
     bootstrap: int = 0,
@@ -85,13 +86,13 @@ def fit_binomial(
 
     The event is the first column of counts, or else 1, true or yes; `event_value` names another.
     With `trials`, a single column counts the events. `weights` gives the number of subjects in a
-    row of one outcome, or of a proportion.
+    row of one outcome or proportion. Rows of totals are left out, unless `keep_totals` is set.
     `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
     """
     link, kind = checked("link", link, Link), choose_covariance("mle", covariance)
     level, bootstrap, seed = checked_options(level, bootstrap, seed)
     trials, weights = checked("trials", trials, str | None), checked("weights", weights, str | None)
-    sample = read_sample(data, formula, event_value, trials, weights)
+    sample = read_sample(data, formula, event_value, trials, weights, keep_totals)
     model = Model(categories=2, x=columns_of(sample.design), link=KERNEL_LINKS[link])
     analysis = Analysis(sample, model, kind)
     # A fitted half is an event, whichever way it was rounded.

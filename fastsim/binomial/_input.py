@@ -16,10 +16,15 @@ _NON_EVENT_WORDS = {"0", "false", "f", "no", "n"}
 
 
 def read_sample(
-    data: Any, formula: str, event: object, trials: str | None, weights: str | None
+    data: Any,
+    formula: str,
+    event: object,
+    trials: str | None,
+    weights: str | None,
+    keep_totals: bool,
 ) -> Sample:
     """With the counts of non-events first, and those of events second."""
-    reader = Reader(data, formula, None, {"trials": trials, "weights": weights})
+    reader = Reader(data, formula, None, {"trials": trials, "weights": weights}, keep_totals)
     trials, weights, response = reader.others["trials"], reader.others["weights"], reader.response
     if len(response) > 2:
         raise InputError(

@@ -63,6 +63,8 @@ _FUNCTIONS = ("C", "I", *_ELEMENTWISE, *_STATEFUL)
 CATEGORICAL = ("C", "factor", "as.factor", "relevel")
 _HIGHEST_DEGREE = 50
 _DEEPEST = 100
+# Dates whose order of day and month is unclear are refused, rather than taken for categories.
+_ANY_DATE = re.compile(r"(\d{4}([-/])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(19|20)\d\d)([ T]\d.*)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
 
 
@@ -74,11 +76,11 @@ def plain_text(formula: str) -> str:
 
 
 def holds_dates(values: pd.Series) -> bool:
-    """Whether a column holds dates, or mostly text such as 2024-01-31."""
+    """Whether a column holds dates, or mostly text such as 2024-01-31 or 31/01/2024."""
     if values.dtype.kind != "O" or isinstance(values.dtype, pd.CategoricalDtype):
         return bool(values.dtype.kind == "M")
     cells = values.dropna().iloc[:100].tolist()
-    dates = sum(isinstance(x, datetime.date) or bool(_ISO_DATE.fullmatch(str(x))) for x in cells)
+    dates = sum(isinstance(x, datetime.date) or bool(_ANY_DATE.fullmatch(str(x))) for x in cells)
     return 2 * dates > len(cells)
 
 

@@ -50,6 +50,7 @@ def fit_multinomial(
     baseline: object = None,
     weights: str | None = None,
     unit: str | None = None,
+    keep_totals: bool = False,
     level: float = 0.95,
     bootstrap: int = 0,
     seed: int = 1,
@@ -62,6 +63,7 @@ def fit_multinomial(
 
     `categories` orders the categories, and `baseline` names the first. Rows of one label may have
     their counts in `weights`, and are added up within the units that the column `unit` names.
+    A row that holds the totals of the others is left out, unless `keep_totals` is set.
     `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
     """
     estimator, link = checked("estimator", estimator, Estimator), checked("link", link, Link)
@@ -84,6 +86,7 @@ def fit_multinomial(
         weights=checked("weights", weights, str | None),
         unit=checked("unit", unit, str | None),
         ordered=link != "baseline",
+        keep_totals=keep_totals,
     )
     k, z = len(sample.labels), sample.dispersion_design
     if (parallel or separate) and k > 2 and not sample.design.has_intercept:

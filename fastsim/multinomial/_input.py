@@ -9,6 +9,7 @@ import pandas as pd
 
 from fastsim.core.arrays import Ints
 from fastsim.core.errors import InputError, unknown
+from fastsim.core.parameters import checked
 from fastsim.data import frames
 from fastsim.data.covariates import (
     RegressionReading,
@@ -67,7 +68,12 @@ class Reader:
     """
 
     def __init__(
-        self, data: Any, formula: str, dispersion: str | None, others: Mapping[str, str | None]
+        self,
+        data: Any,
+        formula: str,
+        dispersion: str | None,
+        others: Mapping[str, str | None],
+        keep_totals: bool,
     ) -> None:
         frame = frames.as_frame(data)
         left, self.right = split_formula(formula)
@@ -106,10 +112,11 @@ class Reader:
         trials, weights = self.others.get("trials"), self.others.get("weights")
         counted = sources if len(left) > 1 or trials or (weights and len(sources) > 1) else []
         counted = list(dict.fromkeys([*counted, *filter(None, [trials, weights])]))
-        if weights and counted == [weights]:
-            labels = [name for name in reading.used if name != weights]
-            frame = without_margins(frame, labels, weights, reading)
-        frame = without_total_rows(frame, counted, reading)
+        if not checked("keep_totals", keep_totals, bool):
+            if weights and counted == [weights]:
+                labels = [name for name in reading.used if name != weights]
+                frame = without_margins(frame, labels, weights, reading)
+            frame = without_total_rows(frame, counted, reading)
         frame = reading.complete_rows(frame)
         if len(left) == 1 and not (trials or weights):
             reading.default_frequency(frame, "weights", "--weights")
@@ -254,8 +261,9 @@ def read_sample(
     weights: str | None,
     unit: str | None,
     ordered: bool,
+    keep_totals: bool,
 ) -> Sample:
-    reader = Reader(data, formula, dispersion, {"weights": weights, "unit": unit})
+    reader = Reader(data, formula, dispersion, {"weights": weights, "unit": unit}, keep_totals)
     weights, unit = reader.others["weights"], reader.others["unit"]
     labelled, reading = len(reader.response) == 1, reader.reading
     name = reader.response[0] if labelled else "the response"

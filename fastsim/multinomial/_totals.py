@@ -8,12 +8,13 @@ import pandas as pd
 
 from fastsim.data import frames
 from fastsim.data.margins import is_total
-from fastsim.data.reading import Reading
+from fastsim.data.reading import Reading, option_name
 from fastsim.data.sums import find_sums
 from fastsim.display.tables import level_name
 
 # A table that someone has given margins is shorter than this.
 _MOST_TABULATED_ROWS = 1_000
+_KEEP = "--keep-totals"
 _TRIALS = re.compile(
     r"n|size|trials|tested|exposed|treated|subjects|patients|denom(inator)?|at.?risk"
 )
@@ -32,9 +33,9 @@ def without_total_rows(
         if not (rest < 0).any() and pd.Series(trials).duplicated().any():
             judged = frame.copy(deep=False)
             judged[large], judged[0] = rest, np.arange(len(frame))
-            kept = reading.without_totals(judged, counts)[0].to_numpy()
+            kept = reading.without_totals(judged, counts, flag=_KEEP)[0].to_numpy()
             return frame if len(kept) == len(frame) else frame.iloc[kept].infer_objects()
-    return reading.without_totals(frame, counts)
+    return reading.without_totals(frame, counts, flag=_KEEP)
 
 
 def without_margins(
@@ -63,7 +64,10 @@ def without_margins(
         ]
     if not is_margin.any():
         return frame
-    reading.warnings.append(f"Left out the totals on {frames.name_rows(frame, is_margin)}.")
+    reading.warnings.append(
+        f"Left out the totals on {frames.name_rows(frame, is_margin)}. If they are data, set "
+        f"{option_name(_KEEP)}."
+    )
     return reading.leave_out(frame, is_margin, "totals").infer_objects()
 
 

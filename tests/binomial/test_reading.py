@@ -130,6 +130,8 @@ def test_the_margins_of_a_long_table_are_left_out(name, kept):
     fit = fit_binomial(long, "y ~ arm", weights="n")
     assert_allclose(fit.coefficients.estimate, np.log([3 / 37, 9 * 37 / (31 * 3)]))
     assert fit.to_dict()["reading"]["rows_used"] == 4
+    whole = fit_binomial(long, "y ~ arm", weights="n", event_value="yes", keep_totals=True)
+    assert whole.to_dict()["reading"]["rows_used"] == len(long)
 
 
 def test_an_empty_cell_leaves_its_coefficient_blank():

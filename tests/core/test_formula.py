@@ -95,6 +95,10 @@ def test_dates_can_be_categories_and_a_bad_one_is_named():
     frame = pd.DataFrame({"d": ["2020-01-01", "2020-02-28", "2020-02-30"]})
     with pytest.raises(InputError, match="row 2: column 'd' has '2020-02-30'"):
         design(frame, "d")
+    unclear = pd.DataFrame({"d": ["05/09/2019", "04/01/2019"]})
+    with pytest.raises(InputError, match=r"'05/09/2019'. Use a date such as"):
+        design(unclear, "d")
+    assert len(design(unclear, "C(d)").names) == 2
     assert design(frame[:2].apply(pd.to_datetime), "C(d)").names[1] == "C(d)[T.2020-02-28]"
 
 

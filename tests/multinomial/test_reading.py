@@ -69,6 +69,7 @@ def test_totals_are_left_out_of_wide_and_long_tables():
     ):
         assert slope(fit) == pytest.approx(slope(wanted))
         assert fit.to_dict()["reading"]["rows_left_out"][0]["reason"] == "totals"
+    assert fit_multinomial(wide, "low + mid + top ~ 1", keep_totals=True).values["units"] == 4
 
 
 def test_an_unused_count_is_warned_of():
