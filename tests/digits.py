@@ -5,7 +5,7 @@ import warnings
 
 import fastsim as fs
 from fastsim._kernels import simd
-from fastsim.engine.study_file import bundled
+from fastsim.engine.define.study_file import bundled
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)

@@ -13,7 +13,9 @@ import click
 import fastsim as fs
 from fastsim.cli.entry import command
 from fastsim.core.parameters import REQUIRED, parameters_of
-from fastsim.engine import long_form, registry, settings, solve, study_file, summary
+from fastsim.engine.define import registry, settings, study_file
+from fastsim.engine.results import long_form, summary
+from fastsim.engine.solve import solver as solve
 
 
 def _signature(name, function):

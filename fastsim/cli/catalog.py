@@ -18,8 +18,8 @@ def _entries() -> list[Record]:
 
     from fastsim import io
     from fastsim.core.parameters import REQUIRED, describe, parameters_of
-    from fastsim.engine.registry import catalog
-    from fastsim.engine.study_file import bundled
+    from fastsim.engine.define.registry import catalog
+    from fastsim.engine.define.study_file import bundled
 
     entries = []
     for role in ("generator", "method"):
@@ -116,7 +116,7 @@ def info(form: str) -> None:
     from fastsim._kernels import simd
     from fastsim.cli.show import show_records
     from fastsim.display.records import as_json
-    from fastsim.engine.machine import software, usable_cpus
+    from fastsim.engine.execute.machine import software, usable_cpus
     from fastsim.engine.store.folder import FORMAT
 
     versions = software()

@@ -4,14 +4,14 @@ from rich.filesize import decimal
 
 from fastsim.cli.show import show_records
 from fastsim.display.tables import Grid
-from fastsim.engine.cost import estimate
-from fastsim.engine.design import leading_columns
-from fastsim.engine.launch import Launch
-from fastsim.engine.machine import checked_workers
-from fastsim.engine.plan import Plan
-from fastsim.engine.progress import duration
+from fastsim.engine.define.definition import Plan
+from fastsim.engine.execute.cost import estimate
+from fastsim.engine.execute.machine import checked_workers
+from fastsim.engine.execute.progress import duration
+from fastsim.engine.execute.run import Launch
+from fastsim.engine.model.study import leading_columns
 from fastsim.engine.store.folder import Folder
-from fastsim.engine.work import Work
+from fastsim.engine.store.state import Work
 from fastsim.report.tables import level_text
 
 _MOST_ROWS = 40

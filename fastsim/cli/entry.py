@@ -84,7 +84,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 def run(arguments: Sequence[str] | None = None) -> int:
     try:
         if os.environ.get("FASTSIM_SIMD"):
-            from fastsim.engine.machine import check_simd
+            from fastsim.engine.execute.machine import check_simd
 
             check_simd()
         return command.main(arguments, "fastsim", standalone_mode=False) or 0

@@ -24,10 +24,10 @@ def summary(
 ) -> None:
     """Print the results so far."""
     from fastsim.cli.show import show_records, show_results
-    from fastsim.engine.results import Results
-    from fastsim.engine.settings import check_measures
+    from fastsim.engine.define.settings import check_measures
+    from fastsim.engine.results.results import Results
+    from fastsim.engine.results.summary import FAILURE_COLUMNS
     from fastsim.engine.store.folder import Folder
-    from fastsim.engine.summary import FAILURE_COLUMNS
 
     check_measures(measures)
     store = Folder(folder)
@@ -56,8 +56,8 @@ def status(folder: Path, check: bool, form: str) -> int:
     """Print what is done and what is missing."""
     from fastsim.cli.show import show_records
     from fastsim.display.tables import Grid
-    from fastsim.engine.design import leading_columns
-    from fastsim.engine.results import damage_notes
+    from fastsim.engine.model.study import leading_columns
+    from fastsim.engine.results.results import damage_notes
     from fastsim.engine.store.folder import Folder
     from fastsim.report.tables import level_text
 
@@ -100,7 +100,7 @@ def status(folder: Path, check: bool, form: str) -> int:
 @click.option("--out", metavar="DIR", required=True, type=options.FOLDER, help="The merged folder.")
 def merge(sources: tuple[Path, ...], out: Path) -> None:
     """Merge folders of one study that were filled on different machines."""
-    from fastsim.engine.results import Results
+    from fastsim.engine.results.results import Results
     from fastsim.engine.store.folder import Folder
 
     target = Folder(out)

@@ -15,8 +15,8 @@ def new(name: str, source: str | None) -> None:
     """Write a commented study, NAME.toml, to edit."""
     from fastsim import io
     from fastsim.core.errors import unknown
+    from fastsim.engine.define.study_file import bundled
     from fastsim.engine.store.files import writing
-    from fastsim.engine.study_file import bundled
 
     target = Path(name if name.endswith(".toml") else f"{name}.toml")
     if source is not None and source not in bundled():

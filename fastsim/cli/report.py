@@ -20,7 +20,7 @@ from fastsim.core.errors import InputError
 )
 def report(folder: Path, output: Path | None) -> None:
     """Write one HTML page with the design, plots and tables."""
-    from fastsim.engine.results import Results
+    from fastsim.engine.results.results import Results
     from fastsim.engine.store.folder import Folder
 
     path = output or folder / "report.html"

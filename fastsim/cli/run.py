@@ -28,8 +28,8 @@ def run(
 ) -> None:
     """Run a study file, or a bundled study by name."""
     from fastsim.cli.show import show_results
-    from fastsim.engine.launch import Launch
-    from fastsim.engine.settings import check_measures
+    from fastsim.engine.define.settings import check_measures
+    from fastsim.engine.execute.run import Launch
     from fastsim.engine.study import Study
 
     check_measures(measures)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from fastsim.cli.output import emit, say
 from fastsim.display.records import Record, as_csv, as_json
 from fastsim.display.tables import Grid, cell, render
-from fastsim.engine.results import Results
-from fastsim.engine.settings import SUMMARY_COLUMNS
+from fastsim.engine.define.settings import SUMMARY_COLUMNS
+from fastsim.engine.results.results import Results
 from fastsim.report.tables import failure_lines, warning_lines
 
 

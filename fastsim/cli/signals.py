@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn, cast
 
-from fastsim.engine.interrupts import STOP_SIGNALS
+from fastsim.engine.execute.system import STOP_SIGNALS
 
 
 @contextmanager

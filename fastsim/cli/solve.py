@@ -7,9 +7,9 @@ import click
 
 from fastsim.cli import options
 from fastsim.cli.output import format_option, say
-from fastsim.core.bradley import bradley
 from fastsim.display.records import Record
 from fastsim.display.tables import Grid, cell
+from fastsim.engine.model.bradley import bradley
 
 
 @click.command()
@@ -32,8 +32,8 @@ from fastsim.display.tables import Grid, cell
 def solve(study: str, workers: int | None, scheduler: str | None, form: str, **given: Any) -> None:
     """Find the smallest sample size, or the effect, that reaches a power."""
     from fastsim.cli.show import show_records
-    from fastsim.engine.pool import Pool
-    from fastsim.engine.solve import Solver
+    from fastsim.engine.execute.pool import Pool
+    from fastsim.engine.solve.solver import Solver
     from fastsim.engine.study import Study
 
     plan = Study.from_file(study)._plan
@@ -46,7 +46,7 @@ def solve(study: str, workers: int | None, scheduler: str | None, form: str, **g
 
 
 def _grid(title: str, records: list[Record], factors: int, criterion: str) -> Grid:
-    from fastsim.engine.measures import Z
+    from fastsim.engine.results.measures import Z
     from fastsim.report.tables import level_text, rounded
 
     labels = [*list(records[0])[:factors], "method"]

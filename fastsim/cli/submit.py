@@ -48,12 +48,12 @@ def submit(
 
     Other options, such as --qos=long, go to sbatch as they are.
     """
-    from fastsim.engine.launch import MOST_SHARDS, check_patience, trial
-    from fastsim.engine.slurm import Submission, check_slurm
+    from fastsim.engine.define.study_file import snapshot
+    from fastsim.engine.execute.run import MOST_SHARDS, check_patience, trial
+    from fastsim.engine.execute.slurm import Submission, check_slurm
     from fastsim.engine.store.folder import Folder
+    from fastsim.engine.store.state import Work
     from fastsim.engine.study import Study
-    from fastsim.engine.study_file import snapshot
-    from fastsim.engine.work import Work
 
     if not 1 <= shards <= MOST_SHARDS:
         raise InputError(f"--shards cannot be {shards}. Use 1 to {MOST_SHARDS:,}.")

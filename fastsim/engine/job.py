@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fastsim.engine.components import Recipe
+from fastsim.engine.define.recipes import Recipe
 
 
 @dataclass(frozen=True)

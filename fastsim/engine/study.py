@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from fastsim.core.errors import located
-from fastsim.engine.components import Workshop
-from fastsim.engine.launch import Launch
-from fastsim.engine.plan import Plan
-from fastsim.engine.results import Results
-from fastsim.engine.study_file import locate, read_study, with_files_read
+from fastsim.engine.define.definition import Plan
+from fastsim.engine.define.recipes import Workshop
+from fastsim.engine.define.study_file import locate, read_study, with_files_read
+from fastsim.engine.execute.run import Launch
+from fastsim.engine.results.results import Results
 from fastsim.report.tables import failure_lines, warning_lines
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fastsim.engine.replay import Replay
+    from fastsim.engine.evaluate.replay import Replay
 
 _Component = Mapping[str, Any] | str | Callable[..., Any]
 _PathLike = str | os.PathLike[str]
@@ -125,8 +125,8 @@ class Study:
         """
         import pandas as pd
 
-        from fastsim.engine.pool import Pool
-        from fastsim.engine.solve import Solver
+        from fastsim.engine.execute.pool import Pool
+        from fastsim.engine.solve.solver import Solver
 
         solver = Solver(
             plan=self._plan,
@@ -152,7 +152,7 @@ class Study:
 
         With `pdb` the debugger opens where your code raised, or else at the start of each method.
         """
-        from fastsim.engine.replay import replay
+        from fastsim.engine.evaluate.replay import replay
 
         return replay(self._plan, where or {}, replicate, seed, pdb)
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from fastsim.core.bradley import BANDS
 from fastsim.display.records import Record
 from fastsim.display.tables import Grid
+from fastsim.engine.model.bradley import BANDS
 from fastsim.report.digest import Digest
 
 NAMES = {

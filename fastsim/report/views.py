@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from fastsim.core.arrays import Floats
-from fastsim.core.bradley import BANDS
 from fastsim.core.errors import InputError, unknown
 from fastsim.display.records import Record
 from fastsim.display.tables import printable
+from fastsim.engine.model.bradley import BANDS
 from fastsim.report.digest import Digest, null_for
 from fastsim.report.tables import NAMES, Key, heading, pair_name, published_values
 

@@ -76,7 +76,7 @@ def test_the_main_job_imports_no_heavy_library():
     code = "import sys; from fastsim.cli.entry import run; run(['run', 'step-detection'])"
     code += "; print(*sys.modules)"
     modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert "fastsim.engine.run" in modules
+    assert "fastsim.engine.execute.runner" in modules
     assert not modules & {"pandas", "scipy.stats", "matplotlib", "formulaic", "rich.console"}
 
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import fastsim as fs
-from fastsim.engine.components import Own
-from fastsim.engine.own.files import Script, Source
-from fastsim.engine.own.fingerprint import of_object, of_script
+from fastsim.engine.define.fingerprint import of_object, of_script
+from fastsim.engine.define.recipes import Own
+from fastsim.engine.define.scripts import Script, Source
 
 CODE = """\
 import numpy as np

@@ -10,9 +10,9 @@ import time
 import pytest
 
 import fastsim as fs
-from fastsim.engine.ledger import Ledger, aligned_size
-from fastsim.engine.registry import look_up
-from fastsim.engine.tally import Tally
+from fastsim.engine.define.registry import look_up
+from fastsim.engine.model.tally import Tally
+from fastsim.engine.store.ledger import Ledger, aligned_size
 from tests.engine.studies import FASTSIM, MEANS, MINE, TABLES, command, study, t_test, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

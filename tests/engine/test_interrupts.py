@@ -6,13 +6,13 @@ import threading
 
 import pytest
 
-from fastsim.engine.interrupts import quiet_abort
+from fastsim.engine.execute.system import quiet_abort
 from tests.engine.studies import MEANS, TABLES, write
 
 PRELUDE = """\
 import multiprocessing, os, signal, threading, time
 from fastsim.cli import main
-from fastsim.engine.pool import Pool
+from fastsim.engine.execute.pool import Pool
 
 def interrupt():
     # Any thread may be the one that takes a signal.

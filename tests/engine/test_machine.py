@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from fastsim.engine import machine
+from fastsim.engine.execute import machine
 from tests.engine.studies import command
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import fastsim as fs
-from fastsim.core.bradley import bradley
-from fastsim.engine.measures import wilson
+from fastsim.engine.model.bradley import bradley
+from fastsim.engine.results.measures import wilson
 from tests.engine.studies import draw, row, run, t_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

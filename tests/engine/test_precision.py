@@ -1,7 +1,7 @@
 import pytest
 
 import fastsim as fs
-from fastsim.engine.precision import checkpoints
+from fastsim.engine.store.precision import checkpoints
 from tests.engine.studies import TABLES, row, run, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

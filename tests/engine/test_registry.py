@@ -5,7 +5,7 @@ from tests.engine.studies import TABLES, command, write
 FAMILY = """\
 from dataclasses import dataclass
 from fastsim.family import Method, Outcome
-from fastsim.engine.registry import look_up
+from fastsim.engine.define.registry import look_up
 
 GENERATORS = {}
 METHODS = {"corner": "extra_family:Corner"}

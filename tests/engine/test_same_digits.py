@@ -7,8 +7,8 @@ import pytest
 
 import fastsim as fs
 from fastsim._kernels import simd
-from fastsim.engine import session
-from fastsim.engine.study_file import bundled
+from fastsim.engine.define.study_file import bundled
+from fastsim.engine.evaluate import evaluator as session
 from tests.engine.studies import MEANS, TABLES, command, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import fastsim as fs
-from fastsim.engine.slurm import _minutes, _ranges
+from fastsim.engine.execute.slurm import _minutes, _ranges
 from tests.engine.studies import MEANS, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import fastsim as fs
-from fastsim.engine.search import Search
+from fastsim.engine.solve.search import Search
 from tests.engine.studies import study
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import fastsim as fs
-from fastsim.engine.study_file import snapshot
+from fastsim.engine.define.study_file import snapshot
 from tests.engine.studies import MEANS, MINE, TABLES, draw, study, t_test, write
 
 ROWS = TABLES.replace(

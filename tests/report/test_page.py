@@ -4,7 +4,7 @@ import re
 import pytest
 
 import fastsim as fs
-from fastsim.engine.study_file import bundled
+from fastsim.engine.define.study_file import bundled
 from fastsim.report.page import _aligned
 from tests.report.studies import HOSTILE, results, run_quietly
 

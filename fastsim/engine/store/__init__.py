@@ -1,1 +1,1 @@
-"""The run folder: its manifest, its part files and its kept replicates."""
+"""What has been computed: the ledger in memory, and the run folder on disk."""

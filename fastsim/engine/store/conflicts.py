@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from fastsim.engine.design import Component, Design
+from fastsim.engine.model.study import Component, Design
 
 
 def conflicts(old: Design, new: Design, has_results: Callable[[str | None], bool]) -> list[str]:

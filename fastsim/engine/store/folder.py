@@ -15,13 +15,13 @@ from pathlib import Path
 import msgspec
 
 from fastsim.core.errors import InputError
-from fastsim.engine.design import Design
-from fastsim.engine.machine import software
+from fastsim.engine.execute.machine import software
+from fastsim.engine.model.study import Design
+from fastsim.engine.model.tally import Need
 from fastsim.engine.store import kept, parts
 from fastsim.engine.store.conflicts import conflicts, covers
 from fastsim.engine.store.files import TEMPORARY, replace_file, unique_name, writing
-from fastsim.engine.tally import Need
-from fastsim.engine.work import Work
+from fastsim.engine.store.state import Work
 
 FORMAT = 1
 _NAME = "fastsim run"

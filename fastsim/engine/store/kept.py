@@ -17,8 +17,8 @@ import msgspec
 import numpy as np
 
 from fastsim.core.arrays import Array
-from fastsim.engine.ledger import Ranges, Unit
 from fastsim.engine.store.files import unique_name, writing
+from fastsim.engine.store.ledger import Ranges, Unit
 from fastsim.engine.store.parts import DamageError
 
 SUFFIX = ".kept"

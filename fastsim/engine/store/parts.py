@@ -7,9 +7,9 @@ from pathlib import Path
 import msgspec
 
 from fastsim._kernels.exact import SCALE
-from fastsim.engine.ledger import Ledger, Unit
+from fastsim.engine.model.tally import Tally
 from fastsim.engine.store.files import replace_file, unique_name
-from fastsim.engine.tally import Tally
+from fastsim.engine.store.ledger import Ledger, Unit
 
 SUFFIX = ".part"
 # A process starts another file past this, so that each rewrite stays quick.

@@ -1,0 +1,188 @@
+"""Hashes that change when a user's function, or anything of theirs that it uses, changes.
+
+Comments, layout, docstrings and unrelated functions are left out, so that adding a method to a file
+does not outdate the results of the others.
+"""
+
+import ast
+import dis
+import functools
+import inspect
+import itertools
+import re
+import textwrap
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+from fastsim.core.streams import digest
+from fastsim.engine.define.scripts import Script, imported_names, is_users
+
+_DEFINITIONS = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
+_MUTATORS = {"append", "extend", "add", "update", "setdefault", "insert", "pop", "clear", "write"}
+
+
+def of_script(script: Script, name: str) -> str:
+    """From the top-level statements that the function's name leads to, and what they import."""
+    statements = list(_statements(ast.parse(script.main.text)))
+    sets = [_set_by(statement) for statement in statements]
+    functions = {s.name: s for s in statements if isinstance(s, _DEFINITIONS)}
+    for statement, found in zip(statements, sets, strict=True):
+        if not isinstance(statement, _DEFINITIONS):
+            found |= _changed_by_calls(statement, functions)
+    names, used = {name, "*"}, set()
+    while fresh := [k for k, found in enumerate(sets) if k not in used and found & names]:
+        used.update(fresh)
+        for k in fresh:
+            names |= {node.id for node in ast.walk(statements[k]) if isinstance(node, ast.Name)}
+    reached = [statements[k] for k in sorted(used)]
+    sources = script.modules | script.elsewhere
+    local = any(n in sources for statement in reached for n in imported_names(statement))
+    modules = {n: _normal(ast.parse(s.text)) for n, s in sources.items() if local}
+    imports = sorted(_normal(s) for s in reached if isinstance(s, ast.Import | ast.ImportFrom))
+    code = [_normal(s) for s in reached if not isinstance(s, ast.Import | ast.ImportFrom)]
+    return digest(imports, code, modules).hex()[:12]
+
+
+def _statements(module: ast.Module) -> Iterator[ast.stmt]:
+    """With one import to a statement, and without what runs only in a main program."""
+    for statement in module.body:
+        if isinstance(statement, ast.Import):
+            yield from (ast.Import([alias]) for alias in statement.names)
+        elif isinstance(statement, ast.ImportFrom):
+            for alias in statement.names:
+                yield ast.ImportFrom(statement.module, [alias], statement.level)
+        elif not (isinstance(statement, ast.If) and "__main__" in ast.unparse(statement.test)):
+            yield statement
+
+
+def _set_by(node: ast.AST) -> set[str]:
+    """The names that a top-level statement binds, or whose objects it may change."""
+    if isinstance(node, _DEFINITIONS):
+        return {node.name}
+    if isinstance(node, ast.alias):
+        return {node.asname or node.name.partition(".")[0]}
+    if isinstance(node, ast.Expr) or isinstance(getattr(node, "ctx", None), ast.Store):
+        return {inner.id for inner in ast.walk(node) if isinstance(inner, ast.Name)}
+    return set().union(*map(_set_by, ast.iter_child_nodes(node)))
+
+
+def _changed_by_calls(statement: ast.stmt, functions: Mapping[str, ast.stmt]) -> set[str]:
+    """The global names that a top-level statement may change through the file's functions."""
+    changed: set[str] = set()
+    waiting, left = [statement], dict(functions)
+    while waiting:
+        for node in ast.walk(waiting.pop()):
+            if isinstance(node, ast.Name) and node.id in left:
+                waiting.append(left.pop(node.id))
+            elif isinstance(node, ast.Global):
+                changed.update(node.names)
+            elif isinstance(node, ast.Attribute | ast.Subscript):
+                writes = isinstance(node.ctx, ast.Store) or getattr(node, "attr", "") in _MUTATORS
+                if writes and isinstance(node.value, ast.Name):
+                    changed.add(node.value.id)
+    return changed
+
+
+def _normal(tree: ast.AST) -> str:
+    for node in ast.walk(tree):
+        if isinstance(node, _DEFINITIONS | ast.Module) and ast.get_docstring(node) is not None:
+            node.body = node.body[1:] or [ast.Pass()]
+    return ast.unparse(tree)
+
+
+def of_object(value: Any) -> str:
+    """From a live function or any other object, with the values that it closes over."""
+    return digest(_described(value, {})).hex()[:12]
+
+
+def _described(value: Any, seen: dict[int, Any]) -> Any:
+    if value is None or isinstance(value, bool | int | float | str | bytes | complex):
+        return repr(value)
+    if isinstance(value, PurePath | ModuleType):
+        return value.name if isinstance(value, PurePath) else value.__name__
+    if id(value) in seen:
+        return "again"
+    seen[id(value)] = value
+    try:
+        return _composite(value, seen)
+    finally:
+        if not isinstance(value, FunctionType | type):
+            del seen[id(value)]
+
+
+def _composite(value: Any, seen: dict[int, Any]) -> Any:
+    if isinstance(value, list | tuple):
+        return [_described(item, seen) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(of_object, value))
+    if isinstance(value, Mapping):
+        return [_described(pair, seen) for pair in value.items()]
+    if isinstance(value, functools.partial):
+        return _described((value.func, value.args, value.keywords), seen)
+    if isinstance(value, MethodType):
+        return _described((value.__func__, value.__self__), seen)
+    if isinstance(value, CodeType):
+        return [value.co_code.hex(), value.co_names, _described(value.co_consts, seen)]
+    if isinstance(value, FunctionType) and is_users(value.__globals__.get("__name__")):
+        return _function(value, seen)
+    inner = getattr(value, "py_func", None) or getattr(value, "__wrapped__", None)
+    if inner is not None:
+        return _described(inner, seen)
+    if isinstance(value, type) and is_users(value.__module__):
+        members = {k: v for k, v in vars(value).items() if k[:2] != "__" or callable(v)}
+        return _described((value.__bases__, members), seen)
+    if isinstance(value, type) or inspect.isroutine(value):
+        return f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', '')}"
+    if is_users(type(value).__module__) and hasattr(value, "__dict__"):
+        return _described((type(value), vars(value)), seen)
+    if hasattr(value, "dist") and hasattr(value, "kwds"):
+        # A frozen SciPy distribution holds NumPy's global random state, which is no part of it.
+        return _described((value.dist.name, value.args, value.kwds), seen)
+    return _pickled(value)
+
+
+def _pickled(value: Any) -> str:
+    import joblib
+
+    try:
+        if type(value).__module__.startswith("scipy.stats") and hasattr(value, "name"):
+            return str(value.name)
+        return str(joblib.hash(value))
+    except Exception:
+        return type(value).__qualname__
+
+
+def _function(function: FunctionType, seen: dict[int, Any]) -> Any:
+    code = function.__code__
+    try:
+        source = "" if code.co_name == "<lambda>" else textwrap.dedent(inspect.getsource(code))
+        source = _normal(ast.parse(source))
+    except (OSError, SyntaxError):
+        source = ""
+    steps = [step for inner in _nested(code) for step in dis.get_instructions(inner)]
+    used = {
+        s.argval: function.__globals__.get(s.argval) for s in steps if s.opname == "LOAD_GLOBAL"
+    }
+    used |= inspect.getclosurevars(function).nonlocals
+    # What the function itself changes, such as a cache or a count of calls, is state and not code.
+    for step, following in itertools.pairwise(steps):
+        if isinstance(step.argval, str) and step.argval in used:
+            changed = step.opname.startswith("STORE_")
+            changed |= isinstance(following.argval, str) and following.argval in _MUTATORS
+            changed |= bool(re.search(rf"(?m)^ *{re.escape(step.argval)}\[.*\] [-+]?= ", source))
+            if changed and not isinstance(used[step.argval], ModuleType):
+                del used[step.argval]
+    attributes = sorted({name for inner in _nested(code) for name in inner.co_names})
+    for name, value in used.items():
+        if isinstance(value, ModuleType) and is_users(value.__name__):
+            used[name] = {k: vars(value)[k] for k in attributes if k in vars(value)}
+    return _described((source or code, function.__defaults__, function.__kwdefaults__, used), seen)
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)

@@ -1,0 +1,167 @@
+"""What a user's method returns, as columns."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastsim.core.arrays import Floats
+from fastsim.core.status import Status
+from fastsim.engine.evaluate.columns import ABSENT, TERM_FIELDS, TEST_FIELDS, Columns, Fault
+
+_ALIASES = {"pvalue": "p_value", "p-value": "p_value", "p.value": "p_value"}
+_FLOATS = {float, np.float64}
+_NUMBERS = _FLOATS | {int, bool, np.int64, np.bool_}
+_EXPECTED = (
+    "Return a p-value, a SciPy result, or a mapping with any of p_value, statistic, estimate, se, "
+    "lower and upper."
+)
+Key = tuple[str, str]
+_Row = list[tuple[Key, float]]
+
+
+def _key(name: str, term: str) -> Key:
+    name = _ALIASES.get(name, name)
+    if name in TEST_FIELDS or name == "converged":
+        return name, ""
+    return (name, term) if name in TERM_FIELDS else ("extra", name)
+
+
+def _entries(result: Any, term: str, depth: int) -> Iterator[tuple[Key, Any]]:
+    """The values in one result, each with `depth` axes: none for one replicate, one for a block."""
+    if not hasattr(result, "keys"):
+        names = ("pvalue", *TEST_FIELDS, *TERM_FIELDS, "converged")
+        attributes = {name: getattr(result, name) for name in names if hasattr(result, name)}
+        if not attributes and (
+            isinstance(result, tuple) or np.asarray(result).dtype.kind not in "fiu"
+        ):
+            raise TypeError(f"the method returned {_shown(result)}. {_EXPECTED}")
+        result = attributes or {"p_value": result}
+    term = result["term"] if isinstance(result.get("term"), str) else term
+    for name, value in result.items():
+        key = _key(str(name), term)
+        if type(value) is np.ndarray and value.ndim == depth and value.dtype.kind == "f":
+            yield key, value
+        elif hasattr(value, "keys") and (isinstance(value, Mapping) or np.ndim(value) > depth):
+            yield from _nested(key, value)
+        elif key[0] in TERM_FIELDS and np.ndim(value) > depth:
+            by_term = np.moveaxis(np.asarray(value), -1, 0)
+            terms = [term] if len(by_term) == 1 else [f"{term}[{k}]" for k in range(len(by_term))]
+            yield from (((key[0], n), x) for n, x in zip(terms, by_term, strict=True))
+        elif key[0] != "extra":
+            if key[0] == "p_value" and np.asarray(value).dtype == bool:
+                raise TypeError(f"the p-value is true or false, not a number. {_EXPECTED}")
+            yield key, value
+        elif np.ndim(value) <= depth and np.asarray(value).dtype.kind in "fiub":
+            yield key, value
+
+
+def _nested(key: Key, table: Any) -> Iterator[tuple[Key, Any]]:
+    """Either {"estimate": {term: ...}} or {term: {"estimate": ...}}."""
+    if key[0] not in ("extra", *TERM_FIELDS):
+        raise TypeError(f"'{key[0]}' holds several values. Make a method of each test.")
+    for name, value in table.items():
+        if key[0] in TERM_FIELDS:
+            yield (key[0], str(name)), value
+        elif name in TERM_FIELDS:
+            yield (name, key[1]), value
+        elif np.asarray(value).dtype.kind in "fiub":
+            yield ("extra", f"{key[1]}.{name}"), value
+
+
+def _shown(value: Any) -> str:
+    return "nothing" if value is None else f"a {type(value).__name__}"
+
+
+def _floats(value: Any) -> Floats:
+    """A masked value is missing, whatever number lies under the mask."""
+    array: Floats = np.array(value, dtype=np.float64)
+    return np.where(value.mask, np.nan, array) if hasattr(value, "filled") else array
+
+
+def _row(result: Any, term: str) -> _Row:
+    row = []
+    for key, value in _entries(result, term, 0):
+        if type(value) not in _FLOATS and np.size(value) != 1:
+            raise TypeError(f"'{key[0]}' holds {np.size(value)} values, where one is needed.")
+        row.append((key, value if type(value) in _FLOATS else _floats(value).item()))
+    if not row:
+        raise TypeError(f"the method returned no number. {_EXPECTED}")
+    return row
+
+
+def taken(result: Any, term: str) -> Any:
+    """One replicate's result, safe from a function that fills the same object again."""
+    if type(result) in _FLOATS:
+        return result
+    if type(result) is dict and _NUMBERS.issuperset(map(type, result.values())):
+        return result.copy()
+    return _row(result, term)
+
+
+def _finished(columns: Columns) -> Columns:
+    converged = columns.values.pop(("converged", ""), None)
+    if converged is not None:
+        fault = Fault(Status.NOT_CONVERGED)
+        columns.lose(dict.fromkeys(np.flatnonzero(converged == 0).tolist(), fault))
+    return columns
+
+
+def _alike(results: Sequence[Any], term: str) -> dict[Key, Floats] | None:
+    """The usual results, plain numbers or flat dicts of them, without a loop in Python."""
+    kinds = set(map(type, results))
+    if kinds <= _FLOATS:
+        return {("p_value", ""): np.array(results)}
+    if kinds != {dict} or len(set(map(tuple, results))) > 1 or not results[0]:
+        return None
+    columns = {}
+    for name, values in zip(results[0], zip(*map(dict.values, results), strict=True), strict=True):
+        key = _key(str(name), term)
+        if key[0] == "p_value" and not _FLOATS.issuperset(map(type, values)):
+            return None
+        try:
+            columns[key] = np.array(values, dtype=np.float64)
+        except OverflowError:
+            return None
+    return columns
+
+
+def of_each(
+    results: Sequence[Any], lost: dict[int, Fault], term: str, fault: Callable[[Exception], Fault]
+) -> Columns:
+    """From what was `taken` of each replicate. `term` names an estimate that has no name."""
+    size = len(results)
+    if not lost and (values := _alike(results, term)) is not None:
+        return _finished(Columns(size, values))
+    lists: dict[Key, list[float]] = {}
+    for index, result in enumerate(results):
+        if index in lost:
+            continue
+        try:
+            row = result if type(result) is list else _row(result, term)
+        except (TypeError, ValueError, OverflowError) as error:
+            lost[index] = fault(error)
+            continue
+        for key, value in row:
+            if key not in lists:
+                lists[key] = [ABSENT] * size
+            lists[key][index] = value
+    return _finished(Columns(size, {key: np.array(x) for key, x in lists.items()}, lost=lost))
+
+
+def of_block(result: Any, size: int, term: str) -> Columns:
+    """From a vectorized method's arrays. Raises TypeError or ValueError where they do not fit."""
+    columns = Columns(size)
+    for key, value in _entries(result, term, 1):
+        array = _floats(value)
+        if array.ndim == 0 and key[0] not in ("estimate", *TEST_FIELDS):
+            array = np.full(size, array)
+        if array.shape != (size,):
+            raise ValueError(
+                f"'{key[1] if key[0] == 'extra' else key[0]}' has the shape {array.shape}. A "
+                f"vectorized method returns one value for each data set: here {size}."
+            )
+        columns.values[key] = array
+    if not columns.values:
+        raise TypeError(f"the method returned no number. {_EXPECTED}")
+    return _finished(columns)

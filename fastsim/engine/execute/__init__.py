@@ -1,0 +1,1 @@
+"""Deciding what to compute next, and where: chunks, workers, schedulers and signals."""

@@ -1,0 +1,1 @@
+"""What all stages pass around: the resolved study, and tallies. It imports no other stage."""

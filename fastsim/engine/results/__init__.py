@@ -1,0 +1,1 @@
+"""From tallies to performance measures, the summary and the public `Results`."""

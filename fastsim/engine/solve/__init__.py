@@ -1,0 +1,1 @@
+"""Searching for the sample size, or the effect, that reaches a power."""

@@ -1,0 +1,276 @@
+"""The sample size, or the effect, at which each method reaches a power in each scenario."""
+
+import inspect
+import math
+import numbers
+import re
+import typing
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fastsim.core.errors import InputError, RunError, located, unknown
+from fastsim.core.parameters import REQUIRED, Level, checked, parameters_of
+from fastsim.core.streams import digest
+from fastsim.display.records import Record
+from fastsim.engine.define.definition import Plan
+from fastsim.engine.define.grid import Point, null_conditions
+from fastsim.engine.define.recipes import BuiltIn, Own, plain
+from fastsim.engine.evaluate.evaluator import Session
+from fastsim.engine.execute.pool import Pool
+from fastsim.engine.model.study import describe_labels, renamed
+from fastsim.engine.model.tally import Need
+from fastsim.engine.results.measures import Figure
+from fastsim.engine.solve.power_curve import PowerCurve
+from fastsim.engine.solve.search import Crossing, Search
+
+COLUMNS = (
+    *("method", "alpha", "parameter", "value", "lower", "upper", "total_size"),
+    *("power", "power_mcse", "size", "size_mcse", "failed", "replicates", "status"),
+)
+# Where a search for a whole number ends by default, with a built-in generator and with a user's.
+_LARGEST = 1_000_000, 100_000
+_COUNT_NAME = re.compile(r"(?i)^(n|m|k|num|number)(\d*$|_)|(size|count|_n)\d*$")
+
+
+@dataclass
+class _Question:
+    """A scenario less the parameter, with the levels that the study gives that, and its null.
+
+    `is_effect` says that the parameter is one that the method's null hypothesis is about.
+    """
+
+    place: int
+    method: str
+    point: Point
+    is_effect: bool
+    levels: list[float]
+    null: Point | None = None
+
+
+@dataclass(kw_only=True)
+class Solver:
+    plan: Plan
+    parameter: str
+    power: float
+    between: Sequence[float] | None = None
+    methods: Sequence[str] = ()
+    tolerance: float = 0.01
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        plan, name = self.plan, self.parameter
+        self.power = checked("power", self.power, Level)
+        self.tolerance = checked("tolerance", self.tolerance, float)
+        self.seed = plan.settings.seed if self.seed is None else checked("seed", self.seed, int)
+        if not 1e-4 <= self.tolerance <= 0.5:
+            raise InputError("'tolerance' is the relative error of the answer. Use 0.0001 to 0.5.")
+        if self.power <= max(plan.settings.alphas):
+            raise InputError(
+                f"a power of {self.power:g} is not above alpha. Ask for more, as in 0.8."
+            )
+        known = {**plan.recipe.defaults, **plan.grid.fixed, **plan.points[0].values}
+        if name not in known:
+            raise unknown("parameter", name, known)
+        for method in self.methods:
+            if method not in plan.methods:
+                raise unknown("method", method, plan.methods)
+        # The factors that do nothing but set the parameter.
+        self._replaced = {name} | {
+            factor
+            for place, points in plan.grid.axes.items()
+            if place != "scenarios" and all(point.values.keys() == {name} for point in points)
+            for factor in points[0].labels
+        }
+        self.factors = [factor for factor in plan.grid.factors if factor not in self._replaced]
+        questions = [q for method in self.methods or plan.methods for q in self._remaining(method)]
+        self._questions = sorted(questions, key=lambda question: question.place)
+        if not self._questions:
+            raise InputError("every scenario is null. Add an alternative to solve for.")
+        self.whole = self._is_whole()
+        self._check_range()
+
+    def _remaining(self, method: str) -> Iterator[_Question]:
+        plan, name = self.plan, self.parameter
+        conditions = null_conditions(plan.null_of(method))
+        other_nulls = [c for c in conditions if not self._replaced & c.keys()]
+        is_effect = len(other_nulls) < len(conditions)
+        points = {s.id: point for s, point in zip(plan.scenarios, plan.points, strict=True)}
+        questions: dict[bytes, _Question] = {}
+        for place, (scenario, point) in enumerate(zip(plan.scenarios, plan.points, strict=True)):
+            if any(plan.grid.matches(point, condition) for condition in other_nulls):
+                continue
+            rest = Point({factor: point.labels[factor] for factor in self.factors}, point.values)
+            others = digest(plain({k: v for k, v in point.values.items() if k != name}))
+            question = questions.setdefault(others, _Question(place, method, rest, is_effect, []))
+            null = scenario.null_for(method)
+            if null != scenario.id and (level := self._level(point)) is not None:
+                question.levels.append(level)
+            question.null = question.null or points.get(null or "")
+        yield from questions.values()
+
+    def _level(self, point: Point) -> float | None:
+        settings = self.plan.recipe.defaults | self.plan.grid.fixed | point.values
+        value = settings.get(self.parameter, REQUIRED)
+        return value if isinstance(value, numbers.Real) and not isinstance(value, bool) else None  # type: ignore[return-value]
+
+    def _is_whole(self) -> bool:
+        recipe, name = self.plan.recipe, self.parameter
+        if isinstance(recipe, BuiltIn):
+            types = _scalar_types(parameters_of(recipe.cls)[name].annotation)
+            if not types & {int, float}:
+                raise InputError(f"'{name}' is not a single number. Solve for one that is.")
+            return float not in types
+        declared = inspect.signature(typing.cast(Own, recipe).function).parameters.get(name)
+        if declared and declared.annotation in (int, "int", float, "float"):
+            return declared.annotation in (int, "int")
+        levels = [self._level(point) for point in self.plan.points]
+        if all(level is None for level in levels):
+            raise InputError(f"'{name}' is not a single number. Solve for one that is.")
+        given = [x for x in (*levels, *(self.between or ())) if x is not None]
+        if any(question.is_effect for question in self._questions) or min(given) < 1:
+            return False
+        if not all(isinstance(x, numbers.Integral) for x in levels if x is not None):
+            return False
+        whole_ends = all(float(x).is_integer() for x in given)
+        return whole_ends and (bool(_COUNT_NAME.search(name)) or not self._takes_a_fraction())
+
+    def _takes_a_fraction(self) -> bool:
+        point = self._questions[0].point
+        setting = {self.parameter: (self._level(point) or 1) + 0.5}
+        case = self.plan.probe(Point(point.labels, point.values | setting))
+        return not Session(self.plan.job(), case).batch(0, 1).lost
+
+    def _check_range(self) -> None:
+        if self.between is None:
+            return
+        ends = checked("between", self.between, list[int] if self.whole else list[float])
+        if len(ends) != 2 or ends[0] >= ends[1] or (self.whole and ends[0] < 1):
+            least = " Both are at least 1." * self.whole
+            raise InputError(
+                f"'between' cannot be {ends}. Give a low end, then a higher one.{least}"
+            )
+        self.between = ends
+
+    def solve(self, pool: Pool, tell: Callable[[str], None] = lambda text: None) -> list[Record]:
+        records = []
+        for question in self._questions:
+            method, name = question.method, describe_labels(question.point.labels)
+            tell(f"Solving for {self.parameter}: {method}, {name}")
+            for alpha in self.plan.settings.alphas:
+                with located(f"scenario {name}"):
+                    answer = self._answer(pool, question, Need(method, None, alpha))
+                lead = {"method": method, "alpha": alpha, "parameter": self.parameter}
+                labels = renamed(question.point.labels, COLUMNS)
+                records.append(labels | dict.fromkeys(COLUMNS) | lead | answer)
+        return records
+
+    def _curve(self, pool: Pool, point: Point, need: Need, purpose: str) -> PowerCurve:
+        return PowerCurve(self.plan, pool, point, self.parameter, need, self.seed, purpose)
+
+    def _answer(self, pool: Pool, question: _Question, need: Need) -> Record:
+        curve = self._curve(pool, question.point, need, "search")
+        low, high, start, step = (self._sizes if self.whole else self._effects)(question, curve)
+        discrete = curve.allows(start) and self._built(curve.point(start), "sample_space")
+        arguments = self.power, low, high, self.whole, bool(discrete), self.tolerance
+        found = Search(curve.sample, curve.counts, curve.allows, *arguments).find(start, step)
+        if not curve.counts:
+            raise InputError(next(iter(curve.refusals.values())))
+        if not curve.valid and curve.traceback:
+            raise RunError(
+                f"'{need.method}' failed on every replicate.\n{curve.traceback}".rstrip()
+            )
+        if found.value is None:
+            return {"replicates": curve.spent, "status": self._why_not(curve)}
+        value, lower, upper = self._shown(found, curve.sign)
+        answer = {"value": value, "lower": lower, "upper": upper, "status": "ok"}
+        if found.value <= low:
+            answer["status"] = "already reached at the end of the range"
+        return answer | self._confirmed(pool, question, need, value, curve.spent)
+
+    def _shown(self, found: Crossing, sign: int) -> list[Any]:
+        """A real answer is rounded to a hundredth of its interval."""
+        ends = [found.lower, found.upper][::sign]
+        width = (found.upper or 0) - (found.lower or 0)
+        places = 2 - math.floor(math.log10(width)) if width > 0 else 12
+        return [
+            None if x is None else int(x) if self.whole else round(sign * x, places) + 0.0
+            for x in (found.value, *ends)
+        ]
+
+    def _sizes(self, question: _Question, curve: PowerCurve) -> tuple[float, float, float, float]:
+        low, high = self.between or (1, _LARGEST[self.plan.recipe.own])
+        return low, high, min(max(round(max(question.levels, default=32)), low), high), 1
+
+    def _effects(self, question: _Question, curve: PowerCurve) -> tuple[float, float, float, float]:
+        """From the null value toward the study's own levels; else the way that power rises."""
+        origin = self._level(question.null) if question.null and question.is_effect else None
+        low, high = self.between or (-math.inf, math.inf)
+        level = next(iter(question.levels), None)
+        if origin is not None and low <= origin <= high:
+            if origin == high or (origin > low and level is not None and level < origin):
+                curve.flip()
+            step = abs(level - origin) if level not in (None, origin) else 0.25 * (abs(origin) or 1)
+            low, high = curve.sign * origin, high if curve.sign > 0 else -low
+            return low, min(high, low + 1e6 * step), min(low + step, high), step
+        ends = self.between or sorted((0.5 * level, 1.5 * level) if level else (0.0, 0.5))
+        curve.sample(dict.fromkeys(ends, 512))
+        rates = [curve.counts[x][0] if x in curve.counts else None for x in ends]
+        if self.between and None in rates:
+            raise InputError(f"between: {next(iter(curve.refusals.values()))}")
+        if rates[0] is not None and rates[1] is not None and rates[0] > rates[1]:
+            curve.flip()
+            low, high = -high, -low
+        if self.between:
+            return low, high, (low + high) / 2, (high - low) / 4
+        start = curve.sign * (level or 0.25)
+        # Without a null or a range, the parameter is taken to keep its sign.
+        return (
+            (0, 1e6 * start, start, start / 2) if start > 0 else (1e6 * start, 0, start, -start / 2)
+        )
+
+    def _why_not(self, curve: PowerCurve) -> str:
+        if not curve.valid:
+            return "not reachable: " + ("every replicate failed" if curve.has_test else "no test")
+        end = max(curve.counts)
+        curve.sample({end: 256})
+        hits, size = curve.counts[end]
+        limit = ", where its range ends" if max(curve.refusals, default=end) > end else ""
+        return (
+            f"not reachable: the power is about {hits / size:.2f} at {self.parameter} = "
+            f"{curve.sign * end:,.10g}{limit}"
+        )
+
+    def _built(self, point: Point, attribute: str) -> Any:
+        return getattr(self.plan.recipe.build(self.plan.grid.fixed | point.values), attribute, None)
+
+    def _confirmed(
+        self, pool: Pool, question: _Question, need: Need, value: float, spent: int
+    ) -> Record:
+        """The power, and the size, on streams that the search has not seen."""
+        replicates = max(1000, math.ceil(2 / self.tolerance**2))
+        places = {"power": (question.point, value)}
+        if question.null:
+            at_null = self._level(question.null) if question.is_effect else value
+            places["size"] = question.null, value if at_null is None else at_null
+        found: Record = {}
+        for name, (point, x) in places.items():
+            curve = self._curve(pool, point, need, "confirm")
+            curve.sample({x: replicates})
+            if x in curve.counts:
+                figure = Figure.rate(*curve.counts[x])
+                found |= {name: figure.value, f"{name}_mcse": figure.mcse}
+                found.setdefault("failed", replicates - curve.valid)
+                spent += replicates
+        total = self._built(
+            Point({}, question.point.values | {self.parameter: value}), "total_size"
+        )
+        return found | {"total_size": plain(total), "replicates": spent}
+
+
+def _scalar_types(annotation: Any) -> set[Any]:
+    origin = typing.get_origin(annotation)
+    if origin in (list, tuple, dict, typing.Literal):
+        return set()
+    inner = typing.get_args(annotation)[: 1 if origin is typing.Annotated else None]
+    return set().union(*map(_scalar_types, inner)) if inner else {annotation}

@@ -1,0 +1,114 @@
+"""Running to a precision: where a method may stop, and whether it does.
+
+It stops only at a checkpoint, and by the tallies of exactly the replicates before that one, so
+neither workers nor shards nor interruptions can change the answer.
+"""
+
+import bisect
+import math
+from collections.abc import Iterator, Sequence
+
+from fastsim.engine.model.study import Design, Scenario
+from fastsim.engine.model.tally import Need, Tally
+from fastsim.engine.results.measures import Reading, wilson
+from fastsim.engine.store.ledger import Ledger
+
+_FIRST = 256
+# A shard that sees only its own share stops when that is this many standard errors past doubt.
+_SURE = 6.0
+
+
+def checkpoints(replicates: int) -> list[int]:
+    """256, 320, 384, 448, 512, 640, ...: each is at most a quarter past the one before."""
+    found, point = [], _FIRST
+    while point < replicates:
+        found.append(point)
+        point += 1 << (point.bit_length() - 3)
+    return [*found, replicates]
+
+
+def spans_none(points: Sequence[int], start: int, stop: int) -> bool:
+    """Whether a range has no checkpoint inside it. The last one is only the limit."""
+    after = bisect.bisect_right(points, start)
+    return after >= len(points) - 1 or points[after] >= stop
+
+
+class Stopping:
+    """Remembers how far each scenario and method has been found wanting."""
+
+    def __init__(self, design: Design, ledger: Ledger) -> None:
+        self.design, self.ledger = design, ledger
+        self.points = checkpoints(design.replicates) if design.target_mcse else []
+        self._passed: dict[tuple[str, str], tuple[int, list[Tally]]] = {}
+        self._ended: set[tuple[str, str]] = set()
+
+    def _units(self, scenario: Scenario, method: str) -> list[tuple[str, str]]:
+        levels = [None, *self.design.alpha]
+        return [(scenario.key, self.design.key(Need(method, None, level))) for level in levels]
+
+    def goal(self, scenario: Scenario, method: str) -> int:
+        """Where the method stops, or else the first checkpoint at which that cannot yet be told."""
+        if not self.design.target_mcse:
+            return self.design.size(scenario)
+        units = self._units(scenario, method)
+        index, totals = self._passed.get((scenario.key, method), (0, [Tally()] * len(units)))
+        while index < len(self.points) - 1:
+            start, stop = self.points[index - 1] if index else 0, self.points[index]
+            totals = [
+                t + self.ledger.total(u, stop, start) for t, u in zip(totals, units, strict=True)
+            ]
+            if any(tally.counts.get("attempted") != stop for tally in totals):
+                break
+            if _largest_error(totals) <= self.design.target_mcse:
+                break
+            index += 1
+            self._passed[scenario.key, method] = index, totals
+        return self.points[index]
+
+    def may_go_on(self, scenario: Scenario, method: str, checkpoint: int) -> bool:
+        """For a shard: whether the method may need replicates past this checkpoint."""
+        name = scenario.key, method
+        if checkpoint and name not in self._ended:
+            goal = self.goal(scenario, method)
+            known = not any(self.ledger.gaps(unit, goal) for unit in self._units(scenario, method))
+            if goal <= checkpoint and (known or self._surely_enough(scenario, method, checkpoint)):
+                self._ended.add(name)
+        return name not in self._ended
+
+    def _surely_enough(self, scenario: Scenario, method: str, replicates: int) -> bool:
+        """Whether the replicates at hand put it past doubt that this many reach the target."""
+        totals = [self.ledger.total(unit, replicates) for unit in self._units(scenario, method)]
+        errors = []
+        for hits, valid, attempted in _rates(totals):
+            low, high = wilson(hits, valid, _SURE)
+            worst = min(max(0.5, low), high)
+            usable = replicates * wilson(valid, attempted, _SURE)[0]
+            errors.append(math.sqrt((worst * (1 - worst) + 2 / usable) / usable))
+        return bool(errors) and max(errors) <= (self.design.target_mcse or 0)
+
+
+def _rates(totals: Sequence[Tally]) -> Iterator[tuple[int, int, int]]:
+    """Rejections and coverages: hits, valid replicates and attempts."""
+    for tally in totals:
+        for name, hits in tally.counts.items():
+            if name.startswith("hits|") and (valid := tally.counts[f"valid|{name[5:]}"]):
+                yield hits, valid, tally.counts["attempted"]
+
+
+def _largest_error(totals: Sequence[Tally]) -> float:
+    """Of the method's rates, or if it has none, of its means.
+
+    A rate gains two successes and two failures first (Agresti and Coull 1998), or one that happens
+    to be 0 or 1 at an early checkpoint would look perfectly precise.
+    """
+    errors = []
+    for hits, valid, _ in _rates(totals):
+        rate = (hits + 2) / (valid + 4)
+        errors.append(math.sqrt(rate * (1 - rate) / valid))
+    if not errors:
+        reading = Reading(totals[0])
+        names = [
+            name[4:] for name in totals[0].sums if name.startswith(("sum|estimate", "sum|extra"))
+        ]
+        errors = [reading.mean(name, name).mcse for name in names]
+    return max(errors) if errors and not any(map(math.isnan, errors)) else math.inf
