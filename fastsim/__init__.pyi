@@ -13,8 +13,8 @@ from .engine.define.declare import vectorized as vectorized
 from .engine.define.recipes import generator as generator
 from .engine.define.recipes import method as method
 from .engine.evaluate.replay import Replay as Replay
+from .engine.results.folders import load as load
 from .engine.results.results import Results as Results
-from .engine.results.results import load as load
 from .engine.study import Study as Study
 from .io import read_data as read_data
 from .io import read_table as read_table

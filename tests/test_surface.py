@@ -14,7 +14,8 @@ import fastsim as fs
 from fastsim.cli.entry import command
 from fastsim.core.parameters import REQUIRED, parameters_of
 from fastsim.engine.define import registry, settings, study_file
-from fastsim.engine.results import long_form, summary
+from fastsim.engine.model import summary
+from fastsim.engine.results import long_form
 from fastsim.engine.solve import solver as solve
 
 
@@ -111,7 +112,7 @@ def surface():
     yield from (f"study {name}" for name in study_file.bundled())
     yield from (f"measure {name}" for name in settings.MEASURES)
     tables = {
-        "summary": settings.SUMMARY_COLUMNS,
+        "summary": summary.SUMMARY_COLUMNS,
         "failures": summary.FAILURE_COLUMNS,
         "warnings": summary.WARNING_COLUMNS,
         "replicates": long_form.COLUMNS,

@@ -2,56 +2,16 @@
 
 import json
 import textwrap
-from typing import Any
 
 import click
 
+from fastsim import engine
 from fastsim.cli.output import emit, format_option
+from fastsim.cli.show import show_records
 from fastsim.core.errors import unknown
-from fastsim.display.records import Record
+from fastsim.display.records import Record, as_json
 
 _KINDS = {"generators": "generator", "methods": "method", "studies": "study"}
-
-
-def _entries() -> list[Record]:
-    import pkgutil
-
-    from fastsim import io
-    from fastsim.core.parameters import REQUIRED, describe, parameters_of
-    from fastsim.engine.define.registry import catalog
-    from fastsim.engine.define.study_file import bundled
-
-    entries = []
-    for role in ("generator", "method"):
-        offers = [(*offer, name) for name, found in catalog(role).items() for offer in found]
-        for family, target, name in offers:
-            cls = pkgutil.resolve_name(target)
-            parameters = [
-                {
-                    "name": p.name,
-                    "required": p.default is REQUIRED,
-                    "default": None if p.default is REQUIRED else p.default,
-                    "takes": describe(p.annotation),
-                    "description": p.description,
-                }
-                for p in parameters_of(cls).values()
-            ]
-            about = (cls.__doc__ or "").strip().partition("\n")[0]
-            entries.append(_entry(role, name, family, about, parameters))
-    studies = bundled().items()
-    return entries + [_entry("study", k, None, io.read_toml(f)["title"], []) for k, f in studies]
-
-
-def _entry(
-    kind: str, name: str, family: str | None, about: str, parameters: list[Record]
-) -> Record:
-    return {
-        "kind": kind,
-        "name": name,
-        "family": family,
-        "description": about,
-        "parameters": parameters,
-    }
 
 
 def _signature(parameter: Record) -> str:
@@ -82,9 +42,7 @@ def list_(name: str | None, form: str) -> None:
 
     NAME is one of those three words, a family, or a single entry to explain in full.
     """
-    from fastsim.cli.show import show_records
-
-    entries = _entries()
+    entries = engine.catalog_entries()
     chosen = [
         e
         for e in entries
@@ -113,21 +71,7 @@ def list_(name: str | None, form: str) -> None:
 @format_option
 def info(form: str) -> None:
     """Print the version, the SIMD path and the CPUs."""
-    from fastsim._kernels import simd
-    from fastsim.cli.show import show_records
-    from fastsim.display.records import as_json
-    from fastsim.engine.execute.machine import software, usable_cpus
-    from fastsim.engine.store.folder import FORMAT
-
-    versions = software()
-    facts: dict[str, Any] = {
-        "version": versions.pop("fastsim"),
-        "simd": simd.current(),
-        "simd_available": " ".join(simd.available()),
-        "workers": usable_cpus(),
-        "folder_format": FORMAT,
-        **versions,
-    }
+    facts = engine.installation()
     if form == "json":
         emit(as_json(facts))
     elif form == "table":

@@ -10,6 +10,7 @@ from typing import Any, NoReturn, cast
 
 import click
 
+from fastsim import engine
 from fastsim.cli.output import say
 from fastsim.core.errors import InputError, RunError, unknown
 
@@ -74,9 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = run(arguments)
     if status == 130:
-        from fastsim.cli.signals import exit_at_once
-
-        exit_at_once(status)
+        engine.exit_at_once(status)
     gc.freeze()
     sys.exit(status)
 
@@ -84,9 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 def run(arguments: Sequence[str] | None = None) -> int:
     try:
         if os.environ.get("FASTSIM_SIMD"):
-            from fastsim.engine.execute.machine import check_simd
-
-            check_simd()
+            engine.check_simd()
         return command.main(arguments, "fastsim", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show()

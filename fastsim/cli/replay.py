@@ -6,9 +6,12 @@ from typing import Any
 
 import click
 
+from fastsim import engine
 from fastsim.cli import options
 from fastsim.cli.output import emit, format_option
 from fastsim.core.errors import InputError
+from fastsim.display.records import as_csv, as_json
+from fastsim.display.tables import render
 
 
 def _conditions(texts: tuple[str, ...]) -> dict[str, Any]:
@@ -37,11 +40,7 @@ def replay(
     study: str, where: tuple[str, ...], replicate: int, seed: int | None, pdb: bool, form: str
 ) -> None:
     """Print one simulated data set and each method's outcome."""
-    from fastsim.display.records import as_csv, as_json
-    from fastsim.display.tables import render
-    from fastsim.engine.study import Study
-
-    found = Study.from_file(study).replay(_conditions(where), replicate, seed=seed, pdb=pdb)
+    found = engine.Study.from_file(study).replay(_conditions(where), replicate, seed=seed, pdb=pdb)
     if form == "json":
         from fastsim.data.fit import plain
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from fastsim import engine
 from fastsim.cli import options
 from fastsim.cli.output import emit, say
 from fastsim.core.errors import InputError
@@ -20,13 +21,10 @@ from fastsim.core.errors import InputError
 )
 def report(folder: Path, output: Path | None) -> None:
     """Write one HTML page with the design, plots and tables."""
-    from fastsim.engine.results.results import Results
-    from fastsim.engine.store.folder import Folder
-
     path = output or folder / "report.html"
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--output {path}: the report is a web page. End the name in .html.")
-    results = Results(Folder(folder).open())
+    results = engine.read_folder(folder)
     results.report(path)
     for caution in results._cautions():
         say(caution)

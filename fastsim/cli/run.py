@@ -5,9 +5,10 @@ from typing import Any
 
 import click
 
+from fastsim import engine
 from fastsim.cli import options
 from fastsim.cli.output import format_option, say
-from fastsim.cli.signals import stopping_on_signals
+from fastsim.cli.show import show_records, show_results
 
 
 @click.command()
@@ -27,22 +28,15 @@ def run(
     study: str, out: Path | None, dry_run: bool, measures: tuple[str, ...], form: str, **given: Any
 ) -> None:
     """Run a study file, or a bundled study by name."""
-    from fastsim.cli.show import show_results
-    from fastsim.engine.define.settings import check_measures
-    from fastsim.engine.execute.run import Launch
-    from fastsim.engine.study import Study
-
-    check_measures(measures)
-    plan = Study.from_file(study)._plan
-    launch = Launch(out=out, isolate=True, tell=say, warn=say, **given)
+    engine.check_measures(measures)
+    loaded = engine.Study.from_file(study)
     if dry_run:
-        from fastsim.cli.dry_run import show_cost
-
-        show_cost(plan, launch, form)
+        records, grid = loaded._dry_run(out=out, **given)
+        show_records(list(records[0]), records, form, grid)
         return
     try:
-        with stopping_on_signals():
-            results = launch.run(plan)
+        with engine.stopping_on_signals():
+            results = loaded._run(out=out, isolate=True, tell=say, warn=say, **given)
     except KeyboardInterrupt:
         say(
             f"The finished work is in {out}: the same command resumes."

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 
+from fastsim import engine
 from fastsim.cli.output import emit, say
 from fastsim.display.records import Record, as_csv, as_json
 from fastsim.display.tables import Grid, cell, render
-from fastsim.engine.define.settings import SUMMARY_COLUMNS
-from fastsim.engine.results.results import Results
-from fastsim.report.tables import failure_lines, warning_lines
 
 
 def show_records(
@@ -25,15 +23,16 @@ def show_records(
         emit(render([grid], form))
 
 
-def show_results(results: Results, form: str, measures: Sequence[str] = ()) -> None:
-    if form in ("csv", "json"):
-        records = [r for r in results._summary.records if not measures or r["measure"] in measures]
-        show_records(results._columns(SUMMARY_COLUMNS), records, form)
+def show_results(results: "engine.Results", form: str, measures: Sequence[str] = ()) -> None:
+    as_records = form in ("csv", "json")
+    if form == "csv" and not measures:
+        emit(results._csv())
+    elif as_records:
+        columns, records = results._records()
+        show_records(
+            columns, [r for r in records if not measures or r["measure"] in measures], form
+        )
     else:
         emit(results.table(measures, format=form))  # type: ignore[arg-type]
-    lines = results._cautions()
-    if results._has_troubles:
-        lines += failure_lines(results._digest) if form in ("csv", "json") else []
-        lines += warning_lines(results._digest)
-    for line in lines:
+    for line in results._cautions() + results._trouble_lines(failures=as_records):
         say(line)

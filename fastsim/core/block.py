@@ -6,8 +6,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from fastsim.core.arrays import Array, Codes, Floats
+from fastsim.core.arrays import Array, Codes, Flags, Floats
 from fastsim.core.errors import InputError
+from fastsim.core.status import Fault, Status
 
 T = TypeVar("T")
 Arrays = Mapping[str, Array]
@@ -59,6 +60,17 @@ class Block:
     @property
     def size(self) -> int:
         return len(next(iter(self.arrays.values())))
+
+    @property
+    def _lost(self) -> Mapping[int, Fault]:
+        """The data sets that could not be drawn, by their index."""
+        failed = [] if self.status is None else np.flatnonzero(self.status).tolist()
+        return dict.fromkeys(failed, Fault(Status.GENERATION_FAILED))
+
+    @property
+    def _warnings(self) -> Mapping[str, Flags]:
+        """The warnings that were raised while the data sets were drawn."""
+        return {}
 
     def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute once for this block, so that several tests of one model cost one fit."""

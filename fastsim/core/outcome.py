@@ -7,8 +7,20 @@ as a failure too, so a method need only name the causes that it knows.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from fastsim.core.arrays import Codes, Flags, Floats
 from fastsim.core.distributions import Reference, interval_factor
+from fastsim.core.status import Fault
+
+# A NaN that stands for "not returned", as against a NaN that was returned. A column exists in a
+# block only if some replicate fills it, so without this mark a count would depend on the blocks.
+_ABSENT_BITS = 0x7FF8_0000_0000_AB5E
+ABSENT: float = np.array(_ABSENT_BITS, np.uint64).view(np.float64).item()
+
+
+def is_absent(values: Floats) -> Flags:
+    return np.asarray(values.view(np.uint64) == _ABSENT_BITS)
 
 
 @dataclass
@@ -21,6 +33,8 @@ class Test:
     reference: Reference | None = None
     p_value: Floats | None = None
     status: Codes | None = None
+    # Beside p-values, what ranks the replicates: see `Reference.evidence`.
+    _evidence: Floats | None = field(default=None, init=False, repr=False)
 
 
 @dataclass
@@ -60,3 +74,5 @@ class Outcome:
     terms: Mapping[str, Estimate] = field(default_factory=dict)
     extras: Mapping[str, Floats] = field(default_factory=dict)
     warnings: Mapping[str, Flags] = field(default_factory=dict)
+    # For adapters: the replicates that gave nothing, by their index. Their values are ABSENT.
+    _lost: Mapping[int, Fault] = field(default_factory=dict, init=False, repr=False)

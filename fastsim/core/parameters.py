@@ -7,7 +7,7 @@ import types
 import typing
 from collections.abc import Mapping
 from functools import cache
-from typing import Annotated, Any, Literal, TypeVar, Union
+from typing import Annotated, Any, Generic, Literal, TypeVar, Union
 
 import msgspec
 import numpy as np
@@ -29,6 +29,7 @@ Level = Annotated[float, Meta(gt=0, lt=1)]
 Draws = Annotated[int, Meta(ge=0, le=10**7)]
 
 REQUIRED: Any = dataclasses.MISSING
+_MOST_REMEMBERED = 10_000
 
 
 def parameter(
@@ -55,6 +56,8 @@ class Parameter:
 
 @cache
 def parameters_of(cls: type) -> dict[str, Parameter]:
+    if not dataclasses.is_dataclass(cls):
+        return {}
     hints = typing.get_type_hints(cls, include_extras=True)
     return {
         f.name: Parameter(
@@ -69,18 +72,47 @@ def parameters_of(cls: type) -> dict[str, Parameter]:
     }
 
 
+class Builder(Generic[T]):
+    """Makes a dataclass from a user's values, with an error that names the parameter at fault.
+
+    The scenarios of a grid hold the same few objects again and again, so each is checked once.
+    """
+
+    def __init__(self, cls: type[T]) -> None:
+        self._cls, self._known = cls, parameters_of(cls)  # type: ignore[arg-type]
+        self._required = {name for name, spec in self._known.items() if spec.default is REQUIRED}
+        # By name and identity. The value as given is held too, so that no other gets its identity.
+        self._checked: dict[tuple[str, int], tuple[Any, Any]] = {}
+
+    def __call__(self, values: Mapping[str, Any]) -> T:
+        try:
+            ready = {name: self._checked[name, id(value)][0] for name, value in values.items()}
+        except KeyError:
+            ready = {}
+        is_whole = len(ready) == len(values) and self._required <= values.keys()
+        return self._cls(**(ready if is_whole else self._check(values)))
+
+    def _check(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        known = self._known
+        for name, value in values.items():
+            if name not in known:
+                raise unknown("parameter", name, known)
+            if isinstance(value, str) and value in known[name].refused:
+                raise InputError(known[name].refused[value])
+        for name, spec in known.items():
+            if name in self._required and name not in values:
+                raise InputError(f"'{name}' is missing. Set it to {spec.description}.")
+        if len(self._checked) > _MOST_REMEMBERED:
+            self._checked = {}
+        seen = self._checked
+        for name, value in values.items():
+            if (name, id(value)) not in seen:
+                seen[name, id(value)] = checked(name, value, known[name].annotation), value
+        return {name: seen[name, id(value)][0] for name, value in values.items()}
+
+
 def build(cls: type[T], values: Mapping[str, Any]) -> T:
-    """Make a dataclass from a user's values, with an error that names the parameter at fault."""
-    known = parameters_of(cls)  # type: ignore[arg-type]
-    for name, value in values.items():
-        if name not in known:
-            raise unknown("parameter", name, known)
-        if isinstance(value, str) and value in known[name].refused:
-            raise InputError(known[name].refused[value])
-    for name, spec in known.items():
-        if spec.default is REQUIRED and name not in values:
-            raise InputError(f"'{name}' is missing. Set it to {spec.description}.")
-    return cls(**{name: checked(name, v, known[name].annotation) for name, v in values.items()})
+    return Builder(cls)(values)
 
 
 def canonical(value: Any) -> Any:
@@ -138,6 +170,15 @@ def _has_nan_or_infinity(value: Any) -> bool:
 def _choices(annotation: Any) -> tuple[Any, ...]:
     is_union = typing.get_origin(annotation) in (Union, types.UnionType)
     return typing.get_args(annotation) if is_union else (annotation,)
+
+
+def scalar_types(annotation: Any) -> set[Any]:
+    """The types that a parameter takes as a single value, leaving out lists, tables and words."""
+    origin = typing.get_origin(annotation)
+    if origin in (list, tuple, dict, Literal):
+        return set()
+    inner = typing.get_args(annotation)[: 1 if origin is Annotated else None]
+    return set().union(*map(scalar_types, inner)) if inner else {annotation}
 
 
 def describe(annotation: Any, plural: bool = False) -> str:

@@ -29,6 +29,8 @@ class Generator:
 
     kind: ClassVar[Kind]
     revision: ClassVar[int] = 1
+    # For adapters: the engine asks for no block that reaches across a multiple of this.
+    _aligned_to: int | None = None
 
     def draw(self, key: int, first: int, count: int) -> Block:
         """Replicates from `first` on. Each depends on the 64-bit key and its own number alone."""

@@ -1,6 +1,7 @@
 """Why a replicate, or a fit, has no result."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 
 class Status(IntEnum):
@@ -29,3 +30,16 @@ class Status(IntEnum):
     def label(self) -> str:
         words = self.name.lower().replace("_", " ")
         return words.replace("non finite", "non-finite output").replace("p value", "p-value")
+
+
+class Fault(NamedTuple):
+    """Why a whole replicate was lost. `kind` is the class of the exception, if there was one."""
+
+    status: Status
+    kind: str = ""
+    message: str = ""
+    traceback: str = ""
+
+    @property
+    def cause(self) -> str:
+        return f"{self.status.label} ({self.kind})" if self.kind else self.status.label

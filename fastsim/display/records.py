@@ -1,6 +1,7 @@
 """Records, which are flat mappings with the same keys, as CSV and as strict JSON."""
 
 import csv
+import functools
 import io
 import json
 import math
@@ -30,6 +31,13 @@ def as_csv(columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> str:
     writer.writerow(map(_field, columns))
     writer.writerows([_field(record.get(name)) for name in columns] for record in records)
     return text.getvalue()
+
+
+@functools.lru_cache(maxsize=1 << 16, typed=True)
+def csv_fields(*values: Any) -> str:
+    """Part of a line of `as_csv`, for values that recur."""
+    # A last, empty field keeps the writer from quoting a line of one empty value.
+    return as_csv([*values, ""], [])[:-2]
 
 
 def _finite(value: Any) -> Any:

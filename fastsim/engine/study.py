@@ -7,17 +7,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from fastsim.core.errors import located
-from fastsim.engine.define.definition import Plan
-from fastsim.engine.define.recipes import Workshop
+from fastsim.engine.define.definition import Definition
+from fastsim.engine.define.recipes import RecipeLoader
 from fastsim.engine.define.study_file import locate, read_study, with_files_read
-from fastsim.engine.execute.run import Launch
+from fastsim.engine.execute.machine import check_simd
+from fastsim.engine.execute.run import RunOptions, run
 from fastsim.engine.results.results import Results
-from fastsim.report.tables import failure_lines, warning_lines
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from fastsim.display.records import Record
+    from fastsim.display.tables import Grid
     from fastsim.engine.evaluate.replay import Replay
+    from fastsim.engine.solve.solver import Solver
 
 _Component = Mapping[str, Any] | str | Callable[..., Any]
 _PathLike = str | os.PathLike[str]
@@ -54,27 +57,24 @@ class Study:
     ) -> None:
         given = {key: value for key, value in locals().items() if key != "self"}
         defaults = Study.__init__.__kwdefaults__ or {}
-        definition = {k: v for k, v in given.items() if k not in defaults or v is not defaults[k]}
-        self._resolve(definition, Workshop(Path()), None)
+        stated = {k: v for k, v in given.items() if k not in defaults or v is not defaults[k]}
+        self._define(stated, RecipeLoader(Path()), None)
 
     @classmethod
     def from_file(cls, path: _PathLike) -> Self:
         """From a study file, or from the name of a bundled study."""
         study, file = cls.__new__(cls), locate(path)
-        study._resolve(*read_study(file), file)
+        study._define(*read_study(file), file)
         return study
 
-    def _resolve(
-        self, definition: Mapping[str, Any], workshop: Workshop, file: Path | None
-    ) -> None:
-        self._file, self._workshop = file, workshop
+    def _define(self, stated: Mapping[str, Any], loader: RecipeLoader, file: Path | None) -> None:
         with located(file):
-            self._plan = Plan(with_files_read(definition, workshop.folder), workshop)
+            self._definition = Definition(with_files_read(stated, loader.folder), loader)
 
     @property
     def scenarios(self) -> list[dict[str, Any]]:
         """Each scenario's level of each factor."""
-        return [dict(scenario.labels) for scenario in self._plan.scenarios]
+        return [dict(scenario.labels) for scenario in self._definition.scenarios]
 
     def run(
         self,
@@ -98,10 +98,9 @@ class Study:
         """
         options = {key: value for key, value in locals().items() if key != "self"}
         cautions: list[str] = []
-        results = Launch(**options, warn=cautions.append).run(self._plan)
+        results = self._run(**options, warn=cautions.append)
         cautions += results._cautions() if results.complete else []
-        if results._has_troubles:
-            cautions += [*failure_lines(results._digest), *warning_lines(results._digest)]
+        cautions += results._trouble_lines()
         if cautions:
             warnings.warn("\n".join(cautions), stacklevel=2)
         return results
@@ -125,11 +124,7 @@ class Study:
         """
         import pandas as pd
 
-        from fastsim.engine.execute.pool import Pool
-        from fastsim.engine.solve.solver import Solver
-
-        solver = Solver(
-            plan=self._plan,
+        solver = self._solver(
             parameter=parameter,
             power=power,
             between=between,
@@ -137,8 +132,7 @@ class Study:
             tolerance=tolerance,
             seed=seed,
         )
-        with Pool(self._plan.job(), workers, scheduler) as pool:
-            return pd.DataFrame(solver.solve(pool))
+        return pd.DataFrame(solver.solve(workers, scheduler))
 
     def replay(
         self,
@@ -154,11 +148,32 @@ class Study:
         """
         from fastsim.engine.evaluate.replay import replay
 
-        return replay(self._plan, where or {}, replicate, seed, pdb)
+        check_simd()
+        return replay(self._definition, where or {}, replicate, seed, pdb)
 
     def __repr__(self) -> str:
-        plan = self._plan
+        found = self._definition
         return (
-            f"<Study {plan.settings.title or plan.recipe.name!r}: {len(plan.scenarios):,} "
-            f"scenarios, {len(plan.methods):,} methods, {plan.settings.replicates:,} replicates>"
+            f"<Study {found.settings.title or found.recipe.name!r}: {len(found.scenarios):,} "
+            f"scenarios, {len(found.methods):,} methods, {found.settings.replicates:,} replicates>"
         )
+
+    # What follows is for the command line, which prints as it goes and has further options.
+
+    def _run(self, **options: Any) -> Results:
+        return run(self._definition, RunOptions(**options))
+
+    def _dry_run(self, **options: Any) -> "tuple[list[Record], Grid]":
+        from fastsim.engine.execute.dry_run import dry_run
+
+        return dry_run(self._definition, RunOptions(**options))
+
+    def _submit(self, out: Path, **options: Any) -> str | None:
+        from fastsim.engine.execute.submit import submit
+
+        return submit(self._definition, out, **options)
+
+    def _solver(self, **options: Any) -> "Solver":
+        from fastsim.engine.solve.solver import Solver
+
+        return Solver(definition=self._definition, **options)

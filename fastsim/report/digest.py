@@ -1,4 +1,4 @@
-"""All that a report is made from, as plain data. The engine fills it in."""
+"""All that a report is made from. The engine fills it in."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -6,17 +6,12 @@ from typing import Any
 
 from fastsim.core.arrays import Array
 from fastsim.display.records import Record
+from fastsim.engine.model.study import Component, Scenario
 
 
-def null_for(scenario: Record, method: str) -> str | None:
-    """The id of the scenario's null under this method's hypothesis: its own id if it is null."""
-    found: str | None = scenario["method_nulls"].get(method, scenario["null"])
-    return found
-
-
-def is_null(scenario: Record, methods: Iterable[str]) -> bool:
+def is_null(scenario: Scenario, methods: Iterable[str]) -> bool:
     """Under the hypothesis of every one of these methods."""
-    return all(null_for(scenario, method) == scenario["id"] for method in methods)
+    return all(scenario.null_for(method) == scenario.id for method in methods)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +32,9 @@ class Digest:
     # Replicates, over all scenarios: a run is partial while `done` is below `aim`.
     done: int
     aim: int
-    # Each has name, version, own (a user's function) and settings (what differs from defaults).
-    generator: Record
-    methods: dict[str, Record]
-    # Each has id, labels (by factor), parameters, truth and neglected; see also `null_for`.
-    scenarios: list[Record]
+    generator: Component
+    methods: dict[str, Component]
+    scenarios: list[Scenario]
     # These three start with scenario (an id) and the factors. A missing number is None.
     records: list[Record]
     failures: list[Record]

@@ -15,8 +15,8 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fastsim.core.arrays import Floats
-from fastsim.display.records import Record
 from fastsim.display.tables import text_width
+from fastsim.engine.model.study import Scenario
 from fastsim.report import frame
 from fastsim.report.frame import BAND, GREY, LETTERS_PER_INCH, Entry, style_of, wrapped
 from fastsim.report.views import View, describe, level_text
@@ -42,7 +42,7 @@ def curves(figure: Figure, view: View, x: str) -> str:
     shade = min(0.2, 0.7 / len(view.methods))
     for axes, scenarios in zip(grid, panels.values(), strict=True):
         _guides(axes, view, horizontal=True)
-        at = np.array([place[scenario["labels"][x]] for scenario in scenarios], dtype=float)
+        at = np.array([place[scenario.labels[x]] for scenario in scenarios], dtype=float)
         for k, method in enumerate(view.methods):
             style = style_of(view.digest, method)
             value, lower, upper = view.figures(scenarios, method)
@@ -124,7 +124,7 @@ def _has_stems(view: View) -> bool:
     return bool(view.targets()) and (bool(view.versus) or view.key[0] not in _RATES)
 
 
-def _row_marks(axes: Axes, view: View, scenarios: list[Record], method: str, at: Floats) -> None:
+def _row_marks(axes: Axes, view: View, scenarios: list[Scenario], method: str, at: Floats) -> None:
     """Lollipops where there is a value to aim at."""
     style = style_of(view.digest, method)
     value, lower, upper = view.figures(scenarios, method)
@@ -146,7 +146,7 @@ def nested_loop(figure: Figure, view: View) -> str:
     width, inner = figure.get_figwidth(), view.best_axis()
     factors = sorted(view.levels, key=lambda name: (name == inner, len(view.levels[name])))
     ranks = {name: {level: k for k, level in enumerate(view.levels[name])} for name in factors}
-    order = sorted(view.scenarios, key=lambda s: [ranks[f][s["labels"][f]] for f in factors])
+    order = sorted(view.scenarios, key=lambda s: [ranks[f][s.labels[f]] for f in factors])
     # Where lines would cover each other, each method has a strip of its own.
     apart = len(view.methods) > 1 and len(order) * len(view.methods) > 60 * width
     groups = [[method] for method in view.methods] if apart else [view.methods]
@@ -183,13 +183,13 @@ def nested_loop(figure: Figure, view: View) -> str:
 
 def _factor_steps(
     axes: Axes,
-    order: Sequence[Record],
+    order: Sequence[Scenario],
     ranks: dict[str, dict[Any, int]],
     edges: Floats,
     width: float,
 ) -> None:
     for k, (name, rank) in enumerate(ranks.items()):
-        share = np.array([rank[s["labels"][name]] for s in order]) / (len(rank) - 1)
+        share = np.array([rank[s.labels[name]] for s in order]) / (len(rank) - 1)
         heights = np.repeat(0.42 * share - k - 0.9, 2)
         axes.plot(np.repeat(edges, 2)[1:-1], heights, color=GREY, linewidth=0.7)
         levels = list(map(level_text, rank))

@@ -8,9 +8,9 @@ from typing import Any
 
 import jinja2
 
-from fastsim.display.records import Record
 from fastsim.display.tables import Grid, printable
 from fastsim.display.toml_text import as_toml
+from fastsim.engine.model.study import Component
 from fastsim.report import tables
 from fastsim.report.digest import Digest
 from fastsim.report.gallery import gallery
@@ -45,10 +45,10 @@ def page(digest: Digest) -> str:
         results=_numbered(digest, None),
         further=_further_tables(digest),
         failures=tables.failure_table(digest, MOST_ROWS),
-        warnings=tables.warning_lines(digest),
+        warnings=tables.warning_lines(digest.warnings),
         study_file=as_toml(_without_none(digest.definition)),
         versions=_versions(digest),
-        has_own_code=any(part["own"] for part in (digest.generator, *digest.methods.values())),
+        has_own_code=any(part.own for part in (digest.generator, *digest.methods.values())),
     )
 
 
@@ -116,11 +116,11 @@ def _settings(settings: Mapping[str, Any]) -> str:
 
 def _design(digest: Digest) -> list[Grid]:
     generator = digest.generator
-    rows = [["Generator", generator["name"]]]
+    rows = [["Generator", generator.name]]
     if fixed := _options(digest.definition.get("data"), generator):
         rows.append(["Fixed parameters", fixed])
     for name in digest.factors:
-        levels = list(dict.fromkeys(level_text(s["labels"][name]) for s in digest.scenarios))
+        levels = list(dict.fromkeys(level_text(s.labels[name]) for s in digest.scenarios))
         more = f" and {len(levels) - _MOST_LEVELS:,} more" * (len(levels) > _MOST_LEVELS)
         rows.append([f"Factor {name}", ", ".join(levels[:_MOST_LEVELS]) + more])
     if null := digest.definition.get("null"):
@@ -134,7 +134,7 @@ def _design(digest: Digest) -> list[Grid]:
         rows.append(["Compared with", versus])
     stated = digest.definition.get("methods", {})
     methods = [
-        [label, method["name"], _options(stated.get(label), method) or "the defaults"]
+        [label, method.name, _options(stated.get(label), method) or "the defaults"]
         for label, method in digest.methods.items()
     ]
     return [
@@ -146,11 +146,11 @@ def _design(digest: Digest) -> list[Grid]:
     ]
 
 
-def _options(stated: Any, part: Record) -> str:
+def _options(stated: Any, part: Component) -> str:
     """Those that the study states, which may be defaults, and all that are not defaults."""
     stated = stated if isinstance(stated, Mapping) else {}
     options = {k: v for k, v in stated.items() if k not in ("generator", "method", "vary")}
-    return _settings(options | part["settings"])
+    return _settings(options | part.settings)
 
 
 def _named_levels(digest: Digest) -> list[Grid]:
@@ -164,9 +164,9 @@ def _named_levels(digest: Digest) -> list[Grid]:
 
 
 def _versions(digest: Digest) -> Grid:
-    def row(part: Record) -> tuple[str, str]:
-        revision = part["version"].isdecimal() and not part["own"]
-        return part["name"], "revision " * revision + part["version"]
+    def row(part: Component) -> tuple[str, str]:
+        revision = part.version.isdecimal() and not part.own
+        return part.name, "revision " * revision + part.version
 
     parts = dict.fromkeys(map(row, (digest.generator, *digest.methods.values())))
     return Grid("Versions", ["part", "version"], [*digest.software.items(), *parts], 2)

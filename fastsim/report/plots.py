@@ -78,7 +78,7 @@ def select(
         raise InputError(f"the plot '{kind}' needs each replicate. Set keep_replicates = true.")
     scenarios = chosen_scenarios(digest, where or {})
     methods = chosen_methods(digest, method)
-    cells = {(s["id"], name): is_null(s, [name]) for s in scenarios for name in methods}
+    cells = {(s.id, name): is_null(s, [name]) for s in scenarios for name in methods}
     if kind == "size" or (kind == "qq" and any(cells.values())):
         cells = {cell: null for cell, null in cells.items() if null}
     candidates = [
@@ -124,7 +124,7 @@ def _without_lone_nulls(view: View) -> View:
         return view
     groups = view.panels(x).values() if x else ([scenario] for scenario in view.scenarios)
     mixed = (group for group in groups if not all(is_null(s, view.methods) for s in group))
-    kept = {scenario["id"] for group in mixed for scenario in group}
+    kept = {scenario.id for group in mixed for scenario in group}
     return View.of(view.digest, [cell for (id_, _), cell in view.cells.items() if id_ in kept])
 
 

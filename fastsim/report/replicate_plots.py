@@ -11,7 +11,7 @@ from scipy.special import betaincinv
 
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError
-from fastsim.display.records import Record
+from fastsim.engine.model.study import Scenario
 from fastsim.report import frame
 from fastsim.report.digest import Digest
 from fastsim.report.frame import BAND, GREY
@@ -24,10 +24,10 @@ _INTERVALS_DRAWN = 200
 _COVERS, _MISSES = "#8FC6E8", "#A63F00"
 
 
-def _kept(digest: Digest, scenario: Record, method: str, names: Sequence[str]) -> Floats:
+def _kept(digest: Digest, scenario: Scenario, method: str, names: Sequence[str]) -> Floats:
     """A row for each name, of the first replicates that are valid in all of them."""
     parts, count = [np.empty((len(names), 0))], 0
-    for block in digest.kept(scenario["id"], method) if digest.kept else ():
+    for block in digest.kept(scenario.id, method) if digest.kept else ():
         if all(name in block for name in names):
             values = np.array([block[name] for name in names], dtype=float)
             parts.append(values[:, ~np.isnan(values).any(axis=0)])
@@ -36,7 +36,7 @@ def _kept(digest: Digest, scenario: Record, method: str, names: Sequence[str]) -
     return np.concatenate(parts, axis=1)[:, :MOST_REPLICATES]
 
 
-def _spread(scenarios: list[Record], most: int) -> list[Record]:
+def _spread(scenarios: list[Scenario], most: int) -> list[Scenario]:
     places = np.linspace(0, len(scenarios) - 1, min(most, len(scenarios))).round().astype(int)
     return [scenarios[k] for k in places]
 
@@ -105,7 +105,7 @@ def zip_plot(figure: Figure, view: View) -> str:
     columns = side_by_side or frame.columns_for(len(cases), most)
     grid = frame.panel_grid(figure, titles, columns, 2.6 if len(cases) <= columns else 1.5)
     names = [f"lower|{term}", f"upper|{term}"]
-    zips = [_ranked(*(_kept(view.digest, s, m, names) - s["truth"][term])) for s, m in cases]
+    zips = [_ranked(*(_kept(view.digest, s, m, names) - s.truth[str(term)])) for s, m in cases]
     left, right = _reach(np.concatenate([ends for drawn in zips for ends in drawn[:2]]))
     for axes, (_, method), (lower, upper, centile) in zip(grid, cases, zips, strict=True):
         misses = (lower > 0) | (upper < 0)

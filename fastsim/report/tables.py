@@ -114,19 +114,17 @@ def _pivot(digest: Digest, key: Key, records: list[Record], width: int | None) -
     order = {method: k for k, method in enumerate(digest.methods)}
     pairs = sorted({key[1:] for key in cells}, key=lambda p: (p[1] is not None, order[p[0]]))
     present = {record["scenario"] for record in records}
-    scenarios = [scenario for scenario in digest.scenarios if scenario["id"] in present]
+    scenarios = [scenario for scenario in digest.scenarios if scenario.id in present]
     usual = None if digest.target_mcse else digest.replicates
     cited = published_values(digest, key)
     blocks = []
     for method, versus in pairs:
-        texts = [_cell(digest, cells.get((s["id"], method, versus)), usual) for s in scenarios]
+        texts = [_cell(digest, cells.get((s.id, method, versus)), usual) for s in scenarios]
         blocks.append([[pair_name(key[0], method, versus), *texts]])
-        values = [cited.get((scenario["id"], method)) for scenario in scenarios]
+        values = [cited.get((scenario.id, method)) for scenario in scenarios]
         if versus is None and any(value is not None for value in values):
             blocks[-1].append(["published", *("" if v is None else f"{v:g}" for v in values)])
-    labels = [
-        [name, *(level_text(s["labels"][name]) for s in scenarios)] for name in digest.factors
-    ]
+    labels = [[name, *(level_text(s.labels[name]) for s in scenarios)] for name in digest.factors]
     notes = _notes(digest, records, usual)
     panels = list(_panels(labels, blocks, width))
     for k, columns in enumerate(panels):
@@ -169,7 +167,7 @@ def overview(digest: Digest) -> list[str]:
     scenarios = f"{count:,} scenario{'s' * (count != 1)}"
     if digest.exact:
         lines = [f"{scenarios}, summed exactly over {digest.aim:,} data sets."]
-        if neglected := max(scenario["neglected"] for scenario in digest.scenarios):
+        if neglected := max(scenario.neglected for scenario in digest.scenarios):
             lines.append(f"The data sets left out have a probability of at most {neglected:.1e}.")
     else:
         size = f"{digest.replicates:,} replicate{'s' * (digest.replicates != 1)}"
@@ -191,7 +189,7 @@ def failure_table(digest: Digest, most: int | None = _MOST_TROUBLES) -> list[Gri
     for r in digest.records:
         if r["measure"].startswith("rejection_rate_m") and r["alpha"] == digest.alpha[0]:
             bounds.setdefault((r["scenario"], r["method"]), []).append(f"{r['value']:.4f}")
-    labels = {scenario["id"]: scenario["labels"] for scenario in digest.scenarios}
+    labels = {scenario.id: scenario.labels for scenario in digest.scenarios}
     rows = [
         [
             *map(level_text, labels[f["scenario"]].values()),
@@ -230,13 +228,13 @@ def _counted(rows: Sequence[Record], column: str, verb: str) -> list[str]:
     return lines[:_MOST_TROUBLES] + [f"And {hidden:,} more kinds."] * (hidden > 0)
 
 
-def warning_lines(digest: Digest) -> list[str]:
+def warning_lines(warnings: Sequence[Record]) -> list[str]:
     """Each warning once, with its count."""
-    return _counted(digest.warnings, "warning", "warned")
+    return _counted(warnings, "warning", "warned")
 
 
-def failure_lines(digest: Digest) -> list[str]:
-    return _counted(digest.failures, "cause", "failed")
+def failure_lines(failures: Sequence[Record]) -> list[str]:
+    return _counted(failures, "cause", "failed")
 
 
 def result_tables(

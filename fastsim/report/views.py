@@ -12,7 +12,8 @@ from fastsim.core.errors import InputError, unknown
 from fastsim.display.records import Record
 from fastsim.display.tables import printable
 from fastsim.engine.model.bradley import BANDS
-from fastsim.report.digest import Digest, null_for
+from fastsim.engine.model.study import Scenario
+from fastsim.report.digest import Digest
 from fastsim.report.tables import NAMES, Key, heading, pair_name, published_values
 
 
@@ -22,9 +23,9 @@ def level_text(level: Any) -> str:
     return "none" if level is None else f"{level:.10g}" if isinstance(level, float) else str(level)
 
 
-def describe(scenario: Record, factors: Iterable[str]) -> str:
+def describe(scenario: Scenario, factors: Iterable[str]) -> str:
     """Such as "n = 20, shift = 0.5". A level named like "N=10" speaks for itself."""
-    levels = {name: scenario["labels"][name] for name in factors}
+    levels = {name: scenario.labels[name] for name in factors}
     texts = {name: level_text(level) for name, level in levels.items() if level is not None}
     parts = (text if "=" in text[1:] else f"{name} = {text}" for name, text in texts.items())
     return printable(", ".join(parts))
@@ -34,18 +35,18 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | set | np.ndarray) else [value]
 
 
-def chosen_scenarios(digest: Digest, where: Mapping[str, Any]) -> list[Record]:
+def chosen_scenarios(digest: Digest, where: Mapping[str, Any]) -> list[Scenario]:
     """`where` gives a level, or a list of them, for some of the factors."""
     scenarios = digest.scenarios
     for name, wanted in where.items():
         if name not in digest.factors:
             raise unknown("factor", name, digest.factors)
-        known = dict.fromkeys(level_text(s["labels"][name]) for s in digest.scenarios)
+        known = dict.fromkeys(level_text(s.labels[name]) for s in digest.scenarios)
         levels = [level_text(level) for level in _listed(wanted)]
         for level in levels:
             if level not in known:
                 raise unknown(f"level of {name}", level, known)
-        scenarios = [s for s in scenarios if level_text(s["labels"][name]) in levels]
+        scenarios = [s for s in scenarios if level_text(s.labels[name]) in levels]
     if not scenarios:
         raise InputError("no scenario has these levels together. Select fewer factors.")
     return scenarios
@@ -66,7 +67,7 @@ class View:
     digest: Digest
     key: Key
     versus: str | None
-    scenarios: list[Record]
+    scenarios: list[Scenario]
     methods: list[str]
     cells: Mapping[tuple[str, str], Record]
 
@@ -80,7 +81,7 @@ class View:
             digest,
             (first["measure"], first["term"], first["alpha"]),
             first["versus"],
-            [scenario for scenario in digest.scenarios if scenario["id"] in ids],
+            [scenario for scenario in digest.scenarios if scenario.id in ids],
             [method for method in digest.methods if method in names],
             cells,
         )
@@ -90,7 +91,7 @@ class View:
         """Of the factors that vary here. Numbers rise, and the others keep the study's order."""
         found = {}
         for name in self.digest.factors:
-            levels = list(dict.fromkeys(s["labels"][name] for s in self.scenarios))
+            levels = list(dict.fromkeys(s.labels[name] for s in self.scenarios))
             if len(levels) > 1:
                 found[name] = sorted(levels) if _are_numbers(levels) else levels
         return found
@@ -111,20 +112,20 @@ class View:
         numeric = [name for name in self.levels if self.is_numeric(name)]
         return max(numeric, key=lambda name: (len(self.levels[name]), name == "n"), default=None)
 
-    def panels(self, x: str) -> dict[str, list[Record]]:
+    def panels(self, x: str) -> dict[str, list[Scenario]]:
         """The scenarios that differ in `x` alone, in its order, by a description of the rest."""
         others = [name for name in self.levels if name != x]
         rank = {level: k for k, level in enumerate(self.levels[x])}
-        groups: dict[tuple[Any, ...], list[Record]] = {}
+        groups: dict[tuple[Any, ...], list[Scenario]] = {}
         for scenario in self.scenarios:
-            groups.setdefault(tuple(scenario["labels"][f] for f in others), []).append(scenario)
+            groups.setdefault(tuple(scenario.labels[f] for f in others), []).append(scenario)
         titles = [describe(group[0], others) for group in groups.values()]
-        ordered = (sorted(g, key=lambda s: rank[s["labels"][x]]) for g in groups.values())
+        ordered = (sorted(g, key=lambda s: rank[s.labels[x]]) for g in groups.values())
         return dict(zip(titles, ordered, strict=True))
 
-    def figures(self, scenarios: Sequence[Record], method: str) -> Floats:
+    def figures(self, scenarios: Sequence[Scenario], method: str) -> Floats:
         """Three rows: the values, and the ends of their 95% intervals. NaN where there is none."""
-        rows = [self.cells.get((scenario["id"], method), {}) for scenario in scenarios]
+        rows = [self.cells.get((scenario.id, method), {}) for scenario in scenarios]
         found = np.array([[r.get(n) for r in rows] for n in ("value", "lower", "upper")], float)
         return np.where(np.isfinite(found), found, np.nan)
 
@@ -133,8 +134,8 @@ class View:
         cited = {} if self.versus else published_values(self.digest, self.key)
         return {cell: value for cell, value in cited.items() if cell in self.cells}
 
-    def published(self, scenarios: Sequence[Record], method: str) -> Floats:
-        return np.array([self._published.get((s["id"], method), np.nan) for s in scenarios])
+    def published(self, scenarios: Sequence[Scenario], method: str) -> Floats:
+        return np.array([self._published.get((s.id, method), np.nan) for s in scenarios])
 
     @property
     def has_published(self) -> bool:
@@ -147,8 +148,8 @@ class View:
 
     def _nulls(self) -> list[tuple[str, str | None]]:
         """For each value, the ids of its scenario and of that one's null."""
-        by_id = {scenario["id"]: scenario for scenario in self.scenarios}
-        return [(own, null_for(by_id[own], method)) for own, method in self.cells]
+        by_id = {scenario.id: scenario for scenario in self.scenarios}
+        return [(own, by_id[own].null_for(method)) for own, method in self.cells]
 
     @property
     def quantity(self) -> str:
@@ -195,7 +196,7 @@ class View:
 
 
 def nominal_coverage(digest: Digest, method: str) -> float:
-    level = digest.methods[method]["settings"].get("level")
+    level = digest.methods[method].settings.get("level")
     return level if isinstance(level, float) and 0 < level < 1 else digest.level
 
 

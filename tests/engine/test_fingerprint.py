@@ -6,7 +6,7 @@ from scipy import stats
 
 import fastsim as fs
 from fastsim.engine.define.fingerprint import of_object, of_script
-from fastsim.engine.define.recipes import Own
+from fastsim.engine.define.recipes import FunctionRecipe
 from fastsim.engine.define.scripts import Script, Source
 
 CODE = """\
@@ -102,7 +102,7 @@ def test_a_module_from_another_folder_counts(tmp_path, monkeypatch):
 
 def test_a_declared_version_stands_in_for_the_source():
     a, b, c = (
-        Own("method", fs.declare(version=version)(function)).version
+        FunctionRecipe("method", fs.declare(version=version)(function)).version
         for version, function in [(1, lambda x: 0.1), (1, lambda x: 0.2), (2, lambda x: 0.2)]
     )
     assert a == b != c

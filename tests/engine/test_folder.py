@@ -11,8 +11,9 @@ import pytest
 
 import fastsim as fs
 from fastsim.engine.define.registry import look_up
+from fastsim.engine.model.ranges import aligned_size
 from fastsim.engine.model.tally import Tally
-from fastsim.engine.store.ledger import Ledger, aligned_size
+from fastsim.engine.store.ledger import Ledger
 from tests.engine.studies import FASTSIM, MEANS, MINE, TABLES, command, study, t_test, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -182,7 +183,7 @@ def test_folders_from_different_machines_merge(go, cli, tmp_path):
 
 
 def done_in(folder):
-    return fs.load(folder)._work.totals()[0] if (folder / "manifest.json").exists() else 0
+    return fs.load(folder)._state.totals()[0] if (folder / "manifest.json").exists() else 0
 
 
 @pytest.mark.processes
@@ -201,8 +202,8 @@ def test_twenty_kills_at_random_moments_change_no_digit(tmp_path):
             process.kill()
         stored.append(done_in(folder))
         assert stored[-1] >= stored[-2] + bool(kill % 3)
-    work = fs.load(folder)._work
-    replicates = min(3_000_000, max(work.progress(s)[0] for s in work.design.scenarios) + 1)
+    work = fs.load(folder)._state
+    replicates = min(3_000_000, max(work.progress(s)[0] for s in work.study.scenarios) + 1)
     resumed = command("run", path, "--out", folder, "--replicates", replicates, "--format", "csv")
     assert f"Computed {4 * replicates:,} " not in resumed.stderr
     assert resumed.stdout == mine.run(replicates=replicates)._csv()

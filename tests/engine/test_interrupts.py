@@ -12,6 +12,7 @@ from tests.engine.studies import MEANS, TABLES, write
 PRELUDE = """\
 import multiprocessing, os, signal, threading, time
 from fastsim.cli import main
+from fastsim.engine.execute import system
 from fastsim.engine.execute.pool import Pool
 
 def interrupt():
@@ -32,7 +33,7 @@ def idle(pool, *_):
     # A worker that is still starting would fail at the exit, and take the other with it.
     started = set()
     while len(started) < 2:
-        started.update(pool._parallel()([(os.getpid, (), {})] * 2))
+        started.update(system._parallel("loky", 2)([(os.getpid, (), {})] * 2))
     interrupt()
 
 before(Pool, "__exit__", idle)

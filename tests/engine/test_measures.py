@@ -4,7 +4,7 @@ from scipy import stats
 
 import fastsim as fs
 from fastsim.engine.model.bradley import bradley
-from fastsim.engine.results.measures import wilson
+from fastsim.engine.model.moments import wilson
 from tests.engine.studies import draw, row, run, t_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -43,7 +43,7 @@ def test_workers_shards_and_resumes_agree(study, tmp_path):
     assert sharded.complete
     assert fs.load(tmp_path / "shards")._csv() == expected
     attempted = [
-        t.counts["attempted"] for u in sharded._work.ledger.units.values() for t in u.values()
+        t.counts["attempted"] for u in sharded._state.ledger.units.values() for t in u.values()
     ]
     assert sum(attempted) < 4 * 6 * 30_000
 

@@ -8,7 +8,7 @@ import pytest
 import fastsim as fs
 from fastsim._kernels import simd
 from fastsim.engine.define.study_file import bundled
-from fastsim.engine.evaluate import evaluator as session
+from fastsim.engine.evaluate import evaluator
 from tests.engine.studies import MEANS, TABLES, command, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -40,7 +40,7 @@ def test_any_workers_and_any_simd_path_print_the_same_bytes():
 def test_bundled_studies_depend_on_neither_blocks_nor_paths(name, monkeypatch, on_every_path):
     study = fs.Study.from_file(name)
     expected = study.run(replicates=21, workers=2)._csv()
-    monkeypatch.setattr(session, "LARGEST_BLOCK", 3)
+    monkeypatch.setattr(evaluator, "LARGEST_BLOCK", 3)
     assert set(on_every_path(lambda: study.run(replicates=21, workers=1)._csv())) == {expected}
 
 

@@ -87,7 +87,7 @@ def test_the_next_round_goes_on_from_what_a_warned_task_saved(slurm, cli, tmp_pa
         (job,) = slurm("squeue", "-h", "-t", "RUNNING", "-o", "%i").split()
         slurm("scancel", "--batch", "--signal=USR1", job)
         wait_until(lambda job=job: job not in slurm("squeue", "-h", "-o", "%i").split())
-        stored.append(fs.load(folder)._work.totals()[0])
+        stored.append(fs.load(folder)._state.totals()[0])
     assert stored[0] < stored[1] < stored[2]
     assert all("resumes" in log.read_text() for log in folder.glob("slurm/task-*.log"))
 

@@ -104,7 +104,9 @@ def test_listed_scenarios_are_crossed_with_the_factors(tmp_path):
 def test_an_alternatives_null_agrees_with_it_on_the_other_factors():
     effects = {"none": {"mu": 0}, "some": {"mu": 1}}
     for null in ({"effect": "none"}, {"mu": 0}, [{"mu": [0, 7]}]):
-        found = study(t_test, vary={"n": [5, 9], "effect": effects}, null=null)._plan.scenarios
+        found = study(
+            t_test, vary={"n": [5, 9], "effect": effects}, null=null
+        )._definition.scenarios
         assert [s.null for s in found] == [found[k].id for k in (0, 0, 2, 2)]
 
 
@@ -173,7 +175,7 @@ def test_published_values_stand_beside_ours():
 def test_of_several_nulls_the_nearest_is_taken():
     levels = {"a": {"n": 10, "mu": 0}, "b": {"n": 99, "mu": 0}, "c": {"n": 99, "mu": 1}}
     for null in ({"mu": 0}, [{"design": "a"}, {"design": "b"}]):
-        _, b, c = study(t_test, vary={"design": levels}, null=null)._plan.scenarios
+        _, b, c = study(t_test, vary={"design": levels}, null=null)._definition.scenarios
         assert c.null == b.id
 
 
@@ -182,7 +184,10 @@ def test_a_snapshot_is_the_same_study(tmp_path):
     path = write(tmp_path, MEANS.replace("n = 12", "n = 12\nday = 2020-01-31\ndf = inf"), code)
     original = fs.Study.from_file(path)
     copy = tmp_path / "a.snapshot.json"
-    copy.write_bytes(snapshot(original._plan.definition, original._workshop))
+    copy.write_bytes(snapshot(original._definition.stated, original._definition.loader))
     (tmp_path / "mine.py").unlink()
-    assert fs.Study.from_file(copy)._plan.design()[0] == original._plan.design()[0]
+    assert (
+        fs.Study.from_file(copy)._definition.resolve().stored()
+        == original._definition.resolve().stored()
+    )
     assert fs.Study.from_file(copy).replay({"mu": 0}).data is not None

@@ -1,4 +1,4 @@
-"""A study's definition, checked and resolved into a design and the job that workers run."""
+"""A study's definition, checked, and resolved for a run with given replicates and a given seed."""
 
 import itertools
 import math
@@ -6,18 +6,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import msgspec
+from msgspec import structs
 
 from fastsim.core.errors import InputError, located, unknown
 from fastsim.core.parameters import build, parameters_of
-from fastsim.core.streams import digest, stream_key
-from fastsim.engine.define.grid import Grid, Point, factor_points, find_nulls
+from fastsim.core.streams import digest
+from fastsim.engine.define.grid import Grid, factor_levels
+from fastsim.engine.define.nulls import find_nulls
 from fastsim.engine.define.published import match_published
-from fastsim.engine.define.recipes import BuiltIn, Own, Recipe, Workshop, plain
+from fastsim.engine.define.recipes import CodeRecipe, RecipeLoader, plain
+from fastsim.engine.define.scenarios import Scenarios
 from fastsim.engine.define.settings import Settings
-from fastsim.engine.define.truth import resolve_truth, unnamed_term
-from fastsim.engine.job import Analysis, Case, Job
-from fastsim.engine.model.study import Component, Design, Scenario, describe_labels
+from fastsim.engine.model.study import Component, ResolvedStudy, Scenario
 
 MOST_METHODS = 1000
 MOST_CELLS = 500_000
@@ -25,28 +25,30 @@ _SECTIONS = ("data", "methods", "vary", "scenarios", "null", "truth", "reference
 _LARGEST_SPACE = 10**15
 
 
-class Plan:
-    """Everything that can be wrong with a definition is found here, before any work."""
+class Definition:
+    """Everything that can be wrong with a definition is found here, before any work.
 
-    def __init__(self, definition: Mapping[str, Any], workshop: Workshop) -> None:
-        self.definition = definition
+    `stated` is the study as a file would state it, and `recipe` is its generator's.
+    """
+
+    def __init__(self, stated: Mapping[str, Any], loader: RecipeLoader) -> None:
+        self.stated, self.loader = stated, loader
         scalars = parameters_of(Settings)
-        for key in definition:
+        for key in stated:
             if key not in scalars and key not in _SECTIONS:
                 raise unknown("key", key, [*scalars, *_SECTIONS])
-        _check_placement(definition)
-        self.settings = build(Settings, {k: v for k, v in definition.items() if k in scalars})
-        if "data" not in definition:
+        _check_placement(stated)
+        self.settings = build(Settings, {k: v for k, v in stated.items() if k in scalars})
+        if "data" not in stated:
             raise InputError('[data] is missing. Add it, with generator = "NAME" below it.')
         with located("[data]"):
-            self.recipe, fixed = workshop.split("generator", definition["data"])
-            _take_version(self.recipe, fixed)
-        self.grid = Grid(
-            self.recipe, fixed, definition.get("vary", {}), definition.get("scenarios")
-        )
-        self.points = list(self.grid)
-        self.methods = _methods(definition.get("methods"), workshop, self.recipe)
-        if (cells := len(self.points) * len(self.methods)) > MOST_CELLS:
+            self.recipe, fixed = loader.split("generator", stated["data"])
+        self.grid = Grid(self.recipe, fixed, stated.get("vary", {}), stated.get("scenarios"))
+        self.methods: dict[str, Component] = {}
+        # The null hypothesis of each method that states one of its own.
+        self._method_nulls: dict[str, Any] = {}
+        self._add_methods(stated.get("methods"))
+        if (cells := len(self.grid) * len(self.methods)) > MOST_CELLS:
             raise InputError(
                 f"scenarios times methods come to {cells:,}, and the limit is {MOST_CELLS:,}. "
                 "Split the study."
@@ -55,49 +57,57 @@ class Plan:
         if versus is not None and versus not in self.methods:
             with located("compare_to"):
                 raise unknown("method", versus, self.methods)
-        self.scenarios, self._terms = self._scenarios()
+        self.scenarios = Scenarios(self.grid, stated.get("truth"))
         self._match_nulls()
         with located("reference"):
             self.published = match_published(
-                definition.get("reference", []), self.grid.factors, self.scenarios, [*self.methods]
+                stated.get("reference", []), self.grid.factors, self.scenarios, [*self.methods]
             )
 
-    def _scenarios(self) -> tuple[list[Scenario], list[str]]:
-        scenarios: dict[str, Scenario] = {}
-        terms = []
-        for point in self.points:
-            name = describe_labels(point.labels)
-            with located(f"scenario {name}" if point.labels else "[data]"):
-                truth, term = self._truth(point)
-            id_ = digest(self.recipe.name, self._essential(point)).hex()[:12]
-            if id_ in scenarios:
-                raise InputError(
-                    f"the scenarios ({scenarios[id_].name}) and ({name}) have the same "
-                    "parameters. Remove one of them."
-                )
-            scenarios[id_] = Scenario(id_, "", point.labels, plain(point.values), truth)
-            terms.append(term)
-        return list(scenarios.values()), terms
+    def _add_methods(self, given: Any) -> None:
+        if not isinstance(given, Mapping) or not given:
+            raise InputError(
+                'there is no method. Add [methods.NAME], with method = "..." below it.'
+            )
+        for name, section in given.items():
+            with located(f"[methods.{name}]"):
+                recipe, options = self.loader.split("method", section)
+                for suffix, values in _variants(recipe, options):
+                    self._add_method(f"{name}{suffix}", recipe, values)
+            if len(self.methods) > MOST_METHODS:
+                raise InputError(f"there are over {MOST_METHODS:,} methods. Split the study.")
+
+    def _add_method(self, label: str, recipe: CodeRecipe, options: dict[str, Any]) -> None:
+        if label in self.methods or not label:
+            raise InputError(f"each method needs a name of its own, and '{label}' is not.")
+        if "null" not in recipe.defaults and (null := options.pop("null", None)) is not None:
+            self._method_nulls[label] = null
+        term = None
+        if "term" in options and "term" in recipe.reserved:
+            term = str(options["term"] if "term" in recipe.defaults else options.pop("term"))
+        taken, drawn = recipe.kind, self.recipe.kind
+        if taken and drawn and taken.name != drawn.name:
+            raise InputError(
+                f"'{recipe.name}' analyses {taken.name}, but '{self.recipe.name}' draws "
+                f"{drawn.name}. Choose a method of the generator's family: see `fastsim list`."
+            )
+        recipe.check(options)
+        method = self.methods[label] = _component(recipe, options, term)
+        method.key = digest(recipe.name, recipe.version, method.settings, label, term).hex()[:12]
 
     def null_of(self, method: str) -> Any:
-        own = self.methods[method].null
-        return self.definition.get("null") if own is None else own
+        return self._method_nulls.get(method, self.stated.get("null"))
 
     def _match_nulls(self) -> None:
-        def ids(null: Any) -> list[str | None]:
-            found = find_nulls(self.grid, self.points, null)
-            return [None if k is None else self.scenarios[k].id for k in found]
-
         with located("null"):
-            for scenario, null in zip(
-                self.scenarios, ids(self.definition.get("null")), strict=True
-            ):
-                scenario.null = null
-        for label, method in self.methods.items():
-            if method.null is not None:
-                with located(f"[methods.{label}] null"):
-                    for scenario, null in zip(self.scenarios, ids(method.null), strict=True):
-                        scenario.method_nulls[label] = null
+            nulls = find_nulls(self.grid, self.scenarios, self.stated.get("null"))
+        for scenario, null in zip(self.scenarios, nulls, strict=True):
+            scenario.null = null
+        for label, stated in self._method_nulls.items():
+            with located(f"[methods.{label}] null"):
+                nulls = find_nulls(self.grid, self.scenarios, stated)
+            for scenario, null in zip(self.scenarios, nulls, strict=True):
+                scenario.method_nulls[label] = null
         for scenario in self.scenarios if self.settings.size_adjusted else []:
             if not any(map(scenario.null_for, self.methods)):
                 raise InputError(
@@ -105,42 +115,9 @@ class Plan:
                     "with it on the other factors. Add one, and name it as in null = { shift = 0 }."
                 )
 
-    def _essential(self, point: Point) -> dict[str, Any]:
-        return self.recipe.essential(self.grid.fixed | point.values)
-
-    def _truth(self, point: Point) -> tuple[dict[str, float], str]:
-        """Also checks the parameters. Returns the name of an unnamed estimate too."""
-        values = self.grid.fixed | point.values
-        built = self.recipe.build(values)
-        if isinstance(self.recipe, Own):
-            stated = resolve_truth(self.recipe.declared_truth, self.recipe.defaults, values)
-        else:
-            stated = {k: float(v) for k, v in built.truth.items() if math.isfinite(v)}
-        with located("[truth]"):
-            own = resolve_truth(self.definition.get("truth"), self.recipe.defaults, values)
-        return stated | own, unnamed_term(own, stated)
-
-    def job(self, exact: bool = False) -> Job:
-        return Job(self.recipe, self.methods, exact)
-
-    def case(self, index: int, seed: int, exact: bool = False) -> Case:
-        scenario, point, term = self.scenarios[index], self.points[index], self._terms[index]
-        source = "exact" if exact else seed
-        key = digest(source, scenario.id, self.recipe.version, scenario.truth, term).hex()[:16]
-        stream = stream_key(seed, self.recipe.name, self._essential(point))
-        return Case(
-            key, scenario.name, stream, self.grid.fixed | point.values, scenario.truth, term
-        )
-
-    def probe(self, point: Point, *stream: Any) -> Case:
-        """A scenario outside the grid, on streams set apart by `stream`."""
-        self.recipe.build(values := self.grid.fixed | point.values)
-        key = stream_key(*stream, self.recipe.name, self._essential(point))
-        return Case(f"{key:x}", describe_labels(point.labels), key, values, {}, unnamed_term())
-
-    def design(
+    def resolve(
         self, replicates: int | None = None, seed: int | None = None, exact: bool = False
-    ) -> tuple[Design, list[Case]]:
+    ) -> ResolvedStudy:
         changes = {
             k: v for k, v in {"replicates": replicates, "seed": seed}.items() if v is not None
         }
@@ -149,14 +126,10 @@ class Plan:
             Settings, {"replicates": settings.replicates, "seed": settings.seed} | changes
         )
         settings = replace(settings, replicates=checked.replicates, seed=checked.seed)
-        cases = [self.case(k, settings.seed, exact) for k in range(len(self.scenarios))]
-        scenarios = [
-            msgspec.structs.replace(scenario, key=case.key)
-            for scenario, case in zip(self.scenarios, cases, strict=True)
-        ]
+        scenarios = self.scenarios.keyed(settings.seed, exact)
         if exact:
-            self._enumerate(scenarios, cases)
-        design = Design(
+            self._enumerate(scenarios)
+        return ResolvedStudy(
             title=settings.title,
             description=settings.description,
             seed=settings.seed,
@@ -171,36 +144,32 @@ class Plan:
             level=settings.level,
             measures=settings.shown_measures,
             generator=_component(self.recipe, self.grid.fixed),
-            methods={
-                k: _component(m.recipe, m.options, k, m.term) for k, m in self.methods.items()
-            },
+            methods={label: structs.replace(method) for label, method in self.methods.items()},
             factors=self.grid.factors,
             scenarios=scenarios,
             published=self.published,
-            definition=plain(
-                {k: v for k, v in self.definition.items() if k != "reference"} | changes
-            ),
+            definition=plain({k: v for k, v in self.stated.items() if k != "reference"} | changes),
         )
-        return design, cases
 
-    def _enumerate(self, scenarios: list[Scenario], cases: list[Case]) -> None:
+    def _enumerate(self, scenarios: list[Scenario]) -> None:
         if self.settings.size_adjusted:
             raise InputError("an exact run has no size-adjusted power. Remove size_adjusted.")
         for label, method in self.methods.items():
-            if isinstance(method.recipe, Own) and method.recipe.takes_rng:
+            if method.recipe.takes_rng:
                 raise InputError(
                     f"the method '{label}' takes rng, so its rates cannot be exact. Simulate "
                     "instead."
                 )
-        for scenario, case in zip(scenarios, cases, strict=True):
-            space = None if self.recipe.own else self.recipe.build(case.parameters).sample_space
+        for scenario in scenarios:
+            space = self.grid.check(scenario.values).sample_space
             if space is None:
                 raise InputError(
-                    f"the data sets of '{self.recipe.name}' cannot be enumerated for {case.name}, "
-                    "so there is no exact run. Simulate instead."
+                    f"the data sets of '{self.recipe.name}' cannot be enumerated for "
+                    f"{scenario.name}, so there is no exact run. Simulate instead."
                 )
             if space.size > _LARGEST_SPACE:
-                raise too_many(space.size, case.name, f"over the limit of {_LARGEST_SPACE:.0e}")
+                why = f"over the limit of {_LARGEST_SPACE:.0e}"
+                raise too_many(space.size, scenario.name, why)
             scenario.space, scenario.neglected = space.size, float(space.neglected)
 
 
@@ -224,40 +193,16 @@ def _check_placement(definition: Mapping[str, Any]) -> None:
                 raise InputError(f"'{key}' stands under {place}. Move it above the first [table].")
 
 
-def _take_version(recipe: Recipe, values: dict[str, Any]) -> None:
-    if isinstance(recipe, Own) and "version" in values and "version" not in recipe.defaults:
-        recipe.version = f"version {values.pop('version')}{recipe.blocks}"
-
-
-def _component(recipe: Recipe, values: Mapping[str, Any], *more: Any) -> Component:
+def _component(recipe: CodeRecipe, values: dict[str, Any], term: str | None = None) -> Component:
     settings = recipe.essential(values)
-    key = digest(recipe.name, recipe.version, settings, *more).hex()[:12] if more else ""
-    return Component(recipe.name, recipe.version, recipe.own, settings, key)
+    return Component(recipe.name, recipe.version, recipe.own, settings, "", recipe, values, term)
 
 
-def _methods(given: Any, workshop: Workshop, generator: Recipe) -> dict[str, Analysis]:
-    if not isinstance(given, Mapping) or not given:
-        raise InputError('there is no method. Add [methods.NAME], with method = "..." below it.')
-    methods: dict[str, Analysis] = {}
-    for name, section in given.items():
-        with located(f"[methods.{name}]"):
-            recipe, options = workshop.split("method", section)
-            _take_version(recipe, options)
-            for suffix, values in _variants(recipe, options):
-                label = f"{name}{suffix}"
-                if label in methods or not label:
-                    raise InputError(f"each method needs a name of its own, and '{label}' is not.")
-                methods[label] = _analysis(recipe, values, generator)
-        if len(methods) > MOST_METHODS:
-            raise InputError(f"there are over {MOST_METHODS:,} methods. Split the study.")
-    return methods
-
-
-def _variants(recipe: Recipe, options: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+def _variants(recipe: CodeRecipe, options: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
     vary = options.pop("vary", {})
     if not isinstance(vary, Mapping):
         raise InputError("'vary' must be a table of options, each with a list of levels.")
-    axes = [factor_points(name, levels, recipe) for name, levels in vary.items()]
+    axes = [factor_levels(name, levels, recipe) for name, levels in vary.items()]
     if math.prod(map(len, axes)) > MOST_METHODS:
         raise InputError(f"'vary' makes over {MOST_METHODS:,} methods. Use fewer levels.")
     variants = []
@@ -271,17 +216,3 @@ def _variants(recipe: Recipe, options: dict[str, Any]) -> list[tuple[str, dict[s
         named = ",".join(f"{k}={str(v).lower() if isinstance(v, bool) else v}" for k, v in shown)
         variants.append((f"[{named}]" if named else "", values))
     return variants
-
-
-def _analysis(recipe: Recipe, options: dict[str, Any], generator: Recipe) -> Analysis:
-    term, null = None, None if "null" in recipe.defaults else options.pop("null", None)
-    if recipe.own and "term" in options:
-        term = str(options["term"] if "term" in recipe.defaults else options.pop("term"))
-    if isinstance(recipe, BuiltIn) and isinstance(generator, BuiltIn):
-        taken, drawn = recipe.cls.kind.name, generator.cls.kind.name
-        if taken != drawn:
-            raise InputError(
-                f"'{recipe.name}' analyses {taken}, but '{generator.name}' draws {drawn}. Choose "
-                "a method of the generator's family: see `fastsim list`."
-            )
-    return Analysis(recipe, options, recipe.build(options), term, null)

@@ -16,11 +16,50 @@ from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+from fastsim.core.block import Kind
+from fastsim.core.parameters import REQUIRED, parameters_of
 from fastsim.core.streams import digest
 from fastsim.engine.define.scripts import Script, imported_names, is_users
 
 _DEFINITIONS = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
 _MUTATORS = {"append", "extend", "add", "update", "setdefault", "insert", "pop", "clear", "write"}
+
+# A fingerprint names each public function of fastsim that the user's code calls. These stand under
+# the modules that they had in the first release, wherever they are now, so that its run folders
+# continue. All later names stand under "fastsim".
+_FIRST_MODULES = {
+    name: f"fastsim.{module}"
+    for module, names in {
+        "_kernels.draws": "continuous",
+        "binomial._fit": "BinomialFit fit_binomial",
+        "core.block": "Block Kind",
+        "core.distributions": "ChiSquare StudentT",
+        "core.errors": "InputError RunError",
+        "core.fit": "Fit",
+        "core.outcome": "Estimate Outcome Test",
+        "core.parameters": "parameter",
+        "core.protocols": "Generator Method SampleSpace",
+        "core.status": "Status",
+        "engine.components": "generator method",
+        "engine.own.declare": "declare vectorized",
+        "engine.replay": "Replay",
+        "engine.results": "Results load",
+        "engine.study": "Study",
+        "io._data": "read_data",
+        "io._table": "read_table",
+        "meta._fit": "fit_meta",
+        "meta._table": "effect_sizes",
+        "multinomial._distribution": "log_pmf sample",
+        "multinomial._fit": "fit_multinomial",
+        "multinomial._result": "MultinomialFit",
+        "ordinal._fit": "fit_association",
+        "poisson._fit": "fit_poisson_trend",
+        "survival._cox": "CoxFit fit_cox",
+        "survival._kaplan_meier": "fit_kaplan_meier",
+        "survival._parametric": "fit_parametric_survival",
+    }.items()
+    for name in names.split()
+}
 
 
 def of_script(script: Script, name: str) -> str:
@@ -97,6 +136,32 @@ def of_object(value: Any) -> str:
     return digest(_described(value, {})).hex()[:12]
 
 
+def of_class(cls: type) -> str:
+    """From a live generator or method class: its defaults, and all that the user wrote in it."""
+    own = [base for base in cls.__mro__ if is_users(base.__module__)]
+    seen: dict[int, Any] = {id(base): base for base in own}
+    members = [
+        {name: _written(member) for name, member in vars(base).items() if _is_written(name, member)}
+        for base in own
+    ]
+    defaults = {k: p.default for k, p in parameters_of(cls).items() if p.default is not REQUIRED}
+    inherited = [_qualified_name(base) for base in cls.__mro__ if base not in own]
+    return digest(_described((members, defaults, inherited), seen)).hex()[:12]
+
+
+def _is_written(name: str, member: Any) -> bool:
+    """`dataclass` makes the other special methods, with code that differs between Pythons."""
+    if name == "__init__":
+        return bool(member.__code__.co_filename != "<string>")
+    return name == "__post_init__" or not (name.startswith("__") and name.endswith("__"))
+
+
+def _written(member: Any) -> Any:
+    if isinstance(member, property):
+        return member.fget
+    return member.func if isinstance(member, functools.cached_property) else member
+
+
 def _described(value: Any, seen: dict[int, Any]) -> Any:
     if value is None or isinstance(value, bool | int | float | str | bytes | complex):
         return repr(value)
@@ -134,13 +199,23 @@ def _composite(value: Any, seen: dict[int, Any]) -> Any:
         members = {k: v for k, v in vars(value).items() if k[:2] != "__" or callable(v)}
         return _described((value.__bases__, members), seen)
     if isinstance(value, type) or inspect.isroutine(value):
-        return f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', '')}"
+        return _qualified_name(value)
+    if isinstance(value, Kind):
+        own = is_users(getattr(value.adopt, "__module__", None))
+        return _described((value.name, value.constants, value.primary, own and value.adopt), seen)
     if is_users(type(value).__module__) and hasattr(value, "__dict__"):
         return _described((type(value), vars(value)), seen)
     if hasattr(value, "dist") and hasattr(value, "kwds"):
         # A frozen SciPy distribution holds NumPy's global random state, which is no part of it.
         return _described((value.dist.name, value.args, value.kwds), seen)
     return _pickled(value)
+
+
+def _qualified_name(value: Any) -> str:
+    module, name = getattr(value, "__module__", ""), getattr(value, "__qualname__", "")
+    if str(module).partition(".")[0] == "fastsim":
+        module = _FIRST_MODULES.get(name.partition(".")[0], "fastsim")
+    return f"{module}.{name}"
 
 
 def _pickled(value: Any) -> str:

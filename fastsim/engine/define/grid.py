@@ -1,9 +1,9 @@
-"""A study's factors, crossed into scenarios, and which of those are null."""
+"""A study's factors and their levels, and conditions on them."""
 
 import itertools
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,17 +11,19 @@ import numpy as np
 
 from fastsim.core.errors import InputError, located, unknown
 from fastsim.core.parameters import REQUIRED, canonical
-from fastsim.engine.define.recipes import Recipe, plain
-from fastsim.engine.define.settings import SUMMARY_COLUMNS
+from fastsim.core.protocols import Generator
+from fastsim.engine.define.recipes import CodeRecipe, plain
+from fastsim.engine.model.study import Scenario
+from fastsim.engine.model.summary import SUMMARY_COLUMNS
 
 MOST_SCENARIOS = 100_000
 # Columns of a list of scenarios that only label it, unless the generator has such a parameter.
-_LABELS = ("name", "label")
+LABEL_COLUMNS = ("name", "label")
 
 
 @dataclass(frozen=True)
-class Point:
-    """A level of a factor, or a whole scenario: what is shown, and the parameters that it sets."""
+class Level:
+    """A level of one factor or of several: what is shown, and the parameters that it sets."""
 
     labels: dict[str, Any]
     values: dict[str, Any]
@@ -32,7 +34,7 @@ def label_of(value: Any) -> Any:
     return json.dumps(shown, ensure_ascii=False) if isinstance(shown, list | dict) else shown
 
 
-def levels_of(name: str, given: Any) -> list[tuple[Any, Any]]:
+def _labelled(name: str, given: Any) -> list[tuple[Any, Any]]:
     """The label and value of each level, from a list, a table of named levels or one value."""
     if isinstance(given, Mapping):
         levels = [(str(label), value) for label, value in given.items()]
@@ -50,18 +52,18 @@ def levels_of(name: str, given: Any) -> list[tuple[Any, Any]]:
     return levels
 
 
-def factor_points(name: str, given: Any, recipe: Recipe) -> list[Point]:
+def factor_levels(name: str, given: Any, recipe: CodeRecipe) -> list[Level]:
     """A level that is a table sets several parameters, unless it is one parameter's own value."""
-    points = []
-    for label, value in levels_of(name, given):
+    levels = []
+    for label, value in _labelled(name, given):
         several = isinstance(value, Mapping) and (
             name not in recipe.defaults or (value and all(key in recipe.defaults for key in value))
         )
-        points.append(Point({name: label}, dict(value) if several else {name: value}))
-    return points
+        levels.append(Level({name: label}, dict(value) if several else {name: value}))
+    return levels
 
 
-def _listed(rows: Any, recipe: Recipe) -> list[Point]:
+def _listed(rows: Any, recipe: CodeRecipe) -> list[Level]:
     if hasattr(rows, "columns"):
         from fastsim.data.frames import as_frame
 
@@ -70,9 +72,9 @@ def _listed(rows: Any, recipe: Recipe) -> list[Point]:
     if not (isinstance(rows, Sequence) and rows and all(isinstance(r, Mapping) for r in rows)):
         raise InputError("use a list of tables, such as [{ n = 20 }], or the name of a CSV file.")
     names = list(dict.fromkeys(name for row in rows for name in row))
-    only_labels = [name for name in _LABELS if name not in recipe.defaults]
+    only_labels = [name for name in LABEL_COLUMNS if name not in recipe.defaults]
     return [
-        Point(
+        Level(
             {name: label_of(row.get(name)) for name in names},
             {k: v for k, v in row.items() if v is not None and k not in only_labels},
         )
@@ -81,26 +83,28 @@ def _listed(rows: Any, recipe: Recipe) -> list[Point]:
 
 
 class Grid:
-    """Listed scenarios come first; after them, the last factor changes fastest."""
+    """`axes` holds the levels of each factor, by its place in the study file."""
 
-    def __init__(self, recipe: Recipe, fixed: Mapping[str, Any], vary: Any, listed: Any) -> None:
+    def __init__(
+        self, recipe: CodeRecipe, fixed: Mapping[str, Any], vary: Any, listed: Any
+    ) -> None:
         if not isinstance(vary, Mapping):
             raise InputError("'vary' must be a table of factors, such as [vary] n = [20, 40].")
         self.recipe, self.fixed = recipe, dict(fixed)
-        self.axes: dict[str, list[Point]] = {}
+        self.axes: dict[str, list[Level]] = {}
         if listed is not None:
             with located("scenarios"):
                 self.axes["scenarios"] = _listed(listed, recipe)
         for name, given in vary.items():
             with located("[vary]"):
-                self.axes[f"[vary] {name}"] = factor_points(str(name), given, recipe)
-        self.factors = [name for points in self.axes.values() for name in points[0].labels]
+                self.axes[f"[vary] {name}"] = factor_levels(str(name), given, recipe)
+        self.factors = [name for levels in self.axes.values() for name in levels[0].labels]
         self._check()
 
     def _check(self) -> None:
-        count = math.prod(map(len, self.axes.values()))
+        count = self.__len__()
         if count > MOST_SCENARIOS:
-            endless = any(len(points) > MOST_SCENARIOS for points in self.axes.values())
+            endless = any(len(levels) > MOST_SCENARIOS for levels in self.axes.values())
             raise InputError(
                 f"[vary]: the grid has {'at least ' * endless}{count:,} scenarios, and the limit "
                 f"is {MOST_SCENARIOS:,}. Use fewer levels, or split the study."
@@ -114,8 +118,8 @@ class Grid:
             if self.factors.count(name) > 1:
                 raise InputError(f"'{name}' is in both scenarios and [vary]. Keep one of the two.")
         places: dict[str, str] = {}
-        for place, points in {"[data]": [Point({}, self.fixed)], **self.axes}.items():
-            for name in dict.fromkeys(name for point in points for name in point.values):
+        for place, levels in {"[data]": [Level({}, self.fixed)], **self.axes}.items():
+            for name in dict.fromkeys(name for level in levels for name in level.values):
                 if name in places:
                     raise InputError(
                         f"'{name}' is set twice: in {places[name]} and in {place}. Keep one."
@@ -125,35 +129,35 @@ class Grid:
                         raise unknown("parameter", name, self.recipe.defaults)
                 places[name] = place
 
-    def __iter__(self) -> Iterator[Point]:
-        for levels in itertools.product(*self.axes.values()):
-            yield Point(
-                {name: label for level in levels for name, label in level.labels.items()},
-                {name: value for level in levels for name, value in level.values.items()},
-            )
+    def __len__(self) -> int:
+        return math.prod(map(len, self.axes.values()))
+
+    def check(self, values: Mapping[str, Any]) -> Generator:
+        """The generator with these parameters beside the fixed ones. Raises InputError."""
+        return self.recipe.check({**self.fixed, **values})
 
     def factors_setting(self, names: Iterable[str]) -> set[str]:
         """The factors that bear these names, or that set parameters of these names."""
         wanted = set(names)
         found = wanted & set(self.factors)
-        for place, points in self.axes.items():
-            if place != "scenarios" and any(wanted & point.values.keys() for point in points):
-                found |= points[0].labels.keys()
+        for place, levels in self.axes.items():
+            if place != "scenarios" and any(wanted & level.values.keys() for level in levels):
+                found |= levels[0].labels.keys()
         return found
 
-    def matches(self, point: Point, condition: Mapping[str, Any]) -> bool:
+    def matches(self, scenario: Scenario, condition: Mapping[str, Any]) -> bool:
         """Each entry names a factor or a parameter, and gives its level or a list of levels."""
-        settings = {**self.recipe.defaults, **self.fixed, **point.values}
+        settings = {**self.recipe.defaults, **self.fixed, **scenario.values}
         for name, wanted in condition.items():
-            held = [table[name] for table in (point.labels, settings) if name in table]
+            held = [table[name] for table in (scenario.labels, settings) if name in table]
             wanted = canonical(wanted)
             choices = [wanted, *(wanted if isinstance(wanted, list) else [])]
-            if not any(_same(value, choice) for value in held for choice in choices):
+            if not any(is_same(value, choice) for value in held for choice in choices):
                 return False
         return True
 
     def check_names(self, condition: Mapping[str, Any]) -> None:
-        set_here = (name for points in self.axes.values() for p in points for name in p.values)
+        set_here = (name for levels in self.axes.values() for p in levels for name in p.values)
         known = dict.fromkeys([*self.factors, *self.fixed, *self.recipe.defaults, *set_here])
         for name in condition:
             if name not in known:
@@ -161,59 +165,17 @@ class Grid:
 
     def no_match(self, condition: Mapping[str, Any]) -> InputError:
         wanted = ", ".join(f"{name} = {label_of(value)}" for name, value in condition.items())
-        levels = [
-            f"{name}: {', '.join(list(dict.fromkeys(str(p.labels[name]) for p in points))[:20])}"
-            for points in self.axes.values()
+        listed = [
+            f"{name}: {', '.join(list(dict.fromkeys(str(p.labels[name]) for p in levels))[:20])}"
+            for levels in self.axes.values()
             for name in condition
-            if name in points[0].labels
+            if name in levels[0].labels
         ]
-        choices = f" Use one of the levels ({'; '.join(levels)})." if levels else " Add one."
+        choices = f" Use one of the levels ({'; '.join(listed)})." if listed else " Add one."
         return InputError(f"no scenario has {wanted}.{choices}")
 
 
-def _same(value: Any, wanted: Any) -> bool:
+def is_same(value: Any, wanted: Any) -> bool:
     if isinstance(value, str) and isinstance(wanted, int | float):
         return value == str(wanted)
     return value is not REQUIRED and bool(plain(value) == plain(wanted))
-
-
-def null_conditions(null: Any) -> list[Mapping[str, Any]]:
-    """`true` makes every scenario null."""
-    conditions = [] if null is None or null is False else [{}] if null is True else null
-    conditions = conditions if isinstance(conditions, list | tuple) else [conditions]
-    if not all(isinstance(condition, Mapping) for condition in conditions):
-        raise InputError("use a table such as { shift = 0 }, a list of such tables, or true.")
-    return list(conditions)
-
-
-def find_nulls(grid: Grid, points: Sequence[Point], null: Any) -> list[int | None]:
-    """For each scenario the index of its null, which is its own if it is null itself.
-
-    An alternative's null agrees with it on the other factors. Of several, it is the first of those
-    that differ from it in the fewest parameters.
-    """
-    found: list[int | None] = [None] * len(points)
-    for condition in null_conditions(null):
-        grid.check_names(condition)
-        skipped = grid.factors_setting(condition) | (set(_LABELS) - grid.recipe.defaults.keys())
-        others = [tuple(v for k, v in p.labels.items() if k not in skipped) for p in points]
-        nulls: dict[tuple[Any, ...], list[int]] = {}
-        for k, point in enumerate(points):
-            if grid.matches(point, condition):
-                nulls.setdefault(others[k], []).append(k)
-                found[k] = k
-        if not nulls:
-            raise grid.no_match(condition)
-        for k, partner in enumerate(found):
-            if partner != k and (near := nulls.get(others[k])):
-                near = near if partner is None else [partner, *near]
-                found[k] = near[0] if len(near) == 1 else _nearest(points, k, near)
-    return found
-
-
-def _nearest(points: Sequence[Point], index: int, candidates: list[int]) -> int:
-    def distance(k: int) -> int:
-        a, b = points[index].values, points[k].values
-        return sum(not _same(a.get(name), b.get(name)) for name in a.keys() | b.keys())
-
-    return min(candidates, key=distance)

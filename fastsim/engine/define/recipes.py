@@ -1,4 +1,4 @@
-"""A study's generator and methods, built in or a user's own, behind one face."""
+"""Generators and methods as a study names them: classes of the contract, and plain functions."""
 
 import datetime
 import functools
@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.parameters import REQUIRED, build, canonical, parameters_of
+from fastsim.core.parameters import REQUIRED, Builder, canonical, parameters_of, scalar_types
 from fastsim.core.protocols import Generator, Method
 from fastsim.engine.define.registry import Role, look_up
+from fastsim.engine.define.truth import resolve_truth
+from fastsim.engine.model.recipe import Recipe
 
 if TYPE_CHECKING:
     from fastsim.engine.define.scripts import Script
@@ -51,14 +53,24 @@ def plain(value: Any) -> Any:
     return f"{getattr(value, '__name__', type(value).__name__)}#{of_object(value)}"
 
 
-class Recipe:
-    """`defaults` has every named parameter, with REQUIRED for one that has no default."""
+class CodeRecipe(Recipe):
+    """A Python object, given as such or by its name in a script, and its parameters.
 
-    name: str
-    version: str
+    `defaults` has every named parameter, with REQUIRED for one that has no default.
+    """
+
     defaults: dict[str, Any]
     own = False
     takes_any = False
+    # Keys of a study's table that are the engine's, unless the code has a parameter of that name.
+    reserved: tuple[str, ...] = ()
+
+    def __init__(self, target: Any, script: "Script | None") -> None:
+        self.target, self.script = target, script
+
+    @property
+    def code(self) -> Any:
+        return self.script.function(self.target) if self.script else self.target
 
     def essential(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The values that differ from their defaults, in canonical form."""
@@ -70,53 +82,116 @@ class Recipe:
     def _plain_defaults(self) -> dict[str, Any]:
         return {k: plain(v) for k, v in self.defaults.items() if v is not REQUIRED}
 
-    def build(self, values: Mapping[str, Any]) -> Any:
-        """Check the values; for a built-in, make the generator or the method."""
+    def declare_version(self, version: object) -> None:
+        """Go by the user's own number in place of a fingerprint."""
+        self.version = f"version {version}"
+
+    def check(self, values: Mapping[str, Any]) -> Generator:
+        """Raises InputError if these parameters will not do. The result describes a generator's
+        data sets: their truth, their sample space and their size."""
+        raise NotImplementedError
+
+    def number_types(self, name: str) -> set[Any] | None:
+        """The types that a parameter takes as a single value, or None if it declares none."""
         raise NotImplementedError
 
     def __getstate__(self) -> dict[str, Any]:
-        """Workers build and call; they need neither the defaults nor their hashes."""
-        left_out = ("defaults", "_plain_defaults")
+        """Workers only build and call. They need no defaults, which may not be fit to send."""
+        left_out = ("defaults", "_plain_defaults", "_declared_truth", "build")
         return {name: value for name, value in vars(self).items() if name not in left_out}
 
 
-class BuiltIn(Recipe):
-    """A family's generator or method."""
+class ClassRecipe(CodeRecipe):
+    """A `Generator` or a `Method`. One from a family's catalog has its name there as `listed`."""
 
-    def __init__(self, name: str, cls: Any) -> None:
-        self.name, self.cls = name, cls
-        self.version = f"revision {self.cls.revision}"
-        self.defaults = {name: spec.default for name, spec in parameters_of(self.cls).items()}
+    def __init__(self, target: Any, script: "Script | None" = None, listed: str = "") -> None:
+        super().__init__(target, script)
+        cls = self.code
+        self.name = listed or (target if script else cls.__name__)
+        self.version = f"revision {cls.revision}"
+        if not hasattr(cls, "kind"):
+            raise InputError(
+                f"'{self.name}' does not say what data it is for. Add a line such as kind = "
+                "fastsim.family.TABLES to the class."
+            )
+        self.defaults = {name: spec.default for name, spec in parameters_of(cls).items()}
+        if not listed:
+            self._identify(cls)
 
-    def build(self, values: Mapping[str, Any]) -> Any:
-        return build(self.cls, values)
+    def _identify(self, cls: Any) -> None:
+        from fastsim.engine.define import fingerprint
+        from fastsim.engine.define.scripts import is_users
+
+        # A class that is passed in Python may rely on anything else in the caller's process.
+        self.portable = self.script is not None
+        if self.script or is_users(cls.__module__):
+            self.own, self.reserved = True, ("version",)
+            declared = None if "version" in self.defaults else getattr(cls, "version", None)
+            if isinstance(declared, str | numbers.Real):
+                self.declare_version(declared)
+            elif self.script:
+                self.version += f", source {fingerprint.of_script(self.script, self.target)}"
+            else:
+                self.version += f", source {fingerprint.of_class(cls)}"
+
+    @property
+    def kind(self) -> Any:  # type: ignore[override]
+        return self.code.kind
+
+    @functools.cached_property
+    def build(self) -> Builder[Any]:
+        return Builder(self.code)
+
+    def check(self, values: Mapping[str, Any]) -> Any:
+        return self.build(values)
+
+    def number_types(self, name: str) -> set[Any]:
+        return scalar_types(parameters_of(self.code)[name].annotation)
 
 
-class Own(Recipe):
-    """A user's function, given as such or by its name in a script."""
+class _DeclaredTruth(Generator):
+    """All that is known of a function's data sets before any is drawn."""
 
-    own = True
+    def __init__(self, truth: Mapping[str, float]) -> None:
+        self._truth = truth
+
+    @property
+    def truth(self) -> Mapping[str, float]:
+        return self._truth
+
+
+class FunctionRecipe(CodeRecipe):
+    """A user's function. An adapter makes a generator or a method of it."""
+
+    own = needs_process = counts_exceptions = True
+    reserved = ("version", "term")
 
     def __init__(self, role: Role, target: Any, script: "Script | None" = None) -> None:
         from fastsim.engine.define import fingerprint
 
-        self.target, self.script = target, script
-        function = script.function(target) if script else target
+        super().__init__(target, script)
+        function = self.code
         inner = function.func if isinstance(function, functools.partial) else function
         self.name = target if script else getattr(inner, "__name__", type(inner).__name__)
-        self.block_size: int | None = getattr(inner, "_fastsim_block_size", None)
-        self.declared_truth = getattr(function, "truth", getattr(inner, "truth", None))
+        self.block_size = getattr(inner, "_fastsim_block_size", None)
+        truth = getattr(function, "truth", getattr(inner, "truth", None))
+        self._declared_truth = truth if role == "generator" else None
         declared = getattr(inner, "version", None)
         if isinstance(declared, str | numbers.Real):
             bound = (function.args, function.keywords) if function is not inner else None
-            self.version = f"version {declared}" + (f" of {plain(bound)}" if bound else "")
+            self.declare_version(f"{declared}" + (f" of {plain(bound)}" if bound else ""))
         elif script:
-            self.version = f"source {fingerprint.of_script(script, target)}"
+            self.version = f"source {fingerprint.of_script(script, target)}{self._blocks}"
         else:
-            self.version = f"source {fingerprint.of_object(function)}"
-        self.blocks = f", blocks of {self.block_size}" if self.block_size else ""
-        self.version += self.blocks
+            self.version = f"source {fingerprint.of_object(function)}{self._blocks}"
         self._read_signature(role, function)
+
+    @property
+    def _blocks(self) -> str:
+        return f", blocks of {self.block_size}" if self.block_size else ""
+
+    def declare_version(self, version: object) -> None:
+        super().declare_version(f"{version}{self._blocks}")
 
     def _read_signature(self, role: Role, function: Any) -> None:
         leading = ["data"] if role == "method" else ["rng", "size"][: 1 + bool(self.block_size)]
@@ -143,10 +218,11 @@ class Own(Recipe):
 
     @property
     def function(self) -> Any:
-        function = self.script.function(self.target) if self.script else self.target
+        """Without the wrapper that bears the marks of `declare` and `vectorized`."""
+        function = self.code
         return getattr(function, "_fastsim_inner", function)
 
-    def build(self, values: Mapping[str, Any]) -> None:
+    def check(self, values: Mapping[str, Any]) -> Generator:
         for name in values:
             if name not in self.defaults and not self.takes_any:
                 raise unknown(f"parameter of {self.name}:", name, self.defaults)
@@ -155,18 +231,23 @@ class Own(Recipe):
                 raise InputError(
                     f"'{name}' is missing. Set it, or give it a default in {self.name}."
                 )
+        return _DeclaredTruth(resolve_truth(self._declared_truth, self.defaults, values))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "declared_truth": None}
+    def number_types(self, name: str) -> set[Any] | None:
+        declared = inspect.signature(self.function).parameters.get(name)
+        for number in (int, float):
+            if declared and declared.annotation in (number, number.__name__):
+                return {number}
+        return None
 
 
-class Workshop:
+class RecipeLoader:
     """Finds recipes for a study whose paths are relative to `folder`. Each file is read once."""
 
     def __init__(self, folder: Path, scripts: "Mapping[str, Script] | None" = None) -> None:
         self.folder, self.scripts = folder, dict(scripts or {})
 
-    def split(self, role: Role, given: Any) -> tuple[Recipe, dict[str, Any]]:
+    def split(self, role: Role, given: Any) -> tuple[CodeRecipe, dict[str, Any]]:
         """The recipe that a section of a study names, and the section's other entries."""
         section = dict(given) if isinstance(given, Mapping) else {role: given}
         if role not in section:
@@ -176,22 +257,34 @@ class Workshop:
                 f"'{role}' is missing.{hint} Add {role} = \"NAME\" with a name from `fastsim "
                 'list`, or "file.py:function".'
             )
-        return self._recipe(role, section.pop(role)), section
+        recipe = self._recipe(role, section.pop(role))
+        if "version" in section and "version" in set(recipe.reserved) - recipe.defaults.keys():
+            recipe.declare_version(section.pop("version"))
+        return recipe, section
 
-    def _recipe(self, role: Role, target: Any) -> Recipe:
-        if isinstance(target, type) and issubclass(target, _BASES[role]):
-            return BuiltIn(target.__name__, target)
+    def _recipe(self, role: Role, target: Any) -> CodeRecipe:
         if callable(target):
-            return Own(role, target)
+            return _of_code(role, target, target, None)
         if not isinstance(target, str):
             raise InputError(f"'{role}' cannot be {target!r}. Use a name in quotes, or a function.")
         file, colon, name = target.rpartition(":")
         if not colon and not target.endswith(".py"):
-            return BuiltIn(target, look_up(role, target))
+            return ClassRecipe(look_up(role, target), listed=target)
         if not file.endswith(".py"):
             raise InputError(f"'{role}' cannot be '{target}'. Write \"file.py:function\".")
         if file not in self.scripts:
             from fastsim.engine.define.scripts import Script
 
             self.scripts[file] = Script.read(self.folder / Path(file).expanduser())
-        return Own(role, name, self.scripts[file])
+        return _of_code(role, self.scripts[file].function(name), name, self.scripts[file])
+
+
+def _of_code(role: Role, code: Any, target: Any, script: "Script | None") -> CodeRecipe:
+    if not (isinstance(code, type) and issubclass(code, Generator | Method)):
+        return FunctionRecipe(role, target, script)
+    if not issubclass(code, _BASES[role]):
+        raise InputError(
+            f"'{code.__name__}' is not a {role}. Name a class that derives from "
+            f"fastsim.family.{_BASES[role].__name__}, or a function."
+        )
+    return ClassRecipe(target, script)

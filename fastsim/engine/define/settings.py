@@ -28,10 +28,6 @@ MEASURES = (
     "coverage",
     "bias_eliminated_coverage",
 )
-SUMMARY_COLUMNS = (
-    *("method", "versus", "term", "measure", "alpha", "value", "mcse", "lower", "upper"),
-    *("replicates", "failed", "verdict"),
-)
 
 
 def check_measures(measures: Iterable[str]) -> None:

@@ -11,7 +11,7 @@ import msgspec
 
 from fastsim import io
 from fastsim.core.errors import InputError, located, unknown
-from fastsim.engine.define.recipes import Workshop
+from fastsim.engine.define.recipes import RecipeLoader
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -40,23 +40,23 @@ def locate(name: str | os.PathLike[str]) -> Path:
     raise InputError(f"{error}" + f" For the file here, write {beside}." * beside.is_file())
 
 
-def read_study(path: Path) -> tuple[dict[str, Any], Workshop]:
+def read_study(path: Path) -> tuple[dict[str, Any], RecipeLoader]:
     if not path.name.endswith(SNAPSHOT_SUFFIX):
-        return io.read_toml(path), Workshop(path.parent)
+        return io.read_toml(path), RecipeLoader(path.parent)
     from fastsim.engine.define.scripts import Script
 
     try:
         held = json.loads(path.read_bytes(), object_hook=_revived)
-        return held["study"], Workshop(
+        return held["study"], RecipeLoader(
             path.parent, msgspec.convert(held["code"], dict[str, Script])
         )
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: the snapshot is damaged ({error}). Submit again.") from None
 
 
-def snapshot(definition: "Mapping[str, Any]", workshop: Workshop) -> bytes:
+def snapshot(definition: "Mapping[str, Any]", loader: RecipeLoader) -> bytes:
     """A study with its scenarios, published values and code, in one file."""
-    held = {"study": definition, "code": msgspec.to_builtins(workshop.scripts)}
+    held = {"study": definition, "code": msgspec.to_builtins(loader.scripts)}
     return json.dumps(held, indent=1, default=lambda date: {"$toml": date.isoformat()}).encode()
 
 
@@ -84,3 +84,18 @@ def _listed(value: Any) -> Any:
         except ValueError:
             pass
     return value
+
+
+def files_to_copy(source: str | Path, target: Path) -> dict[Path, Path]:
+    """For a copy of a study file, or of a bundled study by name: each new file and its original."""
+    if isinstance(source, str) and source not in bundled():
+        raise unknown("study", source, bundled())
+    template = bundled()[source] if isinstance(source, str) else source
+    copies = {target: template}
+    for key, value in io.read_toml(template).items():
+        if key in ("reference", "scenarios") and isinstance(value, str):
+            copies[target.parent / value] = template.parent / value
+    for path, original in copies.items():
+        if path.exists() and (path == target or path.read_bytes() != original.read_bytes()):
+            raise InputError(f"{path} exists already. Choose another name, or remove that file.")
+    return copies

@@ -2,39 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fastsim.core.arrays import Array, Codes, Flags, Floats
 from fastsim.core.distributions import Reference
-from fastsim.core.outcome import Outcome
-from fastsim.core.status import Status
+from fastsim.core.errors import InputError
+from fastsim.core.outcome import ABSENT, Estimate, Outcome, Test
+from fastsim.core.status import Fault
 
 TEST_FIELDS = ("statistic", "p_value")
 TERM_FIELDS = ("estimate", "se", "lower", "upper")
-
-# A NaN that stands for "not returned", as against a NaN that was returned. A column exists in a
-# block only if some replicate fills it, so without this mark a count would depend on the blocks.
-_ABSENT_BITS = 0x7FF8_0000_0000_AB5E
-ABSENT: float = np.array(_ABSENT_BITS, np.uint64).view(np.float64).item()
-
-
-def is_absent(values: Floats) -> Flags:
-    return np.asarray(values.view(np.uint64) == _ABSENT_BITS)
-
-
-class Fault(NamedTuple):
-    """Why a whole replicate was lost. `kind` is the class of the exception, if there was one."""
-
-    status: Status
-    kind: str = ""
-    message: str = ""
-    traceback: str = ""
-
-    @property
-    def cause(self) -> str:
-        return f"{self.status.label} ({self.kind})" if self.kind else self.status.label
 
 
 @dataclass
@@ -54,18 +33,51 @@ class Columns:
 
     @classmethod
     def of(cls, outcome: Outcome, size: int) -> "Columns":
-        columns = cls(size, warnings=dict(outcome.warnings))
+        if not isinstance(outcome, Outcome):
+            raise InputError(
+                f"it returned a {type(outcome).__name__}. Return a fastsim.family.Outcome."
+            )
+        columns = cls(size, warnings=dict(outcome.warnings), lost=dict(outcome._lost))
         if outcome.test is not None:
             columns._take("", outcome.test, TEST_FIELDS)
             if outcome.test.p_value is None:
                 columns.reference = outcome.test.reference
+            if outcome.test._evidence is not None:
+                columns.values["evidence", ""] = outcome.test._evidence
         for term, estimate in outcome.terms.items():
             columns._take(term, estimate, TERM_FIELDS)
             if estimate.level is not None:
                 columns.levels[term] = estimate.level
         for name, extra in outcome.extras.items():
             columns.values["extra", name] = np.ascontiguousarray(extra, np.float64)
+        tables: tuple[dict[Any, Any], ...] = columns.values, columns.status, columns.warnings
+        for array in (array for table in tables for array in table.values()):
+            if array.shape != (size,):
+                raise InputError(
+                    f"its outcome holds an array of the shape {array.shape}. Give one value for "
+                    f"each replicate of the block, which has {size:,}."
+                )
         return columns
+
+    def outcome(self) -> Outcome:
+        """The inverse of `of`, for an adapter that has worked on columns."""
+        get = self.values.get
+        terms = {
+            term: Estimate(
+                **{name: get((name, term)) for name in TERM_FIELDS},
+                status=self.status.get(term),
+                level=self.levels.get(term),
+            )
+            for term in dict.fromkeys(term for name, term in self.values if name in TERM_FIELDS)
+        }
+        test = Test(
+            get(("statistic", "")), self.reference, get(("p_value", "")), self.status.get("")
+        )
+        test._evidence = get(("evidence", ""))
+        extras = {term: x for (name, term), x in self.values.items() if name == "extra"}
+        outcome = Outcome(test, terms, extras, self.warnings)
+        outcome._lost = self.lost
+        return outcome
 
     def _take(self, term: str, part: Any, fields: Sequence[str]) -> None:
         for name in fields:
@@ -97,9 +109,10 @@ class Columns:
         return self
 
     def part(self, start: int, stop: int) -> "Columns":
-        """Some of the replicates. Like `join`, it needs p-values and not a reference."""
+        """Some of the replicates. A reference may differ by replicate, so it gives p-values."""
         if stop - start == self.size:
             return self
+        self.resolve()
         return Columns(
             stop - start,
             {key: x[start:stop] for key, x in self.values.items()},

@@ -1,6 +1,7 @@
 """One replicate again, without running those before it."""
 
 import bdb
+import contextlib
 import pdb
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from fastsim.core.errors import InputError
-from fastsim.core.parameters import checked
 from fastsim.core.status import Status
 from fastsim.display.records import Record
 from fastsim.display.tables import Grid, cell, render
-from fastsim.engine.define.definition import Plan
-from fastsim.engine.define.settings import MOST_REPLICATES, Settings
+from fastsim.engine.define.definition import Definition
+from fastsim.engine.define.settings import MOST_REPLICATES
+from fastsim.engine.evaluate.adapters.context import Debugging, Function
 from fastsim.engine.evaluate.columns import TERM_FIELDS, TEST_FIELDS, Columns
-from fastsim.engine.evaluate.evaluator import Session
+from fastsim.engine.evaluate.evaluator import Evaluator
 from fastsim.engine.evaluate.validity import judge
-from fastsim.engine.execute.machine import check_simd
+from fastsim.engine.model.study import ResolvedStudy, Scenario
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,53 +80,54 @@ class Replay:
 
 
 def replay(
-    plan: Plan, where: Mapping[str, Any], replicate: int, seed: int | None, debug: bool
+    definition: Definition, where: Mapping[str, Any], replicate: int, seed: int | None, debug: bool
 ) -> Replay:
-    check_simd()
     if not isinstance(replicate, int | np.integer) or not 0 <= replicate < MOST_REPLICATES:
         raise InputError(f"the replicate cannot be {replicate!r}. Use a whole number from 0.")
-    seed = (
-        plan.settings.seed
-        if seed is None
-        else checked("seed", seed, Settings.__annotations__["seed"])
-    )
-    index, first = _find(plan, where), int(replicate)
-    session = Session(plan.job(), plan.case(index, seed), pdb.post_mortem if debug else None)
-    batch = session.batch(first, first + 1)
-    data = None if first - batch.first in batch.lost else batch.one(first - batch.first)
-    answers, _ = session.answers(first, 1, plan.methods)
-    outcomes = {method: _outcome(answers[method]) for method in plan.methods}
+    study, first = definition.resolve(seed=seed), int(replicate)
+    scenario = _find(definition, study.scenarios, where)
+    evaluator = Evaluator(study, Debugging(on_error=pdb.post_mortem if debug else None))
+    evaluator.enter(scenario)
+    block = evaluator.draw(first, 1)
+    data = None if block._lost else block.for_user(0)
+    answers, _ = evaluator.answers(first, 1, study.methods)
+    outcomes = {method: _outcome(answers[method]) for method in study.methods}
     if debug and not any(outcome["error"] for outcome in outcomes.values()):
-        _step_in(plan, index, seed, first)
-    return Replay(dict(plan.scenarios[index].labels), first, data, outcomes)
+        _step_in(study, scenario, first)
+    return Replay(dict(scenario.labels), first, data, outcomes)
 
 
-def _step_in(plan: Plan, index: int, seed: int, replicate: int) -> None:
-    """With no exception to look at, the debugger stops as each of the user's methods starts."""
-    session = Session(plan.job(), plan.case(index, seed))
-    session.wrap_functions(lambda function: lambda *a, **k: pdb.runcall(function, *a, **k))
-    try:
-        session.answers(replicate, 1, plan.methods)
-    except bdb.BdbQuit:
-        return
+def _step_in(study: ResolvedStudy, scenario: Scenario, replicate: int) -> None:
+    """With no exception to look at, the debugger stops as each method's function starts; or as the
+    generator's does, if no method is a function."""
+
+    def stopping(function: Function) -> Function:
+        return lambda *arguments, **keywords: pdb.runcall(function, *arguments, **keywords)
+
+    in_methods = any(method.recipe.counts_exceptions for method in study.methods.values())
+    debugging = (
+        Debugging(wrap_method=stopping) if in_methods else Debugging(wrap_generator=stopping)
+    )
+    evaluator = Evaluator(study, debugging)
+    evaluator.enter(scenario)
+    with contextlib.suppress(bdb.BdbQuit):
+        evaluator.answers(replicate, 1, study.methods)
 
 
-def _find(plan: Plan, where: Mapping[str, Any]) -> int:
+def _find(definition: Definition, scenarios: list[Scenario], where: Mapping[str, Any]) -> Scenario:
+    grid = definition.grid
     wanted = {name: value for name, value in where.items() if name != "scenario"}
-    plan.grid.check_names(wanted)
+    grid.check_names(wanted)
     found = [
-        k
-        for k, (point, scenario) in enumerate(zip(plan.points, plan.scenarios, strict=True))
-        if plan.grid.matches(point, wanted)
-        and str(where.get("scenario", scenario.id)) == scenario.id
+        s for s in scenarios if grid.matches(s, wanted) and str(where.get("scenario", s.id)) == s.id
     ]
     if not found:
-        raise plan.grid.no_match(where)
+        raise grid.no_match(where)
     if len(found) > 1:
-        open_ = [f for f in plan.grid.factors if len({plan.points[k].labels[f] for k in found}) > 1]
+        open_ = [f for f in grid.factors if len({s.labels[f] for s in found}) > 1]
         raise InputError(
             f"{len(found):,} scenarios match. Give a level of {' and of '.join(open_)} too, as in "
-            f"--where {open_[0]}={plan.points[found[0]].labels[open_[0]]}."
+            f"--where {open_[0]}={found[0].labels[open_[0]]}."
         )
     return found[0]
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsim.core.arrays import Codes, Flags, Floats
+from fastsim.core.outcome import ABSENT, is_absent
 from fastsim.core.status import Status
-from fastsim.engine.evaluate.columns import ABSENT, TERM_FIELDS, Columns, is_absent
+from fastsim.engine.evaluate.columns import TERM_FIELDS, Columns
 
 # Squares of larger numbers overflow, so they count as non-finite.
 _LARGEST = 1e150

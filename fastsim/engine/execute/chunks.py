@@ -1,165 +1,258 @@
-"""A chunk, the unit of work: as much of some spans of replicates as fits in its time."""
+"""A chunk is the unit of work: spans of replicates, of one scenario or of many, for one worker.
 
-import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from time import perf_counter
+Costs are in CPU time, so that a busy machine does not shrink the blocks. A method that runs in a
+process of its own may wait for another program instead of computing, so its clock also counts a
+part of the time on the wall.
+"""
+
+from collections.abc import Callable
+from time import perf_counter, thread_time
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from fastsim.core.arrays import Array
 from fastsim.engine.evaluate.counting import Counter
-from fastsim.engine.evaluate.evaluator import Session
-from fastsim.engine.job import Case, Job
-from fastsim.engine.model.tally import KEPT, Need, Tally
-from fastsim.engine.store.ledger import aligned_size
+from fastsim.engine.evaluate.evaluator import Evaluator
+from fastsim.engine.evaluate.kept_columns import kept_columns
+from fastsim.engine.model.ranges import aligned_ranges, round_stop
+from fastsim.engine.model.study import ResolvedStudy, Scenario
+from fastsim.engine.model.summary import ScenarioSummary
+from fastsim.engine.model.tally import KEPT, Need, Tally, total
+from fastsim.engine.results.scenario import summarise
+from fastsim.engine.store import parts
 
-CHUNK_SECONDS = 0.05
-# A scenario of unknown cost starts with one replicate, and its blocks grow by this factor.
+# The length of a scenario's first turn, and the most that one block should take.
+TURN_SECONDS = 0.05
+# The most that a scenario's first block should take, going by its neighbours. Each further block
+# may multiply the replicates done by _GROWTH, in case the neighbours were far cheaper.
+_FIRST_BLOCK_SECONDS = 0.01
 _GROWTH = 16
+# The first block of a run also pays for imports and caches. This much of it is not counted.
+_WARM_UP_SECONDS = 0.25
+_WALL_SHARE = 1 / 8
 _MOST_KEPT = 1 << 16
 _LANES = 8
 _SLOWEST_IN_LANES = 0.25
-
-_local = threading.local()
 
 # Once glibc has freed a block this large, it keeps freed memory for reuse. Otherwise it returns
 # each block's arrays to the system, and the next block pays a page fault for every 4 KB of them.
 np.empty(1 << 23, np.uint8)
 
 
-@dataclass(frozen=True)
-class Span:
-    """Replicates `start` to `stop - 1` of a scenario. `cost` is in seconds for each, if known."""
+class Span(Struct, gc=False):
+    """Replicates `start` to `stop - 1` of a scenario, and the tallies that they lack.
 
-    case: Case
+    `cost` is the seconds of one replicate, and None until the span has had its first turn. `whole`
+    asks the worker to summarise the scenario, if it gets to the end in that turn.
+    """
+
+    scenario: Scenario
     start: int
     stop: int
     needs: tuple[Need, ...]
     cost: float | None = None
+    whole: bool = False
 
     @property
     def size(self) -> int:
         return self.stop - self.start
 
 
-@dataclass
-class Piece:
-    """The tallies of one aligned range, and the first traceback of each method that raised."""
+class Chunk(Struct):
+    """The worker hands back what it has not begun after `seconds`.
 
-    key: str
-    start: int
-    size: int = 0
-    tallies: dict[Need, Tally] = field(default_factory=dict)
-    kept: dict[Need, list[dict[str, Array]]] = field(default_factory=dict)
-    tracebacks: dict[str, str] = field(default_factory=dict)
+    `usual_cost` is that of a replicate in the scenarios so far. With `stored`, the results are for
+    a run folder, which takes aligned ranges only.
+    """
 
-
-@dataclass
-class Done:
-    """What a chunk did, the spans that it leaves, and each scenario's seconds per replicate."""
-
-    pieces: list[Piece] = field(default_factory=list)
-    left: list[Span] = field(default_factory=list)
-    costs: dict[str, float] = field(default_factory=dict)
-    seconds: float = 0.0
+    spans: list[Span]
+    seconds: float
+    usual_cost: float | None = None
+    stored: bool = False
     number: int = 0
 
 
-def affordable(job: Job, seconds: float, cost: float) -> int:
-    """Replicates for this time. Kernels do a register of them for the price of one, so those get
-    a whole register unless that could take seconds."""
-    count = int(seconds / cost)
-    return max(count, _LANES) if not job.runs_own_code and cost < _SLOWEST_IN_LANES else count
+class RangeResult(Struct, gc=False):
+    """The tallies of one range, and the first traceback of each method that raised."""
+
+    key: str
+    start: int
+    size: int
+    tallies: dict[Need, Tally]
+    kept: dict[Need, list[dict[str, Array]]]
+    tracebacks: dict[str, str]
+
+    def extend(self, later: "RangeResult") -> None:
+        self.size += later.size
+        self.tallies = {need: t + later.tallies[need] for need, t in self.tallies.items()}
+        self.kept = {need: blocks + later.kept[need] for need, blocks in self.kept.items()}
+        self.tracebacks = later.tracebacks | self.tracebacks
 
 
-def run_chunk(
-    job: Job,
-    spans: Sequence[Span],
-    seconds: float | None = None,
-    announce: Callable[[Case, int, int], None] | None = None,
-    singly: bool = False,
-) -> Done:
-    """Does one replicate at least. `announce` is told of each block before it is drawn.
+class ScenarioResult(Struct, gc=False):
+    """A whole scenario, with its records if they are to be stored."""
 
-    Spans that were cut by their known cost get time to spare, so that few are left unfinished.
-    `singly` does all the spans, one replicate at a time.
+    key: str
+    summary: ScenarioSummary
+    records: parts.Encoded | None
+
+
+class ChunkResult(Struct):
+    """`left` are the spans that remain. `costs` are the seconds of a replicate in each first turn,
+    and `last_cost` those in the last span that was worked on."""
+
+    number: int
+    ranges: list[RangeResult] = []
+    scenarios: list[ScenarioResult] = []
+    left: list[Span] = []
+    costs: dict[str, float] = {}
+    last_cost: float = 0.0
+    replicates: int = 0
+    blocks: int = 0
+    seconds: float = 0.0
+    wall_seconds: float = 0.0
+
+
+def affordable(study: ResolvedStudy, seconds: float, cost: float) -> int:
+    """The replicates that fit in this time, and at least one.
+
+    A kernel fills a SIMD register for the price of one replicate, so it gets that many unless they
+    would take seconds.
     """
-    began = perf_counter()
-    seconds = seconds or CHUNK_SECONDS * (1 if spans[0].cost is None else 4)
-    if singly:
-        seconds = 1e9
-        spans = [replace(s, start=k, stop=k + 1) for s in spans for k in range(s.start, s.stop)]
-    done = Done()
-    for span in spans:
-        while span.size and (not done.pieces or perf_counter() < began + seconds):
-            piece, cost = _run_piece(_session(job, span.case), span, began + seconds, announce)
-            done.pieces.append(piece)
-            done.costs[piece.key] = cost
-            span = replace(span, start=span.start + piece.size, cost=cost)
-        if span.size:
-            done.left.append(span)
-    done.seconds = perf_counter() - began
-    return done
+    count = int(seconds / cost)
+    if count >= _LANES:
+        return count
+    in_lanes = cost < _SLOWEST_IN_LANES and not any(r.needs_process for r in study.recipes)
+    return _LANES if in_lanes else max(count, 1)
 
 
-def _session(job: Job, case: Case) -> Session:
-    """Each thread keeps its last scenario's tables, and no others."""
-    session: Session | None = getattr(_local, "session", None)
-    if session is None or session.job is not job or session.case.key != case.key:
-        session = _local.session = Session(job, case)
-    return session
+class Worker:
+    """Runs chunks in one thread."""
 
+    def __init__(self, study: ResolvedStudy) -> None:
+        self.study, self._evaluator, self._keys = study, Evaluator(study), study.needs()
+        self._isolated = any(recipe.needs_process for recipe in study.recipes)
 
-def forget_session() -> None:
-    _local.session = None
+    def _clock(self) -> float:
+        return thread_time() + _WALL_SHARE * perf_counter() if self._isolated else thread_time()
 
+    def run(
+        self, chunk: Chunk, announce: Callable[[str, int, int], None] | None = None
+    ) -> ChunkResult:
+        """Does one replicate at least. `announce` is told of each block before it is drawn."""
+        began, wall, result = self._clock(), perf_counter(), ChunkResult(chunk.number)
+        deadline, hint = began + chunk.seconds, chunk.usual_cost
+        for span in chunk.spans:
+            if result.blocks and self._clock() > deadline:
+                result.left.append(span)
+                continue
+            ranges, hint = self._turn(span, chunk, deadline, hint, result, announce)
+            reached = ranges[-1].start + ranges[-1].size
+            result.replicates += reached - span.start
+            result.last_cost = hint
+            if span.cost is None:
+                result.costs[span.scenario.key] = hint
+            if reached < span.stop:
+                result.left.append(replace(span, start=reached, cost=hint, whole=False))
+            if reached == span.stop and span.whole:
+                result.scenarios.append(self._summarised(span, ranges, chunk.stored))
+            else:
+                result.ranges += ranges
+        result.seconds, result.wall_seconds = self._clock() - began, perf_counter() - wall
+        return result
 
-def _run_piece(
-    session: Session, span: Span, deadline: float, announce: Callable[[Case, int, int], None] | None
-) -> tuple[Piece, float]:
-    """Grows one aligned range while time remains. Returns it with the last cost measured."""
-    piece, cost = Piece(span.case.key, span.start), span.cost
-    limit = aligned_size(span.start, span.stop)
-    if any(need.level == KEPT for need in span.needs):
-        limit = min(limit, _MOST_KEPT)
-    while piece.size < limit:
-        now = perf_counter()
-        if cost is None:
-            more = 1
-        elif piece.size:
-            more = min(int(max(deadline - now, 0) / cost), (_GROWTH - 1) * piece.size)
+    def _turn(
+        self,
+        span: Span,
+        chunk: Chunk,
+        deadline: float,
+        hint: float | None,
+        result: ChunkResult,
+        announce: Callable[[str, int, int], None] | None,
+    ) -> tuple[list[RangeResult], float]:
+        """Blocks of a span until it ends or its time does. Returns the cost of a replicate too."""
+        longest, now = min(TURN_SECONDS, chunk.seconds), self._clock()
+        if span.cost is not None:
+            wanted = affordable(self.study, longest, span.cost)
         else:
-            more = affordable(session.job, max(deadline - now, 0), cost)
-        goal = min(limit, 1 << (max(1, piece.size + more).bit_length() - 1))
-        if goal <= piece.size:
-            break
-        before = piece.size
-        while piece.size < goal:
-            count = min(goal - piece.size, session.block_size)
+            # Code that can crash or wait tells nothing of its next scenario, so it starts small.
+            guess = None if self._isolated else hint
+            wanted = affordable(self.study, _FIRST_BLOCK_SECONDS, guess) if guess else 1
+            deadline = now + longest
+        self._evaluator.enter(span.scenario)
+        ranges: list[RangeResult] = []
+        at, timed_from = span.start, (span.start, now)
+        while True:
+            size = self._evaluator.block_size
+            stop = round_stop(at, min(span.stop, at - at % size + size), wanted)
             if announce:
-                announce(span.case, span.start + piece.size, count)
-            _run_block(session, span.needs, piece, count)
-        latest = max(perf_counter() - now, 1e-9) / (goal - before)
-        # A short remainder is mostly overhead, and says little about the cost of long stretches.
-        short = cost is not None and (goal - before) * cost < CHUNK_SECONDS / 50
-        cost = min(latest, cost) if cost and short and latest * (goal - before) < 0.005 else latest
-    assert cost is not None
-    return piece, cost
+                announce(span.scenario.key, at, stop - at)
+            for new in self._block(span, at, stop, chunk.stored):
+                _append(ranges, new, chunk.stored)
+            result.blocks += 1
+            is_first, at, now = at == span.start, stop, self._clock()
+            cost = max(now - timed_from[1], 1e-9) / (at - timed_from[0])
+            if is_first:
+                deadline += min(now - timed_from[1], _WARM_UP_SECONDS) * (hint is None)
+                # The first block paid for the scenario's tables, so later ones are timed alone.
+                timed_from = at, now
+            nearly_done = span.cost is None and (span.stop - at) * cost < longest
+            if at == span.stop or (now > deadline and not nearly_done):
+                return ranges, cost
+            wanted = affordable(self.study, longest, cost)
+            if span.cost is None:
+                wanted = min(wanted, (_GROWTH - 1) * (at - span.start))
+
+    def _block(self, span: Span, first: int, stop: int, stored: bool) -> list[RangeResult]:
+        labels = {label: None for need in span.needs for label in need[:2] if label is not None}
+        answers, weights = self._evaluator.answers(first, stop - first, labels)
+        cuts = aligned_ranges(first, stop) if stored else [(first, stop)]
+        slices = [slice(start - first, end - first) for start, end in cuts]
+        counter = Counter(answers, first, slices, span.scenario.truth, weights)
+        tallies = counter.tallies([need for need in span.needs if need.level != KEPT])
+        kept = {
+            need: kept_columns(answers[need.method], counter.parts[need.method])
+            for need in span.needs
+            if need.level == KEPT
+        }
+        tracebacks: dict[str, str] = {}
+        for label, columns in answers.items():
+            for fault in columns.lost.values():
+                if fault.traceback:
+                    tracebacks.setdefault(label, fault.traceback)
+        return [
+            RangeResult(
+                span.scenario.key,
+                first + where.start,
+                where.stop - where.start,
+                found,
+                {need: [{k: x[where] for k, x in whole.items()}] for need, whole in kept.items()},
+                tracebacks,
+            )
+            for where, found in zip(slices, tallies, strict=True)
+        ]
+
+    def _summarised(self, span: Span, ranges: list[RangeResult], stored: bool) -> ScenarioResult:
+        key, tallies, records = span.scenario.key, ranges[0].tallies, None
+        if len(ranges) > 1:
+            tallies = {need: total([r.tallies[need] for r in ranges]) for need in span.needs}
+        if stored:
+            records = parts.encode(
+                ((key, self._keys[need]), r.start, r.size, tally)
+                for r in ranges
+                for need, tally in r.tallies.items()
+            )
+        return ScenarioResult(key, summarise(self.study, span.scenario, tallies), records)
 
 
-def _run_block(session: Session, needs: Sequence[Need], piece: Piece, count: int) -> None:
-    first = piece.start + piece.size
-    labels = dict.fromkeys(label for need in needs for label in need[:2] if isinstance(label, str))
-    answers, weights = session.answers(first, count, labels)
-    counter = Counter(answers, first, session.case.truth, weights)
-    for need, tally in counter.tallies(need for need in needs if need.level != KEPT).items():
-        piece.tallies[need] = piece.tallies[need] + tally if piece.size else tally
-    for need in needs:
-        if need.level == KEPT:
-            piece.kept.setdefault(need, []).append(counter.kept(need.method))
-    for label, columns in answers.items():
-        for fault in columns.lost.values():
-            if fault.traceback:
-                piece.tracebacks.setdefault(label, fault.traceback)
-    piece.size += count
+def _append(ranges: list[RangeResult], new: RangeResult, aligned: bool) -> None:
+    """Merges the last ranges while they may be one, so that a chunk sends back only a few."""
+    ranges.append(new)
+    while len(ranges) > 1:
+        a, b = ranges[-2:]
+        siblings = a.size == b.size and not a.start & a.size
+        if (aligned and not siblings) or (a.kept and a.size + b.size > _MOST_KEPT):
+            return
+        a.extend(ranges.pop())

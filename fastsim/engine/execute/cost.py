@@ -1,20 +1,22 @@
 """What a study will cost, from a small pilot."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from time import perf_counter
 
 import msgspec
 
-from fastsim.engine.execute.chunks import Span, forget_session, run_chunk
-from fastsim.engine.execute.failure_guard import Alarm
-from fastsim.engine.job import Case, Job
-from fastsim.engine.store.parts import encoded_row
-from fastsim.engine.store.state import Work
+from fastsim.engine.define.definition import too_many
+from fastsim.engine.execute.chunks import Chunk, Span, Worker
+from fastsim.engine.execute.failure_guard import FailureGuard
+from fastsim.engine.execute.progress import duration
+from fastsim.engine.store import parts
+from fastsim.engine.store.state import RunState
 
 _PILOT_SECONDS = 3.0
 _MOST_PILOTS = 60
+# The longest that an exact run may take: without a folder, and for each process with one.
+_LONGEST_EXACT_SECONDS = 600, 86_400
 
 
 @dataclass(frozen=True)
@@ -27,46 +29,48 @@ class Cost:
     piloted: bool
 
 
-def estimate(
-    work: Work, job: Job, cases: Sequence[Case], seconds: float = _PILOT_SECONDS
-) -> list[Cost]:
-    """Times scenarios spread over the grid, until the time for the pilot is up."""
-    design = work.design
+def estimate(state: RunState, seconds: float = _PILOT_SECONDS) -> list[Cost]:
+    """Times scenarios spread over the grid, until the time for the pilot is up.
+
+    Faulty code or options raise here as they would in a run.
+    """
+    study = state.study
     left = [
         sum(
             stop - start
-            for start, stop, _ in work.gaps(s, dict.fromkeys(work.needs, design.size(s)))
+            for start, stop, _ in state.gaps(s, dict.fromkeys(state.needs, study.size(s)))
         )
-        if work.gaps(s)
+        if state.gaps(s)
         else 0
-        for s in design.scenarios
+        for s in study.scenarios
     ]
     waiting = [k for k, count in enumerate(left) if count]
     # Multiples of the golden ratio fall evenly, and in step with no factor's period.
     order = sorted(waiting, key=lambda k: k * 0.6180339887498949 % 1)[:_MOST_PILOTS]
-    alarm = Alarm(job, {cases[k].key: cases[k].name for k in order})
+    worker, guard = Worker(study), FailureGuard(study, [study.scenarios[k] for k in order])
     timed: dict[int, tuple[float, float, float]] = {}
     deadline = perf_counter() + seconds
     for k in order:
         if timed and perf_counter() > deadline:
             break
-        span = Span(cases[k], 0, design.size(design.scenarios[k]), tuple(work.needs))
-        done = run_chunk(job, [span], min(0.1, seconds / len(order)))
-        if done.left and sum(piece.size for piece in done.pieces) < 16:
+        scenario, turn = study.scenarios[k], seconds / len(order)
+        result = worker.run(Chunk([Span(scenario, 0, study.size(scenario), state.all_needs)], turn))
+        ranges, cost = result.ranges, result.costs[scenario.key]
+        if result.left and result.replicates < 16:
             # A first call may only have been slow to import or to compile.
-            again = run_chunk(job, done.left, min(0.1, seconds / len(order)))
-            done.costs, done.pieces = again.costs, done.pieces + again.pieces
-        for piece in done.pieces:
-            alarm.watch(piece)
-        piece = done.pieces[0]
-        rows = [encoded_row((piece.key, work.needs[n]), 0, 1, t) for n, t in piece.tallies.items()]
-        kept = sum(x.nbytes for blocks in piece.kept.values() for b in blocks for x in b.values())
-        each = done.costs[piece.key] if done.left else done.seconds / span.size
-        timed[k] = each, len(msgspec.json.encode(rows)), kept / piece.size
-    forget_session()
-    alarm.check()
+            result = worker.run(Chunk(result.left, turn))
+            ranges, cost = ranges + result.ranges, result.last_cost
+        for found in ranges:
+            guard.watch(found)
+        if any(recipe.needs_process for recipe in study.recipes):
+            cost *= result.wall_seconds / result.seconds
+        found = ranges[0]
+        records = (((found.key, state.needs[need]), 0, 1, t) for need, t in found.tallies.items())
+        kept = sum(x.nbytes for blocks in found.kept.values() for b in blocks for x in b.values())
+        timed[k] = cost, len(parts.encode(records).text), kept / found.size
+    guard.check()
     usual = [math.fsum(column) / len(timed) for column in zip(*timed.values(), strict=True)]
-    manifest = len(msgspec.json.encode(design)) * 2 // len(left)
+    manifest = len(msgspec.json.encode(study.stored())) * 2 // len(left)
     costs = []
     for k, count in enumerate(left):
         each, record, kept_bytes = timed.get(k, usual or (0, 0, 0))
@@ -74,3 +78,18 @@ def estimate(
         disk = record * (count.bit_count() + 2) + kept_bytes * count + manifest
         costs.append(Cost(count, each * count, int(disk) if count else 0, k in timed))
     return costs
+
+
+def check_exact_time(state: RunState, cpus: int, stored: bool) -> None:
+    """Refuse an exact run that would take too long."""
+    count = sum(map(state.study.size, state.study.scenarios))
+    if count <= 100_000:
+        return
+    each, limit = (
+        sum(c.seconds for c in estimate(state, 0.3)) / cpus,
+        _LONGEST_EXACT_SECONDS[stored],
+    )
+    if each > limit:
+        cure = "more shards would share that" if stored else "with --out the limit is a day"
+        why = f"which would take about {duration(each)} (the limit is {duration(limit)}; {cure})"
+        raise too_many(count, "this study", why)

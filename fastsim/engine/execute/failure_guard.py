@@ -1,12 +1,13 @@
 """Stops a run in which a method does nothing but fail, as its code is then likely at fault."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from time import perf_counter
 
 from fastsim.core.errors import RunError
-from fastsim.engine.execute.chunks import Piece
-from fastsim.engine.job import Job
+from fastsim.engine.execute.chunks import RangeResult
+from fastsim.engine.model import keys
+from fastsim.engine.model.study import ResolvedStudy, Scenario
 from fastsim.engine.model.tally import Tally
 
 # A method that works on a quarter of its data sets fails this many in a row once in a million.
@@ -18,45 +19,47 @@ _ENOUGH_IN_EACH = 16
 _PATIENCE_SECONDS = 20
 
 
-class Alarm:
-    """Watches users' methods, and built-in ones on users' data."""
+class FailureGuard:
+    """Watches each method whose exceptions, or whose generator's, are counted as failures."""
 
-    def __init__(self, job: Job, names: Mapping[str, str]) -> None:
-        self.job, self.names = job, names
-        self._unproven = {k for k, m in job.methods.items() if m.recipe.own or job.generator.own}
+    def __init__(self, study: ResolvedStudy, scenarios: Sequence[Scenario]) -> None:
+        self._scenarios = scenarios
+        self._counting = {k for k, m in study.methods.items() if m.recipe.counts_exceptions}
+        every = study.generator.recipe.counts_exceptions
+        # The methods that have not yet been seen to work.
+        self._unproven = set(study.methods if every else self._counting)
+        self.watches = bool(self._unproven)
         self._attempts: dict[str, Counter[str]] = {label: Counter() for label in self._unproven}
         self._first: dict[str, tuple[int, int, str, str]] = {}
         self._tracebacks: dict[str, str] = {}
         self._patience = perf_counter() + _PATIENCE_SECONDS
-        self._order = {key: index for index, key in enumerate(names)}
+        self._order = {s.key: index for index, s in enumerate(scenarios if self.watches else ())}
 
     def clear(self, method: str, tallies: Iterable[Tally]) -> None:
-        """Take note of any sign that a method works. A built-in's named status is such a sign."""
-        if method in self._unproven:
-            signs = (
-                ("valid|",) if self.job.methods[method].recipe.own else ("valid|", "failed|test")
-            )
-            if any(n and name.startswith(signs) for t in tallies for name, n in t.counts.items()):
-                self._unproven.remove(method)
+        """Take note of any sign that a method works. A status that a kernel names is one."""
+        for tally in tallies if method in self._unproven else ():
+            named = any(failure.word == "test" for failure in keys.failures(tally.counts))
+            if tally.has_valid or (named and method not in self._counting):
+                self._unproven.discard(method)
 
-    def watch(self, piece: Piece) -> None:
+    def watch(self, found: RangeResult) -> None:
         for method in list(self._unproven):
-            tallies = [t for need, t in piece.tallies.items() if need[:2] == (method, None)]
+            tallies = [t for need, t in found.tallies.items() if need[:2] == (method, None)]
             self.clear(method, tallies)
             faults = [
-                (self._order[piece.key], replicate, name.split("|")[2], message)
+                (self._order[found.key], replicate, failure.cause, message)
                 for tally in tallies
-                for name, (replicate, message) in tally.firsts.items()
-                if name.startswith("failed|")
+                for failure in keys.failures(tally.firsts)
+                for replicate, message in [tally.firsts[failure.key]]
             ]
             if faults and method in self._unproven:
-                self._attempts[method][piece.key] += piece.size
+                self._attempts[method][found.key] += found.size
                 if method not in self._first or min(faults) < self._first[method]:
                     self._first[method] = min(faults)
-                    self._tracebacks[method] = piece.tracebacks.get(method, "")
+                    self._tracebacks[method] = found.tracebacks.get(method, "")
 
     def _past_doubt(self, attempts: Counter[str]) -> bool:
-        scenarios = min(len(self.names), _ENOUGH_SCENARIOS)
+        scenarios = min(len(self._scenarios), _ENOUGH_SCENARIOS)
         if len(attempts) < scenarios or attempts.total() < _ENOUGH_REPLICATES:
             return False
         evidence = sum(min(count, _ENOUGH_IN_EACH) for count in attempts.values())
@@ -72,6 +75,6 @@ class Alarm:
                 )
                 raise RunError(
                     f"{who} failed on all of its first {attempts.total():,} replicates, so the run "
-                    f"was stopped. In replicate {replicate} of {[*self.names.values()][scenario]}: "
+                    f"was stopped. In replicate {replicate} of {self._scenarios[scenario].name}: "
                     f"{cause}{': ' * bool(message)}{message}\n{self._tracebacks[method]}".rstrip()
                 )

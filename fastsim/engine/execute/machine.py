@@ -67,16 +67,17 @@ def check_simd() -> None:
         )
 
 
-def software() -> dict[str, str]:
-    import platform
-    from importlib.metadata import version
+def installation() -> dict[str, str | int]:
+    """What `fastsim info` prints."""
+    from fastsim.engine.model.software import software
+    from fastsim.engine.store.folder import FORMAT
 
-    import numpy as np
-    import scipy
-
+    versions = software()
     return {
-        "fastsim": version("fastsim-stats"),
-        "python": platform.python_version(),
-        "numpy": np.__version__,
-        "scipy": scipy.__version__,
+        "version": versions.pop("fastsim"),
+        "simd": simd.current(),
+        "simd_available": " ".join(simd.available()),
+        "workers": usable_cpus(),
+        "folder_format": FORMAT,
+        **versions,
     }

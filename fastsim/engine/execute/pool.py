@@ -1,147 +1,209 @@
-"""Runs chunks through joblib: threads for compiled code, processes for users' code, or Dask."""
+"""Where chunks run: in this process, in its threads, in worker processes, or on a Dask cluster.
 
-import os
+Compiled work starts here, and moves to more workers only once what remains would repay them.
+Threads start at once but share the GIL, so they suit a short run of long blocks. Processes take a
+moment to start and then share nothing, so they suit a long run.
+"""
+
 import re
 import tempfile
 import threading
-import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager, nullcontext
-from functools import partial
+from contextlib import ExitStack, contextmanager
+from enum import IntEnum
 from queue import SimpleQueue
-from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import joblib
-
-from fastsim.core.errors import InputError, RunError
-from fastsim.engine.execute.backlog import Backlog
-from fastsim.engine.execute.chunks import CHUNK_SECONDS, Done, Span, forget_session, run_chunk
+from fastsim.core.errors import RunError
+from fastsim.engine.execute import system
+from fastsim.engine.execute.backlog import Backlog, Pace
+from fastsim.engine.execute.chunks import TURN_SECONDS, Chunk, ChunkResult, Span, Worker
 from fastsim.engine.execute.machine import check_simd, checked_workers
-from fastsim.engine.execute.system import interrupts_held, quiet_abort
-from fastsim.engine.job import Job
+from fastsim.engine.model.study import ResolvedStudy
+
+if TYPE_CHECKING:
+    from fastsim.engine.execute.remote import PickledStudy
+
+# The work that is done here before its cost is trusted.
+PILOT_SECONDS = 0.02
+# About the CPU time that a worker process takes to start. Each must have this much work to do, and
+# together they must save three times this.
+START_SECONDS = 0.4
+# Measured: with shorter blocks, threads lose more in handing over the GIL than they gain.
+_THREADED_BLOCK_SECONDS = 0.001
+# A kernel's caller holds the GIL for a quarter of the time or so, which leaves no use for more.
+_MOST_THREADS = 4
+# Sending a chunk to a process and back costs this one about a millisecond. A kill loses the chunks
+# in hand, so they are no longer than this.
+_LONGEST_CHUNK_SECONDS = 0.5
+
+
+class _Place(IntEnum):
+    HERE = 0
+    THREADS = 1
+    PROCESSES = 2
+    CLUSTER = 3
+
+
+class _Team(NamedTuple):
+    place: _Place
+    size: int = 1
 
 
 class Pool:
-    """The workers of one run. With one worker a user's code runs in this process, unless `isolate`.
+    """The workers of one run. An active `joblib.parallel_config` picks their kind and number.
 
-    An active `joblib.parallel_config` picks the backend and the number of workers.
+    With one worker even code that asks for a process of its own runs here, unless `isolate`.
     """
 
     def __init__(
         self,
-        job: Job,
+        study: ResolvedStudy,
         workers: int | None = None,
         scheduler: str | None = None,
         isolate: bool = False,
     ) -> None:
         check_simd()
-        self.job, self.scheduler, self.isolate = job, scheduler, isolate
+        self.study, self._scheduler, self._isolate = study, scheduler, isolate
         self.workers, self._chosen = checked_workers(workers), workers is not None
-        self._stack = ExitStack()
-        self._task: Callable[..., Done] = self._here
-        self._inline: Callable[..., Done] = self._here
+        self.pace = Pace()
+        self._needs_process = any(recipe.needs_process for recipe in study.recipes)
+        self._threads = threading.local()
+        self._pickled: PickledStudy | None = None
         self._trail: str | None = None
+        self._processes = 0
 
     def __enter__(self) -> "Pool":
         with ExitStack() as stack:
-            if self.scheduler:
-                stack.enter_context(_dask(self.scheduler))
-            self.backend = self._backend()
-            if self.backend not in ("here", "threading"):
-                from fastsim.engine.execute.remote import Parcel
-
-                if self.backend == "loky":
-                    self._trail = stack.enter_context(tempfile.TemporaryDirectory("-fastsim"))
-                self._task = Parcel.of(self.job, self._trail).run
-            elif not self.job.runs_own_code:
-                self._inline = stack.enter_context(_aside(self._here))
-            stack.callback(forget_session)
+            if self._scheduler:
+                stack.enter_context(system.dask_cluster(self._scheduler))
+            self._settle_workers()
+            if self._fixed and self._fixed.place == _Place.PROCESSES:
+                self._trail = stack.enter_context(tempfile.TemporaryDirectory("-fastsim"))
+            if self._fixed and self._fixed.place >= _Place.PROCESSES:
+                self._remote()
+            self._inline: Callable[[Chunk], ChunkResult] = self._here
+            if not self._needs_process:
+                self._inline = stack.enter_context(_in_a_thread(self._here))
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *error: Any) -> None:
         self._stack.close()
 
-    def _backend(self) -> str:
-        active, jobs = joblib.parallel.get_active_backend()
-        kind = type(active).__name__
-        if kind not in ("LokyBackend", "ThreadingBackend", "SequentialBackend"):
-            if not active.supports_return_generator:
-                raise InputError(f"joblib's {kind} is not supported. Use loky, threading or dask.")
-            self.workers = max(1, active.effective_n_jobs(-1))
-            return "configured"
-        if jobs is not None and not self._chosen:
-            self.workers = joblib.effective_n_jobs(jobs)
-        processes = self.job.runs_own_code and kind == "LokyBackend"
-        if kind == "SequentialBackend" or (self.workers == 1 and not (processes and self.isolate)):
-            self.workers = 1
-            return "here"
-        return "loky" if processes else "threading"
+    def _settle_workers(self) -> None:
+        """Sets the team where that does not depend on the work, and else what may be used."""
+        backend, jobs = system.active_backend()
+        if jobs is not None and (backend == "other" or not self._chosen):
+            self.workers = jobs
+        self._fixed: _Team | None = None
+        if backend == "other":
+            self._fixed = _Team(_Place.CLUSTER, self.workers)
+        elif backend == "loky" and self._needs_process and (self.workers > 1 or self._isolate):
+            self._fixed = _Team(_Place.PROCESSES, self.workers)
+        elif backend == "sequential" or self.workers == 1:
+            self.workers, self._fixed = 1, _Team(_Place.HERE)
+        portable = all(recipe.portable for recipe in self.study.recipes)
+        self._may_spawn = backend == "loky" and portable and system.may_have_children()
 
-    def _here(self, number: int, spans: Sequence[Span]) -> Done:
-        done = run_chunk(self.job, spans)
-        done.number = number
-        return done
+    def _team(self, backlog: Backlog, earlier: float) -> _Team:
+        """The best workers for what remains. `earlier` is the time that earlier backlogs took."""
+        if self._fixed:
+            return self._fixed
+        pace, left = self.pace, backlog.seconds_left
+        if pace.seconds < PILOT_SECONDS or left < PILOT_SECONDS:
+            return _Team(_Place.HERE)
+        if self._may_spawn and left > 2 * TURN_SECONDS:
+            # A search, or a run to a target, is taken to go on for as long as it has gone.
+            forecast = max(left, earlier)
+            size = min(self.workers, int(forecast / START_SECONDS))
+            if self._processes:
+                grows = size >= min(2 * self._processes, self.workers)
+                return _Team(_Place.PROCESSES, size if grows else self._processes)
+            if size > 1 and forecast * (1 - 1 / size) > 3 * START_SECONDS:
+                return _Team(_Place.PROCESSES, size)
+        if pace.seconds >= _THREADED_BLOCK_SECONDS * pace.blocks:
+            most = _MOST_THREADS if self._may_spawn else self.workers
+            return _Team(_Place.THREADS, min(self.workers, most))
+        return _Team(_Place.HERE)
 
-    def run(self, spans: Iterable[Span], receive: Callable[[Done, Backlog], None]) -> None:
-        """Hands each finished chunk to `receive`, in this thread."""
-        backlog = Backlog(self.job, spans, self.workers)
-        if self.backend in ("here", "threading"):
-            # Short work is over before joblib's threads would have started.
-            handover = perf_counter() + CHUNK_SECONDS / 2
-            for chunk in backlog.chunks():
-                backlog.report(done := self._inline(*chunk))
-                receive(done, backlog)
-                if self.backend == "threading" and perf_counter() > handover:
-                    break
+    def _chunk_seconds(self, team: _Team, backlog: Backlog) -> float:
+        """Chunks for processes are short at the start, so that work is soon saved, and at the end,
+        so that no worker waits long for the last."""
+        if self.pace.seconds < PILOT_SECONDS:
+            return PILOT_SECONDS
+        share = backlog.seconds_left / (6 * team.size)
+        if team.place == _Place.HERE:
+            return TURN_SECONDS
+        if team.place == _Place.THREADS:
+            return min(max(share, TURN_SECONDS / 8), TURN_SECONDS)
+        longest = _LONGEST_CHUNK_SECONDS / (2 if self._needs_process else 1)
+        so_far = TURN_SECONDS + self.pace.seconds / team.size
+        return max(min(share, so_far, longest), TURN_SECONDS / 2)
+
+    def run(
+        self,
+        spans: Iterable[Span],
+        receive: Callable[[ChunkResult, Backlog], None],
+        stored: bool = False,
+        before_waiting: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Hands each finished chunk to `receive`, in this thread.
+
+        `stored` asks for results that a run folder can take. `before_waiting` is called before
+        worker processes start.
+        """
+        backlog, earlier = Backlog(self.study, spans, self.pace, stored), self.pace.seconds
+
+        def chunks(team: _Team) -> Iterator[Chunk]:
+            """They end when a larger team is called for, or when results pile up unread."""
+            while (
+                backlog.chunks_out < 6 * team.size
+                and self._team(backlog, earlier) <= team
+                and (chunk := backlog.take(self._chunk_seconds(team, backlog), team.size))
+            ):
+                yield chunk
+
         while backlog:
+            team = self._team(backlog, earlier)
+            if team.place == _Place.PROCESSES and team.size > self._processes:
+                before_waiting()
+                self._processes = team.size
             try:
-                with self._started(backlog.chunks()) as results:
-                    for done in results:
-                        backlog.report(done)
-                        receive(done, backlog)
+                with self._started(team, chunks(team)) as results:
+                    for result in results:
+                        backlog.report(result)
+                        receive(result, backlog)
             except Exception as error:
-                if not _is_death(error):
+                if not system.is_death(error):
                     raise
-                raise self._explained(error, backlog.in_flight) from None
+                raise self._explained(error, team, backlog.in_flight) from None
+
+    def _here(self, chunk: Chunk) -> ChunkResult:
+        if not hasattr(self._threads, "worker"):
+            self._threads.worker = Worker(self.study)
+        result: ChunkResult = self._threads.worker.run(chunk)
+        return result
+
+    def _remote(self) -> Callable[[Chunk], ChunkResult]:
+        from fastsim.engine.execute.remote import PickledStudy
+
+        self._pickled = self._pickled or PickledStudy.of(self.study, self._trail)
+        return self._pickled.run
 
     @contextmanager
-    def _started(self, chunks: Iterable[tuple[Any, ...]]) -> Iterator[Iterator[Done]]:
-        with ExitStack() as stack:
-            if self.backend == "loky":
-                stack.enter_context(quiet_abort())
-            parallel = self._parallel()
-            # A cluster may be minutes in starting, and Ctrl-C must not wait for that.
-            with nullcontext() if self.backend == "configured" else interrupts_held():
-                results = parallel(joblib.delayed(self._task)(*chunk) for chunk in chunks)
-                stack.callback(_abandon, results)
+    def _started(self, team: _Team, chunks: Iterable[Chunk]) -> Iterator[Iterator[ChunkResult]]:
+        if team.place == _Place.HERE:
+            yield map(self._inline, chunks)
+            return
+        backend = {_Place.THREADS: "threading", _Place.PROCESSES: "loky"}.get(team.place)
+        task = self._here if team.place == _Place.THREADS else self._remote()
+        with system.in_parallel(backend, team.size, task, chunks) as results:
             yield results
 
-    def _parallel(self) -> joblib.Parallel:
-        new = partial(joblib.Parallel, batch_size=1, return_as="generator_unordered")
-        if self.backend == "threading":
-            return new(n_jobs=self.workers, backend="threading")
-        if self.backend != "loky":
-            return new(n_jobs=-1)
-        from multiprocessing import resource_tracker
-
-        from fastsim.engine.execute.remote import start_worker
-
-        start = {"initializer": start_worker, "initargs": (os.getpid(),)}
-        with joblib.parallel_config("loky", inner_max_num_threads=1, **start):
-            # joblib runs a single job in this process, so one worker is two with one idle.
-            ahead = 1 if self.workers == 1 else "2*n_jobs"
-            parallel = new(n_jobs=max(2, self.workers), pre_dispatch=ahead)
-        # Python's resource tracker and loky's unmask Ctrl-C as they start, so they go first.
-        with interrupts_held():
-            resource_tracker.ensure_running()
-            list(parallel(()))
-        return parallel
-
-    def _explained(self, death: Exception, spans: list[Span]) -> RunError:
-        """Runs again, alone, each block that a worker was on, until one kills its worker."""
+    def _explained(self, death: Exception, team: _Team, spans: list[Span]) -> RunError:
+        """Runs again, replicate by replicate, each block that a worker was on when one died."""
         signals = re.search(r"\{(.*?)\}", str(death))
         how = f" ({signals[1]})" if signals else ""
         if self._trail:
@@ -149,19 +211,22 @@ class Pool:
 
             spans = read_trail(self._trail, spans)
             for span in spans:
+                singly = [
+                    Span(span.scenario, k, k + 1, span.needs) for k in range(span.start, span.stop)
+                ]
                 try:
-                    with self._started([(0, [span], True)]) as results:
+                    with self._started(team, [Chunk(singly, float("inf"))]) as results:
                         list(results)
                 except Exception as error:
-                    if not _is_death(error):
+                    if not system.is_death(error):
                         raise
                     for culprit in read_trail(self._trail, [span]):
                         return RunError(
                             f"a worker process died{how} in replicate {culprit.start} of the "
-                            f"scenario {span.case.name}, and again when that was run alone. "
+                            f"scenario {span.scenario.name}, and again when that was run alone. "
                             "`fastsim replay` runs that one replicate."
                         )
-        places = [f"{s.case.name}: replicates {s.start} to {s.stop - 1}" for s in spans[:8]]
+        places = [f"{s.scenario.name}: replicates {s.start} to {s.stop - 1}" for s in spans[:8]]
         return RunError(
             f"a worker process died{how} "
             + (f"while on ({'; '.join(places)})" if places else "before it began any replicate")
@@ -170,20 +235,22 @@ class Pool:
 
 
 @contextmanager
-def _aside(function: Callable[..., Done]) -> Iterator[Callable[..., Done]]:
-    """The function, run in a thread of its own: Ctrl-C then never waits for a kernel to return."""
+def _in_a_thread(
+    function: Callable[[Chunk], ChunkResult],
+) -> Iterator[Callable[[Chunk], ChunkResult]]:
+    """The function, run in a thread of its own, so that Ctrl-C never waits for a kernel."""
     calls: SimpleQueue[Any] = SimpleQueue()
 
     def serve() -> None:
-        for future, arguments in iter(calls.get, None):
+        for future, chunk in iter(calls.get, None):
             try:
-                future.set_result(function(*arguments))
+                future.set_result(function(chunk))
             except BaseException as error:
                 future.set_exception(error)
 
-    def call(*arguments: Any) -> Done:
-        future: Future[Done] = Future()
-        calls.put((future, arguments))
+    def call(chunk: Chunk) -> ChunkResult:
+        future: Future[ChunkResult] = Future()
+        calls.put((future, chunk))
         return future.result()
 
     # An executor's threads are waited for at exit, and a daemon is not.
@@ -192,31 +259,3 @@ def _aside(function: Callable[..., Done]) -> Iterator[Callable[..., Done]]:
         yield call
     finally:
         calls.put(None)
-
-
-def _abandon(results: Generator[Done, None, None]) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        results.close()
-
-
-def _is_death(error: Exception) -> bool:
-    return type(error).__name__ in ("TerminatedWorkerError", "KilledWorker")
-
-
-@contextmanager
-def _dask(address: str) -> Iterator[None]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "a scheduler needs Dask. Install the extra: pip install '.[dask]'."
-        ) from None
-    try:
-        client = Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({error}). Check the address."
-        ) from None
-    with client, joblib.parallel_config(backend="dask", wait_for_workers_timeout=600):
-        yield

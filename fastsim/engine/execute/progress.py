@@ -19,22 +19,20 @@ def duration(seconds: float) -> str:
 class Progress:
     """Measured in time and not in replicates, whose costs differ widely between scenarios."""
 
-    def __init__(self, wanted: bool | None) -> None:
-        self.shown = sys.stderr.isatty() if wanted is None else wanted
+    def __init__(self, wanted: bool | None, workers: int) -> None:
+        self.shown, self._workers = sys.stderr.isatty() if wanted is None else wanted, workers
         self._due = perf_counter() + _DELAY
         self._bar: Any = None
-        self._replicates, self._spent = 0, 0.0
 
-    def advance(self, replicates: int, seconds: float, backlog: Backlog) -> None:
-        self._replicates += replicates
-        self._spent += seconds
+    def show(self, replicates: int, backlog: Backlog) -> None:
         if not self.shown or (now := perf_counter()) < self._due:
             return
-        left = backlog.seconds_left() or 0.0
-        text = f"{self._replicates:,} replicates, {duration(left / backlog.workers)} left"
+        spent = backlog.pace.wall_seconds
+        left = backlog.seconds_left * spent / max(backlog.pace.seconds, 1e-9)
+        text = f"{replicates:,} replicates, {duration(left / self._workers)} left"
         if self._bar is None:
             self._bar = _new_bar()
-        self._bar.update(0, completed=self._spent, total=self._spent + left, description=text)
+        self._bar.update(0, completed=spent, total=spent + left, description=text)
         self._bar.refresh()
         self._due = perf_counter() + max(0.2, 50 * (perf_counter() - now))
 

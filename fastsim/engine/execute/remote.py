@@ -1,10 +1,7 @@
-"""Chunks in other processes: sending a job there, and finding the replicate that killed one."""
+"""Chunks in other processes: sending a study there, and finding the replicate that killed one."""
 
-import os
-import signal
 import sys
 import threading
-import time
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,10 +12,11 @@ import cloudpickle
 
 from fastsim._kernels import simd
 from fastsim.core.errors import InputError
-from fastsim.engine.execute.chunks import Done, Span, run_chunk
-from fastsim.engine.job import Case, Job
+from fastsim.engine.execute.chunks import Chunk, ChunkResult, Span, Worker
+from fastsim.engine.model.study import ResolvedStudy
 
-_jobs: dict[str, Job] = {}
+# The worker that each thread of a process made for the last study, and that study's token.
+_last = threading.local()
 
 
 def _dumps(value: Any) -> bytes:
@@ -53,8 +51,11 @@ def _dumps(value: Any) -> bytes:
 
 
 @dataclass(frozen=True)
-class Parcel:
-    """A job, pickled once. `trail` is a folder where workers note the block that they are on."""
+class PickledStudy:
+    """It is pickled once, and unpickled once in each worker.
+
+    `trail` is a folder where workers note the block that they are on.
+    """
 
     token: str
     pickled: bytes
@@ -62,29 +63,27 @@ class Parcel:
     trail: str | None
 
     @classmethod
-    def of(cls, job: Job, trail: str | None) -> "Parcel":
-        return cls(uuid.uuid4().hex, _dumps(job), simd.current(), trail)
+    def of(cls, study: ResolvedStudy, trail: str | None) -> "PickledStudy":
+        return cls(uuid.uuid4().hex, _dumps(study.for_workers()), simd.current(), trail)
 
-    def run(self, number: int, spans: Sequence[Span], singly: bool = False) -> Done:
-        job = _jobs.get(self.token)
-        if job is None:
-            _jobs.clear()
-            job = _jobs[self.token] = cloudpickle.loads(self.pickled)
+    def run(self, chunk: Chunk) -> ChunkResult:
+        if getattr(_last, "token", None) != self.token:
+            _last.worker, _last.token = Worker(cloudpickle.loads(self.pickled)), self.token
             if self.simd_path in simd.available():
                 simd.use(self.simd_path)
+        worker: Worker = _last.worker
         if self.trail is None:
-            done = run_chunk(job, spans)
-        else:
-            note = Path(self.trail, str(number))
-            with note.open("wb", buffering=0) as file:
+            return worker.run(chunk)
+        note = Path(self.trail, str(chunk.number))
+        with note.open("wb", buffering=0) as file:
 
-                def announce(case: Case, first: int, count: int) -> None:
-                    os.pwrite(file.fileno(), f"{case.key} {first} {count}".ljust(80).encode(), 0)
+            def announce(key: str, first: int, count: int) -> None:
+                file.seek(0)
+                file.write(f"{key} {first} {count}".ljust(80).encode())
 
-                done = run_chunk(job, spans, announce=announce, singly=singly)
-            note.unlink()
-        done.number = number
-        return done
+            result = worker.run(chunk, announce)
+        note.unlink()
+        return result
 
 
 def read_trail(folder: str, spans: Sequence[Span]) -> list[Span]:
@@ -94,23 +93,8 @@ def read_trail(folder: str, spans: Sequence[Span]) -> list[Span]:
         words = note.read_text().split()
         note.unlink()
         found += [
-            Span(span.case, int(words[1]), int(words[1]) + int(words[2]), span.needs)
+            Span(span.scenario, int(words[1]), int(words[1]) + int(words[2]), span.needs)
             for span in spans
-            if words and span.case.key == words[0] and span.start <= int(words[1]) < span.stop
+            if words and span.scenario.key == words[0] and span.start <= int(words[1]) < span.stop
         ]
     return found
-
-
-def start_worker(parent: int) -> None:
-    """A worker leaves signals to its parent, and ends with it however that ends."""
-    # Whatever a user's code or its child processes print must not land among the results.
-    os.dup2(2, 1)
-    for name in ("SIGINT", "SIGUSR1"):
-        signal.signal(getattr(signal, name), signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

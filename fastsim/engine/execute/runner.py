@@ -1,110 +1,123 @@
-"""One run: finds what is missing, has the pool compute it, and keeps the results."""
+"""Finds what a run lacks, has the pool compute it, and keeps the results."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from time import perf_counter
 
 from fastsim.engine.execute.backlog import Backlog
-from fastsim.engine.execute.chunks import Done, Span
-from fastsim.engine.execute.failure_guard import Alarm
+from fastsim.engine.execute.chunks import ChunkResult, Span
+from fastsim.engine.execute.failure_guard import FailureGuard
 from fastsim.engine.execute.pool import Pool
 from fastsim.engine.execute.progress import Progress
-from fastsim.engine.job import Case
 from fastsim.engine.model.study import Scenario
 from fastsim.engine.model.tally import Need
 from fastsim.engine.store.parts import PartWriter
-from fastsim.engine.store.state import Shard, Work
+from fastsim.engine.store.state import Gap, RunState, Shard
 
 # The most work that a kill can lose, beyond the chunks in hand.
 SAVE_SECONDS = 2.0
-# The first save comes sooner, so that even a job that is always killed young gets on.
+# The first save comes sooner, so that even a job that is always killed early makes progress.
 _FIRST_SAVE_SECONDS = 0.25
 
 
-class Run:
+class Runner:
     def __init__(
         self,
-        work: Work,
-        cases: Sequence[Case],
+        state: RunState,
         pool: Pool,
         writer: PartWriter | None = None,
         shard: Shard | None = None,
         progress: bool | None = None,
     ) -> None:
-        self.work, self.pool, self.writer, self.shard = work, pool, writer, shard
-        self.scenarios = list(zip(work.design.scenarios, cases, strict=True))
+        self.state, self.pool, self.writer, self.shard = state, pool, writer, shard
         self.computed = 0
-        self._progress = Progress(progress)
-        self._alarm = Alarm(pool.job, {case.key: case.name for case in cases})
+        study = state.study
+        self._progress = Progress(progress, pool.workers)
+        self._guard = FailureGuard(study, study.scenarios)
+        # Otherwise this process needs a scenario's tallies, and not only its summary.
+        self._summarises = not (study.keep_replicates or study.target_mcse or self._guard.watches)
         self._interval = _FIRST_SAVE_SECONDS
         self._due = perf_counter() + self._interval
 
     def execute(self) -> None:
         """What was finished is saved however this ends."""
-        methods = {key: need.method for need, key in self.work.needs.items() if not need.versus}
-        for (_, key), records in self.work.ledger.units.items():
-            self._alarm.clear(methods.get(key, ""), records.values())
+        methods = {key: need.method for need, key in self.state.needs.items() if not need.versus}
+        for (_, key), records in self.state.ledger.units.items():
+            self._guard.clear(methods.get(key, ""), records.values())
         try:
             for spans in self._rounds():
-                self.pool.run(spans, self._receive)
-            self._alarm.check(finished=self.shard is None)
+                self.pool.run(spans, self._receive, self.writer is not None, self._save)
+            self._guard.check(finished=self.shard is None)
         finally:
             self._progress.close()
             self._save()
 
     def _rounds(self) -> Iterator[list[Span]]:
         """One round, unless a target makes each depend on those before."""
+        state, scenarios = self.state, _neighbours_together(self.state.study.scenarios)
         if self.shard is None:
-            while spans := [
-                Span(case, *gap)
-                for scenario, case in self.scenarios
-                for gap in self.work.gaps(scenario)
-            ]:
+            while spans := [self._span(s, gap) for s in scenarios for gap in state.gaps(s)]:
                 yield spans
             return
-        for point in self.work.stopping.points or [0]:
+        for point in state.stopping.points or [0]:
             yield [
-                Span(case, *gap)
-                for scenario, case in self.scenarios
-                for gap in self.work.share(
-                    scenario, self.shard, self.work.gaps(scenario, self._reach(scenario, point))
-                )
+                self._span(s, gap)
+                for s in scenarios
+                for gap in state.share(s, self.shard, state.gaps(s, self._reach(s, point)))
             ]
+
+    def _span(self, scenario: Scenario, gap: Gap) -> Span:
+        everything = 0, self.state.study.size(scenario), self.state.all_needs
+        return Span(scenario, *gap, None, self._summarises and gap == everything)
 
     def _reach(self, scenario: Scenario, point: int) -> dict[Need, int] | None:
         """A shard cannot wait for the others to settle where a method stops, so it overshoots."""
-        if not self.work.design.target_mcse:
+        study, stopping = self.state.study, self.state.stopping
+        if not study.target_mcse:
             return None
-        stopping = self.work.stopping
         before = [0, *stopping.points][stopping.points.index(point)]
-        going = {m for m in self.work.design.methods if stopping.may_go_on(scenario, m, before)}
+        going = {m for m in study.methods if stopping.may_go_on(scenario, m, before)}
         return {
             need: point
-            for need in self.work.needs
+            for need in self.state.needs
             if {need.method, need.versus or need.method} <= going
         }
 
-    def _receive(self, done: Done, backlog: Backlog) -> None:
-        keys = self.work.needs
-        for piece in done.pieces:
-            for need, tally in piece.tallies.items():
-                record = (piece.key, keys[need]), piece.start, piece.size, tally
-                self.work.record(*record)
+    def _receive(self, result: ChunkResult, backlog: Backlog) -> None:
+        state, keys = self.state, self.state.needs
+        for scenario in result.scenarios:
+            state.finished[scenario.key] = scenario.summary
+            if self.writer and scenario.records:
+                self.writer.add_finished(scenario.records)
+        for found in result.ranges:
+            for need, tally in found.tallies.items():
+                record = (found.key, keys[need]), found.start, found.size, tally
+                state.record(*record)
                 if self.writer:
                     self.writer.add(*record)
-            for need, blocks in piece.kept.items():
-                self.work.kept.append((piece.key, keys[need]), piece.start, piece.size, blocks)
-            self._alarm.watch(piece)
-        replicates = sum(piece.size for piece in done.pieces)
-        self.computed += replicates
-        self._alarm.check()
-        self._progress.advance(replicates, done.seconds, backlog)
+            for need, blocks in found.kept.items():
+                state.kept.append((found.key, keys[need]), found.start, found.size, blocks)
+            self._guard.watch(found)
+        self.computed += result.replicates
+        self._guard.check()
+        self._progress.show(self.computed, backlog)
         # After a slow replicate the next chance to save may be just as long in coming.
-        if perf_counter() >= self._due or done.seconds >= SAVE_SECONDS:
+        if perf_counter() >= self._due or result.wall_seconds >= SAVE_SECONDS:
             self._save()
 
     def _save(self) -> None:
+        if not self.computed:
+            return
         if self.writer:
-            self.work.kept.save()
+            self.state.kept.save()
             self.writer.save()
         self._interval = min(2 * self._interval, SAVE_SECONDS)
         self._due = perf_counter() + self._interval
+
+
+def _neighbours_together(scenarios: list[Scenario]) -> list[Scenario]:
+    """Scenarios with equal true values mostly differ in their sample size alone. Run one after
+    another, they find their population and its sampling tables still in the caches."""
+    groups: dict[int, list[Scenario]] = {}
+    for scenario in scenarios:
+        groups.setdefault(id(scenario.truth), []).append(scenario)
+    return [scenario for group in groups.values() for scenario in group]

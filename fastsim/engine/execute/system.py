@@ -1,10 +1,32 @@
-"""Lets Ctrl-C or a signal come at any moment in the life of joblib's workers."""
+"""All that touches signals, POSIX processes, or the internals of joblib and loky.
 
+Its aim is that Ctrl-C, or a scheduler's signal, may come at any moment in the life of the workers.
+"""
+
+import atexit
+import multiprocessing
+import os
 import signal
+import sys
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from functools import partial
+from typing import Any, NoReturn, TypeVar, cast
 
+import joblib
+
+from fastsim.core.errors import InputError
+
+T = TypeVar("T")
+
+_BACKENDS = {
+    "LokyBackend": "loky",
+    "ThreadingBackend": "threading",
+    "SequentialBackend": "sequential",
+}
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
 
 
@@ -44,3 +66,151 @@ def quiet_abort() -> Iterator[None]:
         yield
     finally:
         threading.excepthook = before
+
+
+@contextmanager
+def stopping_on_signals() -> Iterator[None]:
+    """A scheduler's warning or cancellation ends a run as Ctrl-C does: with its work saved."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    stopping = False
+
+    def stop(*_: Any) -> None:
+        nonlocal stopping
+        # A second signal must not cut short the saving.
+        if not stopping:
+            stopping = True
+            raise KeyboardInterrupt
+
+    def stop_again() -> None:
+        nonlocal stopping
+        stopping = False
+        os.kill(os.getpid(), signal.SIGINT)
+
+    def discarded(failure: "sys.UnraisableHookArgs") -> None:
+        # Python drops an exception that is raised inside a finalizer, and the run would go on.
+        if failure.exc_type is KeyboardInterrupt:
+            threading.Timer(0.01, stop_again).start()
+        else:
+            report(failure)
+
+    report, sys.unraisablehook = sys.unraisablehook, discarded
+    before = {number: signal.signal(number, stop) for number in STOP_SIGNALS}
+    try:
+        yield
+    finally:
+        sys.unraisablehook = report
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def exit_at_once(status: int) -> NoReturn:
+    """A kernel may still be writing to arrays that the interpreter would free as it ends."""
+    # An exit handler waits for every worker, and an idle one lives for five minutes.
+    for worker in multiprocessing.active_children():
+        with suppress(ProcessLookupError):
+            os.kill(cast(int, worker.pid), signal.SIGKILL)
+    atexit._run_exitfuncs()
+    # Cut off while it frees a semaphore, this thread would cause a false warning of a leak.
+    for thread in threading.enumerate():
+        if thread.name == "QueueFeederThread":
+            thread.join(0.2)
+    os._exit(status)
+
+
+def _start_worker(parent: int) -> None:
+    """A worker leaves signals to its parent, and ends with it however that ends."""
+    # Whatever a user's code or its child processes print must not land among the results.
+    os.dup2(2, 1)
+    for number in (signal.SIGINT, signal.SIGUSR1, signal.SIGUSR2):
+        signal.signal(number, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def active_backend() -> tuple[str, int | None]:
+    """The backend that `joblib.parallel_config` has chosen, and its workers if it names any.
+
+    The backend is "loky", which is the default, "threading", "sequential" or "other".
+    """
+    active, jobs = joblib.parallel.get_active_backend()
+    kind = type(active).__name__
+    if kind in _BACKENDS:
+        return _BACKENDS[kind], None if jobs is None else joblib.effective_n_jobs(jobs)
+    if not active.supports_return_generator:
+        raise InputError(f"joblib's {kind} is not supported. Use loky, threading or dask.")
+    return "other", max(1, active.effective_n_jobs(-1))
+
+
+def may_have_children() -> bool:
+    """A worker of a `multiprocessing.Pool` may not."""
+    return not multiprocessing.current_process().daemon
+
+
+@contextmanager
+def in_parallel(
+    backend: str | None, workers: int, task: Callable[[Any], T], items: Iterable[Any]
+) -> Iterator[Iterator[T]]:
+    """The task's results as they come. With no `backend`, the active one is used."""
+    with ExitStack() as stack:
+        if backend == "loky":
+            stack.enter_context(quiet_abort())
+        parallel = _parallel(backend, workers)
+        # A cluster may be minutes in starting, and Ctrl-C must not wait for that.
+        with interrupts_held() if backend else nullcontext():
+            results = parallel((task, (item,), {}) for item in items)
+            stack.callback(_abandon, results)
+        yield results
+
+
+def _parallel(backend: str | None, workers: int) -> joblib.Parallel:
+    new = partial(joblib.Parallel, batch_size=1, return_as="generator_unordered")
+    if backend != "loky":
+        return new(n_jobs=workers, backend=backend) if backend else new(n_jobs=-1)
+    from multiprocessing import resource_tracker
+
+    start = {"initializer": _start_worker, "initargs": (os.getpid(),)}
+    with joblib.parallel_config("loky", inner_max_num_threads=1, **start):
+        # joblib runs a single job in this process, so one worker is two with one idle.
+        ahead = 1 if workers == 1 else "2*n_jobs"
+        parallel = new(n_jobs=max(2, workers), pre_dispatch=ahead)
+    # Python's resource tracker and loky's unmask Ctrl-C as they start, so they go first.
+    with interrupts_held():
+        resource_tracker.ensure_running()
+        list(parallel(()))
+    return parallel
+
+
+def _abandon(results: Generator[Any, None, None]) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        results.close()
+
+
+def is_death(error: Exception) -> bool:
+    """Whether loky or Dask raised this because a worker died."""
+    return type(error).__name__ in ("TerminatedWorkerError", "KilledWorker")
+
+
+@contextmanager
+def dask_cluster(address: str) -> Iterator[None]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask. Install the extra: pip install '.[dask]'."
+        ) from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}). Check the address."
+        ) from None
+    with client, joblib.parallel_config(backend="dask", wait_for_workers_timeout=600):
+        yield

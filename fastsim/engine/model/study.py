@@ -1,27 +1,34 @@
-"""A study resolved to plain data: what a run folder's manifest holds.
+"""The resolved study: every scenario and method spelt out, with the keys of their tallies.
 
-It is all that planning and summaries need, so a folder opens without the code that filled it.
+Its stored form is a run folder's manifest. That is plain data and all that a summary needs, so a
+folder opens without the code that filled it.
 """
 
 from collections.abc import Collection
 from typing import Any
 
-from msgspec import Struct
+from msgspec import UNSET, Struct
+from msgspec.structs import replace
 
+from fastsim.engine.model.recipe import Recipe
 from fastsim.engine.model.tally import KEPT, Need
 
+# The default of a field that only a run needs. A study that was read from a folder lacks it.
+_NOT_STORED: Any = UNSET
 
-class Scenario(Struct, omit_defaults=True):
-    """`id` hashes the generator's name and its non-default parameters.
 
-    `key` hashes all that the tallies depend on: that, the seed, the generator's version, the truth
-    and whether data sets are enumerated. Records under other keys are never mixed in.
+class Scenario(Struct, omit_defaults=True, gc=False):
+    """One setting of the generator's parameters.
+
+    `id` hashes the generator's name and its non-default parameters. `key` hashes all that the
+    tallies depend on: the id, the seed, the generator's version, the truth, and whether data sets
+    are enumerated. Records under other keys are never mixed in.
     """
 
     id: str
     key: str
     labels: dict[str, Any]
-    # Those that the factors set; the fixed ones stand with the generator.
+    # Those that the factors set, as JSON values. The fixed ones stand with the generator.
     parameters: dict[str, Any]
     truth: dict[str, float] = {}
     # The id of its null scenario, which is its own if it is null; and the same for each method
@@ -31,6 +38,11 @@ class Scenario(Struct, omit_defaults=True):
     # In an exact run: how many data sets there are, and a bound on the probability left out.
     space: int | None = None
     neglected: float = 0.0
+    # The parameters as they were given, the name of an estimate that a method leaves unnamed, and
+    # the key of the random stream.
+    values: dict[str, Any] = _NOT_STORED
+    term: str = _NOT_STORED
+    stream: int = _NOT_STORED
 
     @property
     def name(self) -> str:
@@ -45,13 +57,19 @@ class Component(Struct):
 
     name: str
     version: str
+    # Whether the user wrote it. This words messages and reports, and decides nothing.
     own: bool
+    # The parameters that differ from their defaults, as JSON values.
     settings: dict[str, Any]
     # For a method, a hash of the above and of its label.
     key: str = ""
+    # Its code, its parameters as they were given, and a method's own name for an unnamed estimate.
+    recipe: Recipe = _NOT_STORED
+    values: dict[str, Any] = _NOT_STORED
+    term: str | None = _NOT_STORED
 
 
-class Design(Struct, kw_only=True):
+class ResolvedStudy(Struct, kw_only=True):
     title: str
     description: str
     seed: int
@@ -73,6 +91,10 @@ class Design(Struct, kw_only=True):
     # The study as a file would state it.
     definition: dict[str, Any]
 
+    @property
+    def recipes(self) -> list[Recipe]:
+        return [self.generator.recipe, *(method.recipe for method in self.methods.values())]
+
     def size(self, scenario: Scenario) -> int:
         """The most data sets that a scenario can get."""
         return self.replicates if scenario.space is None else scenario.space
@@ -91,6 +113,23 @@ class Design(Struct, kw_only=True):
     def key(self, need: Need) -> str:
         versus = "" if need.versus is None else self.methods[need.versus].key
         return f"{self.methods[need.method].key}/{versus}/{need.level or ''}"
+
+    def stored(self) -> "ResolvedStudy":
+        """Without the fields that only a run needs."""
+
+        def stored(part: Component) -> Component:
+            return replace(part, recipe=UNSET, values=UNSET, term=UNSET)
+
+        return replace(
+            self,
+            generator=stored(self.generator),
+            methods={label: stored(method) for label, method in self.methods.items()},
+            scenarios=[replace(s, values=UNSET, term=UNSET, stream=UNSET) for s in self.scenarios],
+        )
+
+    def for_workers(self) -> "ResolvedStudy":
+        """Without what grows with the grid: a worker is sent its scenarios chunk by chunk."""
+        return replace(self, scenarios=[], published=[], definition={})
 
 
 def describe_labels(labels: dict[str, Any]) -> str:

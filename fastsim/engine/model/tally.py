@@ -1,17 +1,19 @@
 """Counts and exact sums over some replicates. Adding tallies is associative, to the last bit."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import msgspec
 
 from fastsim._kernels.exact import SCALE
+from fastsim.engine.model import keys
 
 ONE = 1 << SCALE
 KEPT = "kept"
 
 
 class Tally(msgspec.Struct, gc=False):
-    """Names are words joined by "|", with the term last; docs/run-folder.md lists them.
+    """Its names come from `keys`.
 
     `sums` are in units of 1 / ONE. `firsts` hold the first replicate that showed something, and a
     text about it. Where data sets are weighted, a measure's counts have their weights in `sums`.
@@ -22,23 +24,40 @@ class Tally(msgspec.Struct, gc=False):
     firsts: dict[str, tuple[int, str]] = {}
 
     def __add__(self, other: "Tally") -> "Tally":
-        firsts = self.firsts.copy()
-        for name, first in other.firsts.items():
+        return total((self, other))
+
+    @property
+    def attempted(self) -> int:
+        return self.counts.get(keys.ATTEMPTED, 0)
+
+    def has(self, part: str) -> bool:
+        """Whether the method gave this part at all, valid or not."""
+        return keys.valid(part) in self.counts
+
+    @property
+    def has_valid(self) -> bool:
+        return any(self.counts[keys.valid(p)] for p in keys.after(keys.valid(""), self.counts))
+
+
+def total(tallies: Iterable[Tally]) -> Tally:
+    counts: dict[str, int] = {}
+    sums: dict[str, int] = {}
+    firsts: dict[str, tuple[int, str]] = {}
+    for tally in tallies:
+        for name, value in tally.counts.items():
+            counts[name] = counts.get(name, 0) + value
+        for name, value in tally.sums.items():
+            sums[name] = sums.get(name, 0) + value
+        for name, first in tally.firsts.items():
             firsts[name] = min(first, firsts.get(name, first))
-        return Tally(_added(self.counts, other.counts), _added(self.sums, other.sums), firsts)
-
-
-def _added(a: dict[str, int], b: dict[str, int]) -> dict[str, int]:
-    total = a.copy()
-    for name, value in b.items():
-        total[name] = total.get(name, 0) + value
-    return total
+    return Tally(counts, sums, firsts)
 
 
 class Need(NamedTuple):
-    """One tally of a scenario: of a method or a pair, and for a level or for all the rest.
+    """One tally that each scenario needs.
 
-    With the level KEPT it stands for the method's outcomes replicate by replicate.
+    It is of a method, or of a pair of methods. It holds the rejections at one `level` of alpha, or
+    with None everything else. The level KEPT stands for the outcomes replicate by replicate.
     """
 
     method: str

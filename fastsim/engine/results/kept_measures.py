@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
 from fastsim._kernels import exact
 from fastsim.core.arrays import Array, Floats
-from fastsim.engine.model.tally import ONE
+from fastsim.engine.model.tally import KEPT, ONE, Need
 from fastsim.engine.results.measures import Figure
+from fastsim.engine.store.ledger import Unit
+from fastsim.engine.store.state import RunState
 
 Blocks = Callable[[], Iterator[Mapping[str, Array]]]
 
@@ -18,21 +21,6 @@ def _valid(blocks: Blocks, name: str) -> Iterator[Floats]:
     for block in blocks():
         if name in block:
             yield block[name][~np.isnan(block[name])]
-
-
-def bias_eliminated_coverage(blocks: Blocks, term: str) -> Figure:
-    total = n = 0
-    for estimates in _valid(blocks, f"estimate|{term}"):
-        total, n = total + exact.sums([(estimates, None)])[0], n + len(estimates)
-    if not n:
-        return Figure.undefined(0)
-    mean, hits, valid = total / (n * ONE), 0, 0
-    for block in blocks():
-        if f"lower|{term}" in block:
-            lower, upper = block[f"lower|{term}"], block[f"upper|{term}"]
-            hits += int(np.count_nonzero((lower <= mean) & (upper >= mean)))
-            valid += int(np.count_nonzero(~np.isnan(lower)))
-    return Figure.rate(hits, valid)
 
 
 class NullTail:
@@ -75,3 +63,40 @@ class NullTail:
         mcse = math.sqrt(power * (1 - power) / n + slope**2 * alpha * (1 - alpha) / self.n)
         figure = Figure.normal(n, power, mcse)
         return figure._replace(lower=max(0.0, figure.lower), upper=min(1.0, figure.upper)), size
+
+
+class KeptReplicates:
+    """Those of a run, by the id of a scenario and the label of a method."""
+
+    def __init__(self, state: RunState) -> None:
+        self._state, self._scenarios = state, {s.id: s for s in state.study.scenarios}
+
+    def _extent(self, scenario: str, method: str) -> tuple[Unit, int]:
+        state, found = self._state, self._scenarios[scenario]
+        return (found.key, state.needs[Need(method, None, KEPT)]), state.stopping.goal(
+            found, method
+        )
+
+    def blocks(self, scenario: str, method: str) -> Blocks:
+        return partial(self._state.kept.blocks, *self._extent(scenario, method))
+
+    def count(self, scenario: str, method: str) -> int:
+        return sum(size for _, size, _ in self._state.kept.cover(*self._extent(scenario, method)))
+
+    def null_tail(self, scenario: str, method: str) -> NullTail:
+        return NullTail(self.blocks(scenario, method), max(self._state.study.alpha))
+
+    def bias_eliminated_coverage(self, scenario: str, method: str, term: str) -> Figure:
+        blocks = self.blocks(scenario, method)
+        total = n = 0
+        for estimates in _valid(blocks, f"estimate|{term}"):
+            total, n = total + exact.sums([(estimates, None)])[0], n + len(estimates)
+        if not n:
+            return Figure.undefined(0)
+        mean, hits, valid = total / (n * ONE), 0, 0
+        for block in blocks():
+            if f"lower|{term}" in block:
+                lower, upper = block[f"lower|{term}"], block[f"upper|{term}"]
+                hits += int(np.count_nonzero((lower <= mean) & (upper >= mean)))
+                valid += int(np.count_nonzero(~np.isnan(lower)))
+        return Figure.rate(hits, valid)

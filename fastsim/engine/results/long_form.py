@@ -9,20 +9,20 @@ import pandas as pd
 from fastsim.core.arrays import Array
 from fastsim.core.status import Status
 from fastsim.engine.evaluate.columns import TERM_FIELDS, TEST_FIELDS
-from fastsim.engine.model.study import Design, leading_columns
-from fastsim.engine.results.summary import Summary
+from fastsim.engine.model.study import ResolvedStudy, leading_columns
+from fastsim.engine.results.kept_measures import KeptReplicates
 
 _LABELS = np.array([status.label for status in Status], dtype=object)
 COLUMNS = ("method", "replicate", "term", "truth", *TERM_FIELDS, *TEST_FIELDS, "status")
 
 
-def long_form(design: Design, summary: Summary) -> pd.DataFrame:
+def long_form(study: ResolvedStudy, kept: KeptReplicates) -> pd.DataFrame:
     """A value that counts toward no measure is NaN, and `status` says why."""
     frames = []
-    for scenario in design.scenarios:
+    for scenario in study.scenarios:
         lead = leading_columns(scenario, COLUMNS)
-        for method in design.methods:
-            blocks = list(summary.blocks(scenario, method)())
+        for method in study.methods:
+            blocks = list(kept.blocks(scenario.id, method)())
             if blocks:
                 columns = _joined(blocks)
                 parts = [name.partition("|") for name in columns]
@@ -31,7 +31,7 @@ def long_form(design: Design, summary: Summary) -> pd.DataFrame:
                     _rows(lead, method, term, scenario.truth, columns) for term in terms or [None]
                 ]
     if not frames:
-        return pd.DataFrame(columns=["scenario", *design.factors, *COLUMNS])
+        return pd.DataFrame(columns=["scenario", *study.factors, *COLUMNS])
     return pd.concat(frames, ignore_index=True)
 
 

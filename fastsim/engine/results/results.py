@@ -2,24 +2,22 @@
 
 import os
 import shutil
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import msgspec
-
 from fastsim.core.errors import InputError, unknown
-from fastsim.display.records import Record, as_csv
-from fastsim.display.tables import render
-from fastsim.engine.define.settings import SUMMARY_COLUMNS, check_measures
-from fastsim.engine.execute.machine import software
-from fastsim.engine.model.study import leading_columns
-from fastsim.engine.results.summary import FAILURE_COLUMNS, WARNING_COLUMNS, Summary
+from fastsim.display.records import Record
+from fastsim.display.tables import Grid, render
+from fastsim.engine.define.settings import check_measures
+from fastsim.engine.model import keys
+from fastsim.engine.model.software import software
+from fastsim.engine.model.summary import FAILURE_COLUMNS, SUMMARY_COLUMNS, WARNING_COLUMNS
+from fastsim.engine.results.summary import Summary
 from fastsim.engine.store.files import replace_file
 from fastsim.engine.store.folder import Folder
-from fastsim.engine.store.state import Work
+from fastsim.engine.store.state import RunState
 from fastsim.report import tables
 from fastsim.report.digest import Digest
 
@@ -33,13 +31,13 @@ _FLOATS = ("alpha", "value", "mcse", "lower", "upper")
 class Results:
     """Made by `Study.run` and by `fastsim.load`."""
 
-    def __init__(self, work: Work) -> None:
-        self._work = work
+    def __init__(self, state: RunState) -> None:
+        self._state = state
 
     @cached_property
     def complete(self) -> bool:
         """Whether every replicate is done."""
-        return self._work.complete
+        return self._state.complete
 
     def summary(self) -> "pd.DataFrame":
         """One row for each scenario, method, term, measure and level."""
@@ -58,11 +56,11 @@ class Results:
         """One row for each replicate, method and term, where the study kept them."""
         from fastsim.engine.results.long_form import long_form
 
-        if not self._work.design.keep_replicates:
+        if self._summary.kept is None:
             raise InputError(
                 "this run kept no replicates. Set keep_replicates = true, and run it again."
             )
-        return long_form(self._work.design, self._summary)
+        return long_form(self._state.study, self._summary.kept)
 
     def table(
         self,
@@ -97,18 +95,28 @@ class Results:
     def _repr_html_(self) -> str:
         return self.table(format="html")
 
-    def _columns(self, last: Sequence[str]) -> list[str]:
-        return [*leading_columns(self._work.design.scenarios[0], last), *last]
+    def _records(self, failures: bool = False) -> tuple[list[str], list[Record]]:
+        """The columns and the records of the summary, or of the failures."""
+        summary = self._summary
+        if failures:
+            return summary.columns(FAILURE_COLUMNS), summary.failures
+        return summary.columns(SUMMARY_COLUMNS), summary.records
+
+    def _status(self) -> tuple[list[Record], Grid, list[str]]:
+        """What is done and what is missing, and notes on any damage that explains it."""
+        from fastsim.engine.results.status import status
+
+        return *status(self._state), damage_notes([] if self.complete else self._state.damaged)
 
     def _frame(self, last: Sequence[str], records: list[Record]) -> "pd.DataFrame":
         import pandas as pd
 
-        frame = pd.DataFrame(records, columns=self._columns(last))
+        frame = pd.DataFrame(records, columns=self._summary.columns(last))
         frame.attrs["complete"] = self.complete
         return frame
 
     def _csv(self) -> str:
-        return as_csv(self._columns(SUMMARY_COLUMNS), self._summary.records)
+        return self._summary.csv()
 
     def _store_summary(self, folder: Folder) -> None:
         content = self._csv().encode(errors="replace")
@@ -119,61 +127,50 @@ class Results:
         """What a reader of the results must be told."""
         if self.complete:
             return self._idle_truths()
-        done, aim = self._work.totals()
+        done, aim = self._state.totals()
         partial = f"The run is partial: {done:,} of {aim:,} replicates are done."
-        return [*damage_notes(self._work.damaged), partial]
+        return [*damage_notes(self._state.damaged), partial]
 
     def _idle_truths(self) -> list[str]:
         """A mistyped term would make bias and coverage vanish without a word."""
-        stated = self._work.design.definition.get("truth")
+        stated = self._state.study.definition.get("truth")
         if not isinstance(stated, dict):
             return []
         terms = dict.fromkeys(r["term"] for r in self._summary.records if r["term"])
         return [f"[truth]: {unknown('term', t, terms)}" for t in stated if terms and t not in terms]
 
-    @property
-    def _has_troubles(self) -> bool:
-        """Whether anything failed or warned, found without making the summary."""
-        tallies = (t for records in self._work.ledger.units.values() for t in records.values())
-        return any(name.startswith(("failed|", "warning|")) for t in tallies for name in t.firsts)
+    def _trouble_lines(self, failures: bool = True) -> list[str]:
+        """What failed and what warned. If nothing did, the summary is not made to find that out."""
+        state = self._state
+        tallies = (t for records in state.ledger.units.values() for t in records.values())
+        if not (
+            any(summary.failures or summary.warnings for summary in state.finished.values())
+            or any(keys.has_troubles(tally.firsts) for tally in tallies)
+        ):
+            return []
+        lines = tables.failure_lines(self._summary.failures) if failures else []
+        return lines + tables.warning_lines(self._summary.warnings)
 
     @cached_property
     def _summary(self) -> Summary:
-        return Summary(self._work)
+        return Summary(self._state)
 
     @cached_property
     def _digest(self) -> Digest:
-        design, summary = self._work.design, self._summary
-        by_id = {scenario.id: scenario for scenario in design.scenarios}
-        done, aim = self._work.totals()
-        shared = Digest.__dataclass_fields__.keys() & design.__struct_fields__
-        values = {name: getattr(design, name) for name in shared}
-        values["generator"] = msgspec.structs.asdict(design.generator)
-        values["methods"] = {k: msgspec.structs.asdict(m) for k, m in design.methods.items()}
-        values["scenarios"] = [msgspec.structs.asdict(s) for s in design.scenarios]
-
-        def kept(scenario: str, method: str) -> Any:
-            return summary.blocks(by_id[scenario], method)()
-
+        study, summary, kept = self._state.study, self._summary, self._summary.kept
+        done, aim = self._state.totals()
+        shared = Digest.__dataclass_fields__.keys() & study.__struct_fields__
         return Digest(
-            **values,
+            **{name: getattr(study, name) for name in shared},
             done=done,
             aim=aim,
             records=summary.records,
             failures=summary.failures,
             warnings=summary.warnings,
-            software=self._work.software or software(),
-            kept=kept if design.keep_replicates else None,
+            software=self._state.software or software(),
+            kept=(lambda scenario, method: kept.blocks(scenario, method)()) if kept else None,
         )
 
 
 def damage_notes(damaged: Sequence[Path]) -> list[str]:
     return [f"{path} is truncated or corrupt; a run recomputes what it held." for path in damaged]
-
-
-def load(folder: str | os.PathLike[str]) -> Results:
-    """The results in a run folder. A run that is partial, or still going, gives a warning."""
-    results = Results(Folder(folder).open())
-    for caution in results._cautions():
-        warnings.warn(caution, stacklevel=2)
-    return results

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from fastsim.core.errors import InputError
-from fastsim.engine.define.definition import Plan
-from fastsim.engine.define.grid import Point
+from fastsim.engine.define.grid import Grid, Level
+from fastsim.engine.define.scenarios import probe
 from fastsim.engine.execute.backlog import Backlog
-from fastsim.engine.execute.chunks import Done, Span
+from fastsim.engine.execute.chunks import ChunkResult, Span
 from fastsim.engine.execute.pool import Pool
-from fastsim.engine.job import Case
+from fastsim.engine.model import keys
+from fastsim.engine.model.study import Scenario
 from fastsim.engine.model.tally import Need
 
 
@@ -17,9 +18,9 @@ class PowerCurve:
     """A failed replicate is one that does not reject, as a planner must count it."""
 
     def __init__(
-        self, plan: Plan, pool: Pool, base: Point, parameter: str, need: Need, *stream: Any
+        self, grid: Grid, pool: Pool, base: Level, parameter: str, need: Need, *stream: Any
     ) -> None:
-        self.plan, self.pool, self.base, self.parameter = plan, pool, base, parameter
+        self.grid, self.pool, self.base, self.parameter = grid, pool, base, parameter
         self.need, self.stream = need, stream
         # The search runs over sign times the parameter, along which power rises.
         self.sign = 1
@@ -28,7 +29,7 @@ class PowerCurve:
         self.has_test = False
         self.refusals: dict[float, str] = {}
         self.traceback = ""
-        self._cases: dict[float, Case] = {}
+        self._scenarios: dict[float, Scenario] = {}
 
     @property
     def spent(self) -> int:
@@ -36,36 +37,38 @@ class PowerCurve:
 
     def flip(self) -> None:
         self.sign = -self.sign
-        for table in (self.counts, self.refusals, self._cases):
+        for table in (self.counts, self.refusals, self._scenarios):
             flipped = {-x: item for x, item in table.items()}
             table.clear()
             table.update(flipped)  # type: ignore[arg-type]
 
-    def point(self, x: float) -> Point:
+    def level(self, x: float) -> Level:
         setting = {self.parameter: self.sign * x}
-        return Point(self.base.labels | setting, self.base.values | setting)
+        return Level(self.base.labels | setting, self.base.values | setting)
 
     def allows(self, x: float) -> bool:
-        if x not in self._cases and x not in self.refusals:
+        if x not in self._scenarios and x not in self.refusals:
             try:
-                self._cases[x] = self.plan.probe(self.point(x), *self.stream)
+                self._scenarios[x] = probe(self.grid, self.level(x), *self.stream)
             except InputError as error:
                 self.refusals[x] = str(error)
-        return x in self._cases
+        return x in self._scenarios
 
     def sample(self, wanted: Mapping[float, int]) -> None:
         """Bring each point up to so many replicates."""
         have = {x: self.counts.get(x, (0, 0))[1] for x in wanted if self.allows(x)}
-        points = {self._cases[x].key: x for x in have if wanted[x] > have[x]}
+        points = {self._scenarios[x].key: x for x in have if wanted[x] > have[x]}
 
-        def receive(done: Done, backlog: Backlog) -> None:
-            for piece in done.pieces:
-                counts, x = piece.tallies[self.need].counts, points[piece.key]
+        def receive(result: ChunkResult, backlog: Backlog) -> None:
+            for found in result.ranges:
+                tally, x = found.tallies[self.need], points[found.key]
                 hits, size = self.counts.get(x, (0, 0))
-                self.counts[x] = hits + counts.get("hits|test|", 0), size + piece.size
-                self.valid += counts.get("valid|test|", 0)
-                self.has_test |= "valid|test|" in counts
-                self.traceback = self.traceback or piece.tracebacks.get(self.need.method, "")
+                self.counts[x] = hits + tally.counts.get(keys.hits(keys.TEST), 0), size + found.size
+                self.valid += tally.counts.get(keys.valid(keys.TEST), 0)
+                self.has_test |= tally.has(keys.TEST)
+                self.traceback = self.traceback or found.tracebacks.get(self.need.method, "")
 
-        spans = [Span(self._cases[x], have[x], wanted[x], (self.need,)) for x in points.values()]
+        spans = [
+            Span(self._scenarios[x], have[x], wanted[x], (self.need,)) for x in points.values()
+        ]
         self.pool.run(spans, receive)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 from fastsim.core.distributions import ChiSquare
-from fastsim.engine.results.measures import Z, wilson
+from fastsim.engine.model.moments import Z, wilson
 
 _NORMAL = NormalDist()
 # A candidate is looked at about ten times; by this many standard errors few of those looks mislead.

@@ -1,56 +1,61 @@
 """The sample size, or the effect, at which each method reaches a power in each scenario."""
 
-import inspect
+import contextlib
 import math
 import numbers
 import re
-import typing
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from fastsim.core.errors import InputError, RunError, located, unknown
-from fastsim.core.parameters import REQUIRED, Level, checked, parameters_of
-from fastsim.core.streams import digest
+from fastsim.core.parameters import REQUIRED, checked
+from fastsim.core.parameters import Level as OpenProbability
+from fastsim.core.streams import as_text
 from fastsim.display.records import Record
-from fastsim.engine.define.definition import Plan
-from fastsim.engine.define.grid import Point, null_conditions
-from fastsim.engine.define.recipes import BuiltIn, Own, plain
-from fastsim.engine.evaluate.evaluator import Session
+from fastsim.display.tables import Grid
+from fastsim.engine.define.definition import Definition
+from fastsim.engine.define.grid import Level
+from fastsim.engine.define.nulls import null_conditions
+from fastsim.engine.define.recipes import plain
+from fastsim.engine.define.scenarios import probe
+from fastsim.engine.evaluate.evaluator import Evaluator
 from fastsim.engine.execute.pool import Pool
-from fastsim.engine.model.study import describe_labels, renamed
+from fastsim.engine.model.study import Scenario, describe_labels, renamed
 from fastsim.engine.model.tally import Need
 from fastsim.engine.results.measures import Figure
 from fastsim.engine.solve.power_curve import PowerCurve
 from fastsim.engine.solve.search import Crossing, Search
+from fastsim.engine.solve.table import answer_table
 
 COLUMNS = (
     *("method", "alpha", "parameter", "value", "lower", "upper", "total_size"),
     *("power", "power_mcse", "size", "size_mcse", "failed", "replicates", "status"),
 )
-# Where a search for a whole number ends by default, with a built-in generator and with a user's.
+# Where a search for a whole number ends by default, with a kernel and with a slower generator.
 _LARGEST = 1_000_000, 100_000
 _COUNT_NAME = re.compile(r"(?i)^(n|m|k|num|number)(\d*$|_)|(size|count|_n)\d*$")
 
 
 @dataclass
 class _Question:
-    """A scenario less the parameter, with the levels that the study gives that, and its null.
+    """One scenario with the solved-for parameter removed, that parameter's levels in the study, and
+    the scenario's null.
 
     `is_effect` says that the parameter is one that the method's null hypothesis is about.
     """
 
     place: int
     method: str
-    point: Point
+    point: Level
     is_effect: bool
     levels: list[float]
-    null: Point | None = None
+    null: Scenario | None = None
 
 
 @dataclass(kw_only=True)
 class Solver:
-    plan: Plan
+    definition: Definition
     parameter: str
     power: float
     between: Sequence[float] | None = None
@@ -59,72 +64,79 @@ class Solver:
     seed: int | None = None
 
     def __post_init__(self) -> None:
-        plan, name = self.plan, self.parameter
-        self.power = checked("power", self.power, Level)
+        definition, name = self.definition, self.parameter
+        self.power = checked("power", self.power, OpenProbability)
         self.tolerance = checked("tolerance", self.tolerance, float)
-        self.seed = plan.settings.seed if self.seed is None else checked("seed", self.seed, int)
+        self.seed = (
+            definition.settings.seed if self.seed is None else checked("seed", self.seed, int)
+        )
         if not 1e-4 <= self.tolerance <= 0.5:
             raise InputError("'tolerance' is the relative error of the answer. Use 0.0001 to 0.5.")
-        if self.power <= max(plan.settings.alphas):
+        if self.power <= max(definition.settings.alphas):
             raise InputError(
                 f"a power of {self.power:g} is not above alpha. Ask for more, as in 0.8."
             )
-        known = {**plan.recipe.defaults, **plan.grid.fixed, **plan.points[0].values}
+        known = {
+            **definition.recipe.defaults,
+            **definition.grid.fixed,
+            **definition.scenarios[0].values,
+        }
         if name not in known:
             raise unknown("parameter", name, known)
         for method in self.methods:
-            if method not in plan.methods:
-                raise unknown("method", method, plan.methods)
+            if method not in definition.methods:
+                raise unknown("method", method, definition.methods)
         # The factors that do nothing but set the parameter.
         self._replaced = {name} | {
             factor
-            for place, points in plan.grid.axes.items()
+            for place, points in definition.grid.axes.items()
             if place != "scenarios" and all(point.values.keys() == {name} for point in points)
             for factor in points[0].labels
         }
-        self.factors = [factor for factor in plan.grid.factors if factor not in self._replaced]
-        questions = [q for method in self.methods or plan.methods for q in self._remaining(method)]
+        self.factors = [
+            factor for factor in definition.grid.factors if factor not in self._replaced
+        ]
+        questions = [
+            q for method in self.methods or definition.methods for q in self._remaining(method)
+        ]
         self._questions = sorted(questions, key=lambda question: question.place)
         if not self._questions:
             raise InputError("every scenario is null. Add an alternative to solve for.")
+        self.study = definition.resolve()
         self.whole = self._is_whole()
         self._check_range()
 
     def _remaining(self, method: str) -> Iterator[_Question]:
-        plan, name = self.plan, self.parameter
-        conditions = null_conditions(plan.null_of(method))
+        definition, name = self.definition, self.parameter
+        conditions = null_conditions(definition.null_of(method))
         other_nulls = [c for c in conditions if not self._replaced & c.keys()]
         is_effect = len(other_nulls) < len(conditions)
-        points = {s.id: point for s, point in zip(plan.scenarios, plan.points, strict=True)}
-        questions: dict[bytes, _Question] = {}
-        for place, (scenario, point) in enumerate(zip(plan.scenarios, plan.points, strict=True)):
-            if any(plan.grid.matches(point, condition) for condition in other_nulls):
+        by_id = {scenario.id: scenario for scenario in definition.scenarios}
+        questions: dict[str, _Question] = {}
+        for place, scenario in enumerate(definition.scenarios):
+            if any(definition.grid.matches(scenario, condition) for condition in other_nulls):
                 continue
-            rest = Point({factor: point.labels[factor] for factor in self.factors}, point.values)
-            others = digest(plain({k: v for k, v in point.values.items() if k != name}))
+            rest = Level({name: scenario.labels[name] for name in self.factors}, scenario.values)
+            others = as_text({k: v for k, v in scenario.parameters.items() if k != name})
             question = questions.setdefault(others, _Question(place, method, rest, is_effect, []))
             null = scenario.null_for(method)
-            if null != scenario.id and (level := self._level(point)) is not None:
+            if null != scenario.id and (level := self._level(scenario)) is not None:
                 question.levels.append(level)
-            question.null = question.null or points.get(null or "")
+            question.null = question.null or by_id.get(null or "")
         yield from questions.values()
 
-    def _level(self, point: Point) -> float | None:
-        settings = self.plan.recipe.defaults | self.plan.grid.fixed | point.values
+    def _level(self, point: Level | Scenario) -> float | None:
+        settings = self.definition.recipe.defaults | self.definition.grid.fixed | point.values
         value = settings.get(self.parameter, REQUIRED)
         return value if isinstance(value, numbers.Real) and not isinstance(value, bool) else None  # type: ignore[return-value]
 
     def _is_whole(self) -> bool:
-        recipe, name = self.plan.recipe, self.parameter
-        if isinstance(recipe, BuiltIn):
-            types = _scalar_types(parameters_of(recipe.cls)[name].annotation)
+        name = self.parameter
+        if (types := self.definition.recipe.number_types(name)) is not None:
             if not types & {int, float}:
                 raise InputError(f"'{name}' is not a single number. Solve for one that is.")
             return float not in types
-        declared = inspect.signature(typing.cast(Own, recipe).function).parameters.get(name)
-        if declared and declared.annotation in (int, "int", float, "float"):
-            return declared.annotation in (int, "int")
-        levels = [self._level(point) for point in self.plan.points]
+        levels = [self._level(point) for point in self.definition.scenarios]
         if all(level is None for level in levels):
             raise InputError(f"'{name}' is not a single number. Solve for one that is.")
         given = [x for x in (*levels, *(self.between or ())) if x is not None]
@@ -138,8 +150,9 @@ class Solver:
     def _takes_a_fraction(self) -> bool:
         point = self._questions[0].point
         setting = {self.parameter: (self._level(point) or 1) + 0.5}
-        case = self.plan.probe(Point(point.labels, point.values | setting))
-        return not Session(self.plan.job(), case).batch(0, 1).lost
+        evaluator = Evaluator(self.study)
+        evaluator.enter(probe(self.definition.grid, Level(point.labels, point.values | setting)))
+        return not evaluator.draw(0, 1)._lost
 
     def _check_range(self) -> None:
         if self.between is None:
@@ -152,12 +165,26 @@ class Solver:
             )
         self.between = ends
 
-    def solve(self, pool: Pool, tell: Callable[[str], None] = lambda text: None) -> list[Record]:
+    def solve(
+        self,
+        workers: int | None,
+        scheduler: str | None,
+        isolate: bool = False,
+        tell: Callable[[str], None] = lambda text: None,
+    ) -> list[Record]:
+        with Pool(self.study, workers, scheduler, isolate) as pool:
+            return self._records(pool, tell)
+
+    def table(self, records: list[Record]) -> Grid:
+        title = f"{self.parameter} for a power of {self.power:g}"
+        return answer_table(title, records, len(self.factors), self.study.bradley)
+
+    def _records(self, pool: Pool, tell: Callable[[str], None]) -> list[Record]:
         records = []
         for question in self._questions:
             method, name = question.method, describe_labels(question.point.labels)
             tell(f"Solving for {self.parameter}: {method}, {name}")
-            for alpha in self.plan.settings.alphas:
+            for alpha in self.definition.settings.alphas:
                 with located(f"scenario {name}"):
                     answer = self._answer(pool, question, Need(method, None, alpha))
                 lead = {"method": method, "alpha": alpha, "parameter": self.parameter}
@@ -165,13 +192,18 @@ class Solver:
                 records.append(labels | dict.fromkeys(COLUMNS) | lead | answer)
         return records
 
-    def _curve(self, pool: Pool, point: Point, need: Need, purpose: str) -> PowerCurve:
-        return PowerCurve(self.plan, pool, point, self.parameter, need, self.seed, purpose)
+    def _curve(self, pool: Pool, point: Level, need: Need, purpose: str) -> PowerCurve:
+        return PowerCurve(
+            self.definition.grid, pool, point, self.parameter, need, self.seed, purpose
+        )
 
     def _answer(self, pool: Pool, question: _Question, need: Need) -> Record:
         curve = self._curve(pool, question.point, need, "search")
         low, high, start, step = (self._sizes if self.whole else self._effects)(question, curve)
-        discrete = curve.allows(start) and self._built(curve.point(start), "sample_space")
+        discrete = (
+            curve.allows(start)
+            and self.definition.grid.check(curve.level(start).values).sample_space
+        )
         arguments = self.power, low, high, self.whole, bool(discrete), self.tolerance
         found = Search(curve.sample, curve.counts, curve.allows, *arguments).find(start, step)
         if not curve.counts:
@@ -199,7 +231,7 @@ class Solver:
         ]
 
     def _sizes(self, question: _Question, curve: PowerCurve) -> tuple[float, float, float, float]:
-        low, high = self.between or (1, _LARGEST[self.plan.recipe.own])
+        low, high = self.between or (1, _LARGEST[self.definition.recipe.needs_process])
         return low, high, min(max(round(max(question.levels, default=32)), low), high), 1
 
     def _effects(self, question: _Question, curve: PowerCurve) -> tuple[float, float, float, float]:
@@ -241,9 +273,6 @@ class Solver:
             f"{curve.sign * end:,.10g}{limit}"
         )
 
-    def _built(self, point: Point, attribute: str) -> Any:
-        return getattr(self.plan.recipe.build(self.plan.grid.fixed | point.values), attribute, None)
-
     def _confirmed(
         self, pool: Pool, question: _Question, need: Need, value: float, spent: int
     ) -> Record:
@@ -252,7 +281,8 @@ class Solver:
         places = {"power": (question.point, value)}
         if question.null:
             at_null = self._level(question.null) if question.is_effect else value
-            places["size"] = question.null, value if at_null is None else at_null
+            null = Level(question.null.labels, question.null.values)
+            places["size"] = null, value if at_null is None else at_null
         found: Record = {}
         for name, (point, x) in places.items():
             curve = self._curve(pool, point, need, "confirm")
@@ -262,15 +292,9 @@ class Solver:
                 found |= {name: figure.value, f"{name}_mcse": figure.mcse}
                 found.setdefault("failed", replicates - curve.valid)
                 spent += replicates
-        total = self._built(
-            Point({}, question.point.values | {self.parameter: value}), "total_size"
-        )
+        total = None
+        with contextlib.suppress(NotImplementedError):
+            total = self.definition.grid.check(
+                question.point.values | {self.parameter: value}
+            ).total_size
         return found | {"total_size": plain(total), "replicates": spent}
-
-
-def _scalar_types(annotation: Any) -> set[Any]:
-    origin = typing.get_origin(annotation)
-    if origin in (list, tuple, dict, typing.Literal):
-        return set()
-    inner = typing.get_args(annotation)[: 1 if origin is typing.Annotated else None]
-    return set().union(*map(_scalar_types, inner)) if inner else {annotation}

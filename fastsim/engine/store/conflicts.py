@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from fastsim.engine.model.study import Component, Design
+from fastsim.engine.model.study import Component, ResolvedStudy
 
 
-def conflicts(old: Design, new: Design, has_results: Callable[[str | None], bool]) -> list[str]:
+def conflicts(
+    old: ResolvedStudy, new: ResolvedStudy, has_results: Callable[[str | None], bool]
+) -> list[str]:
     """More or fewer levels, methods or replicates are no contradiction; a change to one is.
 
     `has_results(method)` tells whether the folder holds a valid outcome of that method, or with
@@ -27,7 +29,8 @@ def _of_code(was: Component, now: Component) -> Iterator[str]:
     if was.name != now.name:
         yield f"was '{was.name}' and is now '{now.name}'"
     elif was.version != now.version and was.own:
-        yield f"the function '{now.name}' changed (from {was.version} to {now.version})"
+        what = "class" if was.version.startswith("revision") else "function"
+        yield f"the {what} '{now.name}' changed (from {was.version} to {now.version})"
     elif was.version != now.version:
         yield f"'{now.name}' was {was.version}, and this release of fastsim has {now.version}"
 
@@ -42,7 +45,7 @@ def _of_values(was: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
             yield f"'{name}' was {shown(was, name)} and is now {shown(now, name)}"
 
 
-def _of_data(old: Design, new: Design) -> Iterator[str]:
+def _of_data(old: ResolvedStudy, new: ResolvedStudy) -> Iterator[str]:
     if old.exact != new.exact:
         yield "one run is exact and the other simulated"
     elif old.seed != new.seed and not new.exact:
@@ -50,7 +53,7 @@ def _of_data(old: Design, new: Design) -> Iterator[str]:
     if changes := list(_of_code(old.generator, new.generator)):
         yield f"the generator: {changes[0]}"
         return
-    varied = {name for design in (old, new) for s in design.scenarios for name in s.parameters}
+    varied = {name for study in (old, new) for s in study.scenarios for name in s.parameters}
     fixed = [{k: v for k, v in d.generator.settings.items() if k not in varied} for d in (old, new)]
     if changes := list(_of_values(*fixed)):
         yield from (f"[data]: {change}" for change in changes)
@@ -65,11 +68,11 @@ def _of_data(old: Design, new: Design) -> Iterator[str]:
         elif was is not None and was.truth != now.truth:
             yield from (f"the truth of {change}" for change in _of_values(was.truth, now.truth))
     if set(old.factors) != set(new.factors) and not any(s.id in by_id for s in new.scenarios):
-        factors = [", ".join(design.factors) or "none" for design in (old, new)]
+        factors = [", ".join(study.factors) or "none" for study in (old, new)]
         yield f"the factors were ({factors[0]}) and are now ({factors[1]})"
 
 
-def covers(old: Design, new: Design) -> bool:
+def covers(old: ResolvedStudy, new: ResolvedStudy) -> bool:
     """Whether `old` asks for all that `new` does."""
     return (
         (old.replicates >= new.replicates or old.exact)

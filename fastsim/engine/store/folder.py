@@ -9,37 +9,43 @@ import functools
 import hashlib
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import msgspec
 
 from fastsim.core.errors import InputError
-from fastsim.engine.execute.machine import software
-from fastsim.engine.model.study import Design
+from fastsim.engine.model.software import software
+from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.model.tally import Need
 from fastsim.engine.store import kept, parts
 from fastsim.engine.store.conflicts import conflicts, covers
 from fastsim.engine.store.files import TEMPORARY, replace_file, unique_name, writing
-from fastsim.engine.store.state import Work
+from fastsim.engine.store.state import RunState
+from fastsim.engine.store.upgrade import inherit_keys, unverified
 
 FORMAT = 1
 _NAME = "fastsim run"
 
 
-class _Stamp(msgspec.Struct):
+class _Format(msgspec.Struct):
+    """All that is known of a later format's manifest."""
+
+    format: object = None
+
+
+class Manifest(msgspec.Struct):
     kind: str
     format: int
-
-
-class Manifest(_Stamp):
     software: dict[str, str]
-    design: Design
+    study: ResolvedStudy = msgspec.field(name="design")
 
 
 class Folder:
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser()
+    def __init__(
+        self, path: str | os.PathLike[str], warn: Callable[[str], None] = lambda text: None
+    ) -> None:
+        self.path, self._warn = Path(path).expanduser(), warn
         self.parts, self.summary = self.path / "parts", self.path / "summary.csv"
         self._manifest = self.path / "manifest.json"
         self._read: dict[Path, tuple[int, int]] = {}
@@ -53,13 +59,13 @@ class Folder:
                 "--out DIR` makes one."
             ) from None
         try:
-            stamp = msgspec.json.decode(content, type=dict)
-            if isinstance(stamp.get("format"), int) and stamp["format"] > FORMAT:
+            number = msgspec.json.decode(content, type=_Format).format
+            if isinstance(number, int) and number > FORMAT:
                 raise NewerFormatError(
-                    f"{self.path} is in run-folder format {stamp['format']}, and this release of "
+                    f"{self.path} is in run-folder format {number}, and this release of "
                     f"fastsim reads formats up to {FORMAT}. Upgrade fastsim."
                 )
-            return msgspec.convert(stamp, Manifest)
+            return msgspec.json.decode(content, type=Manifest)
         except msgspec.DecodeError as error:
             if not self.parts.is_dir():
                 raise self._foreign("manifest.json") from None
@@ -93,10 +99,12 @@ class Folder:
                 return None
             raise
 
-    def check(self, design: Design, recompute: bool = False) -> Manifest | None:
+    def check(self, study: ResolvedStudy, recompute: bool = False) -> Manifest | None:
         """Refuse a study that contradicts the folder's. Returns the manifest, if there is one."""
-        old = self.held(recompute)
-        if old and not recompute and (found := self.conflicts(old.design, design)):
+        if (old := self.held(recompute)) is None:
+            return None
+        upgraded = inherit_keys(old.study, study, recompute)
+        if not recompute and (found := self.conflicts(upgraded, study)):
             raise InputError(
                 f"{self.path} holds results of a different study:\n"
                 + "".join(f"  - {line}\n" for line in found)
@@ -105,7 +113,7 @@ class Folder:
             )
         return old
 
-    def conflicts(self, old: Design, new: Design) -> list[str]:
+    def conflicts(self, old: ResolvedStudy, new: ResolvedStudy) -> list[str]:
         stored = functools.cache(lambda: Folder(self.path).open(old))
 
         def has_results(method: str | None) -> bool:
@@ -113,33 +121,41 @@ class Folder:
             methods = old.methods if method is None else [method]
             keys = {old.key(Need(name, None, level)) for name in methods for level in levels}
             return any(
-                count and name.startswith("valid|")
+                tally.has_valid
                 for unit, records in stored().ledger.units.items()
                 if unit[1] in keys
                 for tally in records.values()
-                for name, count in tally.counts.items()
             )
 
         return conflicts(old, new, has_results)
 
-    def claim(self, design: Design, recompute: bool = False, is_shard: bool = False) -> Design:
-        """Make the folder this study's, and return the design that it is then for.
+    def claim(self, study: ResolvedStudy, recompute: bool = False, is_shard: bool = False) -> bool:
+        """Make the folder this study's. Returns False if it stays that of a larger study.
 
-        That stays the old one where this run is only a part of it, with fewer replicates or as a
-        late shard.
+        It does where this run is only a part of that one: with fewer replicates, or a late shard.
         """
-        old = self.check(design, recompute)
-        if old and old.design == design:
-            return design
-        if old and covers(old.design, design):
-            fewer = old.design.replicates > design.replicates
-            if fewer or (is_shard and not covers(design, old.design)):
-                return old.design
-        content = msgspec.json.encode(Manifest(_NAME, FORMAT, software(), design))
+        old = self.check(study, recompute)
+        for name in unverified(old.study, study) if old and not recompute else []:
+            self._warn(
+                f"{self.path} holds no fingerprint of the class '{name}', which is taken to be "
+                "unchanged. If you have edited it since that run, use a new folder."
+            )
+        study = study.stored()
+        if old and old.study == study:
+            return True
+        if old and covers(old.study, study):
+            fewer = old.study.replicates > study.replicates
+            if fewer or (is_shard and not covers(study, old.study)):
+                return False
+        content = msgspec.json.encode(Manifest(_NAME, FORMAT, software(), study))
         with writing(self.summary):
             self.summary.unlink(missing_ok=True)
         replace_file(self._manifest, msgspec.json.format(content, indent=1))
-        return design
+        return True
+
+    def is_still_claimed(self, study: ResolvedStudy) -> bool:
+        """Another run may have made the folder its own in the meantime."""
+        return self.manifest().study == study.stored()
 
     def check_writable(self) -> None:
         """Before any work, so that none is done in vain."""
@@ -152,17 +168,17 @@ class Folder:
                 with contextlib.suppress(OSError):
                     probe.unlink()
 
-    def open(self, design: Design | None = None) -> Work:
-        """What is stored for a design; by default for the folder's own."""
+    def open(self, study: ResolvedStudy | None = None) -> RunState:
+        """What is stored for a study; by default for the folder's own."""
         made_with: dict[str, str] = {}
-        if design is None:
+        if study is None:
             manifest = self.manifest()
-            design, made_with = manifest.design, manifest.software
-        work = Work(design, self.parts)
-        work.software = made_with
+            study, made_with = manifest.study, manifest.software
+        state = RunState(study, self.parts)
+        state.software = made_with
         self._read.clear()
-        self.refresh(work)
-        return work
+        self.refresh(state)
+        return state
 
     def files(self) -> Iterator[Path]:
         if self.parts.is_dir():
@@ -170,30 +186,30 @@ class Folder:
                 f for f in self.parts.iterdir() if f.suffix in (parts.SUFFIX, kept.SUFFIX)
             )
 
-    def refresh(self, work: Work, own: tuple[Path, ...] = ()) -> None:
+    def refresh(self, state: RunState, own: tuple[Path, ...] = ()) -> None:
         """Read the files that are new or changed, except this process's own."""
         for path in self.files():
-            if path in own or (path.suffix == kept.SUFFIX and not work.design.keep_replicates):
+            if path in own or (path.suffix == kept.SUFFIX and not state.study.keep_replicates):
                 continue
             try:
                 status = path.stat()
                 if self._read.get(path) != (status.st_mtime_ns, status.st_size):
                     self._read[path] = status.st_mtime_ns, status.st_size
-                    self._take(work, path)
+                    self._take(state, path)
             except parts.DamageError:
-                work.damaged = sorted({*work.damaged, path})
+                state.damaged = sorted({*state.damaged, path})
             except FileNotFoundError:
                 continue
 
-    def _take(self, work: Work, path: Path) -> None:
+    def _take(self, state: RunState, path: Path) -> None:
         if path.suffix == kept.SUFFIX:
-            for unit, start, size, frame in work.kept.scan(path):
-                if work.wants(unit, start, size):
-                    work.kept.add(unit, start, size, frame)
+            for unit, start, size, frame in state.kept.scan(path):
+                if state.wants(unit, start, size):
+                    state.kept.add(unit, start, size, frame)
             return
         for unit, start, size, tally in list(parts.read_part(path.read_bytes())):
-            if work.wants(unit, start, size):
-                work.record(unit, start, size, tally)
+            if state.wants(unit, start, size):
+                state.record(unit, start, size, tally)
 
     def set_aside(self, damaged: list[Path]) -> None:
         """A damaged part is renamed. Kept replicates stay, as their first frames are sound."""
@@ -208,16 +224,16 @@ class Folder:
         Returns the folders that have scenarios, methods or replicates beyond even that one.
         """
         old = self.held()
-        designs = [(f, f.manifest().design) for f in [*([self] if old else []), *sources]]
-        first, widest = designs[0]
-        for folder, design in designs[1:]:
-            if found := conflicts(widest, design, lambda method: True):
+        studies = [(f, f.manifest().study) for f in [*([self] if old else []), *sources]]
+        first, widest = studies[0]
+        for folder, study in studies[1:]:
+            if found := conflicts(widest, study, lambda method: True):
                 raise InputError(
                     f"{first.path} and {folder.path} hold different studies: {'; '.join(found)}. "
                     "Merge only folders of one study."
                 )
-            if covers(design, widest) and not covers(widest, design):
-                first, widest = folder, design
+            if covers(study, widest) and not covers(widest, study):
+                first, widest = folder, study
         self.claim(widest)
         for path in (path for source in sources for path in source.files()):
             target = self.parts / path.name
@@ -229,7 +245,7 @@ class Folder:
                     self.parts.mkdir(exist_ok=True)
                     shutil.copyfile(path, temporary)
                     temporary.replace(target)
-        return [folder for folder, design in designs if not covers(widest, design)]
+        return [folder for folder, study in studies if not covers(widest, study)]
 
 
 class NewerFormatError(InputError):

@@ -1,24 +1,13 @@
-"""The work that has been done, as records over aligned power-of-two ranges of replicates.
-
-Any two such ranges are nested or disjoint, so work done twice is counted once.
-"""
+"""The work that has been done, as records over ranges of replicates."""
 
 from collections.abc import Callable, Iterator
-from functools import reduce
-from operator import add
 from typing import Generic, TypeVar
 
-from fastsim.engine.model.tally import Tally
+from fastsim.engine.model.tally import Tally, total
 
 T = TypeVar("T")
 # The keys of a scenario and of one of its tallies.
 Unit = tuple[str, str]
-
-
-def aligned_size(start: int, stop: int) -> int:
-    """The size of the largest aligned range that begins at `start` and ends by `stop`."""
-    size = 1 << ((stop - start).bit_length() - 1)
-    return min(size, start & -start) if start else size
 
 
 class Ranges(Generic[T]):
@@ -49,25 +38,41 @@ class Ranges(Generic[T]):
 
 
 class Ledger(Ranges[Tally]):
-    """Merges sibling records, wherever `may_span(start, stop)` allows the merged range."""
+    """Merges neighbouring records, wherever `may_span(start, stop)` allows the merged range.
 
-    def __init__(self, may_span: Callable[[int, int], bool] = lambda start, stop: True) -> None:
+    A folder's records may overlap, so they are `aligned`, and only siblings merge. Without a folder
+    no replicate is computed twice, and any ranges will do.
+    """
+
+    def __init__(
+        self, may_span: Callable[[int, int], bool] = lambda start, stop: True, aligned: bool = True
+    ) -> None:
         super().__init__()
-        self.may_span = may_span
+        self.may_span, self.aligned = may_span, aligned
 
     def add(self, unit: Unit, start: int, size: int, item: Tally) -> None:
         records = self.units.setdefault(unit, {})
         merged = []
-        while (start ^ size, size) in records and self.may_span(
-            start & ~size, (start | size) + size
-        ):
-            merged.append((start ^ size, size))
-            item += records[merged[-1]]
-            start, size = start & ~size, 2 * size
+        while records and (other := self._partner(records, start, size)):
+            merged.append(other)
+            item += records[other]
+            start, size = min(start, other[0]), size + other[1]
         # In this order an interruption leaves a duplicate behind, never a gap.
         records[start, size] = item
         for key in merged:
             del records[key]
+
+    def _partner(
+        self, records: dict[tuple[int, int], Tally], start: int, size: int
+    ) -> tuple[int, int] | None:
+        if self.aligned:
+            near = [(start ^ size, size)] if (start ^ size, size) in records else []
+        else:
+            near = [(a, n) for a, n in records if a + n == start or a == start + size]
+        for a, n in near:
+            if self.may_span(min(a, start), max(a + n, start + size)):
+                return a, n
+        return None
 
     def close(self, unit: Unit, size: int) -> None:
         """Once a unit has all its `size` replicates, one record takes the place of its others.
@@ -81,4 +86,4 @@ class Ledger(Ranges[Tally]):
 
     def total(self, unit: Unit, stop: int, begin: int = 0) -> Tally:
         tallies = [tally for _, _, tally in self.cover(unit, stop, begin)]
-        return reduce(add, tallies) if tallies else Tally()
+        return tallies[0] if len(tallies) == 1 else total(tallies)

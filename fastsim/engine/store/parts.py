@@ -1,12 +1,13 @@
 """Part files: a line with a checksum, then the records as JSON."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import msgspec
 
 from fastsim._kernels.exact import SCALE
+from fastsim.engine.model import keys
 from fastsim.engine.model.tally import Tally
 from fastsim.engine.store.files import replace_file, unique_name
 from fastsim.engine.store.ledger import Ledger, Unit
@@ -40,9 +41,19 @@ def _decoded(text: str) -> int:
     return int(digits, 16) << (int(power) + SCALE)
 
 
-def encoded_row(unit: Unit, start: int, size: int, tally: Tally) -> _Row:
-    sums = {name: _encoded(value) for name, value in tally.sums.items()}
-    return (*unit, start, size, tally.counts, sums, tally.firsts)
+class Encoded(msgspec.Struct, gc=False):
+    """Records as the items of a JSON list, without its brackets."""
+
+    count: int
+    text: bytes
+
+
+def encode(records: Iterable[tuple[Unit, int, int, Tally]]) -> Encoded:
+    rows = [
+        (*unit, start, size, t.counts, {k: _encoded(x) for k, x in t.sums.items()}, t.firsts)
+        for unit, start, size, t in records
+    ]
+    return Encoded(len(rows), msgspec.json.encode(rows)[1:-1])
 
 
 def read_part(content: bytes) -> Iterator[tuple[Unit, int, int, Tally]]:
@@ -51,7 +62,7 @@ def read_part(content: bytes) -> Iterator[tuple[Unit, int, int, Tally]]:
         raise DamageError
     try:
         for scenario, need, start, size, counts, sums, firsts in _DECODER.decode(body):
-            if start < 0 or size.bit_count() != 1 or start % size or counts["attempted"] != size:
+            if start < 0 or size.bit_count() != 1 or start % size or counts[keys.ATTEMPTED] != size:
                 raise DamageError
             exact = {name: _decoded(text) for name, text in sums.items()}
             yield (scenario, need), start, size, Tally(counts, exact, firsts)
@@ -70,21 +81,28 @@ class PartWriter:
     def _begin(self) -> None:
         self.paths.append(self.folder / f"{unique_name()}{SUFFIX}")
         self._records, self._changed = Ledger(self._may_span), False
+        self._finished: list[Encoded] = []
 
     def add(self, unit: Unit, start: int, size: int, tally: Tally) -> None:
         self._changed = True
         self._records.add(unit, start, size, tally)
 
+    def add_finished(self, records: Encoded) -> None:
+        """The records of a whole scenario, which merge with no others."""
+        self._changed = True
+        self._finished.append(records)
+
     def save(self) -> None:
         if not self._changed:
             return
-        rows = [
-            encoded_row(unit, start, size, tally)
+        growing = encode(
+            (unit, start, size, tally)
             for unit, records in self._records.units.items()
             for (start, size), tally in records.items()
-        ]
-        body = msgspec.json.encode(rows)
+        )
+        pieces = [piece for piece in (*self._finished, growing) if piece.count]
+        body = b"[" + b",".join(piece.text for piece in pieces) + b"]"
         replace_file(self.paths[-1], _header(body) + b"\n" + body)
         self._changed = False
-        if len(rows) > _MOST_RECORDS:
+        if sum(piece.count for piece in pieces) > _MOST_RECORDS:
             self._begin()

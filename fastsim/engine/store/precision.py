@@ -8,9 +8,10 @@ import bisect
 import math
 from collections.abc import Iterator, Sequence
 
-from fastsim.engine.model.study import Design, Scenario
+from fastsim.engine.model import keys
+from fastsim.engine.model.moments import Moments, wilson
+from fastsim.engine.model.study import ResolvedStudy, Scenario
 from fastsim.engine.model.tally import Need, Tally
-from fastsim.engine.results.measures import Reading, wilson
 from fastsim.engine.store.ledger import Ledger
 
 _FIRST = 256
@@ -34,22 +35,22 @@ def spans_none(points: Sequence[int], start: int, stop: int) -> bool:
 
 
 class Stopping:
-    """Remembers how far each scenario and method has been found wanting."""
+    """Remembers, for each scenario and method, the last checkpoint that missed the target."""
 
-    def __init__(self, design: Design, ledger: Ledger) -> None:
-        self.design, self.ledger = design, ledger
-        self.points = checkpoints(design.replicates) if design.target_mcse else []
+    def __init__(self, study: ResolvedStudy, ledger: Ledger) -> None:
+        self.study, self.ledger = study, ledger
+        self.points = checkpoints(study.replicates) if study.target_mcse else []
         self._passed: dict[tuple[str, str], tuple[int, list[Tally]]] = {}
         self._ended: set[tuple[str, str]] = set()
 
     def _units(self, scenario: Scenario, method: str) -> list[tuple[str, str]]:
-        levels = [None, *self.design.alpha]
-        return [(scenario.key, self.design.key(Need(method, None, level))) for level in levels]
+        levels = [None, *self.study.alpha]
+        return [(scenario.key, self.study.key(Need(method, None, level))) for level in levels]
 
     def goal(self, scenario: Scenario, method: str) -> int:
         """Where the method stops, or else the first checkpoint at which that cannot yet be told."""
-        if not self.design.target_mcse:
-            return self.design.size(scenario)
+        if not self.study.target_mcse:
+            return self.study.size(scenario)
         units = self._units(scenario, method)
         index, totals = self._passed.get((scenario.key, method), (0, [Tally()] * len(units)))
         while index < len(self.points) - 1:
@@ -57,9 +58,9 @@ class Stopping:
             totals = [
                 t + self.ledger.total(u, stop, start) for t, u in zip(totals, units, strict=True)
             ]
-            if any(tally.counts.get("attempted") != stop for tally in totals):
+            if any(tally.attempted != stop for tally in totals):
                 break
-            if _largest_error(totals) <= self.design.target_mcse:
+            if _largest_error(totals) <= self.study.target_mcse:
                 break
             index += 1
             self._passed[scenario.key, method] = index, totals
@@ -84,15 +85,15 @@ class Stopping:
             worst = min(max(0.5, low), high)
             usable = replicates * wilson(valid, attempted, _SURE)[0]
             errors.append(math.sqrt((worst * (1 - worst) + 2 / usable) / usable))
-        return bool(errors) and max(errors) <= (self.design.target_mcse or 0)
+        return bool(errors) and max(errors) <= (self.study.target_mcse or 0)
 
 
 def _rates(totals: Sequence[Tally]) -> Iterator[tuple[int, int, int]]:
     """Rejections and coverages: hits, valid replicates and attempts."""
     for tally in totals:
-        for name, hits in tally.counts.items():
-            if name.startswith("hits|") and (valid := tally.counts[f"valid|{name[5:]}"]):
-                yield hits, valid, tally.counts["attempted"]
+        for part in keys.after(keys.hits(""), tally.counts):
+            if valid := tally.counts[keys.valid(part)]:
+                yield tally.counts[keys.hits(part)], valid, tally.attempted
 
 
 def _largest_error(totals: Sequence[Tally]) -> float:
@@ -106,9 +107,7 @@ def _largest_error(totals: Sequence[Tally]) -> float:
         rate = (hits + 2) / (valid + 4)
         errors.append(math.sqrt(rate * (1 - rate) / valid))
     if not errors:
-        reading = Reading(totals[0])
-        names = [
-            name[4:] for name in totals[0].sums if name.startswith(("sum|estimate", "sum|extra"))
-        ]
-        errors = [reading.mean(name, name).mcse for name in names]
+        averaged = keys.part("estimate"), keys.part("extra")
+        parts = [q for q in keys.after(keys.total(""), totals[0].sums) if q.startswith(averaged)]
+        errors = [Moments(totals[0]).error_of_mean(part, part) for part in parts]
     return max(errors) if errors and not any(map(math.isnan, errors)) else math.inf

@@ -1,6 +1,7 @@
 """Calling users' code: its random streams, its copy of the data, its warnings and exceptions."""
 
 import copy
+import functools
 import re
 import sys
 import threading
@@ -14,13 +15,12 @@ from typing import Any
 import numpy as np
 
 from fastsim.core.arrays import Flags
-from fastsim.core.status import Status
-from fastsim.engine.evaluate.columns import Fault
+from fastsim.core.status import Fault, Status
 
 # What a user's function may raise without ending the run.
 CAUGHT = (Exception, SystemExit)
 
-_PACKAGE = str(Path(__file__).parents[2])
+_PACKAGE = str(Path(__file__).parents[3])
 _IMMUTABLE = {int, float, bool, str, bytes, complex, type(None), np.float64, np.int64, np.bool_}
 # Python's warning filters and standard output belong to the whole process.
 _LOCK = threading.RLock()
@@ -50,6 +50,16 @@ class Stream:
     def for_block(self, first: int) -> np.random.Generator:
         """A block pays for seeding once, so it can have NumPy's fastest generator."""
         return np.random.Generator(np.random.SFC64([self._key, first]))
+
+
+def stream(key: int) -> Stream:
+    """The same object each time, as making one costs as much as a few replicates."""
+    return _stream(key, threading.get_ident())
+
+
+@functools.lru_cache(maxsize=256)
+def _stream(key: int, thread: int) -> Stream:
+    return Stream(key)
 
 
 def copied(data: Any) -> Any:

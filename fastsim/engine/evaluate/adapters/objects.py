@@ -1,52 +1,70 @@
-"""Consecutive data sets, in whichever form each kind of method takes them."""
+"""Blocks of arbitrary Python objects, and their conversion to the kind that a method takes."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from fastsim.core.arrays import Flags
 from fastsim.core.block import Block, Kind
 from fastsim.core.errors import InputError
-from fastsim.core.status import Status
+from fastsim.core.status import Fault
 from fastsim.engine.evaluate.adapters.calls import copied
-from fastsim.engine.evaluate.columns import Fault
 
 
-class Batch:
-    """`size` data sets from replicate `first` on, less those in `lost`, by their index."""
+class ObjectBlock(Block):
+    """Data sets that a user's function made. They have no kind, and no `arrays`."""
 
-    first: int
-    size: int
-    lost: dict[int, Fault]
-    warnings: Mapping[str, Any] = {}
+    def __init__(self, first: int, size: int, lost: Mapping[int, Fault]) -> None:
+        self.first, self._size, self._faults = first, size, lost
+        self.drawn_warnings: Mapping[str, Flags] = {}
+        # Once a method has taken the arrays themselves, the block cannot be used again.
+        self.spent = False
 
-    def one(self, index: int) -> Any:
-        """A copy of one data set."""
+    @property
+    def size(self) -> int:
+        return self._size
+
+    @property
+    def _lost(self) -> Mapping[int, Fault]:
+        return self._faults
+
+    @property
+    def _warnings(self) -> Mapping[str, Flags]:
+        return self.drawn_warnings
+
+    def part(self, first: int, count: int) -> "ObjectBlock":
+        """The replicates from `first` on, which it must hold."""
+        if count == self.size:
+            return self
+        start = first - self.first
+        part = self._cut(start, start + count)
+        part.drawn_warnings = {k: x[start : start + count] for k, x in self._warnings.items()}
+        return part
+
+    def _cut(self, start: int, stop: int) -> "ObjectBlock":
         raise NotImplementedError
 
-    def stacked(self, start: int, stop: int) -> Any:
-        """A copy of several, none of them lost, as arrays with the replicate first."""
+    def alike(self, start: int, stop: int, kind: Kind | None) -> Iterator[tuple[int, int]]:
+        """These data sets, none of them lost, in stretches that can be stacked."""
+        yield start, stop
+
+    def as_kind(self, start: int, stop: int, kind: Kind) -> Block:
+        """One such stretch. Raises InputError if its data sets are not of that kind."""
         raise NotImplementedError
 
-    def runs(self, start: int, stop: int, kind: Kind | None = None) -> Iterator[tuple[int, int]]:
-        """Stretches that can be stacked. A lost data set is a stretch of its own."""
-        for index in sorted(k for k in self.lost if start <= k < stop):
-            if index > start:
-                yield start, index
+
+def stretches(block: Block, kind: Kind | None = None) -> Iterator[tuple[int, int]]:
+    """The start and stop of each run of data sets that can be stacked. A lost one stands alone."""
+    start = 0
+    for index in [*sorted(block._lost), block.size]:
+        if start < index and isinstance(block, ObjectBlock):
+            yield from block.alike(start, index, kind)
+        elif start < index:
+            yield start, index
+        if index < block.size:
             yield index, index + 1
-            start = index + 1
-        if start < stop:
-            yield start, stop
-
-    def block(self, start: int, stop: int, kind: Kind) -> Block:
-        """One of the `runs`, for a built-in method. Raises InputError if it is not of that kind."""
-        stacked, first = _named(self.stacked(start, stop), kind), _named(self.one(start), kind)
-        constants = {name: first[name] for name in kind.constants if name in first}
-        arrays = {name: np.asarray(x) for name, x in stacked.items() if name not in constants}
-        for name, array in arrays.items():
-            if array.ndim == np.ndim(first[name]):
-                arrays[name] = np.broadcast_to(array, (stop - start, *array.shape)).copy()
-        return Block(kind, self.first + start, *kind.adopt(arrays, constants))
+        start = index + 1
 
 
 def _named(data: Any, kind: Kind) -> Mapping[str, Any]:
@@ -61,41 +79,26 @@ def _named(data: Any, kind: Kind) -> Mapping[str, Any]:
     )
 
 
-class Compiled(Batch):
-    """From a built-in generator."""
+class Listed(ObjectBlock):
+    """From a plain function: a list of anything."""
 
-    def __init__(self, whole: Block) -> None:
-        self.whole, self.first, self.size = whole, whole.first, whole.size
-        failed = [] if whole.status is None else np.flatnonzero(whole.status).tolist()
-        self.lost = dict.fromkeys(failed, Fault(Status.GENERATION_FAILED))
+    def __init__(self, first: int, data: list[Any], lost: Mapping[int, Fault]) -> None:
+        super().__init__(first, len(data), lost)
+        self.data = data
 
-    def one(self, index: int) -> Any:
-        return self.whole.for_user(index)
+    def for_user(self, index: int | slice) -> Any:
+        return _stack(self.data[index]) if isinstance(index, slice) else copied(self.data[index])
 
-    def stacked(self, start: int, stop: int) -> Any:
-        return self.whole.for_user(slice(start, stop))
+    def _cut(self, start: int, stop: int) -> ObjectBlock:
+        lost = {k - start: fault for k, fault in self._lost.items() if start <= k < stop}
+        return Listed(self.first + start, self.data[start:stop], lost)
 
+    def alike(self, start: int, stop: int, kind: Kind | None) -> Iterator[tuple[int, int]]:
+        forms = [_form(data, kind.constants if kind else ()) for data in self.data[start:stop]]
+        cuts = [start + k for k in range(1, len(forms)) if forms[k] != forms[k - 1]]
+        yield from zip([start, *cuts], [*cuts, stop], strict=True)
 
-class Listed(Batch):
-    """From a user's plain function: a list of anything."""
-
-    def __init__(self, first: int, data: list[Any], lost: dict[int, Fault]) -> None:
-        self.first, self.size, self.data, self.lost = first, len(data), data, lost
-
-    def one(self, index: int) -> Any:
-        return copied(self.data[index])
-
-    def stacked(self, start: int, stop: int) -> Any:
-        return _stack(self.data[start:stop])
-
-    def runs(self, start: int, stop: int, kind: Kind | None = None) -> Iterator[tuple[int, int]]:
-        constants = kind.constants if kind else ()
-        for begin, end in super().runs(start, stop):
-            forms = [_form(data, constants) for data in self.data[begin:end]]
-            cuts = [begin + k for k in range(1, len(forms)) if forms[k] != forms[k - 1]]
-            yield from zip([begin, *cuts], [*cuts, end], strict=True)
-
-    def block(self, start: int, stop: int, kind: Kind) -> Block:
+    def as_kind(self, start: int, stop: int, kind: Kind) -> Block:
         named = [_named(data, kind) for data in self.data[start:stop]]
         constants = {name: copied(named[0][name]) for name in kind.constants if name in named[0]}
         arrays = {k: np.array([data[k] for data in named]) for k in named[0] if k not in constants}
@@ -127,37 +130,57 @@ def _stack(data: list[Any]) -> Any:
     return np.array(data)
 
 
-class Stacked(Batch):
-    """From a user's vectorized function: an array, or a tuple or dict of arrays and constants."""
+class Stacked(ObjectBlock):
+    """From a vectorized function: an array, or a tuple or dict of arrays and constants.
 
-    def __init__(self, first: int, size: int, draw: Callable[[int], Any]) -> None:
-        self.first, self.size, self.data, self.lost = first, size, draw(size), {}
-        shapes = _shapes(self.data)
-        self._by_replicate = [shape[:1] == (size,) for shape in shapes]
-        if not any(self._by_replicate):
+    `by_replicate` says of each of those whether its first axis is the replicate.
+    """
+
+    def __init__(self, first: int, size: int, data: Any, by_replicate: list[bool]) -> None:
+        super().__init__(first, size, {})
+        self.data, self._by_replicate = data, by_replicate
+
+    @classmethod
+    def drawn(cls, first: int, size: int, draw: Callable[[int], Any]) -> "Stacked":
+        data = draw(size)
+        shapes = _shapes(data)
+        by_replicate = [shape[:1] == (size,) for shape in shapes]
+        if not any(by_replicate):
             raise ValueError(
                 f"a vectorized generator returns an array whose first axis is the {size} "
                 "replicates that it was asked for, or a tuple or dict of such arrays."
             )
-        if sum(self._by_replicate) > 1 and any(size in shape[1:] for shape in shapes):
-            # Data sets are as long as the block, so a constant may be too. Another size tells.
-            self.data = copied(self.data)
-            self._by_replicate = [shape[:1] == (size + 1,) for shape in _shapes(draw(size + 1))]
+        if sum(by_replicate) > 1 and any(size in shape[1:] for shape in shapes):
+            # A data set is as long as the block, so a constant may be too. Drawing a block of
+            # another size shows which arrays grow with it.
+            data = copied(data)
+            by_replicate = [shape[:1] == (size + 1,) for shape in _shapes(draw(size + 1))]
+        return cls(first, size, data, by_replicate)
 
-    def _part(self, index: int | slice) -> Any:
+    def _view(self, index: int | slice) -> Any:
         flags = iter(self._by_replicate)
-        return _mapped(self.data, lambda leaf: copied(leaf[index] if next(flags) else leaf))
+        return _mapped(self.data, lambda leaf: leaf[index] if next(flags) else leaf)
 
-    def surrendered(self) -> Any:
+    def for_user(self, index: int | slice) -> Any:
+        return _mapped(self._view(index), copied)
+
+    def spend(self) -> Any:
         """The arrays themselves, for their last user. Constants may be shared, and are copied."""
-        flags = iter(self._by_replicate)
+        self.spent, flags = True, iter(self._by_replicate)
         return _mapped(self.data, lambda leaf: leaf if next(flags) else copied(leaf))
 
-    def one(self, index: int) -> Any:
-        return self._part(index)
+    def _cut(self, start: int, stop: int) -> ObjectBlock:
+        data = self._view(slice(start, stop))
+        return Stacked(self.first + start, stop - start, data, self._by_replicate)
 
-    def stacked(self, start: int, stop: int) -> Any:
-        return self._part(slice(start, stop))
+    def as_kind(self, start: int, stop: int, kind: Kind) -> Block:
+        stacked, first = (_named(self.for_user(k), kind) for k in (slice(start, stop), start))
+        constants = {name: first[name] for name in kind.constants if name in first}
+        arrays = {name: np.asarray(x) for name, x in stacked.items() if name not in constants}
+        for name, array in arrays.items():
+            if array.ndim == np.ndim(first[name]):
+                arrays[name] = np.broadcast_to(array, (stop - start, *array.shape)).copy()
+        return Block(kind, self.first + start, *kind.adopt(arrays, constants))
 
 
 def _mapped(data: Any, function: Callable[[Any], Any]) -> Any:

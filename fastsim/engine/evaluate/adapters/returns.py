@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from fastsim.core.arrays import Floats
-from fastsim.core.status import Status
-from fastsim.engine.evaluate.columns import ABSENT, TERM_FIELDS, TEST_FIELDS, Columns, Fault
+from fastsim.core.outcome import ABSENT
+from fastsim.core.status import Fault, Status
+from fastsim.engine.evaluate.columns import TERM_FIELDS, TEST_FIELDS, Columns
 
 _ALIASES = {"pvalue": "p_value", "p-value": "p_value", "p.value": "p_value"}
 _FLOATS = {float, np.float64}

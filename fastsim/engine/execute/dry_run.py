@@ -1,29 +1,29 @@
-"""`fastsim run --dry-run`: what a study will cost."""
+"""A dry run: what a study will cost, as records and as a table."""
 
 from rich.filesize import decimal
 
-from fastsim.cli.show import show_records
+from fastsim.display.records import Record
 from fastsim.display.tables import Grid
-from fastsim.engine.define.definition import Plan
+from fastsim.engine.define.definition import Definition
 from fastsim.engine.execute.cost import estimate
 from fastsim.engine.execute.machine import checked_workers
 from fastsim.engine.execute.progress import duration
-from fastsim.engine.execute.run import Launch
+from fastsim.engine.execute.run import RunOptions
 from fastsim.engine.model.study import leading_columns
 from fastsim.engine.store.folder import Folder
-from fastsim.engine.store.state import Work
+from fastsim.engine.store.state import RunState
 from fastsim.report.tables import level_text
 
 _MOST_ROWS = 40
 
 
-def show_cost(plan: Plan, launch: Launch, form: str) -> None:
-    design, cases = plan.design(launch.replicates, launch.seed, launch.exact)
-    workers, work = checked_workers(launch.workers), Work(design)
-    if launch.out is not None and (folder := Folder(launch.out)).check(design, launch.recompute):
-        work = folder.open(design)
-    costs = estimate(work, plan.job(launch.exact), cases)
-    pairs = list(zip(design.scenarios, costs, strict=True))
+def dry_run(definition: Definition, options: RunOptions) -> tuple[list[Record], Grid]:
+    study = definition.resolve(options.replicates, options.seed, options.exact)
+    workers, state = checked_workers(options.workers), RunState(study)
+    if options.out is not None and (folder := Folder(options.out)).check(study, options.recompute):
+        state = folder.open(study)
+    costs = estimate(state)
+    pairs = list(zip(study.scenarios, costs, strict=True))
     records = [
         leading_columns(scenario)
         | {
@@ -38,19 +38,14 @@ def show_cost(plan: Plan, launch: Launch, form: str) -> None:
         for scenario, cost in pairs[:_MOST_ROWS]
     ]
     seconds, piloted = sum(cost.seconds for cost in costs), sum(cost.piloted for cost in costs)
-    about = "at most" if design.target_mcse else "about"
+    about = "at most" if study.target_mcse else "about"
     notes = [
         *([f"And {len(pairs) - len(rows):,} more."] if len(pairs) > len(rows) else []),
-        f"{len(pairs):,} scenarios, {len(design.methods):,} methods, "
+        f"{len(pairs):,} scenarios, {len(study.methods):,} methods, "
         f"{sum(cost.replicates for cost in costs):,} replicates to compute.",
         f"CPU time: {about} {duration(seconds)}, or {duration(seconds / workers)} on {workers} "
         f"worker{'s' * (workers > 1)}, from a pilot of {piloted:,} scenarios.",
         f"Disk: {about} {decimal(sum(cost.disk_bytes for cost in costs))}, without shards.",
     ]
-    header = [*design.factors, "replicates", "CPU time"]
-    show_records(
-        list(records[0]),
-        records,
-        form,
-        Grid(design.title, header, rows, len(design.factors), notes),
-    )
+    header = [*study.factors, "replicates", "CPU time"]
+    return records, Grid(study.title, header, rows, len(study.factors), notes)

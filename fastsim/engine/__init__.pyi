@@ -1,0 +1,12 @@
+from .define.catalog import catalog_entries as catalog_entries
+from .define.settings import check_measures as check_measures
+from .define.study_file import files_to_copy as files_to_copy
+from .execute.machine import check_simd as check_simd
+from .execute.machine import installation as installation
+from .execute.system import exit_at_once as exit_at_once
+from .execute.system import stopping_on_signals as stopping_on_signals
+from .results.folders import merge_folders as merge_folders
+from .results.folders import read_folder as read_folder
+from .results.results import Results as Results
+from .store.files import replace_file as replace_file
+from .study import Study as Study

@@ -1,0 +1,43 @@
+"""A description of every generator, method and bundled study that is installed."""
+
+import pkgutil
+
+from fastsim import io
+from fastsim.core.parameters import REQUIRED, describe, parameters_of
+from fastsim.display.records import Record
+from fastsim.engine.define.registry import catalog
+from fastsim.engine.define.study_file import bundled
+
+
+def catalog_entries() -> list[Record]:
+    entries = []
+    for role in ("generator", "method"):
+        offers = [(*offer, name) for name, found in catalog(role).items() for offer in found]
+        for family, target, name in offers:
+            cls = pkgutil.resolve_name(target)
+            parameters = [
+                {
+                    "name": p.name,
+                    "required": p.default is REQUIRED,
+                    "default": None if p.default is REQUIRED else p.default,
+                    "takes": describe(p.annotation),
+                    "description": p.description,
+                }
+                for p in parameters_of(cls).values()
+            ]
+            about = (cls.__doc__ or "").strip().partition("\n")[0]
+            entries.append(_entry(role, name, family, about, parameters))
+    studies = bundled().items()
+    return entries + [_entry("study", k, None, io.read_toml(f)["title"], []) for k, f in studies]
+
+
+def _entry(
+    kind: str, name: str, family: str | None, about: str, parameters: list[Record]
+) -> Record:
+    return {
+        "kind": kind,
+        "name": name,
+        "family": family,
+        "description": about,
+        "parameters": parameters,
+    }

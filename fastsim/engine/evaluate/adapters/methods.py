@@ -1,0 +1,139 @@
+"""A user's function as a method, and any other method on a user's own objects."""
+
+from typing import Any
+
+from fastsim.core.block import Block
+from fastsim.core.errors import InputError
+from fastsim.core.outcome import Outcome
+from fastsim.core.protocols import Method
+from fastsim.engine.define.recipes import FunctionRecipe
+from fastsim.engine.evaluate.adapters import returns
+from fastsim.engine.evaluate.adapters.calls import CAUGHT, Watch, fresh, stream
+from fastsim.engine.evaluate.adapters.context import Context
+from fastsim.engine.evaluate.adapters.objects import ObjectBlock, Stacked, stretches
+from fastsim.engine.evaluate.columns import Columns, join
+from fastsim.engine.model.ranges import cut_at_multiples
+from fastsim.engine.model.study import Component
+
+
+class OnObjects(Method):
+    """Converts objects to the kind that a method takes. One that does not convert fails alone."""
+
+    def __init__(self, method: Method) -> None:
+        self._method = method
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        assert isinstance(block, ObjectBlock)
+        with Watch(block.size) as watch:
+            runs = stretches(block, self._method.kind)
+            return join([self._stretch(block, key, *run, watch) for run in runs]).outcome()
+
+    def _stretch(
+        self, block: ObjectBlock, key: int, start: int, stop: int, watch: Watch
+    ) -> Columns:
+        if start in block._lost:
+            return Columns(1, lost={0: block._lost[start]})
+        try:
+            converted = block.as_kind(start, stop, self._method.kind)
+        except (InputError, TypeError, ValueError) as error:
+            if stop - start == 1:
+                return Columns(1, lost={0: watch.fault(error.with_traceback(None))})
+            return join([self._stretch(block, key, *half, watch) for half in _halves(start, stop)])
+        return Columns.of(self._method.analyse(converted, key), stop - start).resolve()
+
+
+class FunctionMethod(Method):
+    """Calls the function once for each data set. It serves one scenario on one worker."""
+
+    def __init__(self, recipe: FunctionRecipe, component: Component, context: Context) -> None:
+        self._function = context.debugging.wrap_method(recipe.function)
+        self._takes_rng, self._options = recipe.takes_rng, fresh(component.values)
+        self._term = component.term or context.scenario.term
+        self._on_error = context.debugging.on_error
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        function, term, fresh_options = self._function, self._term, self._options
+        at, lost = stream(key).at if self._takes_rng else None, dict(block._lost)
+        results: list[Any] = [None] * block.size
+        with Watch(block.size, self._on_error) as watch:
+            for index in range(block.size):
+                if index in lost:
+                    continue
+                watch.index = index
+                options = fresh_options()
+                if at:
+                    options["rng"] = at(block.first + index)
+                try:
+                    results[index] = returns.taken(function(block.for_user(index), **options), term)
+                except CAUGHT as error:
+                    lost[index] = watch.fault(error)
+            columns = returns.of_each(results, lost, term, watch.fault)
+        columns.warnings = watch.warnings
+        return columns.outcome()
+
+
+class VectorizedMethod(FunctionMethod):
+    """Calls the function on windows, which are whole aligned blocks of the function's own size.
+
+    So no result depends on how a run is cut into chunks. It keeps the last window's results.
+    """
+
+    def __init__(self, recipe: FunctionRecipe, component: Component, context: Context) -> None:
+        super().__init__(recipe, component, context)
+        self._size, self._draw = recipe.block_size or 1, context.draw
+        self._drawn_size = context.study.generator.recipe.block_size
+        self._last_replicate = context.scenario.space
+        self._is_alone = len(context.study.methods) == 1
+        self._window: tuple[int, Columns] | None = None
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        pieces = []
+        for start, stop in cut_at_multiples(block.first, block.first + block.size, self._size):
+            first = start - start % self._size
+            end = min(first + self._size, self._last_replicate or first + self._size)
+            if self._window is None or self._window[0] != first:
+                # The data need no copy if neither another method nor a later block will see them.
+                may_spend = self._is_alone and stop == end
+                cuts = cut_at_multiples(first, end, self._drawn_size)
+                self._window = first, join([self._piece(key, *cut, may_spend) for cut in cuts])
+            pieces.append(self._window[1].part(start - first, stop - first))
+        return join(pieces).outcome()
+
+    def _piece(self, key: int, first: int, end: int, may_spend: bool) -> Columns:
+        block = self._draw(first, end - first)
+        may_spend = may_spend and block.size == self._drawn_size
+        with Watch(block.size, self._on_error) as watch:
+            runs = stretches(block)
+            columns = join([self._call(block, key, *run, watch, may_spend) for run in runs])
+        columns.warnings = watch.warnings
+        return columns
+
+    def _call(
+        self, block: Block, key: int, start: int, stop: int, watch: Watch, may_spend: bool = False
+    ) -> Columns:
+        """Where the call raises, halves are tried until the data sets at fault stand alone."""
+        if fault := block._lost.get(start):
+            return Columns(1, lost={0: fault})
+        options = self._options()
+        if self._takes_rng:
+            options["rng"] = stream(key).for_block(block.first + start)
+        spends = may_spend and isinstance(block, Stacked)
+        data = block.spend() if spends else block.for_user(slice(start, stop))  # type: ignore[attr-defined]
+        try:
+            result = self._function(data, **options)
+        except CAUGHT as error:
+            if stop - start == 1:
+                return Columns(1, lost={0: watch.fault(error)})
+        else:
+            try:
+                return returns.of_block(result, stop - start, self._term)
+            except (TypeError, ValueError, OverflowError) as error:
+                lost = dict.fromkeys(range(stop - start), watch.fault(error))
+                return Columns(stop - start, lost=lost)
+        block = self._draw(block.first, block.size) if spends else block
+        return join([self._call(block, key, *half, watch) for half in _halves(start, stop)])
+
+
+def _halves(start: int, stop: int) -> list[tuple[int, int]]:
+    middle = (start + stop) // 2
+    return [(start, middle), (middle, stop)]

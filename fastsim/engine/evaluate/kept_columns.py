@@ -1,0 +1,35 @@
+"""A method's answers in the form in which replicates are kept."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fastsim.core.arrays import Array
+from fastsim.core.outcome import is_absent
+from fastsim.engine.evaluate.columns import Columns
+from fastsim.engine.evaluate.validity import Part
+
+
+def kept_columns(columns: Columns, parts: Mapping[tuple[str, str], Part]) -> dict[str, Array]:
+    """Columns named "field|term", NaN wherever a value counts toward no measure."""
+    resolved = Columns(columns.size, dict(columns.values), reference=columns.reference).resolve()
+    lost = np.zeros(columns.size, np.uint8)
+    lost[list(columns.lost)] = [fault.status for fault in columns.lost.values()]
+    kept: dict[str, Array] = {"lost|": lost}
+    for name in ("statistic", "p_value", "evidence"):
+        if (name, "") in resolved.values:
+            kept[f"{name}|"] = resolved.values[name, ""]
+    for (kind, term), part in parts.items():
+        names = {"test": ("p_value",), "limits": ("lower", "upper")}.get(kind, (kind,))
+        values = (kept["p_value|"],) if kind == "test" else part.values
+        for name, x in zip(names, values, strict=True):
+            kept[f"{name}|{term}"] = x if part.valid is None else np.where(part.valid, x, np.nan)
+        if part.causes is not None:
+            kept[f"status|{term}"] = np.maximum(kept.get(f"status|{term}", 0), part.causes)
+    if "p_value|" in kept:
+        given = resolved.values["p_value", ""]
+        evidence = np.where(np.isnan(kept["p_value|"]), np.nan, kept.get("evidence|", -given))
+        kept["evidence|"] = np.where(is_absent(given), kept.get("statistic|", np.nan), evidence)
+    elif "statistic|" in kept:
+        kept["evidence|"] = kept["statistic|"]
+    return kept

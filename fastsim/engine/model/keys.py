@@ -1,0 +1,96 @@
+"""The names inside a tally. They are built and parsed here, and docs/run-folder.md lists them.
+
+A name is words joined by "|". The term comes last, so it may hold any character. A *part* is
+something that can be valid or not in a replicate, and a *quantity* is something that is summed;
+both are a word and a term, such as "estimate|slope".
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+ATTEMPTED = "attempted"
+# The part that a failure names when the whole replicate was lost.
+ALL = "all"
+
+
+def part(word: str, term: str = "") -> str:
+    return f"{word}|{term}"
+
+
+TEST = part("test")
+
+
+def valid(part: str) -> str:
+    return f"valid|{part}"
+
+
+def hits(part: str) -> str:
+    """Rejections of a test, or limits that cover the truth."""
+    return f"hits|{part}"
+
+
+def gains(part: str) -> str:
+    """Replicates in which a method has a hit and the one that it is compared to has none."""
+    return f"gains|{part}"
+
+
+def losses(part: str) -> str:
+    return f"losses|{part}"
+
+
+def total(quantity: str) -> str:
+    return f"sum|{quantity}"
+
+
+def squares(quantity: str) -> str:
+    return f"squares|{quantity}"
+
+
+def products(quantity: str) -> str:
+    """Of a method's quantity and the same quantity of the method that it is compared to."""
+    return f"products|{quantity}"
+
+
+def versus(quantity: str) -> str:
+    """The quantity of the method that is compared to."""
+    return f"versus {quantity}"
+
+
+def joint(quantity: str) -> str:
+    """The quantity in those replicates where both the estimate and its se are valid."""
+    return f"joint {quantity}"
+
+
+def order(term: str) -> str:
+    return f"order|{term}"
+
+
+def level(term: str) -> str:
+    return f"level|{term}"
+
+
+def warning(text: str) -> str:
+    return f"warning|{text}"
+
+
+class Failure(NamedTuple):
+    word: str
+    cause: str
+    term: str = ""
+
+    @property
+    def key(self) -> str:
+        return f"failed|{self.word}|{self.cause}|{self.term}"
+
+
+def after(head: str, names: Iterable[str]) -> Iterator[str]:
+    """What follows `head` in the names that start with it: `after(hits(""), counts)` are parts."""
+    return (name[len(head) :] for name in names if name.startswith(head))
+
+
+def failures(names: Iterable[str]) -> Iterator[Failure]:
+    return (Failure(*rest.split("|", 2)) for rest in after("failed|", names))
+
+
+def has_troubles(names: Iterable[str]) -> bool:
+    return any(name.startswith(("failed|", "warning|")) for name in names)

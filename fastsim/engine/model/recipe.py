@@ -1,0 +1,25 @@
+"""What a generator or a method declares to the engine, whoever wrote it."""
+
+from fastsim.core.block import Kind
+
+
+class Recipe:
+    """The code of a generator or a method, before it is given any parameters.
+
+    The stages that follow `define` go by these attributes, and never by whose code it is.
+    """
+
+    name: str
+    version: str
+    # The kind of data that it draws or takes. With None, that may be any Python object.
+    kind: Kind | None = None
+    # It always works on whole aligned blocks of this many replicates.
+    block_size: int | None = None
+    # It may crash, hold the GIL, or wait for another program, so it runs in a worker process.
+    needs_process: bool = False
+    # Another process can load it and get the same results, so a long run may move there.
+    portable: bool = True
+    # What it raises is counted as a failed replicate, so a fault in it can fail every replicate.
+    counts_exceptions: bool = False
+    # It asks for random numbers, which an exact run cannot give.
+    takes_rng: bool = False

@@ -1,0 +1,26 @@
+"""The rows that one scenario gives to the summary, to the failures and to the warnings."""
+
+from typing import Any
+
+from msgspec import Struct
+
+SUMMARY_COLUMNS = (
+    *("method", "versus", "term", "measure", "alpha", "value", "mcse", "lower", "upper"),
+    *("replicates", "failed", "verdict"),
+)
+FAILURE_COLUMNS = (
+    *("method", "part", "term", "cause", "count", "attempted", "valid"),
+    *("first_replicate", "message"),
+)
+WARNING_COLUMNS = ("method", "warning", "count", "attempted", "first_replicate")
+
+Row = tuple[Any, ...]
+
+
+class ScenarioSummary(Struct, gc=False):
+    """Rows have the columns above. `csv` is `rows` as text, each led by the scenario's columns."""
+
+    rows: list[Row]
+    failures: list[Row]
+    warnings: list[Row]
+    csv: str

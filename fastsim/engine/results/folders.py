@@ -1,0 +1,40 @@
+"""Reading and merging run folders, which needs neither the study file nor its code."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from fastsim.core.errors import InputError
+from fastsim.engine.results.results import Results
+from fastsim.engine.store.folder import Folder
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """The results in a run folder. A run that is partial, or still going, gives a warning."""
+    results = read_folder(folder)
+    for caution in results._cautions():
+        warnings.warn(caution, stacklevel=2)
+    return results
+
+
+def read_folder(path: str | os.PathLike[str], restore_summary: bool = False) -> Results:
+    """With `restore_summary`, a complete folder that lacks its summary.csv gets it."""
+    folder = Folder(path)
+    results = Results(folder.open())
+    if restore_summary and results.complete and not folder.summary.exists():
+        # Reading a folder needs no right to write to it.
+        with contextlib.suppress(InputError):
+            results._store_summary(folder)
+    return results
+
+
+def merge_folders(sources: Sequence[Path], out: Path) -> tuple[Results, list[Path]]:
+    """The merged results, and the folders that hold more than those show."""
+    target = Folder(out)
+    wider = target.merge([Folder(source) for source in sources])
+    results = Results(target.open())
+    if results.complete:
+        results._store_summary(target)
+    return results, [folder.path for folder in wider]
