@@ -23,11 +23,14 @@ fs_table_plan fs_plan_tables(int64_t n, bool split) {
 /* The laws of `least` to `most` trials by Pascal's rule, which adds only positive terms. */
 static void build_narrow(double p, int64_t least, int64_t most, int bits, uint64_t *tables) {
     const size_t width = (size_t)1 << bits;
-    double pmf[FS_MOST_WHOLE + 1] = {1}, mass[FS_MOST_WHOLE + 1];
+    /* Each law follows a zero, so that its first count needs no case of its own. */
+    double laws[2][FS_MOST_WHOLE + 2] = {{0, 1}}, mass[FS_MOST_WHOLE + 1];
     uint32_t queue[FS_MOST_WHOLE + 1];
     for (int64_t trials = 0; trials <= most; trials++, tables += width) {
-        for (int64_t k = trials; trials > 0 && k >= 0; k--) {
-            double next = (1 - p) * pmf[k] + (k > 0 ? p * pmf[k - 1] : 0);
+        double *restrict pmf = laws[trials % 2] + 1;
+        const double *restrict before = laws[(trials + 1) % 2] + 1;
+        for (int64_t k = 0; trials > 0 && k <= trials; k++) {
+            const double next = (1 - p) * before[k] + p * before[k - 1];
             pmf[k] = next < NEGLIGIBLE ? 0 : next;
         }
         if (trials >= least) {
@@ -52,12 +55,12 @@ static void build_wide(double p, int64_t trials, int bits, uint64_t *table) {
     fs_alias_build(bits, mass, queue, table);
 }
 
-void fs_multinomial_tables(const fs_multinomial *row, uint64_t *tables) {
+void fs_multinomial_tables(const fs_multinomial *row, bool any_total, uint64_t *tables) {
     const fs_table_plan plan = row->plan;
     const int64_t n = row->n, step = (int64_t)1 << plan.bits;
     for (size_t cell = 0; cell + 1 < row->cells; cell++, tables += plan.per_cell) {
-        /* The first cell always has all n trials. */
-        const int64_t least = cell == 0 ? n : 0;
+        /* The first cell always has all the trials. */
+        const int64_t least = cell == 0 && !any_total ? n : 0;
         const double p = row->share[cell];
         build_narrow(p, least % step, n < step ? n : step - 1, plan.bits, tables);
         for (int64_t k = least / step; plan.wide_bits && k <= n / step; k++)

@@ -44,8 +44,9 @@ typedef struct {
     fs_table_plan plan;
 } fs_multinomial;
 
-/* Fills tables[(cells - 1) per_cell]. */
-void fs_multinomial_tables(const fs_multinomial *row, uint64_t *tables);
+/* Fills tables[(cells - 1) per_cell]. With `any_total` they also serve each smaller total whose
+ * plan has the same bits, which then draws with this row's plan. */
+void fs_multinomial_tables(const fs_multinomial *row, bool any_total, uint64_t *tables);
 
 /* out[cell][replicate], from the sites `site` to `site + cells - 2`. */
 FS_DECLARE(void, fs_draw_multinomial,

@@ -16,6 +16,7 @@ from fastsim.core.block import Block
 from fastsim.core.errors import InputError, located
 from fastsim.core.parameters import LARGEST_N, NonNegative, Positive, Probability, Size, parameter
 from fastsim.core.protocols import Generator, SampleSpace
+from fastsim.core.sharing import shared_across_n
 from fastsim.ordinal._kind import TABLES, Sampling, check_shape
 from fastsim.ordinal._models import effect_terms
 from fastsim.ordinal._space import TableSpace
@@ -77,7 +78,7 @@ class _TableGenerator(Generator):
     def total_size(self) -> float:
         return sum(self._totals)
 
-    @cached_property
+    @shared_across_n
     def truth(self) -> Mapping[str, float]:
         cells = self._population.reshape(self._shape)
         found: dict[str, float] = {}
@@ -163,7 +164,7 @@ class ProductMultinomial(_TableGenerator):
     def _totals(self) -> list[int]:
         return _row_totals(self.n, self.allocation, self._shape[0])
 
-    @cached_property
+    @shared_across_n
     def _population(self) -> Floats:
         cure = "Make each row sum to 1, to within 0.01."
         sums = [_sum_near_one(row, f"row {i}", cure) for i, row in enumerate(self.probabilities, 1)]
@@ -193,7 +194,7 @@ class Multinomial(_TableGenerator):
     def _totals(self) -> list[int]:
         return [self.n]
 
-    @cached_property
+    @shared_across_n
     def _population(self) -> Floats:
         cure = 'Make it sum to 1, to within 0.01; if each row does, use "product-multinomial".'
         total = _sum_near_one([p for row in self.probabilities for p in row], "the table", cure)
@@ -266,7 +267,7 @@ class LatentShift(_TableGenerator):
     def _totals(self) -> list[int]:
         return _row_totals(self.n, self.allocation, self.rows)
 
-    @cached_property
+    @shared_across_n
     def _population(self) -> Floats:
         cuts = self.cuts or _even_cuts(self.distribution, self._shape[1])
         with np.errstate(over="ignore"):

@@ -19,10 +19,7 @@ from tests.data.released.make import HERE, SHORT_RUN, STUDIES, run
 pytestmark = pytest.mark.filterwarnings("ignore:The run is partial")
 MARK = "stored by the release"
 BUNDLED = json.loads((HERE / "bundled.json").read_text())
-MOVED = pytest.mark.xfail(strict=False, reason="a fingerprint sees the modules that names moved to")
-each_folder = pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[MOVED] * (name == "imported-names")) for name in STUDIES]
-)
+each_folder = pytest.mark.parametrize("name", STUDIES)
 
 
 def copied(name, tmp_path, *, partial=False):
