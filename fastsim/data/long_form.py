@@ -10,7 +10,7 @@ import pandas as pd
 
 from fastsim.core.errors import InputError
 from fastsim.data.frames import is_numbering, is_text, numbers_or_nan
-from fastsim.data.margins import are_alike, names_counts
+from fastsim.data.margins import are_alike, names_a_variable, names_counts
 
 # A table has fewer rows than this, so two columns of few values and more rows are subjects.
 _MANY_ROWS = 30
@@ -83,7 +83,8 @@ class Columns:
             counts = self._named_counts(others, surely=True)
         else:
             whole = [n for n in others if not np.nansum(numbers_or_nan(self.frame[n]) % 1)]
-            counts = self._named_counts(numeric) or whole or others or numeric
+            rising = [name for name in numeric if not names_a_variable(name)]
+            counts = self._named_counts(numeric) or whole or others or rising
         if len(counts) == 1:
             return LongForm(rows, columns, counts[0])
         if refuse and (doubtful := counts or others):

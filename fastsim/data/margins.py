@@ -1,4 +1,7 @@
-"""Words on the edges of a table that tell totals, counts and variables from categories."""
+"""Words on the edges of a table that tell totals, counts and variables from categories.
+
+The numbers decide where they can. A word only tips the balance between readings that both fit them.
+"""
 
 import re
 
@@ -31,6 +34,7 @@ def hints_at_total(label: str) -> bool:
     """Whether a label suits a total: it is empty, or "n", or has a word such as "all" in it."""
     words = re.findall(r"\w+", label.replace("_", " "))
     is_named = any(is_total(word) or is_summary(word) for word in [label, *words])
+    is_named |= any(word.casefold() in ("summary", "model") for word in words)
     return not label.strip() or is_named or names_counts(label)
 
 

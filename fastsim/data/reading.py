@@ -161,7 +161,8 @@ class Reading:
             place = self._name(frame, sums.by_chance)
             self.notes.append(f"A sum of other rows is on {place}, which was kept as data.")
         if not sums.totals:
-            self._warn_of_false_totals(frame, names)
+            if names is not None:
+                self._warn_of_false_totals(frame, names)
             return frame
         cure = f" If they are data, set {option_name(flag)}." if flag else ""
         self.warnings.append(f"Left out the totals on {self._name(frame, sums.totals)}.{cure}")
@@ -169,10 +170,11 @@ class Reading:
         # A word such as "All" has made a column of numbers one of objects.
         return self.leave_out(frame, totals, "totals").infer_objects()
 
-    def _warn_of_false_totals(self, frame: pd.DataFrame, names: Sequence[str] | None) -> None:
-        for k in (0, len(frame) - 1) if names else ():
-            label = names[k] if names else ""
-            is_alone = names and label not in (names[1], names[-2])
+    def _warn_of_false_totals(self, frame: pd.DataFrame, names: Sequence[str]) -> None:
+        """The first or the last row may be called a total and yet not add up."""
+        for k in (0, len(frame) - 1):
+            label = names[k]
+            is_alone = label not in (names[1], names[-2])
             if is_alone and is_total(label.partition("(")[0]) and label.casefold() != "all":
                 self.warnings.append(
                     f"'{label}' on {self._name(frame, [k])} is not the sum of the other rows, and "

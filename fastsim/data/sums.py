@@ -15,6 +15,8 @@ from fastsim.data.margins import are_alike, hints_at_total
 # A sum whose chance is below the first is a total, and one below the second deserves a warning.
 _SURE = 1e-4
 _UNLIKELY = 0.05
+# The second bound for a row that is labelled like its parts, or is the sum of only some rows.
+_RARE = 1e-3
 # Subtotals belong to printed tables, and those are shorter than this.
 _MOST_PRINTED_ROWS = 1_000
 # Each row of a table this short is compared with every run of rows next to it.
@@ -89,14 +91,14 @@ class _Judge:
         return found
 
     def partial_sums(self, rows: np.ndarray) -> dict[int, float]:
-        """Rows such as "All treated", the sum of some rows beside them, with their tiny chances."""
+        """Rows such as "All treated", the sum of some rows beside them, with their small chances."""
         found = {}
         for k, row in enumerate(rows.tolist()):
             for beside in (rows[:k][::-1], rows[k + 1 :]):
                 sums = np.nan_to_num(self.values[beside]).cumsum(axis=0)
                 for size in np.flatnonzero(are_equal(self.values[row], sums)) + 1:
                     is_telling = size > 1 and np.count_nonzero(sums[size - 1]) > 1
-                    if is_telling and (chance := self.chance(row, beside[:size])) < _SURE:
+                    if is_telling and (chance := self.chance(row, beside[:size])) < _RARE:
                         found[row] = chance
         return found
 
@@ -125,7 +127,7 @@ class _Judge:
                 return 0.0
             if label in names or are_alike(label, names):
                 # The row is labelled as its parts are, so it is data unless the user says not.
-                return _SURE if chance < 10 * _SURE and telling.sum() > 1 else 1.0
+                return _SURE if chance < _RARE and telling.sum() > 1 else 1.0
         is_between_two = len(parts) == 2 and parts.min() < row < parts.max()
         return max(chance, _SURE) if telling.sum() < 2 or is_between_two else chance
 

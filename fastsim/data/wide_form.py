@@ -203,11 +203,15 @@ def _refuse_false_totals(
     """What is called a total must add up. "All" may be the end of a scale, if it never does."""
     cure = "Correct the counts or the total, or remove the totals."
     for axis, values in ((1, table.T), (0, table)):
-        named = [k for k, label in enumerate(labels[axis] or ()) if is_total(label)]
+        own, gaps = labels[axis] or (), frame.isna().to_numpy()
+        named = [k for k, label in enumerate(own) if is_total(label)]
         parts = np.delete(values, [*named, *found[axis].totals], axis=0).sum(axis=0)
-        for k in sorted(set(named) - set(found[axis].totals)):
+        # Only a subtotal, or one of several totals, may be the sum of some of the rows.
+        lone = [k for k in named[: len(named) == 1] if "sub" not in own[k].casefold()]
+        for k in sorted(set(named) - set(found[axis].totals) | set(lone)):
             wrong = parts != values[k]
-            is_all = (labels[axis] or ())[k].casefold() == "all"
+            wrong[-1] &= not (gaps[-1, -1] and k in found[axis].totals)
+            is_all = own[k].casefold() == "all"
             if not wrong.any() or (is_all and (wrong.all() or k < len(values) - 1)):
                 continue
             j = int(wrong.argmax())
@@ -237,7 +241,7 @@ def _report(
         )
     for said, places in ((reading.warnings, sums.doubtful), (reading.notes, sums.by_chance)):
         said += [
-            f"The {side} {name(k)} is the sum of the others, and was kept as counts. If it holds "
+            f"The {side} {name(k)} is a sum of others, and was kept as counts. If it holds "
             "totals, call it Total or remove it."
             for k in places
         ]

@@ -128,7 +128,8 @@ def read_studies(frame: pd.DataFrame, how: Options, subgroup: str | None) -> Stu
         frame = reading.without_totals(frame, added, [label] if label else [], "--keep-totals")
     if subgroup is not None:
         frame = reading.complete_rows(frame, [subgroup])
-    rows = Rows(frame, roles, how.imbalance, interval_factor(how.limits_level)).with_arm_sizes()
+    rows = Rows(frame, roles, how.imbalance, interval_factor(how.limits_level))
+    rows = rows.with_arm_sizes().with_limits()
     rows, layout, places = _usable_rows(rows, how, reading)
     rows, layout = on_their_scale(rows, layout, how.scale, how.effect, reading)
     table, kind = _effects(rows, layout, how, notes, reading.warnings)
@@ -154,6 +155,7 @@ def read_studies(frame: pd.DataFrame, how: Options, subgroup: str | None) -> Stu
 
 def _record_roles(rows: Rows, layout: Array, roles: Mapping[str, str], reading: Reading) -> None:
     used = {"study", *(role for k in set(layout.tolist()) for role in LAYOUTS[k].roles)}
+    used |= {"limits"} if "lower" in used and rows.roles["lower"] != roles.get("lower") else set()
     used |= {"type"} if "effect" in used else set()
     used |= {"n1", "n2"} if rows.have("n1", "n2").any() else set()
     used |= {"n"} if (rows.have("n") & ~rows.have("n1", "n2")).any() else set()

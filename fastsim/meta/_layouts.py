@@ -24,7 +24,7 @@ from fastsim.meta._effects import balance_of, log_odds_ratio, standardised_diffe
 ROLES = (
     *("study", "type", "effect", "variance", "se", "n", "n1", "n2", "events1", "events2"),
     *("mean1", "sd1", "mean2", "sd2", "r", "t", "p", "sign"),
-    *("nonevents1", "nonevents2", "lower", "upper"),
+    *("nonevents1", "nonevents2", "lower", "upper", "limits"),
 )
 # The roles that a row of totals adds up.
 ADDITIVE = ("events1", "nonevents1", "n1", "events2", "nonevents2", "n2", "n")
@@ -52,11 +52,14 @@ _USUAL_NAMES = {
     "effect": RATIO + r"|[ws]?md|rd|(mean|risk)?diff(erence)?|estimate|(log|ln)(hr|or|rr)",
     "lower": _LIMIT.format("lower|low|lo|lb|ll|lcl|lci|start"),
     "upper": _LIMIT.format("upper|high|hi|ub|ul|ucl|uci|end"),
+    "limits": r"95ci|ci95|(95)?confidenceinterval",
 }
+# Such as "0.55-0.92", "(-1.2 to 0.3)" and "[0.5; 2]".
+_INTERVAL = r"^[(\[]?\s*(-?\d*\.?\d+)\s*(?:[-–—~;]|to|, |(?<=\.\d\d),)\s*(-?\d*\.?\d+)\s*[)\]]?$"
 ADVICE = (
-    "Give effect with variance, se, n, or lower and upper; or events1, n1, events2, n2; or the "
-    "four cells ai, bi, ci, di; or mean1, sd1, n1, mean2, sd2, n2; or r and n; or t and n; or p, "
-    "sign and n. Map other names as in "
+    "Give effect with variance, se, n, or lower and upper; or events1, n1, events2, n2; or "
+    "events1, nonevents1, events2, nonevents2; or mean1, sd1, n1, mean2, sd2, n2; or r and n; or t "
+    "and n; or p, sign and n. Map other names as in "
     "--column effect=NAME, or columns={'effect': 'NAME'} in Python."
 )
 
@@ -74,7 +77,7 @@ def find_roles(frame: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, str
             column = match_column(frame, name)
             if column is not None and column not in found.values():
                 found.setdefault(role, column)
-    for role in ("lower", "upper"):
+    for role in ("lower", "upper", "limits"):
         found |= _by_usual_name(frame, role, found)
     if (layout_of_each(Rows(frame, found).with_arm_sizes()) < 0).all():
         cells = [match_column(frame, letter) for letter in "abcd"]
@@ -121,6 +124,19 @@ class Rows:
                 roles[size] = " + ".join(roles[role] for role in cells)
                 frame = frame.assign(**{roles[size]: sizes})
         return replace(self, frame=frame, roles=roles)
+
+    def with_limits(self) -> "Rows":
+        """With a column for each limit, where one column of text holds both."""
+        if "limits" not in self.roles or {"lower", "upper"} <= set(self.roles):
+            return self
+        name = self.roles["limits"]
+        text = self.frame[name].astype(str).str.strip().str.replace("−", "-")
+        ends = text.str.extract(_INTERVAL).to_numpy(dtype=object)
+        # What cannot be split stays as it is, to be refused if it is used.
+        ends = np.where(pd.isna(ends), self.frame[[name]].to_numpy(dtype=object), ends)
+        roles = {role: f"{name} ({role})" for role in ("lower", "upper")}
+        frame = self.frame.assign(**dict(zip(roles.values(), ends.T, strict=True)))
+        return replace(self, frame=frame, roles={**self.roles, **roles})
 
     def effects(self, role: str = "effect") -> Floats:
         """The effects or their limits, on the scale on which they are pooled."""

@@ -105,7 +105,7 @@ def _may_be_ratios(rows: Rows, effect: str | None) -> bool:
     if any(word.strip().lower() != "lor" for word in types):
         return False
     values = numbers_or_nan(rows.frame[name])
-    if not (values > 0).all() or is_named(r"(log|ln).*|[ws]?md|.*diff.*|[dg]", name):
+    if not (values > 0).all() or is_named(r"(log|ln).*|[ws]?md|.*diff.*|[dg]|yi", name):
         return False
     if is_named(RATIO, name) or (scale := _by_limits(rows)) == "ratio":
         return True

@@ -18,8 +18,11 @@ from fastsim.meta._pooling import pool
 
 # A forest table is shorter than this, and each row costs several fits.
 _MOST_ROWS = 500
-_POOLING = r"summary|model|random|fixed|common"
-_BESIDE = r"effects?|estimate|subgroup|studies|trials|for|ci|[dlivmh]|[rfe]e|iv|mh|[hor]r|s?md|95"
+_POOLING = r"summary|model|random|fixed|common|meta|prediction"
+_BESIDE = (
+    r"effects?|estimate|analysis|interval|subgroup|studies|trials|for|95|ci"
+    r"|[dlivmh]|[rfe]e|iv|mh|[hor]r|s?md"
+)
 
 
 class _Evidence(IntEnum):

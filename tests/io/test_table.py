@@ -136,6 +136,7 @@ def test_one_line_for_each_subject(saved, labels):
     [
         (",a,b,Total/x,1,2,3/y,3,4,8", "line 3: the counts add up to 7, not 8"),
         (",a,b/x,1,2/y,3,4/Total,4,7", "line 4: column 'b' adds up to 6, not 7"),
+        (",a,b/x,1,2/y,3,4/Total,4,6/Percent,40,60", "line 4: column 'a' adds up to 44, not 4"),
         (",a,b/x,1,/y,3,4", "line 2: column 'b' has no value. Write 0"),
         (",a,b/x,1,2/y,-3,4", "line 3: column 'a' has -3"),
         (",a,b/x,1,2.5/y,3,4", "line 2: column 'b' has 2.5"),

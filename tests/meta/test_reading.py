@@ -138,6 +138,22 @@ def test_ratios_with_limits(names):
     assert (ratio, fit.warnings) == (pytest.approx(np.exp(-0.2141128)), [])
 
 
+@pytest.mark.parametrize("form", ["{}-{}", "({} to {})", "[{}, {}]", "{} – {}"])
+def test_both_limits_in_one_column(form):
+    both = [form.format(*ends) for ends in zip(RATIOS["lower"], RATIOS["upper"], strict=True)]
+    data = RATIOS[["study", "HR"]].assign(**{"95% CI": both})
+    assert pooled(data).equals(pooled(RATIOS))
+    assert fit_meta(data).to_dict()["reading"]["unused_columns"] == []
+    with pytest.raises(InputError, match=r"row 0: .* has '0,5-0,9'"):
+        fit_meta(data.assign(**{"95% CI": ["0,5-0,9", *both[1:]]}))
+
+
+def test_a_pooled_result_with_the_total_size():
+    data = joined(STUDIES.assign(n=50), summary_row("Random effects model").assign(n=250))
+    fit = fit_meta(data)
+    assert (fit.values["k"], len(fit.warnings)) == (5, 1)
+
+
 def test_differences_with_limits():
     reach = 1.6448536269514722 * STUDIES["se"]
     middle = STUDIES["effect"] + 1

@@ -141,9 +141,10 @@ def test_named_columns():
     [
         (
             "arm,c,b,a/none,3,2,1/low,4,5,9/high,7,7,10",
-            "'high' is the sum of the others, and was kept",
+            "'high' is a sum of others, and was kept",
         ),
-        ("arm,no,some,full/z,10,20,10/y,20,50,30/x,30,40,10/w,5,30,25", "'some' is the sum"),
+        ("arm,no,some,full/z,10,20,10/y,20,50,30/x,30,40,10/w,5,30,25", "'some' is a sum"),
+        ("arm,no,mild,bad,any/z,12,7,3,10/y,5,8,9,17/x,2,8,10,18", "'any' is a sum"),
         ("arm,b,a/z,1,1/y,1,1/x,2,2", None),
         ("dose,b,a/0,4,9/1,3,8/2,7,17", None),
         ("arm,events,n/z,4,20/y,9,21/x,7,19", "'n' was taken as a category"),
