@@ -91,7 +91,7 @@ class _Judge:
         return found
 
     def partial_sums(self, rows: np.ndarray) -> dict[int, float]:
-        """Rows such as "All treated", the sum of some rows beside them, with their small chances."""
+        """Rows such as "All treated", which sum some rows beside them, with their chances."""
         found = {}
         for k, row in enumerate(rows.tolist()):
             for beside in (rows[:k][::-1], rows[k + 1 :]):
