@@ -85,7 +85,7 @@ def as_typed(frame: pd.DataFrame, column: str, warnings: list[str] | None = None
     result is a Categorical of the cells as typed, in the order of their numbers. Otherwise it is
     the column itself. Cells are found by line number, so the frame may be filtered or sorted, and
     a cell that was edited counts as its new value. If the line numbers are gone, the result is the
-    column itself. `warnings` is told of that, and of 1 beside 1.0, which may be a slip.
+    column itself, and `warnings` is told so.
     """
     values = frame[column]
     spellings = json.loads(frame.attrs.get("fastsim_spellings", "{}")).get(column)
@@ -108,10 +108,4 @@ def as_typed(frame: pd.DataFrame, column: str, warnings: list[str] | None = None
         if not gap:
             ranks[cells[-1]] = value if isinstance(value, int | float) else np.inf
     order = sorted(ranks, key=ranks.__getitem__)
-    padded = (text for text in order if text and text.endswith(".0") and text[:-2] in ranks)
-    if warnings is not None and (text := next(padded, None)):
-        warnings.append(
-            f"In column '{column}', {text[:-2]} and {text} are two codes. If they are one, type "
-            "them alike."
-        )
     return pd.Series(pd.Categorical(cells, order), frame.index, name=column)

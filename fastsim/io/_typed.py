@@ -108,7 +108,9 @@ def _labelled(values: pd.Series, labels: Mapping[Any, str], remarks: Remarks) ->
     names = {
         v: f"{text} ({level_name(v)})" if uses[text] > 1 else text for v, text in names.items()
     }
-    return pd.Categorical(values.map(names), list(names.values()), ordered=True)
+    # Stata's encode and SPSS's AUTORECODE number labels by the alphabet, which declares no order.
+    order = list(names.values())
+    return pd.Categorical(values.map(names), order, ordered=order != sorted(order))
 
 
 def _array(values: pd.Series) -> Any:

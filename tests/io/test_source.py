@@ -50,12 +50,6 @@ def test_attrs_are_plain_values(frame):
     assert json.loads(json.dumps(frame.attrs)) == frame.attrs
 
 
-def test_a_whole_number_with_and_without_a_point_is_queried(saved):
-    warnings = []
-    assert source.as_typed(read_data(saved("a\n1\n1.0\n2\n")), "a", warnings).nunique() == 3
-    assert "1 and 1.0 are two codes" in warnings[0]
-
-
 def test_a_warning_goes_with_its_column(saved):
     frame = read_data(saved("a,b,c\n1,60,1\n2,60%,1\n3,50%,2\n"))
     assert source.warnings(frame, ["a", "c"]) == source.notes(frame, ["a"]) == []
