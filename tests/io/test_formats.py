@@ -128,3 +128,10 @@ def test_limits_and_options(path):
     pyreadstat.write_sav(pd.DataFrame({"a": [1]}), path)
     with pytest.raises(InputError, match="Leave out --sheet"):
         read_data(path, sheet=1)
+
+
+def test_labels_that_were_numbered_by_the_alphabet_declare_no_order(path):
+    for labels, ordered in ((PAIN, True), (dict(enumerate(sorted(PAIN.values()), 1)), False)):
+        frame = pd.DataFrame({"x": [1, 2, 3]})
+        pyreadstat.write_dta(frame, path, variable_value_labels={"x": labels})
+        assert read_data(path)["x"].cat.ordered == ordered

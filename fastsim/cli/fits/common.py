@@ -73,7 +73,6 @@ def fit_command(function: Callable[..., "Fit"], reader: str = "read_data") -> cl
             fit = function(data, **options)
             figure = fit.plot(plot_kind) if plot else None
             plan = fit.plan() if study_out else {}
-        fit.warnings[:0] = data.attrs.get("notes", [])
         _print(fit, form)
         if plot and figure:
             figure.savefig(plot, dpi=200)
