@@ -12,8 +12,8 @@ def draw(rng, n, mu=0.0):
 
 
 def pooled(values, tau2="dl"):
-    if values[0] < -0.25:
-        raise ValueError("too low")
+    if values[0] > 0.2:
+        raise ValueError("too high")
     fit = fit_meta({"effect": values, "variance": [VARIANCE] * len(values)}, tau2=tau2)
     row = fit.coefficients.iloc[0]
     return {"p_value": row.p_value, "estimate": round(row.estimate, 6), "se": round(row.se, 6)}
