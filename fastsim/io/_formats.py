@@ -92,7 +92,7 @@ def _parquet(raw: bytes) -> Dataset:
         return Dataset(frame.reset_index(drop=not is_labelled))
     except InputError:
         raise
-    except (pyarrow.ArrowException, OSError, ValueError) as error:
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError) as error:
         raise InputError(
             f"the file cannot be read as Parquet ({error}). Save it again, or as CSV."
         ) from None
