@@ -33,6 +33,8 @@ def _object(name, value):
     if inspect.ismodule(value):
         for member in value.__all__:
             yield from _object(f"{name}.{member}", getattr(value, member))
+    elif isinstance(value, fs.family.Kind):
+        yield f"{name} = {value.name!r}"
     elif inspect.isclass(value):
         made_by_users = value is fs.Study or name.startswith("fastsim.family")
         is_enum = hasattr(value, "__members__")

@@ -8,7 +8,8 @@ import warnings
 from experiments.benchmarks.harness import Row
 from fastsim._kernels import simd
 
-PARTS = ("ordinal", "multinomial", "binomial", "survival", "meta", "poisson", "engine", "files")
+PARTS = ("ordinal", "multinomial", "binomial", "survival", "meta", "poisson")
+PARTS += ("engine", "grids", "cores", "files")
 
 
 def figure(value: float) -> str:

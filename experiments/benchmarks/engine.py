@@ -1,4 +1,4 @@
-"""What the engine itself costs: start-up, workers, users' functions, storing, and growth."""
+"""What the engine itself costs: start-up, users' functions, storing, and growth."""
 
 import os
 import subprocess
@@ -13,9 +13,8 @@ import numpy as np
 from scipy import special
 
 import fastsim as fs
-from experiments.benchmarks.harness import Row, cpu_seconds, in_turn, peer_figures
+from experiments.benchmarks.harness import FASTSIM, Row, cpu_seconds, in_turn, peer_figures
 
-FASTSIM = [str(Path(sys.executable).with_name("fastsim"))]
 N = 20
 
 
@@ -39,21 +38,6 @@ def main_job() -> Iterator[Row]:
     yield Row("fastsim run step-detection", ours, "the imports", theirs, 1.5, True, "ms")
 
     study = fs.Study.from_file("step-detection")
-    runs = [lambda w=workers: study.run(replicates=4_000_000, workers=w) for workers in (2, 1)]
-
-    def apart() -> None:
-        """What the machine allows: two processes that share nothing."""
-        for _ in range(2):
-            if not os.fork():
-                study.run(replicates=2_000_000, workers=1)
-                os._exit(0)
-        for _ in range(2):
-            os.wait()
-
-    two, one, best = in_turn(*runs, apart, repeats=4, clock=time.perf_counter)
-    yield Row("two workers", two, "one worker", one, 1.8, unit="s")
-    yield Row("two separate processes", best, "one worker", one, unit="s")
-
     many, few = (
         peak_megabytes(*FASTSIM, "run", "step-detection", "--replicates", n) for n in (10**8, 10**5)
     )
@@ -63,7 +47,12 @@ def main_job() -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as folder:
             study.run(folder, replicates=4_000_000, workers=1)
 
-    kept, lost = in_turn(stored, runs[1], repeats=3, clock=time.perf_counter)
+    kept, lost = in_turn(
+        stored,
+        lambda: study.run(replicates=4_000_000, workers=1),
+        repeats=3,
+        clock=time.perf_counter,
+    )
     yield Row("with a run folder", kept, "without", lost, 1.05, True, "s")
 
     solving = cpu_seconds(lambda: study.solve("n", workers=1))

@@ -12,6 +12,7 @@ from pathlib import Path
 import fastsim as fs
 
 HERE = Path(__file__).parent
+FASTSIM = [sys.executable, "-m", "fastsim"]
 REPEATS = 3
 
 

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import select
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 from fastsim.report.tables import rounded
 from tests.engine.studies import FASTSIM, MEANS, write
+from tests.waiting import wait_until
 
 
 def test_new_writes_a_study_that_runs_and_overwrites_nothing(cli, tmp_path, monkeypatch):
@@ -85,9 +87,13 @@ def test_a_terminal_gets_a_progress_bar_with_the_time_left():
     start = [*FASTSIM, "run", "step-detection", "--replicates", str(10**12)]
     with subprocess.Popen(start, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as process:
         os.close(theirs)
-        shown = b""
-        while b" left" not in shown:
-            shown += os.read(ours, 1000)
+        shown = bytearray()
+
+        def has_a_bar():
+            shown.extend(os.read(ours, 1000) if select.select([ours], [], [], 0)[0] else b"")
+            return b" left" in shown
+
+        wait_until(has_a_bar, "a bar was drawn", process)
         process.send_signal(signal.SIGINT)
     os.close(ours)
     assert process.returncode == 130

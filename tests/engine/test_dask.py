@@ -1,13 +1,13 @@
 import os
 import signal
 import subprocess
-import time
 
 import joblib
 import pytest
 
 import fastsim as fs
 from tests.engine.studies import FASTSIM, MEANS, MINE, write
+from tests.waiting import wait_until
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -34,7 +34,8 @@ def test_a_cluster_gives_the_same_bytes_although_a_worker_is_killed(client, tmp_
     gate, waiting = tmp_path / "gate", tmp_path / "waiting"
     waiting.mkdir()
     hold = (
-        f"    while x[1] > 3 and not os.path.exists({str(gate)!r}):\n"
+        "    end = time.monotonic() + 150\n"
+        f"    while x[1] > 3 and not os.path.exists({str(gate)!r}) and time.monotonic() < end:\n"
         f"        open(os.path.join({str(waiting)!r}, str(os.getpid())), 'w').close()\n"
         "        time.sleep(0.05)\n"
     )
@@ -43,9 +44,7 @@ def test_a_cluster_gives_the_same_bytes_although_a_worker_is_killed(client, tmp_
     study = fs.Study.from_file(path)
     start = [*FASTSIM, "run", path, "--format", "csv", "--scheduler", client.scheduler.address]
     with subprocess.Popen(start, stdout=subprocess.PIPE, text=True) as process:
-        while not (stuck := [int(file.name) for file in waiting.iterdir()]):
-            assert process.poll() is None
-            time.sleep(0.05)
+        stuck = wait_until(lambda: [int(f.name) for f in waiting.iterdir()], "a wait", process)
         assert stuck[0] in client.run(os.getpid).values()
         (tmp_path / "mine.py").unlink()
         os.kill(stuck[0], signal.SIGKILL)

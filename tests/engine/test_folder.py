@@ -15,6 +15,7 @@ from fastsim.engine.model.ranges import aligned_size
 from fastsim.engine.model.tally import Tally
 from fastsim.engine.store.ledger import Ledger
 from tests.engine.studies import FASTSIM, MEANS, MINE, TABLES, command, study, t_test, write
+from tests.waiting import wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -194,11 +195,12 @@ def test_twenty_kills_at_random_moments_change_no_digit(tmp_path):
     for kill in range(20):
         before = set(folder.glob("parts/*.part"))
         with subprocess.Popen(start, stderr=subprocess.DEVNULL) as process:
-            # Some die while starting, and the others once they are saving work.
-            while kill % 3 and set(folder.glob("parts/*.part")) == before:
-                assert process.poll() is None
-                time.sleep(0.005)
-            time.sleep(rng.uniform(0, 0.4))
+            # Some die while starting, the others once they are saving, and a few among workers.
+            if kill % 3:
+                wait_until(
+                    lambda old=before: {*folder.glob("parts/*.part")} - old, "a save", process
+                )
+            time.sleep(rng.uniform(0, 0.4 if kill % 4 else 1.5))
             process.kill()
         stored.append(done_in(folder))
         assert stored[-1] >= stored[-2] + bool(kill % 3)
@@ -210,24 +212,25 @@ def test_twenty_kills_at_random_moments_change_no_digit(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("number", "text"),
+    ("number", "text", "saves"),
     [
-        (signal.SIGINT, TABLES),
-        (signal.SIGINT, MEANS),
-        (signal.SIGTERM, TABLES),
-        (signal.SIGUSR1, MEANS),
+        pytest.param(signal.SIGINT, TABLES, 0, id="interrupt as the workers start"),
+        pytest.param(signal.SIGINT, TABLES, 1, id="interrupt"),
+        pytest.param(signal.SIGINT, MEANS, 0, id="interrupt own code"),
+        pytest.param(signal.SIGTERM, TABLES, 0, id="terminate as the workers start"),
+        pytest.param(signal.SIGTERM, TABLES, 1, id="terminate"),
+        pytest.param(signal.SIGUSR2, TABLES, 1, id="warning"),
+        pytest.param(signal.SIGUSR1, MEANS, 0, id="warning own code"),
     ],
-    ids=["interrupt", "interrupt-own", "terminate", "warning-own"],
 )
-def test_a_signal_stops_a_run_with_its_work_saved(tmp_path, number, text):
+def test_a_signal_stops_a_run_with_its_work_saved(tmp_path, number, text, saves):
     folder = tmp_path / "run"
     start = [*FASTSIM, "run", write(tmp_path, text), "--out", folder, "--replicates", str(10**12)]
     with subprocess.Popen(
         start, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as process:
-        while not (before := done_in(folder)):
-            assert process.poll() is None
-            time.sleep(0.05)
+        first = wait_until(lambda: done_in(folder), "a save", process)
+        before = wait_until(lambda: (n := done_in(folder)) > first * saves and n, "more", process)
         os.killpg(process.pid, number)
         errors = process.communicate(timeout=60)[1]
     assert process.returncode == 130

@@ -31,8 +31,9 @@ def before(owner, name, action):
 WORKERS_IDLE = """\
 def idle(pool, *_):
     # A worker that is still starting would fail at the exit, and take the other with it.
-    started = set()
+    started, deadline = set(), time.monotonic() + 60
     while len(started) < 2:
+        assert time.monotonic() < deadline
         started.update(system._parallel("loky", 2)([(os.getpid, (), {})] * 2))
     interrupt()
 
@@ -53,6 +54,11 @@ def starting(thread):
         interrupt()
 
 before(threading.Thread, "start", starting)
+"""
+
+IN_THREADS = """\
+import joblib
+joblib.parallel_config("threading")
 """
 
 WORKERS_STARTING = """\
@@ -84,7 +90,8 @@ def run_with(moment, folder, text, replicates):
         pytest.param(WORKERS_IDLE, MEANS, 100, id="workers idle"),
         pytest.param(IN_A_FINALIZER, TABLES, 10**12, id="in a finalizer"),
         pytest.param(POOL_STARTING, MEANS, 10**12, id="processes starting"),
-        pytest.param(POOL_STARTING, TABLES, 10**12, id="threads starting"),
+        pytest.param(POOL_STARTING, TABLES, 10**12, id="processes of a kernel starting"),
+        pytest.param(IN_THREADS + POOL_STARTING, TABLES, 10**12, id="threads starting"),
     ],
 )
 def test_an_interrupt_ends_the_command_cleanly(tmp_path, moment, text, replicates):

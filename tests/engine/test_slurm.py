@@ -11,6 +11,7 @@ import pytest
 import fastsim as fs
 from fastsim.engine.execute.slurm import _minutes, _ranges
 from tests.engine.studies import MEANS, write
+from tests.waiting import wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 AWKWARD = "my run; $(touch pwned) 'q' 100%j"
@@ -40,14 +41,6 @@ def slurm(monkeypatch):
             time.sleep(1)
 
 
-def wait_until(condition):
-    for _ in range(1500):
-        if condition():
-            return
-        time.sleep(0.1)
-    pytest.fail("Slurm did not get there")
-
-
 @pytest.mark.slurm
 def test_an_array_gives_the_same_bytes_from_a_snapshot(slurm, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -70,7 +63,7 @@ def test_an_array_gives_the_same_bytes_from_a_snapshot(slurm, cli, tmp_path, mon
     (tmp_path / "mine.py").write_text("raise SystemExit")
     path.unlink()
     slurm("scontrol", "update", "PartitionName=main", "State=UP")
-    wait_until(lambda: not slurm("squeue", "-h"))
+    wait_until(lambda: not slurm("squeue", "-h"), "the queue was empty")
     assert (folder / "summary.csv").read_text() == study.run(workers=1)._csv()
     assert any("Coverage of mean" in log.read_text() for log in folder.glob("slurm/summary-*.log"))
     assert not list(tmp_path.rglob("pwned"))
@@ -83,10 +76,10 @@ def test_the_next_round_goes_on_from_what_a_warned_task_saved(slurm, cli, tmp_pa
     assert cli("submit", path, "--out", folder, *options).status == 0
     stored = [0]
     for round_ in (1, 2):
-        wait_until(lambda round_=round_: len(list(folder.glob("parts/*.part"))) == round_)
+        wait_until(lambda round_=round_: len(list(folder.glob("parts/*.part"))) == round_, "a save")
         (job,) = slurm("squeue", "-h", "-t", "RUNNING", "-o", "%i").split()
         slurm("scancel", "--batch", "--signal=USR1", job)
-        wait_until(lambda job=job: job not in slurm("squeue", "-h", "-o", "%i").split())
+        wait_until(lambda job=job: job not in slurm("squeue", "-h", "-o", "%i").split(), "its end")
         stored.append(fs.load(folder)._state.totals()[0])
     assert stored[0] < stored[1] < stored[2]
     assert all("resumes" in log.read_text() for log in folder.glob("slurm/task-*.log"))

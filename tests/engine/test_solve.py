@@ -7,6 +7,7 @@ from scipy import optimize, special, stats
 import fastsim as fs
 from fastsim.engine.solve.search import Search
 from tests.engine.studies import study
+from tests.rates import near
 
 
 def t_power(n, mu):
@@ -139,6 +140,7 @@ def test_the_first_tooth_of_an_exact_binomial_test_is_found(null, true_p, known_
     assert sum(f.lower <= true <= f.upper for f in found) >= 37
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_row_totals_of_the_step_detection_study(cli):
     found = json.loads(cli("solve", "step-detection", "--for", "n", "--format", "json").out)
     answers = {(r["probabilities"], r["method"]): r for r in found}
@@ -147,7 +149,12 @@ def test_the_row_totals_of_the_step_detection_study(cli):
     assert abs(answers["exponential", "local"]["value"] - 92) <= 1
     for answer in found:
         assert answer["total_size"] == 3 * answer["value"]
-        assert 0.04 < answer["size"] < 0.075
+        # The size at the answer is that of a plain run of the null there, on other streams.
+        stated = fs.Study.from_file("step-detection")._definition.stated
+        levels = stated["vary"] | {"n": [answer["value"]]}
+        plain = fs.Study(**{k: v for k, v in stated.items() if k != "reference"} | {"vary": levels})
+        rates = plain.run(replicates=400_000).summary().query("verdict.notna() and versus.isna()")
+        assert answer["size"] == near(rates.set_index("method").value[answer["method"]], 20_000)
 
 
 def test_a_liberal_test_is_named(cli, tmp_path):

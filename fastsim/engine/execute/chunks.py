@@ -144,6 +144,7 @@ class Worker:
         """Does one replicate at least. `announce` is told of each block before it is drawn."""
         began, wall, result = self._clock(), perf_counter(), ChunkResult(chunk.number)
         deadline, hint = began + chunk.seconds, chunk.usual_cost
+        finished = []
         for span in chunk.spans:
             if result.blocks and self._clock() > deadline:
                 result.left.append(span)
@@ -157,9 +158,11 @@ class Worker:
             if reached < span.stop:
                 result.left.append(replace(span, start=reached, cost=hint, whole=False))
             if reached == span.stop and span.whole:
-                result.scenarios.append(self._summarised(span, ranges, chunk.stored))
+                finished.append((span, ranges))
             else:
                 result.ranges += ranges
+        # One after another, with no kernel between them to empty the caches, these are quicker.
+        result.scenarios = [self._summarised(*each, chunk.stored) for each in finished]
         result.seconds, result.wall_seconds = self._clock() - began, perf_counter() - wall
         return result
 

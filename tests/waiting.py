@@ -1,0 +1,21 @@
+"""Waiting for another process, with a deadline, so that a fault fails a test and never hangs it."""
+
+import time
+
+import pytest
+
+DEADLINE_SECONDS = 150
+
+
+def wait_until(condition, what, process=None, pause=0.05):
+    """Returns the condition's first true value. A `process` must stay alive until then, and is
+    killed if the wait fails."""
+    deadline = time.monotonic() + DEADLINE_SECONDS
+    while not (found := condition()):
+        ended = process is not None and process.poll() is not None
+        if ended or time.monotonic() > deadline:
+            if process is not None:
+                process.kill()
+            pytest.fail(f"{'the process ended' if ended else 'time ran out'} before {what}")
+        time.sleep(pause)
+    return found
