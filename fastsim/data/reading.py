@@ -236,7 +236,11 @@ class Reading:
         return labels
 
     def file_warnings(self) -> list[str]:
-        return source.warnings(self._empty, self.used)
+        covariates = self._roles.get("covariate", [])
+        undeclared = [name for name in covariates if f"C({name})" not in self._categories]
+        apt = source.warnings(self._empty, undeclared)
+        found = source.warnings(self._empty, self.used)
+        return [text for text in found if text in apt or source.WITH_UNIT not in text]
 
     def messages(self) -> list[str]:
         """What the reader of the file said, then the warnings on the reading."""

@@ -24,6 +24,8 @@ from fastsim.display.tables import level_name
 
 # For each way in which a number of one column was typed: its value, and the lines that have it.
 Spellings = Mapping[str, tuple[float, Sequence[int]]]
+# The words of a warning that matters only where a formula makes categories of a column unasked.
+WITH_UNIT = "numbers have a unit"
 
 
 def remember(
@@ -39,6 +41,17 @@ def remember(
         frame.attrs["fastsim_about"] = json.dumps([about, list(frame.columns)])
     if spellings:
         frame.attrs["fastsim_spellings"] = json.dumps(spellings)
+
+
+def remember_labels(frame: pd.DataFrame, labels: Mapping[str, Mapping[str, str]]) -> None:
+    if labels:
+        frame.attrs["fastsim_labels"] = json.dumps(labels)
+
+
+def value_labels(frame: pd.DataFrame, column: str) -> dict[str, str]:
+    """The label of each code, if the file stored this column's categories as codes."""
+    labels = json.loads(frame.attrs.get("fastsim_labels", "{}")).get(column, {})
+    return {code: text for code, text in labels.items() if (frame[column] == text).any()}
 
 
 def notes(frame: pd.DataFrame, columns: Iterable[str] | None = None) -> list[str]:

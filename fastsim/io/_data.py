@@ -60,6 +60,7 @@ def read_data(
 
 def with_remarks(frame: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     source.remember(frame, remarks.notes, remarks.warnings, remarks.about, remarks.spellings)
+    source.remember_labels(frame, remarks.value_labels)
     return frame
 
 

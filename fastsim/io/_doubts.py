@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastsim.data import source
 from fastsim.display.tables import name_places
 from fastsim.io._remarks import Remarks
 
@@ -61,7 +62,7 @@ def warn_of_units(columns: Mapping[str, Any], remarks: Remarks) -> None:
     for name, values in columns.items():
         if values.dtype == object and (cell := _with_unit(values[:_SAMPLE])):
             remarks.warn(
-                f"numbers have a unit, as in '{cell}', so they are read as categories. If they "
+                f"{source.WITH_UNIT}, as in '{cell}', so they are read as categories. If they "
                 "are amounts, remove the unit from the cells.",
                 name,
             )

@@ -13,6 +13,7 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
     about: dict[str, str] = field(default_factory=dict)
     spellings: dict[str, dict[str, tuple[float, list[int]]]] = field(default_factory=dict)
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def note(self, text: str, column: str | None = None, risky: bool = False) -> None:
         """Say what was done. If that is `risky`, it is a warning as well."""

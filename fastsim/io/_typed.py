@@ -108,6 +108,7 @@ def _labelled(values: pd.Series, labels: Mapping[Any, str], remarks: Remarks) ->
     names = {
         v: f"{text} ({level_name(v)})" if uses[text] > 1 else text for v, text in names.items()
     }
+    remarks.value_labels[values.name] = {level_name(code): text for code, text in names.items()}
     # Stata's encode and SPSS's AUTORECODE number labels by the alphabet, which declares no order.
     order = list(names.values())
     return pd.Categorical(values.map(names), order, ordered=order != sorted(order))

@@ -23,6 +23,7 @@ from fastsim.data.frames import (
     refuse_rows,
 )
 from fastsim.data.reading import Reading, measurements
+from fastsim.data.source import value_labels
 from fastsim.survival._kind import check_size
 
 # R's tolerance for times that differ by rounding alone: the square root of the machine's epsilon.
@@ -179,6 +180,12 @@ def _events(
     """Which rows are events, and a sentence that lists the codes of events and of censoring."""
     codes, labels = categories(frame[column])
     keys = [_key(label) for label in labels]
+    coded = value_labels(frame, column)
+    if marker is not None:
+        marker = coded.get(str(marker), marker)
+    elif set(coded) == {"0", "1"} and len(labels) == 2 and set(keys) != {0, 1}:
+        marker = coded["1"]
+        reading.warnings.append(f"An event is {column} = {marker}, whose code is 1. Or: {_NAME_IT}")
     if marker is None:
         marker = _usual_marker(frame, column, codes, labels, reading.warnings)
     elif _key(marker) not in keys and (needs_events or len(keys) > 1):

@@ -2,6 +2,7 @@
 
 import json
 
+import pyreadstat
 import pytest
 
 import fastsim as fs
@@ -61,3 +62,18 @@ def test_an_error_comes_with_what_the_reader_said_of_its_column(cli, saved, data
 def test_the_readers_notes_are_printed_once(cli, saved, data):
     path = saved(text([*rows_of(data / "mobility.csv"), ["Source: our own records"]]))
     assert cli("fit", "association", path).err.count("no row of the table") == 1
+
+
+def test_units_are_queried_only_where_a_formula_makes_categories_unasked(cli, saved, veteran):
+    path = saved(veteran.assign(dose=veteran["trt"].map("{} mg".format)).to_csv(index=False))
+    assert "numbers have a unit" in cli("fit", "cox", path, "--formula", "dose").err
+    assert cli("fit", "cox", path, "--formula", "C(dose)").err == ""
+    assert cli("fit", "kaplan-meier", path, "--group", "dose").err == ""
+
+
+@pytest.mark.parametrize(("marker", "events"), [(None, 128), (1, 128), ("dead", 128), ("0", 9)])
+def test_an_event_with_value_labels_is_known_by_its_code(tmp_path, veteran, marker, events):
+    path = str(tmp_path / "veteran.sav")
+    pyreadstat.write_sav(veteran, path, variable_value_labels={"status": {0: "alive", 1: "dead"}})
+    fit = fs.survival.fit_kaplan_meier(fs.read_data(path), event_value=marker)
+    assert fit.to_dict()["groups"][0]["events"] == events
