@@ -1,9 +1,9 @@
 """How a run uses many cores, and what it costs on a busy machine.
 
-The serial share of a run is the CPU time of the coordinating process, all its threads included, over
+The serial share of a run is the CPU time of the coordinating process, with all its threads, over
 that of all processes. Workers are processes that share no lock, so nothing else is serial. It is
-taken from reading the study file to the finished CSV; starting Python and its imports are left out. Amdahl's law then
-bounds the speed-up on 64 cores. That is a projection, and no measurement.
+taken from reading the study file to the finished CSV, and leaves out the start of Python and the
+imports. Amdahl's law then bounds the speed-up on 64 cores. That is a projection, not a measurement.
 
 `python -m experiments.benchmarks.cores STUDY REPLICATES` prints the two times for one run.
 """
