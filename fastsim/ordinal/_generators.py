@@ -206,7 +206,7 @@ class Multinomial(_TableGenerator):
 def _tails(distribution: Latent, x: Floats) -> tuple[Floats, Floats]:
     """P(X <= x) and P(X > x), each accurate where it is small."""
     if distribution == "normal":
-        x = np.clip(x, -40, 40)
+        x = np.minimum(np.maximum(x, -40), 40)
         return elementary.normal_cdf(x), elementary.normal_cdf(-x)
     if distribution == "logistic":
         return 1 / (1 + elementary.exp(-x)), 1 / (1 + elementary.exp(x))
@@ -270,11 +270,12 @@ class LatentShift(_TableGenerator):
     @shared_across_n
     def _population(self) -> Floats:
         cuts = self.cuts or _even_cuts(self.distribution, self._shape[1])
+        # The two tails at each cut, between their values at the ends of the scale.
+        below, above = tails = np.zeros((2, self.rows, len(cuts) + 2))
+        below[:, -1] = above[:, 0] = 1
         with np.errstate(over="ignore"):
             own = isinstance(self.shift, list)
             shifts = np.array(self.shift) * (1 if own else np.arange(self.rows))
-            below, above = _tails(self.distribution, np.array(cuts) - shifts[:, None])
-        from_below = np.diff(below, prepend=0, append=1)
-        from_above = -np.diff(above, prepend=1, append=0)
-        low = np.hstack([below < 0.5, np.zeros((self.rows, 1), bool)])
-        return np.maximum(np.where(low, from_below, from_above), 0)
+            tails[:, :, 1:-1] = _tails(self.distribution, np.array(cuts) - shifts[:, None])
+        from_below, from_above = below[:, 1:] - below[:, :-1], -(above[:, 1:] - above[:, :-1])
+        return np.maximum(np.where(below[:, 1:] < 0.5, from_below, from_above), 0)

@@ -44,3 +44,19 @@ def test_an_unknown_simd_path_is_refused(cli, monkeypatch):
     done = cli("info")
     assert done.status == 2
     assert "FASTSIM_SIMD=mmx" in done.err
+
+
+@pytest.mark.parametrize(
+    ("membership", "name", "unlimited"),
+    [
+        ("0::/job/step", "job/memory.max", "max"),
+        ("4:memory:/job/step", "memory/job/memory.limit_in_bytes", 2**63 - 4096),
+    ],
+)
+def test_the_memory_limit_of_a_job_is_found(tmp_path, membership, name, unlimited):
+    limit, own = tmp_path / name, tmp_path / name.replace("job/", "job/step/")
+    own.parent.mkdir(parents=True)
+    own.write_text(f"{unlimited}\n")
+    limit.write_text("500000000\n")
+    (tmp_path / "cgroup").write_text(f"3:cpu:/other\n{membership}\n")
+    assert machine.usable_memory(tmp_path, tmp_path / "cgroup") == 500_000_000

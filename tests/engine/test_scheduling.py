@@ -2,6 +2,8 @@
 
 import json
 import multiprocessing
+import subprocess
+import sys
 import threading
 from collections import Counter
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ from fastsim import family
 from fastsim._kernels import draws
 from fastsim.core.streams import digest, stream_key
 from fastsim.engine.execute import chunks, pool, system
-from tests.engine.studies import study
+from tests.engine.studies import MEANS, study, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SAMPLES = family.Kind("samples", lambda arrays, constants: (arrays, {}), primary="x")
@@ -172,6 +174,23 @@ def test_a_process_that_may_have_no_children_starts_none(teams, monkeypatch):
     monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
     assert fs.Study(**GRID).run(workers=2).complete
     assert "loky" not in dict(teams)
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize(("megabytes", "processes"), [(250, set()), (350, {2})])
+def test_a_jobs_memory_limits_its_processes(teams, monkeypatch, megabytes, processes):
+    hurry(monkeypatch)
+    monkeypatch.setattr(pool, "usable_memory", lambda: megabytes * 1e6)
+    assert fs.Study(**GRID).run(workers=16).complete
+    assert {size for backend, size in teams if backend == "loky"} == processes
+
+
+@pytest.mark.processes
+def test_a_file_named_like_a_standard_module_does_not_stop_the_workers(tmp_path):
+    (tmp_path / "random.py").write_text("raise SystemExit('not the standard module')")
+    start = [sys.executable, "-P", "-m", "fastsim", "run", write(tmp_path, MEANS), "--workers", "2"]
+    done = subprocess.run(start, cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    assert (done.returncode, "standard module" in done.stderr) == (0, False)
 
 
 def test_records_cut_from_one_block_serve_any_shorter_run(tmp_path):

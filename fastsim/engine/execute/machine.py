@@ -1,6 +1,10 @@
-"""What this process may use: its CPUs and its SIMD path."""
+"""What this process may use: its CPUs, its memory and its SIMD path."""
 
+import contextlib
+import math
 import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from fastsim._kernels import simd
 from fastsim.core.errors import InputError
@@ -8,6 +12,7 @@ from fastsim.core.errors import InputError
 # Where Slurm, PBS, Torque, SGE and LSF state a job's CPUs. Not every site enforces them.
 _ALLOCATIONS = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 _MOST_WORKERS = 4096
+_CGROUPS, _MEMBERSHIP = "/sys/fs/cgroup", "/proc/self/cgroup"
 
 
 def usable_cpus() -> int:
@@ -21,29 +26,39 @@ def usable_cpus() -> int:
     return int(min(joblib.cpu_count(), *limits, _quota(), _MOST_WORKERS))
 
 
-def _quota(root: str = "/sys/fs/cgroup", membership: str = "/proc/self/cgroup") -> float:
-    """joblib reads the quota of a container. This one also reads those of a job or a slice."""
-    from pathlib import Path
+def _limits(
+    controller: str, old: Sequence[str], new: str, root: str, membership: str
+) -> Iterator[list[int]]:
+    """The numbers in some files of each cgroup that this process is in, and of those above it.
 
-    least = float("inf")
+    The files are named `old` in version 1 of cgroups, and `new` in version 2.
+    """
     try:
         groups = Path(membership).read_text().splitlines()
     except OSError:
-        return least
+        return
     for line in groups:
         _, controllers, path = line.split(":", 2)
-        if controllers and "cpu" not in controllers.split(","):
+        if controllers and controller not in controllers.split(","):
             continue
-        names = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
         for group in (Path(path.lstrip("/")), *Path(path.lstrip("/")).parents):
-            try:
-                words = " ".join(Path(root, controllers, group, n).read_text() for n in names)
-                quota, period = map(int, words.split())
-            except (OSError, ValueError):
-                continue
-            if quota > 0:
-                least = min(least, -(-quota // period))
-    return least
+            files = [
+                Path(root, controllers, group, name) for name in (old if controllers else [new])
+            ]
+            with contextlib.suppress(OSError, ValueError):
+                yield [int(word) for file in files for word in file.read_text().split()]
+
+
+def _quota(root: str = _CGROUPS, membership: str = _MEMBERSHIP) -> float:
+    """joblib reads the quota of a container. This one also reads those of a job or a slice."""
+    found = _limits("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"], "cpu.max", root, membership)
+    return min((-(-n[0] // n[1]) for n in found if len(n) == 2 and n[0] > 0), default=math.inf)
+
+
+def usable_memory(root: str = _CGROUPS, membership: str = _MEMBERSHIP) -> float:
+    """The bytes that a container or a job may take."""
+    found = _limits("memory", ["memory.limit_in_bytes"], "memory.max", root, membership)
+    return min((limit for numbers in found for limit in numbers), default=math.inf)
 
 
 def checked_workers(workers: int | None) -> int:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from enum import IntEnum
+from functools import cached_property
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,7 +20,7 @@ from fastsim.core.errors import RunError
 from fastsim.engine.execute import system
 from fastsim.engine.execute.backlog import Backlog, Pace
 from fastsim.engine.execute.chunks import TURN_SECONDS, Chunk, ChunkResult, Span, Worker
-from fastsim.engine.execute.machine import check_simd, checked_workers
+from fastsim.engine.execute.machine import check_simd, checked_workers, usable_memory
 from fastsim.engine.model.study import ResolvedStudy
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ PILOT_SECONDS = 0.02
 # About the CPU time that a worker process takes to start. Each must have this much work to do, and
 # together they must save three times this.
 START_SECONDS = 0.4
+# What a process of a compiled study takes, with room to spare. A job's memory limits their number.
+_PROCESS_BYTES = 100e6
 # Measured: with shorter blocks, threads lose more in handing over the GIL than they gain.
 _THREADED_BLOCK_SECONDS = 0.001
 # A kernel's caller holds the GIL for a quarter of the time or so, which leaves no use for more.
@@ -105,7 +108,11 @@ class Pool:
         elif backend == "sequential" or self.workers == 1:
             self.workers, self._fixed = 1, _Team(_Place.HERE)
         portable = all(recipe.portable for recipe in self.study.recipes)
-        self._may_spawn = backend == "loky" and portable and system.may_have_children()
+        self._portable = backend == "loky" and portable and system.may_have_children()
+
+    @cached_property
+    def _most_processes(self) -> int:
+        return int(min(self.workers, usable_memory() / _PROCESS_BYTES - 1)) if self._portable else 0
 
     def _team(self, backlog: Backlog, earlier: float) -> _Team:
         """The best workers for what remains. `earlier` is the time that earlier backlogs took."""
@@ -114,17 +121,17 @@ class Pool:
         pace, left = self.pace, backlog.seconds_left
         if pace.seconds < PILOT_SECONDS or left < PILOT_SECONDS:
             return _Team(_Place.HERE)
-        if self._may_spawn and left > 2 * TURN_SECONDS:
+        if left > 2 * TURN_SECONDS and self._most_processes > 1:
             # A search, or a run to a target, is taken to go on for as long as it has gone.
             forecast = max(left, earlier)
-            size = min(self.workers, int(forecast / START_SECONDS))
+            size = min(self._most_processes, int(forecast / START_SECONDS))
             if self._processes:
-                grows = size >= min(2 * self._processes, self.workers)
+                grows = size >= min(2 * self._processes, self._most_processes)
                 return _Team(_Place.PROCESSES, size if grows else self._processes)
             if size > 1 and forecast * (1 - 1 / size) > 3 * START_SECONDS:
                 return _Team(_Place.PROCESSES, size)
         if pace.seconds >= _THREADED_BLOCK_SECONDS * pace.blocks:
-            most = _MOST_THREADS if self._may_spawn else self.workers
+            most = _MOST_THREADS if self._most_processes > 1 else self.workers
             return _Team(_Place.THREADS, min(self.workers, most))
         return _Team(_Place.HERE)
 

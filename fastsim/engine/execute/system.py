@@ -4,6 +4,8 @@ Its aim is that Ctrl-C, or a scheduler's signal, may come at any moment in the l
 """
 
 import atexit
+import gc
+import importlib
 import multiprocessing
 import os
 import signal
@@ -22,6 +24,7 @@ from fastsim.core.errors import InputError
 
 T = TypeVar("T")
 
+_SAFE_PATH = "PYTHONSAFEPATH"
 _BACKENDS = {
     "LokyBackend": "loky",
     "ThreadingBackend": "threading",
@@ -119,7 +122,7 @@ def exit_at_once(status: int) -> NoReturn:
     os._exit(status)
 
 
-def _start_worker(parent: int) -> None:
+def _start_worker(parent: int, safe_path: bool) -> None:
     """A worker leaves signals to its parent, and ends with it however that ends."""
     # Whatever a user's code or its child processes print must not land among the results.
     os.dup2(2, 1)
@@ -132,6 +135,26 @@ def _start_worker(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+    if not safe_path:
+        os.environ.pop(_SAFE_PATH, None)
+    # Imports make many objects and no garbage, and loky may collect garbage every second.
+    gc.disable()
+    importlib.import_module("fastsim.engine.execute.remote")
+    gc.freeze()
+    gc.enable()
+
+
+@contextmanager
+def _safe_path() -> Iterator[None]:
+    """A new Python would import a user's random.py, from the working folder, as the standard one.
+
+    Workers take this process's module path once they have started.
+    """
+    with ExitStack() as stack:
+        if _SAFE_PATH not in os.environ:
+            os.environ[_SAFE_PATH] = "1"
+            stack.callback(os.environ.pop, _SAFE_PATH)
+        yield
 
 
 def active_backend() -> tuple[str, int | None]:
@@ -163,7 +186,10 @@ def in_parallel(
             stack.enter_context(quiet_abort())
         parallel = _parallel(backend, workers)
         # A cluster may be minutes in starting, and Ctrl-C must not wait for that.
-        with interrupts_held() if backend else nullcontext():
+        with (
+            interrupts_held() if backend else nullcontext(),
+            _safe_path() if backend == "loky" else nullcontext(),
+        ):
             results = parallel((task, (item,), {}) for item in items)
             stack.callback(_abandon, results)
         yield results
@@ -175,13 +201,13 @@ def _parallel(backend: str | None, workers: int) -> joblib.Parallel:
         return new(n_jobs=workers, backend=backend) if backend else new(n_jobs=-1)
     from multiprocessing import resource_tracker
 
-    start = {"initializer": _start_worker, "initargs": (os.getpid(),)}
+    start = {"initializer": _start_worker, "initargs": (os.getpid(), _SAFE_PATH in os.environ)}
     with joblib.parallel_config("loky", inner_max_num_threads=1, **start):
         # joblib runs a single job in this process, so one worker is two with one idle.
         ahead = 1 if workers == 1 else "2*n_jobs"
         parallel = new(n_jobs=max(2, workers), pre_dispatch=ahead)
     # Python's resource tracker and loky's unmask Ctrl-C as they start, so they go first.
-    with interrupts_held():
+    with interrupts_held(), _safe_path():
         resource_tracker.ensure_running()
         list(parallel(()))
     return parallel
