@@ -108,6 +108,11 @@ class Columns:
     def guess(self, indexed: bool) -> LongForm | None:
         """None if the frame is a table of counts. `indexed` means that its index has labels."""
         if len(self.names) == 2 and self.names[1] in self.text:
+            if self.identifiers and self.size >= _SOME_ROWS:
+                raise InputError(
+                    f"column '{self.identifiers[0]}' names the rows, which leaves one column of "
+                    f"categories. Add another. {NAME_THE_COLUMNS}"
+                )
             return LongForm(self.names[0], self.names[1])
         labelled = indexed or any(name in self.text for name in self.identifiers)
         if labelled and len(self.numeric) > 1 and self.size < _SOME_ROWS and len(self.words) < 2:

@@ -152,6 +152,11 @@ class Reading:
         values = np.column_stack([frames.numbers_or_nan(frame[name]) for name in counts])
         names = _RowLabels(frame, labels) if labels else None
         sums = find_sums(values, names)
+        complete = ~np.isnan(values).any(axis=0)
+        if not sums.totals and complete.any() and not complete.all():
+            # A column with an empty cell need not add up to its total.
+            without_gaps = find_sums(values[:, complete], names)
+            sums = without_gaps if without_gaps.totals else sums
         if sums.doubtful:
             self.warnings.append(
                 f"The sum of the other rows is on {self._name(frame, sums.doubtful)}, which was "

@@ -111,8 +111,8 @@ def _side(
 
 
 def _stated_scores(given: Any, labels: list[str], flag: str) -> Floats:
-    items = pd.Series(listed(given, flag), dtype=object).replace("−", "-", regex=True)
-    values = numbers_or_nan(items)
+    items = [str(item).replace("−", "-") for item in listed(given, flag)]
+    values = numbers_or_nan(pd.Series(items, dtype=object))
     if len(values) != len(labels) or np.isnan(values).any():
         raise InputError(
             f"{option_name(flag)} needs {len(labels)} numbers, separated by commas: one for each "

@@ -201,8 +201,7 @@ def test_python_is_told_what_the_command_is(cli):
     for name in ("all-first.csv", "id-arm-pain.csv"):
         printed = json.loads(cli("fit", "association", CASES / name, "--format", "json").out)
         fit = fit_association(read_table(CASES / name)).to_dict()
-        assert fit["reading"] == printed["reading"]
-        assert set(fit["warnings"]) <= set(printed["warnings"])
+        assert fit == printed
     assert fit["reading"] == fit_association(read_data(CASES / name)).to_dict()["reading"]
 
 
@@ -223,6 +222,7 @@ def test_a_table_that_was_read_can_be_rearranged():
         (CELLS, {"row_order": "low,high,plcebo"}, "Did you mean 'placebo'"),
         (CELLS, {"rows": "arm", "columns": "arm"}, "one column twice"),
         (CELLS, {"count": "k"}, "unknown column 'k'"),
+        (SUBJECTS["arm"].reset_index(), {}, "'index' names the rows"),
         (CELLS, {"rows": 1}, "'rows' cannot be 1"),
     ],
 )

@@ -32,6 +32,11 @@ def test_a_total_of_any_name_and_place(label, place):
     assert fit.warnings[0].startswith(f"Left out the totals on row {place}.")
 
 
+def test_a_total_is_known_though_one_of_its_parts_is_missing():
+    data = pd.read_csv(CASES / "poisson-all-groups.csv").assign(n=[None, 31, 30, 89])
+    assert fit_poisson_trend(data).tables["groups"]["group"].tolist() == ["mid", "high"]
+
+
 def test_a_dose_whose_count_is_the_sum_of_the_others_is_data():
     fit = fit_poisson_trend({"score": [0, 1, 2, 3], "count": [10, 21, 32, 63]})
     assert (len(fit.tables["groups"]), fit.warnings) == (4, [])
