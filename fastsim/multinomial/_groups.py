@@ -10,6 +10,7 @@ from fastsim._kernels import multinomial as kernel
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import LARGEST_N
+from fastsim.core.sharing import shared_across_n
 from fastsim.display.tables import level_name
 from fastsim.multinomial._kind import MOST_COLUMNS, reference_name
 from fastsim.multinomial._model import INTERCEPT, MOST_CATEGORIES, coefficient_names, product
@@ -68,7 +69,7 @@ class Groups:
     def names(self) -> list[str]:
         return ["dose"] if self.covariates is None else list(self.covariates)
 
-    @cached_property
+    @shared_across_n
     def x(self) -> Floats:
         """A row for each group."""
         doses = self.doses or range(len(self.probabilities) if self.probabilities else 3)
@@ -88,7 +89,7 @@ class Groups:
         share = per_group("allocation", self.allocation or 1, len(self.x))
         return np.clip(np.floor(n * share + 0.5), 1, 2 * LARGEST_N).astype(np.int64)
 
-    @cached_property
+    @shared_across_n
     def _coefficients(self) -> Floats:
         """The intercepts, then a row of slopes for each covariate, with `effect` applied."""
         assert self.intercepts
@@ -111,13 +112,13 @@ class Groups:
         lost = (1 - self.effect) * product(_mean(self.x)[None], slopes)
         return np.vstack([self.intercepts + lost, self.effect * slopes])
 
-    @cached_property
+    @shared_across_n
     def predictors(self) -> Floats:
         if self.probabilities is not None:
             return kernel.predictors(self.link, self.p)
         return np.asarray(self._coefficients[0] + product(self.x, self._coefficients[1:]))
 
-    @cached_property
+    @shared_across_n
     def p(self) -> Floats:
         """A row of probabilities for each group."""
         lengths = {len(row) for row in self.probabilities or [[0, *(self.intercepts or [])]]}
@@ -154,7 +155,7 @@ class Groups:
             raise InputError(f"'effect' = {self.effect:g} makes a probability negative. Lower it.")
         return p
 
-    @cached_property
+    @shared_across_n
     def truth(self) -> dict[str, float]:
         """The terms of a trend and of groups, parallel or not, where they describe the model."""
         if self.probabilities is None:

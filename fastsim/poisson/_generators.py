@@ -17,6 +17,7 @@ from fastsim.core.block import Block, Kind
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import LARGEST_N, NonNegative, Positive, Size, parameter
 from fastsim.core.protocols import Generator, SampleSpace
+from fastsim.core.sharing import shared_across_n
 from fastsim.poisson._design import MOST_EVENTS, MOST_GROUPS, check_exposures, check_scores
 from fastsim.poisson._kind import GROUP_COUNTS, totals_of
 from fastsim.poisson._laws import Window, rough_width, window
@@ -97,7 +98,7 @@ class Poisson(Generator):
         n = np.full(self._groups, self.n, dtype=float) * (self.allocation or 1)
         return np.asarray(np.maximum(np.floor(n + 0.5), 1) if self.observations else n)
 
-    @cached_property
+    @shared_across_n
     def _means(self) -> Floats:
         place = (self._scores - self._scores[0]) / (self._scores[-1] - self._scores[0])
         if self.shape == "log-linear":
@@ -150,7 +151,7 @@ class Poisson(Generator):
     def total_size(self) -> float:
         return math.fsum(self._n)
 
-    @property
+    @shared_across_n
     def truth(self) -> Mapping[str, float]:
         """The log rate ratio per score unit, where the log means lie on a line."""
         if not self._means.all():

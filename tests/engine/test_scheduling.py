@@ -241,3 +241,11 @@ def test_shared_tables_draw_what_a_totals_own_tables_draw(totals):
     expected = [own(n) for n in totals]
     for n, counts in zip(totals, expected, strict=True):
         np.testing.assert_array_equal(draws.MultinomialRows([n], p).draw(3, 0, 2000), counts)
+
+
+def test_what_scenarios_share_does_not_leak_between_designs():
+    """A list of n sets the number of Poisson groups, and so their true slope."""
+    data = fs.generator("poisson", mean=1, ratio=4)
+    mine = study("poisson-trend", data, vary={"n": [[5, 5], [5, 5, 5], [9, 9]]})
+    slopes = [scenario.truth["score"] for scenario in mine._definition.scenarios]
+    assert slopes == pytest.approx([np.log(4), np.log(2), np.log(4)])

@@ -1,8 +1,8 @@
 """Where a power curve, seen only through simulation, first reaches a target.
 
 A coarse bracket comes first. A smooth curve is then crossed by a local probit regression, which
-pools all nearby replicates. The power of a discrete test is a saw-tooth that such a line would
-average away, so there each candidate is judged by its own replicates.
+pools all nearby replicates. The power of a discrete test is not monotone in n, and such a line
+would average its dips away, so there each candidate is judged by its own replicates.
 """
 
 import math
@@ -84,7 +84,7 @@ class Search:
             half = max(half, 0.1 * centre)
         if not self.whole or (centre >= 40 and not self.discrete):
             line, half = self._regress(centre, half)
-            if line and not line.rough and not self._has_earlier_tooth(line, half):
+            if line and not line.rough and not self._may_reach_earlier(line, half):
                 return self._crossing(line)
             centre = self._clipped(self._unscaled(line.root)) if line else centre
         return self._scan(centre, 0.3 * centre + 3 if self.whole else 3 * half)
@@ -226,8 +226,8 @@ class Search:
         value, lower, upper = (max(math.ceil(x) if self.whole else x, self.low) for x in found)
         return Crossing(value, lower, upper)
 
-    def _has_earlier_tooth(self, line: _Line, half: float) -> bool:
-        """A window can lie within one long tooth, where the curve looks smooth."""
+    def _may_reach_earlier(self, line: _Line, half: float) -> bool:
+        """Whether a smaller n may reach the target too, as power can fall back below the window."""
         if not self.whole:
             return False
         root = min(self._unscaled(line.root), self.high)
@@ -237,7 +237,7 @@ class Search:
         return any(self._settled(x) >= 0 for x in points)
 
     def _whole_step(self, centre: float) -> int:
-        """An odd step cannot fall in with teeth at every second sample size."""
+        """The step is odd, as power may differ between odd and even sample sizes."""
         return max(1, int(centre * self.tolerance / 2) - 1) | 1
 
     def _scan(self, centre: float, reach: float) -> Crossing:
@@ -252,7 +252,7 @@ class Search:
             self._race(points, self._most)
             open_ = [x for x in points if self._settled(x) >= 0]
             above = [x for x in open_ if self._settled(x) > 0]
-            # Another tooth may hide below, unless a good stretch there is clearly short.
+            # A smaller value may reach the target too, unless a good stretch clearly falls short.
             if open_ and points.index(open_[0]) < count // 3 and points[0] > self.low:
                 first -= count
             elif not above and (not points or points[-1] < self.high):
