@@ -137,7 +137,8 @@ void FS_NAME(fs_fit_dispersion)(fs_fitter *f, fs_int *status, fs_int *edge) {
     f->knows_information = false;
     f->n = f->slopes + q;
 
-    /* Separation leaves the likelihood its upper limit, but leaves the equations no root. */
+    /* Under separation the likelihood still has a supremum, but the estimating equations have no
+     * root. */
     const fs_mask separated = *status == FS_SEPARATION, crossed = *status == FS_CROSSING;
     fs_mask lanes = (*status == FS_OK) | ((separated | crossed) & fs_everywhere(!gee));
     const fs_mask unidentified = lanes & undetermined(f, FS_INSIDE);

@@ -132,7 +132,7 @@ FS_INLINE void fs_scatter(const fs_fitter *f, size_t K, size_t g, bool dispersed
                     information[(c * r + a) * n + e * r + b] += product * w[a * K + b];
         }
     }
-    /* A parallel column moves all predictors at once, so it meets sums over them. */
+    /* A parallel column moves all predictors at once, so its derivatives are sums over them. */
     fs_real *sums = l->second, total_score = {0}, total = {0};
     for (size_t a = 0; separate < m && a < r + (q > 0); a++) {
         sums[a] = w[a * K];

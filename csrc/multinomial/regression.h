@@ -59,8 +59,9 @@ typedef struct {
     ptrdiff_t replicate_step, unit_step, category_step;
 } fs_count_block;
 
-/* The rows of fs_fits.summary. The last four need `measure_fit`. At given multinomial estimates
- * there is a log-likelihood with it, and a score statistic without. */
+/* The rows of fs_fits.summary. The last four need `measure_fit`. Evaluating given multinomial
+ * estimates fills the log-likelihood if `measure_fit` is set, and the score statistic if it is not.
+ */
 enum {
     FS_LOG_LIKELIHOOD,
     FS_SCORE_STATISTIC,

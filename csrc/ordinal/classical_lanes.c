@@ -148,8 +148,9 @@ FS_INLINE result jonckheere_terpstra(const table *t) {
 }
 
 /* Leaves 1 / (before x after) in `spare` for the cut after each category, or zero where that cut
- * is idle or repeats another. Returns the scale of the cumulative chi-square: the mean over cuts of
- * the summed squared correlations with all cuts. Two cuts' is the ratio of their odds. */
+ * has an empty side or repeats another. Returns the scale of the cumulative chi-square: the mean
+ * over cuts of the summed squared correlations with all cuts. The squared correlation of two cuts
+ * is the ratio of their odds. */
 FS_INLINE fs_real weigh_cuts(margin m, fs_real total) {
     fs_real before = {0}, earlier_odds = {0}, correlations = {0};
     for (size_t k = 0; k + 1 < m.size; k++) {

@@ -66,7 +66,8 @@ FS_DECLARE(bool, fs_test_contrasts,
             fs_arena *work));
 #define fs_test_contrasts(path, ...) FS_CALL(fs_test_contrasts, path, __VA_ARGS__)
 
-/* What the step test chooses from: Q of the row-column model, and the largest z^2 of each sort. */
+/* The parts of the step test: Q of the row-column model, and the largest z^2 among the model's log
+ * odds ratios and among the sample's. */
 typedef struct {
     double *misfit, *model, *sample;
     uint8_t *status, *corrected;

@@ -96,9 +96,9 @@ static fs_real local_covariance(const fs_wls *w, size_t i, size_t j, size_t k, s
     return sum * ((i + j + k + l) % 2 ? -1.0 : 1.0);
 }
 
-/* Within a row, the gradient of a cumulative ratio has one value on each side of its cut. The
- * jump between them meets the variation within the row, and under multinomial sampling their mean
- * meets that of the row's total. */
+/* Within a row, the gradient of a cumulative ratio has one value on each side of its cut. Their
+ * difference multiplies the variance within the row. Under multinomial sampling the row's total
+ * varies too, and their mean multiplies that variance. */
 static fs_real cumulative_covariance(const fs_wls *w, size_t i, size_t j, size_t k, size_t l) {
     const size_t across = w->columns - 1;
     fs_real sum = {0};

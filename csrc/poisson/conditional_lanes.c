@@ -35,7 +35,8 @@ bool FS_NAME(fs_poisson_add_events)(const fs_poisson_lattice *lattice, int64_t e
     return true;
 }
 
-/* Hits count 2, and ties 1 under mid-p. */
+/* Twice the hits: a more extreme resample counts 2, and so does a tie, except that under mid-p a
+ * tie counts 1. */
 FS_INLINE fs_int doubled_hits(fs_real excess, double tolerance, bool mid) {
     const fs_mask reached = excess >= -tolerance, passed = excess > tolerance;
     return (reached & 1) + (fs_select_int((fs_mask){0} - (int64_t)mid, passed, reached) & 1);

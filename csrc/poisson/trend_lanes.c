@@ -138,7 +138,7 @@ bool FS_NAME(fs_poisson_log_linear)(const fs_poisson_data *data, const fs_poisso
         const fs_mask outer = falls | (total_of(data, last, i) == events);
         fs_real shift = {0};
         centre_scores(data, i, events, gap);
-        /* The start is the first step from 0, kept within the range where it is any guide. */
+        /* The start is one Newton step from 0. It is limited to 8, as a longer one overshoots. */
         for (size_t g = 0; g <= last; g++)
             shift -= data->share[g] * gap[g];
         fs_real slope = fs_max(fs_splat(-8), fs_min(fs_splat(8), shift / data->spread));

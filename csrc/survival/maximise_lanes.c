@@ -72,7 +72,7 @@ static void spread(const fs_fitter *fitter, const double *likelihood, fs_real *s
     spread_of(fitter->k, fitter, likelihood, score, information);
 }
 
-/* Brings `latest` from `theta`, where it was last evaluated, to a new point. */
+/* Moves `theta` to a new point, and updates the likelihood and its derivatives in `latest`. */
 static void move_to(fs_fitter *fitter, const fs_real *point) {
     const size_t k = fitter->k;
     double *step = fitter->trial, *latest = fitter->latest, length = 0;
@@ -94,8 +94,8 @@ static void move_to(fs_fitter *fitter, const fs_real *point) {
     }
 }
 
-/* Spreads the latest derivatives with the least ridge that keeps the step within reach, and returns
- * score' information^-1 score. */
+/* Copies the latest derivatives to every lane, with the least ridge that keeps the step within
+ * REACH. Returns score' information^-1 score. */
 FS_INLINE double restrain_of(size_t k, fs_fitter *fitter, fs_real *score, fs_real *information) {
     fs_real small_step[FS_SMALL_P], small_factor[FS_SMALL_P * FS_SMALL_P];
     fs_real *step = k <= FS_SMALL_P ? small_step : fitter->vector;
@@ -184,9 +184,9 @@ static double fix_collinear(fs_fitter *fitter, const double *reference) {
     return statistic;
 }
 
-/* Marks the parameters that run off to infinity, once the steps have given cause to look. They are
- * those whose variance has grown out of all proportion, or that the last step still moved. A
- * trace of the reference information keeps the variances above the rounding in the final one. */
+/* Marks the parameters that run off to infinity; it is called only for a suspect fit. They are
+ * those whose variance has grown by more than LARGE_INFLATION, or that the last step still moved. A
+ * small multiple of the reference information is added, so that rounding cannot decide the test. */
 static bool mark_infinite(fs_fitter *fitter, const double *reference, const fs_newton_state *state,
                           uint8_t *term_status) {
     const size_t k = fitter->k;

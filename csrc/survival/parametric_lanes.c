@@ -193,7 +193,8 @@ bool FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline baseli
         }
         choose_start(&model, baseline, &fitter, reference);
         FS_NAME(fs_survival_maximise)(&fitter, (size_t)model.events, out, replicate);
-        /* An infinite shape, unlike an infinite coefficient, takes the likelihood with it. */
+        /* The likelihood has a finite limit as a coefficient goes to infinity, but not as the shape
+         * does, so there is then no fit to report. */
         if (out->term_status[replicate * k + 1] == FS_MONOTONE_LIKELIHOOD)
             FS_NAME(fs_no_fit)(k, FS_INFINITE_ESTIMATE, out, replicate);
         uncentre(k, centre, out->estimate + replicate * k, out->covariance + replicate * k * k);

@@ -24,8 +24,8 @@ typedef struct {
     fs_risk_sets sets;
     fs_ties ties;
     fs_watch watch;
-    /* [rows] Unless `wide`, eta is less `taken`, which brings it into [-span, 0], and r = exp(eta).
-     * If eta spans too much for that, r is relative to the largest eta so far: shift[2 j] among
+    /* [rows] Usually `taken` is subtracted from eta to bring it into [-span, 0], and r = exp(eta).
+     * If the span is too `wide` for that, r is relative to the largest eta so far: shift[2 j] among
      * time j's survivors, and shift[2 j + 1] among its events. */
     double *eta, *r, *shift;
     double taken, span;

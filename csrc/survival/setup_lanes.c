@@ -108,7 +108,8 @@ static double cost_of_approximating(const fs_risk_sets *sets) {
            (double)at_risk * (3 + 0.3 * (double)sets->p);
 }
 
-/* The marginal term has no numerator of its own, nor has an exact term without survivors. */
+/* Whether the events' exp(eta) appear as a numerator. They do not in a tied time's marginal term,
+ * nor in a discrete term without survivors. */
 FS_INLINE bool has_numerator(fs_ties ties, fs_event_time time) {
     return ties < FS_MARGINAL || time.end - time.first_event == 1 ||
            (ties > FS_MARGINAL && time.first_event > time.top);
@@ -119,7 +120,8 @@ static void sum_events(fs_partial *model) {
     double *counted = model->r;
     model->counted = 0;
     memset(counted, 0, fs_padded(sets->rows) * sizeof *counted);
-    /* Whole registers are written, and what runs over is undone. */
+    /* Whole registers of ones are written, and any that fall past the last event are then zeroed.
+     */
     for (size_t j = 0; j < sets->times; j++) {
         const fs_event_time time = sets->time[j];
         if (!has_numerator(model->ties, time))
@@ -139,7 +141,7 @@ static void sum_events(fs_partial *model) {
     }
 }
 
-/* The rows' ones and their padding are there already. */
+/* Fills the table of products. fs_partial_lay_out has already written each row's 1 and padding. */
 FS_INLINE void tabulate(size_t p, fs_partial *model) {
     const size_t rows = model->sets.rows, stride = model->sets.stride;
     const size_t width = FS_REGISTERS(p) * FS_LANES;
