@@ -118,7 +118,12 @@ setup(
             ]
         ],
         build_dir=f"build/cython-{VARIANT}",
-        compiler_directives={"language_level": 3, "boundscheck": CHECKED, "wraparound": False},
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "wraparound": False,
+            "show_performance_hints": False,
+        },
         shared_utility_qualified_name=UTILITY,
         quiet=True,
     ),

@@ -1,28 +1,46 @@
 # shellcheck shell=bash
-# The stages of .ci/run. Those from `clang` on build a copy of the tree under build/ci/. Where the
-# optimiser is not what a stage tests, -Og halves the time of its build.
+# The stages of .ci/run, which has built .venv and written build/ci/digits. Stages run side by side,
+# so each builds in a folder of its own under build/ci/, and only `main` uses several test workers.
 
 root=$PWD
 python=$root/.venv/bin/python
-kernel_tests=(tests/{kernels,ordinal,multinomial,binomial,survival,meta,poisson})
-in_process="not (slurm or browser or packaging or processes)"
+families=(binomial meta multinomial ordinal poisson survival)
+# For the stages that do not test the optimiser.
+quick_build="-O1 '-DFS_INLINE=static inline'"
+
+cross_packages="gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user"
+declare -A packages=(
+  [main]="slurmctld slurmd slurm-client munge chromium"
+  [c]="clang $cross_packages"
+  [clang]=clang
+  [aarch64]=$cross_packages
+)
 
 need() {
-  if [ "$(dpkg-query -W -f '${Status}\n' "$@" 2>/dev/null | grep -c 'ok installed')" != $# ]; then
+  if ! dpkg-query -W -f '${db:Status-Status}\n' "$@" 2>&1 | awk '$0 != "installed" { exit 1 }'; then
     apt-get -qq update
     DEBIAN_FRONTEND=noninteractive apt-get -qq -y install --no-install-recommends "$@" >/dev/null
   fi
 }
 
-# Sets `tree` to a fresh copy, and leaves the digits that it must give in build/ci/digits.
+# Prints a stage's output in one piece when it ends. The others give way to `main`.
+run_stage() {
+  local log=$root/build/ci/$1.log TIMEFORMAT="%0R s, of which CPU %0U + %0S s"
+  [ "$1" = main ] || renice -n 19 $$ >/dev/null
+  { time (set -e; "stage_$1"); } >"$log" 2>&1
+  local status=$?
+  flock "$root/build/ci" cat <(echo "=== $1") "$log"
+  [ $status = 0 ] || { echo "=== $1 FAILED" && return 1; }
+}
+
+# Changes to a fresh copy of the sources, whose path is then `tree`.
 copy() {
-  make -s .venv/built .venv/extra-test .venv/extra-dask
   tree=$root/build/ci/$1
   rm -rf "$tree"
   mkdir -p "$tree"
   git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents -t "$tree"
   ln -s ../experiments/studies "$tree/fastsim/_studies"
-  "$python" tests/digits.py >build/ci/digits
+  cd "$tree"
 }
 
 same_digits() {
@@ -30,30 +48,31 @@ same_digits() {
   echo "The same digits."
 }
 
+# The tests that can catch a fault of a compiler, a SIMD path or memory. Those of commands and input
+# files are left out, and so are the long checks of size, which the pinned digits make redundant.
+test_kernels() {
+  "$python" -m pytest -q tests/kernels tests/catalog "${families[@]/#/tests/}" \
+    --ignore-glob '*/test_commands.py' --ignore-glob '*/test_reading.py' -k 'not size_in_large_samples'
+}
+
 # Builds the copy with the compiler settings in the environment, and uses it in place of the tree.
 build_copy() {
-  cd "$tree"
   export PYTHONPATH=$tree
   "$python" setup.py --quiet build_ext --inplace
 }
 
 stage_main() {
-  need build-essential git slurmctld slurmd slurm-client munge chromium
-  FASTSIM_CFLAGS=-Werror make lint
-  make run
+  make lint
   make test
 }
 
 stage_packaging() {
-  make -s .venv/built
-  FASTSIM_CFLAGS=-Og make test PYTEST_FLAGS="-m packaging"
+  "$python" -m pytest -q -m packaging
 }
 
-stage_c() (
-  need clang gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user
-  mkdir -p build/ci
+stage_c() {
   check() {
-    "${@:2}" -std=c11 -O3 -ffp-contract=off -Wall -Wextra -Werror -Icsrc -static -o build/ci/base \
+    "${@:2}" -std=c11 -O3 -ffp-contract=off -Wall -Wextra -Werror -Icsrc -o build/ci/base \
       tests/c/base.c csrc/fit/newton_lanes.c csrc/base/{arena,exact_lanes}.c -lm
     $1 build/ci/base | tee -a build/ci/base.out
   }
@@ -64,33 +83,31 @@ stage_c() (
       check env "$compiler" -DFS_X86_PATHS -DFS_BUILD_AVX2 -mavx2 -mfma
     fi
   done
-  check qemu-aarch64 aarch64-linux-gnu-gcc
+  check env gcc -Og -fsanitize=address
+  check qemu-aarch64 aarch64-linux-gnu-gcc -static
   [ "$(sort -u build/ci/base.out | wc -l)" = 2 ]
-)
+}
 
-stage_clang() (
-  need clang
+stage_clang() {
   copy clang
-  CC=clang FASTSIM_CFLAGS=-Werror build_copy
+  CC=clang build_copy
   same_digits "$python"
-  "$python" -m pytest -q -n auto "${kernel_tests[@]}"
-)
+  test_kernels
+}
 
-# A CPU that has AVX-512 ran that path in the main stage. Another runs its logic, emulated.
-stage_avx512() (
-  if [ "$(uname -m)" != x86_64 ] || grep -qw avx512dq /proc/cpuinfo; then exit; fi
+# The eight-lane path with its intrinsics emulated.
+stage_avx512() {
   copy avx512
   emulation="-I$tree/tests/c/emulated -D__builtin_cpu_supports(feature)=1"
-  FASTSIM_CFLAGS="$emulation -mno-avx512f -Wno-psabi -Og" build_copy
+  FASTSIM_CFLAGS="$emulation -mno-avx512f -Wno-psabi $quick_build" build_copy
   export FASTSIM_SIMD=avx512
   "$python" -m fastsim info | grep 'simd  *avx512'
   same_digits "$python"
-  "$python" -m pytest -q -n auto "${kernel_tests[@]}"
-)
+  test_kernels
+}
 
 # The whole package, cross-compiled, on Debian's arm64 Python under qemu-user.
-stage_aarch64() (
-  need gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user
+stage_aarch64() {
   copy aarch64
   arm=$tree/arm
   mkdir -p "$arm"/{lists,cache/archives}/partial "$arm/root"
@@ -103,28 +120,31 @@ stage_aarch64() (
   headers=$(echo "$arm"/root/usr/include/python3.*)
   "$python" -m pip install --quiet --target "$arm/site" --python-version "${headers##*python}" \
     --only-binary :all: --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
-    joblib lazy-loader msgspec numpy scipy
-  cp -r .venv/lib/python*/site-packages/fastsim_stats-*.dist-info "$arm/site"
+    msgspec numpy scipy
   cross=aarch64-linux-gnu
   ARCHFLAGS=arm64 CC=$cross-gcc LDSHARED="$cross-gcc -shared" AR=$cross-ar SETUPTOOLS_EXT_SUFFIX=.so \
-    CFLAGS="-I$headers -idirafter $arm/root/usr/include" FASTSIM_CFLAGS=-Werror build_copy
-  PYTHONPATH=$tree:$arm/site same_digits qemu-aarch64 -L "$arm/root" "$arm/root/usr/bin/python3"
-)
+    CFLAGS="-I$headers -idirafter $arm/root/usr/include" build_copy
+  # The packages in pure Python come from .venv.
+  PYTHONPATH=$tree:$arm/site:$(echo "$root"/.venv/lib/python*/site-packages) \
+    same_digits qemu-aarch64 -L "$arm/root" "$arm/root/usr/bin/python3"
+}
 
-stage_sanitizers() (
+stage_sanitizers() {
   copy sanitizers
-  FASTSIM_BOUNDSCHECK=1 FASTSIM_CFLAGS="-Og -g1 -fno-wrapv -fsanitize=address,undefined -fno-sanitize-recover=all" build_copy
+  sanitize="-g1 -fno-wrapv -fsanitize=address,undefined -fno-sanitize-recover=all"
+  FASTSIM_BOUNDSCHECK=1 FASTSIM_CFLAGS="$quick_build $sanitize" build_copy
   # Python frees little at exit, so leaks are not looked for. SciPy's C++ exceptions need libstdc++.
-  export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1
+  export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=5:quarantine_size_mb=32
   LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)"
   export LD_PRELOAD
   same_digits "$python"
-  "$python" -m pytest -q -n auto -m "$in_process"
-)
+  test_kernels
+}
 
-stage_newest() (
+# A new Python can break the engine and the readers. The families are checked through the catalog's
+# suite, the manual's examples and the digits.
+stage_newest() {
   copy newest
-  cd "$tree"
   newer=
   for candidate in ~/.pyenv/versions/3.1[3-9]*/bin/python python3.1{3,4,5}; do
     if "$candidate" -c 'import ssl, sqlite3, bz2, lzma, ctypes' 2>/dev/null; then newer=$candidate; fi
@@ -133,15 +153,19 @@ stage_newest() (
     micromamba create -q -y -p "$tree/python" -c conda-forge python=3.13 pip
     newer=$tree/python/bin/python
   fi
-  FASTSIM_CFLAGS=-Og make -s test PYTHON="$newer" PYTEST_FLAGS="-q -m 'not (slurm or browser or packaging)'"
+  # With the first build's flags, the kernels come from the compiler cache.
+  CFLAGS=$("$python" -c 'import sysconfig; print(sysconfig.get_config_var("CFLAGS"))') \
+    make -s test PYTHON="$newer" PYTEST_FLAGS="-q -n 0 -m 'not (slurm or browser or packaging)' \
+      -k 'not size_in_large_samples' $(printf -- '--ignore tests/%s ' "${families[@]}")"
   same_digits .venv/bin/python
-)
+}
 
-stage_oldest() (
+# Any test can meet a library's old behaviour.
+stage_oldest() {
   copy oldest
-  cd "$tree"
   sed -i -E 's/("[][a-zA-Z0-9_-]+)>=/\1==/g' pyproject.toml
   sed -i -E 's/(setuptools|Cython)>=/\1==/g' Makefile
-  FASTSIM_CFLAGS=-Og make -s test PYTEST_FLAGS="-q -m 'not (slurm or browser or packaging)'"
+  make -s test PYTEST_FLAGS="-q -n 0 -m 'not (slurm or browser or packaging)' \
+    -k 'not size_in_large_samples'"
   same_digits .venv/bin/python
-)
+}

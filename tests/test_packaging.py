@@ -13,22 +13,14 @@ def call(*command, **options):
 
 
 @pytest.mark.packaging
-@pytest.mark.parametrize("form", ["wheel", "sdist", "git"])
+@pytest.mark.parametrize("form", ["wheel", "git"])
 def test_each_way_of_installing_runs_the_main_job_elsewhere(form, tmp_path, cli):
-    """From the last commit, as a user would get it."""
+    """From the last commit, as a user would get it. The wheel is built from the sdist."""
     source = f"git+file://{ROOT}"
     if form != "git":
         call("git", "clone", "--quiet", ROOT, tmp_path / "clone")
-        call(
-            sys.executable,
-            "-m",
-            "build",
-            f"--{form}",
-            "--outdir",
-            tmp_path / "dist",
-            tmp_path / "clone",
-        )
-        (source,) = (tmp_path / "dist").iterdir()
+        call(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", tmp_path / "clone")
+        (source,) = (tmp_path / "dist").glob("*.whl")
     venv.create(tmp_path / "venv", with_pip=True)
     call(tmp_path / "venv/bin/pip", "install", "--quiet", "--no-compile", source)
     fastsim, elsewhere = tmp_path / "venv/bin/fastsim", {"cwd": tmp_path / "venv"}

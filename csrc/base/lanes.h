@@ -24,7 +24,10 @@
 #include <immintrin.h>
 #endif
 
+/* A build for checking can define this as `static inline`, which compiles several times faster. */
+#ifndef FS_INLINE
 #define FS_INLINE static inline __attribute__((always_inline))
+#endif
 #define FS_INFINITY __builtin_inf()
 #define FS_NAN __builtin_nan("")
 
