@@ -1,5 +1,6 @@
 """What a regression reads from its columns of codes and covariates, and reports of them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,39 +10,58 @@ from fastsim.data.expressions import holds_dates
 from fastsim.data.formula import RightSide
 from fastsim.data.frames import numbers_or_nan
 from fastsim.data.margins import names_counts
-from fastsim.data.reading import Reading
+from fastsim.data.reading import Reading, measurements
 from fastsim.data.source import as_typed
 
 
-class RegressionReading(Reading):
-    """A file of subjects has many unused numbers, so fewer of them are suspected to be counts."""
+def default_frequency(frame: pd.DataFrame, reading: Reading, flag: str | None) -> None:
+    """Record that each row counts once. Call it after the other roles are recorded.
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        super().__init__(frame)
-        self._frame = frame
+    Files of subjects have many unused numbers. So a column is warned of only if its name means a
+    count or a weight, or if the rest of the frame lists combinations once each, as a table of
+    frequencies does. `flag` is None if the fit takes no weights.
+    """
+    unused, meaning = measurements(frame, reading.unused), "each row counts once"
+    named = [name for name in unused if names_counts(name)]
+    whole = [name for name in unused[:20] if (frame[name].dropna() % 1 == 0).all()]
+    tabulated = [name for name in whole if _is_tabulated(frame, reading.used, name)]
+    suspects = [
+        name
+        for name in dict.fromkeys([*named, *tabulated])
+        if _may_count_subjects(frame, reading.used, name)
+    ]
+    if flag:
+        reading.default("weights", meaning, flag, suspects)
+        return
+    reading.default("weights", meaning)
+    reading.warnings += [
+        f"The numbers in '{name}' were not used, and {meaning}. If they count subjects, give each "
+        "subject a row."
+        for name in suspects
+    ]
 
-    def default(self, role: str, meaning: str, flag: str, suspects: Sequence[str] = ()) -> None:
-        """`flag` is empty if the fit has no option for the role."""
-        suspects = [name for name in suspects if self._may_count_subjects(name)]
-        super().default(role, meaning, flag, suspects if flag else ())
-        self.warnings += [
-            f"The numbers in '{name}' were not used, and {meaning}. If they count subjects, give "
-            "each subject a row."
-            for name in suspects
-            if not flag
-        ]
 
-    def _may_count_subjects(self, name: str) -> bool:
-        frame, values = self._frame, numbers_or_nan(self._frame[name])
-        repeats = (2 * frame[self.used].nunique() <= len(frame)).all()
-        if not names_counts(name):
-            return bool(repeats)
-        is_body_weight = "weight" in name.casefold() and not (values < 10).any()
-        if is_body_weight and (not repeats or frame.duplicated(self.used).any()):
-            return False
-        # Rows that are already repeated as often as the column says need it no more.
-        alike = frame.groupby([*self.used, name], dropna=False, observed=True).ngroup().to_numpy()
-        return bool((values == 0).any() or (np.bincount(alike)[alike] % values).any())
+def _is_tabulated(frame: pd.DataFrame, used: list[str], count: str) -> bool:
+    """Whether the columns of categories list a good part of their combinations, each once."""
+    if not used or frame.shape[1] > 20:
+        return False
+    levels = frame.drop(columns=count).nunique()
+    levels = levels[levels.index.isin(used) | (2 * levels <= len(frame))]
+    fills = 3 * len(frame) >= math.prod(levels.tolist())
+    return fills and not frame.duplicated(list(levels.index)).any()
+
+
+def _may_count_subjects(frame: pd.DataFrame, used: list[str], name: str) -> bool:
+    values = numbers_or_nan(frame[name])
+    repeats = (2 * frame[used].nunique() <= len(frame)).all()
+    if not names_counts(name):
+        return bool(repeats)
+    is_body_weight = "weight" in name.casefold() and not (values < 10).any()
+    if is_body_weight and (not repeats or frame.duplicated(used).any()):
+        return False
+    # Rows that are already repeated as often as the column says need it no more.
+    alike = frame.groupby([*used, name], dropna=False, observed=True).ngroup().to_numpy()
+    return bool((values == 0).any() or (np.bincount(alike)[alike] % values).any())
 
 
 def codes_as_typed(frame: pd.DataFrame, column: str, reading: Reading) -> pd.Series:

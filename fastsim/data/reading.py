@@ -7,7 +7,7 @@ A fit makes one `Reading`, tells it each thing that it does with the data, and h
     reading = Reading(frame)                  # Warnings go into `reading.warnings`.
     reading.use("response", "dead", "alive")
     reading.use("covariate", "dose", "sex")
-    reading.default_frequency(frame, "weights", "--weights")
+    reading.default("weights", "each row counts once", "--weights", suspects)
     frame = reading.without_totals(frame, ["dead", "alive"])
     frame = reading.complete_rows(frame)
     codes, labels = reading.ordered(frame["pain"], "--categories")
@@ -18,7 +18,6 @@ When the `Fit` is made, its warnings gain what the file's reader said of the col
 the warnings on unused columns. So all roles must be recorded by then.
 """
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,7 +26,7 @@ import pandas as pd
 
 from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.data import frames, source
-from fastsim.data.margins import hints_at_total, is_total, names_counts
+from fastsim.data.margins import hints_at_total, is_total
 from fastsim.data.order import Order, Source, ordered_categories, stated_order
 from fastsim.data.sums import find_sums
 from fastsim.display.tables import Grid, cell, level_name, name_places
@@ -93,26 +92,15 @@ class Reading:
         used = set(self.used)
         return [name for name in self._empty.columns if name not in used]
 
-    def default(self, role: str, meaning: str, flag: str, suspects: Sequence[str] = ()) -> None:
+    def default(
+        self, role: str, meaning: str, flag: str = "", suspects: Sequence[str] = ()
+    ) -> None:
         """Record that a role which changes the answer has no column, and what is assumed instead.
 
         `suspects` could have that role (see `measurements`). Any that stay unused are warned of.
         """
         self._defaults[role] = meaning
         self._suspects.append((role, flag, list(suspects)))
-
-    def default_frequency(self, frame: pd.DataFrame, role: str, flag: str) -> None:
-        """Record that each row counts once. Call it after the other roles are recorded.
-
-        Files of subjects have many unused numbers. So a column is warned of only if its name means
-        a count or a weight, or if the rest of the frame lists combinations once each, as a table
-        of frequencies does.
-        """
-        unused = measurements(frame, self.unused)
-        named = [name for name in unused if names_counts(name)]
-        whole = [name for name in unused[:20] if (frame[name].dropna() % 1 == 0).all()]
-        tabulated = [name for name in whole if _is_tabulated(frame, self.used, name)]
-        self.default(role, "each row counts once", flag, [*dict.fromkeys([*named, *tabulated])])
 
     def leave_out(self, frame: pd.DataFrame, which: Flags, reason: str) -> pd.DataFrame:
         """The frame without these rows, which are recorded. Any warning is the caller's to give."""
@@ -321,16 +309,6 @@ def measurements(frame: pd.DataFrame, columns: Sequence[str]) -> list[str]:
             is_flag = np.isin(values, (0, 1)).all()
             found += [name] * bool(values.min() < values.max() and not is_flag)
     return found
-
-
-def _is_tabulated(frame: pd.DataFrame, used: Sequence[str], count: str) -> bool:
-    """Whether the columns of categories list a good part of their combinations, each once."""
-    if not used or frame.shape[1] > 20:
-        return False
-    levels = frame.drop(columns=count).nunique()
-    levels = levels[levels.index.isin(used) | (2 * levels <= len(frame))]
-    fills = 3 * len(frame) >= math.prod(levels.tolist())
-    return fills and not frame.duplicated(list(levels.index)).any()
 
 
 class _RowLabels(Sequence[str]):

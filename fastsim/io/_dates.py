@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
 from itertools import islice, product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ import pandas as pd
 from fastsim.display.tables import name_places
 from fastsim.io._missing import is_missing_number
 from fastsim.io._remarks import Remarks
+
+DateOrder = Literal["dmy", "mdy"]
 
 _LIKE_A_DATE = re.compile(
     r"\d{4}[-/.年]\d\d?[-/.月]\d|\d\d?/\d\d?/\d\d|\d\d?[-.]\d\d?[-.]\d{4}|\d\d\.\d\d\.\d\d"
@@ -29,11 +31,13 @@ _EARLIEST, _LATEST = pd.Timestamp(1678, 1, 1), pd.Timestamp(2262, 1, 1)
 _CURE = "Write dates as 2024-12-31"
 
 
-def read_dates(columns: Mapping[str, Any], index: pd.Index, remarks: Remarks) -> dict[str, Any]:
+def read_dates(
+    columns: Mapping[str, Any], index: pd.Index, remarks: Remarks, order: DateOrder | None
+) -> dict[str, Any]:
     """Those columns of text that hold dates, as datetime64."""
     fitting = {}
     for name, values in columns.items():
-        if values.dtype == object and (readings := _readings(values)):
+        if values.dtype == object and (readings := _readings(values, order)):
             fitting[name] = readings
     # A column that can be read in one way only shows how the others are written.
     settled = {
@@ -56,7 +60,7 @@ def read_dates(columns: Mapping[str, Any], index: pd.Index, remarks: Remarks) ->
         elif (differ := (dates != readings[forms[-1]]) & ~gaps).any():
             remarks.warn(
                 f"'{cells[differ][0]}' may have the day or the month first, so the dates are read "
-                f"as categories. {_CURE}.",
+                f"as categories. {_CURE}, or set --date-order dmy or mdy (date_order= in Python).",
                 name,
             )
         else:
@@ -77,7 +81,7 @@ def _note_form(name: str, cell: str, date: Any, is_short: bool, remarks: Remarks
     remarks.note(text, name, risky=is_short)
 
 
-def _readings(values: Any) -> dict[str, Any]:
+def _readings(values: Any, order: DateOrder | None) -> dict[str, Any]:
     """The dates under each of the forms that fit the most cells, if that is most of them."""
     first = (cell for cell in values if isinstance(cell, str))
     sample = [cell for cell in islice(first, 20) if _LIKE_A_DATE.match(cell)]
@@ -86,7 +90,9 @@ def _readings(values: Any) -> dict[str, Any]:
     codes, distinct = pd.factorize(values)
     texts = [c if isinstance(c, str) and _LIKE_A_DATE.match(c) else None for c in distinct]
     readings = {}
-    for form in dict.fromkeys([*_forms(sample[0]), *_forms(sample[-1])]):
+    forms = dict.fromkeys([*_forms(sample[0]), *_forms(sample[-1])])
+    excluded = {"dmy": ("%m/%d", "%m-%d"), "mdy": ("%d/%m", "%d-%m"), None: ()}[order]
+    for form in [form for form in forms if not form.startswith(excluded)] or forms:
         dates = pd.to_datetime(texts, format=form, errors="coerce", utc=True).tz_localize(None)
         dates = dates.where((dates >= _EARLIEST) & (dates < _LATEST))
         readings[form] = np.append(dates.to_numpy("datetime64[ns]"), np.datetime64("NaT"))[codes]

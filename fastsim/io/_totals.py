@@ -8,8 +8,13 @@ from fastsim.io._values import Value
 _MOST_SUBTOTALS = 100
 
 
-def drop_totals(columns: dict[str, list[Value]], lines: list[int], notes: list[str]) -> None:
-    """Rows such as "Total" are checked against the rows above them, and left out."""
+def drop_totals(
+    columns: dict[str, list[Value]], lines: list[int], notes: list[str], keep_summaries: bool
+) -> None:
+    """Rows such as "Total" are checked against the rows above them, and left out.
+
+    A last one that is no sum is an error, unless `keep_summaries` leaves it for the fit to judge.
+    """
     labelled = _labelled_summaries(columns)
     last = len(lines) - 1
     if last > 2 and next(iter(columns.values()))[last] is None:
@@ -24,10 +29,11 @@ def drop_totals(columns: dict[str, list[Value]], lines: list[int], notes: list[s
             is_sum = _agreeing(columns, row, everything) >= least
         if is_sum or (totals and totals[-1] == row - 1 and is_summary(name)):
             totals.append(row)
-        elif name and row == last > 1 and name.casefold() != "all":
+        elif name and row == last > 1 and name.casefold() != "all" and not keep_summaries:
             raise InputError(
                 f"line {lines[row]} is called '{name}', but is not the sum of the lines above it. "
-                "If it is a summary, delete it; if it is data, rename it."
+                "If it is a summary, delete it; if it is data, rename it, or set --keep-totals "
+                "(keep_totals= in Python)."
             )
     if totals:
         notes.append(f"Left out the totals on {name_lines([lines[row] for row in totals])}.")

@@ -1,14 +1,14 @@
 """The columns of a file that stores their types, brought to those that a text file gives."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastsim.core.errors import InputError
-from fastsim.data.frames import as_frame
+from fastsim.core.errors import InputError, located
+from fastsim.data.frames import as_frame, find_column
 from fastsim.display.tables import level_name, name_places
 from fastsim.io._formats import Dataset
 from fastsim.io._missing import MISSING, Codes, is_program_mark
@@ -26,20 +26,28 @@ def whole_if_possible(array: Any) -> Any:
 
 
 def typed_columns(
-    dataset: Dataset, sheet: object, codes: Codes, remarks: Remarks
+    dataset: Dataset, sheet: object, codes: Codes, remarks: Remarks, plain: str | Sequence[str] = ()
 ) -> tuple[dict[str, Any], pd.Index]:
-    """The arrays by name, and an index that numbers the rows from 1."""
+    """The arrays by name, and an index that numbers the rows from 1.
+
+    The columns `plain` keep their numbers, whatever labels those have.
+    """
     if sheet is not None:
         raise InputError("this is not a workbook, so it has no sheets. Leave out --sheet.")
     frame = as_frame(dataset.frame)
     check_size(*frame.shape)
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     codes.match_columns(list(frame.columns))
+    with located("--codes"):
+        plain = [
+            find_column(frame, name) for name in ([plain] if isinstance(plain, str) else plain)
+        ]
     arrays = {}
     for name, values in frame.items():
         labels = dataset.labels.get(name, {})
         values = _without_codes(_plain(values, remarks), labels, codes, remarks)
-        arrays[name] = _labelled(values, labels, remarks) if labels else _array(values)
+        is_labelled = labels and name not in plain
+        arrays[name] = _labelled(values, labels, remarks) if is_labelled else _array(values)
     codes.report_absent(remarks)
     return arrays, frame.index
 
@@ -103,7 +111,8 @@ def _labelled(values: pd.Series, labels: Mapping[Any, str], remarks: Remarks) ->
         text = f"only some values have labels ({listed}), so the values are read as they are."
         remarks.note(f"{text} Name any that is a missing code with --missing.", values.name)
         return _array(values)
-    remarks.note(f"the values are read as their labels: {listed}.", values.name)
+    text = f"the values are read as their labels: {listed}. For the numbers, name it with --codes."
+    remarks.note(text, values.name)
     uses = Counter(names.values())
     names = {
         v: f"{text} ({level_name(v)})" if uses[text] > 1 else text for v, text in names.items()

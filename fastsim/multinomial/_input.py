@@ -12,8 +12,8 @@ from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import checked
 from fastsim.data import frames
 from fastsim.data.covariates import (
-    RegressionReading,
     codes_as_typed,
+    default_frequency,
     report_covariates,
     with_codes_as_typed,
 )
@@ -95,7 +95,7 @@ class Reader:
         self.others = {
             role: name and frames.find_column(frame, name) for role, name in others.items()
         }
-        self.reading = reading = RegressionReading(frame)
+        self.reading = reading = Reading(frame)
         sources = list(dict.fromkeys(name for response in responses for name in response.columns))
         reading.use("response", *sources)
         for role, name in self.others.items():
@@ -119,7 +119,7 @@ class Reader:
             frame = without_total_rows(frame, counted, reading)
         frame = reading.complete_rows(frame)
         if len(left) == 1 and not (trials or weights):
-            reading.default_frequency(frame, "weights", "--weights")
+            default_frequency(frame, reading, "--weights")
         for response in responses:
             frame = response.added_to(frame)
         self.frame = with_codes_as_typed(frame, self._sides, reading)

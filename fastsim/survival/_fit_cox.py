@@ -122,6 +122,7 @@ def fit_cox(
     ties: Ties = "efron",
     strata: str | Sequence[str] | None = None,
     event_value: Any = None,
+    keep_totals: bool = False,
     term: str | Sequence[str] | None = None,
     rank_subsets: bool = False,
     at: Any = None,
@@ -133,7 +134,8 @@ def fit_cox(
 
     `time`, `event` and `strata` name columns, and `formula` lists the covariates, as
     "age + C(arm)". The time may also be a difference of dates, as "end - start". Events are 1 or
-    true, unless `event_value` names another value.
+    true, unless `event_value` names another value. `keep_totals` keeps a row that is the sum of
+    the others.
 
     Each `term` is tested given the others, and "a + b" tests two together. `rank_subsets` ranks the
     subsets of the terms by AIC. `at` describes subjects whose survival curves are wanted.
@@ -143,7 +145,14 @@ def fit_cox(
         raise InputError(EXACT_IS_AMBIGUOUS)
     ties, level = checked("ties", ties, Ties), checked("level", level, Level)
     observed = observe(
-        data, time, event, event_value, formula=formula, strata=strata, may_stratify=True
+        data,
+        time,
+        event,
+        event_value,
+        keep_totals,
+        formula=formula,
+        strata=strata,
+        may_stratify=True,
     )
     merge_near_times(observed)
     fit = Regression(observed, ties)

@@ -78,6 +78,7 @@ def fit_kaplan_meier(
     group: str | Sequence[str] | None = None,
     strata: str | Sequence[str] | None = None,
     event_value: Any = None,
+    keep_totals: bool = False,
     times: float | Sequence[float] | None = None,
     level: float = 0.95,
 ) -> KaplanMeierFit:
@@ -91,7 +92,9 @@ def fit_kaplan_meier(
     wanted = checked("times", times, NonNegative | list[NonNegative] | None)
     frame = as_frame(data)
     by = column_names(frame, "group", group)
-    observed = observe(frame, time, event, event_value, strata=strata, group=by, needs_events=False)
+    observed = observe(
+        frame, time, event, event_value, keep_totals, strata=strata, group=by, needs_events=False
+    )
     merge_near_times(observed)
     groups, warnings = observed.groups, observed.reading.warnings
     if len(observed.strata) > 1 and not by:

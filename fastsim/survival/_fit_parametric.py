@@ -126,6 +126,7 @@ def fit_parametric_survival(
     formula: str = "1",
     baseline: Baseline = "weibull",
     event_value: Any = None,
+    keep_totals: bool = False,
     term: str | Sequence[str] | None = None,
     rank_subsets: bool = False,
     level: float = 0.95,
@@ -137,7 +138,7 @@ def fit_parametric_survival(
     The coefficients are log hazard ratios. The other options are those of `fit_cox`.
     """
     baseline, level = checked("baseline", baseline, Baseline), checked("level", level, Level)
-    observed = observe(data, time, event, event_value, formula=formula)
+    observed = observe(data, time, event, event_value, keep_totals, formula=formula)
     if baseline != "exponential" or not observed.time.any():
         cure = f"The {baseline} baseline needs times above 0. Correct them, or use Cox regression."
         times = pd.DataFrame({observed.time_name: observed.time}, observed.frame.index)

@@ -11,7 +11,7 @@ import pandas as pd
 from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
-from fastsim.data.covariates import RegressionReading, codes_as_typed, with_codes_as_typed
+from fastsim.data.covariates import codes_as_typed, default_frequency, with_codes_as_typed
 from fastsim.data.expressions import Quantity, holds_dates, numbers_or_days
 from fastsim.data.formula import RightSide, split_formula
 from fastsim.data.frames import (
@@ -88,6 +88,7 @@ def observe(
     time: str,
     event: str,
     event_value: Any,
+    keep_totals: bool,
     *,
     formula: str = "1",
     strata: Any = None,
@@ -112,16 +113,16 @@ def observe(
     right = RightSide(frame, text, [*duration.columns, event, *by], may_stratify)
     by = list(dict.fromkeys([*by, *right.strata]))
 
-    reading = RegressionReading(frame)
+    reading = Reading(frame)
     reading.use("time", *duration.columns)
     reading.use("event", event)
     reading.use("strata", *by)
     reading.use("group", *grouping)
     reading.use("covariate", *right.columns)
-    if frame[event].nunique() > 2:
-        frame = reading.without_totals(frame, [*duration.columns, event])
+    if not checked("keep_totals", keep_totals, bool) and frame[event].nunique() > 2:
+        frame = reading.without_totals(frame, [*duration.columns, event], flag="--keep-totals")
     frame = reading.complete_rows(frame)
-    reading.default_frequency(frame, "weights", "")
+    default_frequency(frame, reading, None)
     times = _times(frame, duration, reading)
     _warn_of_entry(frame, duration.name, times, reading)
     status, note = _events(frame, event, event_value, reading, needs_events)
@@ -164,7 +165,7 @@ def _times(frame: pd.DataFrame, duration: Quantity, reading: Reading) -> Floats:
 
 def _warn_of_entry(frame: pd.DataFrame, time: str, times: Floats, reading: Reading) -> None:
     """Of an unused column that is named as a start, and comes before the time in each row."""
-    reading.default("start", "everyone is at risk from time 0", "")
+    reading.default("start", "everyone is at risk from time 0")
     for name in measurements(frame, [name for name in reading.unused if _ENTRY.search(name)]):
         if not (numbers_or_nan(frame[name]) > times).any():
             reading.warnings.append(

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from fastsim.core.errors import InputError
+from fastsim.data.covariates import default_frequency
 from fastsim.data.fit import Fit
 from fastsim.data.frames import as_frame
 from fastsim.data.order import is_arranged
@@ -64,7 +65,7 @@ def test_frequencies_are_told_from_the_covariates_of_subjects(copies, name, warn
     frame[name] = np.arange(len(frame)) * 7 % 23 + 20
     reading = Reading(frame)
     reading.use("covariate", "arm", "y")
-    reading.default_frequency(frame, "weights", "--weights")
+    default_frequency(frame, reading, "--weights")
     assert len(fit_of(reading).warnings) == warned
 
 

@@ -1,7 +1,9 @@
 """From a file to a fit's numbers and messages, on the command line and in Python."""
 
 import json
+import math
 
+import pandas as pd
 import pyreadstat
 import pytest
 
@@ -77,3 +79,51 @@ def test_an_event_with_value_labels_is_known_by_its_code(tmp_path, veteran, mark
     pyreadstat.write_sav(veteran, path, variable_value_labels={"status": {0: "alive", 1: "dead"}})
     fit = fs.survival.fit_kaplan_meier(fs.read_data(path), event_value=marker)
     assert fit.to_dict()["groups"][0]["events"] == events
+
+
+def fitted(cli, *arguments):
+    done = cli("fit", *arguments, "--format", "json")
+    assert done.status == 0, done.err
+    return json.loads(done.out)
+
+
+@pytest.mark.parametrize(("order", "form"), [("dmy", "%d/%m/%Y"), ("mdy", "%m/%d/%Y")])
+def test_the_order_of_day_and_month_can_be_stated(cli, saved, veteran, order, form):
+    days = {"year": 2018, "month": veteran.index % 12 + 1, "day": veteran["age"] % 12 + 1}
+    veteran["day"] = pd.to_datetime(pd.DataFrame(days))
+    expected = fs.survival.fit_cox(veteran, formula="day").to_dict()
+    path = saved(veteran.to_csv(index=False, date_format=form))
+    assert "--date-order" in cli("fit", "cox", path, "--formula", "day").err
+    fit = fitted(cli, "cox", path, "--formula", "day", "--date-order", order)
+    assert estimates(fit) == pytest.approx(estimates(expected))
+
+
+def test_a_column_with_value_labels_can_be_read_as_its_numbers(cli, tmp_path, veteran):
+    labels = {"karno": {int(k): f"grade {k}" for k in veteran["karno"]}}
+    pyreadstat.write_sav(veteran, path := str(tmp_path / "v.sav"), variable_value_labels=labels)
+    assert "--codes" in cli("fit", "cox", path, "--formula", "karno").err
+    expected = fs.survival.fit_cox(veteran, formula="karno").to_dict()
+    fit = fitted(cli, "cox", path, "--formula", "karno", "--codes", "Karno")
+    assert estimates(fit) == pytest.approx(estimates(expected))
+    assert "unknown column 'karma'" in cli("fit", "cox", path, *AGE, "--codes", "karma").err
+    veteran.to_csv(text := tmp_path / "v.csv", index=False)
+    assert "no value labels" in cli("fit", "cox", text, *AGE, "--codes", "karno").err
+
+
+@pytest.mark.parametrize(("label", "counts"), [("Combined", "9,11"), ("Total", "15,25")])
+def test_a_row_that_is_named_as_a_summary_can_be_kept(cli, saved, label, counts):
+    path = saved(f"arm,dead,alive\nnone,4,16\ndrug,11,9\n{label},{counts}\n")
+    command = "binomial", path, "--formula", "dead + alive ~ arm"
+    assert f"arm[T.{label}]" not in cli("fit", *command).out
+    dead, alive = map(int, counts.split(","))
+    fit = fitted(cli, *command, "--keep-totals")
+    assert estimates(fit)[f"arm[T.{label}]"] == pytest.approx(math.log(dead / alive * 4))
+
+
+@pytest.mark.parametrize("label", ["Overall", "Pooled", "Total"])
+def test_a_last_row_with_the_pooled_result_is_left_out(cli, saved, label):
+    studies = "study,effect,se\nA,0.2,0.1\nB,0.4,0.2\nC,0.3,0.15\n"
+    expected = estimates(fitted(cli, "meta", saved(studies)))
+    fit = fitted(cli, "meta", saved(f"{studies}{label},0.26,0.08\n"))
+    assert estimates(fit) == expected
+    assert fit["reading"]["rows_left_out"] == [{"reason": "pooled results", "rows": [5]}]

@@ -106,6 +106,14 @@ def test_merged_labels_and_doses_belong_to_each_of_their_rows(book):
     assert "copied to lines 4, 6" in source.notes(frame, ["dose"])[0]
 
 
+@pytest.mark.parametrize(("name", "read"), [("dose", [0, 0, 10, 10]), ("n", [0, None, 10, None])])
+def test_a_merged_dose_may_follow_the_subjects_numbers(book, name, read):
+    rows = [["id", name, "dead"], [1, 0, 0], [2, None, 1], [3, 10, 1], [4, None, 1]]
+    frame = read_data(book({"s": grid(rows)}, "B2:B3", "B4:B5"))
+    assert columns(frame)[name] == read
+    assert len(frame.attrs["warnings"]) == (name == "n")
+
+
 @pytest.mark.parametrize("merged", [["C2:C3"], ["A2:A3", "C2:C3"]])
 def test_a_merged_count_is_not_doubled(book, merged):
     rows = [["arm", "pain", "n"], ["a", "no", 12], [None, "yes"], ["b", "no", 5], ["b", "yes", 6]]

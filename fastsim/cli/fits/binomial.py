@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option, seed_option
-from fastsim.cli.fits.multinomial import keep_totals_option, weights_option
+from fastsim.cli.fits.multinomial import weights_option
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 @click.option("--event-value", metavar="LABEL", help="The outcome, or column, that is the event.")
 @click.option("--trials", metavar="COLUMN", help="The totals, if one column counts the events.")
 @weights_option
-@keep_totals_option
 @click.option("--covariance", metavar="NAME", help="The information: expected (default), observed.")
 @level_option
 @bootstrap_option

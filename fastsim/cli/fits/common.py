@@ -15,6 +15,8 @@ from fastsim.display.tables import render
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
 
+Reader = Callable[[Path, dict[str, Any], dict[str, Any]], Any]
+
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _SHARED = [
     format_option,
@@ -30,7 +32,22 @@ _SHARED = [
         multiple=True,
         help="A code for a missing value, as in 999, or age=999 for one column. Can be repeated.",
     ),
+    click.option(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy"]),
+        help="Whether 04/05/2018 has the day or the month first, if unclear.",
+    ),
+    click.option(
+        "--codes",
+        metavar="COLUMN",
+        multiple=True,
+        help="Read this column's numbers, and not its value labels. Can be repeated.",
+    ),
+    click.option(
+        "--keep-totals", is_flag=True, help="Keep what looks like a total or a summary as data."
+    ),
 ]
+_READING = ("sheet", "encoding", "decimal", "missing", "date_order", "codes")
 
 level_option = click.option(
     "--level", type=float, default=0.95, show_default=True, help="The confidence level."
@@ -47,11 +64,15 @@ bootstrap_option = click.option(
 )
 
 
-def fit_command(function: Callable[..., "Fit"], reader: str = "read_data") -> click.Command:
-    """Make a command of `function(data, **options)`, which bears its own click options.
+def read_rows(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
+    """The file as columns. `reading` has the reader's options, and `options` those of the fit."""
+    from fastsim.io import read_data
 
-    `reader` names the function in fastsim.io that turns the file into `data`.
-    """
+    return read_data(file, keep_totals=options["keep_totals"], **reading)
+
+
+def fit_command(function: Callable[..., "Fit"], reader: Reader = read_rows) -> click.Command:
+    """Make a command of `function(data, keep_totals, **options)`, which bears its own options."""
     own = getattr(function, "__click_params__", [])
 
     @functools.wraps(function, updated=())
@@ -63,12 +84,10 @@ def fit_command(function: Callable[..., "Fit"], reader: str = "read_data") -> cl
         study_out: Path | None,
         **options: Any,
     ) -> None:
-        from fastsim import io
         from fastsim.data import source
 
         _check_outputs(plot, plot_kind, study_out)
-        reading = {name: options.pop(name) for name in ("sheet", "encoding", "decimal", "missing")}
-        data = getattr(io, reader)(file, **reading)
+        data = reader(file, {name: options.pop(name) for name in _READING}, options)
         with located(file), source.explaining(data):
             fit = function(data, **options)
             figure = fit.plot(plot_kind) if plot else None

@@ -1,10 +1,12 @@
 """`fastsim fit meta`."""
 
+import functools
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from fastsim.cli.fits.common import fit_command, level_option, seed_option
+from fastsim.cli.fits.common import fit_command, level_option, read_rows, seed_option
 from fastsim.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,7 +17,12 @@ def _choice(*words: str) -> click.Choice[str]:
     return click.Choice(words, case_sensitive=False)
 
 
-@fit_command
+def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
+    """A last row such as "Overall" is no sum, and the fit knows it by its pooled result."""
+    return read_rows(file, reading | {"_keep_summaries": True}, options)
+
+
+@functools.partial(fit_command, reader=_read)
 @click.option(
     "--tau2",
     type=_choice("fixed", "dl", "pm", "reml"),
@@ -62,9 +69,6 @@ def _choice(*words: str) -> click.Choice[str]:
     default=0.95,
     show_default=True,
     help="The confidence level of the columns lower and upper.",
-)
-@click.option(
-    "--keep-totals", is_flag=True, help="Keep rows that look like a summary of the others."
 )
 @click.option(
     "--imbalance",

@@ -12,9 +12,6 @@ if TYPE_CHECKING:
 weights_option = click.option(
     "--weights", metavar="COLUMN", help="How many subjects each row stands for."
 )
-keep_totals_option = click.option(
-    "--keep-totals", is_flag=True, help="Keep a row that is the sum of the others."
-)
 
 
 @fit_command
@@ -56,7 +53,6 @@ keep_totals_option = click.option(
 @click.option("--categories", metavar="A,B,C", help="The order of the categories.")
 @click.option("--baseline", metavar="LABEL", help="The baseline category; by default the first.")
 @weights_option
-@keep_totals_option
 @click.option("--unit", metavar="COLUMN", help="Add up the rows of each litter or other unit.")
 @level_option
 @bootstrap_option

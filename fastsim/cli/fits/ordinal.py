@@ -1,12 +1,13 @@
 """`fastsim fit association`."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from fastsim.cli.fits.common import fit_command, level_option, seed_option
+from fastsim.cli.fits.common import fit_command, level_option, read_rows, seed_option
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
@@ -21,6 +22,17 @@ def _choice(flag: str, names: list[str], description: str) -> Callable[[F], F]:
     )
 
 
+def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
+    """A file whose columns the user names is read as it stands, so that no layout is guessed."""
+    from fastsim.io import read_table
+
+    given = {name: value for name, value in (reading | options).items() if value}
+    if given.keys() & {"rows", "columns", "count", "keep_totals", "date_order", "codes"}:
+        return read_rows(file, reading, options)
+    return read_table(file, **{name: reading[name] for name in given.keys() & reading})
+
+
+@functools.partial(fit_command, reader=_read)
 @click.option(
     "--rows", metavar="COLUMN", help="The categories of the rows, or the labels of a table's rows."
 )
@@ -32,7 +44,6 @@ def _choice(flag: str, names: list[str], description: str) -> Callable[[F], F]:
 @click.option(
     "--count", metavar="COLUMN", help="The count of each line's cell, or none for one subject."
 )
-@click.option("--keep-totals", is_flag=True, help="Keep a row or column that is the others' sum.")
 @click.option("--row-order", metavar="A,B,...", help="The rows' labels, from lowest to highest.")
 @click.option("--column-order", metavar="A,B,...", help="The same for the columns.")
 @click.option(
@@ -80,7 +91,7 @@ def _choice(flag: str, names: list[str], description: str) -> Callable[[F], F]:
 )
 @seed_option
 @level_option
-def _association(data: Any, design: Path | None, **options: Any) -> "Fit":
+def association(data: Any, design: Path | None, **options: Any) -> "Fit":
     """Log odds ratios, their models and their steps in a doubly ordered table.
 
     FILE has the table, or a line for each cell with its count, or a line for each subject.
@@ -89,21 +100,3 @@ def _association(data: Any, design: Path | None, **options: Any) -> "Fit":
     from fastsim.ordinal import fit_association
 
     return fit_association(data, design=read_data(design) if design else None, **options)
-
-
-def _command() -> click.Command:
-    """A file whose columns the user names is read as it stands, so that no layout is guessed."""
-    command = fit_command(_association, reader="read_table")
-    guessed, named = command.callback, fit_command(_association).callback
-
-    def callback(**options: Any) -> None:
-        is_named = any(options[name] for name in ("rows", "columns", "count", "keep_totals"))
-        run = named if is_named else guessed
-        assert run is not None
-        run(**options)
-
-    command.name, command.callback = "association", callback
-    return command
-
-
-association = _command()

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 @click.option("--score", metavar="COLUMN", help="The groups' scores, if not called score.")
 @click.option("--n", metavar="COLUMN", help="The sizes or exposures, if not called n; or none.")
 @click.option("--group", metavar="COLUMN", help="Each observation's group, if not called group.")
-@click.option("--keep-totals", is_flag=True, help="Keep a row that is the sum of the others.")
 @click.option(
     "--resamples",
     type=int,
