@@ -95,7 +95,9 @@ def _readings(values: Any, order: DateOrder | None) -> dict[str, Any]:
     for form in [form for form in forms if not form.startswith(excluded)] or forms:
         dates = pd.to_datetime(texts, format=form, errors="coerce", utc=True).tz_localize(None)
         dates = dates.where((dates >= _EARLIEST) & (dates < _LATEST))
-        readings[form] = np.append(dates.to_numpy("datetime64[ns]"), np.datetime64("NaT"))[codes]
+        readings[form] = np.append(dates.to_numpy("datetime64[ns]"), np.datetime64("NaT", "ns"))[
+            codes
+        ]
     fits = {form: np.count_nonzero(pd.notna(dates)) for form, dates in readings.items()}
     best = max(fits.values(), default=0)
     is_most = 2 * best >= np.count_nonzero(codes >= 0)

@@ -223,7 +223,8 @@ def test_arithmetic_as_in_r(frame):
         ("poly(age, dose)", "'dose' is not a number"),
         ("relevel(factor(ph.ecog + 1), ref=2)", "a place among the levels"),
         ("I(" + "age + " * 200 + "1)", "nested more than"),
-        ("I(" + "-" * 5000 + "age)", "cannot be read"),
+        # Whether the parser gives up first depends on the version of Python.
+        ("I(" + "-" * 5000 + "age)", "cannot be read|nested more than"),
         ("age | arm", "not the right side"),
         ("poly(age, 100000)", "limit"),
         ("C(age):C(`body mass`)", "1,296 columns.* has 36 levels"),
