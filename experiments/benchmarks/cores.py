@@ -22,7 +22,7 @@ import joblib
 
 import fastsim as fs
 from experiments.benchmarks import grids
-from experiments.benchmarks.harness import FASTSIM, Row, engine_ns, in_turn
+from experiments.benchmarks.harness import FASTSIM, REPEATS, Row, engine_ns, in_turn
 
 SECONDS = 10
 STUDIES = {
@@ -44,7 +44,8 @@ def replicates_for(study: str, cpu_seconds: float) -> int:
 
 def serial_share(title: str, study: object, replicates: int) -> Row:
     probe = [sys.executable, "-m", __name__, str(study), str(replicates)]
-    own, workers = map(float, subprocess.check_output(probe, text=True).split())
+    runs = (subprocess.check_output(probe, text=True).split() for _ in range(REPEATS))
+    own, workers = min((float(own), float(workers)) for own, workers in runs)
     share = own / (own + workers)
     bound = 1 / (share + (1 - share) / 64)
     work = f"serial CPU, {title} (projects to at most {bound:.0f}× on 64 cores)"

@@ -80,15 +80,17 @@ def against_one_scenario(folder: Path, name: str, study: dict[str, Any]) -> Iter
     yield Row("the same with --out", stored, "one scenario", alone, 2.5, True, "s")
 
 
+def on_two_workers(folder: Path, shifts: int, target: float, repeats: int) -> Iterator[Row]:
+    grid = write(folder / "grid.toml", steps(shifts))
+    works = command(grid, 2), command(grid, 1)
+    two, one = in_turn(*works, repeats=repeats, clock=time.perf_counter)
+    yield Row(f"{40 * shifts:,} step scenarios, two workers", two, "one", one, target, unit="s")
+
+
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for title, study in ("step", steps()), ("Dirichlet", DIRICHLET), ("log-rank", LOG_RANK):
             yield from against_one_scenario(folder, title, study)
-        for shifts, target, repeats in (50, 1, 7), (500, 1.7, 3):
-            grid = write(folder / "grid.toml", steps(shifts))
-            works = command(grid, 2), command(grid, 1)
-            two, one = in_turn(*works, repeats=repeats, clock=time.perf_counter)
-            yield Row(
-                f"{40 * shifts:,} step scenarios, two workers", two, "one", one, target, unit="s"
-            )
+        yield from on_two_workers(folder, 50, 1, 9)
+        yield from on_two_workers(folder, 500, 1.7, 5)

@@ -35,10 +35,10 @@ class Row:
 def in_turn(
     *works: Callable[[], object], repeats: int, clock: Callable[[], float] = time.process_time
 ) -> list[float]:
-    """The least time of each, run alternately so that a busy spell hits all alike."""
+    """The least time of each, run forwards and backwards so that a busy spell hits all alike."""
     least = [float("inf")] * len(works)
-    for _ in range(repeats):
-        for k, work in enumerate(works):
+    for turn in range(repeats):
+        for k, work in sorted(enumerate(works), reverse=turn % 2 == 1):
             start = clock()
             work()
             least[k] = min(least[k], clock() - start)
