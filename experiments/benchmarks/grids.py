@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -81,10 +82,20 @@ def against_one_scenario(folder: Path, name: str, study: dict[str, Any]) -> Iter
 
 
 def on_two_workers(folder: Path, shifts: int, target: float, repeats: int) -> Iterator[Row]:
+    """Two commands with half of the grid each show the most that this machine's cores can give."""
     grid = write(folder / "grid.toml", steps(shifts))
-    works = command(grid, 2), command(grid, 1)
-    two, one = in_turn(*works, repeats=repeats, clock=time.perf_counter)
-    yield Row(f"{40 * shifts:,} step scenarios, two workers", two, "one", one, target, unit="s")
+    half = command(write(folder / "half.toml", steps(shifts // 2)), 1)
+
+    def halves() -> None:
+        with ThreadPoolExecutor(2) as threads:
+            for started in [threads.submit(half), threads.submit(half)]:
+                started.result()
+
+    works = command(grid, 2), command(grid, 1), halves
+    two, one, apart = in_turn(*works, repeats=repeats, clock=time.perf_counter)
+    work = f"{40 * shifts:,} step scenarios, two workers"
+    yield Row(work, two, "one", one, target, unit="s")
+    yield Row(work, two, "two commands, half each", apart, unit="s")
 
 
 def rows() -> Iterator[Row]:
