@@ -132,6 +132,10 @@ class Grid:
     def __len__(self) -> int:
         return math.prod(map(len, self.axes.values()))
 
+    def settings(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Every parameter of the generator: these, the fixed ones, and the defaults of the rest."""
+        return {**self.recipe.defaults, **self.fixed, **values}
+
     def check(self, values: Mapping[str, Any]) -> Generator:
         """The generator with these parameters beside the fixed ones. Raises InputError."""
         return self.recipe.check({**self.fixed, **values})
@@ -147,7 +151,7 @@ class Grid:
 
     def matches(self, scenario: Scenario, condition: Mapping[str, Any]) -> bool:
         """Each entry names a factor or a parameter, and gives its level or a list of levels."""
-        settings = {**self.recipe.defaults, **self.fixed, **scenario.values}
+        settings = self.settings(scenario.values)
         for name, wanted in condition.items():
             held = [table[name] for table in (scenario.labels, settings) if name in table]
             wanted = canonical(wanted)

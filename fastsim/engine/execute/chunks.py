@@ -124,7 +124,7 @@ def affordable(study: ResolvedStudy, seconds: float, cost: float) -> int:
     count = int(seconds / cost)
     if count >= _LANES:
         return count
-    in_lanes = cost < _SLOWEST_IN_LANES and not any(r.needs_process for r in study.recipes)
+    in_lanes = cost < _SLOWEST_IN_LANES and not study.needs_process
     return _LANES if in_lanes else max(count, 1)
 
 
@@ -133,7 +133,7 @@ class Worker:
 
     def __init__(self, study: ResolvedStudy) -> None:
         self.study, self._evaluator, self._keys = study, Evaluator(study), study.needs()
-        self._isolated = any(recipe.needs_process for recipe in study.recipes)
+        self._isolated = study.needs_process
 
     def _clock(self) -> float:
         return thread_time() + _WALL_SHARE * perf_counter() if self._isolated else thread_time()

@@ -62,7 +62,7 @@ def estimate(state: RunState, seconds: float = _PILOT_SECONDS) -> list[Cost]:
             ranges, cost = ranges + result.ranges, result.last_cost
         for found in ranges:
             guard.watch(found)
-        if any(recipe.needs_process for recipe in study.recipes):
+        if study.needs_process:
             cost *= result.wall_seconds / result.seconds
         found = ranges[0]
         records = (((found.key, state.needs[need]), 0, 1, t) for need, t in found.tallies.items())

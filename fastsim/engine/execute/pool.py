@@ -71,7 +71,6 @@ class Pool:
         self.study, self._scheduler, self._isolate = study, scheduler, isolate
         self.workers, self._chosen = checked_workers(workers), workers is not None
         self.pace = Pace()
-        self._needs_process = any(recipe.needs_process for recipe in study.recipes)
         self._threads = threading.local()
         self._pickled: PickledStudy | None = None
         self._trail: str | None = None
@@ -87,7 +86,7 @@ class Pool:
             if self._fixed and self._fixed.place >= _Place.PROCESSES:
                 self._remote()
             self._inline: Callable[[Chunk], ChunkResult] = self._here
-            if not self._needs_process:
+            if not self.study.needs_process:
                 self._inline = stack.enter_context(_in_a_thread(self._here))
             self._stack = stack.pop_all()
         return self
@@ -103,7 +102,7 @@ class Pool:
         self._fixed: _Team | None = None
         if backend == "other":
             self._fixed = _Team(_Place.CLUSTER, self.workers)
-        elif backend == "loky" and self._needs_process and (self.workers > 1 or self._isolate):
+        elif backend == "loky" and self.study.needs_process and (self.workers > 1 or self._isolate):
             self._fixed = _Team(_Place.PROCESSES, self.workers)
         elif backend == "sequential" or self.workers == 1:
             self.workers, self._fixed = 1, _Team(_Place.HERE)
@@ -145,7 +144,7 @@ class Pool:
             return TURN_SECONDS
         if team.place == _Place.THREADS:
             return min(max(share, TURN_SECONDS / 8), TURN_SECONDS)
-        longest = _LONGEST_CHUNK_SECONDS / (2 if self._needs_process else 1)
+        longest = _LONGEST_CHUNK_SECONDS / (2 if self.study.needs_process else 1)
         so_far = TURN_SECONDS + self.pace.seconds / team.size
         return max(min(share, so_far, longest), TURN_SECONDS / 2)
 

@@ -95,6 +95,10 @@ class ResolvedStudy(Struct, kw_only=True):
     def recipes(self) -> list[Recipe]:
         return [self.generator.recipe, *(method.recipe for method in self.methods.values())]
 
+    @property
+    def needs_process(self) -> bool:
+        return any(recipe.needs_process for recipe in self.recipes)
+
     def size(self, scenario: Scenario) -> int:
         """The most data sets that a scenario can get."""
         return self.replicates if scenario.space is None else scenario.space

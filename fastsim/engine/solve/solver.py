@@ -76,11 +76,7 @@ class Solver:
             raise InputError(
                 f"a power of {self.power:g} is not above alpha. Ask for more, as in 0.8."
             )
-        known = {
-            **definition.recipe.defaults,
-            **definition.grid.fixed,
-            **definition.scenarios[0].values,
-        }
+        known = definition.grid.settings(definition.scenarios[0].values)
         if name not in known:
             raise unknown("parameter", name, known)
         for method in self.methods:
@@ -126,8 +122,7 @@ class Solver:
         yield from questions.values()
 
     def _level(self, point: Level | Scenario) -> float | None:
-        settings = self.definition.recipe.defaults | self.definition.grid.fixed | point.values
-        value = settings.get(self.parameter, REQUIRED)
+        value = self.definition.grid.settings(point.values).get(self.parameter, REQUIRED)
         return value if isinstance(value, numbers.Real) and not isinstance(value, bool) else None  # type: ignore[return-value]
 
     def _is_whole(self) -> bool:
