@@ -25,7 +25,7 @@ from fastsim.data.margins import (
     names_a_variable,
     names_counts,
 )
-from fastsim.data.reading import Reading
+from fastsim.data.reading import Reading, option_name
 from fastsim.data.sums import Sums, find_sums
 from fastsim.display.tables import level_name
 
@@ -123,7 +123,7 @@ def count_columns(frame: pd.DataFrame, labels: str | None, notes: list[str]) -> 
         if is_apart or (is_named and (np.diff(numbers_or_nan(frame[names[0]])) > 0).all()):
             notes.append(
                 f"Column '{names[0]}' was taken as counts, but may describe the rows. If so, list "
-                "the columns of counts in --columns (columns= in Python)."
+                f"the columns of counts in {option_name('--columns')}."
             )
     return names
 
@@ -202,15 +202,16 @@ def _refuse_false_totals(
 ) -> None:
     """What is called a total must add up. "All" may be the end of a scale, if it never does."""
     cure = "Correct the counts or the total, or remove the totals."
+    is_corner_empty = pd.isna(frame.iloc[-1, -1])
     for axis, values in ((1, table.T), (0, table)):
-        own, gaps = labels[axis] or (), frame.isna().to_numpy()
+        own = labels[axis] or ()
         named = [k for k, label in enumerate(own) if is_total(label)]
         parts = np.delete(values, [*named, *found[axis].totals], axis=0).sum(axis=0)
         # Only a subtotal, or one of several totals, may be the sum of some of the rows.
         lone = [k for k in named[: len(named) == 1] if "sub" not in own[k].casefold()]
         for k in sorted(set(named) - set(found[axis].totals) | set(lone)):
             wrong = parts != values[k]
-            wrong[-1] &= not (gaps[-1, -1] and k in found[axis].totals)
+            wrong[-1] &= not (is_corner_empty and k in found[axis].totals)
             is_all = own[k].casefold() == "all"
             if not wrong.any() or (is_all and (wrong.all() or k < len(values) - 1)):
                 continue
@@ -233,11 +234,7 @@ def _report(
         is_plain = labels and all(is_total(labels[k]) for k in sums.totals)
         reading.warnings.append(
             f"Left out the {side}{several} of totals, which add up: {names}."
-            + (
-                ""
-                if is_plain
-                else " If these are data, set --keep-totals (keep_totals= in Python)."
-            )
+            + ("" if is_plain else f" If these are data, set {option_name('--keep-totals')}.")
         )
     for said, places in ((reading.warnings, sums.doubtful), (reading.notes, sums.by_chance)):
         said += [

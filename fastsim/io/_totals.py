@@ -2,6 +2,7 @@
 
 from fastsim.core.errors import InputError
 from fastsim.data.margins import is_summary, is_total
+from fastsim.data.reading import option_name
 from fastsim.io._remarks import name_lines
 from fastsim.io._values import Value
 
@@ -32,8 +33,8 @@ def drop_totals(
         elif name and row == last > 1 and name.casefold() != "all" and not keep_summaries:
             raise InputError(
                 f"line {lines[row]} is called '{name}', but is not the sum of the lines above it. "
-                "If it is a summary, delete it; if it is data, rename it, or set --keep-totals "
-                "(keep_totals= in Python)."
+                "If it is a summary, delete it; if it is data, rename it, or set "
+                f"{option_name('--keep-totals')}."
             )
     if totals:
         notes.append(f"Left out the totals on {name_lines([lines[row] for row in totals])}.")

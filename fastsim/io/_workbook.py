@@ -12,6 +12,7 @@ from python_calamine import CalamineError
 
 from fastsim.core.errors import InputError, located, unknown
 from fastsim.io._book import Book, open_book
+from fastsim.io._header import filled
 from fastsim.io._merged import spread_merged
 from fastsim.io._numbers import is_number
 from fastsim.io._sheet import Sheet, Stored
@@ -92,7 +93,7 @@ def _likeness(book: Book, name: str) -> int:
     numeric = sum(any(map(is_number, row)) for row in rows)
     if numeric > 1 and 2 * numeric >= len(rows):
         return _NUMBERS
-    wide = [row for row in rows if sum(map(bool, row)) > 1]
+    wide = [row for row in rows if filled(row) > 1]
     return _WORDS if len(wide) > 1 else _NOTES if rows else _EMPTY
 
 

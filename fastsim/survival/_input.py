@@ -22,14 +22,14 @@ from fastsim.data.frames import (
     numbers_or_nan,
     refuse_rows,
 )
-from fastsim.data.reading import Reading, measurements
+from fastsim.data.reading import Reading, measurements, option_name
 from fastsim.data.source import value_labels
 from fastsim.survival._kind import check_size
 
 # R's tolerance for times that differ by rounding alone: the square root of the machine's epsilon.
 _NEAR = 2.0**-26
 _WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
-_NAME_IT = "Name the value that marks an event with --event-value (event_value= in Python)."
+_NAME_IT = f"Name the value that marks an event with {option_name('--event-value')}."
 _ENTRY = re.compile(r"(^|[\W_]|^t)(start|entry|enter|begin)|^(t|time)[\W_]?0$", re.IGNORECASE)
 _MOST_LISTED = 8
 
