@@ -40,6 +40,8 @@ def _style() -> Any:
         "font.size": 10,
         # Labels are users' text: a dollar sign in one starts no formula.
         "text.parse_math": False,
+        "text.usetex": False,
+        "axes.formatter.use_mathtext": False,
         "axes.prop_cycle": rcsetup.cycler(color=COLOURS),
         "axes.spines.top": False,
         "axes.spines.right": False,

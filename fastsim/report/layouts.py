@@ -251,7 +251,7 @@ def _guides(axes: Axes, view: View, horizontal: bool) -> None:
 def _keys(view: View, published: bool = True) -> list[Entry]:
     entries: list[Entry] = []
     if published and view.has_published:
-        entries.append((Line2D([], [], color=GREY, **_PUBLISHED), "published"))
+        entries.append((Line2D([], [], color=GREY, **_PUBLISHED), view.digest.reference_heading))
     if band := view.band():
         entries.append((Patch(color=BAND), f"band {band[0]:.4g}–{band[1]:.4g}"))
     return entries

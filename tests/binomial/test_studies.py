@@ -10,14 +10,14 @@ import fastsim as fs
 from fastsim.binomial._generators import BinomialGroups
 from fastsim.binomial._methods import BinomialRegression
 from fastsim.core.status import Status
-from tests.multinomial.test_studies import check_published
+from tests.multinomial.test_studies import check_independent
 from tests.rates import near
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def test_the_beetle_study_gives_its_table():
-    both = check_published("beetle-tests", 40_000, 20_000).set_index(["design", "method"])
+    both = check_independent("beetle-tests", 40_000, 20_000).set_index(["design", "method"])
     assert both["failed"]["5-fitted", "wald"] / 40_000 == pytest.approx(0.0079, abs=0.0025)
     assert both["failed"]["5-fitted", "lr"] == 0
 

@@ -32,26 +32,26 @@ def summary_of(data, replicates=2000, **options):
     return study.run(workers=1)
 
 
-def check_published(name, replicates, theirs):
+def check_independent(name, replicates, theirs):
     """Each figure is within 3.5 standard errors of the difference between the two simulations."""
-    published = pd.read_csv(resources.files("fastsim._studies") / f"{name}.csv")
-    published = published if "measure" in published else published.assign(measure="rejection_rate")
+    others = pd.read_csv(resources.files("fastsim._studies") / f"{name}.csv")
+    others = others if "measure" in others else others.assign(measure="rejection_rate")
     ours = fs.Study.from_file(name).run(replicates=replicates, workers=1).summary()
     ours = ours[ours["term"].isna() | ours["term"].isin(["", "phi at 0"])]
-    both = published.merge(ours, on=[key for key in published if key not in ("published", "term")])
-    assert len(both) == len(published)
-    rate = (both["value"] * replicates + both["published"] * theirs) / (replicates + theirs)
+    both = others.merge(ours, on=[key for key in others if key not in ("independent", "term")])
+    assert len(both) == len(others)
+    rate = (both["value"] * replicates + both["independent"] * theirs) / (replicates + theirs)
     error = np.sqrt(rate * (1 - rate) * (1 / replicates + 1 / theirs))
-    assert both[abs(both["value"] - both["published"]) > 3.5 * error].empty
+    assert both[abs(both["value"] - both["independent"]) > 3.5 * error].empty
     return both
 
 
 def test_the_overdispersion_study_gives_its_table():
-    assert not check_published("overdispersion", 6000, 2000)["failed"].any()
+    assert not check_independent("overdispersion", 6000, 2000)["failed"].any()
 
 
 def test_the_nominal_study_gives_its_table():
-    check_published("car-nominal", 20_000, 10_000)
+    check_independent("car-nominal", 20_000, 10_000)
 
 
 def rates(name, measure, replicates=1000, **where):

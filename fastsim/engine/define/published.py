@@ -1,4 +1,4 @@
-"""Published values to show beside a study's own, matched to its scenarios."""
+"""Published or other values to show beside a study's own, matched to its scenarios."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,6 +6,9 @@ from typing import Any
 from fastsim.core.errors import InputError
 from fastsim.engine.define.settings import check_measures
 from fastsim.engine.model.study import Scenario
+
+# The column of values is named for where they come from, and tables head them so.
+_HEADINGS = ("published", "independent", "theory")
 
 
 def match_published(
@@ -22,12 +25,16 @@ def match_published(
             name if name in factors else spelled.get(name.casefold(), name.casefold()): value
             for name, value in given.items()
         }
-        if "published" not in row or ("method" not in row and len(methods) > 1):
-            raise InputError("it needs the columns 'method' and 'published', beside the factors.")
-        if row["published"] is None or row.get("method", methods[0]) not in methods:
+        heading = next((name for name in _HEADINGS if name in row), None)
+        if heading is None or ("method" not in row and len(methods) > 1):
+            raise InputError(
+                "it needs the columns 'method' and 'published', beside the factors. For values "
+                "that nobody published, name that column 'independent' or 'theory'."
+            )
+        if row[heading] is None or row.get("method", methods[0]) not in methods:
             continue
-        if not isinstance(row["published"], int | float):
-            raise InputError(f"row {number}: 'published' has {row['published']!r}. Use a number.")
+        if not isinstance(row[heading], int | float):
+            raise InputError(f"row {number}: '{heading}' has {row[heading]!r}. Use a number.")
         measure = row.get("measure") or "rejection_rate"
         check_measures([measure])
         names = tuple(name for name in factors if row.get(name) is not None)
@@ -42,7 +49,8 @@ def match_published(
                 "term": None if row.get("term") is None else str(row["term"]),
                 "measure": measure,
                 "alpha": row.get("alpha"),
-                "published": float(row["published"]),
+                "published": float(row[heading]),
+                **({} if heading == "published" else {"heading": heading}),
             }
             for scenario in indexes[names].get(_key(row, names), [])
         ]
