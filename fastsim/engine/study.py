@@ -54,6 +54,7 @@ class Study:
         target_mcse: float | None = None,
         bradley: Literal["liberal", "stringent"] = "liberal",
         level: float = 0.95,
+        failures: Literal["exclude", "accept"] = "exclude",
     ) -> None:
         given = {key: value for key, value in locals().items() if key != "self"}
         defaults = Study.__init__.__kwdefaults__ or {}

@@ -29,6 +29,7 @@ class Digest:
     replicates: int
     target_mcse: float | None
     exact: bool
+    accepts_failures: bool
     # Replicates, over all scenarios: a run is partial while `done` is below `aim`.
     done: int
     aim: int
@@ -39,7 +40,8 @@ class Digest:
     records: list[Record]
     failures: list[Record]
     warnings: list[Record]
-    # Each has scenario, method, measure, published, and a term and an alpha that may be None.
+    # Each has scenario, method, measure, published, and a term and an alpha that may be None. Values
+    # that nobody published have a heading too.
     published: list[Record]
     # The study as a file would state it, and the versions of the software that ran it.
     definition: dict[str, Any]
@@ -52,3 +54,12 @@ class Digest:
     @property
     def complete(self) -> bool:
         return self.done >= self.aim
+
+    @property
+    def reference_heading(self) -> str:
+        return str(self.published[0].get("heading", "published"))
+
+    def counts_failures(self, measure: str) -> bool:
+        """Whether failed replicates are in this measure's denominator."""
+        rates = ("rejection_rate", "size_adjusted_power", "attained_size")
+        return self.accepts_failures and measure in rates

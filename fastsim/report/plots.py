@@ -150,9 +150,11 @@ def draw(view: View, kind: str | None, x: str | None = None, width: float = WIDT
         elif view.key[2] and not view.versus:
             key += " The grey line is α."
     if view.most_failed:
-        key += (
-            f" Failed replicates are left out: up to {100 * view.most_failed:.3g}% of a scenario's."
+        fate = (
+            "count as not rejecting" if view.digest.counts_failures(view.key[0]) else "are left out"
         )
+        share = f"{100 * view.most_failed:.3g}% of a scenario's"
+        key += f" Failed replicates {fate}" + ("." if view.digest.exact else f": up to {share}.")
     return Drawn(figure, f"{title}{f' ({view.fixed})' if view.fixed else ''}. {key}")
 
 

@@ -123,7 +123,8 @@ def _pivot(digest: Digest, key: Key, records: list[Record], width: int | None) -
         blocks.append([[pair_name(key[0], method, versus), *texts]])
         values = [cited.get((scenario.id, method)) for scenario in scenarios]
         if versus is None and any(value is not None for value in values):
-            blocks[-1].append(["published", *("" if v is None else f"{v:g}" for v in values)])
+            texts = ["" if value is None else f"{value:g}" for value in values]
+            blocks[-1].append([digest.reference_heading, *texts])
     labels = [[name, *(level_text(s.labels[name]) for s in scenarios)] for name in digest.factors]
     notes = _notes(digest, records, usual)
     panels = list(_panels(labels, blocks, width))
@@ -153,12 +154,23 @@ def _notes(digest: Digest, records: list[Record], usual: int | None) -> list[str
         notes.append("[n]: the valid replicates, which are the denominator.")
     if not digest.exact and any(r["mcse"] == 0 and r["lower"] != r["upper"] for r in records):
         notes.append("(±w): a rate of 0 or 1, with the width of its 95% Wilson interval.")
+    if not digest.counts_failures(records[0]["measure"]):
+        notes += _conditional(digest, records)
     verdicts = {record["verdict"] for record in records}
     if marked := [f"{mark} {word}" for word, mark in _MARKS.items() if word in verdicts]:
         band = " to ".join(map(str, BANDS[digest.bradley]))
         notes.append(f"{', '.join(marked)}, by Bradley's band of {band} times the nominal error.")
     reasons = sorted(v for v in verdicts if v and v.startswith("undefined"))
     return notes + [f"n/a: {reason}." for reason in reasons]
+
+
+def _conditional(digest: Digest, records: list[Record]) -> list[str]:
+    """An exact figure looks final, and a count of data sets says nothing of their weight."""
+    if not (digest.exact and any(record["failed"] for record in records)):
+        return []
+    cure = ' With failures = "accept", a failed test counts as not rejecting.'
+    is_rate = records[0]["measure"] == "rejection_rate"
+    return [f"Conditional on success: see the probabilities under Failures.{cure * is_rate}"]
 
 
 def overview(digest: Digest) -> list[str]:
@@ -174,7 +186,9 @@ def overview(digest: Digest) -> list[str]:
         if digest.target_mcse:
             size = f"up to {size}, run to an error of {digest.target_mcse:g}"
         lines = [f"{scenarios} of {size}, seed {digest.seed}. Monte Carlo errors are in brackets."]
-    if digest.failures:
+    if digest.failures and digest.accepts_failures:
+        lines.append("Some replicates failed: a failed test counts as not rejecting.")
+    elif digest.failures:
         lines.append("Some replicates failed: each figure uses those that are valid for it.")
     elif digest.done:
         lines.append("No replicate failed.")
@@ -197,6 +211,7 @@ def failure_table(digest: Digest, most: int | None = _MOST_TROUBLES) -> list[Gri
             f"{f['part']} of {f['term']}" if f["term"] else f["part"],
             f["cause"],
             *(f"{f[name]:,}" for name in ("count", "valid", "attempted")),
+            *([_probability(f["probability"])] if digest.exact else []),
             str(f["first_replicate"]),
             "" if f["term"] else " to ".join(bounds.get((f["scenario"], f["method"]), [])),
         ]
@@ -206,9 +221,14 @@ def failure_table(digest: Digest, most: int | None = _MOST_TROUBLES) -> list[Gri
     notes = [f"{method}, {cause}: {text}" for (method, cause), text in messages.items() if text]
     if hidden := len(digest.failures) - len(rows):
         notes.append(f"And {hidden:,} more rows: see `fastsim summary DIR --failures`.")
-    header = ["method", "part", "cause", "failed", "valid", "attempted", "first", "rejection rate"]
+    header = ["method", "part", "cause", "failed", "valid", "attempted"]
+    header += ["probability"] * digest.exact + ["first", "rejection rate"]
     left = len(digest.factors) + 3
     return [Grid("Failures", [*digest.factors, *header], rows, left, notes)] if rows else []
+
+
+def _probability(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.4g}"
 
 
 def _counted(rows: Sequence[Record], column: str, verb: str) -> list[str]:
@@ -221,7 +241,10 @@ def _counted(rows: Sequence[Record], column: str, verb: str) -> list[str]:
     for (method, text), found in totals.items():
         count, message = sum(row["count"] for row in found), found[0].get("message")
         where = f"{count:,} replicate{'s' * (count > 1)} of {len(found):,} scenario"
-        line = f"{where}{'s' * (len(found) > 1)}: {text}" + (f": {message}" if message else "")
+        where += "s" * (len(found) > 1)
+        if known := [row["probability"] for row in found if row.get("probability") is not None]:
+            where += f", with probability {'up to ' * (len(found) > 1)}{_probability(max(known))}"
+        line = f"{where}: {text}" + (f": {message}" if message else "")
         methods.setdefault(line, []).append(method)
     lines = [f"{', '.join(names)} {verb} in {line}" for line, names in methods.items()]
     hidden = len(lines) - _MOST_TROUBLES

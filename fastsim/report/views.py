@@ -172,8 +172,9 @@ class View:
     @property
     def most_failed(self) -> float:
         """The largest share of failed replicates behind any one value."""
-        cells = self.cells.values()
-        return float(max(c["failed"] / max(c["failed"] + c["replicates"], 1) for c in cells))
+        apart = not self.digest.counts_failures(self.key[0])
+        counts = ((cell["failed"], cell["replicates"]) for cell in self.cells.values())
+        return float(max(failed / max(failed * apart + used, 1) for failed, used in counts))
 
     def target(self, method: str) -> float | None:
         """What a faultless method would give, or what a power starts from."""

@@ -143,6 +143,7 @@ class Definition:
             bradley=settings.bradley,
             level=settings.level,
             measures=settings.shown_measures,
+            accepts_failures=settings.failures == "accept",
             generator=_component(self.recipe, self.grid.fixed),
             methods={label: structs.replace(method) for label, method in self.methods.items()},
             factors=self.grid.factors,

@@ -52,6 +52,7 @@ class Settings:
     bradley: Literal["liberal", "stringent"] = "liberal"
     level: Level = 0.95
     measures: str | list[str] | None = None
+    failures: Literal["exclude", "accept"] = "exclude"
 
     def __post_init__(self) -> None:
         check_measures(self.shown_measures)

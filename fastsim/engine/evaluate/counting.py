@@ -1,5 +1,6 @@
 """From the methods' answers on one block to tallies."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import cast
 
@@ -8,7 +9,7 @@ import numpy as np
 from fastsim._kernels import exact
 from fastsim.core.arrays import Flags, Floats
 from fastsim.core.outcome import is_absent
-from fastsim.core.status import Status
+from fastsim.core.status import Fault, Status
 from fastsim.engine.evaluate.columns import Columns
 from fastsim.engine.evaluate.validity import Part, both, judge
 from fastsim.engine.model import keys
@@ -53,7 +54,11 @@ class Counter:
                 for tallies, (tally, _) in zip(found, self._open, strict=True):
                     tallies[need] = tally
                 self._count(keys.ATTEMPTED, None)
-                if need.level is not None:
+                if need.accepts_failures:
+                    pair = need.method, cast(str, need.versus)
+                    flags = (self._rejects(method, cast(float, need.level)) for method in pair)
+                    self._discordant(keys.TEST, next(flags), next(flags), None)
+                elif need.level is not None:
                     self._level(need.method, need.versus, cast(float, need.level))
                 elif need.versus is not None:
                     self._pair(need.method, need.versus)
@@ -80,12 +85,15 @@ class Counter:
         if self.weights is not None:
             self._sum(name, self.weights if flags is None else self.weights * flags)
 
-    def _flag(self, name: str, flags: Flags) -> None:
+    def _flag(self, name: str, flags: Flags, faults: Mapping[int, Fault] | None = None) -> None:
         """A count that is left out where it is zero, with the first replicate that it counts."""
         for tally, where in self._open:
             if count := int(np.count_nonzero(within := flags[where])):
                 tally.counts[name] = count
-                tally.firsts[name] = self.first + where.start + int(within.argmax()), ""
+                index = where.start + int(within.argmax())
+                tally.firsts[name] = self.first + index, faults[index].message if faults else ""
+        if self.weights is not None and flags.any():
+            self._count(keys.weighed(name), flags)
 
     def _moments(self, quantity: str, x: Floats, valid: Flags | None) -> Floats:
         """The sums of x and of its square. Returns x with zeros where it is not valid."""
@@ -99,6 +107,8 @@ class Counter:
         self._sum(name, x if self.weights is None else x * self.weights, y)
 
     def _rejects(self, method: str, alpha: float) -> Flags:
+        if ("test", "") not in self.parts[method]:
+            return np.zeros(self.answers[method].size, bool)
         if (method, alpha) not in self._rejections:
             part, reference = self.parts[method]["test", ""], self.answers[method].reference
             (x,) = part.values
@@ -183,11 +193,11 @@ class Counter:
 
     def _failures(self, method: str) -> None:
         columns = self.answers[method]
-        for index, fault in sorted(columns.lost.items()):
-            name = keys.Failure(keys.ALL, fault.cause).key
-            tally = next(tally for tally, where in self._open if index < where.stop)
-            tally.counts[name] = tally.counts.get(name, 0) + 1
-            tally.firsts.setdefault(name, (self.first + index, fault.message))
+        lost: dict[str, Flags] = defaultdict(lambda: np.zeros(columns.size, bool))
+        for index, fault in columns.lost.items():
+            lost[keys.Failure(keys.ALL, fault.cause).key][index] = True
+        for name, flags in lost.items():
+            self._flag(name, flags, columns.lost)
         for (word, term), part in self.parts[method].items():
             if part.causes is not None:
                 for code in (np.flatnonzero(np.bincount(part.causes)[1:]) + 1).tolist():

@@ -73,6 +73,11 @@ def warning(text: str) -> str:
     return f"warning|{text}"
 
 
+def weighed(trouble: str) -> str:
+    """The data sets of a failure or a warning whose weights were summed. Older records lack it."""
+    return f"weighed|{trouble}"
+
+
 class Failure(NamedTuple):
     word: str
     cause: str

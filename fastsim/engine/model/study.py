@@ -83,6 +83,8 @@ class ResolvedStudy(Struct, kw_only=True):
     bradley: str
     level: float
     measures: list[str]
+    # Whether a failed test counts as one that does not reject.
+    accepts_failures: bool = False
     generator: Component
     methods: dict[str, Component]
     factors: list[str]
@@ -109,14 +111,18 @@ class ResolvedStudy(Struct, kw_only=True):
         needs = [Need(method, None, level) for method in self.methods for level in levels]
         if self.compare_to is not None:
             others = [method for method in self.methods if method != self.compare_to]
-            needs += [Need(method, self.compare_to, level) for method in others for level in levels]
+            needs += [self.paired(method, level) for method in others for level in levels]
         if self.keep_replicates:
             needs += [Need(method, None, KEPT) for method in self.methods]
         return {need: self.key(need) for need in needs}
 
+    def paired(self, method: str, level: float | str | None) -> Need:
+        return Need(method, self.compare_to, level, self.accepts_failures and level is not None)
+
     def key(self, need: Need) -> str:
         versus = "" if need.versus is None else self.methods[need.versus].key
-        return f"{self.methods[need.method].key}/{versus}/{need.level or ''}"
+        level = f"{need.level or ''}{' accept' * need.accepts_failures}"
+        return f"{self.methods[need.method].key}/{versus}/{level}"
 
     def stored(self) -> "ResolvedStudy":
         """Without the fields that only a run needs."""

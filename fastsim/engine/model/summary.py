@@ -13,6 +13,8 @@ FAILURE_COLUMNS = (
     *("first_replicate", "message"),
 )
 WARNING_COLUMNS = ("method", "warning", "count", "attempted", "first_replicate")
+# Follows the last two in an exact run.
+PROBABILITY = "probability"
 
 Row = tuple[Any, ...]
 

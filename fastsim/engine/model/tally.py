@@ -57,9 +57,11 @@ class Need(NamedTuple):
     """One tally that each scenario needs.
 
     It is of a method, or of a pair of methods. It holds the rejections at one `level` of alpha, or
-    with None everything else. The level KEPT stands for the outcomes replicate by replicate.
+    with None everything else. The level KEPT stands for the outcomes replicate by replicate. A pair
+    that `accepts_failures` is compared on all replicates, and not only where both tests are valid.
     """
 
     method: str
     versus: str | None = None
     level: float | str | None = None
+    accepts_failures: bool = False

@@ -83,8 +83,23 @@ class KeptReplicates:
     def count(self, scenario: str, method: str) -> int:
         return sum(size for _, size, _ in self._state.kept.cover(*self._extent(scenario, method)))
 
+    def tests(self, scenario: str, method: str) -> Blocks:
+        """The blocks, in which a failed test has the least evidence if the study accepts those."""
+        blocks = self.blocks(scenario, method)
+
+        def accepted() -> Iterator[Mapping[str, Array]]:
+            for block in blocks():
+                evidence = block.get("evidence|", np.full(len(block["replicate"]), np.nan))
+                yield {"evidence|": np.fmax(evidence, -np.inf)}
+
+        return accepted if self._state.study.accepts_failures else blocks
+
+    def failed_tests(self, scenario: str, method: str) -> int:
+        valid = _valid(self.blocks(scenario, method), "evidence|")
+        return self.count(scenario, method) - sum(map(len, valid))
+
     def null_tail(self, scenario: str, method: str) -> NullTail:
-        return NullTail(self.blocks(scenario, method), max(self._state.study.alpha))
+        return NullTail(self.tests(scenario, method), max(self._state.study.alpha))
 
     def bias_eliminated_coverage(self, scenario: str, method: str, term: str) -> Figure:
         blocks = self.blocks(scenario, method)

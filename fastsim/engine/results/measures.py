@@ -83,6 +83,15 @@ class Measures(Moments):
         ]
         return [figure._replace(valid=self.counts[keys.ATTEMPTED]) for figure in found]
 
+    def probability(self, trouble: str, part: str | None = None) -> float | None:
+        """Of a failure or a warning in an exact tally. None where older records cannot tell it."""
+        counts, sums = self.counts, self.sums
+        if counts.get(keys.weighed(trouble)) == counts[trouble]:
+            return ratio(sums[keys.weighed(trouble)], sums[keys.ATTEMPTED])
+        if part and counts[trouble] + counts.get(keys.valid(part), 0) == counts[keys.ATTEMPTED]:
+            return ratio(sums[keys.ATTEMPTED] - sums.get(keys.valid(part), 0), sums[keys.ATTEMPTED])
+        return None
+
     def rate_difference(self, part: str) -> Figure:
         if lacking := self._lacking(part):
             return lacking

@@ -14,7 +14,7 @@ from fastsim.engine.results.measures import Figure, Measures
 if TYPE_CHECKING:
     from fastsim.engine.results.kept_measures import KeptReplicates
 
-# A term, a measure, a level of alpha, the figure, and the replicates attempted.
+# A term, a measure, a level of alpha, the figure, and the replicates that failed.
 _Entry = tuple[str | None, str, float | None, Figure, int]
 
 
@@ -29,7 +29,7 @@ def summarise(
     summary = ScenarioSummary([], [], [], "")
     for method in study.methods:
         summary.rows += _rows(method, None, entries.single(method))
-        _add_troubles(summary, method, tallies[Need(method)])
+        _add_troubles(summary, method, tallies[Need(method)], study.exact)
     for method in study.methods:
         if versus is not None and method != versus:
             summary.rows += _rows(method, versus, entries.paired(method, versus))
@@ -39,9 +39,8 @@ def summarise(
 
 
 def _rows(method: str, versus: str | None, entries: Iterator[_Entry]) -> Iterator[Row]:
-    for term, measure, alpha, figure, attempted in entries:
+    for term, measure, alpha, figure, failed in entries:
         numbers = [x + 0.0 if x == x else None for x in figure[1:5]]
-        failed = attempted - figure.valid
         yield method, versus, term, measure, alpha, *numbers, figure.valid, failed, figure.verdict
 
 
@@ -50,24 +49,28 @@ def _csv(row: Row) -> str:
     return f"{csv_fields(*row[:5])},{numbers},{csv_fields(row[11])}"
 
 
-def _add_troubles(summary: ScenarioSummary, method: str, tally: Tally) -> None:
+def _add_troubles(summary: ScenarioSummary, method: str, tally: Tally, exact: bool) -> None:
     if not keys.has_troubles(tally.firsts):
         return
+
+    def probability(trouble: str, part: str | None = None) -> list[float | None]:
+        return [Measures(tally).probability(trouble, part)] if exact else []
+
     counts, names = tally.counts, sorted(tally.counts)
     failures = list(keys.failures(names))
     lost = sum(counts[failure.key] for failure in failures if failure.word == keys.ALL)
     for failure in failures:
         word, cause, term = failure
-        valid = counts.get(keys.valid(keys.part(word, term)), tally.attempted - lost)
+        part = keys.part(word, term)
+        valid = counts.get(keys.valid(part), tally.attempted - lost)
         first, message = tally.firsts[failure.key]
         what = method, word, term or None, cause
-        summary.failures.append(
-            (*what, counts[failure.key], tally.attempted, valid, first, message or None)
-        )
+        numbers = counts[failure.key], tally.attempted, valid, first
+        summary.failures.append((*what, *numbers, message or None, *probability(failure.key, part)))
     for text in keys.after(keys.warning(""), names):
         name = keys.warning(text)
         summary.warnings.append(
-            (method, text, counts[name], tally.attempted, tally.firsts[name][0])
+            (method, text, counts[name], tally.attempted, tally.firsts[name][0], *probability(name))
         )
 
 
@@ -101,12 +104,13 @@ class _Entries:
             tally = self.tallies[Need(method, None, alpha)]
             measures, attempted = Measures(tally, scenario.neglected), tally.attempted
             figure = measures.rate(keys.TEST) if attempted else Figure.undefined(0, "not run yet")
+            failed = attempted - figure.valid
+            bounds = measures.bounds(keys.TEST) if failed else []
+            figure = bounds[0] if failed and self.study.accepts_failures else figure
             figure = self._judged(figure, alpha) if null == scenario.id else figure
-            yield None, "rejection_rate", alpha, figure, attempted
-            if figure.valid < attempted:
-                least, most = measures.bounds(keys.TEST)
-                yield None, "rejection_rate_min", alpha, least, attempted
-                yield None, "rejection_rate_max", alpha, most, attempted
+            yield None, "rejection_rate", alpha, figure, failed
+            for end, bound in zip(("min", "max"), bounds, strict=False):
+                yield None, f"rejection_rate_{end}", alpha, bound, 0
         adjusts = self.study.size_adjusted and null not in (None, scenario.id)
         if adjusts and (has_test or base.has(keys.part("extra", "statistic"))):
             yield from self._adjusted(str(null), method)
@@ -117,11 +121,11 @@ class _Entries:
         kept, own = self.kept, self.scenario.id
         assert kept is not None
         tail = kept.null_tail(null, method)
+        failed = {name: kept.failed_tests(name, method) for name in (null, own)}
         for alpha in self.study.alpha:
-            power, size = tail.adjusted(kept.blocks(own, method), alpha)
-            attempted = kept.count(null if power is size else own, method)
-            yield None, "size_adjusted_power", alpha, power, attempted
-            yield None, "attained_size", alpha, size, kept.count(null, method)
+            power, size = tail.adjusted(kept.tests(own, method), alpha)
+            yield None, "size_adjusted_power", alpha, power, failed[null if power is size else own]
+            yield None, "attained_size", alpha, size, failed[null]
 
     def _estimates(self, method: str, tally: Tally, term: str) -> Iterator[_Entry]:
         measures, truth = Measures(tally, self.scenario.neglected), self.scenario.truth.get(term)
@@ -146,12 +150,13 @@ class _Entries:
         if tally.has(limits) and truth is not None:
             found["coverage"] = self._judged(measures.rate(limits), 1 - level, True)
         for measure, figure in found.items():
-            yield term, measure, None, figure, tally.attempted
+            yield term, measure, None, figure, tally.attempted - figure.valid
         if tally.has(limits) and tally.has(estimate) and self.kept:
             own = self.scenario.id
             figure = self.kept.bias_eliminated_coverage(own, method, term)
             figure = self._judged(figure, 1 - level, True)
-            yield term, "bias_eliminated_coverage", None, figure, self.kept.count(own, method)
+            failed = self.kept.count(own, method) - figure.valid
+            yield term, "bias_eliminated_coverage", None, figure, failed
 
     def paired(self, method: str, versus: str) -> Iterator[_Entry]:
         own, other = self.tallies[Need(method)], self.tallies[Need(versus)]
@@ -160,9 +165,9 @@ class _Entries:
             return own.has(part) and other.has(part)
 
         for alpha in self.study.alpha if shared(keys.TEST) else []:
-            tally = self.tallies[Need(method, versus, alpha)]
+            tally = self.tallies[self.study.paired(method, alpha)]
             figure = Measures(tally, self.scenario.neglected).rate_difference(keys.TEST)
-            yield None, "rejection_rate", alpha, figure, tally.attempted
+            yield None, "rejection_rate", alpha, figure, tally.attempted - figure.valid
         for term in _terms(own):
             tally = self.tallies[Need(method, versus)]
             measures, known = Measures(tally, self.scenario.neglected), term in self.scenario.truth
@@ -178,4 +183,4 @@ class _Entries:
             if shared(limits) and known:
                 found["coverage"] = measures.rate_difference(limits)
             for measure, figure in found.items():
-                yield term, measure, None, figure, tally.attempted
+                yield term, measure, None, figure, tally.attempted - figure.valid

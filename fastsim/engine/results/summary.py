@@ -5,7 +5,12 @@ from functools import cached_property
 
 from fastsim.display.records import Record, as_csv
 from fastsim.engine.model.study import leading_columns
-from fastsim.engine.model.summary import FAILURE_COLUMNS, SUMMARY_COLUMNS, WARNING_COLUMNS
+from fastsim.engine.model.summary import (
+    FAILURE_COLUMNS,
+    PROBABILITY,
+    SUMMARY_COLUMNS,
+    WARNING_COLUMNS,
+)
 from fastsim.engine.results.kept_measures import KeptReplicates
 from fastsim.engine.results.scenario import summarise
 from fastsim.engine.store.state import RunState
@@ -21,6 +26,8 @@ class Summary:
         ]
 
     def columns(self, last: Sequence[str]) -> list[str]:
+        if self.study.exact and last is not SUMMARY_COLUMNS:
+            last = (*last, PROBABILITY)
         return [*leading_columns(self.study.scenarios[0], last), *last]
 
     def _records(self, table: str, last: Sequence[str]) -> list[Record]:

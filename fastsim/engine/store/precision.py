@@ -60,7 +60,7 @@ class Stopping:
             ]
             if any(tally.attempted != stop for tally in totals):
                 break
-            if _largest_error(totals) <= self.study.target_mcse:
+            if _largest_error(totals, self.study.accepts_failures) <= self.study.target_mcse:
                 break
             index += 1
             self._passed[scenario.key, method] = index, totals
@@ -80,7 +80,7 @@ class Stopping:
         """Whether the replicates at hand put it past doubt that this many reach the target."""
         totals = [self.ledger.total(unit, replicates) for unit in self._units(scenario, method)]
         errors = []
-        for hits, valid, attempted in _rates(totals):
+        for hits, valid, attempted in _rates(totals, self.study.accepts_failures):
             low, high = wilson(hits, valid, _SURE)
             worst = min(max(0.5, low), high)
             usable = replicates * wilson(valid, attempted, _SURE)[0]
@@ -88,22 +88,23 @@ class Stopping:
         return bool(errors) and max(errors) <= (self.study.target_mcse or 0)
 
 
-def _rates(totals: Sequence[Tally]) -> Iterator[tuple[int, int, int]]:
-    """Rejections and coverages: hits, valid replicates and attempts."""
+def _rates(totals: Sequence[Tally], accepts_failures: bool) -> Iterator[tuple[int, int, int]]:
+    """Rejections and coverages: hits, the denominator and attempts."""
     for tally in totals:
         for part in keys.after(keys.hits(""), tally.counts):
-            if valid := tally.counts[keys.valid(part)]:
+            over_all = accepts_failures and part == keys.TEST
+            if valid := tally.attempted if over_all else tally.counts[keys.valid(part)]:
                 yield tally.counts[keys.hits(part)], valid, tally.attempted
 
 
-def _largest_error(totals: Sequence[Tally]) -> float:
+def _largest_error(totals: Sequence[Tally], accepts_failures: bool) -> float:
     """Of the method's rates, or if it has none, of its means.
 
     A rate gains two successes and two failures first (Agresti and Coull 1998), or one that happens
     to be 0 or 1 at an early checkpoint would look perfectly precise.
     """
     errors = []
-    for hits, valid, _ in _rates(totals):
+    for hits, valid, _ in _rates(totals, accepts_failures):
         rate = (hits + 2) / (valid + 4)
         errors.append(math.sqrt(rate * (1 - rate) / valid))
     if not errors:
