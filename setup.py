@@ -34,6 +34,8 @@ if X86:
 # Contraction would round differently on CPUs that have fused multiply-add.
 SHARED = ["-std=c11", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-g0"]
 SHARED += ["-DFS_X86_PATHS"] * X86
+# dispatch.h refuses what a compiler declares. These also make the linker flush tiny numbers to 0.
+UNSAFE = {"-Ofast", "-ffast-math", "-funsafe-math-optimizations"}
 KERNEL_FLAGS = [*SHARED, "-O3", "-Wall", "-Wextra"]
 BINDING_FLAGS = [*SHARED, "-O1", *(flag for flag in EXTRA if not flag.startswith("-W"))]
 VARIANT = hashlib.sha256(
@@ -55,6 +57,8 @@ class BuildKernels(build_ext):
             self.build_temp, self.build_lib = f"build/temp-{ABI}", f"build/lib-{ABI}-{VARIANT}"
 
     def build_extensions(self) -> None:
+        if unsafe := UNSAFE.intersection([*self.compiler.linker_so, *EXTRA]):
+            raise SystemExit(f"fastsim gives wrong results under {min(unsafe)}. Remove that flag.")
         folder = Path(self.build_temp) / VARIANT
         jobs = [
             (source, path)

@@ -36,7 +36,7 @@ def fitted(name: str, covariance: str | None = None) -> fs.multinomial.Multinomi
         parallel=design.endswith("parallel"),
         estimator=ESTIMATORS[estimator],
         dispersion="0 + C(dose)" if by_dose else None,
-        covariance=covariance,
+        covariance=covariance or ("blockwise-sandwich" if estimator == "gee" else None),
     )
 
 

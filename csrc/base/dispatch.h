@@ -10,6 +10,12 @@
 #ifndef FS_DISPATCH_H
 #define FS_DISPATCH_H
 
+/* The kernels rely on infinities, NaNs and the order of their operations. */
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) ||     \
+    defined(__NO_SIGNED_ZEROS__) || __FINITE_MATH_ONLY__
+#error "fastsim gives wrong results under -ffast-math and its parts. Remove them from CFLAGS."
+#endif
+
 typedef enum { FS_BASELINE, FS_AVX2, FS_AVX512 } fs_path;
 
 /* The widest path that this build, this CPU and its operating system all support. */

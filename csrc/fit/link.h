@@ -123,12 +123,15 @@ FS_INLINE void fs_binary_link(fs_link link, const fs_local *l, bool logs) {
         const fs_real struck = -fs_expm1(-fs_min(fs_splat(600), hazard));
         const fs_real rise = fs_min(fs_splat(600), hazard) * spared / struck;
         const fs_real bend = rise * (rise + hazard - 1.0);
+        /* Probabilities stop short of 0, at 1e-100 for some estimators. The slope of this one must
+         * stop too, or p slope^2 would grow where it should vanish. */
+        const fs_real steep = fs_min(fs_splat(1e25), hazard);
         l->p[0] = mirrored ? struck : spared;
         l->p[1] = mirrored ? spared : struck;
-        l->slope[0] = fs_pick(mirrored, -rise, -hazard);
-        l->slope[1] = mirrored ? hazard : rise;
-        l->bend[0] = mirrored ? bend : hazard;
-        l->bend[1] = mirrored ? hazard : bend;
+        l->slope[0] = fs_pick(mirrored, -rise, -steep);
+        l->slope[1] = mirrored ? steep : rise;
+        l->bend[0] = mirrored ? bend : steep;
+        l->bend[1] = mirrored ? steep : bend;
         if (logs) {
             const fs_real log_struck =
                 fs_select(log_hazard < -600.0, log_hazard, fs_log_share(struck, spared));

@@ -1,34 +1,74 @@
 /* Covariances of the estimates, and Wald tests. */
 #include "fitter.h"
 
-/* The sum of delta delta' over the units, in separate blocks for beta and gamma. With a unit's
- * score u, delta is I^-1 u; the correction of Mancl and DeRouen (2001) first takes the unit's own
- * share out of I. `covariance` comes in as I^-1. Returns the lanes where the sum is singular. */
-static fs_mask sandwich(const fs_fitter *f, bool corrected, const fs_real *factor,
+/* Adds some units of pattern g to the equations and their information. If `coupled`, the block of
+ * gamma by beta gets C, which is minus the derivative of gamma's equations in beta. */
+FS_INLINE void add_units(const fs_fitter *f, size_t g, const fs_local *l, fs_dispersion d,
+                         size_t first, size_t units, bool coupled, fs_real *score,
+                         fs_real *information) {
+    const size_t K = f->model->categories;
+    const fs_real *y = f->patterns[g].y + first * (K + 1);
+    fs_gee_terms(f->model->link, K, l, y, units, d.phi, FS_EXPECTED);
+    if (coupled)
+        fs_gee_coupling(K, l, y, units, d.phi);
+    fs_to_dispersion_scale(K, l, d, false);
+    fs_scatter(f, K, g, true, l, score, information);
+}
+
+/* Carries the error of beta into gamma: delta's part for gamma loses G^-1 C times that for beta.
+ * `own` is the unit's share of C, where that is to be left out. */
+FS_INLINE void couple(const fs_fitter *f, const fs_real *factor, const fs_real *coupling,
+                      const fs_real *own, fs_real *delta) {
+    const size_t n = f->n, slopes = f->slopes;
+    fs_real *carried = f->vector[1];
+    memset(carried, 0, n * sizeof *carried);
+    for (size_t i = slopes; i < n; i++)
+        for (size_t j = 0; j < slopes; j++)
+            carried[i] += (coupling[i * n + j] - (own ? own[i * n + j] : fs_splat(0))) * delta[j];
+    fs_solve(n, factor, carried);
+    for (size_t i = slopes; i < n; i++)
+        delta[i] -= carried[i];
+}
+
+/* The sum of delta delta' over the units. With a unit's equations u, delta is A^-1 u, where A has
+ * the blocks B and G of the information, and C below the diagonal. The correction of Mancl and
+ * DeRouen (2001) first takes the unit's own share out of A. `covariance` comes in as the inverse of
+ * the information. Returns the lanes where the sum is singular. */
+static fs_mask sandwich(const fs_fitter *f, fs_covariance kind, const fs_real *factor,
                         fs_real *covariance) {
-    const size_t n = f->n, slopes = f->slopes, K = f->model->categories;
+    const size_t n = f->n, slopes = f->slopes;
+    const bool corrected = kind == FS_CORRECTED_SANDWICH, coupled = kind != FS_BLOCKWISE_SANDWICH;
     fs_real *delta = f->vector[0], *share = f->matrix[1], *sum = f->matrix[2];
+    fs_real *coupling = f->matrix[3], *rest = f->matrix[4];
     fs_mask singular = {0};
     memset(sum, 0, n * n * sizeof *sum);
+    memset(coupling, 0, n * n * sizeof *coupling);
+    memset(delta, 0, n * sizeof *delta);
+    for (size_t g = 0; coupled && g < f->model->patterns; g++) {
+        const fs_local l = FS_NAME(fs_fitted)(f, g);
+        const fs_dispersion d = fs_dispersion_of(f, g, f->at.theta);
+        add_units(f, g, &l, d, 0, f->patterns[g].units, true, delta, coupling);
+    }
     for (size_t g = 0; g < f->model->patterns; g++) {
         const fs_local l = FS_NAME(fs_fitted)(f, g);
         const fs_dispersion d = fs_dispersion_of(f, g, f->at.theta);
         for (size_t unit = 0; unit < f->patterns[g].units; unit++) {
-            const fs_real *y = f->patterns[g].y + unit * (K + 1);
-            fs_gee_terms(f->model->link, K, &l, y, 1, d.phi, FS_EXPECTED);
-            fs_to_dispersion_scale(K, &l, d, false);
             memset(delta, 0, n * sizeof *delta);
             memset(share, 0, n * n * sizeof *share);
-            fs_scatter(f, K, g, true, &l, delta, share);
+            add_units(f, g, &l, d, unit, 1, corrected, delta, share);
             if (corrected) {
-                for (size_t i = 0; i < n * n; i++)
-                    share[i] = f->at.information[i] - share[i];
-                fs_factor(n, share);
-                singular |= fs_lost_pivots(n, slopes, share);
+                memset(rest, 0, n * n * sizeof *rest);
+                for (size_t i = 0; i < n; i++)
+                    for (size_t j = i < slopes ? 0 : slopes; j <= i; j++)
+                        rest[i * n + j] = f->at.information[i * n + j] - share[i * n + j];
+                fs_factor(n, rest);
+                singular |= fs_lost_pivots(n, slopes, rest);
             }
-            fs_solve(n, corrected ? share : factor, delta);
+            fs_solve(n, corrected ? rest : factor, delta);
+            if (coupled)
+                couple(f, corrected ? rest : factor, coupling, corrected ? share : NULL, delta);
             for (size_t i = 0; i < n; i++)
-                for (size_t j = i < slopes ? 0 : slopes; j <= i; j++)
+                for (size_t j = i < slopes || coupled ? 0 : slopes; j <= i; j++)
                     sum[i * n + j] += delta[i] * delta[j];
         }
     }
@@ -66,7 +106,7 @@ fs_mask FS_NAME(fs_covariance_of)(fs_fitter *f, fs_covariance kind, fs_real *cov
     singular |= fs_lost_pivots(n, f->slopes, factor);
     fs_invert(n, factor, covariance);
     if (kind >= FS_SANDWICH)
-        singular |= sandwich(f, kind == FS_CORRECTED_SANDWICH, factor, covariance);
+        singular |= sandwich(f, kind, factor, covariance);
     return singular;
 }
 

@@ -31,7 +31,7 @@ typedef struct {
     /* Scratch that no function keeps between calls: one pattern's terms, vectors [n], matrices
      * [n n], and the arrays of Newton's method. */
     fs_local local;
-    fs_real *vector[5], *matrix[3];
+    fs_real *vector[5], *matrix[5];
     fs_newton_work newton;
 } fs_fitter;
 

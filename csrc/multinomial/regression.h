@@ -17,13 +17,15 @@
 
 typedef enum { FS_MULTINOMIAL, FS_DIRICHLET, FS_GEE } fs_estimator;
 
-/* The first three are kinds of information; the naive covariance of GEE is FS_EXPECTED. */
+/* The first three are kinds of information; the naive covariance of GEE is FS_EXPECTED. The
+ * blockwise sandwich is Ochi's, which takes the equations for beta and gamma one at a time. */
 typedef enum {
     FS_OBSERVED,
     FS_EXPECTED,
     FS_LINEARISED,
     FS_SANDWICH,
     FS_CORRECTED_SANDWICH,
+    FS_BLOCKWISE_SANDWICH,
     FS_NO_COVARIANCE
 } fs_covariance;
 

@@ -156,4 +156,19 @@ FS_INLINE fs_real fs_gee_terms(fs_link link, size_t K, const fs_local *l, const 
     return fs_select(valid, zero, fs_splat(FS_NAN));
 }
 
+/* After fs_gee_terms of the same units: minus the derivative of phi's equation in the predictors,
+ * as the information's row for phi. X^2 is the sum of y^2 / (n p), less n. */
+FS_INLINE void fs_gee_coupling(size_t K, const fs_local *l, const fs_real *y, size_t units,
+                               fs_real phi) {
+    const size_t r = K - 1;
+    memset(l->second, 0, K * sizeof *l->second);
+    for (size_t i = 0; i < units; i++, y += K + 1) {
+        const fs_real n = fs_max(y[K], fs_splat(1)), w = 1.0 + (n - 1.0) * phi;
+        const fs_real weight = (n - 1.0) / ((double)r * n * w * w);
+        for (size_t k = 0; k < K; k++)
+            l->second[k] += weight * y[k] * y[k] * l->mixed[k];
+    }
+    fs_along_slopes(K, l, l->second, l->information + r * K);
+}
+
 #endif

@@ -25,6 +25,12 @@ typedef struct {
     double zero, added;
 } fs_ratios;
 
+/* Flags the tables in which a zero cell is given over five times its expected count, by the margins
+ * after the rule. `swamped` needs no padding. */
+FS_DECLARE(bool, fs_find_swamped,
+           (const fs_tables *tables, const fs_ratios *ratios, uint8_t *swamped, fs_arena *work));
+#define fs_find_swamped(path, ...) FS_CALL(fs_find_swamped, path, __VA_ARGS__)
+
 /* A model for the log odds ratios, with the design[cut][parameter] that states it.
  *
  * Where `named` is set, the design is known to be this: first one level for each row of cuts if

@@ -64,22 +64,21 @@ static void cumulative_ratios(fs_wls *w) {
 
 void FS_NAME(fs_wls_sample)(fs_wls *w, const fs_tables *tables, size_t first) {
     const fs_tables from = *tables;
-    const fs_real zero = fs_splat(w->ratios.zero), added = fs_splat(w->ratios.added);
+    const fs_ratios rule = w->ratios;
     fs_real least = fs_splat(FS_INFINITY), grand = {0}, *cell = w->cell;
     fs_mask any_zero = {0}, empty_row = {0};
     for (size_t i = 0, k = 0; i < from.rows; i++) {
         fs_real total = {0};
         for (size_t j = 0; j < from.columns; j++, k++) {
             fs_real count = fs_load_cell(&from, k, first);
-            fs_mask empty = count == 0.0;
-            any_zero |= empty;
-            total += cell[k] = count = (count + added) + fs_only(empty, zero);
+            any_zero |= count == 0.0;
+            total += cell[k] = count = fs_ruled_cell(&rule, count);
             least = fs_min(least, count);
         }
         grand += w->total[i] = total;
         empty_row |= total == 0.0;
     }
-    w->corrected = (any_zero & (zero > 0.0)) | (added > 0.0);
+    w->corrected = (any_zero & (fs_splat(rule.zero) > 0.0)) | (fs_splat(rule.added) > 0.0);
     w->lopsided = grand > FS_LOPSIDED * least;
     w->status = fs_code(FS_OK);
     (w->ratios.local ? local_ratios : cumulative_ratios)(w);

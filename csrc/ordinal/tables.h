@@ -17,6 +17,11 @@ FS_INLINE fs_real fs_load_cell(const fs_tables *tables, size_t cell, size_t firs
     return fs_to_real(*(const fs_int *)counts);
 }
 
+/* A count after the rule for zeros. */
+FS_INLINE fs_real fs_ruled_cell(const fs_ratios *ratios, fs_real count) {
+    return (count + ratios->added) + fs_only(count == 0.0, fs_splat(ratios->zero));
+}
+
 /* x, or NaN in the lanes whose status is not FS_OK. */
 FS_INLINE fs_real fs_if_ok(fs_int status, fs_real x) {
     return fs_select(status == 0, x, fs_splat(FS_NAN));

@@ -11,8 +11,9 @@ typedef struct {
     size_t n, p, stride;
     bool lognormal;
     fs_watch watch;
-    /* [(2 + p) stride] The columns 1, u and x; and [stride] the status. Padded with zeros. */
-    double *columns, *status;
+    /* [(2 + p) stride] The columns 1, u and x; and [stride] each, the status and whether a
+     * subject has any time at risk. Padded with zeros. */
+    double *columns, *status, *exposed;
     double events, log_jacobian;
     /* [stride] each: the derivatives in z and eta, and minus those in zz, z eta and eta eta. */
     double *first[2], *second[3];
@@ -68,7 +69,8 @@ static void likelihood(void *data, const double *theta, double *out) {
             eta += theta[a] * fs_load(one + a * stride + i);
         /* The Weibull hazard takes eta into its one exponential. */
         const baseline_terms t = model->lognormal ? lognormal_terms(z) : weibull_terms(z + eta);
-        const fs_real r = fs_load(one + i) * (model->lognormal ? fs_exp(eta) : fs_splat(1));
+        const fs_real r =
+            fs_load(model->exposed + i) * (model->lognormal ? fs_exp(eta) : fs_splat(1));
         const fs_real log_hazard = t.log_hazard[0] + (model->lognormal ? eta : fs_splat(0));
         fs_add_terms(&value, i, d * log_hazard - r * t.cumulative[0]);
         fs_store(model->first[0] + i, d * t.log_hazard[1] - r * t.cumulative[1]);
@@ -91,26 +93,27 @@ static void likelihood(void *data, const double *theta, double *out) {
 }
 
 /* Fills the columns and the scales, and returns the log t at which u is 0. An exponential fit
- * allows a time of 0, whose logarithm cancels from its likelihood. */
+ * allows a time of 0, whose logarithm cancels from its likelihood, so the longest stands in. */
 static double load(parametric *model, const fs_survival_data *data, size_t replicate,
                    bool exponential, double *scale) {
     const size_t n = model->n, stride = model->stride;
     const double *time = fs_row(data->time, replicate);
     const uint8_t *status = fs_row(data->status, replicate);
-    double *one = model->columns, *u = one + stride, largest = 0, centre;
-    for (size_t i = 0; i < n; i++)
+    double *one = model->columns, *u = one + stride, largest = 0, centre, longest = 0;
+    for (size_t i = 0; i < n; i++) {
         model->status[i] = status[i];
+        model->exposed[i] = time[i] > 0;
+        longest = time[i] > longest ? time[i] : longest;
+    }
     for (size_t i = 0; i < stride; i += FS_LANES) {
         const fs_real t = i < n ? fs_load_part(time + i, n - i, 1) : fs_splat(1);
-        fs_store(u + i, fs_log(exponential ? fs_max(t, fs_splat(1e-200)) : t));
+        fs_store(u + i, fs_log(exponential ? fs_select(t > 0.0, t, fs_splat(longest)) : t));
     }
     model->events = triple_sum(stride, model->status, one, one);
     model->log_jacobian = -triple_sum(stride, model->status, u, one);
     scale[0] = scale[1] = 1;
     if (exponential) {
-        centre = u[0];
-        for (size_t i = 1; i < n; i++)
-            centre = u[i] > centre ? u[i] : centre;
+        centre = fs_scalar_log(longest);
         for (size_t i = 0; i < n; i++)
             u[i] -= centre;
     } else {
@@ -137,7 +140,7 @@ static void choose_start(parametric *model, fs_baseline baseline, fs_fitter *fit
     const double b = baseline == FS_EXPONENTIAL_BASELINE ? 1 : spread > 0.1 ? 1 / spread : 10;
     fs_partial_sums expected = {0};
     for (size_t i = 0; i < model->stride; i += FS_LANES)
-        fs_add_terms(&expected, i, fs_load(one + i) * fs_exp(b * fs_load(u + i)));
+        fs_add_terms(&expected, i, fs_load(model->exposed + i) * fs_exp(b * fs_load(u + i)));
     memset(fitter->start, 0, fitter->k * sizeof *fitter->start);
     fitter->start[0] = fs_scalar_log(model->events / fs_total(&expected));
     fitter->start[1] = b;
@@ -169,6 +172,7 @@ bool FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline baseli
     double *reference = FS_TAKE(work, double, FS_MOMENTS(k));
     model.columns = FS_TAKE(work, double, k *stride);
     model.status = FS_TAKE(work, double, stride);
+    model.exposed = FS_TAKE(work, double, stride);
     for (size_t i = 0; i < 2; i++)
         model.first[i] = FS_TAKE(work, double, stride);
     for (size_t i = 0; i < 3; i++)
@@ -177,6 +181,7 @@ bool FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline baseli
         return false;
     memset(model.columns, 0, k * stride * sizeof(double));
     memset(model.status, 0, stride * sizeof(double));
+    memset(model.exposed, 0, stride * sizeof(double));
     for (size_t i = 0; i < n; i++)
         model.columns[i] = 1;
     fitter.likelihood = likelihood;

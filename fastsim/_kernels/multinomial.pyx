@@ -100,7 +100,8 @@ LINKS = (
     "baseline", "cumulative", "adjacent", "continuation", "cloglog", "probit", "binomial-cloglog"
 )
 ESTIMATORS = ("mle", "dirichlet", "gee")
-COVARIANCES = ("observed", "expected", "linearised", "sandwich", "corrected-sandwich", None)
+SANDWICHES = ("sandwich", "corrected-sandwich", "blockwise-sandwich")
+COVARIANCES = ("observed", "expected", "linearised", *SANDWICHES, None)
 
 # Units are drawn from alias tables while these hold: 16 MiB of tables at most. The two limits
 # decide which words a draw uses, so changing either changes every stream.
@@ -198,7 +199,7 @@ cdef class Regression:
             raise ValueError("the counts do not match the design")
         if covariance is not None and self.model.basis:
             raise ValueError("only an unrestricted fit has a covariance")
-        if covariance in COVARIANCES[3:5] and ESTIMATORS[self.model.estimator] != "gee":
+        if covariance in SANDWICHES and ESTIMATORS[self.model.estimator] != "gee":
             raise ValueError("only GEE has a sandwich")
         cdef size_t square = 0 if covariance is None else n * n
         cdef size_t first = FS_SUMMARY_ROWS + n, last = first + square * (1 + keep_information)

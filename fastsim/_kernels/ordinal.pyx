@@ -65,6 +65,7 @@ cdef extern from "ordinal/ordinal.h" nogil:
         fs_path, const fs_tables *, const fs_ratios *, const fs_association_model *,
         const fs_steps *, fs_arena *,
     )
+    bint fs_find_swamped(fs_path, const fs_tables *, const fs_ratios *, uint8_t *, fs_arena *)
     void fs_choose_steps(fs_path, const fs_steps *, size_t, double, double *)
     bint fs_test_independence(
         fs_path, const fs_tables *, fs_classical, const double *, double *, double *, uint8_t *,
@@ -218,6 +219,19 @@ cdef class Fits:
             while not fs_test_contrasts(current_path(), &self.c, &contrasts, &out[0], &work.arena):
                 work.grow()
         return statistic[: self.count]
+
+
+def swamped(counts, tuple rule):
+    """Whether the rule gives a zero cell of each table far more than its expected count."""
+    cdef _Tables tables = _Tables(counts)
+    cdef fs_ratios ratios = _ratios(rule)
+    cdef Workspace work = Workspace()
+    flags = np.empty(tables.c.count, np.uint8)
+    cdef uint8_t[::1] out = flags
+    with nogil:
+        while not fs_find_swamped(current_path(), &tables.c, &ratios, &out[0], &work.arena):
+            work.grow()
+    return flags.view(np.bool_)
 
 
 cdef class Steps:

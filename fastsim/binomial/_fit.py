@@ -1,6 +1,6 @@
 """Binomial regression for real data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -12,16 +12,23 @@ from scipy import special
 from fastsim._kernels import multinomial as kernel
 from fastsim.binomial._input import read_sample
 from fastsim.binomial._kind import KERNEL_LINKS, Link
-from fastsim.binomial._plan import plan_groups
+from fastsim.binomial._plan import plan_groups, plan_overdispersed
 from fastsim.binomial._profile import FITS_PER_COEFFICIENT, profile_limits
 from fastsim.core.distributions import interval_factor
 from fastsim.core.parameters import checked
 from fastsim.data.frames import as_frame
+from fastsim.data.plan import Draft
 from fastsim.multinomial import _diagnostics
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
 from fastsim.multinomial._input import columns_of
 from fastsim.multinomial._model import Model, choose_covariance
-from fastsim.multinomial._report import checked_options, report, with_blanks
+from fastsim.multinomial._report import (
+    OVERDISPERSION_LEVEL,
+    checked_options,
+    overdispersion_p_value,
+    report,
+    with_blanks,
+)
 from fastsim.multinomial._result import RegressionFit
 
 if TYPE_CHECKING:
@@ -53,8 +60,10 @@ class BinomialFit(RegressionFit):
         lower, upper = profile_limits(self._analysis, self._level).T
         return pd.DataFrame({"term": self._analysis.model.names, "lower": lower, "upper": upper})
 
-    def plan(self) -> dict[str, Any]:
-        return plan_groups(self._analysis, self.values["link"])
+    def _draft(self) -> Draft:
+        overdispersed = overdispersion_p_value(self.tests) < OVERDISPERSION_LEVEL
+        plan = plan_overdispersed if overdispersed else plan_groups
+        return plan(self._analysis, self._chosen, self.values["link"])
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         from fastsim.multinomial import _plots
@@ -78,6 +87,7 @@ def fit_binomial(
     weights: str | None = None,
     keep_totals: bool = False,
     covariance: Literal["expected", "observed"] | None = None,
+    term: str | Sequence[str] | None = None,
     level: float = 0.95,
     bootstrap: int = 0,
     seed: int = 1,
@@ -87,6 +97,7 @@ def fit_binomial(
     The event is the first column of counts, or else 1, true or yes; `event_value` names another.
     With `trials`, a single column counts the events. `weights` gives the number of subjects in a
     row of one outcome or proportion. Rows of totals are left out, unless `keep_totals` is set.
+    Each `term` is tested given the others, "a + b" tests two together, and a plan is for the first.
     `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
     """
     link, kind = checked("link", link, Link), choose_covariance("mle", covariance)
@@ -101,7 +112,7 @@ def fit_binomial(
     fit = BinomialFit(
         title=f"Binomial regression: {formula}",
         notes=[f"{_EQUATIONS[link].format(sample.labels[1])} ~ {sample.right}", *sample.notes],
-        **report(analysis, predicted, level, bootstrap, seed, cure),
+        **report(analysis, predicted, term, level, bootstrap, seed, cure),
     )
     fit.values.update(_median_dose(analysis, _AT_ONE_HALF[link], level), link=link, covariance=kind)
     if FITS_PER_COEFFICIENT * model.size * model.work < AFFORDABLE:

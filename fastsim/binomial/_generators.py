@@ -56,6 +56,7 @@ class BinomialGroups(GroupedGenerator):
             coefficients=self.coefficients,
             probabilities=None if given is None else [[1 - p, p] for p in given],
             effect=self.effect,
+            control=self.control,
         )
 
     @cached_property

@@ -15,6 +15,7 @@ class BinomialRegression(RegressionMethod):
     """Logit, probit or complementary log-log regression, with one of its tests."""
 
     kind = GROUPS
+    revision = 2
 
     link: Link = parameter("the link of the predictor", "logit")
     test: TestName = parameter("deviance and pearson test the model's fit", "likelihood-ratio")
@@ -23,6 +24,14 @@ class BinomialRegression(RegressionMethod):
 
     def __post_init__(self) -> None:
         self._check_test(self.test, self.hypothesis)
+
+    @property
+    def _revision(self) -> int:
+        return 2 if self.link == "cloglog" else 1
+
+    @property
+    def _tested(self) -> str:
+        return self._in_words(self.test, self.hypothesis)
 
     def analyse(self, block: Block, key: int) -> Outcome:
         recipe, counts = Recipe(KERNEL_LINKS[self.link], self.coding), block.arrays["_counts"]

@@ -32,5 +32,7 @@ def solve(study: str, workers: int | None, scheduler: str | None, form: str, **g
     """Find the smallest sample size, or the effect, that reaches a power."""
     solver = engine.Study.from_file(study)._solver(**given)
     tell = say if sys.stderr.isatty() else lambda text: None
-    records = solver.solve(workers, scheduler, isolate=True, tell=tell)
-    show_records(list(records[0]), records, form, solver.table(records))
+    answers = solver.solve(workers, scheduler, isolate=True, tell=tell)
+    show_records(list(answers.records[0]), answers.records, form, answers.table())
+    for note in answers.notes if form in ("csv", "json") else []:
+        say(note)

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastsim.core.arrays import Codes, Flags, Floats
 from fastsim.core.distributions import Reference, interval_factor
+from fastsim.core.floors import Floor
 from fastsim.core.status import Fault
 
 # A NaN that stands for "not returned", as against a NaN that was returned. A column exists in a
@@ -74,5 +75,7 @@ class Outcome:
     terms: Mapping[str, Estimate] = field(default_factory=dict)
     extras: Mapping[str, Floats] = field(default_factory=dict)
     warnings: Mapping[str, Flags] = field(default_factory=dict)
+    # The replicates whose test has a least α. They are warned of at each α below it.
+    _floors: Mapping[Floor, Flags] = field(default_factory=dict, init=False, repr=False)
     # For adapters: the replicates that gave nothing, by their index. Their values are ABSENT.
     _lost: Mapping[int, Fault] = field(default_factory=dict, init=False, repr=False)

@@ -26,7 +26,8 @@ NonNegative = Annotated[float, Meta(ge=0)]
 Probability = Annotated[float, Meta(ge=0, le=1)]
 Level = Annotated[float, Meta(gt=0, lt=1)]
 # How many data sets a bootstrap or a permutation test of real data may draw.
-Draws = Annotated[int, Meta(ge=0, le=10**7)]
+MOST_DRAWS = 10**7
+Draws = Annotated[int, Meta(ge=0, le=MOST_DRAWS)]
 
 REQUIRED: Any = dataclasses.MISSING
 _MOST_REMEMBERED = 10_000

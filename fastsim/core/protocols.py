@@ -67,6 +67,16 @@ class Method:
     kind: ClassVar[Kind]
     revision: ClassVar[int] = 1
 
+    @property
+    def _revision(self) -> int:
+        """The last revision that changed a result of these options. Stored results go by it."""
+        return self.revision
+
+    @property
+    def _tested(self) -> str:
+        """A sentence on what is tested with these options, which `solve` prints."""
+        return (self.__doc__ or "").partition("\n")[0]
+
     def analyse(self, block: Block, key: int) -> Outcome:
         """A replicate's outcome must not depend on which others share its block.
 

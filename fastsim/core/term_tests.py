@@ -103,6 +103,12 @@ class Coefficient(Term[Signed]):
         return Estimate.wald(self.estimate, self.se, self.status, level, self.df)
 
 
+def in_words(test: str, what: str, alternative: Alternative = "two-sided") -> str:
+    """For `Method._tested`."""
+    side = {"greater": ", for a rise alone", "less": ", for a fall alone"}.get(alternative, "")
+    return f"The {test.replace('wald', 'Wald').replace('pearson', 'Pearson')} test of {what}{side}."
+
+
 def likelihood_ratio(full: Floats, reduced: Floats) -> Floats:
     """From two log-likelihoods. Rounding can put the reduced one a little above the full one."""
     return np.maximum(2 * (full - reduced), 0)

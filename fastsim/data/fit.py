@@ -1,6 +1,7 @@
 """A model fitted to real data: the one shape that every family returns."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -12,7 +13,11 @@ from numpy.typing import ArrayLike
 from fastsim.core.arrays import Floats
 from fastsim.core.distributions import ChiSquare, StudentT, interval_factor
 from fastsim.core.errors import InputError, unknown
+from fastsim.core.floors import Floor, Resampled
+from fastsim.core.parameters import MOST_DRAWS
+from fastsim.data.plan import Draft
 from fastsim.data.reading import Reading
+from fastsim.display.cautions import cautions_in
 from fastsim.display.tables import Grid, cell, render
 
 if TYPE_CHECKING:
@@ -72,7 +77,17 @@ class Fit:
         return figure
 
     def plan(self) -> dict[str, Any]:
-        """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`."""
+        """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`.
+
+        It tests the fit's `term`. Its description states the hypothesis, the share of the effect
+        that remains without the pilot's noise, and any warnings, which are also issued here.
+        """
+        study = self._draft().finished(self.warnings).study
+        if cautions := cautions_in(study["description"]):
+            warnings.warn("\n".join(cautions), stacklevel=2)
+        return study
+
+    def _draft(self) -> Draft:
         raise InputError(f"a study cannot be made from this fit ({self.title}).")
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
@@ -98,8 +113,8 @@ class Fit:
         ]
 
     def _rendered(self, form: str) -> str:
-        warnings = [Grid("Warnings", notes=self.warnings)] if self.warnings else []
-        return render([*self._grids(), *warnings], form)
+        cautions = [Grid("Warnings", notes=self.warnings)] if self.warnings else []
+        return render([*self._grids(), *cautions], form)
 
     def __repr__(self) -> str:
         return self._rendered("text")
@@ -123,7 +138,7 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int | float | str) else str(value)
 
 
-def frame_grid(title: str, frame: pd.DataFrame) -> Grid:
+def frame_grid(title: str, frame: pd.DataFrame, notes: Sequence[str] = ()) -> Grid:
     """The first rows of a data frame. Its leading columns of text are the labels."""
     numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
     rows = [
@@ -131,7 +146,7 @@ def frame_grid(title: str, frame: pd.DataFrame) -> Grid:
         for row in frame.head(_ROWS_SHOWN).astype(object).itertuples(index=False)
     ]
     hidden = len(frame) - len(rows)
-    notes = [f"{hidden:,} more rows are in the JSON form."] if hidden else []
+    notes = [f"{hidden:,} more rows are in the JSON form."] * bool(hidden) + list(notes)
     return Grid(title, [str(name) for name in frame], rows, [*numeric, True].index(True), notes)
 
 
@@ -177,3 +192,18 @@ def resampled_p_value(observed: float, resampled: Floats) -> tuple[float, int]:
     hits = np.count_nonzero(valid >= observed - 1e-9 * max(1.0, abs(observed)))
     defined = len(valid) > 0 and not math.isnan(observed)
     return float(1 + hits) / (1 + len(valid)) if defined else math.nan, len(resampled) - len(valid)
+
+
+def sentence(phrase: str) -> str:
+    """A study's warning as one of a fit."""
+    return f"{phrase[0].upper()}{phrase[1:]}."
+
+
+def floor_warnings(floor: Floor, alpha: float) -> list[str]:
+    return [sentence(text)] if (text := floor.warning(round(alpha, 15))) else []
+
+
+def bootstrap_warnings(bootstrap: int, level: float) -> list[str]:
+    """A fit with a confidence level is taken to test at its complement."""
+    floor = Resampled.of("'bootstrap'", bootstrap, MOST_DRAWS)
+    return floor_warnings(floor, 1 - level) if bootstrap else []

@@ -30,7 +30,7 @@ def as_frame(data: Any) -> pd.DataFrame:
             data = [row.tolist() if np.ma.isMaskedArray(row) else row for row in data]
         if isinstance(data, pd.DataFrame):
             frame = data.rename(columns=str)
-        elif type(data).__module__.startswith("polars"):
+        elif type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
             frame = _from_polars(data.lazy().collect())
         elif isinstance(data, np.ndarray) and not data.dtype.names:
             frame = pd.DataFrame(data).rename(columns=lambda k: f"x{k + 1}")

@@ -83,6 +83,9 @@ class Reading:
             if column is not None and column not in self._roles.get(role, []):
                 self._roles.setdefault(role, []).append(column)
 
+    def columns_in(self, role: str) -> list[str]:
+        return self._roles.get(role, [])
+
     @property
     def used(self) -> list[str]:
         return list(dict.fromkeys(name for names in self._roles.values() for name in names))

@@ -122,6 +122,7 @@ class Study:
 
         There is one row for each method in each scenario that is not null. `tolerance` is the
         relative error of a sample size; twice as much takes a quarter of the time.
+        The frame's `attrs["hypotheses"]` says what each method tests.
         """
         import pandas as pd
 
@@ -133,7 +134,12 @@ class Study:
             tolerance=tolerance,
             seed=seed,
         )
-        return pd.DataFrame(solver.solve(workers, scheduler))
+        answers = solver.solve(workers, scheduler)
+        if answers.cautions:
+            warnings.warn("\n".join(answers.cautions), stacklevel=2)
+        frame = pd.DataFrame(answers.records)
+        frame.attrs["hypotheses"] = answers.hypotheses
+        return frame
 
     def replay(
         self,

@@ -1,7 +1,7 @@
 """A meta-analysis of real studies."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, get_args
@@ -18,18 +18,21 @@ from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.data.fit import (
     Fit,
+    bootstrap_warnings,
     chi_square_test,
     coefficient_table,
     resampled_p_value,
     table_of_tests,
 )
 from fastsim.data.frames import as_frame, categories
+from fastsim.data.hypotheses import single_term
+from fastsim.data.plan import Draft, Evidence
 from fastsim.meta._effects import IMBALANCE, NAMES, EffectType, Hedges
 from fastsim.meta._generators import KnownVariances
 from fastsim.meta._input import Options, Studies, read_studies
 from fastsim.meta._kind import MOST_SUBGROUPS
 from fastsim.meta._methods import PooledEffect
-from fastsim.meta._plan import planned_study
+from fastsim.meta._plan import plan_effect, plan_subgroups
 from fastsim.meta._pooling import (
     ESTIMATORS,
     Estimator,
@@ -73,12 +76,18 @@ class MetaFit(Fit):
     """The pooled effect is the one row of `coefficients`, and the last of `tables["studies"]`."""
 
     _method: PooledEffect
+    # The column of the subgroups, if a plan is to compare them.
+    _planned_by: str | None = None
 
-    def plan(self) -> dict[str, Any]:
-        """A meta-analysis of n studies like these, with the fitted effect and with none."""
-        variances = self.tables["studies"]["variance"].to_numpy()[:-1]
-        estimate = float(self.coefficients["estimate"].iloc[0])
-        return planned_study(variances, estimate, self.values["tau2"], self._method)
+    def _draft(self) -> Draft:
+        studies = self.tables["studies"][:-1]
+        if self._planned_by is None:
+            pooled, variances = self.coefficients.iloc[0], studies["variance"].to_numpy()
+            return plan_effect(variances, pooled, self.values["tau2"], self._method)
+        evidence, weights = Evidence.named(self.tests, "subgroups"), self.values["subgroup_weights"]
+        return plan_subgroups(
+            studies, self.tables["subgroups"], self._planned_by, weights, evidence
+        )
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         from fastsim.meta._plots import forest, funnel
@@ -103,6 +112,7 @@ def fit_meta(
     imbalance: float = IMBALANCE,
     hedges: Hedges = "approximate",
     drop_double_zero: bool = False,
+    term: str | Sequence[str] | None = None,
     level: float = 0.95,
     bootstrap: int = 0,
     seed: int = 1,
@@ -129,6 +139,7 @@ def fit_meta(
     imbalance: the mean of n^2 / (4 n1 n2), for rows without arm sizes; 1 means equal arms.
     hedges: "exact" gives g the exact correction and the variance that metafor uses.
     drop_double_zero: leave out tables with no events, or only events, in both arms.
+    term: what a plan tests: "effect", or the column of `subgroup`.
     bootstrap: calibrate the pooled effect's test with so many data sets drawn with no effect.
     """
     options = {"knapp_hartung": knapp_hartung, "knapp_hartung_floor": knapp_hartung_floor}
@@ -147,6 +158,8 @@ def fit_meta(
     studies = read_studies(as_frame(data), how, subgroup)
     y, v = (studies.table[name].to_numpy()[None] for name in ("effect", "variance"))
     warnings = studies.reading.warnings
+    by = [str(studies.subgroups.name)] if studies.subgroups is not None and y.size > 1 else []
+    planned = single_term(term, ["effect", *by])
     if y.size == 1:
         warnings.append("There is one study: it is returned as it is, with no test but its own.")
         method = PooledEffect(tau2=method.tau2, level=method.level)
@@ -159,6 +172,7 @@ def fit_meta(
     ]
     if bootstrap:
         tests[0] |= _bootstrap(v[0], pooled, method, tests[0]["statistic"], bootstrap, seed)
+        warnings += bootstrap_warnings(bootstrap, method.level)
     fit = MetaFit(
         title=f"Meta-analysis of {y.size:,} {'study' if y.size == 1 else 'studies'}: "
         + (ESTIMATORS[tau2] if tau2 == "fixed" else f"random effects, {ESTIMATORS[tau2]}"),
@@ -172,6 +186,7 @@ def fit_meta(
         values={"effect_type": studies.kind or None, "k": y.size, "level": method.level},
         tables={"studies": _study_table(studies, pooled, row, method.level)},
         _method=method,
+        _planned_by=planned if planned in by else None,
     )
     fit.values["tau2"] = float(pooled.tau2[0])
     if y.size > 1:

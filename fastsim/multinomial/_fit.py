@@ -51,6 +51,7 @@ def fit_multinomial(
     weights: str | None = None,
     unit: str | None = None,
     keep_totals: bool = False,
+    term: str | Sequence[str] | None = None,
     level: float = 0.95,
     bootstrap: int = 0,
     seed: int = 1,
@@ -64,6 +65,7 @@ def fit_multinomial(
     `categories` orders the categories, and `baseline` names the first. Rows of one label may have
     their counts in `weights`, and are added up within the units that the column `unit` names.
     A row that holds the totals of the others is left out, unless `keep_totals` is set.
+    Each `term` is tested given the others, "a + b" tests two together, and a plan is for the first.
     `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
     """
     estimator, link = checked("estimator", estimator, Estimator), checked("link", link, Link)
@@ -106,7 +108,7 @@ def fit_multinomial(
     fit = MultinomialFit(
         title=f"{_TITLES[estimator]} regression: {formula}",
         notes=[*_equations(analysis), *sample.notes],
-        **report(analysis, predicted, level, bootstrap, seed, cure),
+        **report(analysis, predicted, term, level, bootstrap, seed, cure),
     )
     fit.values.update(estimator=estimator, link=link, parallel=model.parallel, covariance=kind)
     _add_tables(fit, analysis, level)

@@ -41,7 +41,14 @@ class GroupedGenerator(Generator):
         "in place of doses, each covariate's value in each group", None
     )
     effect: float = parameter(
-        "a multiple of the differences between groups, about their mean: 0 gives the null", 1.0
+        "a multiple of the differences between groups, about their mean or 'control': 0 gives "
+        "the null",
+        1.0,
+    )
+    control: dict[str, float] | None = parameter(
+        "the only covariates that 'effect' scales, each with its value in the control group, "
+        "which 'effect' then leaves as it is",
+        None,
     )
 
 

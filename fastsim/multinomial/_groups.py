@@ -44,6 +44,7 @@ class Groups:
     coefficients: Mapping[str, float | Sequence[float]] | None
     probabilities: Sequence[Sequence[float]] | None
     effect: float
+    control: Mapping[str, float] | None
 
     def __post_init__(self) -> None:
         if self.doses is not None and self.covariates is not None:
@@ -57,6 +58,11 @@ class Groups:
             raise InputError("'probabilities' is empty. Give them for each group.")
         if self.probabilities is None and not self.intercepts:
             raise InputError("the model is missing. Set the intercept, or set 'probabilities'.")
+        if self.control is not None and not self.control:
+            raise InputError("'control' is empty. Name a covariate, as in control = { dose = 0 }.")
+        for name in self.control or ():
+            if name not in self.names:
+                raise unknown("covariate in 'control'", name, self.names)
         if self.sizes.max() > LARGEST_N:
             raise InputError(f"'n' times 'allocation' is past the limit of {LARGEST_N:,}.")
         if len(self.p) != len(self.x):
@@ -109,8 +115,12 @@ class Groups:
                     "each, or a single number for all."
                 )
             slopes[self.names.index(name)] = value
-        lost = (1 - self.effect) * product(_mean(self.x)[None], slopes)
-        return np.vstack([self.intercepts + lost, self.effect * slopes])
+        centre, scale = _mean(self.x), np.full((len(slopes), 1), float(self.effect))
+        if self.control:
+            centre = np.array([self.control.get(name, 0.0) for name in self.names])
+            scale[[name not in self.control for name in self.names]] = 1
+        lost = (1 - self.effect) * product(centre[None], slopes)
+        return np.vstack([self.intercepts + lost, scale * slopes])
 
     @shared_across_n
     def predictors(self) -> Floats:
@@ -149,11 +159,22 @@ class Groups:
                 f"row {row + 1} of 'probabilities' sums to {totals[row, 0]:g}. Make it sum to 1."
             )
         p /= totals
+        centre = self._control_probabilities(p) if self.control else _mean(p)
         if self.effect != 1:
-            p = _mean(p) + self.effect * (p - _mean(p))
+            p = centre + self.effect * (p - centre)
         if p.min() < 0:
             raise InputError(f"'effect' = {self.effect:g} makes a probability negative. Lower it.")
         return p
+
+    def _control_probabilities(self, p: Floats) -> Floats:
+        wanted = [(self.control or {}).get(name, np.nan) for name in self.names]
+        own = [row for row, x in zip(p, self.x.tolist(), strict=False) if x == wanted]
+        if not own:
+            raise InputError(
+                "beside 'probabilities', 'control' must describe one of the groups. Give it that "
+                f"group's value of each covariate: {', '.join(self.names)}."
+            )
+        return _mean(np.array(own))
 
     @shared_across_n
     def truth(self) -> dict[str, float]:

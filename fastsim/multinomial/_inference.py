@@ -118,14 +118,14 @@ class Tester:
     def kinds(self) -> list[str]:
         return ["Wald"] if self.analysis.model.estimator == "gee" else [LIKELIHOOD_RATIO, "Wald"]
 
-    def standard(self) -> list[Record]:
-        """The tests that every fit reports."""
+    def standard(self, chosen: Mapping[str, list[int]]) -> list[Record]:
+        """The tests that every fit reports, and those of the `chosen` columns."""
         records: list[Record] = []
         spent, skipped = 0, []
-        for name, hypothesis, kinds in self._standard_hypotheses():
+        for name, hypothesis, kinds in self._standard_hypotheses(chosen):
             refitted = hypothesis.full is not self.analysis.model
             cost = hypothesis.full.work * (refitted + (LIKELIHOOD_RATIO in kinds))
-            if name not in (ALL_SLOPES, OVERDISPERSION) and spent + cost > AFFORDABLE:
+            if name not in (ALL_SLOPES, OVERDISPERSION, *chosen) and spent + cost > AFFORDABLE:
                 kinds, cost = ([] if refitted else ["Wald"]), 0
                 skipped.append(name)
             spent += cost
@@ -137,7 +137,9 @@ class Tester:
             )
         return records + self.goodness_of_fit()
 
-    def _standard_hypotheses(self) -> Iterator[tuple[str, Hypothesis, list[str]]]:
+    def _standard_hypotheses(
+        self, chosen: Mapping[str, list[int]]
+    ) -> Iterator[tuple[str, Hypothesis, list[str]]]:
         analysis, kinds = self.analysis, self.kinds
         model, sample = analysis.model, analysis.sample
         if analysis.separate:
@@ -148,8 +150,11 @@ class Tester:
         terms = [term for term in model.x.terms if term != INTERCEPT]
         for term in terms if len(terms) > 1 and not analysis.separate else []:
             # A term inside an interaction has no test that is free of the coding.
-            if not any(set(term.split(":")) < set(other.split(":")) for other in terms):
+            inner = any(set(term.split(":")) < set(other.split(":")) for other in terms)
+            if not inner and term not in chosen:
                 yield term, hypotheses.zero_coefficients(model, model.of_term(term)), kinds
+        for name, columns in chosen.items() if not analysis.separate else []:
+            yield name, hypotheses.zero_coefficients(model, model.of_columns(columns)), kinds
         if analysis.separate:
             model = Model(categories=model.categories, x=model.x, link=model.link)
         separate_size = model.index.size + len(model.dispersion.names)

@@ -15,11 +15,13 @@ from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
-from fastsim.core.term_tests import Coefficient, Signed, Squared, Term
+from fastsim.core.term_tests import Coefficient, Signed, Squared, Term, in_words
 from fastsim.multinomial import _hypotheses as hypotheses
 from fastsim.multinomial._hypotheses import Hypothesis
 from fastsim.multinomial._kind import UNITS, coded, group_indicators
 from fastsim.multinomial._model import (
+    PEARSON_IS_ABSORBED,
+    ROUGH_FOR_PHI,
     Covariance,
     Edge,
     Estimator,
@@ -28,6 +30,7 @@ from fastsim.multinomial._model import (
     Model,
     Scale,
     choose_covariance,
+    rough_for_phi,
 )
 
 T = TypeVar("T")
@@ -202,6 +205,12 @@ class RegressionMethod(Method):
             outcome.test = tested.test(test, self.alternative)
         return outcome
 
+    def _in_words(self, test: str, about: str) -> str:
+        slopes = f"the term {self.term}" if self.term else "all slopes together"
+        what = {"term": slopes, "parallel": "parallel slopes"}.get(about, about.replace("-", " "))
+        fit = test in ("deviance", "pearson")
+        return in_words(test, "the model's fit" if fit else what, self.alternative)
+
     def _check_test(self, test: str, about: str) -> None:
         if about != "term" and test in ("deviance", "pearson"):
             raise InputError(f"the {test} test is of the whole model. Leave 'hypothesis' out.")
@@ -280,6 +289,7 @@ class MultinomialRegression(RegressionMethod):
     """Multinomial, Dirichlet-multinomial or GEE regression, with one of its tests."""
 
     kind = UNITS
+    revision = 2
 
     estimator: Estimator = parameter("multinomial or Dirichlet-multinomial ML, or GEE", "mle")
     link: Link = parameter("the link of the predictors", "baseline")
@@ -319,6 +329,21 @@ class MultinomialRegression(RegressionMethod):
     def _test_name(self) -> TestName:
         return self.test or ("wald" if self.estimator == "gee" else "likelihood-ratio")
 
+    @property
+    def _tested(self) -> str:
+        return self._in_words(self._test_name, self.hypothesis)
+
+    @property
+    def _uses_errors_of_phi(self) -> bool:
+        tested = self.hypothesis in ("overdispersion", "equal-dispersion")
+        reported = self.phi_errors or self.dispersion_scale == "identity"
+        return reported or (tested and self._test_name == "wald")
+
+    @property
+    def _revision(self) -> int:
+        coupled = self.estimator == "gee" and self.covariance not in ROUGH_FOR_PHI
+        return 2 if self.link == "cloglog" or (coupled and self._uses_errors_of_phi) else 1
+
     @cached_property
     def _recipe(self) -> Recipe:
         dispersion = (self.estimator, self.dispersion, self.dispersion_scale)
@@ -334,6 +359,12 @@ class MultinomialRegression(RegressionMethod):
         outcome = self._regress(block, counts, recipe, self._test_name, self.hypothesis, covariance)
         if self.estimator != "mle":
             self._add_dispersion(outcome, model, recipe.fits(block, counts, covariance))
+        said = {
+            PEARSON_IS_ABSORBED: self.estimator != "mle" and self.test == "pearson",
+            rough_for_phi(covariance): covariance in ROUGH_FOR_PHI and self._uses_errors_of_phi,
+        }
+        always = {text: np.ones(block.size, bool) for text, applies in said.items() if applies}
+        outcome.warnings = {**outcome.warnings, **always}
         return outcome
 
     def _add_dispersion(self, outcome: Outcome, model: Model, fits: Fits) -> None:

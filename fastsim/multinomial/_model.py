@@ -3,6 +3,7 @@
 Nothing here calls BLAS or sums in an order of NumPy's choosing, so results are the same everywhere.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -21,7 +22,13 @@ Link = Literal["baseline", "cumulative", "adjacent", "continuation", "cloglog"]
 Estimator = Literal["mle", "dirichlet", "gee"]
 Scale = Literal["logit", "identity"]
 Covariance = Literal[
-    "expected", "observed", "linearised", "sandwich", "corrected-sandwich", "naive"
+    "expected",
+    "observed",
+    "linearised",
+    "sandwich",
+    "corrected-sandwich",
+    "naive",
+    "blockwise-sandwich",
 ]
 
 INTERCEPT = "Intercept"
@@ -36,8 +43,21 @@ LARGEST_SIZE_FOR_EXPECTATION = 10**4
 COVARIANCES: dict[str, tuple[Covariance, ...]] = {
     "mle": ("expected", "observed"),
     "dirichlet": ("linearised", "observed", "expected"),
-    "gee": ("sandwich", "corrected-sandwich", "naive"),
+    "gee": ("sandwich", "corrected-sandwich", "naive", "blockwise-sandwich"),
 }
+# These leave out how the equation of phi depends on the other coefficients.
+ROUGH_FOR_PHI = ("naive", "blockwise-sandwich")
+PEARSON_IS_ABSORBED = (
+    "Pearson's test cannot check this model: phi absorbs any misfit, so it has no power, and with "
+    "many categories it rejects true models. Test a larger model against this one"
+)
+
+
+def rough_for_phi(covariance: str) -> str:
+    return (
+        f"the {covariance} covariance gives phi a wrong error, even in large samples. For its "
+        "limits or its tests use the sandwich"
+    )
 
 
 class Edge(IntEnum):
@@ -333,10 +353,13 @@ class Model:
         return [int(i) for i in np.unique(self.index[list(columns)])]
 
     def of_term(self, term: str) -> list[int]:
-        """The coefficients of a term or a column, or the one of that name."""
+        """The coefficients of a term or a column, or the one of that name; of both in "a + b"."""
         columns = {**{name: [c] for c, name in enumerate(self.x.names)}, **self.x.terms}
         if term in columns:
             return self.of_columns(columns[term])
+        for plus in re.finditer(r" \+ ", term):
+            if (first := term[: plus.start()]) in columns:
+                return sorted({*self.of_term(first), *self.of_term(term[plus.end() :])})
         if term not in self.names[: self.slopes]:
             raise unknown("term", term, dict.fromkeys([*columns, *self.names[: self.slopes]]))
         return [self.names.index(term)]

@@ -6,10 +6,18 @@ import numpy as np
 
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError
+from fastsim.core.parameters import build
 from fastsim.core.status import Status
+from fastsim.data.fit import chi_square_test
+from fastsim.data.hypotheses import Target
+from fastsim.data.plan import Draft, Evidence
 from fastsim.multinomial._analysis import Analysis
+from fastsim.multinomial._generators import DirichletMultinomial
 from fastsim.multinomial._groups import MOST_GROUPS
-from fastsim.multinomial._model import Model
+from fastsim.multinomial._hypotheses import likelihood_ratio, zero_coefficients
+from fastsim.multinomial._model import Fits, Model
+
+Chosen = dict[str, list[int]]
 
 _MOST_DISPERSION_GROUPS = 20
 
@@ -19,8 +27,8 @@ def rounded(values: Floats) -> Any:
     return np.vectorize(lambda x: float(f"{x:.10g}"), otypes=[float])(values).tolist()
 
 
-def refit(analysis: Analysis, **options: Any) -> tuple[Model, Floats]:
-    """The model that generates the study, and its estimates in one column."""
+def refit(analysis: Analysis, **options: Any) -> tuple[Model, Fits]:
+    """The model that generates the study, and its fit."""
     x, old = analysis.with_intercept(), analysis.model
     if len(x.names) < 2:
         raise InputError("a study needs an effect to test. Add a covariate to the formula.")
@@ -34,10 +42,10 @@ def refit(analysis: Analysis, **options: Any) -> tuple[Model, Floats]:
             f"a study cannot be made from a fit with the status '{Status(fits.status[0]).label}'. "
             "Fit a simpler model, or write the study by hand."
         )
-    return model, fits.estimate
+    return model, fits
 
 
-def group_parameters(model: Model, estimate: Floats) -> dict[str, Any]:
+def _group_parameters(model: Model, estimate: Floats) -> dict[str, Any]:
     names, slopes = model.x.names[1:], estimate[model.index[1:], 0]
     single = model.parallel or model.categories == 2
     return {
@@ -54,28 +62,51 @@ def allocated(sizes: Ints) -> tuple[int, dict[str, Any]]:
     return n, {"allocation": rounded(sizes / n)} if np.ptp(sizes) else {}
 
 
-def study(meaning: str, data: dict[str, Any], n: int, method: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "title": "Size and power under the fitted model",
-        "description": f"{meaning} The effect 1 is the fitted one, and 0 is its null.",
-        "replicates": 2000,
-        "seed": 1,
-        "measures": ["rejection_rate"],
-        "null": {"effect": 0},
-        "data": data,
-        "vary": {"n": [n], "effect": [0, 1]},
-        "methods": {"likelihood-ratio": method},
-    }
+def drafted(
+    analysis: Analysis,
+    chosen: Chosen,
+    refitted: tuple[Model, Fits],
+    meaning: str,
+    data: dict[str, Any],
+    n: int,
+    method: dict[str, Any],
+) -> Draft:
+    """`data` lacks the covariates and their slopes, and `method` the term."""
+    (model, fits), design = refitted, analysis.sample.design
+    target = Target.of(design, analysis.sample.frame, chosen)
+    values = zip((design.names[k] for k in target.columns), rounded(target.control), strict=True)
+    # A formula without an intercept has given up one of its columns for it.
+    control = {name: value for name, value in values if name in model.x.names}
+    columns = [model.x.names.index(name) for name in control]
+    null = zero_coefficients(model, model.of_columns(columns))
+    statistic, status = likelihood_ratio(fits, null.reduced.fit(analysis.counts))
+    test = chi_square_test("", np.nan if status[0] else statistic[0], null.df)
+    term = {"term": " + ".join(control)} if chosen or len(control) == 1 else {}
+    return Draft(
+        study={
+            "replicates": 2000,
+            "seed": 1,
+            "measures": ["rejection_rate"],
+            "null": {"effect": 0},
+            "data": {**data, **_group_parameters(model, fits.estimate), "control": control},
+            "vary": {"n": [n], "effect": [0, 1]},
+            "methods": {"likelihood-ratio": method | term},
+        },
+        tested=target.words,
+        design=[meaning, "The effect 1 is the fitted one, and 0 is its null.", target.control_note],
+        evidence=Evidence.of(test),
+        warnings=target.warnings,
+    )
 
 
-def plan_units(analysis: Analysis) -> dict[str, Any]:
+def plan_units(analysis: Analysis, chosen: Chosen) -> Draft:
     """Litters may be overdispersed: they follow the Dirichlet-multinomial, whatever was fitted."""
     sample = analysis.sample
     sizes = sample.sizes
     litters = not sample.labelled and sizes.max() > 1
     options = {"estimator": "dirichlet", "z": analysis.model.z} if litters else {}
-    model, estimate = refit(analysis, **options)
-    first, group = model.patterns
+    model, fits = refit(analysis, **options)
+    (first, group), estimate = model.patterns, fits.estimate
     data = {"generator": "dirichlet-multinomial", "link": model.link}
     method = {"method": "multinomial-regression", "link": model.link, "parallel": model.parallel}
     more: dict[str, Any]
@@ -93,4 +124,18 @@ def plan_units(analysis: Analysis) -> dict[str, Any]:
         more["sizes"] = 1
         meaning = "n is the number of subjects for each row of covariates."
     more["intercepts"] = rounded(estimate[model.index[0], 0])
-    return study(meaning, {**data, **more, **group_parameters(model, estimate)}, n, method)
+    draft = drafted(analysis, chosen, (model, fits), meaning, data | more, n, method)
+    _check_null(draft.study["data"])
+    return draft
+
+
+def _check_null(data: dict[str, Any]) -> None:
+    """Curves with slopes of their own may cross once a term is taken away."""
+    given = {"n": 1, "effect": 0} | {name: data[name] for name in data if name != "generator"}
+    try:
+        build(DirichletMultinomial, given)
+    except InputError as error:
+        raise InputError(
+            f"a study cannot be made, as the fitted model fails without the tested term ({error}) "
+            "Fit parallel slopes, or another link."
+        ) from None

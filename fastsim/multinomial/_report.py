@@ -7,9 +7,12 @@ import pandas as pd
 from scipy import special
 
 from fastsim.core.arrays import Floats, Ints
+from fastsim.core.errors import InputError
 from fastsim.core.parameters import Draws, Level, checked
 from fastsim.core.status import Status
-from fastsim.data.fit import coefficient_table, table_of_tests
+from fastsim.data.fit import bootstrap_warnings, coefficient_table, sentence, table_of_tests
+from fastsim.data.hypotheses import chosen_columns
+from fastsim.data.reading import option_name
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._distribution import log_coefficient
 from fastsim.multinomial._inference import (
@@ -18,7 +21,15 @@ from fastsim.multinomial._inference import (
     OVERDISPERSION,
     Tester,
 )
-from fastsim.multinomial._model import Edge, coefficient_names
+from fastsim.multinomial._model import (
+    PEARSON_IS_ABSORBED,
+    ROUGH_FOR_PHI,
+    Edge,
+    coefficient_names,
+    rough_for_phi,
+)
+
+OVERDISPERSION_LEVEL = 0.05
 
 
 def checked_options(level: float, bootstrap: int, seed: int) -> tuple[float, int, int]:
@@ -30,11 +41,17 @@ def checked_options(level: float, bootstrap: int, seed: int) -> tuple[float, int
 
 
 def report(
-    analysis: Analysis, predicted: Ints, level: float, bootstrap: int, seed: int, cure: str
+    analysis: Analysis,
+    predicted: Ints,
+    term: Any,
+    level: float,
+    bootstrap: int,
+    seed: int,
+    cure: str,
 ) -> dict[str, Any]:
     """The fields of a Fit. `predicted` has each unit's category; `cure` is for overdispersion."""
-    tester = Tester(analysis, bootstrap, seed)
-    tests = table_of_tests(tester.standard())
+    tester, chosen = Tester(analysis, bootstrap, seed), _chosen(analysis, term)
+    tests = table_of_tests(tester.standard(chosen))
     if "bootstrap_failed" in tests:
         tests = tests.astype({"bootstrap_failed": "Int64"})
     status = analysis.status or (Status.BOUNDARY if analysis.edge == Edge.ZERO else Status.OK)
@@ -51,13 +68,31 @@ def report(
             *analysis.trouble(),
             *_cautions(analysis, tests, cure),
             *tester.warnings,
+            *bootstrap_warnings(bootstrap, level),
         ],
         "values": _measures(analysis, tests),
         "tables": {"misclassification": _misclassification(analysis, predicted)},
         "reading": analysis.sample.reading,
         "_analysis": analysis,
         "_level": level,
+        "_chosen": chosen,
     }
+
+
+def _chosen(analysis: Analysis, term: Any) -> dict[str, list[int]]:
+    design = analysis.sample.design
+    chosen = chosen_columns(term, design)
+    if chosen and not design.has_intercept:
+        raise InputError(
+            f"{option_name('--term')} needs an intercept to measure the term from. Drop the '0 +' "
+            "or '- 1' from the formula."
+        )
+    return chosen
+
+
+def overdispersion_p_value(tests: pd.DataFrame) -> float:
+    """NaN if there is no such test."""
+    return float(tests["p_value"][tests["name"].str.startswith(OVERDISPERSION + " (")].min())
 
 
 def _coefficients(analysis: Analysis, level: float) -> pd.DataFrame:
@@ -121,15 +156,19 @@ def _misclassification(analysis: Analysis, predicted: Ints) -> pd.DataFrame:
 
 def _cautions(analysis: Analysis, tests: pd.DataFrame, cure: str) -> list[str]:
     sample, found = analysis.sample, []
-    p_value = tests["p_value"][tests["name"].str.startswith(OVERDISPERSION + " (")].min()
-    if analysis.model.estimator == "mle" and p_value < 0.05:
+    p_value = overdispersion_p_value(tests)
+    if analysis.model.estimator == "mle" and p_value < OVERDISPERSION_LEVEL:
         found.append(
             f"The counts look overdispersed (p = {p_value:.2g}), or the model lacks a term. If "
             f"so, these errors and p-values are too small. {cure}"
         )
-    names = "deviance and Pearson tests" if analysis.model.estimator == "mle" else "Pearson test"
+    if analysis.covariance_name in ROUGH_FOR_PHI:
+        found.append(sentence(rough_for_phi(analysis.covariance_name)))
+    names = "deviance and Pearson tests"
     small = np.mean(sample.sizes[:, None] * analysis.p < 5)
-    if sample.labelled or sample.sizes.max() == 1:
+    if analysis.model.estimator != "mle":
+        found.append(sentence(PEARSON_IS_ABSORBED))
+    elif sample.labelled or sample.sizes.max() == 1:
         found.append(f"With one outcome in each row, the p-values of the {names} are meaningless.")
     elif small > 0.2 and tests["p_value"].iloc[-1] >= 0:
         found.append(

@@ -11,6 +11,7 @@ import pandas as pd
 from fastsim.core.errors import InputError
 from fastsim.data.fit import Fit, table_of_tests
 from fastsim.data.frames import as_frame, name_rows
+from fastsim.data.plan import Draft
 from fastsim.multinomial import _diagnostics, _plan
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._inference import Tester, hypothesis_from
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 class RegressionFit(Fit):
     _analysis: Analysis
     _level: float
+    _chosen: dict[str, list[int]]
 
     _unprinted = ("fitted", "diagnostics")
 
@@ -74,8 +76,8 @@ class MultinomialFit(RegressionFit):
         """Residuals, Cook's distance and dfbeta of each unit. `exact` refits without each one."""
         return _diagnostics.diagnostics(self._analysis, exact)
 
-    def plan(self) -> dict[str, Any]:
-        return _plan.plan_units(self._analysis)
+    def _draft(self) -> Draft:
+        return _plan.plan_units(self._analysis, self._chosen)
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         from fastsim.multinomial import _plots

@@ -12,6 +12,7 @@ from fastsim.core.arrays import Flags, Floats
 from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative, ChiSquareByReplicate, Reference, normal
 from fastsim.core.errors import InputError
+from fastsim.core.floors import Floor
 from fastsim.core.outcome import Outcome, Test
 from fastsim.core.parameters import parameter
 from fastsim.core.protocols import Method
@@ -19,6 +20,12 @@ from fastsim.ordinal._kind import TABLES
 
 _DIRECTION = '"greater" if later rows are to lean towards later columns'
 _STEPS_PER_DF = 16
+# The reference has the mean and the variance of a weighted sum of chi-squares, but a lighter tail.
+FAR_TAIL = Floor(
+    0.01,
+    "the cumulative chi-square rejects too often, as its reference holds only down to α = 0.01. "
+    "Use a larger α, or size_adjusted",
+)
 
 
 @lru_cache(maxsize=256)
@@ -136,4 +143,7 @@ class CumulativeChiSquare(Method):
     def analyse(self, block: Block, key: int) -> Outcome:
         test = f"cumulative-{self.ordered}"
         statistic, df, status = ordinal.test_independence(block.arrays["counts"], test)
-        return Outcome(Test(statistic, FractionalChiSquare(df), status=status))
+        outcome = Outcome(Test(statistic, FractionalChiSquare(df), status=status))
+        # With one degree of freedom the sum has one term, and the reference is right.
+        outcome._floors = {FAR_TAIL: df > 1 + 1e-9}
+        return outcome

@@ -11,15 +11,25 @@ from fastsim._kernels import ordinal
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.distributions import Bonferroni, ChiSquare, normal
 from fastsim.core.errors import InputError
-from fastsim.core.parameters import Draws, Level, build, checked
+from fastsim.core.floors import Resampled
+from fastsim.core.parameters import MOST_DRAWS, Draws, Level, build, checked
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
-from fastsim.data.fit import chi_square_test, coefficient_table, resampled_p_value, table_of_tests
+from fastsim.data.fit import (
+    chi_square_test,
+    coefficient_table,
+    floor_warnings,
+    resampled_p_value,
+    sentence,
+    table_of_tests,
+)
+from fastsim.data.hypotheses import single_term
 from fastsim.ordinal._classical import FractionalChiSquare
 from fastsim.ordinal._input import Observed, observed_table, table_in
 from fastsim.ordinal._kind import Sampling
-from fastsim.ordinal._methods import OddsRatio, Rule, StepTest, Zeros, fit_limit
+from fastsim.ordinal._methods import SWAMPED, OddsRatio, Rule, StepTest, Zeros, fit_limit
 from fastsim.ordinal._models import Model, ModelName, named_model, own_model
+from fastsim.ordinal._plan import contrasts_of
 from fastsim.ordinal._result import AssociationFit
 
 FitModel = Literal[ModelName, "saturated"]
@@ -56,6 +66,7 @@ def fit_association(
     zeros: Zeros = "replace",
     zero_constant: float | None = None,
     fit_level: float = 0.2,
+    term: str | Sequence[str] | None = None,
     alpha: float = 0.05,
     level: float = 0.95,
     permutations: int = 0,
@@ -72,6 +83,8 @@ def fit_association(
     rows, columns, count, keep_totals: which columns of a frame make the table, as in `read_table`.
     row_order, column_order: the labels, from the lowest to the highest.
     row_scores, column_scores: numbers for the linear-by-linear test, in that order; 1, 2, ...
+    term: what a plan tests: "association", "row-effects", "column-effects", "symmetry", or a
+        coefficient such as "mu".
     """
     options = {"odds_ratio": odds_ratio, "zeros": zeros, "zero_constant": zero_constant}
     options |= {"sampling": checked("sampling", sampling, Sampling)}
@@ -83,10 +96,14 @@ def fit_association(
     table = observed_table(found, (row_order, column_order), (row_scores, column_scores))
     warnings = found.reading.warnings
     chosen = _chosen_model(checked("model", model, FitModel), design, *table.counts.shape)
+    testable = contrasts_of(chosen)
+    planned = single_term(term, testable) or "association"
     rule = test.rule(*table.counts.shape)
     fits = ordinal.Fits(table.counts[None], rule, chosen.kernel)
     status = Status(fits.status[0])
     warnings += _zero_warnings(table, rule, status)
+    if permutations:
+        warnings += floor_warnings(Resampled.of("'permutations'", permutations, MOST_DRAWS), alpha)
 
     cuts = table.cuts()
     _add_ratios(cuts, "sample", fits.ratio[:, 0], np.sqrt(fits.variance[:, 0]))
@@ -94,10 +111,10 @@ def fit_association(
     step_test, picked = _find_steps(cuts, table.counts, rule, test.fit_level, permutations, key)
     cuts["step"] = cuts["permutation_p_value" if permutations else "p_value"] <= alpha
     tests = [chi_square_test("goodness of fit", fits.misfit[0], chosen.df)]
-    for name, contrasts in chosen.hypotheses.items():
-        tests.append(
-            chi_square_test(name.replace("-", " "), fits.wald(contrasts)[0], len(contrasts))
-        )
+    for name, contrasts in testable.items():
+        if name in chosen.hypotheses or name == planned:
+            statistic = fits.wald(contrasts)[0]
+            tests.append(chi_square_test(name.replace("-", " "), statistic, len(contrasts)))
 
     terms = _estimates(fits, np.array(list(chosen.terms.values())))
     return AssociationFit(
@@ -124,6 +141,8 @@ def fit_association(
         },
         _table=table,
         _test=test,
+        _model=chosen,
+        _term=planned,
     )
 
 
@@ -144,6 +163,8 @@ def _zero_warnings(table: Observed, rule: Rule, status: Status) -> list[str]:
         found.append(f"Added {added:.4g} to every cell.")
     elif zero and empty:
         found.append(f"Replaced {empty} zero cell{'s' * (empty > 1)} by {zero:.4g}.")
+    if ordinal.swamped(table.counts[None], rule)[0]:
+        found.append(sentence(SWAMPED))
     if status != Status.OK:
         cure = "Merge sparse categories, or choose a rule for zeros with a larger constant."
         found.append(f"The model has no fit: {_TROUBLE[status]}. {cure}")

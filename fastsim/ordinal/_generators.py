@@ -26,7 +26,9 @@ Categories = Annotated[int, Meta(ge=2)]
 
 _ROW_TOTALS = "the total of each row, or a list with one total for each"
 _ALLOCATION = "one multiple of n for each row; the totals are rounded, to at least 1"
-_EFFECT = "how far the population lies from independence (0) towards 'probabilities' (1)"
+_EFFECT = "how far the population lies from its null (0) towards 'probabilities' (1)"
+_NULL = "the population at effect = 0, in the form of 'probabilities'; by default independence"
+Cells = list[list[NonNegative]]
 
 
 class _TableGenerator(Generator):
@@ -101,9 +103,9 @@ def log_odds_ratios(cells: Floats, local: bool) -> Floats:
         return np.asarray((a - b) - (c - d))
 
 
-def _shape_of(probabilities: list[list[float]]) -> tuple[int, int]:
+def _shape_of(probabilities: Cells, name: str = "probabilities") -> tuple[int, int]:
     columns = len(probabilities[0]) if probabilities else 0
-    with located("'probabilities'"):
+    with located(f"'{name}'"):
         for i, row in enumerate(probabilities, 1):
             if len(row) != columns:
                 raise InputError(
@@ -117,12 +119,23 @@ def _shape_of(probabilities: list[list[float]]) -> tuple[int, int]:
     return len(probabilities), columns
 
 
-def _sum_near_one(values: list[float], what: str, cure: str) -> float:
+def _rescaled(name: str, cells: Cells, shape: tuple[int, int], by_row: bool) -> Floats:
     """Published probabilities are rounded, so a sum may be off by 0.01."""
-    total = math.fsum(min(value, 1e300) for value in values)
-    if abs(total - 1) > 0.01 + 1e-12:
-        raise InputError(f"'probabilities': {what} sums to {total:.6g}. {cure}")
-    return total
+    if name != "probabilities" and _shape_of(cells, name) != shape:
+        raise InputError(
+            f"'{name}' must have the shape of 'probabilities', {shape[0]} by {shape[1]}."
+        )
+    groups = cells if by_row else [[p for row in cells for p in row]]
+    totals = [math.fsum(min(value, 1e300) for value in group) for group in groups]
+    for i, total in enumerate(totals, 1):
+        if abs(total - 1) > 0.01 + 1e-12:
+            raise InputError(
+                f"'{name}': row {i} sums to {total:.6g}. Make each row sum to 1, to within 0.01."
+                if by_row
+                else f"'{name}': the table sums to {total:.6g}. Make it sum to 1, to within 0.01; "
+                'if each row does, use "product-multinomial".'
+            )
+    return np.asarray(np.array(cells) / np.array(totals)[:, None])
 
 
 def _one_per_row(name: str, values: list[int] | list[float], rows: int) -> None:
@@ -152,6 +165,7 @@ class ProductMultinomial(_TableGenerator):
     probabilities: list[list[NonNegative]] = parameter("one list for each row, summing to 1")
     allocation: list[Positive] | None = parameter(_ALLOCATION, None)
     effect: Probability = parameter(_EFFECT, 1.0)
+    null_probabilities: Cells | None = parameter(_NULL, None)
 
     def __post_init__(self) -> None:
         _ = self._totals, self._population
@@ -166,11 +180,13 @@ class ProductMultinomial(_TableGenerator):
 
     @shared_across_n
     def _population(self) -> Floats:
-        cure = "Make each row sum to 1, to within 0.01."
-        sums = [_sum_near_one(row, f"row {i}", cure) for i, row in enumerate(self.probabilities, 1)]
-        given = np.array(self.probabilities) / np.array(sums)[:, None]
-        pooled = given.cumsum(axis=0)[-1] / len(given)
-        return np.asarray(self.effect * given + (1 - self.effect) * pooled)
+        given = _rescaled("probabilities", self.probabilities, self._shape, by_row=True)
+        null = given.cumsum(axis=0)[-1] / len(given)
+        if self.null_probabilities is not None:
+            null = _rescaled(
+                "null_probabilities", self.null_probabilities, self._shape, by_row=True
+            )
+        return np.asarray(self.effect * given + (1 - self.effect) * null)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,6 +198,7 @@ class Multinomial(_TableGenerator):
     n: Size = parameter("the total of the whole table")
     probabilities: list[list[NonNegative]] = parameter("one list for each row; all sum to 1")
     effect: Probability = parameter(_EFFECT, 1.0)
+    null_probabilities: Cells | None = parameter(_NULL, None)
 
     def __post_init__(self) -> None:
         _ = self._shape, self._population
@@ -196,11 +213,13 @@ class Multinomial(_TableGenerator):
 
     @shared_across_n
     def _population(self) -> Floats:
-        cure = 'Make it sum to 1, to within 0.01; if each row does, use "product-multinomial".'
-        total = _sum_near_one([p for row in self.probabilities for p in row], "the table", cure)
-        given = np.array(self.probabilities) / total
-        independent = given.cumsum(axis=1)[:, -1:] * given.cumsum(axis=0)[-1]
-        return np.asarray(self.effect * given + (1 - self.effect) * independent).reshape(1, -1)
+        given = _rescaled("probabilities", self.probabilities, self._shape, by_row=False)
+        null = given.cumsum(axis=1)[:, -1:] * given.cumsum(axis=0)[-1]
+        if self.null_probabilities is not None:
+            null = _rescaled(
+                "null_probabilities", self.null_probabilities, self._shape, by_row=False
+            )
+        return np.asarray(self.effect * given + (1 - self.effect) * null).reshape(1, -1)
 
 
 def _tails(distribution: Latent, x: Floats) -> tuple[Floats, Floats]:

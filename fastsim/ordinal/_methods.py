@@ -12,10 +12,11 @@ from fastsim.core.arrays import Flags
 from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative, Bonferroni, ChiSquare
 from fastsim.core.errors import InputError, unknown
+from fastsim.core.floors import Resampled
 from fastsim.core.outcome import Outcome, Test
 from fastsim.core.parameters import Level, Probability, parameter
 from fastsim.core.protocols import Method
-from fastsim.core.term_tests import Coefficient
+from fastsim.core.term_tests import Coefficient, in_words
 from fastsim.ordinal._kind import TABLES, Sampling
 from fastsim.ordinal._models import Model, ModelName, named_model, own_model
 
@@ -27,6 +28,11 @@ Rule = tuple[bool, bool, float, float]
 
 # A block keeps the covariance of the estimates for each of its tables.
 MOST_DESIGN_COLUMNS = 64
+_MOST_PERMUTATIONS = 100_000
+SWAMPED = (
+    "the rule for zeros gives an empty cell over 5 times its expected count, which can make a step "
+    "or an association by itself. Merge rare categories, or use the permutation test"
+)
 
 
 @lru_cache(maxsize=256)
@@ -72,8 +78,15 @@ class RatioMethod(Method):
         _, rows, columns = block.arrays["counts"].shape
         return self.rule(rows, columns, block.constants.get("sampling"))
 
-    def _warnings(self, corrected: Flags) -> dict[str, Flags]:
+    def _replaced(self, corrected: Flags) -> dict[str, Flags]:
         return {"zero cells replaced": corrected} if self.zeros == "replace" else {}
+
+    def _warnings(self, block: Block, corrected: Flags) -> dict[str, Flags]:
+        rule, swamped = self._rule_for(block), corrected
+        if np.count_nonzero(corrected):
+            counts = block.arrays["counts"]
+            swamped = block.memo(("swamped", rule[2:]), lambda: ordinal.swamped(counts, rule))
+        return {**self._replaced(corrected), SWAMPED: swamped}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,14 +107,14 @@ class StepTest(RatioMethod):
     def analyse(self, block: Block, key: int) -> Outcome:
         steps, limit, cuts = self._steps(block)
         test = Test(steps.statistic(limit), Bonferroni(cuts), status=steps.status)
-        return Outcome(test, warnings=self._warnings(steps.corrected))
+        return Outcome(test, warnings=self._warnings(block, steps.corrected))
 
 
 @dataclass(frozen=True, kw_only=True)
 class PermutationStepTest(StepTest):
     """The step test, with its largest |z| set against random tables with the same margins."""
 
-    permutations: Annotated[int, Meta(ge=1, le=100_000)] = parameter(
+    permutations: Annotated[int, Meta(ge=1, le=_MOST_PERMUTATIONS)] = parameter(
         "the number of random tables for each replicate", 999
     )
 
@@ -109,9 +122,12 @@ class PermutationStepTest(StepTest):
         block.check_drawn("the permutation test")
         steps, limit, _ = self._steps(block)
         p_value, incomplete = steps.p_value(limit, key, block.first, self.permutations)
-        warnings = {**self._warnings(steps.corrected), "some permutations failed": incomplete}
+        warnings = {**self._replaced(steps.corrected), "some permutations failed": incomplete}
         test = Test(steps.statistic(limit), p_value=p_value, status=steps.status)
-        return Outcome(test, warnings=warnings)
+        outcome = Outcome(test, warnings=warnings)
+        floor = Resampled.of("'permutations'", self.permutations, _MOST_PERMUTATIONS)
+        outcome._floors = {floor: np.ones(block.size, bool)}
+        return outcome
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,7 +165,7 @@ class GoodnessOfFit(_ModelMethod):
     def analyse(self, block: Block, key: int) -> Outcome:
         model, fits = self._fits(block)
         test = Test(fits.misfit, ChiSquare(model.df), status=fits.status)
-        return Outcome(test, warnings=self._warnings(fits.corrected))
+        return Outcome(test, warnings=self._warnings(block, fits.corrected))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,6 +187,14 @@ class Wald(_ModelMethod):
                 'the model "independence" has no parameters to test. Use another model, or the '
                 'method "association-goodness-of-fit".'
             )
+
+    @property
+    def _tested(self) -> str:
+        model = "your own model" if self.design else f"the {self.model} model"
+        what = "all parameters" if self.term == "association" else self.term
+        return in_words(
+            "wald", f"{what} in {model} of {self.odds_ratio} odds ratios", self.alternative
+        )
 
     def analyse(self, block: Block, key: int) -> Outcome:
         model, fits = self._fits(block)
@@ -199,4 +223,4 @@ class Wald(_ModelMethod):
             f"{self.odds_ratio}:{name}": coefficient.with_limits(self.level)
             for name, coefficient in zip(names, found, strict=True)
         }
-        return Outcome(test, terms, warnings=self._warnings(fits.corrected))
+        return Outcome(test, terms, warnings=self._warnings(block, fits.corrected))

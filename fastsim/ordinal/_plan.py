@@ -1,12 +1,18 @@
 """A study whose population has a table's margins and its fitted log odds ratios."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import linalg, special
 
-from fastsim.core.arrays import Floats, Ints
+from fastsim.core.arrays import Floats
+from fastsim.core.errors import InputError
+from fastsim.data.hypotheses import control_among
+from fastsim.data.plan import Draft, Evidence
+from fastsim.ordinal._input import Observed
 from fastsim.ordinal._methods import StepTest
+from fastsim.ordinal._models import Model
 
 
 def _with_cumulative_ratios(cells: Floats, ratios: Floats) -> Floats:
@@ -33,51 +39,141 @@ def _with_local_ratios(cells: Floats, change: Floats) -> Floats:
     return moved
 
 
-def planned_study(
-    counts: Ints, sample: Floats, fitted: Floats, test: StepTest, values: Mapping[str, Any]
-) -> dict[str, Any]:
-    local, multinomial, zero, added = test.rule(*counts.shape)
-    cells = np.where(counts == 0, zero, counts) + added
-    if not multinomial:
-        cells /= cells.sum(axis=1, keepdims=True)
-    cells /= cells.sum()
+def _with_first_row(cells: Floats, ratios: Floats, local: bool) -> Floats:
+    """A population with these ratios, and with the first row and the row totals of `cells`."""
+    totals, first = cells.sum(axis=1, keepdims=True), cells[0] / cells[0].sum()
     if local:
-        population = _with_local_ratios(cells, fitted - sample)
-    else:
-        population = _with_cumulative_ratios(cells, fitted)
-    description = (
-        f"At effect 1 the population has the pilot table's margins and the {test.odds_ratio} log "
-        f"odds ratios of the {values['model']} model. At effect 0 there is no association."
+        with np.errstate(divide="ignore"):
+            logs = np.log(first) + np.pad(ratios.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
+        return np.asarray(totals * special.softmax(logs, axis=1))
+    # The first row of ratios compares that row with all the others, and so gives the margin.
+    left = np.minimum(first.cumsum()[:-1], 1)
+    rest = special.expit(special.logit(left) - ratios[0])
+    margin = np.diff(np.r_[0, totals[0] * left + (1 - totals[0]) * rest, 1])
+    return _with_cumulative_ratios(totals * margin, ratios)
+
+
+def _without(model: Model, contrasts: Floats, ratios: Floats) -> Floats:
+    """The nearest ratios of the model in which these contrasts of its parameters are 0."""
+    free = model.design @ linalg.null_space(contrasts)
+    return np.asarray(free @ np.linalg.lstsq(free, ratios.ravel(), rcond=None)[0]).reshape(
+        ratios.shape
     )
-    if negative := np.count_nonzero(population < -1e-12):
-        description += f" Cells that those ratios would make negative ({negative}) are set to 0."
-    population = np.maximum(population, 0)
-    population /= population.sum(axis=None if multinomial else 1, keepdims=True)
 
-    totals = counts.sum(axis=1)
-    n = int(totals.sum()) if multinomial else round(totals.mean())
-    data: dict[str, Any] = {"generator": test.sampling, "n": n}
-    if not multinomial and (totals != n).any():
-        data["allocation"] = [float(f"{total / n:.{len(str(total)) + 3}g}") for total in totals]
-    data["probabilities"] = [[float(f"{p:.8g}") for p in row] for row in population]
 
-    defaults = vars(StepTest())
-    options = {name: value for name, value in vars(test).items() if value != defaults[name]}
-    options = {**options, "odds_ratio": test.odds_ratio}
-    del options["sampling"]
-    methods = {"step": {"method": "step-test", **options}}
-    if values["model"] not in ("own", "saturated"):
+def contrasts_of(model: Model) -> dict[str, Floats]:
+    """What a plan can test, by name."""
+    return model.hypotheses | {name: row[None] for name, row in model.terms.items()}
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """`sample` and `fitted` are the log odds ratios at the cuts of the table."""
+
+    table: Observed
+    sample: Floats
+    fitted: Floats
+    model: Model
+    test: StepTest
+
+    @property
+    def _fixed_rows(self) -> bool:
+        return self.test.sampling != "multinomial"
+
+    def _moved(self, ratios: Floats) -> Floats:
+        """The table's margins, with these ratios."""
+        counts = self.table.counts
+        local, _, zero, added = self.test.rule(*counts.shape)
+        cells = np.where(counts == 0, zero, counts) + added
+        if self._fixed_rows:
+            cells /= cells.sum(axis=1, keepdims=True)
+        cells /= cells.sum()
+        if local:
+            return _with_local_ratios(cells, ratios - self.sample)
+        return _with_cumulative_ratios(cells, ratios)
+
+    def _null(self, population: Floats, term: str) -> tuple[Floats | None, str]:
+        """The population at effect 0 unless it is the generator's own, and what that keeps."""
+        labels, whole = self.table.rows, term == "association"
+        ratios = _without(self.model, contrasts_of(self.model)[term], self.fitted)
+        control = control_among(labels)
+        if not self._fixed_rows:
+            return None if whole else self._moved(ratios), "The margins are"
+        if whole:
+            null = np.tile(population[control], (len(labels), 1))
+            if np.count_nonzero(population[control] > 1e-12) < len(population[control]):
+                totals = self.table.counts.sum(axis=1)
+                return np.tile(totals @ population, (len(labels), 1)), "The margins are"
+        elif control == len(labels) - 1:
+            null = _with_first_row(population[::-1], -ratios[::-1], self._local)[::-1]
+        else:
+            control, null = 0, _with_first_row(population, ratios, self._local)
+        return null, f"The control (row {labels[control]}) is"
+
+    @property
+    def _local(self) -> bool:
+        return self.test.odds_ratio == "local"
+
+    def _listed(self, cells: Floats) -> list[list[float]]:
+        cells = np.maximum(cells, 0)
+        cells /= cells.sum(axis=1 if self._fixed_rows else None, keepdims=True)
+        return [[float(f"{p:.8g}") for p in row] for row in cells]
+
+    def _methods(self, term: str) -> dict[str, Any]:
+        defaults, model = vars(StepTest()), self.model
+        options = {
+            name: value for name, value in vars(self.test).items() if value != defaults[name]
+        }
+        options = {**options, "odds_ratio": self.test.odds_ratio}
+        del options["sampling"]
+        step = {"step": {"method": "step-test", **options}}
         options.pop("fit_level", None)
-        methods["wald"] = {"method": "association-wald", "model": values["model"], **options}
-    return {
-        "title": "Power to detect the association of a pilot table",
-        "description": description,
-        "replicates": 10_000,
-        "seed": 1,
-        "alpha": values["alpha"],
-        "null": {"effect": 0},
-        "measures": ["rejection_rate"],
-        "data": data,
-        "vary": {"effect": [0, 1]},
-        "methods": methods,
-    }
+        wald = {"method": "association-wald", "model": model.name, **options}
+        if term == "association":
+            return step if model.effects is None else {**step, "wald": wald}
+        if model.effects is None:
+            del wald["model"]
+            wald["design"] = model.design.tolist()
+            term = f"x{[*model.terms].index(term) + 1}" if term in model.terms else term
+        return {"wald": {**wald, "term": term}}
+
+    def drafted(self, term: str, evidence: Evidence, alpha: float) -> Draft:
+        population = self._moved(self.fitted)
+        kept = np.maximum(population, 0)
+        null, held = self._null(kept / kept.sum(), term)
+        design = [
+            f"At effect 1 the population has the pilot table's margins and the "
+            f"{self.test.odds_ratio} log odds ratios of the {self.model.name} model. At effect 0 "
+            + ("there is no association." if term == "association" else f"they lack {term}."),
+            f"{held} the same at every level of the effect.",
+        ]
+        if negative := np.count_nonzero(population < -1e-12):
+            design.append(f"Cells that those ratios would make negative ({negative}) are set to 0.")
+        totals = self.table.counts.sum(axis=1)
+        n = round(totals.mean()) if self._fixed_rows else int(totals.sum())
+        data: dict[str, Any] = {"generator": self.test.sampling, "n": n}
+        if self._fixed_rows and (totals != n).any():
+            data["allocation"] = [float(f"{total / n:.{len(str(total)) + 3}g}") for total in totals]
+        data["probabilities"] = self._listed(population)
+        if null is not None:
+            if not null.min() > -1e-12:
+                raise InputError(
+                    f"no table has the fitted ratios without {term}, so a study cannot be made. "
+                    "Plan for the whole association, or fit local odds ratios."
+                )
+            data["null_probabilities"] = self._listed(null)
+        return Draft(
+            study={
+                "replicates": 10_000,
+                "seed": 1,
+                "alpha": alpha,
+                "null": {"effect": 0},
+                "measures": ["rejection_rate"],
+                "data": data,
+                "vary": {"effect": [0, 1]},
+                "methods": self._methods(term),
+            },
+            tested="the association of a pilot table" if term == "association" else term,
+            design=design,
+            evidence=evidence,
+        )

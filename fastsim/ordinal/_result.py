@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,13 +10,18 @@ from fastsim.core.arrays import Array
 from fastsim.core.distributions import Bonferroni
 from fastsim.core.errors import InputError
 from fastsim.data.fit import Fit, frame_grid
+from fastsim.data.plan import Draft, Evidence
 from fastsim.display.tables import Grid
+from fastsim.ordinal._classical import FAR_TAIL
 from fastsim.ordinal._input import Observed
 from fastsim.ordinal._methods import StepTest
-from fastsim.ordinal._plan import planned_study
+from fastsim.ordinal._models import Model
+from fastsim.ordinal._plan import Pilot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_FAR_TAIL = f"Below {FAR_TAIL.least:g}, the p-value of the cumulative chi-square is too small."
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -25,6 +30,8 @@ class AssociationFit(Fit):
 
     _table: Observed
     _test: StepTest
+    _model: Model
+    _term: str
 
     def _at_cuts(self, column: str) -> Array:
         return np.asarray(self.tables["cuts"][column]).reshape(len(self._table.rows) - 1, -1)
@@ -83,12 +90,17 @@ class AssociationFit(Fit):
             "Goodness of fit of each model": self.tables["models"],
             "Classical tests of independence": self.tables["classical_tests"],
         }
+        notes = {"Classical tests of independence": [_FAR_TAIL]}
         status = [f"Status: {self.status}."] * (self.status != "ok")
         return [
             Grid(self.title, notes=[*self.notes, *status]),
             *([self.reading.grid()] if self.reading else []),
             self._map(),
-            *(frame_grid(title, frame) for title, frame in frames.items() if len(frame)),
+            *(
+                frame_grid(title, frame, notes.get(title, ()))
+                for title, frame in frames.items()
+                if len(frame)
+            ),
         ]
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
@@ -99,7 +111,7 @@ class AssociationFit(Fit):
         z, steps = self._at_cuts("z"), self._at_cuts("step")
         return {"steps": lambda figure: step_map(figure, self._table, z, steps, title, caption)}
 
-    def plan(self) -> dict[str, Any]:
+    def _draft(self) -> Draft:
         if self.status != "ok":
             raise InputError(
                 f"the model has no fit ({self.status}), so no study can be made from it. "
@@ -108,4 +120,6 @@ class AssociationFit(Fit):
         if self.values["model"] == "independence":
             raise InputError("the model of independence has no effect to plan for. Fit another.")
         sample, fitted = self._at_cuts("sample"), self._at_cuts("fitted")
-        return planned_study(self._table.counts, sample, fitted, self._test, self.values)
+        pilot = Pilot(self._table, sample, fitted, self._model, self._test)
+        evidence = Evidence.named(self.tests, self._term.replace("-", " "))
+        return pilot.drafted(self._term, evidence, self.values["alpha"])

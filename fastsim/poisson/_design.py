@@ -10,6 +10,7 @@ import numpy as np
 from fastsim._kernels import poisson as kernel
 from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.core.errors import InputError
+from fastsim.core.floors import Resampled
 from fastsim.core.parameters import LARGEST_N
 
 Tail = Literal["distance", "doubled", "greater", "less"]
@@ -22,6 +23,7 @@ MOST_EVENTS = 10**15
 # so many multiplications. Random tables take its place beyond, so these two decide results.
 _WIDEST_LAW = 2**20
 _MOST_PRODUCTS = 2 * 10**9
+MOST_RESAMPLES = 10**6
 _MOST_RESAMPLED_CELLS = 10**7
 
 
@@ -91,8 +93,17 @@ class TrendDesign:
             low, high = (events, high) if affordable else (low, events - 1)
         return low
 
+    @property
+    def _most_resamples(self) -> int:
+        return min(MOST_RESAMPLES, _MOST_RESAMPLED_CELLS // len(self.n))
+
+    def floor(self, resamples: int, tail: Tail = "distance", mid: bool = False) -> Resampled:
+        """The least p-value that random tables can give."""
+        weight = (2 if tail == "doubled" else 1) / (2 if mid else 1)
+        return Resampled.of("'resamples'", resamples, self._most_resamples, weight)
+
     def resamples(self, asked: int | None, usual: int) -> int:
-        most = _MOST_RESAMPLED_CELLS // len(self.n)
+        most = self._most_resamples
         if asked is not None and asked > most:
             raise InputError(
                 f"'resamples' is {asked:,}. With {len(self.n):,} groups the limit is {most:,}."

@@ -1,7 +1,7 @@
 """The trend tests of real counts."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -18,12 +18,16 @@ from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.data.fit import (
     Fit,
+    bootstrap_warnings,
     chi_square_test,
     coefficient_table,
+    floor_warnings,
     resampled_p_value,
     table_of_tests,
 )
 from fastsim.data.frames import as_frame
+from fastsim.data.hypotheses import single_term
+from fastsim.data.plan import Draft, Evidence
 from fastsim.data.reading import Reading
 from fastsim.poisson._design import Tail, TrendDesign, dispersion
 from fastsim.poisson._input import Groups, read_groups
@@ -45,13 +49,12 @@ class PoissonTrendFit(Fit):
     _rows: int
     _overdispersed: bool = False
 
-    def plan(self) -> dict[str, Any]:
-        """Groups like these, with the fitted log-linear means and with their pooled mean."""
+    def _draft(self) -> Draft:
         if self.status == Status.NO_EVENTS.label:
             raise InputError("a study cannot be planned from data with no events.")
         dispersion = self.values["dispersion"] if self._overdispersed else None
-        groups, mean = self.tables["groups"], self.values["pooled_mean"]
-        return planned_study(groups, self._rows, mean, dispersion)
+        evidence = Evidence.named(self.tests, "means" + ", adjusted" * self._overdispersed)
+        return planned_study(self.tables["groups"], self._rows, dispersion, evidence)
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         from fastsim.poisson._plots import trend
@@ -68,6 +71,7 @@ def fit_poisson_trend(
     group: str | None = None,
     keep_totals: bool = False,
     resamples: int | None = None,
+    term: str | Sequence[str] | None = None,
     level: float = 0.95,
     bootstrap: int = 0,
     seed: int = 1,
@@ -81,6 +85,7 @@ def fit_poisson_trend(
     keep_totals: keep a row that is the sum of the others.
     resamples: random tables for the conditional test, where its exact law is out of reach; by
         default 9,999.
+    term: what a plan tests, which can only be the score.
     bootstrap: calibrate the likelihood-ratio test with so many data sets drawn with no trend.
     """
     level, seed = checked("level", level, Level), checked("seed", seed, int)
@@ -96,6 +101,7 @@ def fit_poisson_trend(
     frame = as_frame(data)
     reading = Reading(frame)
     groups = read_groups(frame, named, checked("keep_totals", keep_totals, bool), notes, reading)
+    single_term(term, dict.fromkeys(["score", *reading.columns_in("score")]))
     design, events = TrendDesign(groups.n, groups.scores), int(groups.totals.sum())
     fit = PoissonTrendFit(
         title=f"Poisson trend tests: {events:,} event{'s' * (events != 1)} in "
@@ -120,6 +126,7 @@ def fit_poisson_trend(
     tests.append(_z_test("likelihood ratio", root, events))
     if bootstrap:
         tests[-1] |= _bootstrap(design, events, root, bootstrap, seed)
+        fit.warnings += bootstrap_warnings(bootstrap, level)
     tests.append(chi_square_test("homogeneity", statistic("homogeneity"), len(groups.n) - 1))
     if len(groups.n) > 2:
         tests.append(chi_square_test("departure", statistic("departure"), len(groups.n) - 2))
@@ -186,6 +193,7 @@ def _exact_tests(
             f"The exact tests are estimated from {resamples:,} random tables (seed {seed}): with "
             "these scores and so many events their law is too costly to compute."
         )
+        fit.warnings += floor_warnings(design.floor(resamples), 1 - fit.values["level"])
     doubled = {"name": "exact, doubled", "p_value": p_value("doubled", False)}
     return [record("exact", False), doubled, record("exact, mid-p", True)]
 

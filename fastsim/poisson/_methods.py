@@ -18,11 +18,11 @@ from fastsim.core.parameters import Level, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
 from fastsim.core.term_tests import Coefficient, Signed, Term, TestName
-from fastsim.poisson._design import Tail, TrendDesign, dispersion
+from fastsim.poisson._design import MOST_RESAMPLES, Tail, TrendDesign, dispersion
 from fastsim.poisson._kind import GROUP_COUNTS
 
 Statistic = Literal["means", "square-roots", "homogeneity", "departure"]
-Resamples = Annotated[int, Meta(ge=1, le=10**6)]
+Resamples = Annotated[int, Meta(ge=1, le=MOST_RESAMPLES)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,9 @@ class ExactTrend(Method):
         if resampled.any():
             block.check_drawn("with these scores or counts the conditional test")
         warnings = {"no events": empty, "p-value from random tables": resampled}
-        return Outcome(Test(z, p_value=p_value), warnings=warnings)
+        outcome = Outcome(Test(z, p_value=p_value), warnings=warnings)
+        outcome._floors = {design.floor(resamples, tail, self.mid_p): resampled}
+        return outcome
 
 
 class _Slope(Term[Signed]):

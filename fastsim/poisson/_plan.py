@@ -4,10 +4,13 @@ from typing import Any
 
 import pandas as pd
 
+from fastsim.data.hypotheses import control_among
+from fastsim.data.plan import Draft, Evidence, toward
+
 
 def planned_study(
-    groups: pd.DataFrame, rows: int, pooled_mean: float, dispersion: float | None
-) -> dict[str, Any]:
+    groups: pd.DataFrame, rows: int, dispersion: float | None, evidence: Evidence
+) -> Draft:
     """`dispersion` is given if the `rows` observations are clearly overdispersed.
 
     The study then draws negative binomial ones, and uses the adjusted test.
@@ -23,13 +26,23 @@ def planned_study(
     sizes = groups["n"] / unit
     data["n"] = max(1, round(sizes.mean()))
     data |= {"allocation": (sizes / data["n"]).tolist(), "scores": groups["score"].tolist()}
-    means = {"no-trend": unit * pooled_mean}
-    return {
-        "title": "Power of the Poisson trend test in groups like the pilot ones",
-        "replicates": 10_000,
-        "seed": 1,
-        "null": {"mean": "no-trend"},
-        "data": data,
-        "vary": {"mean": {**means, "fitted": (unit * groups["log_linear"]).tolist()}},
-        "methods": methods,
-    }
+    labels, fitted = list(map(str, groups["group"])), unit * groups["log_linear"].to_numpy()
+    control = control_among(labels)
+    null, held = fitted[control], f"Under the null every group has the mean of {labels[control]}."
+    if not null > 0:
+        null = groups["count"].sum() / sizes.sum()
+        held = f"The group {labels[control]} has no events, so the null has the pooled mean."
+    return Draft(
+        study={
+            "replicates": 10_000,
+            "seed": 1,
+            "null": {"mean": "no-trend"},
+            "data": data,
+            "vary": {"mean": {"no-trend": float(null), "fitted": fitted.tolist()}},
+            "methods": methods,
+        },
+        tested="a trend in the score",
+        design=["n is the mean size of a group, and the fitted means are log-linear.", held],
+        evidence=evidence,
+        level_at=lambda share: toward(null, fitted, share).tolist(),
+    )

@@ -40,8 +40,8 @@ class Digest:
     records: list[Record]
     failures: list[Record]
     warnings: list[Record]
-    # Each has scenario, method, measure, published, and a term and an alpha that may be None. Values
-    # that nobody published have a heading too.
+    # Each has scenario, method, measure, published, and a term and an alpha that may be None.
+    # Values that nobody published have a heading too.
     published: list[Record]
     # The study as a file would state it, and the versions of the software that ran it.
     definition: dict[str, Any]

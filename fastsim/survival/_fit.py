@@ -1,7 +1,6 @@
 """What the Cox and the parametric fit to real data share: terms, tests, warnings and AIC."""
 
 import itertools
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,7 @@ import pandas as pd
 
 from fastsim._kernels.survival import BASELINES
 from fastsim.core.arrays import Floats
-from fastsim.core.errors import InputError, unknown
+from fastsim.core.errors import InputError
 from fastsim.core.parameters import Draws, checked
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
@@ -21,6 +20,7 @@ from fastsim.data.expressions import holds_dates, numbers_or_days
 from fastsim.data.fit import chi_square_test, coefficient_table, resampled_p_value, table_of_tests
 from fastsim.data.formula import INTERCEPT, ModelMatrix
 from fastsim.data.frames import as_frame, match_column
+from fastsim.data.hypotheses import chosen_columns
 from fastsim.survival._basis import Fitted
 from fastsim.survival._bootstrap import resampled_statistics
 from fastsim.survival._input import Groups, Observed
@@ -100,18 +100,8 @@ class Regression:
 
     def hypotheses(self, term: Any) -> dict[str, list[int]]:
         """The columns of each chosen term; "a + b" stands for two terms together."""
-        given = checked("term", term, str | list[str] | None)
-        known = {name: [k] for k, name in enumerate(self.names)} | self.terms
-        loose = {re.sub(r"C\(([^(),]*)[^()]*\)", r"\1", name).casefold(): name for name in known}
-        found = {}
-        for text in [given] if isinstance(given, str) else given or []:
-            parts = [text] if text in known else [part.strip(" `") for part in text.split("+")]
-            names = [part if part in known else loose.get(part.casefold(), part) for part in parts]
-            for name in names:
-                if name not in known:
-                    raise unknown("term", name, known)
-            found[" + ".join(names)] = sorted({k for name in names for k in known[name]})
-        return found
+        shift, chosen = int(self.design.has_intercept), chosen_columns(term, self.design)
+        return {name: [k - shift for k in columns] for name, columns in chosen.items()}
 
     def tests(self, chosen: Mapping[str, list[int]], bootstrap: int, seed: int) -> pd.DataFrame:
         """Of all the covariates together, then of each chosen term given the others."""

@@ -12,7 +12,8 @@ from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import Level, checked
 from fastsim.core.status import Status
-from fastsim.data.fit import Fit
+from fastsim.data.fit import Fit, bootstrap_warnings
+from fastsim.data.plan import Draft
 from fastsim.survival._curves import RiskTable, breslow_curve, hazard_ratios, life_table
 from fastsim.survival._fit import Regression, ratio_table
 from fastsim.survival._input import merge_near_times, observe
@@ -69,7 +70,7 @@ class CoxFit(Fit):
     def _frame(self, columns: dict[str, Floats]) -> pd.DataFrame:
         return self._table.frame("stratum" if len(self._table.groups) > 1 else None, **columns)
 
-    def plan(self) -> dict[str, Any]:
+    def _draft(self) -> Draft:
         method = {"method": "cox", "ties": self._fit.name}
         return regression_plan(self._fit, self._chosen, partial(cox_baseline, self._fit), method)
 
@@ -173,7 +174,7 @@ def fit_cox(
         converged=fit.status == Status.OK,
         status=fit.status.label,
         notes=[_CONVENTIONS[ties], *observed.notes, *fit.design.notes],
-        warnings=observed.reading.warnings + fit.troubles(),
+        warnings=observed.reading.warnings + fit.troubles() + bootstrap_warnings(bootstrap, level),
         reading=observed.reading,
         values={"ties": ties, **fit.summary(), "most_tied_events": int(table.events.max())},
         tables={ratios: ratio_table(coefficients), **subsets},

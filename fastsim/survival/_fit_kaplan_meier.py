@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 
 from fastsim._kernels.survival import Samples
-from fastsim.core.arrays import Floats
+from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import Level, NonNegative, checked
 from fastsim.core.status import Status
 from fastsim.data.fit import Fit, chi_square_test, coefficient_table, table_of_tests
 from fastsim.data.frames import as_frame
+from fastsim.data.hypotheses import chosen_terms, only_the_first, tests_them_all
+from fastsim.data.plan import Draft, Evidence
 from fastsim.survival._curves import RiskTable, kaplan_meier, median
-from fastsim.survival._input import Observed, column_names, merge_near_times, observe
+from fastsim.survival._input import Groups, Observed, column_names, merge_near_times, observe
 from fastsim.survival._kind import check_size
-from fastsim.survival._model import logrank
+from fastsim.survival._model import ChiSquares, logrank
 from fastsim.survival._plan import logrank_plan
 from fastsim.survival._plots import Panel, observed_curves
 
@@ -30,15 +32,50 @@ class KaplanMeierFit(Fit):
     _data: Observed
     _heading: str
     _level: float
+    _by: list[str]
+    _chosen: list[list[str]]
 
-    def plan(self) -> dict[str, Any]:
-        return logrank_plan(self._data, self._data.groups)
+    def _draft(self) -> Draft:
+        if len(self._data.groups) < 2:
+            raise InputError("a study needs groups to compare. Name their column with --group.")
+        names = [" + ".join(columns) for columns in self._chosen]
+        columns, warnings = next(iter(self._chosen), self._by), only_the_first(names)
+        if not names and len(self._by) > 1:
+            warnings.append(tests_them_all(self._by, self._by[0]))
+        evidence = Evidence.named(self.tests, f"log-rank: {names[0]}" if names else "log-rank")
+        draft = logrank_plan(
+            self._data, _groups(self._data, columns), " + ".join(columns), evidence
+        )
+        draft.warnings += warnings
+        return draft
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         data, groups, level = self._data, self._data.groups, self._level
         curves = observed_curves(data, groups, level)
         panel = Panel("Kaplan-Meier", data.time_name, self._heading, curves, len(groups), level)
         return {"survival": panel.survival, "log-log": panel.log_log}
+
+
+def _groups(data: Observed, columns: Sequence[str]) -> Groups:
+    return Groups.of(len(data.time), [data.frame[name] for name in columns])
+
+
+def _logrank(data: Observed, groups: Groups, strata: Ints) -> tuple[ChiSquares, Floats]:
+    """With each later group's excess of events."""
+    columns = [groups.codes == k for k in range(1, len(groups))]
+    return logrank(Samples(data.time[None], data.status, columns, strata), len(columns))[:2]
+
+
+def _test_within(data: Observed, tested: list[str], by: list[str]) -> dict[str, Any]:
+    """Of some columns of the groups, within the values of the others and within the strata."""
+    groups, others = _groups(data, tested), _groups(data, [c for c in by if c not in tested])
+    if len(groups) < 2:
+        raise InputError(
+            f"{' + '.join(tested)} has one value, so it has no test. Name another term."
+        )
+    strata = np.unique(data.strata.codes * len(others) + others.codes, return_inverse=True)[1]
+    found = _logrank(data, groups, strata)[0]
+    return chi_square_test(f"log-rank: {' + '.join(tested)}", found.statistic[0], int(found.df[0]))
 
 
 def _medians(table: RiskTable, curves: dict[str, Floats]) -> dict[str, list[float]]:
@@ -70,6 +107,21 @@ def _at_times(
     return pd.concat(parts, ignore_index=True)
 
 
+def _without_variance(at_times: pd.DataFrame) -> list[str]:
+    flat = at_times[at_times["survival"].isin([0, 1]) & (at_times["time"] > 0)]
+    if flat.empty:
+        return []
+    first, more = flat.iloc[0], len(flat) - 1
+    where = f"at time {first['time']:g}" + f" in {first['group']}" * (
+        at_times["group"].nunique() > 1
+    )
+    where += f", and 0 or 1 in {more} more row{'s' * (more > 1)}" * bool(more)
+    return [
+        f"Survival is {first['survival']:g} {where}. Such an estimate has no variance, so its "
+        "error and limits say nothing of its precision."
+    ]
+
+
 def fit_kaplan_meier(
     data: Any,
     *,
@@ -80,18 +132,21 @@ def fit_kaplan_meier(
     event_value: Any = None,
     keep_totals: bool = False,
     times: float | Sequence[float] | None = None,
+    term: str | Sequence[str] | None = None,
     level: float = 0.95,
 ) -> KaplanMeierFit:
     """Estimate each group's survival curve and median, and compare the groups by the log-rank test.
 
     `time`, `event`, `group` and `strata` name columns. Strata enter the test alone: a group's curve
     pools them. Events are 1 or true, unless `event_value` names another value. `times` are where
-    the curves are to be read off.
+    the curves are to be read off. Each `term` is a column of `group`, which is tested within the
+    values of the others; a plan is for the first.
     """
     level = checked("level", level, Level)
     wanted = checked("times", times, NonNegative | list[NonNegative] | None)
     frame = as_frame(data)
     by = column_names(frame, "group", group)
+    chosen = chosen_terms(term, by)
     observed = observe(
         frame, time, event, event_value, keep_totals, strata=strata, group=by, needs_events=False
     )
@@ -106,18 +161,18 @@ def fit_kaplan_meier(
     summary = {"group": groups.labels, "subjects": np.bincount(groups.codes), "events": events}
     tests = []
     if len(groups) > 1:
-        columns = [groups.codes == k for k in range(1, len(groups))]
-        samples = Samples(observed.time[None], observed.status, columns, observed.strata.codes)
-        found, excess, _ = logrank(samples, len(columns))
+        found, excess = _logrank(observed, groups, observed.strata.codes)
         tests.append(chi_square_test("log-rank", found.statistic[0], int(found.df[0])))
         summary["expected"] = np.maximum(events - np.r_[-excess.sum(), excess[0]], 0)
         if found.status[0] != Status.OK:
             warnings.append("There is no log-rank test: no event sets one group against another.")
     elif by:
         warnings.append("There is no log-rank test: all subjects are in one group.")
+    tests += [_test_within(observed, columns, by) for columns in chosen]
     tables = {"groups": pd.DataFrame(summary | _medians(table, curves))}
     if wanted not in (None, []):
         tables["survival_at"] = _at_times(observed, table, curves, np.atleast_1d(wanted) * 1.0)
+        warnings += _without_variance(tables["survival_at"])
     return KaplanMeierFit(
         title="Kaplan-Meier estimates" + f" by {', '.join(by)}" * bool(by),
         coefficients=coefficient_table([], [], []),
@@ -133,4 +188,6 @@ def fit_kaplan_meier(
         _data=observed,
         _heading=", ".join(by),
         _level=level,
+        _by=by,
+        _chosen=chosen,
     )

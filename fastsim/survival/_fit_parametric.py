@@ -11,8 +11,9 @@ from scipy import special
 from fastsim.core.arrays import Floats
 from fastsim.core.parameters import Level, checked
 from fastsim.core.status import Status
-from fastsim.data.fit import Fit, coefficient_table
+from fastsim.data.fit import Fit, bootstrap_warnings, coefficient_table
 from fastsim.data.frames import refuse_rows
+from fastsim.data.plan import Draft
 from fastsim.survival._curves import hazard_ratios
 from fastsim.survival._fit import Regression, ratio_table
 from fastsim.survival._input import observe
@@ -44,7 +45,7 @@ class ParametricFit(Fit):
     _chosen: dict[str, list[int]]
     _level: float
 
-    def plan(self) -> dict[str, Any]:
+    def _draft(self) -> Draft:
         method = {"method": "parametric-survival", "baseline": self._fit.name}
         return regression_plan(self._fit, self._chosen, self._baseline, method)
 
@@ -163,7 +164,7 @@ def fit_parametric_survival(
         converged=fit.status == Status.OK,
         status=fit.status.label,
         notes=[*notes, *observed.notes, *fit.design.notes],
-        warnings=observed.reading.warnings + fit.troubles(),
+        warnings=observed.reading.warnings + fit.troubles() + bootstrap_warnings(bootstrap, level),
         reading=observed.reading,
         values={"baseline": baseline, **fit.summary()},
         tables={"hazard_ratios": ratio_table(coefficients), **_other_forms(fit, level), **subsets},

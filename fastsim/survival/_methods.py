@@ -15,7 +15,7 @@ from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, Positive, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
-from fastsim.core.term_tests import Term, TestName
+from fastsim.core.term_tests import Term, TestName, in_words
 from fastsim.survival._kind import SURVIVAL, arm_of, arm_terms, columns_of, stratum_of
 from fastsim.survival._model import (
     EXACT_IS_AMBIGUOUS,
@@ -29,6 +29,10 @@ from fastsim.survival._model import (
 )
 
 _ALTERNATIVE = 'the side of a test of one coefficient; "less" is a lower hazard'
+NO_VARIANCE = (
+    "a Kaplan-Meier estimate of 0 or 1 has no variance, so its limits have no width and a test of "
+    "it rejects too often. Choose another time, or the log-rank test"
+)
 
 
 @dataclass
@@ -68,6 +72,13 @@ class _Regression(Method):
     model: str | list[str] = parameter('the terms to fit, such as "arm" for no adjustment', "all")
     alternative: Alternative = parameter(_ALTERNATIVE, "two-sided")
     level: Level = parameter("the level of the Wald intervals", 0.95)
+
+    @property
+    def _tested(self) -> str:
+        terms = [self.term] if isinstance(self.term, str) else self.term or []
+        what = "all terms together" if terms == ["all"] else f"the term {' + '.join(terms)}"
+        default = "the arms, or of all covariates together if there are none"
+        return in_words(self.test, what if terms else default, self.alternative)
 
     def _fitted(self, block: Block, name: str, stratum: Array | None) -> tuple[Model, list[str]]:
         columns = columns_of(block)
@@ -109,7 +120,13 @@ class Cox(_Regression):
 class ParametricSurvival(_Regression):
     """Proportional hazards with an exponential, Weibull or lognormal baseline, ignoring strata."""
 
+    revision = 2
+
     baseline: Baseline = parameter("the law of a subject at the covariate means", "weibull")
+
+    @property
+    def _revision(self) -> int:
+        return 2 if self.baseline == "exponential" else 1
 
     def analyse(self, block: Block, key: int) -> Outcome:
         model, names = self._fitted(block, self.baseline, None)
@@ -178,7 +195,8 @@ class KaplanMeier(Method):
             )
             for k in range(arms)
         }
-        return Outcome(self._test(survival, se**2, status.max(axis=1)) if arms > 1 else None, terms)
+        test = self._test(survival, se**2, status.max(axis=1)) if arms > 1 else None
+        return Outcome(test, terms, warnings={NO_VARIANCE: (se == 0).any(axis=1)})
 
     def _test(self, survival: Floats, variance: Floats, status: Codes) -> Test:
         contrasts = survival.shape[1] - 1

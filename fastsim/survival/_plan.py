@@ -8,6 +8,9 @@ import numpy as np
 from fastsim.core.arrays import Array, Flags, Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
+from fastsim.data.fit import chi_square_test
+from fastsim.data.hypotheses import Target, control_among
+from fastsim.data.plan import Draft, Evidence, toward
 from fastsim.survival._basis import Basis
 from fastsim.survival._curves import RiskTable, hazard_ratios
 from fastsim.survival._fit import Regression
@@ -113,8 +116,6 @@ def _arms(fit: Regression, tested: list[int]) -> tuple[Floats, Ints] | None:
 
 
 def _study(
-    title: str,
-    description: str,
     data: Observed,
     generator: dict[str, Any],
     sizes: Array,
@@ -129,8 +130,6 @@ def _study(
         generator |= _follow_up(data) | ({"width": tidy(width)} if width else {})
     named = isinstance(fitted, list)
     return {
-        "title": title,
-        "description": description,
         "replicates": 2000,
         "seed": 1,
         "measures": ["rejection_rate"],
@@ -146,13 +145,15 @@ def _study(
 
 def regression_plan(
     fit: Regression, chosen: dict[str, list[int]], baseline: Baseline, method: dict[str, Any]
-) -> dict[str, Any]:
+) -> Draft:
     """For the first chosen term, or for all the covariates together."""
     if fit.status != Status.OK:
         raise InputError(f"a study needs finite estimates, and this fit has: {fit.status.label}.")
     _follow_up(fit.observed)
-    whole = next(iter(fit.terms)) if len(fit.terms) == 1 else "all covariates"
-    label, tested = next(iter(chosen.items()), (whole, list(range(len(fit.names)))))
+    shift = int(fit.design.has_intercept)
+    in_design = {name: [k + shift for k in columns] for name, columns in chosen.items()}
+    target = Target.of(fit.design, fit.observed.frame, in_design)
+    tested = [k - shift for k in target.columns]
     kept = [k for k, name in enumerate(fit.names) if name not in fit.marked(Status.COLLINEAR)]
     if not set(tested) & set(kept):
         raise InputError("a study needs a covariate to test. Add one to the formula.")
@@ -166,7 +167,11 @@ def regression_plan(
     effects = dict(zip(others, basis.back @ fit.beta[others], strict=True))
     taken = [is_taken(name) for name in fit.names]
     names = {k: f"pilot {fit.names[k]}" if taken[k] else fit.names[k] for k in others}
-    centre, generator = fit.x.mean(axis=0), {}
+    centre, generator, held = fit.x.mean(axis=0), {}, target.control_note
+    if arms is None and is_orthogonal:
+        held = "A subject at the means is the same at every level of the effect."
+    else:
+        centre[tested] = target.control
     if others:
         # Multiples of the golden ratio sample a long file evenly, whatever pattern its rows have.
         rows = np.sort(np.argsort(np.arange(len(fit.x)) * 0.6180339887498949 % 1)[:_MOST_ROWS])
@@ -182,22 +187,33 @@ def regression_plan(
         method = {**method, "term": [names[k] for k in others if k in tested]}
     else:
         levels, sizes = arms
+        order = _first(int(abs(levels - target.control).sum(axis=1).argmin()), len(levels))
+        levels, sizes = levels[order], sizes[order]
         centre[tested], ratios = levels[0], tidy((levels[1:] - levels[0]) @ fit.beta[tested])
         factor = "effect", 0.0, ratios if len(ratios) > 1 else ratios[0]
-        design = "Its groups are the arms, and n is the size of the first."
-    description = f"The test of {label}, under the model fitted to the pilot. {design}"
+        design = "Its groups are the arms, with the control first, and n is the size of that one."
     if others:
-        description += " Subjects draw their covariates from the pilot's rows, less their means."
+        design += " Subjects draw their covariates from the pilot's rows, which are centred."
     if is_orthogonal:
-        description += " These are nearly collinear, so each was made orthogonal to those before."
-    generator = baseline(centre) | generator
-    return _study(f"Power for {label}", description, fit.observed, generator, sizes, factor, method)
+        design += " These are nearly collinear, so each was made orthogonal to those before."
+    found, (null, fitted) = fit.fitted.test("likelihood-ratio", tested), map(np.array, factor[1:])
+    return Draft(
+        study=_study(fit.observed, baseline(centre) | generator, sizes, factor, method),
+        tested=target.words,
+        design=[design, held],
+        evidence=Evidence.of(chi_square_test("", found.statistic[0], max(0, int(found.df[0])))),
+        level_at=lambda share: tidy(null + share * (fitted - null)),
+        warnings=target.warnings,
+    )
 
 
-def logrank_plan(data: Observed, groups: Groups) -> dict[str, Any]:
+def _first(place: int, count: int) -> list[int]:
+    """An order that has this place first."""
+    return sorted(range(count), key=place.__ne__)
+
+
+def logrank_plan(data: Observed, groups: Groups, name: str, evidence: Evidence) -> Draft:
     """Each group keeps its own hazard, so they need not be proportional. Strata are pooled."""
-    if len(groups) < 2:
-        raise InputError("a study needs groups to compare. Name their column with --group.")
     if not data.status.any():
         raise InputError("a study needs events, and these data have none.")
     _follow_up(data)
@@ -205,16 +221,22 @@ def logrank_plan(data: Observed, groups: Groups) -> dict[str, Any]:
     pooled = np.nan_to_num(_hazards(data.time, data.status, ones, breaks))
     members = (groups.codes == k for k in range(len(groups)))
     own = np.array([_hazards(data.time[m], data.status[m], ones[m], breaks) for m in members])
-    description = (
-        f"The arms are the groups {', '.join(groups.labels)}, and n is the size of the first. Each "
-        "follows its Kaplan-Meier curve; under the null all follow the pooled one."
-    )
-    return _study(
-        "Power of the log-rank test",
-        description,
-        data,
-        {"generator": "piecewise-survival", "breaks": tidy(breaks)},
-        np.bincount(groups.codes),
-        ("hazard", tidy(pooled), tidy(np.where(np.isnan(own), pooled, own))),
-        {"method": "logrank"},
+    own, control = np.where(np.isnan(own), pooled, own), control_among(groups.labels)
+    null, held = own[control], f"Under the null all follow that of {groups.labels[control]}."
+    if not null.any():
+        null, held = (
+            pooled,
+            f"As {groups.labels[control]} has no events, the null is the pooled one.",
+        )
+    generator = {"generator": "piecewise-survival", "breaks": tidy(breaks)}
+    factor = "hazard", tidy(null), tidy(own)
+    return Draft(
+        study=_study(data, generator, np.bincount(groups.codes), factor, {"method": "logrank"}),
+        tested=f"the effect of {name}",
+        design=[
+            f"The arms are the groups {', '.join(groups.labels)}, and n is the size of the first.",
+            f"Each follows its Kaplan-Meier curve. {held}",
+        ],
+        evidence=evidence,
+        level_at=lambda share: tidy(toward(null, own, share)),
     )

@@ -126,11 +126,18 @@ def test_gee_solves_its_equations_and_has_their_sandwiches(link, k, scale):
     score, shares = twin.estimating_equations(model, counts, theta)
     np.testing.assert_allclose(score.sum(0), 0, atol=1e-6)
     whole, is_slope = shares.sum(0), np.arange(model.size) < model.slopes
+    # Each unit's bread: its information, and minus the derivative of φ's equations in the slopes.
+    derivative = twin.jacobian(
+        lambda at: twin.estimating_equations(model, counts, at)[0], theta, 1e-4
+    )
+    breads = shares - derivative * (~is_slope[:, None] & is_slope)
     moves = {
-        "sandwich": np.linalg.solve(whole, score.T).T,
-        "corrected-sandwich": np.linalg.solve(whole - shares, score[..., None])[..., 0],
+        "blockwise-sandwich": np.linalg.solve(whole, score.T).T,
+        "sandwich": np.linalg.solve(breads.sum(0), score.T).T,
+        "corrected-sandwich": np.linalg.solve(breads.sum(0) - breads, score[..., None])[..., 0],
     }
-    theirs = {name: d.T @ d * (is_slope[:, None] == is_slope) for name, d in moves.items()}
+    theirs = {name: d.T @ d for name, d in moves.items()}
+    theirs["blockwise-sandwich"] *= is_slope[:, None] == is_slope
     for name, covariance in {"naive": np.linalg.inv(whole), **theirs}.items():
         ours = model.fit(counts[None], name).covariance[..., 0]
         np.testing.assert_allclose(ours, covariance, rtol=1e-6, atol=1e-9)

@@ -26,6 +26,8 @@ def named(fit, name):
 @cache
 def fitted(name, covariance=None):
     link, design, estimator, *by_group = name.split("/")
+    if estimator == "gee" and covariance in (None, "sandwich"):
+        covariance = "blockwise-sandwich"
     return fit_multinomial(
         pd.read_csv(DATA / "hydroxyurea.csv"),
         f"normal + malformed + dead ~ {'C(dose)' if design.startswith('groups') else 'dose'}",

@@ -4,7 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option, seed_option
+from fastsim.cli.fits.common import (
+    bootstrap_option,
+    fit_command,
+    formula_term_option,
+    level_option,
+    seed_option,
+)
 from fastsim.cli.fits.multinomial import weights_option
 
 if TYPE_CHECKING:
@@ -29,6 +35,7 @@ if TYPE_CHECKING:
 @click.option("--trials", metavar="COLUMN", help="The totals, if one column counts the events.")
 @weights_option
 @click.option("--covariance", metavar="NAME", help="The information: expected (default), observed.")
+@formula_term_option
 @level_option
 @bootstrap_option
 @seed_option

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -14,7 +14,9 @@ from fastsim.display.tables import render
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
+    from fastsim.data.plan import Draft
 
+F = TypeVar("F", bound=Callable[..., Any])
 Reader = Callable[[Path, dict[str, Any], dict[str, Any]], Any]
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
@@ -55,6 +57,16 @@ level_option = click.option(
 seed_option = click.option(
     "--seed", type=int, default=1, show_default=True, help="The seed of any resampling."
 )
+
+
+def term_option(description: str) -> Callable[[F], F]:
+    return click.option("--term", metavar="TERM", multiple=True, help=description)
+
+
+formula_term_option = term_option(
+    "Test this term given the others; 'a + b' tests two together. Can be repeated. "
+    "--study-out plans for the first."
+)
 bootstrap_option = click.option(
     "--bootstrap",
     type=int,
@@ -91,12 +103,18 @@ def fit_command(function: Callable[..., "Fit"], reader: Reader = read_rows) -> c
         with located(file), source.explaining(data):
             fit = function(data, **options)
             figure = fit.plot(plot_kind) if plot else None
-            plan = fit.plan() if study_out else {}
-        _print(fit, form)
+            draft = fit._draft() if study_out else None
+        # The files come first and the notes come anyway, as a reader such as `head` may hang up.
         if plot and figure:
             figure.savefig(plot, dpi=200)
-        if study_out:
-            _write_study(study_out, plan)
+        notes = [f"Note: {warning}" for warning in fit.warnings]
+        if study_out and draft:
+            notes += _write_study(study_out, draft, fit.warnings)
+        try:
+            _print(fit, form)
+        finally:
+            for note in notes:
+                say(note)
 
     for option in reversed(_SHARED):
         option(command)
@@ -129,12 +147,16 @@ def _print(fit: "Fit", form: str) -> None:
         emit(as_csv(list(dict.fromkeys(name for row in rows for name in row)), rows))
     else:
         emit(render(fit._grids(), form))
-    for warning in fit.warnings:
-        say(f"Note: {warning}")
 
 
-def _write_study(path: Path, plan: dict[str, Any]) -> None:
+def _write_study(path: Path, draft: "Draft", carried: list[str]) -> list[str]:
+    """Returns what the user must know of it, beyond the warnings `carried` from the fit."""
     from fastsim.display.toml_text import as_toml
 
-    path.write_text(as_toml(plan), encoding="utf-8")
-    say(f"Wrote {path}. Next: fastsim run {path}, or fastsim solve {path} --for n --power 0.8")
+    plan = draft.finished(carried)
+    path.write_text(as_toml(plan.study), encoding="utf-8")
+    return [
+        *(f"Plan: {line}" for line in plan.statements),
+        *(f"Warning: {text}" for text in plan.own_warnings),
+        f"Wrote {path}. Next: fastsim run {path}, or fastsim solve {path} --for n --power 0.8",
+    ]

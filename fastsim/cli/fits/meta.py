@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fastsim.cli.fits.common import fit_command, level_option, read_rows, seed_option
+from fastsim.cli.fits.common import fit_command, level_option, read_rows, seed_option, term_option
 from fastsim.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -89,6 +89,7 @@ def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
     is_flag=True,
     help="Leave out tables with no events, or only events, in both arms.",
 )
+@term_option("What --study-out tests: effect (the default), or the column of --subgroup.")
 @level_option
 @click.option(
     "--bootstrap",

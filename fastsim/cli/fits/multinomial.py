@@ -4,7 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option, seed_option
+from fastsim.cli.fits.common import (
+    bootstrap_option,
+    fit_command,
+    formula_term_option,
+    level_option,
+    seed_option,
+)
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
@@ -48,12 +54,13 @@ weights_option = click.option(
     "--covariance",
     metavar="NAME",
     help="With the default first: expected or observed for mle; linearised, observed or expected "
-    "for dirichlet; sandwich, corrected-sandwich or naive for gee.",
+    "for dirichlet; sandwich, corrected-sandwich, naive or blockwise-sandwich for gee.",
 )
 @click.option("--categories", metavar="A,B,C", help="The order of the categories.")
 @click.option("--baseline", metavar="LABEL", help="The baseline category; by default the first.")
 @weights_option
 @click.option("--unit", metavar="COLUMN", help="Add up the rows of each litter or other unit.")
+@formula_term_option
 @level_option
 @bootstrap_option
 @seed_option

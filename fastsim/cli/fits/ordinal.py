@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from fastsim.cli.fits.common import fit_command, level_option, read_rows, seed_option
+from fastsim.cli.fits.common import fit_command, level_option, read_rows, seed_option, term_option
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
@@ -88,6 +88,10 @@ def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
     default=0,
     metavar="N",
     help="Calibrate the step test with N random tables that have the same margins.",
+)
+@term_option(
+    "What --study-out tests: association (the default), row-effects, column-effects, symmetry, or "
+    "a coefficient such as mu."
 )
 @seed_option
 @level_option

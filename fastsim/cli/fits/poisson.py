@@ -4,7 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option, seed_option
+from fastsim.cli.fits.common import (
+    bootstrap_option,
+    fit_command,
+    level_option,
+    seed_option,
+    term_option,
+)
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
@@ -21,6 +27,7 @@ if TYPE_CHECKING:
     metavar="N",
     help="Random tables, where the exact test's law is out of reach.  [default: 9999]",
 )
+@term_option("What --study-out tests. The score is the only term.")
 @level_option
 @bootstrap_option
 @seed_option

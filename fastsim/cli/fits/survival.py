@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from fastsim.cli.fits.common import bootstrap_option, fit_command, level_option, seed_option
+from fastsim.cli.fits.common import (
+    bootstrap_option,
+    fit_command,
+    formula_term_option,
+    level_option,
+    seed_option,
+    term_option,
+)
 from fastsim.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,14 +46,7 @@ def _regression_options(function: F) -> F:
     click.option("--rank-subsets", is_flag=True, help="Rank the subsets of the terms by AIC.")(
         function
     )
-    click.option(
-        "--term",
-        metavar="TERM",
-        multiple=True,
-        help="Test this term given the others; 'a + b' tests two together. Can be repeated. "
-        "--study-out plans for the first.",
-    )(function)
-    return function
+    return formula_term_option(function)
 
 
 def _subject(text: str) -> dict[str, str]:
@@ -86,6 +86,10 @@ def cox(data: Any, at: tuple[str, ...], **options: Any) -> "Fit":
 @_column("--group", "One curve for each of its values. Can be repeated.", multiple=True)
 @_column("--strata", "Compare the groups within its values. Can be repeated.", multiple=True)
 @click.option("--times", metavar="T,T,...", help="Read the curves off at these times.")
+@term_option(
+    "Test this column of --group within the values of the others. Can be repeated. --study-out "
+    "plans for the first."
+)
 @level_option
 def kaplan_meier(data: Any, times: str | None, **options: Any) -> "Fit":
     """Kaplan-Meier curves, medians and the log-rank test."""

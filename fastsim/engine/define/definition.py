@@ -91,9 +91,10 @@ class Definition:
                 f"'{recipe.name}' analyses {taken.name}, but '{self.recipe.name}' draws "
                 f"{drawn.name}. Choose a method of the generator's family: see `fastsim list`."
             )
-        recipe.check(options)
+        version = recipe.version_for(recipe.check(options))
         method = self.methods[label] = _component(recipe, options, term)
-        method.key = digest(recipe.name, recipe.version, method.settings, label, term).hex()[:12]
+        method.version = version
+        method.key = digest(recipe.name, version, method.settings, label, term).hex()[:12]
 
     def null_of(self, method: str) -> Any:
         return self._method_nulls.get(method, self.stated.get("null"))

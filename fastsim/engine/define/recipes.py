@@ -82,6 +82,10 @@ class CodeRecipe(Recipe):
     def _plain_defaults(self) -> dict[str, Any]:
         return {k: plain(v) for k, v in self.defaults.items() if v is not REQUIRED}
 
+    def version_for(self, checked: Any) -> str:
+        """The version of a method with the options that `check` made this of."""
+        return self.version
+
     def declare_version(self, version: object) -> None:
         """Go by the user's own number in place of a fingerprint."""
         self.version = f"version {version}"
@@ -144,6 +148,12 @@ class ClassRecipe(CodeRecipe):
 
     def check(self, values: Mapping[str, Any]) -> Any:
         return self.build(values)
+
+    def tested(self, values: Mapping[str, Any]) -> str:
+        return super().tested(values) if self.own else str(self.build(values)._tested)
+
+    def version_for(self, checked: Any) -> str:
+        return self.version if self.own else f"revision {checked._revision}"
 
     def number_types(self, name: str) -> set[Any]:
         return scalar_types(parameters_of(self.code)[name].annotation)

@@ -9,6 +9,7 @@ import numpy as np
 from fastsim.core.arrays import Array, Codes, Flags, Floats
 from fastsim.core.distributions import Reference
 from fastsim.core.errors import InputError
+from fastsim.core.floors import Floor
 from fastsim.core.outcome import ABSENT, Estimate, Outcome, Test
 from fastsim.core.status import Fault
 
@@ -30,6 +31,7 @@ class Columns:
     lost: dict[int, Fault] = field(default_factory=dict)
     reference: Reference | None = None
     levels: dict[str, float] = field(default_factory=dict)
+    floors: dict[Floor, Flags] = field(default_factory=dict)
 
     @classmethod
     def of(cls, outcome: Outcome, size: int) -> "Columns":
@@ -38,6 +40,7 @@ class Columns:
                 f"it returned a {type(outcome).__name__}. Return a fastsim.family.Outcome."
             )
         columns = cls(size, warnings=dict(outcome.warnings), lost=dict(outcome._lost))
+        columns.floors.update(outcome._floors)
         if outcome.test is not None:
             columns._take("", outcome.test, TEST_FIELDS)
             if outcome.test.p_value is None:
@@ -76,7 +79,7 @@ class Columns:
         test._evidence = get(("evidence", ""))
         extras = {term: x for (name, term), x in self.values.items() if name == "extra"}
         outcome = Outcome(test, terms, extras, self.warnings)
-        outcome._lost = self.lost
+        outcome._lost, outcome._floors = self.lost, self.floors
         return outcome
 
     def _take(self, term: str, part: Any, fields: Sequence[str]) -> None:
@@ -120,6 +123,7 @@ class Columns:
             {text: flags[start:stop] for text, flags in self.warnings.items()},
             {k - start: fault for k, fault in self.lost.items() if start <= k < stop},
             levels=self.levels,
+            floors={floor: flags[start:stop] for floor, flags in self.floors.items()},
         )
 
 
@@ -138,6 +142,7 @@ def join(pieces: Sequence[Columns]) -> Columns:
     whole = Columns(
         0, joined("values", ABSENT), joined("status", np.uint8(0)), joined("warnings", False)
     )
+    whole.floors = joined("floors", False)
     for piece in pieces:
         whole.lost.update((whole.size + k, fault) for k, fault in piece.lost.items())
         whole.levels.update(piece.levels)

@@ -121,6 +121,9 @@ class Counter:
         if test and versus is None:
             self._count(_VALID_TEST, test.valid)
             self._count(_TEST_HITS, self._rejects(method, alpha))
+            for floor, held in self.answers[method].floors.items():
+                if text := floor.warning(alpha):
+                    self._flag(keys.warning(text), _only(held, test.valid))
         elif test and versus and (other := self.parts[versus].get(("test", ""))):
             flags = self._rejects(method, alpha), self._rejects(versus, alpha)
             self._discordant(keys.TEST, *flags, both(test.valid, other.valid))

@@ -11,7 +11,7 @@ from fastsim.engine.model.tally import ONE, Tally
 Z = 1.959963984540054
 
 
-def wilson(hits: int, n: int, z: float = Z) -> tuple[float, float]:
+def wilson(hits: float, n: int, z: float = Z) -> tuple[float, float]:
     p, shrink = hits / n, z * z / n
     centre, reach = p + shrink / 2, z * math.sqrt(p * (1 - p) / n + shrink / (4 * n))
     return (

@@ -1,5 +1,8 @@
 """What a generator or a method declares to the engine, whoever wrote it."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from fastsim.core.block import Kind
 
 
@@ -23,3 +26,7 @@ class Recipe:
     counts_exceptions: bool = False
     # It asks for random numbers, which an exact run cannot give.
     takes_rng: bool = False
+
+    def tested(self, values: Mapping[str, Any]) -> str:
+        """A sentence on what a method with these options tests."""
+        return f"The test is the one that {self.name} returns."

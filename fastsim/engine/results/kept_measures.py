@@ -23,6 +23,11 @@ def _valid(blocks: Blocks, name: str) -> Iterator[Floats]:
             yield block[name][~np.isnan(block[name])]
 
 
+def accepting_failures(block: Mapping[str, Array], size: int) -> Mapping[str, Array]:
+    """The evidence alone, of which a failed test has the least."""
+    return {"evidence|": np.fmax(block.get("evidence|", np.full(size, np.nan)), -np.inf)}
+
+
 class NullTail:
     """The largest statistics of a null scenario: enough of them for levels up to `most_alpha`."""
 
@@ -89,8 +94,7 @@ class KeptReplicates:
 
         def accepted() -> Iterator[Mapping[str, Array]]:
             for block in blocks():
-                evidence = block.get("evidence|", np.full(len(block["replicate"]), np.nan))
-                yield {"evidence|": np.fmax(evidence, -np.inf)}
+                yield accepting_failures(block, len(block["replicate"]))
 
         return accepted if self._state.study.accepts_failures else blocks
 

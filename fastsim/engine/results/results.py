@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from fastsim.core.errors import InputError, unknown
+from fastsim.display.cautions import cautions_in
 from fastsim.display.records import Record
 from fastsim.display.tables import Grid, render
 from fastsim.engine.define.settings import check_measures
@@ -126,7 +127,7 @@ class Results:
     def _cautions(self) -> list[str]:
         """What a reader of the results must be told."""
         if self.complete:
-            return self._idle_truths()
+            return cautions_in(self._state.study.description) + self._idle_truths()
         done, aim = self._state.totals()
         partial = f"The run is partial: {done:,} of {aim:,} replicates are done."
         return [*damage_notes(self._state.damaged), partial]

@@ -29,7 +29,8 @@ def summarise(
     summary = ScenarioSummary([], [], [], "")
     for method in study.methods:
         summary.rows += _rows(method, None, entries.single(method))
-        _add_troubles(summary, method, tallies[Need(method)], study.exact)
+        for alpha in (None, *study.alpha):
+            _add_troubles(summary, method, tallies[Need(method, None, alpha)], study.exact)
     for method in study.methods:
         if versus is not None and method != versus:
             summary.rows += _rows(method, versus, entries.paired(method, versus))

@@ -52,7 +52,7 @@ class Search:
     """
 
     sample: Callable[[Mapping[float, int]], None]
-    counts: Mapping[float, tuple[int, int]]
+    counts: Mapping[float, tuple[float, int]]
     allows: Callable[[float], bool]
     target: float
     low: float
@@ -187,10 +187,10 @@ class Search:
             goal = min(4 * goal, self._replicates) if goal < self._replicates else 1.5 * goal
         return (line if line and line.sure_slope else None), half
 
-    def _near(self, centre: float, half: float) -> dict[float, tuple[int, int]]:
+    def _near(self, centre: float, half: float) -> dict[float, tuple[float, int]]:
         return {x: c for x, c in self.counts.items() if abs(x - centre) <= 1.25 * half + self.whole}
 
-    def _fit(self, counts: Mapping[float, tuple[int, int]]) -> _Line | None:
+    def _fit(self, counts: Mapping[float, tuple[float, int]]) -> _Line | None:
         """Probit regression by Fisher scoring, with Pearson's test of its fit."""
         if len(counts) < 4:
             return None

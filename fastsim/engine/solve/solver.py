@@ -6,14 +6,15 @@ import numbers
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from fastsim.core.errors import InputError, RunError, located, unknown
 from fastsim.core.parameters import REQUIRED, checked
 from fastsim.core.parameters import Level as OpenProbability
 from fastsim.core.streams import as_text
+from fastsim.display.cautions import cautions_in
 from fastsim.display.records import Record
-from fastsim.display.tables import Grid
 from fastsim.engine.define.definition import Definition
 from fastsim.engine.define.grid import Level
 from fastsim.engine.define.nulls import null_conditions
@@ -23,10 +24,9 @@ from fastsim.engine.evaluate.evaluator import Evaluator
 from fastsim.engine.execute.pool import Pool
 from fastsim.engine.model.study import Scenario, describe_labels, renamed
 from fastsim.engine.model.tally import Need
-from fastsim.engine.results.measures import Figure
-from fastsim.engine.solve.power_curve import PowerCurve
+from fastsim.engine.solve.power_curve import LEAST_ADJUSTED_ALPHA, AdjustedCurve, PowerCurve
 from fastsim.engine.solve.search import Crossing, Search
-from fastsim.engine.solve.table import answer_table
+from fastsim.engine.solve.table import Answers
 
 COLUMNS = (
     *("method", "alpha", "parameter", "value", "lower", "upper", "total_size"),
@@ -34,6 +34,8 @@ COLUMNS = (
 )
 # Where a search for a whole number ends by default, with a kernel and with a slower generator.
 _LARGEST = 1_000_000, 100_000
+# A warning of the method is passed on if this share of the replicates at the answer has it.
+_WARNED_SHARE = 0.01
 _COUNT_NAME = re.compile(r"(?i)^(n|m|k|num|number)(\d*$|_)|(size|count|_n)\d*$")
 
 
@@ -75,6 +77,14 @@ class Solver:
         if self.power <= max(definition.settings.alphas):
             raise InputError(
                 f"a power of {self.power:g} is not above alpha. Ask for more, as in 0.8."
+            )
+        if (
+            definition.settings.size_adjusted
+            and min(definition.settings.alphas) < LEAST_ADJUSTED_ALPHA
+        ):
+            raise InputError(
+                f"a size-adjusted search needs an alpha of at least {LEAST_ADJUSTED_ALPHA:g}, as a "
+                "smaller one takes too many replicates of the null. Remove size_adjusted."
             )
         known = definition.grid.settings(definition.scenarios[0].values)
         if name not in known:
@@ -166,34 +176,56 @@ class Solver:
         scheduler: str | None,
         isolate: bool = False,
         tell: Callable[[str], None] = lambda text: None,
-    ) -> list[Record]:
-        with Pool(self.study, workers, scheduler, isolate) as pool:
-            return self._records(pool, tell)
-
-    def table(self, records: list[Record]) -> Grid:
-        title = f"{self.parameter} for a power of {self.power:g}"
-        return answer_table(title, records, len(self.factors), self.study.bradley)
-
-    def _records(self, pool: Pool, tell: Callable[[str], None]) -> list[Record]:
-        records = []
-        for question in self._questions:
-            method, name = question.method, describe_labels(question.point.labels)
-            tell(f"Solving for {self.parameter}: {method}, {name}")
-            for alpha in self.definition.settings.alphas:
-                with located(f"scenario {name}"):
-                    answer = self._answer(pool, question, Need(method, None, alpha))
-                lead = {"method": method, "alpha": alpha, "parameter": self.parameter}
-                labels = renamed(question.point.labels, COLUMNS)
-                records.append(labels | dict.fromkeys(COLUMNS) | lead | answer)
-        return records
-
-    def _curve(self, pool: Pool, point: Level, need: Need, purpose: str) -> PowerCurve:
-        return PowerCurve(
-            self.definition.grid, pool, point, self.parameter, need, self.seed, purpose
+    ) -> Answers:
+        study = self.study
+        power = "size-adjusted power" if study.size_adjusted else "power"
+        answers = Answers(
+            f"{self.parameter} for a {power} of {self.power:g}",
+            [*renamed(dict.fromkeys(self.factors), COLUMNS), "method"]
+            + ["alpha"] * (len(study.alpha) > 1),
+            {question.method: self._hypothesis(question.method) for question in self._questions},
+            cautions_in(study.description),
+            study.bradley,
         )
+        with Pool(study, workers, scheduler, isolate) as pool:
+            for question in self._questions:
+                method, name = question.method, describe_labels(question.point.labels)
+                tell(f"Solving for {self.parameter}: {method}, {name}")
+                for alpha in study.alpha:
+                    with located(f"scenario {name}"):
+                        answer, warnings = self._answer(pool, question, Need(method, None, alpha))
+                    lead = {"method": method, "alpha": alpha, "parameter": self.parameter}
+                    labels = renamed(question.point.labels, COLUMNS)
+                    answers.add(labels | dict.fromkeys(COLUMNS) | lead | answer, warnings)
+        return answers
 
-    def _answer(self, pool: Pool, question: _Question, need: Need) -> Record:
-        curve = self._curve(pool, question.point, need, "search")
+    def _hypothesis(self, label: str) -> str:
+        """What a method tests, and the scenarios in which the study takes that to be true."""
+        method = self.study.methods[label]
+        text = method.recipe.tested(method.values)
+        conditions = null_conditions(self.definition.null_of(label))
+        if stated := " or ".join(describe_labels(dict(c)) for c in conditions if c):
+            text += f" The null scenario has {stated}."
+        elif self.study.size_adjusted:
+            text += " It has no null scenario, so its power is not adjusted."
+        return text
+
+    def _null_at(self, question: _Question, value: float) -> Level:
+        """The null scenario that goes with this value of the parameter."""
+        assert question.null is not None
+        own = self._level(question.null) if question.is_effect else None
+        setting = {self.parameter: value if own is None else own}
+        return Level(question.null.labels | setting, question.null.values | setting)
+
+    def _curve(self, pool: Pool, question: _Question, need: Need, purpose: str) -> PowerCurve:
+        given = self.definition.grid, pool, question.point, self.parameter, need, self.seed, purpose
+        if self.study.size_adjusted and question.null:
+            return AdjustedCurve(partial(self._null_at, question), self.power, *given)
+        return PowerCurve(*given)
+
+    def _answer(self, pool: Pool, question: _Question, need: Need) -> tuple[Record, list[str]]:
+        """With the method's warnings."""
+        curve = self._curve(pool, question, need, "search")
         low, high, start, step = (self._sizes if self.whole else self._effects)(question, curve)
         discrete = (
             curve.allows(start)
@@ -208,12 +240,14 @@ class Solver:
                 f"'{need.method}' failed on every replicate.\n{curve.traceback}".rstrip()
             )
         if found.value is None:
-            return {"replicates": curve.spent, "status": self._why_not(curve)}
+            return {"replicates": curve.spent, "status": self._why_not(curve)}, _warnings(curve)
         value, lower, upper = self._shown(found, curve.sign)
         answer = {"value": value, "lower": lower, "upper": upper, "status": "ok"}
         if found.value <= low:
             answer["status"] = "already reached at the end of the range"
-        return answer | self._confirmed(pool, question, need, value, curve.spent)
+        confirmed, warnings = self._confirmed(pool, question, need, value)
+        confirmed["replicates"] += curve.spent
+        return answer | confirmed, warnings
 
     def _shown(self, found: Crossing, sign: int) -> list[Any]:
         """A real answer is rounded to a hundredth of its interval."""
@@ -269,27 +303,37 @@ class Solver:
         )
 
     def _confirmed(
-        self, pool: Pool, question: _Question, need: Need, value: float, spent: int
-    ) -> Record:
+        self, pool: Pool, question: _Question, need: Need, value: float
+    ) -> tuple[Record, list[str]]:
         """The power, and the size, on streams that the search has not seen."""
-        replicates = max(1000, math.ceil(2 / self.tolerance**2))
-        places = {"power": (question.point, value)}
-        if question.null:
-            at_null = self._level(question.null) if question.is_effect else value
-            null = Level(question.null.labels, question.null.values)
-            places["size"] = null, value if at_null is None else at_null
-        found: Record = {}
-        for name, (point, x) in places.items():
-            curve = self._curve(pool, point, need, "confirm")
-            curve.sample({x: replicates})
-            if x in curve.counts:
-                figure = Figure.rate(*curve.counts[x])
-                found |= {name: figure.value, f"{name}_mcse": figure.mcse}
-                found.setdefault("failed", replicates - curve.valid)
-                spent += replicates
-        total = None
+        replicates, grid = max(1000, math.ceil(2 / self.tolerance**2)), self.definition.grid
+        curve = self._curve(pool, question, need, "confirm")
+        curve.needs += (Need(need.method),)
+        curve.sample({value: replicates})
+        found: Record = {"replicates": curve.spent}
+        figures = {}
+        if value in curve.counts:
+            figures["power"], found["failed"] = curve.figure(value), curve.attempted - curve.valid
+        if isinstance(curve, AdjustedCurve):
+            figures |= {"size": curve.size(value)} if figures else {}
+        elif question.null:
+            point = self._null_at(question, value)
+            null = PowerCurve(grid, pool, point, self.parameter, need, self.seed, "confirm")
+            null.sample({(x := point.values[self.parameter]): replicates})
+            figures |= {"size": null.figure(x)} if x in null.counts else {}
+            found["replicates"] += null.spent
+        for name, figure in figures.items():
+            found |= {name: figure.value, f"{name}_mcse": figure.mcse}
         with contextlib.suppress(NotImplementedError):
-            total = self.definition.grid.check(
-                question.point.values | {self.parameter: value}
-            ).total_size
-        return found | {"total_size": plain(total), "replicates": spent}
+            values = question.point.values | {self.parameter: value}
+            found["total_size"] = plain(grid.check(values).total_size)
+        return found, _warnings(curve)
+
+
+def _warnings(curve: PowerCurve) -> list[str]:
+    shares = {text: count / curve.attempted for text, count in sorted(curve.warnings.items())}
+    return [
+        f"in {share:.0%} of the replicates, {text}"
+        for text, share in shares.items()
+        if share >= _WARNED_SHARE
+    ]

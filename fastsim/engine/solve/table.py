@@ -1,4 +1,6 @@
-"""The answers of a search as a table for people to read, with notes on what calls for care."""
+"""The answers of a search for people to read: a table, what was tested, and what calls for care."""
+
+from dataclasses import dataclass, field
 
 from fastsim.display.records import Record
 from fastsim.display.tables import Grid, cell
@@ -7,47 +9,58 @@ from fastsim.engine.model.moments import Z
 from fastsim.report.tables import level_text, rounded
 
 
-def answer_table(title: str, records: list[Record], factors: int, criterion: str) -> Grid:
-    labels = [*list(records[0])[:factors], "method"]
-    labels += ["alpha"] * (len({record["alpha"] for record in records}) > 1)
-    rows, notes = [], []
-    for r in records:
-        names = [level_text(r[name]) for name in labels]
-        place = ", ".join(f"{name} = {text}" for name, text in zip(labels, names, strict=True))
-        if r["status"] != "ok":
-            notes.append(f"{place}: {r['status']}.")
-        if r["failed"]:
-            notes.append(f"{place}: failures, counted as not rejecting: {r['failed']:,}.")
-        if r["size"] is not None:
-            ends = r["size"] - Z * r["size_mcse"], r["size"] + Z * r["size_mcse"]
-            if bradley(*ends, r["alpha"], criterion) == "liberal":
-                notes.append(
-                    f"{place}: the test is liberal here, with a size of "
-                    f"{r['size']:.2g} at α = {r['alpha']:g}. That overstates its power."
+@dataclass
+class Answers:
+    """`labels` are the columns that tell the records apart. `hypotheses` are by method."""
+
+    title: str
+    labels: list[str]
+    hypotheses: dict[str, str]
+    cautions: list[str]
+    criterion: str
+    records: list[Record] = field(default_factory=list)
+
+    def add(self, record: Record, warnings: list[str]) -> None:
+        self.records.append(record)
+        found = list(warnings)
+        if record["failed"]:
+            found.append(f"failures, counted as not rejecting: {record['failed']:,}")
+        if (size := record["size"]) is not None:
+            reach = Z * record["size_mcse"]
+            if bradley(size - reach, size + reach, record["alpha"], self.criterion) == "liberal":
+                found.append(
+                    f"the test is liberal here, with a size of {size:.2g} at α = "
+                    f"{record['alpha']:g}. That overstates its power, which size_adjusted = true "
+                    "would allow for"
                 )
-        value, lower, upper = (
-            "?" if r[k] is None else f"{r[k]:.10g}" for k in ("value", "lower", "upper")
-        )
-        answer = ["not reachable", ""] if r["value"] is None else [value, f"{lower} to {upper}"]
-        rates = ["" if r[k] is None else rounded(r[k], r[f"{k}_mcse"]) for k in ("power", "size")]
-        rows.append([*names, *answer, cell(r["total_size"]), *rates, f"{r['replicates']:,}"])
-    header = [
-        *labels,
-        records[0]["parameter"],
-        "95% interval",
-        "total",
-        "power",
-        "size",
-        "replicates",
-    ]
-    used = [k for k in range(len(header)) if k < len(labels) or any(row[k] for row in rows)]
-    notes.append(
-        "Power and size are confirmed on fresh streams, with Monte Carlo errors in brackets."
+        self.cautions += [f"{self._place(record)}: {text}." for text in found]
+
+    def _place(self, record: Record) -> str:
+        return ", ".join(f"{name} = {level_text(record[name])}" for name in self.labels)
+
+    @property
+    def notes(self) -> list[str]:
+        return [*(f"{method}: {text}" for method, text in self.hypotheses.items()), *self.cautions]
+
+    def table(self) -> Grid:
+        labels, records = self.labels, self.records
+        rows = [[*(level_text(r[name]) for name in labels), *_figures(r)] for r in records]
+        header = [*labels, records[0]["parameter"], "95% interval", "total", "power", "size"]
+        header.append("replicates")
+        used = [k for k in range(len(header)) if k < len(labels) or any(row[k] for row in rows)]
+        notes = [f"{self._place(r)}: {r['status']}." for r in records if r["status"] != "ok"]
+        notes += [
+            *self.notes,
+            "Power and size are confirmed on fresh streams, with Monte Carlo errors in brackets.",
+        ]
+        shown = [[row[k] for k in used] for row in rows]
+        return Grid(self.title, [header[k] for k in used], shown, len(labels), notes)
+
+
+def _figures(r: Record) -> list[str]:
+    value, lower, upper = (
+        "?" if r[k] is None else f"{r[k]:.10g}" for k in ("value", "lower", "upper")
     )
-    return Grid(
-        title,
-        [header[k] for k in used],
-        [[row[k] for k in used] for row in rows],
-        len(labels),
-        notes,
-    )
+    answer = ["not reachable", ""] if r["value"] is None else [value, f"{lower} to {upper}"]
+    rates = ["" if r[k] is None else rounded(r[k], r[f"{k}_mcse"]) for k in ("power", "size")]
+    return [*answer, cell(r["total_size"]), *rates, f"{r['replicates']:,}"]
