@@ -33,3 +33,11 @@ def sizes_of(plan, n, replicates):
     found = fs.Study(**plan | changes).run(workers=1).summary().query("measure == 'rejection_rate'")
     assert not found["failed"].any()
     return found["value"].tolist()
+
+
+def as_fitted(plan):
+    """A plan with its null and its fitted level alone."""
+    (factor,) = plan["null"]
+    levels = plan["vary"][factor]
+    kept = dict([*levels.items()][:2]) if isinstance(levels, dict) else levels[:2]
+    return plan | {"vary": plan["vary"] | {factor: kept}}

@@ -116,10 +116,14 @@ static void weigh(const fs_trial *trial, chunk of, double *x, double *restrict w
             weight[i] += trial->effect[c] * x[i];
     }
     for (size_t i = 0; i < of.size; i += FS_LANES) {
-        const fs_real eta =
-            fs_min(fs_max(sign * fs_load(weight + i), fs_splat(-600)), fs_splat(600));
-        fs_store(weight + i,
-                 trial->offset || trial->covariates ? fs_exp_bounded(eta) : fs_splat(1));
+        const fs_real eta = sign * fs_load(weight + i);
+        fs_real w = fs_splat(1);
+        if (trial->offset || trial->covariates)
+            w = fs_exp_bounded(fs_min(fs_max(eta, fs_splat(-707)), fs_splat(707)));
+        /* Further out a period's chance is 0 or 1, and a time is out of range, which must show. */
+        if (!trial->discrete && fs_any(fs_abs(eta) > 707.0))
+            w = fs_select(eta > 707.0, fs_splat(FS_INFINITY), fs_only(eta >= -707.0, w));
+        fs_store(weight + i, w);
     }
 }
 

@@ -131,23 +131,45 @@ static double load(parametric *model, const fs_survival_data *data, size_t repli
     return centre;
 }
 
-/* Starts with z about as spread as the standard laws are, and with as many events expected as
- * seen. The Weibull information there is positive semidefinite, and serves as the reference. */
-static void choose_start(parametric *model, fs_baseline baseline, fs_fitter *fitter,
-                         double *reference) {
+/* Starts at the slope b, with as many events expected as seen. */
+static void start_at(parametric *model, double b, fs_fitter *fitter) {
     const double *one = model->columns, *u = one + model->stride;
-    const double spread = __builtin_sqrt(triple_sum(model->stride, u, u, one) / (double)model->n);
-    const double b = baseline == FS_EXPONENTIAL_BASELINE ? 1 : spread > 0.1 ? 1 / spread : 10;
     fs_partial_sums expected = {0};
     for (size_t i = 0; i < model->stride; i += FS_LANES)
         fs_add_terms(&expected, i, fs_load(model->exposed + i) * fs_exp(b * fs_load(u + i)));
     memset(fitter->start, 0, fitter->k * sizeof *fitter->start);
     fitter->start[0] = fs_scalar_log(model->events / fs_total(&expected));
     fitter->start[1] = b;
+}
+
+/* Starts with z about as spread as the standard laws are. The Weibull information there is positive
+ * semidefinite, and serves as the reference. Where a few long times would hold all of it, so that
+ * the covariates would look constant, a flatter slope takes its place. */
+static void choose_start(parametric *model, fs_baseline baseline, fs_fitter *fitter,
+                         double *reference) {
+    const double *one = model->columns, *u = one + model->stride;
+    const double spread = __builtin_sqrt(triple_sum(model->stride, u, u, one) / (double)model->n);
+    const double b = baseline == FS_EXPONENTIAL_BASELINE ? 1 : spread > 0.1 ? 1 / spread : 10;
+    const double mean = triple_sum(model->stride, u, one, one) / (double)model->n;
+    start_at(model, b, fitter);
+    /* A subject at the mean log time expects under e^-10 of a fair share of the events. */
+    const double fair = fs_scalar_log(model->events / (double)model->n);
+    const bool lopsided = !(fitter->start[0] + b * mean > fair - 10);
+    if (lopsided) {
+        double longest = mean;
+        for (size_t i = 0; i < model->n; i++)
+            longest = u[i] > longest ? u[i] : longest;
+        start_at(model, 1 / (longest - mean), fitter);
+    }
     model->lognormal = false;
-    if (baseline == FS_LOGNORMAL_BASELINE) {
+    fitter->reference = NULL;
+    if (lopsided || baseline == FS_LOGNORMAL_BASELINE) {
         likelihood(model, fitter->start, reference);
         fitter->reference = reference;
+    }
+    if (lopsided && baseline == FS_EXPONENTIAL_BASELINE)
+        start_at(model, 1, fitter);
+    if (baseline == FS_LOGNORMAL_BASELINE) {
         fitter->start[0] = model->events / (double)model->n - 1;
         model->lognormal = true;
     }

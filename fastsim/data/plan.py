@@ -34,7 +34,7 @@ class Evidence:
 
     @classmethod
     def named(cls, tests: pd.DataFrame, name: str) -> "Evidence":
-        return cls.of(tests.set_index("name").loc[name])
+        return cls.of(tests.astype({"df": float}).fillna({"df": 0}).set_index("name").loc[name])
 
     @property
     def share(self) -> float:

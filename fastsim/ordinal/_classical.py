@@ -22,8 +22,8 @@ _DIRECTION = '"greater" if later rows are to lean towards later columns'
 _STEPS_PER_DF = 16
 # The reference has the mean and the variance of a weighted sum of chi-squares, but a lighter tail.
 FAR_TAIL = Floor(
-    0.01,
-    "the cumulative chi-square rejects too often, as its reference holds only down to α = 0.01. "
+    0.025,
+    "the cumulative chi-square rejects too often, as its reference holds only down to α = 0.025. "
     "Use a larger α, or size_adjusted",
 )
 

@@ -101,9 +101,9 @@ def fit_association(
     rule = test.rule(*table.counts.shape)
     fits = ordinal.Fits(table.counts[None], rule, chosen.kernel)
     status = Status(fits.status[0])
-    warnings += _zero_warnings(table, rule, status)
     if permutations:
         warnings += floor_warnings(Resampled.of("'permutations'", permutations, MOST_DRAWS), alpha)
+    warnings += _zero_warnings(table, rule, status)
 
     cuts = table.cuts()
     _add_ratios(cuts, "sample", fits.ratio[:, 0], np.sqrt(fits.variance[:, 0]))

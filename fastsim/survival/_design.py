@@ -11,11 +11,12 @@ from msgspec import Meta
 
 from fastsim._kernels import elementary
 from fastsim._kernels.survival import Trial
-from fastsim.core.arrays import Floats, Ints
+from fastsim.core.arrays import Array, Codes, Floats, Ints
 from fastsim.core.block import Arrays, Block
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import Level, NonNegative, Positive, Probability, Size, parameter
 from fastsim.core.protocols import Generator
+from fastsim.core.status import Status
 from fastsim.survival._censoring import Lifetimes, dropout_for_share, predictor_law
 from fastsim.survival._kind import SURVIVAL, arm_terms, check_size, covariate_terms
 
@@ -183,7 +184,22 @@ class TrialDesign(Generator):
     def draw(self, key: int, first: int, count: int) -> Block:
         time, status, x = self._trial.draw(key, first, count)
         arrays: Arrays = {"time": time, "status": status, "covariates": x}
-        return Block(SURVIVAL, first, arrays, self._constants)
+        return Block(SURVIVAL, first, arrays, self._constants, status=self._lost(time, status))
+
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        """The times whose power, and whose cumulative baseline hazard, a double can hold."""
+        law = self._lifetimes()
+        longest = 1e306 / max(float(law.rate.max()), 1.0)
+        return 1e-305 ** (1 / max(law.shape, 1)), longest ** (1 / max(law.shape, 1))
+
+    def _lost(self, time: Floats, event: Array) -> Codes | None:
+        """The data sets in which a time has lost its value by underflow or overflow."""
+        shortest, longest = self._range
+        if time.min() >= shortest and time.max() <= longest:
+            return None
+        outside = ((time < shortest) & (event != 0)) | (time > longest)
+        return outside.any(axis=1) * np.uint8(Status.GENERATION_FAILED)
 
     @property
     def replicate_bytes(self) -> int:

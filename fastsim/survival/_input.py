@@ -248,9 +248,15 @@ def _key(value: Any) -> float | str:
 
 
 def merge_near_times(observed: Observed) -> None:
-    """Chain neighbours that differ by rounding alone onto the smallest, as R does."""
+    """Chain neighbours that differ by rounding alone onto the smallest, as R does.
+
+    R's rule alone would tie all small times where the unit is tiny or a few times are huge. So
+    neighbours must also share six digits, unless the first is 0 and the second is next to nothing.
+    """
     distinct, place = np.unique(observed.time, return_inverse=True)
-    near = np.diff(distinct) <= _NEAR * max(1.0, (distinct / len(distinct)).sum())
+    gaps, lower = np.diff(distinct), distinct[:-1]
+    near = gaps <= _NEAR * max(1.0, (distinct / len(distinct)).sum())
+    near &= gaps <= np.where(lower > 0, 1e-6 * lower, _NEAR * distinct[len(distinct) // 2])
     if near.any():
         starts = np.r_[True, ~near]
         merged = distinct[starts][np.cumsum(starts) - 1][place]

@@ -7,7 +7,11 @@ A method's hashes change only together with its revision, and a released generat
 
 import math
 
+import numpy as np
+from scipy import special
+
 import fastsim as fs
+from fastsim.ordinal._plan import _with_cumulative_ratios
 
 
 class Draws:
@@ -34,6 +38,16 @@ class Size:
 
     def __init__(self, data, /, *, limit=0.05, replicates=100_000, **options):
         self.data, self.limit, self.replicates, self.values = data, limit, replicates, options
+
+
+class Covers:
+    """A method on large data sets of its own model, where each term's limits and error are right.
+
+    `truth` has the true values that the generator does not know.
+    """
+
+    def __init__(self, data, /, *, truth=None, replicates=4000, **options):
+        self.data, self.truth, self.replicates, self.values = data, truth, replicates, options
 
 
 class Entry:
@@ -119,16 +133,57 @@ NULL_PIECES = fs.generator("piecewise-survival", n=500, allocation=[1, 1, 1], ho
 NULL_PERIODS = fs.generator("discrete-survival", n=200, hazard=0.1, periods=3)
 SLOW = {"replicates": 15_000}
 
+
+def ratios(kind, rows, columns):
+    """Large tables whose log odds ratios of this kind follow the row-column model, as here."""
+    at = 0.3 + np.add.outer([-rows, rows], [-columns, 0, columns])
+    if kind == "cumulative":
+        cells = _with_cumulative_ratios(np.full((3, 4), 1 / 12), at)
+    else:
+        cells = np.exp(np.pad(at.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0))))
+    cells /= cells.sum(axis=1, keepdims=True)
+    return fs.generator("product-multinomial", n=10**5, probabilities=cells.tolist())
+
+
+def large_units(link, **more):
+    values = LARGE_UNITS | {"link": link, "slope": 0.3} | more
+    return fs.generator("dirichlet-multinomial", **values)
+
+
+def lognormal_times(rng):
+    """Proportional hazards about a subject at the means, whose time is standard lognormal."""
+    arm = np.arange(400) % 2
+    survival = rng.random(400) ** np.exp(-0.4 * (arm - 0.5))
+    return {"time": np.exp(-special.ndtri(survival)), "status": np.ones(400, int), "arm": arm}
+
+
+# With rare categories the equation of φ depends much on the other coefficients.
+RARE_LITTERS = large_units("baseline", n=900, sizes=[8, 12], intercepts=[-2, -2.5], phi=0.2)
+LITTERS_BY_DOSE = large_units("cumulative", n=600, sizes=8, doses=[0, 1], phi=[0.1, 0.3])
+WITH_PHI = {"phi_errors": True, "replicates": 1500}
+ALL_TERMS = {"report_intercepts": True}
+LARGE_STUDIES = fs.generator("meta-effects", variances=[0.01, 0.2], n=500, effect=0.3, tau2=0.1)
+EFFECTIVE = {"n": 300, "effect": 0.4, "covariate_effects": [0.3], "horizon": 1.5}
+LARGE_TRIAL = fs.generator("exponential-survival", **EFFECTIVE)
+
 # fmt: off
 CASES = {
     ("generator", "product-multinomial"): Entry(
         Draws("5e543d039504", "65ed3a6846ac", n=[8, 300, 10**8], probabilities=ROWS, effect=0.9),
         Draws("0ae8b7bf5f86", "f937ffe7199e", n=2, probabilities=ROWS, allocation=[1, 2, 1.5]),
+        Draws(
+            "b6416417d4ed", "9ed8d474bf21", n=9, probabilities=ROWS, effect=0.5,
+            null_probabilities=[ROWS[0]] * 3,
+        ),
         revision=1,
     ),
     ("generator", "multinomial"): Entry(
         Draws("0a308dee349b", "d984658c622b", n=50, probabilities=CELLS),
         Draws("54f58f0b0021", "8e6c468284aa", n=5, probabilities=CELLS, effect=0.5),
+        Draws(
+            "47b6e98d08f9", "fc88a695abfa", n=30, probabilities=CELLS, effect=0.5,
+            null_probabilities=CELLS[::-1],
+        ),
         revision=1,
     ),
     ("generator", "latent-shift"): Entry(
@@ -175,6 +230,11 @@ CASES = {
         Size(NULL_ROWS),
         Size(NULL_CELLS, term="column-effects", odds_ratio="local"),
         Size(NULL_TABLE, model="uniform", alternative="greater"),
+        Covers(ratios("cumulative", 0.05, 0.1)),
+        Covers(ratios("local", 0.05, 0.1), odds_ratio="local"),
+        Covers(ratios("cumulative", 0.05, 0), model="row"),
+        Covers(ratios("local", 0, 0.1), model="column", odds_ratio="local"),
+        Covers(ratios("cumulative", 0, 0), model="uniform"),
         revision=1,
     ),
     ("method", "pearson-chi-square"): Entry(
@@ -255,8 +315,16 @@ CASES = {
         Pin("e21add6ff03f", LITTERS, estimator="gee", covariance="corrected-sandwich"),
         Pin("7dee0aeee7c3", LITTERS, estimator="gee", covariance="naive", test="pearson"),
         Pin(
-            "323d1629f538", LITTERS, estimator="gee", covariance="sandwich",
+            "323d1629f538", LITTERS, estimator="gee", covariance="blockwise-sandwich",
             hypothesis="overdispersion", dispersion_scale="identity",
+        ),
+        Pin(
+            "f341070f3f2c", LITTERS, estimator="gee", covariance="sandwich",
+            hypothesis="overdispersion", dispersion_scale="identity",
+        ),
+        Pin(
+            "a36e96651831", LITTERS, estimator="gee", covariance="corrected-sandwich",
+            phi_errors=True,
         ),
         Size(NULL_UNITS),
         Size(NULL_UNITS, test="score", link="adjacent"),
@@ -267,7 +335,25 @@ CASES = {
         Size(NULL_LITTERS, estimator="dirichlet", **SLOW),
         Size(NULL_LITTERS, estimator="dirichlet", hypothesis="equal-dispersion", **SLOW),
         Size(NULL_MIXTURE, estimator="gee", **SLOW),
-        revision=1,
+        Covers(large_units("baseline"), **ALL_TERMS),
+        Covers(large_units("adjacent"), link="adjacent", coding="groups", covariance="observed"),
+        Covers(large_units("continuation"), link="continuation", covariance="expected"),
+        Covers(large_units("cloglog"), link="cloglog", parallel=True, **ALL_TERMS),
+        Covers(RARE_LITTERS, estimator="dirichlet", covariance="linearised", **WITH_PHI),
+        Covers(RARE_LITTERS, estimator="gee", covariance="sandwich", **WITH_PHI),
+        Covers(RARE_LITTERS, estimator="gee", covariance="corrected-sandwich", **WITH_PHI),
+        Covers(
+            LITTERS_BY_DOSE, estimator="gee", link="cumulative", dispersion="groups",
+            dispersion_scale="identity", **WITH_PHI,
+        ),
+        Covers(
+            LITTERS_BY_DOSE, estimator="dirichlet", link="cumulative", dispersion="groups",
+            covariance="expected", **WITH_PHI,
+        ),
+        # These two are right for the slopes alone, and warn where φ's error is asked for.
+        Covers(RARE_LITTERS, estimator="gee", covariance="naive", replicates=1500),
+        Covers(RARE_LITTERS, estimator="gee", covariance="blockwise-sandwich", replicates=1500),
+        revision=2,
     ),
     ("generator", "binomial-groups"): Entry(
         Draws("d553c5b4aebc", "346f78c31b0b", **DOSES),
@@ -281,6 +367,7 @@ CASES = {
             "8c5fe0cfb3d4", "fb93b6e5a6fa", n=6, intercept=0, covariates={"age": [1, 2, 4]},
             coefficients={"age": 0.3},
         ),
+        Draws("be2e8367ae40", "37e286a5f8d4", **DOSES, effect=0.4, control={"dose": 0}),
         revision=1,
     ),
     ("method", "binomial-regression"): Entry(
@@ -298,7 +385,10 @@ CASES = {
         Size(NULL_GROUPS, test="score", link="probit", alternative="greater"),
         Size(LINEAR_GROUPS, test="pearson"),
         Size(LINEAR_GROUPS, hypothesis="linearity"),
-        revision=1,
+        Covers(LINEAR_GROUPS, **ALL_TERMS),
+        Covers(LINEAR_GROUPS | {"link": "probit"}, link="probit", covariance="observed"),
+        Covers(LINEAR_GROUPS | {"link": "cloglog"}, link="cloglog", coding="groups"),
+        revision=2,
     ),
     ("generator", "meta-effects"): Entry(
         Draws("e3dd647f3268", "7be4d649da4c", variances=[0.01, 0.2, 0.03], n=7, **EFFECTS),
@@ -325,6 +415,10 @@ CASES = {
         Size(NULL_EVENTS, tau2="fixed", alternative="less"),
         Size(MANY_STUDIES, **SLOW),
         Size(MANY_STUDIES, tau2="dl", knapp_hartung=True, **SLOW),
+        Covers(LARGE_STUDIES),
+        Covers(LARGE_STUDIES, tau2="dl", knapp_hartung=True),
+        Covers(LARGE_STUDIES, tau2="pm"),
+        Covers(LARGE_STUDIES | {"tau2": 0}, tau2="fixed"),
         revision=1,
     ),
     ("method", "meta-heterogeneity"): Entry(
@@ -332,6 +426,7 @@ CASES = {
         Pin("8fc903979e02", STUDIES, tau2="dl"),
         Pin("fcfc08d24533", STUDIES, tau2="pm", level=0.9),
         Size(NULL_STUDIES, tau2="dl"),
+        *(Covers(LARGE_STUDIES, tau2=name, limits=True) for name in ("dl", "pm", "reml")),
         revision=1,
     ),
     ("method", "meta-subgroups"): Entry(
@@ -398,6 +493,7 @@ CASES = {
         Size(NULL_COUNTS),
         Size(NULL_COUNTS, test="wald"),
         Size(NULL_COUNTS, test="score", alternative="less"),
+        Covers(NULL_COUNTS | {"ratio": 1.5}),
         revision=1,
     ),
     ("method", "poisson-homogeneity"): Entry(
@@ -453,6 +549,10 @@ CASES = {
         Size(NULL_TRIAL, **SLOW),
         Size(NULL_WEIBULL, test="wald", alternative="less", **SLOW),
         Size(NULL_PERIODS, test="score", ties="discrete", **SLOW),
+        Covers(LARGE_TRIAL | {"allocation": [1, 1, 1], "stratum_effects": [0, 1]}),
+        Covers(LARGE_TRIAL, ties="breslow"),
+        Covers(LARGE_TRIAL | {"width": 0.1}, ties="marginal", replicates=1500),
+        Covers(NULL_PERIODS | {"effect": 0.4, "n": 500}, ties="discrete", replicates=1500),
         revision=1,
     ),
     ("method", "parametric-survival"): Entry(
@@ -464,7 +564,10 @@ CASES = {
         Pin("f7e48bfc5898", TWO_ARMS, test="score", alternative="less"),
         Size(NULL_WEIBULL, **SLOW),
         Size(NULL_TRIAL, baseline="exponential", test="score", **SLOW),
-        revision=1,
+        Covers(fs.generator("weibull-survival", **EFFECTIVE, shape=1.5)),
+        Covers(LARGE_TRIAL, baseline="exponential"),
+        Covers(fs.generator(lognormal_times), baseline="lognormal", truth={"arm": 0.4}),
+        revision=2,
     ),
     ("method", "logrank"): Entry(
         Pin("eea01d4f2b4b", TRIALS),
@@ -472,6 +575,8 @@ CASES = {
         Pin("c3ef7081f5f6", TWO_ARMS, alternative="less", level=0.9),
         Pin("62b4080adc52", TWO_ARMS, alternative="greater"),
         Size(NULL_PIECES, replicates=10_000),
+        # Peto's estimate is consistent only near no effect.
+        Covers(NULL_TRIAL | {"effect": 0.1, "n": 500}),
         revision=1,
     ),
     ("method", "kaplan-meier"): Entry(
@@ -479,6 +584,10 @@ CASES = {
         Pin("9329506766f3", TWO_ARMS, at=0.25, alternative="less", level=0.9),
         Pin("fc004ef82ab3", TWO_ARMS, at=0.25, alternative="greater"),
         Size(NULL_PIECES, at=1.5, replicates=10_000),
+        Covers(
+            NULL_TRIAL | {"effect": math.log(2), "n": 500, "dropout": 0.5}, at=0.5,
+            truth={"survival[0]": math.exp(-0.5), "survival[1]": math.exp(-1)},
+        ),
         revision=1,
     ),
     ("method", "cox-efficiency"): Entry(

@@ -10,6 +10,9 @@ import numpy as np
 
 from fastsim.core.distributions import interval_factor
 from fastsim.core.parameters import build
+from fastsim.multinomial._model import PEARSON_IS_ABSORBED, ROUGH_FOR_PHI, rough_for_phi
+from fastsim.ordinal._methods import SWAMPED
+from fastsim.survival._methods import NO_VARIANCE
 
 # For each role and name, the family and its "module:Class". Other packages' families are left out.
 CATALOG = {
@@ -22,6 +25,7 @@ CATALOG = {
 # The replicates' numbers pass 2**32, where they take a second word of the counter.
 FIRST = 2**32 - 9
 COUNT = {"generator": 300, "method": 35}
+LATER_WARNINGS = (SWAMPED, NO_VARIANCE, PEARSON_IS_ABSORBED, *map(rough_for_phi, ROUGH_FOR_PHI))
 ALPHAS = (0.01, 0.05, 0.2, 0.5, 0.8)
 
 
@@ -79,6 +83,9 @@ def outcome_columns(method, block):
         valid = np.isfinite(test.statistic) & (columns["|status"] == 0)
         columns |= {f"|{a}": test.reference.rejects(test.statistic, a) & valid for a in ALPHAS}
     columns |= {**outcome.extras, **outcome.warnings}
+    # A new warning changes no result. Those that came after the pins have tests of their own.
+    for text in LATER_WARNINGS:
+        columns.pop(text, None)
     return {k: np.broadcast_to(v, block.size) for k, v in columns.items() if v is not None}
 
 

@@ -11,7 +11,7 @@ import pytest
 import fastsim as fs
 from fastsim.core.parameters import parameters_of
 from tests.catalog import digits
-from tests.catalog.cases import CASES, Draws, Pin, Size
+from tests.catalog.cases import CASES, Covers, Draws, Pin, Size
 from tests.catalog.digits import CATALOG, class_of, made
 from tests.rates import ERRORS, near
 
@@ -19,6 +19,8 @@ MANUAL = Path(__file__).parents[2] / "docs"
 # These split a block into one replicate, less than two registers of lanes, and the rest.
 CUTS = (1, 12)
 MOST_ENUMERATED = 100_000
+# Options whose words change no estimate and no error in large samples.
+ONLY_FOR_TESTS = {"test", "alternative", "hypothesis", "zeros", "sampling"}
 
 each_entry = pytest.mark.parametrize(("role", "name"), CATALOG)
 
@@ -146,6 +148,33 @@ def test_the_size_in_large_samples(role, spec, case):
     size = study.run(workers=1).summary().query("measure == 'rejection_rate'").iloc[0]
     assert size["failed"] == 0
     assert size["value"] == near(case.limit, case.replicates)
+
+
+@pytest.mark.parametrize("name", [name for role, name in CATALOG if role == "method"])
+def test_each_way_of_estimating_has_its_coverage_checked(name):
+    covered = [spec for _, spec, _ in cases(Covers) if spec["method"] == name]
+    pinned = [(spec, case.data[-1]) for _, spec, case in cases(Pin) if spec["method"] == name]
+    terms = any(made("method", s).analyse(digits.blocks(data, 1)[0], 0).terms for s, data in pinned)
+    assert bool(covered) == bool(terms), "add a Covers for this entry to tests/catalog/cases.py"
+    for option, parameter in parameters_of(class_of("method", name)).items():
+        words = words_of(parameter.annotation) - {"independence"}
+        if terms and words and option not in ONLY_FOR_TESTS:
+            assert words <= {spec.get(option, parameter.default) for spec in covered}, option
+
+
+@each_case(Covers)
+def test_the_limits_and_errors_of_every_term_in_large_samples(role, spec, case):
+    given = {"truth": case.truth, "replicates": case.replicates, "seed": 1}
+    summary = fs.Study(data=case.data, methods={"m": spec}, **given).run(workers=1).summary()
+    assert not summary.query("measure != 'mean'")["failed"].any()
+    found = summary.set_index(["measure", "term"]).sort_index()
+    with_errors = set(summary.query("measure == 'model_se'")["term"])
+    assert with_errors <= set(found.loc["coverage"].index), "a term lacks its true value"
+    for term, coverage in found.loc["coverage", "value"].items():
+        assert coverage == near(0.95, case.replicates), term
+    for term in with_errors:
+        error = found.loc["relative_error_in_model_se", term]
+        assert abs(error["value"]) < ERRORS * error["mcse"], term
 
 
 @pytest.mark.parametrize("name", [name for role, name in CATALOG if role == "generator"])

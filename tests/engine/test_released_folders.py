@@ -76,7 +76,11 @@ def check_continued(name, folder, changes=None):
     fresh_folder = folder.with_name("fresh")
     fresh = run(name, fresh_folder, changes)
     assert (folder / "summary.csv").read_bytes() == (fresh_folder / "summary.csv").read_bytes()
-    pd.testing.assert_frame_equal(results.failures(), fresh.failures())
+    found, expected = results.failures(), fresh.failures()
+    if "probability" in found:
+        # The release did not weigh failures, so some of their probabilities are unknown.
+        expected["probability"] = expected["probability"].where(found["probability"].notna())
+    pd.testing.assert_frame_equal(found, expected)
     if name == "kept":
         # The last digits of a stored p-value or limit are those of the SciPy that made it.
         pd.testing.assert_frame_equal(results.replicates(), fresh.replicates(), rtol=1e-12, atol=0)

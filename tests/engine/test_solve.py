@@ -196,3 +196,48 @@ def test_a_bad_question_is_refused(cli, options, words):
     done = cli("solve", "step-detection", *options)
     assert done.status == 2
     assert words in done.err
+
+
+def liberal_z(**settings):
+    """A z test that takes its statistic for 1.3 times what it is."""
+
+    @fs.vectorized
+    def draw(rng, size, n, mu):
+        return rng.normal(mu * np.sqrt(n), 1, size)
+
+    method = fs.vectorized(lambda z: special.ndtr(-1.3 * z))
+    return fs.Study(
+        data=fs.generator(draw, n=50),
+        vary={"mu": [0, 0.25]},
+        null={"mu": 0},
+        methods={"z": method},
+        replicates=100,
+        seed=1,
+        **settings,
+    )
+
+
+def test_a_liberal_size_is_a_warning_in_python():
+    with pytest.warns(UserWarning, match=r"liberal here, with a size of 0\.1"):
+        answer = liberal_z().solve("n", tolerance=0.02, workers=1)
+    assert answer["value"].item() == pytest.approx(((1.645 / 1.3 + 0.8416) / 0.25) ** 2, rel=0.04)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("parameter", "exact"), [("n", 98.92), ("mu", 0.35164)])
+def test_a_size_adjusted_search_gains_nothing_from_a_liberal_test(parameter, exact):
+    answer = liberal_z(size_adjusted=True).solve(parameter, tolerance=0.02, workers=1).iloc[0]
+    assert answer["value"] == pytest.approx(exact, rel=0.04)
+    assert answer["size"] == pytest.approx(0.05, abs=1e-3)
+    assert abs(answer["power"] - 0.8) < 0.015 + 4 * answer["power_mcse"]
+
+
+def test_a_size_adjusted_search_refuses_an_alpha_that_it_cannot_afford():
+    with pytest.raises(fs.InputError, match=r"at least 0\.001"):
+        liberal_z(size_adjusted=True, alpha=1e-6).solve("n")
+
+
+def test_the_hypothesis_goes_to_standard_error_beside_records(cli):
+    options = "--for", "n", "--method", "cumulative", "--tolerance", 0.2, "--format", "csv"
+    printed = cli("solve", "step-detection", *options)
+    assert "cumulative: The two-stage test" in printed.err and "two-stage" not in printed.out

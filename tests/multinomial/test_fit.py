@@ -244,7 +244,8 @@ def test_a_plan_has_the_dirichlet_fit_and_the_pilots_sizes(cli, tmp_path):
     assert plan["data"]["phi"] == pytest.approx(0.162875651)
     assert plan["data"]["intercepts"] == pytest.approx([-2.28468689, -1.80141921])
     assert plan["data"]["sizes"][1] == sorted(LITTERS[OUTCOMES].sum(axis=1)[LITTERS["dose"] == 1])
-    assert plan == fit_multinomial(LITTERS, GROUPS, estimator="gee").plan()
+    by_gee = fit_multinomial(LITTERS, GROUPS, estimator="gee").plan()
+    assert plan | {"description": ""} == by_gee | {"description": ""}
     path = tmp_path / "plan.toml"
     cli("fit", "multinomial", DATA / "hydroxyurea.csv", "--formula", GROUPS, "--study-out", path)
     summary = fs.Study.from_file(path).run(workers=1).summary()

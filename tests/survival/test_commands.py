@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fastsim as fs
-from tests.rates import near, sizes_of
+from tests.rates import as_fitted, near, sizes_of
 from tests.survival.twins import REFERENCE, frame
 
 
@@ -119,7 +119,7 @@ def test_a_planned_study_draws_from_the_fitted_model(cli, data, tmp_path, argume
 )
 def test_a_plan_carries_the_fitted_coefficients(options, arms, truth):
     fit = fs.survival.fit_cox(frame("veteran"), formula="C(celltype) + karno + trt", **options)
-    plan = fit.plan()
+    plan = as_fitted(fit.plan())
     assert len(plan["data"]["allocation"]) == arms
     plan["vary"]["n"] = [1200 // arms]
     summary = fs.Study(**plan).run(replicates=100, workers=1).summary()
