@@ -59,4 +59,5 @@ def merge(sources: tuple[Path, ...], out: Path) -> None:
             f"{path} has scenarios, methods or levels that the summary of {out} leaves out. "
             f"They are stored: run a study that has them all with --out {out}."
         )
-    emit("\n".join(results._cautions()) or f"The run is complete: see {out / 'summary.csv'}.")
+    done = [f"The run is complete: see {out / 'summary.csv'}."] * results.complete
+    emit("\n".join(results._cautions() + done))

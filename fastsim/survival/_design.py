@@ -199,7 +199,7 @@ class TrialDesign(Generator):
         if time.min() >= shortest and time.max() <= longest:
             return None
         outside = ((time < shortest) & (event != 0)) | (time > longest)
-        return outside.any(axis=1) * np.uint8(Status.GENERATION_FAILED)
+        return np.asarray(outside.any(axis=1) * np.uint8(Status.GENERATION_FAILED))
 
     @property
     def replicate_bytes(self) -> int:

@@ -98,7 +98,7 @@ class Exact:
     def linearised(self, theta, x, y):
         p, d, phi, e = self.p(theta, x), self.slopes(theta, x), self.phi(theta), self._lean(theta)
         total = -np.outer(e, e) * sum(((j - 1) / (1 - phi + j * phi)) ** 2 for j in range(SIZE))
-        for k, j in ((k, j) for k in range(len(y)) for j in range(y[k])):
+        for k, j in [(c, j) for c, count in enumerate(y) for j in range(count)]:
             a, cross = (1 - phi) * p[k] + j * phi, np.outer(d[k], e)
             own = np.outer(d[k], d[k]) * (1 - phi) ** 2 + np.outer(e, e) * (j - p[k]) ** 2
             total = total + (own + (cross + cross.T) * j) / a**2

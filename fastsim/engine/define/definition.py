@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from msgspec import structs
 
 from fastsim.core.errors import InputError, located, unknown
 from fastsim.core.parameters import build, parameters_of
-from fastsim.core.streams import digest
 from fastsim.engine.define.grid import Grid, factor_levels
 from fastsim.engine.define.nulls import find_nulls
 from fastsim.engine.define.published import match_published
@@ -94,7 +94,7 @@ class Definition:
         version = recipe.version_for(recipe.check(options))
         method = self.methods[label] = _component(recipe, options, term)
         method.version = version
-        method.key = digest(recipe.name, version, method.settings, label, term).hex()[:12]
+        method.set_key(label)
 
     def null_of(self, method: str) -> Any:
         return self._method_nulls.get(method, self.stated.get("null"))
@@ -151,6 +151,7 @@ class Definition:
             scenarios=scenarios,
             published=self.published,
             definition=plain({k: v for k, v in self.stated.items() if k != "reference"} | changes),
+            errors={**np.geterr(), "call": np.geterrcall()},
         )
 
     def _enumerate(self, scenarios: list[Scenario]) -> None:

@@ -1,7 +1,11 @@
 """Hashes that change when a user's function, or anything of theirs that it uses, changes.
 
 Comments, layout, docstrings and unrelated functions are left out, so that adding a method to a file
-does not outdate the results of the others.
+does not outdate the results of the others. This is only a first check, which needs no replicate:
+what it misses, a run folder's witnesses show. So it gains no further rules.
+
+The hashes are the same under every version of Python. Those of the first release were not, and
+`first_release` still gives them, for its folders and for the keys of random streams.
 """
 
 import ast
@@ -9,6 +13,7 @@ import dis
 import functools
 import inspect
 import itertools
+import linecache
 import re
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -62,7 +67,7 @@ _FIRST_MODULES = {
 }
 
 
-def of_script(script: Script, name: str) -> str:
+def of_script(script: Script, name: str, first_release: bool = False) -> str:
     """From the top-level statements that the function's name leads to, and what they import."""
     statements = list(_statements(ast.parse(script.main.text)))
     sets = [_set_by(statement) for statement in statements]
@@ -78,9 +83,10 @@ def of_script(script: Script, name: str) -> str:
     reached = [statements[k] for k in sorted(used)]
     sources = script.modules | script.elsewhere
     local = any(n in sources for statement in reached for n in imported_names(statement))
-    modules = {n: _normal(ast.parse(s.text)) for n, s in sources.items() if local}
-    imports = sorted(_normal(s) for s in reached if isinstance(s, ast.Import | ast.ImportFrom))
-    code = [_normal(s) for s in reached if not isinstance(s, ast.Import | ast.ImportFrom)]
+    normal = functools.partial(_normal, first_release=first_release)
+    modules = {n: normal(ast.parse(s.text)) for n, s in sources.items() if local}
+    imports = sorted(normal(s) for s in reached if isinstance(s, ast.Import | ast.ImportFrom))
+    code = [normal(s) for s in reached if not isinstance(s, ast.Import | ast.ImportFrom)]
     return digest(imports, code, modules).hex()[:12]
 
 
@@ -124,28 +130,50 @@ def _changed_by_calls(statement: ast.stmt, functions: Mapping[str, ast.stmt]) ->
     return changed
 
 
-def _normal(tree: ast.AST) -> str:
+class _PlainStrings(ast.NodeTransformer):
+    """Writes an f-string as a call, since each version of Python quotes one in its own way."""
+
+    def visit_JoinedStr(self, node: ast.JoinedStr) -> ast.expr:
+        parts = [self.visit(part) for part in node.values if getattr(part, "value", "") != ""]
+        return ast.Call(ast.Name("<f>"), parts, [])
+
+    def visit_FormattedValue(self, node: ast.FormattedValue) -> ast.expr:
+        parts = node.value, ast.Constant(node.conversion), node.format_spec or ast.Constant(None)
+        return ast.List([self.visit(part) for part in parts])
+
+
+def _normal(tree: ast.AST, first_release: bool) -> str:
     for node in ast.walk(tree):
         if isinstance(node, _DEFINITIONS | ast.Module) and ast.get_docstring(node) is not None:
             node.body = node.body[1:] or [ast.Pass()]
-    return ast.unparse(tree)
+    if first_release:
+        return ast.unparse(tree)
+    return ast.unparse(_PlainStrings().visit(tree)).replace("lambda :", "lambda:")
 
 
-def of_object(value: Any) -> str:
+class _Seen(dict[int, Any]):
+    """The objects that are being described, by their identity."""
+
+    first_release = False
+
+
+def of_object(value: Any, first_release: bool = False) -> str:
     """From a live function or any other object, with the values that it closes over."""
-    return digest(_described(value, {})).hex()[:12]
+    seen = _Seen()
+    seen.first_release = first_release
+    return digest(_described(value, seen)).hex()[:12]
 
 
 def of_class(cls: type) -> str:
     """From a live generator or method class: its defaults, and all that the user wrote in it."""
     own = [base for base in cls.__mro__ if is_users(base.__module__)]
-    seen: dict[int, Any] = {id(base): base for base in own}
+    seen = _Seen({id(base): base for base in own})
     members = [
         {name: _written(member) for name, member in vars(base).items() if _is_written(name, member)}
         for base in own
     ]
     defaults = {k: p.default for k, p in parameters_of(cls).items() if p.default is not REQUIRED}
-    inherited = [_qualified_name(base) for base in cls.__mro__ if base not in own]
+    inherited = [_qualified_name(base, seen) for base in cls.__mro__ if base not in own]
     return digest(_described((members, defaults, inherited), seen)).hex()[:12]
 
 
@@ -162,7 +190,7 @@ def _written(member: Any) -> Any:
     return member.func if isinstance(member, functools.cached_property) else member
 
 
-def _described(value: Any, seen: dict[int, Any]) -> Any:
+def _described(value: Any, seen: _Seen) -> Any:
     if value is None or isinstance(value, bool | int | float | str | bytes | complex):
         return repr(value)
     if isinstance(value, PurePath | ModuleType):
@@ -177,11 +205,11 @@ def _described(value: Any, seen: dict[int, Any]) -> Any:
             del seen[id(value)]
 
 
-def _composite(value: Any, seen: dict[int, Any]) -> Any:
+def _composite(value: Any, seen: _Seen) -> Any:
     if isinstance(value, list | tuple):
         return [_described(item, seen) for item in value]
     if isinstance(value, set | frozenset):
-        return sorted(map(of_object, value))
+        return sorted(of_object(item, seen.first_release) for item in value)
     if isinstance(value, Mapping):
         return [_described(pair, seen) for pair in value.items()]
     if isinstance(value, functools.partial):
@@ -197,9 +225,11 @@ def _composite(value: Any, seen: dict[int, Any]) -> Any:
         return _described(inner, seen)
     if isinstance(value, type) and is_users(value.__module__):
         members = {k: v for k, v in vars(value).items() if k[:2] != "__" or callable(v)}
+        if not seen.first_release:
+            members = {k: v for k, v in members.items() if k[0] != "_" or not _is_made(k, v)}
         return _described((value.__bases__, members), seen)
     if isinstance(value, type) or inspect.isroutine(value):
-        return _qualified_name(value)
+        return _qualified_name(value, seen)
     if isinstance(value, Kind):
         own = is_users(getattr(value.adopt, "__module__", None))
         return _described((value.name, value.constants, value.primary, own and value.adopt), seen)
@@ -211,8 +241,24 @@ def _composite(value: Any, seen: dict[int, Any]) -> Any:
     return _pickled(value)
 
 
-def _qualified_name(value: Any) -> str:
+def _is_made(name: str, member: Any) -> bool:
+    """Whether a dataclass, a named tuple or an enumeration got this member from Python."""
+    code = getattr(getattr(member, "__func__", member), "__code__", None)
+    if code is None:
+        return name.endswith("_")
+    home = getattr(member, "__func__", member).__globals__.get("__name__")
+    return (
+        not is_users(home)
+        or not code.co_qualname.endswith(f".{name}")
+        or "__create_fn__" in code.co_qualname
+    )
+
+
+def _qualified_name(value: Any, seen: _Seen) -> str:
     module, name = getattr(value, "__module__", ""), getattr(value, "__qualname__", "")
+    if not seen.first_release:
+        # Libraries move their functions between private modules.
+        return f"{str(module).partition('.')[0].lstrip('_')}.{name}"
     if str(module).partition(".")[0] == "fastsim":
         module = _FIRST_MODULES.get(name.partition(".")[0], "fastsim")
     return f"{module}.{name}"
@@ -229,13 +275,32 @@ def _pickled(value: Any) -> str:
         return type(value).__qualname__
 
 
-def _function(function: FunctionType, seen: dict[int, Any]) -> Any:
-    code = function.__code__
+def _source(code: CodeType, first_release: bool) -> str:
+    """Empty where Python has kept none, and then the bytecode must serve."""
     try:
-        source = "" if code.co_name == "<lambda>" else textwrap.dedent(inspect.getsource(code))
-        source = _normal(ast.parse(source))
+        if code.co_name != "<lambda>":
+            return _normal(ast.parse(textwrap.dedent(inspect.getsource(code))), first_release)
+        if first_release:
+            return ""
+        # Of several lambdas on a line it is the smallest that holds all of the code's steps.
+        steps = [(a, c) for a, _, c, d in code.co_positions() if a and c is not None and d]
+        holding = [
+            node
+            for node in ast.walk(ast.parse("".join(linecache.getlines(code.co_filename))))
+            if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno
+            if all(
+                (node.lineno, node.col_offset) <= at < (node.end_lineno, node.end_col_offset)
+                for at in steps
+            )
+        ]
+        return _normal(holding[-1], first_release) if holding else ""
     except (OSError, SyntaxError):
-        source = ""
+        return ""
+
+
+def _function(function: FunctionType, seen: _Seen) -> Any:
+    code = function.__code__
+    source = _source(code, seen.first_release)
     steps = [step for inner in _nested(code) for step in dis.get_instructions(inner)]
     used = {
         s.argval: function.__globals__.get(s.argval) for s in steps if s.opname == "LOAD_GLOBAL"
@@ -243,7 +308,8 @@ def _function(function: FunctionType, seen: dict[int, Any]) -> Any:
     used |= inspect.getclosurevars(function).nonlocals
     # What the function itself changes, such as a cache or a count of calls, is state and not code.
     for step, following in itertools.pairwise(steps):
-        if isinstance(step.argval, str) and step.argval in used:
+        named = seen.first_release or step.opname.endswith(("_GLOBAL", "_DEREF"))
+        if named and isinstance(step.argval, str) and step.argval in used:
             changed = step.opname.startswith("STORE_")
             changed |= isinstance(following.argval, str) and following.argval in _MUTATORS
             changed |= bool(re.search(rf"(?m)^ *{re.escape(step.argval)}\[.*\] [-+]?= ", source))
@@ -253,6 +319,7 @@ def _function(function: FunctionType, seen: dict[int, Any]) -> Any:
     for name, value in used.items():
         if isinstance(value, ModuleType) and is_users(value.__name__):
             used[name] = {k: vars(value)[k] for k in attributes if k in vars(value)}
+    used = used if seen.first_release else dict(sorted(used.items()))
     return _described((source or code, function.__defaults__, function.__kwdefaults__, used), seen)
 
 

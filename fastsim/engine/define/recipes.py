@@ -50,7 +50,9 @@ def plain(value: Any) -> Any:
         return value
     from fastsim.engine.define.fingerprint import of_object
 
-    return f"{getattr(value, '__name__', type(value).__name__)}#{of_object(value)}"
+    return (
+        f"{getattr(value, '__name__', type(value).__name__)}#{of_object(value, first_release=True)}"
+    )
 
 
 class CodeRecipe(Recipe):
@@ -177,10 +179,10 @@ class FunctionRecipe(CodeRecipe):
     reserved = ("version", "term")
 
     def __init__(self, role: Role, target: Any, script: "Script | None" = None) -> None:
-        from fastsim.engine.define import fingerprint
-
         super().__init__(target, script)
         function = self.code
+        # The shared random generators that it has been seen to use in this process, by name.
+        self.streams_in_use: set[str] = set()
         inner = function.func if isinstance(function, functools.partial) else function
         self.name = target if script else getattr(inner, "__name__", type(inner).__name__)
         self.block_size = getattr(inner, "_fastsim_block_size", None)
@@ -190,11 +192,23 @@ class FunctionRecipe(CodeRecipe):
         if isinstance(declared, str | numbers.Real):
             bound = (function.args, function.keywords) if function is not inner else None
             self.declare_version(f"{declared}" + (f" of {plain(bound)}" if bound else ""))
-        elif script:
-            self.version = f"source {fingerprint.of_script(script, target)}{self._blocks}"
         else:
-            self.version = f"source {fingerprint.of_object(function)}{self._blocks}"
+            self.version = self._fingerprint(first_release=False)
         self._read_signature(role, function)
+
+    def _fingerprint(self, first_release: bool) -> str:
+        from fastsim.engine.define import fingerprint
+
+        if self.script:
+            found = fingerprint.of_script(self.script, self.target, first_release)
+        else:
+            found = fingerprint.of_object(self.code, first_release)
+        return f"source {found}{self._blocks}"
+
+    def was_known_as(self, version: str) -> bool:
+        return self.version.startswith("source") and version == self._fingerprint(
+            first_release=True
+        )
 
     @property
     def _blocks(self) -> str:

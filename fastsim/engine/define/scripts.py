@@ -23,6 +23,7 @@ from typing import Any
 from msgspec import Struct
 
 from fastsim.core.errors import InputError, unknown
+from fastsim.core.shared_streams import GLOBAL, set_apart
 from fastsim.core.streams import digest
 
 
@@ -170,7 +171,7 @@ class _Finder:
         self.sources = {**(self.sources if not script.modules else {}), **script.modules}
         self.sources[name] = script.main
         try:
-            with contextlib.redirect_stdout(sys.stderr):
+            with contextlib.redirect_stdout(sys.stderr), set_apart(GLOBAL):
                 return importlib.import_module(name)
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)

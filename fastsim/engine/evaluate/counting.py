@@ -207,6 +207,8 @@ class Counter:
                     self._flag(
                         keys.Failure(word, Status(code).label, term).key, part.causes == code
                     )
+        if (p_value := columns.values.get(("p_value", ""))) is not None:
+            self._flag(keys.WHOLE, (p_value == 0) | (p_value == 1))
         for text, flags in columns.warnings.items():
             self._flag(keys.warning(text), flags)
 

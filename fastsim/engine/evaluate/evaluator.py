@@ -10,8 +10,10 @@ from fastsim.core.streams import as_text, digest_of_texts, key_of
 from fastsim.engine.evaluate.adapters import make_generator, method_maker
 from fastsim.engine.evaluate.adapters.context import Context, Debugging
 from fastsim.engine.evaluate.columns import Columns, join
+from fastsim.engine.evaluate.data_sums import data_sums
 from fastsim.engine.model.ranges import cut_at_multiples
 from fastsim.engine.model.study import ResolvedStudy, Scenario
+from fastsim.engine.model.tally import DATA
 
 # Measured: smaller blocks spend more time in Python, and larger ones fall out of the cache.
 BLOCK_BYTES = 1 << 21
@@ -22,7 +24,7 @@ class Evaluator:
     """It belongs to one thread, and holds the tables of its current scenario and of no other."""
 
     def __init__(self, study: ResolvedStudy, debugging: Debugging | None = None) -> None:
-        self.study, self._debugging = study, debugging or Debugging()
+        self.study, self._debugging = study, debugging or Debugging(is_replay=False)
         self._makers = {k: method_maker(m, study.generator) for k, m in study.methods.items()}
         self._stream_names = {label: f'"method",{as_text(label)}' for label in study.methods}
         self._key: str | None = None
@@ -74,6 +76,8 @@ class Evaluator:
         return {label: join(found) for label, found in pieces.items()}, weights
 
     def _analyse(self, label: str, block: Block) -> Columns:
+        if label == DATA:
+            return data_sums(block)
         method, key = self._methods[label]
         try:
             columns = Columns.of(method.analyse(block, key), block.size)

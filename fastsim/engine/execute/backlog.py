@@ -117,6 +117,10 @@ class Backlog:
     def report(self, result: ChunkResult) -> None:
         with self._lock:
             given = self._out.pop(result.number)
+            # Those that come back from another process are copies.
+            scenarios = {span.scenario.key: span.scenario for span in given}
+            for span in result.left:
+                span.scenario = scenarios[span.scenario.key]
             self.pace.add(result)
             self._account(given, -1)
             self._account(result.left, 1)

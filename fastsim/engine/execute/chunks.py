@@ -142,6 +142,11 @@ class Worker:
         self, chunk: Chunk, announce: Callable[[str, int, int], None] | None = None
     ) -> ChunkResult:
         """Does one replicate at least. `announce` is told of each block before it is drawn."""
+        # NumPy's defaults, whatever a script or the caller has set in this thread.
+        with np.errstate(all="warn", under="ignore"):
+            return self._run(chunk, announce)
+
+    def _run(self, chunk: Chunk, announce: Callable[[str, int, int], None] | None) -> ChunkResult:
         began, wall, result = self._clock(), perf_counter(), ChunkResult(chunk.number)
         deadline, hint = began + chunk.seconds, chunk.usual_cost
         finished = []

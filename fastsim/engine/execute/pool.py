@@ -75,6 +75,7 @@ class Pool:
         self._pickled: PickledStudy | None = None
         self._trail: str | None = None
         self._processes = 0
+        self._keys = study.needs()
 
     def __enter__(self) -> "Pool":
         with ExitStack() as stack:
@@ -186,6 +187,12 @@ class Pool:
                     raise
                 raise self._explained(error, team, backlog.in_flight) from None
 
+    def start_afresh(self) -> None:
+        """Forget the costs so far, and the workers' copies of a study whose keys have changed."""
+        self.pace = Pace()
+        if self._keys != (keys := self.study.needs()):
+            self._keys, self._threads, self._pickled = keys, threading.local(), None
+
     def _here(self, chunk: Chunk) -> ChunkResult:
         if not hasattr(self._threads, "worker"):
             self._threads.worker = Worker(self.study)
@@ -205,7 +212,12 @@ class Pool:
             return
         backend = {_Place.THREADS: "threading", _Place.PROCESSES: "loky"}.get(team.place)
         task = self._here if team.place == _Place.THREADS else self._remote()
-        with system.in_parallel(backend, team.size, task, chunks) as results:
+        sent: Iterable[Any] = chunks
+        if team.place == _Place.PROCESSES and self.study.needs_process:
+            from fastsim.engine.execute.pickling import Packed
+
+            sent = map(Packed, chunks)
+        with system.in_parallel(backend, team.size, task, sent) as results:
             yield results
 
     def _explained(self, death: Exception, team: _Team, spans: list[Span]) -> RunError:

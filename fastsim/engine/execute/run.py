@@ -12,7 +12,9 @@ from fastsim.engine.define.definition import Definition
 from fastsim.engine.execute.cost import check_exact_time
 from fastsim.engine.execute.pool import Pool
 from fastsim.engine.execute.progress import duration
+from fastsim.engine.execute.recheck import Recheck
 from fastsim.engine.execute.runner import Runner
+from fastsim.engine.model.software import software
 from fastsim.engine.results.results import Results, damage_notes
 from fastsim.engine.store.folder import Folder
 from fastsim.engine.store.parts import PartWriter
@@ -51,9 +53,16 @@ def run(definition: Definition, options: RunOptions) -> Results:
         if study.exact:
             cpus = pool.workers * (shard[1] if shard else 1)
             check_exact_time(RunState(study), cpus, folder is not None)
-        claimed = folder is not None and folder.claim(study, options.recompute, shard is not None)
-        state = folder.open(study) if folder else RunState(study)
-        writer = _writer(folder, state, options.warn) if folder else None
+        claimed, writer = False, None
+        if folder:
+            recheck = Recheck(folder, pool, options.warn)
+            recheck.compare(options.recompute)
+            claimed = folder.claim(study, options.recompute, shard is not None)
+            state = folder.open(study)
+            writer = _writer(folder, state, recheck, options.warn)
+            pool.start_afresh()
+        else:
+            state = RunState(study)
         runner = Runner(state, pool, writer, shard, options.progress)
         runner.execute()
     options.tell(
@@ -66,15 +75,20 @@ def run(definition: Definition, options: RunOptions) -> Results:
     results = Results(state)
     if folder and not claimed:
         options.tell(f"{folder.path} still holds the larger study, and its summary is of that.")
-    elif folder and results.complete and folder.is_still_claimed(study):
+    elif folder and folder.is_still_claimed(study) and results.complete:
         results._store_summary(folder)
     return results
 
 
-def _writer(folder: Folder, state: RunState, warn: Callable[[str], None]) -> PartWriter:
+def _writer(
+    folder: Folder, state: RunState, recheck: Recheck, warn: Callable[[str], None]
+) -> PartWriter:
     complete = state.complete
     if not complete:
         folder.check_writable()
+        recheck.deposit()
+        folder.note_writers(software())
+        state.writers = folder.writers()
     for note in damage_notes([p for p in state.damaged if p.suffix == ".part" or not complete]):
         warn(note)
     folder.set_aside(state.damaged)

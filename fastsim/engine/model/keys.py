@@ -18,6 +18,8 @@ def part(word: str, term: str = "") -> str:
 
 
 TEST = part("test")
+# The replicates in which a method gave a p-value of exactly 0 or 1.
+WHOLE = f"whole|{TEST}"
 
 
 def valid(part: str) -> str:
@@ -98,4 +100,4 @@ def failures(names: Iterable[str]) -> Iterator[Failure]:
 
 
 def has_troubles(names: Iterable[str]) -> bool:
-    return any(name.startswith(("failed|", "warning|")) for name in names)
+    return any(name.startswith(("failed|", "warning|", WHOLE)) for name in names)

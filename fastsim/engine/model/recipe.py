@@ -27,6 +27,10 @@ class Recipe:
     # It asks for random numbers, which an exact run cannot give.
     takes_rng: bool = False
 
+    def was_known_as(self, version: str) -> bool:
+        """Whether an earlier release gave this same code that version."""
+        return False
+
     def tested(self, values: Mapping[str, Any]) -> str:
         """A sentence on what a method with these options tests."""
         return f"The test is the one that {self.name} returns."

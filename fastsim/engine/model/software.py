@@ -1,5 +1,7 @@
 """The versions of the software that makes the results."""
 
+from collections.abc import Mapping, Sequence
+
 
 def software() -> dict[str, str]:
     import platform
@@ -14,3 +16,15 @@ def software() -> dict[str, str]:
         "numpy": np.__version__,
         "scipy": scipy.__version__,
     }
+
+
+def all_versions(sets: Sequence[Mapping[str, str]]) -> dict[str, str]:
+    """Each part's versions, joined by "and"."""
+    names = dict.fromkeys(name for each in sets for name in each)
+    return {name: " and ".join(sorted({s[name] for s in sets if name in s})) for name in names}
+
+
+def mixed_versions(sets: Sequence[Mapping[str, str]], lead: str) -> str:
+    """The parts that had several versions, after `lead`; or nothing."""
+    mixed = [f"{name} {text}" for name, text in all_versions(sets).items() if " and " in text]
+    return lead + ", ".join(mixed) if mixed else ""

@@ -10,6 +10,7 @@ from typing import Any
 from msgspec import UNSET, Struct
 from msgspec.structs import replace
 
+from fastsim.core.streams import digest
 from fastsim.engine.model.recipe import Recipe
 from fastsim.engine.model.tally import KEPT, Need
 
@@ -68,6 +69,9 @@ class Component(Struct):
     values: dict[str, Any] = _NOT_STORED
     term: str | None = _NOT_STORED
 
+    def set_key(self, label: str) -> None:
+        self.key = digest(self.name, self.version, self.settings, label, self.term).hex()[:12]
+
 
 class ResolvedStudy(Struct, kw_only=True):
     title: str
@@ -92,6 +96,8 @@ class ResolvedStudy(Struct, kw_only=True):
     published: list[dict[str, Any]]
     # The study as a file would state it.
     definition: dict[str, Any]
+    # The caller's `np.errstate`, under which users' functions run wherever they do.
+    errors: dict[str, Any] = _NOT_STORED
 
     @property
     def recipes(self) -> list[Recipe]:
@@ -132,6 +138,7 @@ class ResolvedStudy(Struct, kw_only=True):
 
         return replace(
             self,
+            errors=UNSET,
             generator=stored(self.generator),
             methods={label: stored(method) for label, method in self.methods.items()},
             scenarios=[replace(s, values=UNSET, term=UNSET, stream=UNSET) for s in self.scenarios],

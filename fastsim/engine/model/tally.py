@@ -10,6 +10,8 @@ from fastsim.engine.model import keys
 
 ONE = 1 << SCALE
 KEPT = "kept"
+# In place of a method's label, which is never empty, this asks for sums of the data themselves.
+DATA = ""
 
 
 class Tally(msgspec.Struct, gc=False):

@@ -13,7 +13,7 @@ from fastsim.display.records import Record
 from fastsim.display.tables import Grid, render
 from fastsim.engine.define.settings import check_measures
 from fastsim.engine.model import keys
-from fastsim.engine.model.software import software
+from fastsim.engine.model.software import all_versions, mixed_versions, software
 from fastsim.engine.model.summary import FAILURE_COLUMNS, SUMMARY_COLUMNS, WARNING_COLUMNS
 from fastsim.engine.results.summary import Summary
 from fastsim.engine.store.files import replace_file
@@ -107,7 +107,12 @@ class Results:
         """What is done and what is missing, and notes on any damage that explains it."""
         from fastsim.engine.results.status import status
 
-        return *status(self._state), damage_notes([] if self.complete else self._state.damaged)
+        damage = damage_notes([] if self.complete else self._state.damaged)
+        return *status(self._state), damage + self._mixed_versions()
+
+    def _mixed_versions(self) -> list[str]:
+        text = mixed_versions(self._state.writers, "The results were computed with ")
+        return [f"{text}."] if text else []
 
     def _frame(self, last: Sequence[str], records: list[Record]) -> "pd.DataFrame":
         import pandas as pd
@@ -126,11 +131,15 @@ class Results:
 
     def _cautions(self) -> list[str]:
         """What a reader of the results must be told."""
+        study = self._state.study
+        # Built-in code gives the same digits under any versions.
+        own = study.generator.own or any(method.own for method in study.methods.values())
+        versions = self._mixed_versions() if own else []
         if self.complete:
-            return cautions_in(self._state.study.description) + self._idle_truths()
+            return cautions_in(study.description) + self._idle_truths() + versions
         done, aim = self._state.totals()
         partial = f"The run is partial: {done:,} of {aim:,} replicates are done."
-        return [*damage_notes(self._state.damaged), partial]
+        return [*damage_notes(self._state.damaged), *versions, partial]
 
     def _idle_truths(self) -> list[str]:
         """A mistyped term would make bias and coverage vanish without a word."""
@@ -168,7 +177,7 @@ class Results:
             records=summary.records,
             failures=summary.failures,
             warnings=summary.warnings,
-            software=self._state.software or software(),
+            software=all_versions(self._state.writers) or software(),
             kept=(lambda scenario, method: kept.blocks(scenario, method)()) if kept else None,
         )
 

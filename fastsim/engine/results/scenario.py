@@ -14,6 +14,10 @@ from fastsim.engine.results.measures import Figure, Measures
 if TYPE_CHECKING:
     from fastsim.engine.results.kept_measures import KeptReplicates
 
+WHOLE_P_VALUES = (
+    "its p-values are only ever 0 or 1. If these are decisions, 1 counts as not rejecting: return "
+    '{"reject": ...} instead'
+)
 # A term, a measure, a level of alpha, the figure, and the replicates that failed.
 _Entry = tuple[str | None, str, float | None, Figure, int]
 
@@ -31,6 +35,8 @@ def summarise(
         summary.rows += _rows(method, None, entries.single(method))
         for alpha in (None, *study.alpha):
             _add_troubles(summary, method, tallies[Need(method, None, alpha)], study.exact)
+        if study.methods[method].own:
+            _add_whole(summary, method, tallies[Need(method)], study.exact)
     for method in study.methods:
         if versus is not None and method != versus:
             summary.rows += _rows(method, versus, entries.paired(method, versus))
@@ -73,6 +79,14 @@ def _add_troubles(summary: ScenarioSummary, method: str, tally: Tally, exact: bo
         summary.warnings.append(
             (method, text, counts[name], tally.attempted, tally.firsts[name][0], *probability(name))
         )
+
+
+def _add_whole(summary: ScenarioSummary, method: str, tally: Tally, exact: bool) -> None:
+    """The summary keeps this warning only if the method has it in every scenario."""
+    count, valid = tally.counts.get(keys.WHOLE), tally.counts.get(keys.valid(keys.TEST))
+    if count and count == valid and not tally.has(keys.part("extra", "reject")):
+        row = method, WHOLE_P_VALUES, count, tally.attempted, tally.firsts[keys.WHOLE][0]
+        summary.warnings.append((*row, Measures(tally).probability(keys.WHOLE)) if exact else row)
 
 
 def _terms(tally: Tally) -> list[str]:

@@ -12,7 +12,7 @@ from fastsim.engine.model.summary import (
     WARNING_COLUMNS,
 )
 from fastsim.engine.results.kept_measures import KeptReplicates
-from fastsim.engine.results.scenario import summarise
+from fastsim.engine.results.scenario import WHOLE_P_VALUES, summarise
 from fastsim.engine.store.state import RunState
 
 
@@ -48,7 +48,15 @@ class Summary:
 
     @cached_property
     def warnings(self) -> list[Record]:
-        return self._records("warnings", WARNING_COLUMNS)
+        found = self._records("warnings", WARNING_COLUMNS)
+        whole = {(r["scenario"], r["method"]) for r in found if r["warning"] == WHOLE_P_VALUES}
+        fractional = {
+            r["method"]
+            for r in (self.records if whole else [])
+            if r["measure"] == "rejection_rate" and r["replicates"] and r["versus"] is None
+            if (r["scenario"], r["method"]) not in whole
+        }
+        return [r for r in found if r["warning"] != WHOLE_P_VALUES or r["method"] not in fractional]
 
     def csv(self) -> str:
         header = as_csv(self.columns(SUMMARY_COLUMNS), [])

@@ -33,6 +33,25 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def replace_file(path: Path, content: bytes) -> None:
+    with _beside(path, content) as temporary:
+        temporary.replace(path)
+
+
+def create_file(path: Path, content: bytes) -> bool:
+    """Returns False if the file exists, though another process may have made it just now."""
+    with _beside(path, content) as temporary:
+        try:
+            path.hardlink_to(temporary)
+        except OSError:
+            # Some file systems have no links, and there two processes may both succeed.
+            if path.exists():
+                return False
+            temporary.replace(path)
+    return True
+
+
+@contextlib.contextmanager
+def _beside(path: Path, content: bytes) -> Iterator[Path]:
     temporary = path.with_name(f"{TEMPORARY}{unique_name()}")
     with writing(path):
         try:
@@ -41,7 +60,7 @@ def replace_file(path: Path, content: bytes) -> None:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-            temporary.replace(path)
+            yield temporary
         finally:
             with contextlib.suppress(OSError):
                 temporary.unlink()

@@ -5,27 +5,42 @@ the same moment cannot mix. The manifest says which of them make up the summary.
 """
 
 import contextlib
+import copy
 import functools
 import hashlib
+import itertools
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 import msgspec
 
 from fastsim.core.errors import InputError
-from fastsim.engine.model.software import software
+from fastsim.engine.model.software import mixed_versions, software
 from fastsim.engine.model.study import ResolvedStudy
-from fastsim.engine.model.tally import Need
-from fastsim.engine.store import kept, parts
+from fastsim.engine.model.tally import DATA, Need, Tally
+from fastsim.engine.store import kept, parts, witnesses
 from fastsim.engine.store.conflicts import conflicts, covers
-from fastsim.engine.store.files import TEMPORARY, replace_file, unique_name, writing
+from fastsim.engine.store.files import TEMPORARY, create_file, replace_file, unique_name, writing
+from fastsim.engine.store.ledger import Unit
+from fastsim.engine.store.shelf import Shelf
 from fastsim.engine.store.state import RunState
 from fastsim.engine.store.upgrade import inherit_keys, unverified
+from fastsim.engine.store.witnesses import Witnesses
 
 FORMAT = 1
 _NAME = "fastsim run"
+# What file managers, editors and version control leave in a folder that is empty to its owner.
+_LITTER = {
+    ".DS_Store",
+    ".directory",
+    ".gitignore",
+    ".gitkeep",
+    ".ipynb_checkpoints",
+    "Thumbs.db",
+    "desktop.ini",
+}
 
 
 class _Format(msgspec.Struct):
@@ -48,6 +63,8 @@ class Folder:
         self.path, self._warn = Path(path).expanduser(), warn
         self.parts, self.summary = self.path / "parts", self.path / "summary.csv"
         self._manifest = self.path / "manifest.json"
+        self.witnesses = Shelf(self.path / "witnesses", Witnesses)
+        self._software = Shelf(self.path / "software", dict[str, str])
         self._read: dict[Path, tuple[int, int]] = {}
 
     def manifest(self) -> Manifest:
@@ -86,7 +103,9 @@ class Folder:
             raise InputError(f"{self.path} is a file. Name a new or empty folder.")
         # Listed first: a process that is starting beside this one writes its manifest first.
         names = [entry.name for entry in self.path.iterdir()] if self.path.exists() else []
-        others = sorted(name for name in names if not name.startswith(TEMPORARY))
+        others = sorted(
+            name for name in names if not name.startswith((TEMPORARY, "._")) and name not in _LITTER
+        )
         if not others:
             return None
         has_parts = any(self.parts.glob(f"*{parts.SUFFIX}"))
@@ -101,19 +120,37 @@ class Folder:
 
     def check(self, study: ResolvedStudy, recompute: bool = False) -> Manifest | None:
         """Refuse a study that contradicts the folder's. Returns the manifest, if there is one."""
-        if (old := self.held(recompute)) is None:
-            return None
-        upgraded = inherit_keys(old.study, study, recompute)
-        if not recompute and (found := self.conflicts(upgraded, study)):
-            raise InputError(
-                f"{self.path} holds results of a different study:\n"
-                + "".join(f"  - {line}\n" for line in found)
-                + "Undo the change, use another folder, or add --recompute (recompute=True) to "
-                "compute anew what the change affects."
-            )
+        old, stored = self.held(recompute), self.witnesses.read()
+        upgraded = inherit_keys(old.study, study, recompute) if old else None
+        witnesses.pass_retired(study, stored)
+        if upgraded and not recompute:
+            upgraded = copy.deepcopy(upgraded) if any(s.retired for s in stored) else upgraded
+            witnesses.pass_retired(upgraded, stored)
+            if found := self.conflicts(upgraded, study):
+                raise self._different(found)
         return old
 
+    def _different(self, lines: list[str]) -> InputError:
+        return InputError(
+            f"{self.path} holds results of a different study:\n"
+            + "".join(f"  - {line}\n" for line in lines)
+            + "Undo the change, use another folder, or add --recompute (recompute=True) to "
+            "compute anew what the change affects."
+        )
+
+    def changed_code(self, lines: list[str]) -> InputError:
+        """For code whose source looks the same, and whose results are not."""
+        versions = [*self.writers(), software()]
+        cause = "a helper, a data file or a library that it uses has changed"
+        return self._different([*lines, cause + mixed_versions(versions, ". The runs had ")])
+
     def conflicts(self, old: ResolvedStudy, new: ResolvedStudy) -> list[str]:
+        # With no record yet, the folder's own run may be just starting.
+        is_starting = old.seed != new.seed and not any(self.files())
+        return conflicts(old, new, (lambda method: True) if is_starting else self.has_results(old))
+
+    def has_results(self, old: ResolvedStudy) -> Callable[[str | None], bool]:
+        """Tells whether there is a valid outcome of a method of this study, or with None of any."""
         stored = functools.cache(lambda: Folder(self.path).open(old))
 
         def has_results(method: str | None) -> bool:
@@ -127,7 +164,46 @@ class Folder:
                 for tally in records.values()
             )
 
-        return conflicts(old, new, has_results)
+        return has_results
+
+    def _records(self) -> Iterator[tuple[Unit, int, int, Tally]]:
+        for path in self.files():
+            with contextlib.suppress(parts.DamageError, FileNotFoundError):
+                yield from parts.read_part(path.read_bytes()) if path.suffix == parts.SUFFIX else ()
+
+    def ranges(
+        self, study: ResolvedStudy, methods: Collection[str]
+    ) -> dict[tuple[int, str, int], dict[Need, Tally]]:
+        """These methods' records as they are stored, by their size, scenario key and start."""
+        needs = {key: n for n, key in study.needs().items() if n.method in methods and not n.versus}
+        scenarios = {scenario.key for scenario in study.scenarios}
+        found: dict[tuple[int, str, int], dict[Need, Tally]] = {}
+        for (scenario, key), start, size, tally in self._records():
+            if scenario in scenarios and key in needs:
+                found.setdefault((size, scenario, start), {})[needs[key]] = tally
+        return found
+
+    def retire(self, study: ResolvedStudy, labels: Collection[str]) -> None:
+        """Give the study new keys for these methods, or for the data. No record is removed."""
+        retired = {study.methods[label].key for label in labels if label != DATA}
+        if DATA in labels:
+            own = {scenario.key for scenario in study.scenarios}
+            # Another shard may have retired the same keys already, and begun on their successors.
+            retired |= own | {unit[0] for unit, *_ in self._records()} - set(
+                map(witnesses.successor, own)
+            )
+        self.witnesses.add(Witnesses(retired=sorted(retired)))
+        witnesses.pass_retired(study, self.witnesses.read())
+
+    def writers(self) -> list[dict[str, str]]:
+        """Each set of versions that wrote records. The first release kept one, in the manifest."""
+        with contextlib.suppress(InputError):
+            return self._software.read() or [self.manifest().software] * any(self.files())
+        return []
+
+    def note_writers(self, *versions: dict[str, str]) -> None:
+        for each in (*self.writers(), *versions):
+            self._software.add(each)
 
     def claim(self, study: ResolvedStudy, recompute: bool = False, is_shard: bool = False) -> bool:
         """Make the folder this study's. Returns False if it stays that of a larger study.
@@ -140,7 +216,7 @@ class Folder:
                 f"{self.path} holds no fingerprint of the class '{name}', which is taken to be "
                 "unchanged. If you have edited it since that run, use a new folder."
             )
-        study = study.stored()
+        given, study = study, study.stored()
         if old and old.study == study:
             return True
         if old and covers(old.study, study):
@@ -148,14 +224,24 @@ class Folder:
             if fewer or (is_shard and not covers(study, old.study)):
                 return False
         content = msgspec.json.encode(Manifest(_NAME, FORMAT, software(), study))
+        content = msgspec.json.format(content, indent=1)
+        if old is None and not recompute:
+            return create_file(self._manifest, content) or self.claim(given, recompute, is_shard)
+        self.note_writers()
         with writing(self.summary):
             self.summary.unlink(missing_ok=True)
-        replace_file(self._manifest, msgspec.json.format(content, indent=1))
+        replace_file(self._manifest, content)
         return True
 
     def is_still_claimed(self, study: ResolvedStudy) -> bool:
-        """Another run may have made the folder its own in the meantime."""
-        return self.manifest().study == study.stored()
+        """Another run may have made the folder its own. If that contradicts this one, it raises."""
+        held, study = self.manifest().study, study.stored()
+        if held != study and (found := conflicts(study, held, lambda method: True)):
+            raise InputError(
+                f"a different study has taken over {self.path} during this run: {'; '.join(found)}. "
+                "Give each study a folder of its own."
+            )
+        return held == study
 
     def check_writable(self) -> None:
         """Before any work, so that none is done in vain."""
@@ -170,12 +256,8 @@ class Folder:
 
     def open(self, study: ResolvedStudy | None = None) -> RunState:
         """What is stored for a study; by default for the folder's own."""
-        made_with: dict[str, str] = {}
-        if study is None:
-            manifest = self.manifest()
-            study, made_with = manifest.study, manifest.software
-        state = RunState(study, self.parts)
-        state.software = made_with
+        state = RunState(study or self.manifest().study, self.parts)
+        state.writers = self.writers()
         self._read.clear()
         self.refresh(state)
         return state
@@ -183,7 +265,7 @@ class Folder:
     def files(self) -> Iterator[Path]:
         if self.parts.is_dir():
             yield from sorted(
-                f for f in self.parts.iterdir() if f.suffix in (parts.SUFFIX, kept.SUFFIX)
+                f for f in self.parts.glob("[!.]*") if f.suffix in (parts.SUFFIX, kept.SUFFIX)
             )
 
     def refresh(self, state: RunState, own: tuple[Path, ...] = ()) -> None:
@@ -234,7 +316,20 @@ class Folder:
                 )
             if covers(study, widest) and not covers(widest, study):
                 first, widest = folder, study
+        held = [(f, each) for f, _ in studies for each in f.witnesses.read()]
+        for (a, was), (b, now) in itertools.combinations(held, 2):
+            lines = witnesses.culprits(widest, witnesses.differences(widest, [was], now))
+            if found := witnesses.unvouched(widest, lines):
+                versions = mixed_versions([*a.writers(), *b.writers()], " They had ")
+                raise InputError(
+                    f"{a.path} and {b.path} hold results of different code: in the second, "
+                    f"{'; '.join(found)}.{versions}{'.' * bool(versions)} Run one of them again, "
+                    "with the files and libraries of the other."
+                )
         self.claim(widest)
+        self.note_writers(*(versions for source in sources for versions in source.writers()))
+        for _, each in held:
+            self.witnesses.add(each)
         for path in (path for source in sources for path in source.files()):
             target = self.parts / path.name
             if target.exists() and _digest(target) != _digest(path):

@@ -33,9 +33,9 @@ class RunState:
         self.finished: dict[str, ScenarioSummary] = {}
         self.kept = Kept(parts)
         self.stopping = Stopping(study, self.ledger)
-        # Damaged files that were met, and the software that made the folder.
+        # Damaged files that were met, and each set of versions that wrote to the folder.
         self.damaged: list[Path] = []
-        self.software: dict[str, str] = {}
+        self.writers: list[dict[str, str]] = []
         self._sizes = {scenario.key: study.size(scenario) for scenario in study.scenarios}
         self._keys = set(self.needs.values())
         self._begun: set[str] = set()

@@ -1,7 +1,6 @@
 """Calling users' code: its random streams, its copy of the data, its warnings and exceptions."""
 
 import copy
-import functools
 import re
 import sys
 import threading
@@ -10,13 +9,17 @@ import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fastsim.core.arrays import Flags
 from fastsim.core.status import Fault, Status
+from fastsim.engine.define.recipes import FunctionRecipe
+from fastsim.engine.evaluate.adapters.context import Context
+from fastsim.engine.evaluate.adapters.streams import Reseed, SharedStreams
 
+T = TypeVar("T")
 # What a user's function may raise without ending the run.
 CAUGHT = (Exception, SystemExit)
 
@@ -24,42 +27,6 @@ _PACKAGE = str(Path(__file__).parents[3])
 _IMMUTABLE = {int, float, bool, str, bytes, complex, type(None), np.float64, np.int64, np.bool_}
 # Python's warning filters and standard output belong to the whole process.
 _LOCK = threading.RLock()
-
-
-class Stream:
-    """One NumPy generator, whose counter is moved to wherever it is needed."""
-
-    def __init__(self, key: int) -> None:
-        self._key = key
-        self._bits = np.random.Philox(key=key)
-        self._generator = np.random.Generator(self._bits)
-        self._counter = [0, 0, 0, 0]
-        # Lists are read several times faster than the arrays that NumPy keeps here.
-        self._state: Any = {
-            **self._bits.state,
-            "state": {"counter": self._counter, "key": [key, 0]},
-            "buffer": [0, 0, 0, 0],
-        }
-
-    def at(self, replicate: int) -> np.random.Generator:
-        """Each replicate has 2^128 counters to itself."""
-        self._counter[2] = replicate
-        self._bits.state = self._state
-        return self._generator
-
-    def for_block(self, first: int) -> np.random.Generator:
-        """A block pays for seeding once, so it can have NumPy's fastest generator."""
-        return np.random.Generator(np.random.SFC64([self._key, first]))
-
-
-def stream(key: int) -> Stream:
-    """The same object each time, as making one costs as much as a few replicates."""
-    return _stream(key, threading.get_ident())
-
-
-@functools.lru_cache(maxsize=256)
-def _stream(key: int, thread: int) -> Stream:
-    return Stream(key)
 
 
 def copied(data: Any) -> Any:
@@ -90,11 +57,16 @@ def fresh(values: Mapping[str, Any]) -> Callable[[], dict[str, Any]]:
 class Watch:
     """While it is open, warnings are noted against `index` and printing goes to standard error.
 
-    `debugger` is handed the traceback of each exception.
+    `debugger` is handed the traceback of each exception, and `errors` go to `np.errstate`.
     """
 
-    def __init__(self, size: int, debugger: Callable[[TracebackType], None] | None = None) -> None:
-        self.size, self.debugger = size, debugger
+    def __init__(
+        self,
+        size: int,
+        debugger: Callable[[TracebackType], None] | None = None,
+        errors: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.size, self.debugger, self._errors = size, debugger, np.errstate(**errors or {})
         self.index = 0
         self.warnings: dict[str, Flags] = {}
         self._traced = False
@@ -106,9 +78,11 @@ class Watch:
         warnings.simplefilter("always")
         warnings.showwarning = self._note
         self._stdout, sys.stdout = sys.stdout, sys.stderr
+        self._errors.__enter__()
         return self
 
     def __exit__(self, *error: Any) -> None:
+        self._errors.__exit__(*error)
         sys.stdout = self._stdout
         self._caught.__exit__(*error)
         _LOCK.release()
@@ -117,6 +91,9 @@ class Watch:
         """Warnings that differ in their numbers alone are counted as one."""
         words = re.sub(r"(?<![\w.])\d+\.?\d*(e[-+]?\d+)?", "#", " ".join(str(message).split()))
         text = f"{category.__name__}: {words[:200]}"
+        self.warn(text)
+
+    def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings[text] = np.zeros(self.size, bool)
         self.warnings[text][self.index] = True
@@ -135,3 +112,21 @@ class Watch:
             self.debugger(frames)
         message = " ".join(str(error).split())[:500].encode(errors="replace").decode()
         return Fault(status, type(error).__name__, message, text)
+
+
+class Caller:
+    """Runs blocks of calls to one function in one scenario."""
+
+    def __init__(self, recipe: FunctionRecipe, values: Mapping[str, Any], context: Context) -> None:
+        self._debugger, self._errors = context.debugging.on_error, context.study.errors
+        self.streams = SharedStreams(recipe, values, always=context.debugging.is_replay)
+
+    def run(self, size: int, block: Callable[[Watch, Reseed], T]) -> tuple[T, dict[str, Flags]]:
+        """With the warnings that it gave. The block may be run more than once."""
+
+        def watched(reseed: Reseed) -> tuple[T, dict[str, Flags]]:
+            with Watch(size, self._debugger, self._errors) as watch:
+                return block(watch, reseed), watch.warnings
+
+        with _LOCK:
+            return self.streams.attempt(watched)

@@ -16,6 +16,8 @@ class Debugging:
     """For a replay. `on_error` gets the traceback of each exception in a user's function, and the
     others wrap those functions before they are called."""
 
+    # No call may then be made twice.
+    is_replay: bool = True
     on_error: Callable[[TracebackType], None] | None = None
     wrap_generator: Callable[[Function], Function] = lambda function: function
     wrap_method: Callable[[Function], Function] = lambda function: function

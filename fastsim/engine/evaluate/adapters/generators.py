@@ -2,17 +2,23 @@
 
 import sys
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from fastsim.core.protocols import Generator
 from fastsim.core.status import Status
 from fastsim.engine.define.recipes import FunctionRecipe
-from fastsim.engine.evaluate.adapters.calls import CAUGHT, Watch, copied, fresh, stream
+from fastsim.engine.evaluate.adapters.calls import CAUGHT, Caller, Watch, copied, fresh
 from fastsim.engine.evaluate.adapters.context import Context
 from fastsim.engine.evaluate.adapters.objects import Listed, ObjectBlock, Stacked
+from fastsim.engine.evaluate.adapters.streams import Repeats, Reseed, stream
 
 # Each object has its overhead, and a block of a thousand is already long enough to be efficient.
 _LEAST_BYTES = 2048
+_SAME_DATA = (
+    "the same data set came again and again, so the replicates are not independent. Take the "
+    "random numbers from rng, and set no seed"
+)
 
 
 class FunctionGenerator(Generator):
@@ -24,7 +30,8 @@ class FunctionGenerator(Generator):
 
     def __init__(self, recipe: FunctionRecipe, values: Mapping[str, Any], context: Context) -> None:
         self._function = context.debugging.wrap_generator(recipe.function)
-        self._parameters, self._on_error = fresh(values), context.debugging.on_error
+        self._parameters, self._caller = fresh(values), Caller(recipe, values, context)
+        self._repeats = Repeats(self._caller.streams)
         self._aligned_to = next(filter(None, (r.block_size for r in context.study.recipes)), None)
         self._last: ObjectBlock | None = None
         # Until one has been seen, a data set is taken to be huge.
@@ -41,22 +48,40 @@ class FunctionGenerator(Generator):
             start, size = first, count
             if (whole := self._aligned_to) and first % whole + count <= whole:
                 start, size = first - first % whole, whole
-            with Watch(size, self._on_error) as watch:
-                last = self._last = self._call(key, start, size, watch)
-            last.drawn_warnings = {f"in the generator, {k}": x for k, x in watch.warnings.items()}
+            last, warnings = self._caller.run(size, partial(self._call, key, start, size))
+            last.drawn_warnings = {f"in the generator, {k}": x for k, x in warnings.items()}
+            self._last = last
         return last.part(first, count)
 
-    def _call(self, key: int, first: int, size: int, watch: Watch) -> ObjectBlock:
+    def _call(self, key: int, first: int, size: int, watch: Watch, reseed: Reseed) -> ObjectBlock:
         draw, at, parameters = self._function, stream(key).at, self._parameters
+        repeats = self._repeats
         data: list[Any] = [None] * size
         lost = {}
         for watch.index in range(size):
+            rng = at(first + watch.index)
+            if reseed:
+                reseed(key, first + watch.index)
             try:
-                data[watch.index] = copied(draw(at(first + watch.index), **parameters()))
+                drawn = (
+                    self._watched(watch, first, rng)
+                    if repeats.chances
+                    else draw(rng, **parameters())
+                )
+                data[watch.index] = copied(drawn)
             except CAUGHT as error:
                 lost[watch.index] = watch.fault(error, Status.GENERATION_FAILED)
         self._bytes = max(_LEAST_BYTES, _bytes(data[-1]))
         return Listed(first, data, lost)
+
+    def _watched(self, watch: Watch, first: int, rng: Any, *size: int) -> Any:
+        draw = partial(self._function, rng, *size, **self._parameters())
+        if not self._repeats.chances:
+            return draw()
+        data, again = self._repeats.call(draw, rng, first + watch.index)
+        if again:
+            watch.warn(_SAME_DATA)
+        return data
 
 
 class VectorizedGenerator(FunctionGenerator):
@@ -67,9 +92,14 @@ class VectorizedGenerator(FunctionGenerator):
         """The memory in use is that of one aligned block, however many the evaluator joins."""
         return 1
 
-    def _call(self, key: int, first: int, size: int, watch: Watch) -> ObjectBlock:
+    def _call(self, key: int, first: int, size: int, watch: Watch, reseed: Reseed) -> ObjectBlock:
         def draw(count: int) -> Any:
-            return self._function(stream(key).for_block(first), count, **self._parameters())
+            rng = stream(key).for_block(first)
+            if reseed:
+                reseed(key, first)
+            if count == size:
+                return self._watched(watch, first, rng, count)
+            return self._function(rng, count, **self._parameters())
 
         try:
             return Stacked.drawn(first, size, draw)

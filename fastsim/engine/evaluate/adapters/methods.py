@@ -1,5 +1,7 @@
 """A user's function as a method, and any other method on a user's own objects."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from fastsim.core.block import Block
@@ -8,12 +10,16 @@ from fastsim.core.outcome import Outcome
 from fastsim.core.protocols import Method
 from fastsim.engine.define.recipes import FunctionRecipe
 from fastsim.engine.evaluate.adapters import returns
-from fastsim.engine.evaluate.adapters.calls import CAUGHT, Watch, fresh, stream
+from fastsim.engine.evaluate.adapters.calls import CAUGHT, Caller, Watch, fresh
 from fastsim.engine.evaluate.adapters.context import Context
+from fastsim.engine.evaluate.adapters.fitted_models import Wanted
 from fastsim.engine.evaluate.adapters.objects import ObjectBlock, Stacked, stretches
+from fastsim.engine.evaluate.adapters.streams import Reseed, stream
 from fastsim.engine.evaluate.columns import Columns, join
 from fastsim.engine.model.ranges import cut_at_multiples
 from fastsim.engine.model.study import Component
+
+_ONE_DECISION = "'reject' is one decision, so its rate is the same at every α. Return a p-value"
 
 
 class OnObjects(Method):
@@ -48,28 +54,40 @@ class FunctionMethod(Method):
     def __init__(self, recipe: FunctionRecipe, component: Component, context: Context) -> None:
         self._function = context.debugging.wrap_method(recipe.function)
         self._takes_rng, self._options = recipe.takes_rng, fresh(component.values)
-        self._term = component.term or context.scenario.term
-        self._on_error = context.debugging.on_error
+        term, study = component.term, context.study
+        self._wanted = Wanted(term or context.scenario.term, term is not None, study.level)
+        self._caller = Caller(recipe, component.values, context)
+        self._has_one_alpha = len(study.alpha) == 1
 
     def analyse(self, block: Block, key: int) -> Outcome:
-        function, term, fresh_options = self._function, self._term, self._options
+        return self._run(block.size, partial(self._each, block, key)).outcome()
+
+    def _run(self, size: int, calls: Callable[[Watch, Reseed], Columns]) -> Columns:
+        columns, warnings = self._caller.run(size, calls)
+        columns.warnings = warnings
+        decided = returns.take_decisions(columns)
+        if decided is not None and not self._has_one_alpha:
+            columns.warnings[_ONE_DECISION] = decided
+        return columns
+
+    def _each(self, block: Block, key: int, watch: Watch, reseed: Reseed) -> Columns:
+        function, wanted, fresh_options = self._function, self._wanted, self._options
         at, lost = stream(key).at if self._takes_rng else None, dict(block._lost)
         results: list[Any] = [None] * block.size
-        with Watch(block.size, self._on_error) as watch:
-            for index in range(block.size):
-                if index in lost:
-                    continue
-                watch.index = index
-                options = fresh_options()
-                if at:
-                    options["rng"] = at(block.first + index)
-                try:
-                    results[index] = returns.taken(function(block.for_user(index), **options), term)
-                except CAUGHT as error:
-                    lost[index] = watch.fault(error)
-            columns = returns.of_each(results, lost, term, watch.fault)
-        columns.warnings = watch.warnings
-        return columns.outcome()
+        for index in range(block.size):
+            if index in lost:
+                continue
+            watch.index = index
+            options = fresh_options()
+            if at:
+                options["rng"] = at(block.first + index)
+            if reseed:
+                reseed(key, block.first + index)
+            try:
+                results[index] = returns.taken(function(block.for_user(index), **options), wanted)
+            except CAUGHT as error:
+                lost[index] = watch.fault(error)
+        return returns.of_each(results, lost, wanted, watch.fault)
 
 
 class VectorizedMethod(FunctionMethod):
@@ -102,14 +120,24 @@ class VectorizedMethod(FunctionMethod):
     def _piece(self, key: int, first: int, end: int, may_spend: bool) -> Columns:
         block = self._draw(first, end - first)
         may_spend = may_spend and block.size == self._drawn_size
-        with Watch(block.size, self._on_error) as watch:
-            runs = stretches(block)
-            columns = join([self._call(block, key, *run, watch, may_spend) for run in runs])
-        columns.warnings = watch.warnings
-        return columns
+
+        def calls(watch: Watch, reseed: Reseed) -> Columns:
+            own = self._draw(first, end - first) if getattr(block, "spent", False) else block
+            return join(
+                [self._call(own, key, *run, watch, reseed, may_spend) for run in stretches(own)]
+            )
+
+        return self._run(block.size, calls)
 
     def _call(
-        self, block: Block, key: int, start: int, stop: int, watch: Watch, may_spend: bool = False
+        self,
+        block: Block,
+        key: int,
+        start: int,
+        stop: int,
+        watch: Watch,
+        reseed: Reseed,
+        may_spend: bool = False,
     ) -> Columns:
         """Where the call raises, halves are tried until the data sets at fault stand alone."""
         if fault := block._lost.get(start):
@@ -117,6 +145,8 @@ class VectorizedMethod(FunctionMethod):
         options = self._options()
         if self._takes_rng:
             options["rng"] = stream(key).for_block(block.first + start)
+        if reseed:
+            reseed(key, block.first + start)
         spends = may_spend and isinstance(block, Stacked)
         data = block.spend() if spends else block.for_user(slice(start, stop))  # type: ignore[attr-defined]
         try:
@@ -126,12 +156,12 @@ class VectorizedMethod(FunctionMethod):
                 return Columns(1, lost={0: watch.fault(error)})
         else:
             try:
-                return returns.of_block(result, stop - start, self._term)
+                return returns.of_block(result, stop - start, self._wanted)
             except (TypeError, ValueError, OverflowError) as error:
                 lost = dict.fromkeys(range(stop - start), watch.fault(error))
                 return Columns(stop - start, lost=lost)
         block = self._draw(block.first, block.size) if spends else block
-        return join([self._call(block, key, *half, watch) for half in _halves(start, stop)])
+        return join([self._call(block, key, *half, watch, reseed) for half in _halves(start, stop)])
 
 
 def _halves(start: int, stop: int) -> list[tuple[int, int]]:

@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from fastsim.core.arrays import Floats
-from fastsim.core.outcome import ABSENT
+from fastsim.core.arrays import Flags, Floats
+from fastsim.core.outcome import ABSENT, is_absent
 from fastsim.core.status import Fault, Status
+from fastsim.engine.evaluate.adapters.fitted_models import Wanted, as_mapping, is_fitted_model
 from fastsim.engine.evaluate.columns import TERM_FIELDS, TEST_FIELDS, Columns
 
 _ALIASES = {"pvalue": "p_value", "p-value": "p_value", "p.value": "p_value"}
 _FLOATS = {float, np.float64}
 _NUMBERS = _FLOATS | {int, bool, np.int64, np.bool_}
 _EXPECTED = (
-    "Return a p-value, a SciPy result, or a mapping with any of p_value, statistic, estimate, se, "
-    "lower and upper."
+    "Return a p-value, a SciPy or statsmodels result, or a mapping with any of p_value, reject, "
+    "statistic, estimate, se, lower and upper."
 )
+_CONVERGED = "converged", ""
 Key = tuple[str, str]
 _Row = list[tuple[Key, float]]
 
@@ -28,9 +30,11 @@ def _key(name: str, term: str) -> Key:
     return (name, term) if name in TERM_FIELDS else ("extra", name)
 
 
-def _entries(result: Any, term: str, depth: int) -> Iterator[tuple[Key, Any]]:
+def _entries(result: Any, wanted: Wanted, depth: int) -> Iterator[tuple[Key, Any]]:
     """The values in one result, each with `depth` axes: none for one replicate, one for a block."""
-    if not hasattr(result, "keys"):
+    if not hasattr(result, "keys") and is_fitted_model(result) and not depth:
+        result = as_mapping(result, wanted)
+    elif not hasattr(result, "keys"):
         names = ("pvalue", *TEST_FIELDS, *TERM_FIELDS, "converged")
         attributes = {name: getattr(result, name) for name in names if hasattr(result, name)}
         if not attributes and (
@@ -38,7 +42,7 @@ def _entries(result: Any, term: str, depth: int) -> Iterator[tuple[Key, Any]]:
         ):
             raise TypeError(f"the method returned {_shown(result)}. {_EXPECTED}")
         result = attributes or {"p_value": result}
-    term = result["term"] if isinstance(result.get("term"), str) else term
+    term = result["term"] if isinstance(result.get("term"), str) else wanted.term
     for name, value in result.items():
         key = _key(str(name), term)
         if type(value) is np.ndarray and value.ndim == depth and value.dtype.kind == "f":
@@ -80,28 +84,33 @@ def _floats(value: Any) -> Floats:
     return np.where(value.mask, np.nan, array) if hasattr(value, "filled") else array
 
 
-def _row(result: Any, term: str) -> _Row:
+def _row(result: Any, wanted: Wanted) -> _Row:
     row = []
-    for key, value in _entries(result, term, 0):
+    for key, value in _entries(result, wanted, 0):
         if type(value) not in _FLOATS and np.size(value) != 1:
             raise TypeError(f"'{key[0]}' holds {np.size(value)} values, where one is needed.")
         row.append((key, value if type(value) in _FLOATS else _floats(value).item()))
-    if not row:
-        raise TypeError(f"the method returned no number. {_EXPECTED}")
+    _check_usable(dict(row))
     return row
 
 
-def taken(result: Any, term: str) -> Any:
+def _check_usable(values: Mapping[Key, Any]) -> None:
+    """That a fit converged is no result, though that it did not is one."""
+    if values.keys() <= {_CONVERGED} and np.any(values.get(_CONVERGED, True)):
+        raise TypeError(f"the method returned no number. {_EXPECTED}")
+
+
+def taken(result: Any, wanted: Wanted) -> Any:
     """One replicate's result, safe from a function that fills the same object again."""
     if type(result) in _FLOATS:
         return result
     if type(result) is dict and _NUMBERS.issuperset(map(type, result.values())):
         return result.copy()
-    return _row(result, term)
+    return _row(result, wanted)
 
 
 def _finished(columns: Columns) -> Columns:
-    converged = columns.values.pop(("converged", ""), None)
+    converged = columns.values.pop(_CONVERGED, None)
     if converged is not None:
         fault = Fault(Status.NOT_CONVERGED)
         columns.lose(dict.fromkeys(np.flatnonzero(converged == 0).tolist(), fault))
@@ -113,7 +122,7 @@ def _alike(results: Sequence[Any], term: str) -> dict[Key, Floats] | None:
     kinds = set(map(type, results))
     if kinds <= _FLOATS:
         return {("p_value", ""): np.array(results)}
-    if kinds != {dict} or len(set(map(tuple, results))) > 1 or not results[0]:
+    if kinds != {dict} or len(set(map(tuple, results))) > 1 or results[0].keys() <= {"converged"}:
         return None
     columns = {}
     for name, values in zip(results[0], zip(*map(dict.values, results), strict=True), strict=True):
@@ -128,18 +137,21 @@ def _alike(results: Sequence[Any], term: str) -> dict[Key, Floats] | None:
 
 
 def of_each(
-    results: Sequence[Any], lost: dict[int, Fault], term: str, fault: Callable[[Exception], Fault]
+    results: Sequence[Any],
+    lost: dict[int, Fault],
+    wanted: Wanted,
+    fault: Callable[[Exception], Fault],
 ) -> Columns:
-    """From what was `taken` of each replicate. `term` names an estimate that has no name."""
+    """From what was `taken` of each replicate."""
     size = len(results)
-    if not lost and (values := _alike(results, term)) is not None:
+    if not lost and (values := _alike(results, wanted.term)) is not None:
         return _finished(Columns(size, values))
     lists: dict[Key, list[float]] = {}
     for index, result in enumerate(results):
         if index in lost:
             continue
         try:
-            row = result if type(result) is list else _row(result, term)
+            row = result if type(result) is list else _row(result, wanted)
         except (TypeError, ValueError, OverflowError) as error:
             lost[index] = fault(error)
             continue
@@ -150,10 +162,10 @@ def of_each(
     return _finished(Columns(size, {key: np.array(x) for key, x in lists.items()}, lost=lost))
 
 
-def of_block(result: Any, size: int, term: str) -> Columns:
+def of_block(result: Any, size: int, wanted: Wanted) -> Columns:
     """From a vectorized method's arrays. Raises TypeError or ValueError where they do not fit."""
     columns = Columns(size)
-    for key, value in _entries(result, term, 1):
+    for key, value in _entries(result, wanted, 1):
         array = _floats(value)
         if array.ndim == 0 and key[0] not in ("estimate", *TEST_FIELDS):
             array = np.full(size, array)
@@ -163,6 +175,16 @@ def of_block(result: Any, size: int, term: str) -> Columns:
                 f"vectorized method returns one value for each data set: here {size}."
             )
         columns.values[key] = array
-    if not columns.values:
-        raise TypeError(f"the method returned no number. {_EXPECTED}")
+    _check_usable(columns.values)
     return _finished(columns)
+
+
+def take_decisions(columns: Columns) -> Flags | None:
+    """Where there is a `reject` and no p-value, make it one of 0 or 1. Returns where that was."""
+    if (reject := columns.values.get(("extra", "reject"))) is None:
+        return None
+    given = columns.values.get(("p_value", ""), np.full(columns.size, ABSENT))
+    decided = is_absent(given) & ~is_absent(reject)
+    p_value = np.where((reject == 0) | (reject == 1), reject == 0, np.nan)
+    columns.values["p_value", ""] = np.where(decided, p_value, given)
+    return decided
