@@ -90,10 +90,11 @@ def test_a_new_method_or_level_runs_only_the_methods_that_it_needs(tmp_path):
         return counts
 
     assert used({"old": old}) == (200, 0)
-    assert used({"old": old, "new": new}) == (0, 200)
+    # The first eight replicates show that a function still gives what is stored.
+    assert used({"old": old, "new": new}) == (8, 200)
     assert used({"old": old, "new": new}, compare_to="old") == (200, 200)
     assert used({"new": new}, alpha=[0.05, 0.1]) == (0, 200)
-    assert used({"old": old, "new": new}) == (0, 0)
+    assert used({"old": old, "new": new}) == (8, 8)
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def run(definition: Definition, options: RunOptions) -> Results:
         claimed, writer = False, None
         if folder:
             recheck = Recheck(folder, pool, options.warn)
-            recheck.compare(options.recompute)
+            recheck.compare(options.recompute, shard is not None)
             claimed = folder.claim(study, options.recompute, shard is not None)
             state = folder.open(study)
             writer = _writer(folder, state, recheck, options.warn)
@@ -64,7 +64,7 @@ def run(definition: Definition, options: RunOptions) -> Results:
         else:
             state = RunState(study)
         runner = Runner(state, pool, writer, shard, options.progress)
-        runner.execute()
+        runner.execute(recheck.computed if folder and not shard else [])
     options.tell(
         f"Computed {runner.computed:,} {'data sets' if study.exact else 'replicates'} in "
         f"{duration(perf_counter() - began)} on {pool.workers} "

@@ -1,10 +1,12 @@
 """Finds what a run lacks, has the pool compute it, and keeps the results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from time import perf_counter
 
+from msgspec.structs import replace
+
 from fastsim.engine.execute.backlog import Backlog
-from fastsim.engine.execute.chunks import ChunkResult, Span
+from fastsim.engine.execute.chunks import ChunkResult, RangeResult, Span
 from fastsim.engine.execute.failure_guard import FailureGuard
 from fastsim.engine.execute.pool import Pool
 from fastsim.engine.execute.progress import Progress
@@ -38,12 +40,14 @@ class Runner:
         self._interval = _FIRST_SAVE_SECONDS
         self._due = perf_counter() + self._interval
 
-    def execute(self) -> None:
-        """What was finished is saved however this ends."""
+    def execute(self, at_hand: Iterable[tuple[Scenario, RangeResult]] = ()) -> None:
+        """What was finished is saved however this ends. What is `at_hand` is not computed again."""
         methods = {key: need.method for need, key in self.state.needs.items() if not need.versus}
         for (_, key), records in self.state.ledger.units.items():
             self._guard.clear(methods.get(key, ""), records.values())
         try:
+            for scenario, found in sorted(at_hand, key=lambda each: each[1].start):
+                self._take_missing(scenario, found)
             for spans in self._rounds():
                 self.pool.run(spans, self._receive, self.writer is not None, self._save)
             self._guard.check(finished=self.shard is None)
@@ -83,26 +87,37 @@ class Runner:
         }
 
     def _receive(self, result: ChunkResult, backlog: Backlog) -> None:
-        state, keys = self.state, self.state.needs
         for scenario in result.scenarios:
-            state.finished[scenario.key] = scenario.summary
+            self.state.finished[scenario.key] = scenario.summary
             if self.writer and scenario.records:
                 self.writer.add_finished(scenario.records)
         for found in result.ranges:
-            for need, tally in found.tallies.items():
-                record = (found.key, keys[need]), found.start, found.size, tally
-                state.record(*record)
-                if self.writer:
-                    self.writer.add(*record)
-            for need, blocks in found.kept.items():
-                state.kept.append((found.key, keys[need]), found.start, found.size, blocks)
-            self._guard.watch(found)
+            self._take(found)
         self.computed += result.replicates
         self._guard.check()
         self._progress.show(self.computed, backlog)
         # After a slow replicate the next chance to save may be just as long in coming.
         if perf_counter() >= self._due or result.wall_seconds >= SAVE_SECONDS:
             self._save()
+
+    def _take(self, found: RangeResult) -> None:
+        state, keys = self.state, self.state.needs
+        for need, tally in found.tallies.items():
+            record = (found.key, keys[need]), found.start, found.size, tally
+            state.record(*record)
+            if self.writer:
+                self.writer.add(*record)
+        for need, blocks in found.kept.items():
+            state.kept.append((found.key, keys[need]), found.start, found.size, blocks)
+        self._guard.watch(found)
+
+    def _take_missing(self, scenario: Scenario, found: RangeResult) -> None:
+        for start, stop, needs in self.state.gaps(scenario):
+            if start <= found.start and found.start + found.size <= stop:
+                tallies = {need: found.tallies[need] for need in needs if need in found.tallies}
+                kept = {need: found.kept[need] for need in needs if need in found.kept}
+                self._take(replace(found, key=scenario.key, tallies=tallies, kept=kept))
+                self.computed += found.size
 
     def _save(self) -> None:
         if not self.computed:

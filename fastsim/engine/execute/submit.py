@@ -8,6 +8,8 @@ from fastsim.core.errors import InputError
 from fastsim.engine.define.definition import Definition
 from fastsim.engine.define.study_file import snapshot
 from fastsim.engine.execute.cost import check_exact_time, estimate
+from fastsim.engine.execute.pool import Pool
+from fastsim.engine.execute.recheck import Recheck
 from fastsim.engine.execute.run import MOST_SHARDS, RunOptions, run
 from fastsim.engine.execute.slurm import Submission, check_slurm
 from fastsim.engine.store.folder import Folder
@@ -33,6 +35,10 @@ def submit(
     if not 1 <= shards <= MOST_SHARDS:
         raise InputError(f"--shards cannot be {shards}. Use 1 to {MOST_SHARDS:,}.")
     study, folder = definition.resolve(replicates, seed, exact), Folder(out, tell)
+    if not dry_run and folder.held(recompute):
+        # Each shard checks too, but only after its wait in the queue, and without `recompute`.
+        with Pool(study, workers=1) as pool:
+            Recheck(folder, pool, tell).compare(recompute)
     state = folder.open(study) if folder.check(study, recompute) else RunState(study)
     stated = {**definition.stated, "replicates": study.replicates, "seed": study.seed}
     submission = Submission(

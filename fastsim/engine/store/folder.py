@@ -166,22 +166,10 @@ class Folder:
 
         return has_results
 
-    def _records(self) -> Iterator[tuple[Unit, int, int, Tally]]:
+    def records(self) -> Iterator[tuple[Unit, int, int, Tally]]:
         for path in self.files():
             with contextlib.suppress(parts.DamageError, FileNotFoundError):
                 yield from parts.read_part(path.read_bytes()) if path.suffix == parts.SUFFIX else ()
-
-    def ranges(
-        self, study: ResolvedStudy, methods: Collection[str]
-    ) -> dict[tuple[int, str, int], dict[Need, Tally]]:
-        """These methods' records as they are stored, by their size, scenario key and start."""
-        needs = {key: n for n, key in study.needs().items() if n.method in methods and not n.versus}
-        scenarios = {scenario.key for scenario in study.scenarios}
-        found: dict[tuple[int, str, int], dict[Need, Tally]] = {}
-        for (scenario, key), start, size, tally in self._records():
-            if scenario in scenarios and key in needs:
-                found.setdefault((size, scenario, start), {})[needs[key]] = tally
-        return found
 
     def retire(self, study: ResolvedStudy, labels: Collection[str]) -> None:
         """Give the study new keys for these methods, or for the data. No record is removed."""
@@ -189,7 +177,7 @@ class Folder:
         if DATA in labels:
             own = {scenario.key for scenario in study.scenarios}
             # Another shard may have retired the same keys already, and begun on their successors.
-            retired |= own | {unit[0] for unit, *_ in self._records()} - set(
+            retired |= own | {unit[0] for unit, *_ in self.records()} - set(
                 map(witnesses.successor, own)
             )
         self.witnesses.add(Witnesses(retired=sorted(retired)))
@@ -238,8 +226,8 @@ class Folder:
         held, study = self.manifest().study, study.stored()
         if held != study and (found := conflicts(study, held, lambda method: True)):
             raise InputError(
-                f"a different study has taken over {self.path} during this run: {'; '.join(found)}. "
-                "Give each study a folder of its own."
+                f"a different study has taken over {self.path} during this run: "
+                f"{'; '.join(found)}. Give each study a folder of its own."
             )
         return held == study
 
@@ -319,11 +307,11 @@ class Folder:
         held = [(f, each) for f, _ in studies for each in f.witnesses.read()]
         for (a, was), (b, now) in itertools.combinations(held, 2):
             lines = witnesses.culprits(widest, witnesses.differences(widest, [was], now))
-            if found := witnesses.unvouched(widest, lines):
-                versions = mixed_versions([*a.writers(), *b.writers()], " They had ")
+            if lines := witnesses.unvouched(widest, lines):
+                versions = mixed_versions([*a.writers(), *b.writers()], ". They had ")
                 raise InputError(
                     f"{a.path} and {b.path} hold results of different code: in the second, "
-                    f"{'; '.join(found)}.{versions}{'.' * bool(versions)} Run one of them again, "
+                    f"{'; '.join(lines.values())}{versions}. Run one of them again, "
                     "with the files and libraries of the other."
                 )
         self.claim(widest)

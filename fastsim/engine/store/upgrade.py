@@ -1,8 +1,8 @@
 """Continuing a folder in which users' code has the fingerprints of the first release.
 
-A function keeps the one that the folder has for it. That release took no fingerprint of a class, so the keys of its records hold none. Such a
-folder keeps those keys, and its manifest gains the fingerprint that the class has when the run is
-first continued. From then on an edit is noticed.
+A function keeps the one that the folder has for it. That release took no fingerprint of a class, so
+the keys of its records hold none. Such a folder keeps those keys, and its manifest gains the
+fingerprint that the class has when the run is first continued. From then on an edit is noticed.
 """
 
 from msgspec.structs import replace

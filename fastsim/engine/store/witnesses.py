@@ -5,11 +5,12 @@ that is in a record's key, so results that the witnesses contradict are retired 
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from msgspec import Struct
 
+from fastsim.core.arrays import Array
 from fastsim.core.streams import digest
 from fastsim.engine.model.study import Component, ResolvedStudy, Scenario
 from fastsim.engine.model.tally import DATA
@@ -39,6 +40,7 @@ class Difference(NamedTuple):
     label: str
     scenario: Scenario
     text: str
+    may_be_data: bool = False
 
 
 def place(study: ResolvedStudy, scenario: Scenario, label: str, replicate: int) -> str:
@@ -59,6 +61,17 @@ def watched(study: ResolvedStudy) -> list[str]:
 def is_vouched_for(part: Component) -> bool:
     """A declared version says that the results are to count as the same."""
     return part.version.startswith("version")
+
+
+def rows(blocks: Iterable[Mapping[str, Array]]) -> Iterator[Values]:
+    """Of kept columns, less what is missing or goes without saying, which depends on the block."""
+    for block in blocks:
+        codes = [name for name in block if name.startswith(("lost|", "status|"))]
+        names = [name for name in block if name not in codes and name != "evidence|"]
+        for k in range(len(block["lost|"])):
+            values = {name: float(block[name][k]) for name in names}
+            values = {name: min(max(x, -1e308), 1e308) for name, x in values.items() if x == x}
+            yield values | {name: float(block[name][k]) for name in codes if block[name][k]}
 
 
 def differing(was: Values, now: Values) -> list[str]:
@@ -103,15 +116,12 @@ def _change(name: str, was: Values, now: Values) -> str:
 def culprits(study: ResolvedStudy, found: Iterable[Difference]) -> dict[str, str]:
     """A line for each piece of code at fault, by its label. Other data explain everything else."""
     lines: dict[str, str] = {}
-    for label, scenario, text in sorted(found, key=lambda difference: difference.label != DATA):
-        own = label != DATA and study.methods[label].own
-        who = (
-            f"method '{label}': '{study.methods[label].name}'"
-            if own
-            else f"the generator '{study.generator.name}'"
-        )
-        text = text if own or label == DATA else f"data for which '{label}' has {text}"
-        lines.setdefault(label if own else DATA, f"{who} gives {text} of {scenario.name}")
+    for label, scenario, text, may_be_data in sorted(found, key=lambda each: each.label != DATA):
+        part = part_of(study, label)
+        who = f"method '{label}': '{part.name}'" if label else f"the generator '{part.name}'"
+        if label != DATA and (may_be_data or not part.own) and not is_vouched_for(part):
+            label, who = DATA, f"method '{label}', on the data of '{study.generator.name}',"
+        lines.setdefault(label, f"{who} gives {text} of {scenario.name}")
     return {DATA: lines[DATA]} if DATA in lines else lines
 
 
@@ -119,8 +129,8 @@ def part_of(study: ResolvedStudy, label: str) -> Component:
     return study.generator if label == DATA else study.methods[label]
 
 
-def unvouched(study: ResolvedStudy, lines: dict[str, str]) -> list[str]:
-    return [line for label, line in lines.items() if not is_vouched_for(part_of(study, label))]
+def unvouched(study: ResolvedStudy, lines: dict[str, str]) -> dict[str, str]:
+    return {k: line for k, line in lines.items() if not is_vouched_for(part_of(study, k))}
 
 
 def successor(key: str) -> str:
