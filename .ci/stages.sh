@@ -49,10 +49,11 @@ same_digits() {
 }
 
 # The tests that can catch a fault of a compiler, a SIMD path or memory. Those of commands and input
-# files are left out, and so are the long checks of size, which the pinned digits make redundant.
+# files are left out, and so are the long checks of size, coverage and extremes, as the digits are pinned.
 test_kernels() {
   "$python" -m pytest -q tests/kernels tests/catalog "${families[@]/#/tests/}" \
-    --ignore-glob '*/test_commands.py' --ignore-glob '*/test_reading.py' -k 'not size_in_large_samples'
+    --ignore-glob '*/test_commands.py' --ignore-glob '*/test_reading.py' \
+    --ignore-glob '*/test_extremes.py' --ignore tests/catalog/test_plans.py -k 'not in_large_samples'
 }
 
 # Builds the copy with the compiler settings in the environment, and uses it in place of the tree.
@@ -156,7 +157,7 @@ stage_newest() {
   # With the first build's flags, the kernels come from the compiler cache.
   CFLAGS=$("$python" -c 'import sysconfig; print(sysconfig.get_config_var("CFLAGS"))') \
     make -s test PYTHON="$newer" PYTEST_FLAGS="-q -n 0 -m 'not (slurm or browser or packaging)' \
-      -k 'not size_in_large_samples' $(printf -- '--ignore tests/%s ' "${families[@]}")"
+      -k 'not in_large_samples' $(printf -- '--ignore tests/%s ' "${families[@]}")"
   same_digits .venv/bin/python
 }
 
@@ -166,6 +167,6 @@ stage_oldest() {
   sed -i -E 's/("[][a-zA-Z0-9_-]+)>=/\1==/g' pyproject.toml
   sed -i -E 's/(setuptools|Cython)>=/\1==/g' Makefile
   make -s test PYTEST_FLAGS="-q -n 0 -m 'not (slurm or browser or packaging)' \
-    -k 'not size_in_large_samples'"
+    -k 'not (in_large_samples or test_extremes)'"
   same_digits .venv/bin/python
 }

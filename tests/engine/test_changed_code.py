@@ -200,6 +200,20 @@ def test_shards_merge_only_if_their_code_agrees(spread, status, cli, tmp_path):
     assert ("another data set" in merged.err) == bool(status)
 
 
+def test_after_an_upgrade_a_change_in_a_rare_replicate_shows(outside, monkeypatch, tmp_path):
+    planned = study(
+        lambda x: {"estimate": 100 + x[0] * (outside() if x[1] > 2.5 else 1)}, replicates=1000
+    )
+    planned.run(tmp_path / "run", workers=1)
+    upgraded = running.software() | {"numpy": "9.1"}
+    for module in ("execute.recheck", "store.folder"):
+        monkeypatch.setattr(f"fastsim.engine.{module}.software", lambda: upgraded)
+    assert planned.run(tmp_path / "run", workers=1).complete
+    outside.set(1.01)
+    with pytest.raises(fs.InputError, match=r"(?s)other results in .* numpy \S+ and 9\.1"):
+        planned.run(tmp_path / "run", workers=1)
+
+
 def test_every_set_of_versions_is_recorded(cli, monkeypatch, tmp_path):
     planned, real = study(t_test), running.software()
     planned.run(tmp_path / "a", shard="0/3", workers=1)

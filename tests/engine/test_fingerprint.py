@@ -1,4 +1,5 @@
 import functools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -106,3 +107,33 @@ def test_a_declared_version_stands_in_for_the_source():
         for version, function in [(1, lambda x: 0.1), (1, lambda x: 0.2), (2, lambda x: 0.2)]
     )
     assert a == b != c
+
+
+def test_fingerprints_are_the_same_under_every_python():
+    """These were taken under 3.11 and under 3.13."""
+    from tests.data import fingerprinted
+
+    script = Script.read(Path(fingerprinted.__file__))
+    found = [of_script(script, name) for name in ("quoted", "classes")]
+    assert found == ["6fe33c833ace", "92d243660860"]
+    assert " ".join(map(of_object, fingerprinted.LIVE)) == (
+        "264576f29c98 f84c83df4e99 4fc9128ee207 e1e139dcd6e8 9b76ff551ac8 06cecbe38423 "
+        "d8894a350234 264576f29c98"
+    )
+
+
+def test_a_folder_with_the_first_releases_fingerprints_continues(tmp_path, monkeypatch):
+    def planned(method):
+        return fs.Study(data=lambda rng: rng.random(), methods={"m": method}, replicates=50, seed=1)
+
+    same, other = (lambda x: x), (lambda x: 1 - x)
+    with monkeypatch.context() as patch:
+        own = FunctionRecipe._fingerprint
+        patch.setattr(FunctionRecipe, "_fingerprint", lambda self, first_release: own(self, True))
+        planned(same).run(tmp_path, workers=1)
+    parts = set(tmp_path.glob("parts/*"))
+    assert (
+        planned(same).run(tmp_path, workers=1).complete and set(tmp_path.glob("parts/*")) == parts
+    )
+    with pytest.raises(fs.InputError, match="the function '<lambda>' changed"):
+        planned(other).run(tmp_path, workers=1)

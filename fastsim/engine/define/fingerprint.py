@@ -226,7 +226,7 @@ def _composite(value: Any, seen: _Seen) -> Any:
     if isinstance(value, type) and is_users(value.__module__):
         members = {k: v for k, v in vars(value).items() if k[:2] != "__" or callable(v)}
         if not seen.first_release:
-            members = {k: v for k, v in members.items() if k[0] != "_" or not _is_made(k, v)}
+            members = {k: v for k, v in members.items() if not _is_made(k, v)}
         return _described((value.__bases__, members), seen)
     if isinstance(value, type) or inspect.isroutine(value):
         return _qualified_name(value, seen)
@@ -243,6 +243,8 @@ def _composite(value: Any, seen: _Seen) -> Any:
 
 def _is_made(name: str, member: Any) -> bool:
     """Whether a dataclass, a named tuple or an enumeration got this member from Python."""
+    if name[0] != "_":
+        return inspect.isdatadescriptor(member)
     code = getattr(getattr(member, "__func__", member), "__code__", None)
     if code is None:
         return name.endswith("_")

@@ -23,7 +23,7 @@ from typing import Any
 from msgspec import Struct
 
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.shared_streams import GLOBAL, set_apart
+from fastsim.core.shared_streams import fixed_globals
 from fastsim.core.streams import digest
 
 
@@ -171,7 +171,7 @@ class _Finder:
         self.sources = {**(self.sources if not script.modules else {}), **script.modules}
         self.sources[name] = script.main
         try:
-            with contextlib.redirect_stdout(sys.stderr), set_apart(GLOBAL):
+            with contextlib.redirect_stdout(sys.stderr), fixed_globals():
                 return importlib.import_module(name)
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)

@@ -1,6 +1,7 @@
 """Draws a scenario's data sets and hands them to the methods, one block at a time."""
 
 from collections.abc import Hashable, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from fastsim.core.arrays import Floats
@@ -28,6 +29,14 @@ class Evaluator:
         self._makers = {k: method_maker(m, study.generator) for k, m in study.methods.items()}
         self._stream_names = {label: f'"method",{as_text(label)}' for label in study.methods}
         self._key: str | None = None
+
+    def at_work(self) -> AbstractContextManager[None]:
+        """Around any use. Afterwards the random streams that users share are as they were."""
+        if not self.study.needs_process:
+            return nullcontext()
+        from fastsim.core.shared_streams import giving_back
+
+        return giving_back()
 
     def enter(self, scenario: Scenario) -> None:
         """Make this the current scenario."""

@@ -88,9 +88,10 @@ def replay(
     scenario = _find(definition, study.scenarios, where)
     evaluator = Evaluator(study, Debugging(on_error=pdb.post_mortem if debug else None))
     evaluator.enter(scenario)
-    block = evaluator.draw(first, 1)
-    data = None if block._lost else block.for_user(0)
-    answers, _ = evaluator.answers(first, 1, study.methods)
+    with evaluator.at_work():
+        block = evaluator.draw(first, 1)
+        data = None if block._lost else block.for_user(0)
+        answers, _ = evaluator.answers(first, 1, study.methods)
     outcomes = {method: _outcome(answers[method]) for method in study.methods}
     if debug and not any(outcome["error"] for outcome in outcomes.values()):
         _step_in(study, scenario, first)
@@ -110,7 +111,7 @@ def _step_in(study: ResolvedStudy, scenario: Scenario, replicate: int) -> None:
     )
     evaluator = Evaluator(study, debugging)
     evaluator.enter(scenario)
-    with contextlib.suppress(bdb.BdbQuit):
+    with contextlib.suppress(bdb.BdbQuit), evaluator.at_work():
         evaluator.answers(replicate, 1, study.methods)
 
 

@@ -143,7 +143,7 @@ class Worker:
     ) -> ChunkResult:
         """Does one replicate at least. `announce` is told of each block before it is drawn."""
         # NumPy's defaults, whatever a script or the caller has set in this thread.
-        with np.errstate(all="warn", under="ignore"):
+        with np.errstate(all="warn", under="ignore"), self._evaluator.at_work():
             return self._run(chunk, announce)
 
     def _run(self, chunk: Chunk, announce: Callable[[str, int, int], None] | None) -> ChunkResult:

@@ -5,9 +5,10 @@ from collections.abc import Callable, Collection, Sequence
 from itertools import groupby
 
 from fastsim.engine.execute.chunks import RangeResult, Span
-from fastsim.engine.execute.old_records import OldRecords
 from fastsim.engine.execute.pool import Pool
+from fastsim.engine.execute.stored_records import StoredRecords
 from fastsim.engine.execute.trials import Trials
+from fastsim.engine.model.software import software
 from fastsim.engine.model.study import Scenario
 from fastsim.engine.model.tally import DATA, KEPT, Need
 from fastsim.engine.store import witnesses
@@ -45,8 +46,11 @@ class Recheck:
         folder.check(study, recompute)
         stored, has_results = folder.witnesses.read(), folder.has_results(study)
         known = {where.split("/")[1] for held in stored for where in held.values}
-        unknown = [k for k in self._labels if k != DATA and study.methods[k].key not in known]
-        old = OldRecords(folder, study, unknown)
+        upgraded = software() not in folder.writers()
+        unknown = [
+            k for k in self._labels if k != DATA and (upgraded or study.methods[k].key not in known)
+        ]
+        old = StoredRecords(folder, study, unknown, thorough=upgraded)
         self._observe(stored)
         differ = {d.scenario.key for d in witnesses.differences(study, stored, self._witnesses())}
         if differ or is_shard or old.labels:

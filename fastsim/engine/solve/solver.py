@@ -157,7 +157,8 @@ class Solver:
         setting = {self.parameter: (self._level(point) or 1) + 0.5}
         evaluator = Evaluator(self.study)
         evaluator.enter(probe(self.definition.grid, Level(point.labels, point.values | setting)))
-        return not evaluator.draw(0, 1)._lost
+        with evaluator.at_work():
+            return not evaluator.draw(0, 1)._lost
 
     def _check_range(self) -> None:
         if self.between is None:

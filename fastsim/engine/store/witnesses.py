@@ -74,11 +74,11 @@ def rows(blocks: Iterable[Mapping[str, Array]]) -> Iterator[Values]:
             yield values | {name: float(block[name][k]) for name in codes if block[name][k]}
 
 
-def differing(was: Values, now: Values) -> list[str]:
+def differing(was: Values, now: Values, relative: float = _RELATIVE) -> list[str]:
     def same(name: str) -> bool:
         least = 0 if name.startswith("p_value") else _ABSOLUTE
         pair = was.get(name, math.nan), now.get(name, math.nan)
-        return math.isclose(*pair, rel_tol=_RELATIVE, abs_tol=least)
+        return math.isclose(*pair, rel_tol=relative, abs_tol=least)
 
     return [name for name in dict.fromkeys([*was, *now]) if not same(name)]
 

@@ -3,7 +3,6 @@
 import copy
 import re
 import sys
-import threading
 import traceback
 import warnings
 from collections.abc import Callable, Mapping
@@ -14,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastsim.core.arrays import Flags
+from fastsim.core.shared_streams import LOCK
 from fastsim.core.status import Fault, Status
 from fastsim.engine.define.recipes import FunctionRecipe
 from fastsim.engine.evaluate.adapters.context import Context
@@ -25,8 +25,6 @@ CAUGHT = (Exception, SystemExit)
 
 _PACKAGE = str(Path(__file__).parents[3])
 _IMMUTABLE = {int, float, bool, str, bytes, complex, type(None), np.float64, np.int64, np.bool_}
-# Python's warning filters and standard output belong to the whole process.
-_LOCK = threading.RLock()
 
 
 def copied(data: Any) -> Any:
@@ -72,7 +70,7 @@ class Watch:
         self._traced = False
 
     def __enter__(self) -> "Watch":
-        _LOCK.acquire()
+        LOCK.acquire()
         self._caught = warnings.catch_warnings()
         self._caught.__enter__()
         warnings.simplefilter("always")
@@ -85,7 +83,7 @@ class Watch:
         self._errors.__exit__(*error)
         sys.stdout = self._stdout
         self._caught.__exit__(*error)
-        _LOCK.release()
+        LOCK.release()
 
     def _note(self, message: Any, category: Any, *place: Any, **keywords: Any) -> None:
         """Warnings that differ in their numbers alone are counted as one."""
@@ -128,5 +126,5 @@ class Caller:
             with Watch(size, self._debugger, self._errors) as watch:
                 return block(watch, reseed), watch.warnings
 
-        with _LOCK:
+        with LOCK:
             return self.streams.attempt(watched)

@@ -101,23 +101,23 @@ class SharedStreams:
                 self._streams[f"own {name}"] = value
         self._in_use = {*self._streams} if always else recipe.streams_in_use
 
-    def states(self) -> list[Any]:
-        return [shared.state_of(stream) for stream in self._streams.values()]
+    def positions(self) -> list[float | None]:
+        """Equal after two calls that left the streams alone, or left them in one state."""
+        return [shared.borrow(stream).moved_to() for stream in self._streams.values()]
 
     def attempt(self, block: Callable[[Reseed], T]) -> T:
-        """The streams are left as they were."""
-        before = self.states()
+        """The caller holds the lock on the streams, and gives them back."""
+        loans = {name: shared.borrow(stream) for name, stream in self._streams.items()}
         while True:
-            seeded = {k: stream for k, stream in self._streams.items() if k in self._in_use}
-            moved = set()
-            try:
-                result = block(functools.partial(_seed_all, seeded) if seeded else None)
-            finally:
-                for (name, stream), state in zip(self._streams.items(), before, strict=True):
-                    if not shared.same_state(shared.state_of(stream), state):
-                        shared.restore(stream, state)
-                        moved.add(name)
-            if moved <= seeded.keys():
+            seeded = {name: loan.stream for name, loan in loans.items() if name in self._in_use}
+            for name, loan in loans.items():
+                if name in seeded:
+                    loan.in_step = False
+                else:
+                    loan.fall_in()
+            result = block(functools.partial(_seed_all, seeded) if seeded else None)
+            moved = {k for k in loans if k not in seeded and loans[k].moved_to() is not None}
+            if not moved:
                 return result
             self._in_use |= moved
 
@@ -164,16 +164,17 @@ class Repeats:
         before, self._replicate = _progress(rng), replicate
         data, last = draw(), self._last
         self._last = None
-        if not shared.same_state(_progress(rng), before):
+        if _progress(rng) != before:
             self.chances -= 1
             return data, False
         with contextlib.suppress(Exception):
-            self._last = pickle.dumps((data, self._streams.states()))
+            self._last = pickle.dumps((data, self._streams.positions()))
         if self._last is None or last not in (None, self._last):
             self.chances = 0
         return data, last is not None and last == self._last
 
 
-def _progress(rng: np.random.Generator) -> dict[str, Any]:
+def _progress(rng: np.random.Generator) -> tuple[list[bytes], int]:
     bits: Any = rng.bit_generator
-    return {**bits.state, "spawned": bits.seed_seq.n_children_spawned}
+    words = [array.tobytes() for array in bits.state["state"].values()]
+    return words, bits.seed_seq.n_children_spawned

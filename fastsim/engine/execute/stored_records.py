@@ -1,4 +1,8 @@
-"""Checking users' code against a folder that has no witnesses, by its smallest records."""
+"""Checking users' code against a folder's records, from the smallest up.
+
+That serves a folder with no witnesses. It is also done after a change of libraries, which may show
+in one replicate of a hundred, as when NumPy 2.5 corrected its binomial numbers.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
@@ -11,18 +15,24 @@ from fastsim.engine.model.tally import DATA, ONE, Need, Tally, total
 from fastsim.engine.store.folder import Folder
 from fastsim.engine.store.witnesses import EVERY_COLUMN, Difference, Values, differing
 
-# The replicates of a method that are enough, and the most time for them all.
-_ENOUGH, _SECONDS = 64, 20.0
+# The replicates of a method that are enough, in a quick and in a thorough check.
+_ENOUGH = 64, 20_000
+# The time for each method's first record, that for all others, and the most records.
+_SECONDS, _FURTHER_SECONDS, _MOST_RANGES = 20.0, 5.0, 200
+# One replicate must show in the sum of many.
+_RELATIVE = 1e-9
 
 
-class OldRecords:
+class StoredRecords:
     """`labels` are those of the given methods that have records.
 
     `outdated` will have those that now give a test, and whose records lack it.
     """
 
-    def __init__(self, folder: Folder, study: ResolvedStudy, labels: Collection[str]) -> None:
-        self._study = study
+    def __init__(
+        self, folder: Folder, study: ResolvedStudy, labels: Collection[str], thorough: bool
+    ) -> None:
+        self._study, self._enough = study, _ENOUGH[thorough]
         needs = {k: n for n, k in study.needs().items() if n.method in labels and not n.versus}
         self._scenarios = {scenario.key: scenario for scenario in study.scenarios}
         self._ranges: dict[tuple[int, str, int], dict[Need, Tally]] = {}
@@ -45,13 +55,17 @@ class OldRecords:
             k for k in self.labels if not {(k, EVERY_COLUMN), (DATA, EVERY_COLUMN)} & unsteady
         }
         # A vectorized function pays for a whole block with its first replicate.
-        affordable = max(_SECONDS / cost, 1) * max(r.block_size or 1 for r in study.recipes)
+        cost /= max(recipe.block_size or 1 for recipe in study.recipes)
+        began, rounds = trials.seconds, 0
         for (size, key, start), stored in sorted(self._ranges.items()):
-            going = {k for k in labels if not checked[k] or checked[k] + size <= _ENOUGH}
+            end = trials.seconds - began + size * cost
+            further = end < _FURTHER_SECONDS and rounds < _MOST_RANGES
+            going = {k for k in labels if further and checked[k] + size <= self._enough}
+            going |= {k for k in labels if not checked[k] and (end < _SECONDS or size == 1)}
             needs, scenario = tuple(n for n in stored if n.method in going), self._scenarios[key]
-            if not needs or size > affordable:
+            if not needs:
                 continue
-            affordable -= size
+            rounds += 1
             checked.update(dict.fromkeys((need.method for need in needs), size))
             results = trials.run([Span(scenario, start, start + size, needs)])
             for need in needs:
@@ -76,4 +90,4 @@ def _differing(was: Tally, now: Tally) -> list[str]:
         counts = {name: n for name, n in tally.counts.items() if n and name.startswith(heads)}
         return counts | {name: tally.sums[name] / ONE for name in was.sums.keys() & now.sums.keys()}
 
-    return differing(numbers(was), numbers(now))
+    return differing(numbers(was), numbers(now), _RELATIVE)
