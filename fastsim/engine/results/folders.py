@@ -9,6 +9,7 @@ from pathlib import Path
 from fastsim.core.errors import InputError
 from fastsim.engine.results.results import Results
 from fastsim.engine.store.folder import Folder
+from fastsim.engine.store.merge import merge
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
@@ -33,7 +34,7 @@ def read_folder(path: str | os.PathLike[str], restore_summary: bool = False) -> 
 def merge_folders(sources: Sequence[Path], out: Path) -> tuple[Results, list[Path]]:
     """The merged results, and the folders that hold more than those show."""
     target = Folder(out)
-    wider = target.merge([Folder(source) for source in sources])
+    wider = merge(target, [Folder(source) for source in sources])
     results = Results(target.open())
     if results.complete:
         results._store_summary(target)

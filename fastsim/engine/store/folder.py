@@ -7,10 +7,7 @@ the same moment cannot mix. The manifest says which of them make up the summary.
 import contextlib
 import copy
 import functools
-import hashlib
-import itertools
 import os
-import shutil
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
@@ -288,53 +285,6 @@ class Folder:
                 with contextlib.suppress(OSError):
                     path.rename(path.with_suffix(".damaged"))
 
-    def merge(self, sources: list["Folder"]) -> list["Folder"]:
-        """Copy the sources' files in. The folder takes the widest of the studies.
-
-        Returns the folders that have scenarios, methods or replicates beyond even that one.
-        """
-        old = self.held()
-        studies = [(f, f.manifest().study) for f in [*([self] if old else []), *sources]]
-        first, widest = studies[0]
-        for folder, study in studies[1:]:
-            if found := conflicts(widest, study, lambda method: True):
-                raise InputError(
-                    f"{first.path} and {folder.path} hold different studies: {'; '.join(found)}. "
-                    "Merge only folders of one study."
-                )
-            if covers(study, widest) and not covers(widest, study):
-                first, widest = folder, study
-        held = [(f, each) for f, _ in studies for each in f.witnesses.read()]
-        for (a, was), (b, now) in itertools.combinations(held, 2):
-            lines = witnesses.culprits(widest, witnesses.differences(widest, [was], now))
-            if lines := witnesses.unvouched(widest, lines):
-                versions = mixed_versions([*a.writers(), *b.writers()], ". They had ")
-                raise InputError(
-                    f"{a.path} and {b.path} hold results of different code: in the second, "
-                    f"{'; '.join(lines.values())}{versions}. Run one of them again, "
-                    "with the files and libraries of the other."
-                )
-        self.claim(widest)
-        self.note_writers(*(versions for source in sources for versions in source.writers()))
-        for _, each in held:
-            self.witnesses.add(each)
-        for path in (path for source in sources for path in source.files()):
-            target = self.parts / path.name
-            if target.exists() and _digest(target) != _digest(path):
-                target = target.with_stem(_digest(path))
-            if not target.exists():
-                temporary = self.parts / f"{TEMPORARY}{unique_name()}"
-                with writing(target):
-                    self.parts.mkdir(exist_ok=True)
-                    shutil.copyfile(path, temporary)
-                    temporary.replace(target)
-        return [folder for folder, study in studies if not covers(widest, study)]
-
 
 class NewerFormatError(InputError):
     """Not even a request to recompute may overwrite such a folder."""
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:20]
