@@ -28,7 +28,10 @@ def planned_study(
     data |= {"allocation": (sizes / data["n"]).tolist(), "scores": groups["score"].tolist()}
     labels, fitted = list(map(str, groups["group"])), unit * groups["log_linear"].to_numpy()
     control = control_among(labels)
-    null, held = fitted[control], f"Under the null every group has the mean of {labels[control]}."
+    null, held = (
+        fitted[control],
+        f"Under the null all have the mean of the group {labels[control]}.",
+    )
     if not null > 0:
         null = groups["count"].sum() / sizes.sum()
         held = f"The group {labels[control]} has no events, so the null has the pooled mean."

@@ -222,7 +222,10 @@ def logrank_plan(data: Observed, groups: Groups, name: str, evidence: Evidence) 
     members = (groups.codes == k for k in range(len(groups)))
     own = np.array([_hazards(data.time[m], data.status[m], ones[m], breaks) for m in members])
     own, control = np.where(np.isnan(own), pooled, own), control_among(groups.labels)
-    null, held = own[control], f"Under the null all follow that of {groups.labels[control]}."
+    null, held = (
+        own[control],
+        f"Under the null all follow that of the group {groups.labels[control]}.",
+    )
     if not null.any():
         null, held = (
             pooled,

@@ -115,7 +115,7 @@ def test_fingerprints_are_the_same_under_every_python():
 
     script = Script.read(Path(fingerprinted.__file__))
     found = [of_script(script, name) for name in ("quoted", "classes")]
-    assert found == ["6fe33c833ace", "92d243660860"]
+    assert found == ["b1507ee56559", "92d243660860"]
     assert " ".join(map(of_object, fingerprinted.LIVE)) == (
         "264576f29c98 f84c83df4e99 4fc9128ee207 e1e139dcd6e8 9b76ff551ac8 06cecbe38423 "
         "d8894a350234 264576f29c98"

@@ -48,6 +48,11 @@ class PowerCurve:
         # The replicates that each scenario has had, by its key.
         self._done: Counter[str] = Counter()
 
+    @property
+    def warned(self) -> dict[str, float]:
+        """The share of the replicates that had each warning."""
+        return {text: count / self.attempted for text, count in sorted(self.warnings.items())}
+
     def flip(self) -> None:
         self.sign = -self.sign
         for table in (self.counts, self.refusals, self._scenarios):

@@ -34,8 +34,6 @@ COLUMNS = (
 )
 # Where a search for a whole number ends by default, with a kernel and with a slower generator.
 _LARGEST = 1_000_000, 100_000
-# A warning of the method is passed on if this share of the replicates at the answer has it.
-_WARNED_SHARE = 0.01
 _COUNT_NAME = re.compile(r"(?i)^(n|m|k|num|number)(\d*$|_)|(size|count|_n)\d*$")
 
 
@@ -224,7 +222,9 @@ class Solver:
             return AdjustedCurve(partial(self._null_at, question), self.power, *given)
         return PowerCurve(*given)
 
-    def _answer(self, pool: Pool, question: _Question, need: Need) -> tuple[Record, list[str]]:
+    def _answer(
+        self, pool: Pool, question: _Question, need: Need
+    ) -> tuple[Record, dict[str, float]]:
         """With the method's warnings."""
         curve = self._curve(pool, question, need, "search")
         low, high, start, step = (self._sizes if self.whole else self._effects)(question, curve)
@@ -241,7 +241,7 @@ class Solver:
                 f"'{need.method}' failed on every replicate.\n{curve.traceback}".rstrip()
             )
         if found.value is None:
-            return {"replicates": curve.spent, "status": self._why_not(curve)}, _warnings(curve)
+            return {"replicates": curve.spent, "status": self._why_not(curve)}, curve.warned
         value, lower, upper = self._shown(found, curve.sign)
         answer = {"value": value, "lower": lower, "upper": upper, "status": "ok"}
         if found.value <= low:
@@ -305,7 +305,7 @@ class Solver:
 
     def _confirmed(
         self, pool: Pool, question: _Question, need: Need, value: float
-    ) -> tuple[Record, list[str]]:
+    ) -> tuple[Record, dict[str, float]]:
         """The power, and the size, on streams that the search has not seen."""
         replicates, grid = max(1000, math.ceil(2 / self.tolerance**2)), self.definition.grid
         curve = self._curve(pool, question, need, "confirm")
@@ -328,13 +328,4 @@ class Solver:
         with contextlib.suppress(NotImplementedError):
             values = question.point.values | {self.parameter: value}
             found["total_size"] = plain(grid.check(values).total_size)
-        return found, _warnings(curve)
-
-
-def _warnings(curve: PowerCurve) -> list[str]:
-    shares = {text: count / curve.attempted for text, count in sorted(curve.warnings.items())}
-    return [
-        f"in {share:.0%} of the replicates, {text}"
-        for text, share in shares.items()
-        if share >= _WARNED_SHARE
-    ]
+        return found, curve.warned

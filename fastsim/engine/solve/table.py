@@ -1,5 +1,6 @@
 """The answers of a search for people to read: a table, what was tested, and what calls for care."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from fastsim.display.records import Record
@@ -8,21 +9,30 @@ from fastsim.engine.model.bradley import bradley
 from fastsim.engine.model.moments import Z
 from fastsim.report.tables import level_text, rounded
 
+# A rarer warning cannot move an answer by much.
+_WARNED_SHARE = 0.01
+
 
 @dataclass
 class Answers:
-    """`labels` are the columns that tell the records apart. `hypotheses` are by method."""
+    """`labels` are the columns that tell the records apart. `hypotheses` are by method,
+    and `remarks` begin with the warnings in the study's description."""
 
     title: str
     labels: list[str]
     hypotheses: dict[str, str]
-    cautions: list[str]
+    remarks: list[str]
     criterion: str
     records: list[Record] = field(default_factory=list)
+    # For each method and each of its warnings, the largest share of an answer's replicates.
+    _warned: dict[tuple[str, str], float] = field(default_factory=dict)
 
-    def add(self, record: Record, warnings: list[str]) -> None:
+    def add(self, record: Record, warnings: Mapping[str, float]) -> None:
         self.records.append(record)
-        found = list(warnings)
+        for text, share in warnings.items():
+            key = record["method"], text
+            self._warned[key] = max(share, self._warned.get(key, 0))
+        found = []
         if record["failed"]:
             found.append(f"failures, counted as not rejecting: {record['failed']:,}")
         if (size := record["size"]) is not None:
@@ -33,10 +43,18 @@ class Answers:
                     f"{record['alpha']:g}. That overstates its power, which size_adjusted = true "
                     "would allow for"
                 )
-        self.cautions += [f"{self._place(record)}: {text}." for text in found]
+        self.remarks += [f"{self._place(record)}: {text}." for text in found]
 
     def _place(self, record: Record) -> str:
         return ", ".join(f"{name} = {level_text(record[name])}" for name in self.labels)
+
+    @property
+    def cautions(self) -> list[str]:
+        return self.remarks + [
+            f"{method} warned in up to {share:.0%} of the replicates: {text}."
+            for (method, text), share in self._warned.items()
+            if share >= _WARNED_SHARE
+        ]
 
     @property
     def notes(self) -> list[str]:
