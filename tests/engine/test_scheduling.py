@@ -62,7 +62,10 @@ def blocks_drawn(clock, costs, replicates, slowdown=1, out=None):
 def test_after_the_first_each_cheap_scenario_is_one_block(clock, tmp_path, stored):
     drawn = blocks_drawn(clock, [1e-7] * 300, 5000, out=tmp_path if stored else None)
     assert drawn[0] == (0, 1)
-    assert [block for block in drawn if block[0]] == [(k, 5000) for k in range(1, 300)]
+    # For a folder, the first 8 replicates of some scenarios are drawn beforehand, as witnesses.
+    later = [(k, count) for k, count in drawn if k and count > 8 * stored]
+    assert [k for k, _ in later] == list(range(1, 300))
+    assert min(count for _, count in later) == 5000 - 8 * stored
 
 
 def test_a_busy_machine_does_not_shrink_the_blocks(clock):

@@ -40,13 +40,13 @@ def _dumps(value: Any) -> bytes:
 
 
 class Packed:
-    """Arrives in a worker as the value itself, whatever pickler the back end has."""
+    """Arrives in another process as the value itself, whatever pickler the back end has."""
 
     def __init__(self, value: Any) -> None:
-        self._value = value
+        self.value = value
 
     def __reduce__(self) -> Any:
-        return pickle.loads, (_dumps(self._value),)
+        return pickle.loads, (_dumps(self.value),)
 
 
 def with_users_modules(value: Any) -> bytes:

@@ -213,7 +213,7 @@ class Pool:
         backend = {_Place.THREADS: "threading", _Place.PROCESSES: "loky"}.get(team.place)
         task = self._here if team.place == _Place.THREADS else self._remote()
         sent: Iterable[Any] = chunks
-        if team.place == _Place.PROCESSES and self.study.needs_process:
+        if team.place >= _Place.PROCESSES and self.study.needs_process:
             from fastsim.engine.execute.pickling import Packed
 
             sent = map(Packed, chunks)

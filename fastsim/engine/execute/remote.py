@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fastsim._kernels import simd
 from fastsim.engine.execute.chunks import Chunk, ChunkResult, Span, Worker
-from fastsim.engine.execute.pickling import loaded, with_users_modules
+from fastsim.engine.execute.pickling import Packed, loaded, with_users_modules
 from fastsim.engine.model.study import ResolvedStudy
 
 # The worker that each thread of a process made for the last study, and that study's token.
@@ -37,7 +37,8 @@ class PickledStudy:
             uuid.uuid4().hex, pickled, simd.current(), trail, str(Path.cwd()) if trail else ""
         )
 
-    def run(self, chunk: Chunk) -> ChunkResult:
+    def run(self, sent: Chunk | Packed) -> ChunkResult:
+        chunk: Chunk = sent.value if isinstance(sent, Packed) else sent
         if getattr(_last, "token", None) != self.token:
             if self.directory:
                 os.chdir(self.directory)
