@@ -5,6 +5,9 @@
 root=$PWD
 python=$root/.venv/bin/python
 families=(binomial meta multinomial ordinal poisson survival)
+# Only `main` runs these. The digits are pinned, so a long statistical check cannot end differently
+# elsewhere, and the kills and races try the order of a folder's writes, which no version changes.
+long="in_large_samples or test_extremes or in_fine_detail or twenty_kills or seven_shards"
 # For the stages that do not test the optimiser.
 quick_build="-O1 '-DFS_INLINE=static inline'"
 
@@ -48,12 +51,12 @@ same_digits() {
   echo "The same digits."
 }
 
-# The tests that can catch a fault of a compiler, a SIMD path or memory. Those of commands and input
-# files are left out, and so are the long checks of size, coverage and extremes, as the digits are pinned.
+# The tests that can catch a fault of a compiler, a SIMD path or memory. Those of commands, input
+# files and plans are left out, and so are those of the studies, which `same_digits` runs.
 test_kernels() {
   "$python" -m pytest -q tests/kernels tests/catalog "${families[@]/#/tests/}" \
     --ignore-glob '*/test_commands.py' --ignore-glob '*/test_reading.py' \
-    --ignore-glob '*/test_extremes.py' --ignore tests/catalog/test_plans.py -k 'not in_large_samples'
+    --ignore-glob '*/test_studies.py' --ignore tests/catalog/test_plans.py -k "not ($long)"
 }
 
 # Builds the copy with the compiler settings in the environment, and uses it in place of the tree.
@@ -157,7 +160,7 @@ stage_newest() {
   # With the first build's flags, the kernels come from the compiler cache.
   CFLAGS=$("$python" -c 'import sysconfig; print(sysconfig.get_config_var("CFLAGS"))') \
     make -s test PYTHON="$newer" PYTEST_FLAGS="-q -n 0 -m 'not (slurm or browser or packaging)' \
-      -k 'not in_large_samples' $(printf -- '--ignore tests/%s ' "${families[@]}")"
+      -k 'not ($long)' $(printf -- '--ignore tests/%s ' "${families[@]}")"
   same_digits .venv/bin/python
 }
 
@@ -166,7 +169,6 @@ stage_oldest() {
   copy oldest
   sed -i -E 's/("[][a-zA-Z0-9_-]+)>=/\1==/g' pyproject.toml
   sed -i -E 's/(setuptools|Cython)>=/\1==/g' Makefile
-  make -s test PYTEST_FLAGS="-q -n 0 -m 'not (slurm or browser or packaging)' \
-    -k 'not (in_large_samples or test_extremes)'"
+  make -s test PYTEST_FLAGS="-q -n 0 -m 'not (slurm or browser or packaging)' -k 'not ($long)'"
   same_digits .venv/bin/python
 }
