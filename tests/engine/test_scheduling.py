@@ -61,8 +61,9 @@ def blocks_drawn(clock, costs, replicates, slowdown=1, out=None):
 @pytest.mark.parametrize("stored", [False, True])
 def test_after_the_first_each_cheap_scenario_is_one_block(clock, tmp_path, stored):
     drawn = blocks_drawn(clock, [1e-7] * 300, 5000, out=tmp_path if stored else None)
-    assert drawn[0][1] == 1
     # For a folder, the first 8 replicates of some scenarios are drawn beforehand, as witnesses.
+    assert drawn[0][1] == 1
+    assert stored or drawn[0][0] == 0
     later = [(k, count) for k, count in drawn if k and count > 8 * stored]
     assert [k for k, _ in later] == list(range(1, 300))
     assert min(count for _, count in later) == 5000 - 8 * stored
