@@ -1,4 +1,4 @@
-"""What every generator and method of the catalog must do. The cases are in cases.py."""
+"""What every generator and method of the catalog must do. The cases are in cases/."""
 
 import dataclasses
 import re
@@ -11,7 +11,8 @@ import pytest
 import fastsim as fs
 from fastsim.core.parameters import parameters_of
 from tests.catalog import digits
-from tests.catalog.cases import CASES, Covers, Draws, Pin, Size
+from tests.catalog.cases import CASES
+from tests.catalog.cases.forms import Covers, Draws, Pin, Size
 from tests.catalog.digits import CATALOG, class_of, made
 from tests.rates import ERRORS, near
 
@@ -57,13 +58,13 @@ def test_every_case_is_of_an_entry():
 @each_entry
 def test_an_entry_has_its_cases(role, name):
     pinned = [(spec, case) for _, spec, case in cases(Draws, Pin) if spec.get(role) == name]
-    assert pinned, "add this entry to CASES in tests/catalog/cases.py"
+    assert pinned, "add this entry to CASES in tests/catalog/cases/"
     sized = [{**spec, **case.data}[role] for _, spec, case in cases(Size)]
     if role == "method":
         spec, case = pinned[0]
         if made(role, spec).analyse(digits.blocks(case.data[0], 1)[0], 0).test is None:
             return
-    assert name in sized, "add a Size that uses this entry to tests/catalog/cases.py"
+    assert name in sized, "add a Size that uses this entry to tests/catalog/cases/"
 
 
 def words_of(annotation):
@@ -155,7 +156,7 @@ def test_each_way_of_estimating_has_its_coverage_checked(name):
     covered = [spec for _, spec, _ in cases(Covers) if spec["method"] == name]
     pinned = [(spec, case.data[-1]) for _, spec, case in cases(Pin) if spec["method"] == name]
     terms = any(made("method", s).analyse(digits.blocks(data, 1)[0], 0).terms for s, data in pinned)
-    assert bool(covered) == bool(terms), "add a Covers for this entry to tests/catalog/cases.py"
+    assert bool(covered) == bool(terms), "add a Covers for this entry to tests/catalog/cases/"
     for option, parameter in parameters_of(class_of("method", name)).items():
         words = words_of(parameter.annotation) - {"independence"}
         if terms and words and option not in ONLY_FOR_TESTS:

@@ -1,0 +1,54 @@
+"""The cases of the binomial family."""
+
+import fastsim as fs
+from tests.catalog.cases.forms import Covers, Draws, Entry, Pin, Size
+
+DOSES = {"n": [9, 20, 5000], "intercept": -0.5, "slope": 0.4}
+GROUPS = [
+    fs.generator("binomial-groups", **DOSES),
+    fs.generator("binomial-groups", n=3, doses=[0, 1, 2, 4], intercept=-2, slope=0.6),
+]
+NULL_GROUPS = fs.generator("binomial-groups", n=10**5, intercept=-0.5)
+LINEAR_GROUPS = fs.generator("binomial-groups", n=10**5, intercept=-0.5, slope=0.4)
+ALL_TERMS = {"report_intercepts": True}
+
+
+# fmt: off
+CASES = {
+    ("generator", "binomial-groups"): Entry(
+        Draws("d553c5b4aebc", "346f78c31b0b", **DOSES),
+        Draws("33e3f365f069", "346f78c31b0b", **DOSES, link="probit"),
+        Draws("bc5382cb5a61", "346f78c31b0b", **DOSES, link="cloglog"),
+        Draws(
+            "daf903f363c3", "1178d9d27f88", n=4, doses=[0, 2], allocation=[1, 3],
+            probabilities=[0.2, 0.7], effect=0.5,
+        ),
+        Draws(
+            "8c5fe0cfb3d4", "fb93b6e5a6fa", n=6, intercept=0, covariates={"age": [1, 2, 4]},
+            coefficients={"age": 0.3},
+        ),
+        Draws("be2e8367ae40", "37e286a5f8d4", **DOSES, effect=0.4, control={"dose": 0}),
+        revision=1,
+    ),
+    ("method", "binomial-regression"): Entry(
+        Pin("9f3bf50bf420", GROUPS),
+        Pin("764938dc7b03", GROUPS, link="probit"),
+        Pin("062977854599", GROUPS, link="cloglog"),
+        Pin("d9125e6fcd86", GROUPS, test="wald", link="probit", covariance="observed"),
+        Pin("e86e32fb42fc", GROUPS, test="wald", coding="groups"),
+        Pin("fcc09c967804", GROUPS, test="score", alternative="greater"),
+        Pin("63f36abb475c", GROUPS, test="score", hypothesis="linearity"),
+        Pin("5afea27e4dc1", GROUPS, test="deviance"),
+        Pin("8692ccbeba66", GROUPS, test="pearson"),
+        Size(NULL_GROUPS),
+        Size(NULL_GROUPS, test="wald", link="cloglog"),
+        Size(NULL_GROUPS, test="score", link="probit", alternative="greater"),
+        Size(LINEAR_GROUPS, test="pearson"),
+        Size(LINEAR_GROUPS, hypothesis="linearity"),
+        Covers(LINEAR_GROUPS, **ALL_TERMS),
+        Covers(LINEAR_GROUPS | {"link": "probit"}, link="probit", covariance="observed"),
+        Covers(LINEAR_GROUPS | {"link": "cloglog"}, link="cloglog", coding="groups"),
+        revision=2,
+    ),
+}
+# fmt: on

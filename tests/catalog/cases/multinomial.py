@@ -1,0 +1,125 @@
+"""The cases of the multinomial family."""
+
+import fastsim as fs
+from tests.catalog.cases.forms import SLOW, Covers, Draws, Entry, Pin, Size
+
+UNITS = {"n": 8, "sizes": [8, 12, 16], "link": "cumulative", "intercepts": [-0.2, -1.2]}
+LITTER = {**UNITS, "slope": 0.3, "phi": 0.15}
+LITTERS = [
+    fs.generator("dirichlet-multinomial", **LITTER | {"sizes": [9, 90]}),
+    fs.generator("dirichlet-multinomial", n=3, sizes=5, intercepts=[-1, -2], slope=0.3, phi=0.05),
+]
+LARGE_UNITS = {"n": 1, "sizes": 10**5, "intercepts": [-0.2, -1.2]}
+NULL_UNITS = fs.generator("dirichlet-multinomial", **LARGE_UNITS)
+LINEAR_UNITS = fs.generator("dirichlet-multinomial", **LARGE_UNITS, slope=0.3)
+MANY_UNITS = {"n": 250, "sizes": 6, "doses": [0, 1], "intercepts": [-0.5]}
+NULL_LITTERS = fs.generator("dirichlet-multinomial", **MANY_UNITS, phi=0.2)
+NULL_MIXTURE = fs.generator("logistic-normal", **MANY_UNITS, sd=0.8)
+
+
+def large_units(link, **more):
+    values = LARGE_UNITS | {"link": link, "slope": 0.3} | more
+    return fs.generator("dirichlet-multinomial", **values)
+
+
+# With rare categories the equation of φ depends much on the other coefficients.
+RARE_LITTERS = large_units("baseline", n=900, sizes=[8, 12], intercepts=[-2, -2.5], phi=0.2)
+LITTERS_BY_DOSE = large_units("cumulative", n=600, sizes=8, doses=[0, 1], phi=[0.1, 0.3])
+WITH_PHI = {"phi_errors": True, "replicates": 1500}
+ALL_TERMS = {"report_intercepts": True}
+
+
+# fmt: off
+CASES = {
+    ("generator", "dirichlet-multinomial"): Entry(
+        Draws("3ddbf8a3f0b8", "ec711501bc21", **LITTER, draw_sizes=True),
+        Draws("637f04e689f6", "155aaf0ba60d", **LITTER | {"sizes": 300, "phi": [0.1, 0, -1e-4]}),
+        Draws(
+            "ab047c961d92", "032c0f7e6b97", **LITTER | {"link": "adjacent"}, doses=[0, 3],
+            allocation=[2, 1],
+        ),
+        Draws(
+            "c27514482780", "8b94838163e6", n=4, sizes=7, link="continuation", probabilities=ROWS,
+            effect=0.5,
+        ),
+        Draws(
+            "a593ab61460d", "7824dff06f2f", n=2, sizes=[[3], [4, 5], [6]], link="cloglog",
+            intercepts=[0, -1], covariates={"a": [0, 1, 2], "b": [1, 0, 1]},
+            coefficients={"a": 0.2, "b": [0.1, -0.1]},
+        ),
+        revision=1,
+    ),
+    ("generator", "logistic-normal"): Entry(
+        Draws("ace9c34a6785", "d5e5f3a47c1b", **UNITS, sd=0.8),
+        Draws(
+            "002d64e02d19", "e3b0c44298fc", n=3, sizes=200, intercepts=[0, 1], slope=[0.2, -0.2],
+            sd=2,
+        ),
+        revision=1,
+    ),
+    ("method", "multinomial-regression"): Entry(
+        Pin("45b42c83ac28", LITTERS),
+        Pin("5e19ef9433eb", LITTERS, link="cloglog", test="score"),
+        Pin("a29295728572", LITTERS, link="adjacent", test="wald", covariance="observed"),
+        Pin("54d2fa381fac", LITTERS, test="deviance", coding="groups", report_intercepts=True),
+        Pin("24477c1c016d", LITTERS, test="wald", term="dose(2)", covariance="expected", level=0.9),
+        Pin("05927789de32", LITTERS, test="score", term="dose(1)", alternative="less"),
+        Pin("d5e784d909b8", LITTERS, test="likelihood-ratio", parallel=True, alternative="greater"),
+        Pin("736473760efe", LITTERS, hypothesis="parallel", link="cumulative", test="score"),
+        Pin("98249dbd8178", LITTERS, hypothesis="linearity"),
+        Pin("6eb94fffa466", LITTERS, estimator="dirichlet", link="cumulative", parallel=True),
+        Pin(
+            "d00b336c926a", LITTERS, estimator="dirichlet", hypothesis="overdispersion",
+            phi_errors=True,
+        ),
+        Pin(
+            "b07afe9ec791", LITTERS, estimator="dirichlet", hypothesis="equal-dispersion",
+            test="wald",
+        ),
+        Pin("33dfeb696fd5", LITTERS, estimator="dirichlet", test="wald", covariance="linearised"),
+        Pin("8e9d1c2434e3", LITTERS, estimator="gee", link="continuation", dispersion="groups"),
+        Pin("e21add6ff03f", LITTERS, estimator="gee", covariance="corrected-sandwich"),
+        Pin("7dee0aeee7c3", LITTERS, estimator="gee", covariance="naive", test="pearson"),
+        Pin(
+            "323d1629f538", LITTERS, estimator="gee", covariance="blockwise-sandwich",
+            hypothesis="overdispersion", dispersion_scale="identity",
+        ),
+        Pin(
+            "f341070f3f2c", LITTERS, estimator="gee", covariance="sandwich",
+            hypothesis="overdispersion", dispersion_scale="identity",
+        ),
+        Pin(
+            "a36e96651831", LITTERS, estimator="gee", covariance="corrected-sandwich",
+            phi_errors=True,
+        ),
+        Size(NULL_UNITS),
+        Size(NULL_UNITS, test="score", link="adjacent"),
+        Size(NULL_UNITS, test="wald", link="cumulative", parallel=True, alternative="less"),
+        Size(LINEAR_UNITS, test="deviance"),
+        Size(LINEAR_UNITS, hypothesis="parallel"),
+        Size(LINEAR_UNITS, hypothesis="linearity", test="wald"),
+        Size(NULL_LITTERS, estimator="dirichlet", **SLOW),
+        Size(NULL_LITTERS, estimator="dirichlet", hypothesis="equal-dispersion", **SLOW),
+        Size(NULL_MIXTURE, estimator="gee", **SLOW),
+        Covers(large_units("baseline"), **ALL_TERMS),
+        Covers(large_units("adjacent"), link="adjacent", coding="groups", covariance="observed"),
+        Covers(large_units("continuation"), link="continuation", covariance="expected"),
+        Covers(large_units("cloglog"), link="cloglog", parallel=True, **ALL_TERMS),
+        Covers(RARE_LITTERS, estimator="dirichlet", covariance="linearised", **WITH_PHI),
+        Covers(RARE_LITTERS, estimator="gee", covariance="sandwich", **WITH_PHI),
+        Covers(RARE_LITTERS, estimator="gee", covariance="corrected-sandwich", **WITH_PHI),
+        Covers(
+            LITTERS_BY_DOSE, estimator="gee", link="cumulative", dispersion="groups",
+            dispersion_scale="identity", **WITH_PHI,
+        ),
+        Covers(
+            LITTERS_BY_DOSE, estimator="dirichlet", link="cumulative", dispersion="groups",
+            covariance="expected", **WITH_PHI,
+        ),
+        # These two are right for the slopes alone, and warn where φ's error is asked for.
+        Covers(RARE_LITTERS, estimator="gee", covariance="naive", replicates=1500),
+        Covers(RARE_LITTERS, estimator="gee", covariance="blockwise-sandwich", replicates=1500),
+        revision=2,
+    ),
+}
+# fmt: on

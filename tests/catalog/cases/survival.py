@@ -1,0 +1,135 @@
+"""The cases of the survival family."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+import fastsim as fs
+from tests.catalog.cases.forms import SLOW, Covers, Draws, Entry, Pin, Size
+
+TRIAL = {
+    "n": 45,
+    "allocation": [1, 2, 3.5],
+    "effect": [0.5, -0.3],
+    "covariate_effects": [0.4, -0.7],
+    "covariates": ["normal", 0.3],
+    "stratum_effects": [0, 1],
+    "stratum_shares": [1, 2],
+    "accrual": 4,
+    "follow_up": 1,
+}
+PIECES = {"breaks": [0.3, 1], "hazard": [2, 0, 0.5]}
+PERIODS = {"hazard": [0.3, 0.1, 0, 0.5, 0.6, 0.6]}
+TWO_ARMS = [
+    fs.generator("exponential-survival", n=20, effect=1, covariate_effects=[0.3], dropout=0.3),
+    fs.generator("exponential-survival", n=4, horizon=0.3),
+]
+TRIALS = [fs.generator("exponential-survival", **TRIAL, width=0.25), *TWO_ARMS]
+NULL_TRIAL = fs.generator("exponential-survival", n=200, horizon=1)
+NULL_WEIBULL = fs.generator("weibull-survival", n=200, shape=1.5, horizon=1)
+NULL_PIECES = fs.generator("piecewise-survival", n=500, allocation=[1, 1, 1], horizon=2, **PIECES)
+NULL_PERIODS = fs.generator("discrete-survival", n=200, hazard=0.1, periods=3)
+EFFECTIVE = {"n": 300, "effect": 0.4, "covariate_effects": [0.3], "horizon": 1.5}
+LARGE_TRIAL = fs.generator("exponential-survival", **EFFECTIVE)
+
+
+def lognormal_times(rng):
+    """Proportional hazards about a subject at the means, whose time is standard lognormal."""
+    arm = np.arange(400) % 2
+    survival = rng.random(400) ** np.exp(-0.4 * (arm - 0.5))
+    return {"time": np.exp(-special.ndtri(survival)), "status": np.ones(400, int), "arm": arm}
+
+
+# fmt: off
+CASES = {
+    ("generator", "exponential-survival"): Entry(
+        Draws("0789243f3769", "82340efe735c", **TRIAL, censored=0.5),
+        Draws(
+            "be3bb801f4d6", "e74390aa3f3e", n=9, hazard=2, hazard_ratio=0.7, dropout=[0.1, 0.4],
+            horizon=1, width=0.1,
+        ),
+        Draws(
+            "8f134c5f8726", "2b62e8953919", n=9, covariate_effects=[0.1, 0.2],
+            covariate_rows=[[1, 2], [3, 4], [5, 7]], covariate_names=["age", "stage"],
+        ),
+        revision=1,
+    ),
+    ("generator", "weibull-survival"): Entry(
+        Draws("9a5362a80455", "32ee597f7722", **TRIAL, shape=1.7, censored=0.5),
+        Draws("69adcf495986", "a85e2e246ca2", n=9, shape=0.5, hazard=3),
+        revision=1,
+    ),
+    ("generator", "piecewise-survival"): Entry(
+        Draws("21a06950b40c", "f353ffa2cc9d", **TRIAL, **PIECES, censored=0.5),
+        Draws("5bc8400c201d", "e3b0c44298fc", n=9, breaks=[0.5], effect=-1, effect_profile=[0, 1]),
+        revision=1,
+    ),
+    ("generator", "discrete-survival"): Entry(
+        Draws("e7a411e76da9", "c4703b010f9b", **TRIAL, **PERIODS, censored=0.5),
+        Draws("453744f1afb4", "94e3adf72f06", n=9, hazard=0.2, periods=4, effect=0.5),
+        revision=1,
+    ),
+    ("method", "cox"): Entry(
+        Pin("98e4be59bc51", TRIALS),
+        Pin("530820a2482e", TRIALS, ties="breslow"),
+        Pin("1657bd3aa37e", TRIALS, ties="discrete"),
+        Pin("c669a95b7002", TRIALS, ties="marginal"),
+        Pin("4196ab141b51", TRIALS, test="wald"),
+        Pin("aa6323cdb010", TRIALS, test="score", term="all", level=0.9),
+        Pin(
+            "7c136a35a817", TRIALS[:2], test="score", term="x1", alternative="less",
+            stratified=False,
+        ),
+        Pin("28dcc37dafab", TWO_ARMS, test="score", model="arm", alternative="greater"),
+        Pin("f0259597f1d5", TWO_ARMS, test="wald", alternative="less"),
+        Pin("a358b029ee0b", TWO_ARMS, alternative="less"),
+        Size(NULL_TRIAL, **SLOW),
+        Size(NULL_WEIBULL, test="wald", alternative="less", **SLOW),
+        Size(NULL_PERIODS, test="score", ties="discrete", **SLOW),
+        Covers(LARGE_TRIAL | {"allocation": [1, 1, 1], "stratum_effects": [0, 1]}),
+        Covers(LARGE_TRIAL, ties="breslow"),
+        Covers(LARGE_TRIAL | {"width": 0.1}, ties="marginal", replicates=1500),
+        Covers(NULL_PERIODS | {"effect": 0.4, "n": 500}, ties="discrete", replicates=1500),
+        revision=1,
+    ),
+    ("method", "parametric-survival"): Entry(
+        Pin("c11960774655", TRIALS),
+        Pin("38d35cba6a87", TRIALS, baseline="exponential"),
+        Pin("5cdbbf1d0138", TRIALS, baseline="lognormal"),
+        Pin("5d579477aeca", TRIALS, baseline="exponential", test="score"),
+        Pin("197858e201a8", TRIALS, test="wald"),
+        Pin("f7e48bfc5898", TWO_ARMS, test="score", alternative="less"),
+        Size(NULL_WEIBULL, **SLOW),
+        Size(NULL_TRIAL, baseline="exponential", test="score", **SLOW),
+        Covers(fs.generator("weibull-survival", **EFFECTIVE, shape=1.5)),
+        Covers(LARGE_TRIAL, baseline="exponential"),
+        Covers(fs.generator(lognormal_times), baseline="lognormal", truth={"arm": 0.4}),
+        revision=2,
+    ),
+    ("method", "logrank"): Entry(
+        Pin("eea01d4f2b4b", TRIALS),
+        Pin("577f803746db", TRIALS, stratified=False),
+        Pin("c3ef7081f5f6", TWO_ARMS, alternative="less", level=0.9),
+        Pin("62b4080adc52", TWO_ARMS, alternative="greater"),
+        Size(NULL_PIECES, replicates=10_000),
+        # Peto's estimate is consistent only near no effect.
+        Covers(NULL_TRIAL | {"effect": 0.1, "n": 500}),
+        revision=1,
+    ),
+    ("method", "kaplan-meier"): Entry(
+        Pin("2ef4de7775aa", TRIALS, at=1),
+        Pin("9329506766f3", TWO_ARMS, at=0.25, alternative="less", level=0.9),
+        Pin("fc004ef82ab3", TWO_ARMS, at=0.25, alternative="greater"),
+        Size(NULL_PIECES, at=1.5, replicates=10_000),
+        Covers(
+            NULL_TRIAL | {"effect": math.log(2), "n": 500, "dropout": 0.5}, at=0.5,
+            truth={"survival[0]": math.exp(-0.5), "survival[1]": math.exp(-1)},
+        ),
+        revision=1,
+    ),
+    ("method", "cox-efficiency"): Entry(
+        Pin("a865bf1eda4a", fs.generator("exponential-survival", n=20, effect=1)), revision=1
+    ),
+}
+# fmt: on
