@@ -51,6 +51,9 @@ class Block:
     # The engine hands one such dict to all the blocks of a scenario that share their constants.
     prepared: dict[Hashable, Any] = field(default_factory=dict)
     _fits: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    # Where p-values serve only to decide tests, the largest α. A method may then give any p-value
+    # above it in place of the true one that is, and so stop resampling early.
+    _most_alpha: float = field(default=1.0, init=False)
 
     def __post_init__(self) -> None:
         for array in (*self.arrays.values(), *self.constants.values()):

@@ -18,8 +18,12 @@ MEASURES = (
     "rejection_rate_max",
     "size_adjusted_power",
     "attained_size",
+    "right_cuts_found",
+    "wrong_cut_found",
     "mean",
     "bias",
+    "relative_bias",
+    "median_bias",
     "empirical_se",
     "mse",
     "model_se",
@@ -27,7 +31,9 @@ MEASURES = (
     "relative_precision",
     "coverage",
     "bias_eliminated_coverage",
+    "interval_width",
 )
+_NEED_KEPT = {"bias_eliminated_coverage", "median_bias"}
 
 
 def check_measures(measures: Iterable[str]) -> None:
@@ -70,5 +76,5 @@ class Settings:
     @property
     def keeps(self) -> bool:
         """Whether every replicate's outcome is kept: on request, or for a measure that needs it."""
-        needed = self.size_adjusted or "bias_eliminated_coverage" in self.shown_measures
+        needed = self.size_adjusted or not _NEED_KEPT.isdisjoint(self.shown_measures)
         return self.keep_replicates or needed

@@ -5,7 +5,7 @@ folder opens without the code that filled it.
 """
 
 from collections.abc import Collection
-from typing import Any
+from typing import Any, Literal
 
 from msgspec import UNSET, Struct
 from msgspec.structs import replace
@@ -16,6 +16,17 @@ from fastsim.engine.model.tally import KEPT, Need
 
 # The default of a field that only a run needs. A study that was read from a folder lacks it.
 _NOT_STORED: Any = UNSET
+
+
+Source = Literal["stated", "generator", "large-sample", "none"]
+
+
+class Estimand(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What a method's estimate of a term is judged against. Without a value, `why` may say why."""
+
+    value: float | None
+    source: Source
+    why: str = ""
 
 
 class Scenario(Struct, omit_defaults=True, gc=False):
@@ -51,6 +62,10 @@ class Scenario(Struct, omit_defaults=True, gc=False):
 
     def null_for(self, method: str) -> str | None:
         return self.method_nulls.get(method, self.null)
+
+    def estimand(self, method: str, term: str) -> Estimand:
+        value = self.truth.get(term)
+        return Estimand(value, "none" if value is None else "generator")
 
 
 class Component(Struct):

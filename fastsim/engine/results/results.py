@@ -16,6 +16,7 @@ from fastsim.engine.model import keys
 from fastsim.engine.model.software import all_versions, mixed_versions, software
 from fastsim.engine.model.summary import FAILURE_COLUMNS, SUMMARY_COLUMNS, WARNING_COLUMNS
 from fastsim.engine.results.summary import Summary
+from fastsim.engine.results.truth_notes import truth_notes
 from fastsim.engine.store.files import replace_file
 from fastsim.engine.store.folder import Folder
 from fastsim.engine.store.state import RunState
@@ -136,18 +137,11 @@ class Results:
         own = study.generator.own or any(method.own for method in study.methods.values())
         versions = self._mixed_versions() if own else []
         if self.complete:
-            return cautions_in(study.description) + self._idle_truths() + versions
+            truths = truth_notes(study, lambda: self._summary.records)
+            return cautions_in(study.description) + truths + versions
         done, aim = self._state.totals()
         partial = f"The run is partial: {done:,} of {aim:,} replicates are done."
         return [*damage_notes(self._state.damaged), *versions, partial]
-
-    def _idle_truths(self) -> list[str]:
-        """A mistyped term would make bias and coverage vanish without a word."""
-        stated = self._state.study.definition.get("truth")
-        if not isinstance(stated, dict):
-            return []
-        terms = dict.fromkeys(r["term"] for r in self._summary.records if r["term"])
-        return [f"[truth]: {unknown('term', t, terms)}" for t in stated if terms and t not in terms]
 
     def _trouble_lines(self, failures: bool = True) -> list[str]:
         """What failed and what warned. If nothing did, the summary is not made to find that out."""
