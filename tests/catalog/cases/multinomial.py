@@ -2,6 +2,7 @@
 
 import fastsim as fs
 from tests.catalog.cases.forms import SLOW, Covers, Draws, Entry, Pin, Size
+from tests.catalog.cases.ordinal import ROWS
 
 UNITS = {"n": 8, "sizes": [8, 12, 16], "link": "cumulative", "intercepts": [-0.2, -1.2]}
 LITTER = {**UNITS, "slope": 0.3, "phi": 0.15}
