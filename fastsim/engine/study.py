@@ -48,7 +48,7 @@ class Study:
         title: str = "",
         description: str = "",
         reference: Sequence[Mapping[str, Any]] | _PathLike | None = None,
-        measures: str | Sequence[str] | None = None,
+        measures: _Component | Sequence[_Component] | None = None,
         keep_replicates: bool = False,
         size_adjusted: bool = False,
         target_mcse: float | None = None,

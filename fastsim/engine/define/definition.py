@@ -13,15 +13,16 @@ from fastsim.core.errors import InputError, located, unknown
 from fastsim.core.parameters import build, parameters_of
 from fastsim.engine.define.grid import Grid, factor_levels
 from fastsim.engine.define.nulls import find_nulls
+from fastsim.engine.define.own_measures import read_measures
 from fastsim.engine.define.published import match_published
 from fastsim.engine.define.recipes import CodeRecipe, RecipeLoader, plain
 from fastsim.engine.define.scenarios import Scenarios
-from fastsim.engine.define.settings import Settings
+from fastsim.engine.define.settings import Settings, check_measures
 from fastsim.engine.model.study import Component, ResolvedStudy, Scenario
 
 MOST_METHODS = 1000
 MOST_CELLS = 500_000
-_SECTIONS = ("data", "methods", "vary", "scenarios", "null", "truth", "reference")
+_SECTIONS = ("data", "methods", "vary", "scenarios", "null", "truth", "reference", "measures")
 _LARGEST_SPACE = 10**15
 
 
@@ -44,6 +45,10 @@ class Definition:
         with located("[data]"):
             self.recipe, fixed = loader.split("generator", stated["data"])
         self.grid = Grid(self.recipe, fixed, stated.get("vary", {}), stated.get("scenarios"))
+        self.measures, self.own_measures = read_measures(
+            stated.get("measures"), loader, self.grid.factors
+        )
+        check_measures(self.measures, self.own_measures)
         self.methods: dict[str, Component] = {}
         # The null hypothesis of each method that states one of its own.
         self._method_nulls: dict[str, Any] = {}
@@ -61,7 +66,11 @@ class Definition:
         self._match_nulls()
         with located("reference"):
             self.published = match_published(
-                stated.get("reference", []), self.grid.factors, self.scenarios, [*self.methods]
+                stated.get("reference", []),
+                self.grid.factors,
+                self.scenarios,
+                [*self.methods],
+                self.measures,
             )
 
     def _add_methods(self, given: Any) -> None:
@@ -137,13 +146,14 @@ class Definition:
             replicates=settings.replicates,
             alpha=settings.alphas,
             compare_to=settings.compare_to,
-            keep_replicates=settings.keeps and not exact,
+            keep_replicates=settings.keeps(self.measures) and not exact,
             size_adjusted=settings.size_adjusted,
             target_mcse=None if exact else settings.target_mcse,
             exact=exact,
             bradley=settings.bradley,
             level=settings.level,
-            measures=settings.shown_measures,
+            measures=self.measures,
+            own_measures={name: own.described for name, own in self.own_measures.items()},
             accepts_failures=settings.failures == "accept",
             generator=_component(self.recipe, self.grid.fixed),
             methods={label: structs.replace(method) for label, method in self.methods.items()},

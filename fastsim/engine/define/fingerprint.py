@@ -67,8 +67,8 @@ _FIRST_MODULES = {
 }
 
 
-def of_script(script: Script, name: str, first_release: bool = False) -> str:
-    """From the top-level statements that the function's name leads to, and what they import."""
+def reached_statements(script: Script, name: str) -> list[ast.stmt]:
+    """The top-level statements that the function's name leads to."""
     statements = list(_statements(ast.parse(script.main.text)))
     sets = [_set_by(statement) for statement in statements]
     functions = {s.name: s for s in statements if isinstance(s, _DEFINITIONS)}
@@ -80,7 +80,12 @@ def of_script(script: Script, name: str, first_release: bool = False) -> str:
         used.update(fresh)
         for k in fresh:
             names |= {node.id for node in ast.walk(statements[k]) if isinstance(node, ast.Name)}
-    reached = [statements[k] for k in sorted(used)]
+    return [statements[k] for k in sorted(used)]
+
+
+def of_script(script: Script, name: str, first_release: bool = False) -> str:
+    """From the statements that the function reaches, and what they import."""
+    reached = reached_statements(script, name)
     sources = script.modules | script.elsewhere
     local = any(n in sources for statement in reached for n in imported_names(statement))
     normal = functools.partial(_normal, first_release=first_release)

@@ -12,7 +12,11 @@ _HEADINGS = ("published", "independent", "theory")
 
 
 def match_published(
-    rows: Any, factors: Sequence[str], scenarios: Sequence[Scenario], methods: Sequence[str]
+    rows: Any,
+    factors: Sequence[str],
+    scenarios: Sequence[Scenario],
+    methods: Sequence[str],
+    measures: Sequence[str],
 ) -> list[dict[str, Any]]:
     """Rows for scenarios or methods that the study lacks are passed over, as it may be a part."""
     if not isinstance(rows, Sequence) or not all(isinstance(row, Mapping) for row in rows):
@@ -36,7 +40,7 @@ def match_published(
         if not isinstance(row[heading], int | float):
             raise InputError(f"row {number}: '{heading}' has {row[heading]!r}. Use a number.")
         measure = row.get("measure") or "rejection_rate"
-        check_measures([measure])
+        check_measures([measure], measures)
         names = tuple(name for name in factors if row.get(name) is not None)
         if names not in indexes:
             indexes[names] = {}

@@ -296,11 +296,14 @@ class RecipeLoader:
             return ClassRecipe(look_up(role, target), listed=target)
         if not file.endswith(".py"):
             raise InputError(f"'{role}' cannot be '{target}'. Write \"file.py:function\".")
+        return _of_code(role, self.script(file).function(name), name, self.script(file))
+
+    def script(self, file: str) -> "Script":
         if file not in self.scripts:
             from fastsim.engine.define.scripts import Script
 
             self.scripts[file] = Script.read(self.folder / Path(file).expanduser())
-        return _of_code(role, self.scripts[file].function(name), name, self.scripts[file])
+        return self.scripts[file]
 
 
 def _of_code(role: Role, code: Any, target: Any, script: "Script | None") -> CodeRecipe:

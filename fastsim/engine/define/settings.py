@@ -1,6 +1,6 @@
 """The top-level keys of a study, and their checks."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -33,13 +33,13 @@ MEASURES = (
     "bias_eliminated_coverage",
     "interval_width",
 )
-_NEED_KEPT = {"bias_eliminated_coverage", "median_bias"}
+_FROM_SUMS = {*MEASURES} - {"bias_eliminated_coverage", "median_bias"}
 
 
-def check_measures(measures: Iterable[str]) -> None:
+def check_measures(measures: Iterable[str], own: Collection[str] = ()) -> None:
     for name in measures:
-        if name not in MEASURES:
-            raise unknown("measure", name, MEASURES)
+        if name not in MEASURES and name not in own:
+            raise unknown("measure", name, [*own, *MEASURES])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,11 +57,9 @@ class Settings:
     target_mcse: Annotated[float, Meta(ge=1e-9)] | None = None
     bradley: Literal["liberal", "stringent"] = "liberal"
     level: Level = 0.95
-    measures: str | list[str] | None = None
     failures: Literal["exclude", "accept"] = "exclude"
 
     def __post_init__(self) -> None:
-        check_measures(self.shown_measures)
         if len(set(self.alphas)) < len(self.alphas):
             raise InputError("'alpha' lists a level twice. List each once.")
 
@@ -69,12 +67,6 @@ class Settings:
     def alphas(self) -> list[float]:
         return self.alpha if isinstance(self.alpha, list) else [self.alpha]
 
-    @property
-    def shown_measures(self) -> list[str]:
-        return [self.measures] if isinstance(self.measures, str) else self.measures or []
-
-    @property
-    def keeps(self) -> bool:
+    def keeps(self, measures: Iterable[str]) -> bool:
         """Whether every replicate's outcome is kept: on request, or for a measure that needs it."""
-        needed = self.size_adjusted or not _NEED_KEPT.isdisjoint(self.shown_measures)
-        return self.keep_replicates or needed
+        return self.keep_replicates or self.size_adjusted or not _FROM_SUMS.issuperset(measures)

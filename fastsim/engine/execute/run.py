@@ -15,6 +15,7 @@ from fastsim.engine.execute.progress import duration
 from fastsim.engine.execute.recheck import Recheck
 from fastsim.engine.execute.runner import Runner
 from fastsim.engine.model.software import software
+from fastsim.engine.model.summary import Measured
 from fastsim.engine.results.results import Results, damage_notes
 from fastsim.engine.store.folder import Folder
 from fastsim.engine.store.parts import PartWriter
@@ -72,12 +73,31 @@ def run(definition: Definition, options: RunOptions) -> Results:
     )
     if folder and writer and shard:
         folder.refresh(state, own=(*writer.paths, *filter(None, [state.kept.path])))
-    results = Results(state)
+    results = Results(state, _measured(definition, state, folder))
     if folder and not claimed:
         options.tell(f"{folder.path} still holds the larger study, and its summary is of that.")
     elif folder and folder.is_still_claimed(study) and results.complete:
         results._store_summary(folder)
     return results
+
+
+def _measured(
+    definition: Definition, state: RunState, folder: Folder | None
+) -> dict[str, Measured]:
+    """Every complete run computes them anew, so no edit of a function goes unnoticed."""
+    if not (definition.own_measures and state.study.keep_replicates and state.complete):
+        return {}
+    from fastsim.engine.results.own_measures import measure
+
+    try:
+        found = {name: measure(state, name, own) for name, own in definition.own_measures.items()}
+    except InputError as error:
+        if folder:
+            error.args = (f"{error} The replicates are in {folder.path}, and are not drawn again.",)
+        raise
+    if folder:
+        folder.measured.add(state.study, found)
+    return found
 
 
 def _writer(

@@ -88,6 +88,13 @@ class Component(Struct):
         self.key = digest(self.name, self.version, self.settings, label, self.term).hex()[:12]
 
 
+class OwnMeasure(Struct):
+    """A user's own measure: the fingerprint of its function, and the start of its docstring."""
+
+    version: str
+    about: str = ""
+
+
 class ResolvedStudy(Struct, kw_only=True):
     title: str
     description: str
@@ -102,6 +109,7 @@ class ResolvedStudy(Struct, kw_only=True):
     bradley: str
     level: float
     measures: list[str]
+    own_measures: dict[str, OwnMeasure] = {}
     # Whether a failed test counts as one that does not reject.
     accepts_failures: bool = False
     generator: Component

@@ -26,3 +26,11 @@ class ScenarioSummary(Struct, gc=False):
     failures: list[Row]
     warnings: list[Row]
     csv: str
+
+
+class Measured(Struct):
+    """The rows of a user's own measure by scenario id, and each true value that it was given."""
+
+    rows: dict[str, list[Row]]
+    # A scenario's id, a method, a term and the value.
+    truths: list[tuple[str, str, str, float | None]]

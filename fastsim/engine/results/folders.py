@@ -20,10 +20,16 @@ def load(folder: str | os.PathLike[str]) -> Results:
     return results
 
 
+def _stored(folder: Folder) -> Results:
+    state = folder.open()
+    has_measures = state.study.own_measures and state.complete
+    return Results(state, folder.measured.read(state.study) if has_measures else None)
+
+
 def read_folder(path: str | os.PathLike[str], restore_summary: bool = False) -> Results:
     """With `restore_summary`, a complete folder that lacks its summary.csv gets it."""
     folder = Folder(path)
-    results = Results(folder.open())
+    results = _stored(folder)
     if restore_summary and results.complete and not folder.summary.exists():
         # Reading a folder needs no right to write to it.
         with contextlib.suppress(InputError):
@@ -35,7 +41,7 @@ def merge_folders(sources: Sequence[Path], out: Path) -> tuple[Results, list[Pat
     """The merged results, and the folders that hold more than those show."""
     target = Folder(out)
     wider = merge(target, [Folder(source) for source in sources])
-    results = Results(target.open())
+    results = _stored(target)
     if results.complete:
         results._store_summary(target)
     return results, [folder.path for folder in wider]

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,7 +14,7 @@ from fastsim.display.tables import Grid, render
 from fastsim.engine.define.settings import check_measures
 from fastsim.engine.model import keys
 from fastsim.engine.model.software import all_versions, mixed_versions, software
-from fastsim.engine.model.summary import FAILURE_COLUMNS, SUMMARY_COLUMNS, WARNING_COLUMNS
+from fastsim.engine.model.summary import FAILURE_COLUMNS, SUMMARY_COLUMNS, WARNING_COLUMNS, Measured
 from fastsim.engine.results.summary import Summary
 from fastsim.engine.results.truth_notes import truth_notes
 from fastsim.engine.store.files import replace_file
@@ -33,8 +33,8 @@ _FLOATS = ("alpha", "value", "mcse", "lower", "upper")
 class Results:
     """Made by `Study.run` and by `fastsim.load`."""
 
-    def __init__(self, state: RunState) -> None:
-        self._state = state
+    def __init__(self, state: RunState, measured: Mapping[str, Measured] | None = None) -> None:
+        self._state, self._measured = state, dict(measured or {})
 
     @cached_property
     def complete(self) -> bool:
@@ -138,10 +138,28 @@ class Results:
         versions = self._mixed_versions() if own else []
         if self.complete:
             truths = truth_notes(study, lambda: self._summary.records)
-            return cautions_in(study.description) + truths + versions
+            return cautions_in(study.description) + truths + versions + self._unmeasured()
         done, aim = self._state.totals()
         partial = f"The run is partial: {done:,} of {aim:,} replicates are done."
         return [*damage_notes(self._state.damaged), *versions, partial]
+
+    def _unmeasured(self) -> list[str]:
+        """Why any of the user's own measures has no rows in a complete run."""
+        study, lines = self._state.study, []
+        for name in study.own_measures:
+            if study.exact:
+                why = "an exact run keeps no replicates."
+            elif name not in self._measured:
+                why = (
+                    "reading a folder runs no code. Run the study into this folder again, which "
+                    "computes it from the kept replicates."
+                )
+            elif not any(self._measured[name].rows.values()):
+                why = "it returned None, or no method has all that it takes."
+            else:
+                continue
+            lines.append(f"The measure '{name}' has no values: {why}")
+        return lines
 
     def _trouble_lines(self, failures: bool = True) -> list[str]:
         """What failed and what warned. If nothing did, the summary is not made to find that out."""
@@ -157,7 +175,7 @@ class Results:
 
     @cached_property
     def _summary(self) -> Summary:
-        return Summary(self._state)
+        return Summary(self._state, self._measured.values())
 
     @cached_property
     def _digest(self) -> Digest:

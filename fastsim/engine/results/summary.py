@@ -1,15 +1,19 @@
 """The summary, the failures and the warnings of a whole study, as records or as CSV."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
-from fastsim.display.records import Record, as_csv
-from fastsim.engine.model.study import leading_columns
+from msgspec.structs import replace
+
+from fastsim.display.records import Record, as_csv, csv_fields
+from fastsim.engine.model.study import Scenario, leading_columns
 from fastsim.engine.model.summary import (
     FAILURE_COLUMNS,
     PROBABILITY,
     SUMMARY_COLUMNS,
     WARNING_COLUMNS,
+    Measured,
+    ScenarioSummary,
 )
 from fastsim.engine.results.kept_measures import KeptReplicates
 from fastsim.engine.results.scenario import WHOLE_P_VALUES, summarise
@@ -17,13 +21,16 @@ from fastsim.engine.store.state import RunState
 
 
 class Summary:
-    def __init__(self, state: RunState) -> None:
+    def __init__(self, state: RunState, measured: Collection[Measured] = ()) -> None:
         self.study = study = state.study
         self.kept = KeptReplicates(state) if study.keep_replicates else None
         self._scenarios = [
             state.finished.get(s.key) or summarise(study, s, state.tallies(s), self.kept)
             for s in study.scenarios
         ]
+        for own in measured:
+            pairs = zip(study.scenarios, self._scenarios, strict=True)
+            self._scenarios = [_extended(summary, s, own) for s, summary in pairs]
 
     def columns(self, last: Sequence[str]) -> list[str]:
         if self.study.exact and last is not SUMMARY_COLUMNS:
@@ -61,3 +68,9 @@ class Summary:
     def csv(self) -> str:
         header = as_csv(self.columns(SUMMARY_COLUMNS), [])
         return "".join([header, *(summary.csv for summary in self._scenarios)])
+
+
+def _extended(summary: ScenarioSummary, scenario: Scenario, own: Measured) -> ScenarioSummary:
+    rows, lead = own.rows.get(scenario.id, []), (scenario.id, *scenario.labels.values())
+    csv = "".join(csv_fields(*lead, *row) + "\n" for row in rows)
+    return replace(summary, rows=summary.rows + rows, csv=summary.csv + csv)

@@ -21,6 +21,7 @@ from fastsim.engine.store import kept, parts, witnesses
 from fastsim.engine.store.conflicts import conflicts, covers
 from fastsim.engine.store.files import TEMPORARY, create_file, replace_file, unique_name, writing
 from fastsim.engine.store.ledger import Unit
+from fastsim.engine.store.measured import MeasuredFiles
 from fastsim.engine.store.shelf import Shelf
 from fastsim.engine.store.state import RunState
 from fastsim.engine.store.upgrade import inherit_keys, unverified
@@ -61,6 +62,7 @@ class Folder:
         self.parts, self.summary = self.path / "parts", self.path / "summary.csv"
         self._manifest = self.path / "manifest.json"
         self.witnesses = Shelf(self.path / "witnesses", Witnesses)
+        self.measured = MeasuredFiles(self.path / "measures")
         self._software = Shelf(self.path / "software", dict[str, str])
         self._read: dict[Path, tuple[int, int]] = {}
 

@@ -39,6 +39,8 @@ def merge(out: Folder, sources: list[Folder]) -> list[Folder]:
     out.note_writers(*(versions for source in sources for versions in source.writers()))
     for _, each in held:
         out.witnesses.add(each)
+    for source in sources:
+        out.measured.add(widest, source.measured.read(widest))
     for path in (path for source in sources for path in source.files()):
         target = out.parts / path.name
         if target.exists() and _digest(target) != _digest(path):
