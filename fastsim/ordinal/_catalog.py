@@ -4,6 +4,7 @@ GENERATORS: dict[str, str] = {
     "product-multinomial": "fastsim.ordinal._generators:ProductMultinomial",
     "multinomial": "fastsim.ordinal._generators:Multinomial",
     "latent-shift": "fastsim.ordinal._generators:LatentShift",
+    "association": "fastsim.ordinal._association:Association",
 }
 METHODS: dict[str, str] = {
     "step-test": "fastsim.ordinal._methods:StepTest",

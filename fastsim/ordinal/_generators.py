@@ -19,6 +19,7 @@ from fastsim.core.protocols import Generator, SampleSpace
 from fastsim.core.sharing import shared_across_n
 from fastsim.ordinal._kind import TABLES, Sampling, check_shape
 from fastsim.ordinal._models import effect_terms
+from fastsim.ordinal._ratios import log_odds_ratios
 from fastsim.ordinal._space import TableSpace
 
 Latent = Literal["normal", "logistic", "exponential"]
@@ -85,22 +86,10 @@ class _TableGenerator(Generator):
         cells = self._population.reshape(self._shape)
         found: dict[str, float] = {}
         for name in ("cumulative", "local"):
-            ratios = log_odds_ratios(cells, local=name == "local")
+            ratios = log_odds_ratios(cells, name)
             if np.isfinite(ratios).all():
                 found |= {f"{name}:{term}": float(x) for term, x in effect_terms(ratios).items()}
         return found
-
-
-def log_odds_ratios(cells: Floats, local: bool) -> Floats:
-    """Those of a population, at each cut. They are not finite where a quadrant is empty."""
-    corners = []
-    for down, across in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
-        turned = cells[::down, ::across]
-        sums = turned if local else turned.cumsum(axis=0).cumsum(axis=1)
-        corners.append(sums[:-1, :-1][::down, ::across])
-    a, b, c, d = elementary.log(np.array(corners))
-    with np.errstate(invalid="ignore"):
-        return np.asarray((a - b) - (c - d))
 
 
 def _shape_of(probabilities: Cells, name: str = "probabilities") -> tuple[int, int]:

@@ -10,7 +10,7 @@ import pytest
 from scipy import special, stats
 
 import fastsim as fs
-from fastsim.ordinal._generators import log_odds_ratios
+from fastsim.ordinal._ratios import log_odds_ratios
 from tests.catalog.digits import made
 from tests.conftest import DATA
 from tests.rates import as_fitted, near, sizes_of
@@ -163,7 +163,7 @@ def test_the_control_row_and_the_other_terms_of_a_table_stay(odds_ratio, term, c
     fit = fs.ordinal.fit_association(table, odds_ratio=odds_ratio, term=term, row_order=labels)
     null, fitted = (generator._population for generator in generators(as_fitted(fit.plan())))
     np.testing.assert_allclose(null[control], fitted[control], 1e-6)
-    before, after = (log_odds_ratios(p, odds_ratio == "local") for p in (fitted, null))
+    before, after = (log_odds_ratios(p, odds_ratio) for p in (fitted, null))
     lost = {"association": before, "mu": before.mean()}.get(term, before.mean(0) - before.mean())
     np.testing.assert_allclose(after, before - lost, atol=1e-6)
 

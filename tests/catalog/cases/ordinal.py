@@ -64,6 +64,19 @@ CASES = {
         Draws("e3a3b9c6c11e", "903479534456", n=700, columns=7, shift=0.1),
         revision=1,
     ),
+    ("generator", "association"): Entry(
+        Draws("4b8e2c35ab61", "302d6f02ce2b", n=12, log_odds_ratio=0.5),
+        Draws("4c9f94b7f3fa", "a65ff1671622", n=3, odds_ratio="local", log_odds_ratio=[[3, 0], [0, -1]]),
+        Draws(
+            "d3d70840dcfd", "8466f004151d", n=40, rows=4, odds_ratio="local-cumulative",
+            log_odds_ratio=-0.3, allocation=[1, 2, 1, 3],
+        ),
+        Draws(
+            "36c285492681", "0a64b451b9a0", n=[9, 10**6], rows=2, odds_ratio="continuation",
+            log_odds_ratio=1, column_shares=[0.5, 0.3, 0.2],
+        ),
+        revision=1,
+    ),
     ("method", "step-test"): Entry(
         Pin("ff63da07afa5", TABLES),
         Pin("1adb9ebca37e", TABLES, odds_ratio="local"),
@@ -86,6 +99,7 @@ CASES = {
         Pin("455024438716", TABLE, design=[[1, k] for k in range(6)]),
         Size(NULL_ROWS),
         Size(NULL_CELLS, model="uniform", odds_ratio="local"),
+        Size(fs.generator("association", n=10**5, log_odds_ratio=0.5), model="uniform"),
         revision=1,
     ),
     ("method", "association-wald"): Entry(
