@@ -2,3 +2,12 @@
 
 GENERATORS: dict[str, str] = {"binomial-groups": "fastsim.binomial._generators:BinomialGroups"}
 METHODS: dict[str, str] = {"binomial-regression": "fastsim.binomial._methods:BinomialRegression"}
+# From a kind, to the kind of a name.
+CONVERSIONS: dict[tuple[str, str], str] = {
+    ("fastsim.binomial._kind:GROUPS", "multinomial units"): (
+        "fastsim.binomial._conversions:to_units"
+    ),
+    ("fastsim.multinomial._kind:UNITS", "binomial groups"): (
+        "fastsim.binomial._conversions:from_units"
+    ),
+}

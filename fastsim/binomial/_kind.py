@@ -39,4 +39,4 @@ def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mappin
     return arrays_of(counts, trials), adopt_covariates(constants, events.shape[1])
 
 
-GROUPS = Kind("binomial groups", _adopt, constants=COVARIATE_CONSTANTS)
+GROUPS = Kind("binomial groups", _adopt, COVARIATE_CONSTANTS, marker="events")

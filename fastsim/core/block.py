@@ -12,6 +12,8 @@ from fastsim.core.status import Fault, Status
 
 T = TypeVar("T")
 Arrays = Mapping[str, Array]
+# The arrays and the constants of a block.
+Parts = tuple[Arrays, Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,17 @@ class Kind:
     `adopt(arrays, constants)` gets several data sets of one shape, stacked with the replicate
     first, and the values that they share under the names in `constants`. It returns the arrays and
     constants of a block, or raises InputError. A bare array arrives under the name `primary`.
+
+    `marker` names the array by which a user's data are known to be of this kind and of none that
+    converts to it. `categories` names one whose last axis `merge_categories` may sum.
     """
 
     name: str
-    adopt: Callable[[Arrays, Mapping[str, Any]], tuple[Arrays, Mapping[str, Any]]]
+    adopt: Callable[[Arrays, Mapping[str, Any]], Parts]
     constants: tuple[str, ...] = ()
     primary: str | None = None
+    marker: str | None = None
+    categories: str | None = None
 
 
 @dataclass(eq=False)

@@ -77,5 +77,7 @@ class Outcome:
     warnings: Mapping[str, Flags] = field(default_factory=dict)
     # The replicates whose test has a least α. They are warned of at each α below it.
     _floors: Mapping[Floor, Flags] = field(default_factory=dict, init=False, repr=False)
+    # For adapters: numbers that a measure averages, and that are no outcome of their own.
+    _further: Mapping[str, Floats] = field(default_factory=dict, init=False, repr=False)
     # For adapters: the replicates that gave nothing, by their index. Their values are ABSENT.
     _lost: Mapping[int, Fault] = field(default_factory=dict, init=False, repr=False)

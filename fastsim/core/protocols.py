@@ -12,7 +12,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
+from fastsim.core.arrays import Floats
 from fastsim.core.block import Block, Kind
+from fastsim.core.estimands import Limit
 from fastsim.core.outcome import Outcome
 
 
@@ -51,6 +53,10 @@ class Generator:
         """The true value of each term that has one."""
         return {}
 
+    def _expected(self) -> Block | None:
+        """One data set of the population's `expected_counts`, if the data are counts."""
+        return None
+
     @property
     def sample_space(self) -> SampleSpace | None:
         """None where the data sets cannot be enumerated. Cheap, however large the space."""
@@ -83,4 +89,23 @@ class Method:
         A method that resamples draws from `key`, with `block.first + i` as the replicate. Options
         that do not suit the data, such as an unknown term, raise InputError.
         """
+        raise NotImplementedError
+
+    def _large_sample(self, block: Block) -> Mapping[str, Limit]:
+        """What its terms tend to, from a block of expected counts."""
+        return {}
+
+    def _estimands(self, generator: Generator) -> Mapping[str, float | str]:
+        """Where there are no expected counts: a term's true value, or why it has none.
+
+        The generator's value stands for each term that is left out.
+        """
+        return {}
+
+    def _cut_p_values(self, block: Block, key: int) -> Floats:
+        """For a step test, the least α at which each cut is found: [replicate, row, column]."""
+        raise NotImplementedError
+
+    def _cut_ratios(self, block: Block) -> Floats:
+        """For a step test, in that shape, what it tests against 0 at each cut."""
         raise NotImplementedError

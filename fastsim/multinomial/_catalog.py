@@ -7,3 +7,10 @@ GENERATORS: dict[str, str] = {
 METHODS: dict[str, str] = {
     "multinomial-regression": "fastsim.multinomial._methods:MultinomialRegression",
 }
+# From a kind, to the kind of a name.
+CONVERSIONS: dict[tuple[str, str], str] = {
+    ("fastsim.ordinal._kind:TABLES", "multinomial units"): (
+        "fastsim.multinomial._conversions:from_table"
+    ),
+    ("fastsim.multinomial._kind:UNITS", "table"): "fastsim.multinomial._conversions:to_table",
+}

@@ -75,7 +75,7 @@ def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mappin
     return {"counts": counts}, adopt_covariates(constants, counts.shape[1])
 
 
-UNITS = Kind("multinomial units", _adopt, constants=COVARIATE_CONSTANTS)
+UNITS = Kind("multinomial units", _adopt, COVARIATE_CONSTANTS, marker="counts", categories="counts")
 
 
 def reference_name(x: Floats) -> str:

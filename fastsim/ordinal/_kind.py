@@ -51,4 +51,4 @@ def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mappin
     return {"counts": as_counts(arrays["counts"])}, {}
 
 
-TABLES = Kind("table", _adopt, primary="counts")
+TABLES = Kind("table", _adopt, primary="counts", marker="counts", categories="counts")

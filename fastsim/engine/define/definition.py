@@ -11,14 +11,19 @@ from msgspec import structs
 
 from fastsim.core.errors import InputError, located, unknown
 from fastsim.core.parameters import build, parameters_of
+from fastsim.core.protocols import Method
+from fastsim.engine.define.estimands import Estimands, Estimator
 from fastsim.engine.define.grid import Grid, factor_levels
 from fastsim.engine.define.nulls import find_nulls
 from fastsim.engine.define.own_measures import read_measures
 from fastsim.engine.define.published import match_published
 from fastsim.engine.define.recipes import CodeRecipe, RecipeLoader, plain
+from fastsim.engine.define.routes import MERGE, checked_merge, routes_for, routes_to
 from fastsim.engine.define.scenarios import Scenarios
 from fastsim.engine.define.settings import Settings, check_measures
+from fastsim.engine.model import keys
 from fastsim.engine.model.study import Component, ResolvedStudy, Scenario
+from fastsim.engine.model.tally import CUTS, WIDTH
 
 MOST_METHODS = 1000
 MOST_CELLS = 500_000
@@ -52,6 +57,7 @@ class Definition:
         self.methods: dict[str, Component] = {}
         # The null hypothesis of each method that states one of its own.
         self._method_nulls: dict[str, Any] = {}
+        self._estimators: dict[str, Estimator] = {}
         self._add_methods(stated.get("methods"))
         if (cells := len(self.grid) * len(self.methods)) > MOST_CELLS:
             raise InputError(
@@ -62,7 +68,9 @@ class Definition:
         if versus is not None and versus not in self.methods:
             with located("compare_to"):
                 raise unknown("method", versus, self.methods)
-        self.scenarios = Scenarios(self.grid, stated.get("truth"))
+        estimands = Estimands(self._estimators, self.recipe.defaults)
+        self.scenarios = Scenarios(self.grid, stated.get("truth"), estimands)
+        self._aspects = self._further_tallies()
         self._match_nulls()
         with located("reference"):
             self.published = match_published(
@@ -94,16 +102,44 @@ class Definition:
         term = None
         if "term" in options and "term" in recipe.reserved:
             term = str(options["term"] if "term" in recipe.defaults else options.pop("term"))
+        stated, merge = (
+            None if recipe.takes_any or key in recipe.defaults else options.pop(key, None)
+            for key in ("truth", MERGE)
+        )
+        merge = None if merge is None else checked_merge(merge)
         taken, drawn = recipe.kind, self.recipe.kind
-        if taken and drawn and taken.name != drawn.name:
+        routes = routes_for(taken, drawn, merge)
+        if taken and drawn and not routes:
             raise InputError(
-                f"'{recipe.name}' analyses {taken.name}, but '{self.recipe.name}' draws "
-                f"{drawn.name}. Choose a method of the generator's family: see `fastsim list`."
+                f"'{recipe.name}' analyses {' or '.join(routes_to(taken))}, but "
+                f"'{self.recipe.name}' draws {drawn.name}, which do not hold what it needs. "
+                f"`fastsim list {recipe.name}` names the generators that it runs on."
             )
-        version = recipe.version_for(recipe.check(options))
+        checked = recipe.check(options)
         method = self.methods[label] = _component(recipe, options, term)
-        method.version = version
+        method.version, method.merge = recipe.version_for(checked), merge
+        method.settings |= {MERGE: plain(merge)} if merge else {}
         method.set_key(label)
+        built = checked if isinstance(checked, Method) else None
+        estimator = self._estimators[label] = Estimator(built, routes[0] if drawn else None, stated)
+        estimator.finds_cuts = self._wants_cuts and estimator.overrides("_cut_p_values")
+
+    @property
+    def _wants_cuts(self) -> bool:
+        return not {keys.RIGHT_CUTS, keys.WRONG_CUT}.isdisjoint(self.settings.shown_measures)
+
+    def _further_tallies(self) -> dict[str, list[str]]:
+        """The methods that need one for each measure that is asked for."""
+        found = {WIDTH: [*self.methods]} if "interval_width" in self.settings.shown_measures else {}
+        if self._wants_cuts:
+            found[CUTS] = [k for k in self.methods if any(k in s.steps for s in self.scenarios)]
+            if not found[CUTS]:
+                raise InputError(
+                    "measures: cuts are found by a step test, on tables whose steps are known. Add "
+                    "one; and with a generator of your own, state each step, as in [truth] "
+                    '"cut[1,2]" = 0.8.'
+                )
+        return found
 
     def null_of(self, method: str) -> Any:
         return self._method_nulls.get(method, self.stated.get("null"))
@@ -139,7 +175,7 @@ class Definition:
         scenarios = self.scenarios.keyed(settings.seed, exact)
         if exact:
             self._enumerate(scenarios)
-        return ResolvedStudy(
+        study = ResolvedStudy(
             title=settings.title,
             description=settings.description,
             seed=settings.seed,
@@ -155,6 +191,8 @@ class Definition:
             measures=self.measures,
             own_measures={name: own.described for name, own in self.own_measures.items()},
             accepts_failures=settings.failures == "accept",
+            aspects=dict(self._aspects),
+            pairs_all=True,
             generator=_component(self.recipe, self.grid.fixed),
             methods={label: structs.replace(method) for label, method in self.methods.items()},
             factors=self.grid.factors,
@@ -163,6 +201,8 @@ class Definition:
             definition=plain({k: v for k, v in self.stated.items() if k != "reference"} | changes),
             errors={**np.geterr(), "call": np.geterrcall()},
         )
+        study.note_changes()
+        return study
 
     def _enumerate(self, scenarios: list[Scenario]) -> None:
         if self.settings.size_adjusted:
@@ -208,7 +248,8 @@ def _check_placement(definition: Mapping[str, Any]) -> None:
 
 def _component(recipe: CodeRecipe, values: dict[str, Any], term: str | None = None) -> Component:
     settings = recipe.essential(values)
-    return Component(recipe.name, recipe.version, recipe.own, settings, "", recipe, values, term)
+    identity = recipe.name, recipe.version, recipe.own
+    return Component(*identity, settings, "", recipe, values, term, merge=None)
 
 
 def _variants(recipe: CodeRecipe, options: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:

@@ -13,11 +13,13 @@ from typing import Any
 from msgspec.structs import replace
 
 from fastsim.core.errors import InputError, located
+from fastsim.core.protocols import Generator
 from fastsim.core.streams import as_text, digest_of_texts, key_of, stream_key
+from fastsim.engine.define.estimands import Estimands
 from fastsim.engine.define.grid import Grid, Level
 from fastsim.engine.define.recipes import plain
 from fastsim.engine.define.truth import resolve_truth, unnamed_term
-from fastsim.engine.model.study import Scenario
+from fastsim.engine.model.study import EVERY_METHOD, Estimand, Scenario
 
 # A scenario's true values, the name of an unnamed estimate, and both as JSON.
 _Truth = tuple[dict[str, float], str, str]
@@ -30,8 +32,8 @@ class Scenarios(list[Scenario]):
     dict of them.
     """
 
-    def __init__(self, grid: Grid, stated_truth: Any) -> None:
-        self._grid, self._stated_truth = grid, stated_truth
+    def __init__(self, grid: Grid, stated_truth: Any, estimands: Estimands) -> None:
+        self._grid, self._stated_truth, self._estimands = grid, stated_truth, estimands
         self._name = as_text(grid.recipe.name)
         self._truths: dict[str, _Truth] = {}
         self._truths_by_identity: dict[int, tuple[Mapping[str, float], _Truth]] = {}
@@ -52,6 +54,7 @@ class Scenarios(list[Scenario]):
                 members += own
             members.sort()
             self._add(scenario, "{" + ",".join([text for _, text in members]) + "}")
+        estimands.finish()
 
     def _members(self, values: Mapping[str, Any]) -> list[tuple[str, str]]:
         """The name of each non-default parameter, and its text as a member of a JSON object."""
@@ -60,7 +63,9 @@ class Scenarios(list[Scenario]):
 
     def _add(self, scenario: Scenario, parameters: str) -> None:
         try:
-            scenario.truth, scenario.term, truth = self._truth(scenario.values)
+            generator, values = self._grid.check(scenario.values), self._grid.fixed | scenario.values
+            scenario.truth, scenario.term, truth = self._truth(scenario, generator, values)
+            self._estimands.add(scenario, generator, values)
         except InputError:
             with located(f"scenario {scenario.name}" if scenario.labels else "[data]"):
                 raise
@@ -73,15 +78,12 @@ class Scenarios(list[Scenario]):
         self.append(scenario)
         self._texts.append((parameters, truth))
 
-    def _truth(self, values: Mapping[str, Any]) -> _Truth:
-        """This also checks the parameters."""
-        grid = self._grid
-        declared = grid.check(values).truth
+    def _truth(self, scenario: Scenario, generator: Generator, values: Mapping[str, Any]) -> _Truth:
+        declared = generator.truth
         if self._stated_truth is not None:
             with located("[truth]"):
-                own = resolve_truth(
-                    self._stated_truth, grid.recipe.defaults, {**grid.fixed, **values}
-                )
+                own = resolve_truth(self._stated_truth, self._grid.recipe.defaults, values)
+            scenario.estimands[EVERY_METHOD] = {t: Estimand(x, "stated") for t, x in own.items()}
             return self._shared(declared, own)
         known = self._truths_by_identity.get(id(declared))
         # A generator may fill one mapping again for each scenario, so its identity is not enough.

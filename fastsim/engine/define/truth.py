@@ -8,8 +8,7 @@ from typing import Any
 
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import REQUIRED
-
-UNNAMED = "estimate"
+from fastsim.engine.model.terms import UNNAMED
 
 
 def resolve_truth(

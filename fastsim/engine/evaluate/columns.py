@@ -21,7 +21,8 @@ TERM_FIELDS = ("estimate", "se", "lower", "upper")
 class Columns:
     """`values` are keyed by field and term, and `status` by term; the test's term is "".
 
-    Other numbers to average have the field "extra". A replicate in `lost` is absent everywhere.
+    Other numbers to average have the field "extra", or "further" if only a measure that asks for
+    them does. A replicate in `lost` is absent everywhere.
     """
 
     size: int
@@ -53,6 +54,7 @@ class Columns:
                 columns.levels[term] = estimate.level
         for name, extra in outcome.extras.items():
             columns.values["extra", name] = np.ascontiguousarray(extra, np.float64)
+        columns.values.update((("further", name), x) for name, x in outcome._further.items())
         tables: tuple[dict[Any, Any], ...] = columns.values, columns.status, columns.warnings
         for array in (array for table in tables for array in table.values()):
             if array.shape != (size,):
@@ -80,6 +82,7 @@ class Columns:
         extras = {term: x for (name, term), x in self.values.items() if name == "extra"}
         outcome = Outcome(test, terms, extras, self.warnings)
         outcome._lost, outcome._floors = self.lost, self.floors
+        outcome._further = {name: x for (kind, name), x in self.values.items() if kind == "further"}
         return outcome
 
     def _take(self, term: str, part: Any, fields: Sequence[str]) -> None:

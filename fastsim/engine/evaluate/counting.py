@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import cast
 
 import numpy as np
@@ -11,11 +12,15 @@ from fastsim.core.arrays import Flags, Floats
 from fastsim.core.outcome import is_absent
 from fastsim.core.status import Fault, Status
 from fastsim.engine.evaluate.columns import Columns
-from fastsim.engine.evaluate.validity import Part, both, judge
+from fastsim.engine.evaluate.validity import LARGEST, Part, both, judge
 from fastsim.engine.model import keys
-from fastsim.engine.model.tally import Need, Tally
+from fastsim.engine.model.matching import changed_pairs, changed_terms
+from fastsim.engine.model.study import Scenario
+from fastsim.engine.model.tally import CUTS, TRUTH, WIDTH, Need, Tally
+from fastsim.engine.model.terms import counterparts
 
 _VALID_TEST, _TEST_HITS = keys.valid(keys.TEST), keys.hits(keys.TEST)
+_JUDGED = "estimate", "limits"
 
 
 class Counter:
@@ -30,10 +35,10 @@ class Counter:
         answers: Mapping[str, Columns],
         first: int,
         ranges: Sequence[slice],
-        truth: Mapping[str, float],
+        scenario: Scenario,
         weights: Floats | None = None,
     ) -> None:
-        self.answers, self.first, self.ranges, self.truth = answers, first, ranges, truth
+        self.answers, self.first, self.ranges, self.scenario = answers, first, ranges, scenario
         self.weights = None if weights is None else np.ascontiguousarray(weights)
         self.parts = {method: judge(columns) for method, columns in answers.items()}
         self._rejections: dict[tuple[str, float], Flags] = {}
@@ -54,7 +59,9 @@ class Counter:
                 for tallies, (tally, _) in zip(found, self._open, strict=True):
                     tallies[need] = tally
                 self._count(keys.ATTEMPTED, None)
-                if need.accepts_failures:
+                if need.aspect:
+                    {TRUTH: self._truth, WIDTH: self._width, CUTS: self._cuts}[need.aspect](need)
+                elif need.accepts_failures:
                     pair = need.method, cast(str, need.versus)
                     flags = (self._rejects(method, cast(float, need.level)) for method in pair)
                     self._discordant(keys.TEST, next(flags), next(flags), None)
@@ -133,9 +140,12 @@ class Counter:
         self._count(keys.gains(part), _only(a > b, valid))
         self._count(keys.losses(part), _only(a < b, valid))
 
-    def _covers(self, limits: Part, term: str) -> Flags:
-        lower, upper = limits.values
-        return (lower <= self.truth[term]) & (upper >= self.truth[term])
+    def _against(self, word: str, term: str, part: Part, truth: float) -> None:
+        if word == "estimate":
+            error = part.values[0] - truth
+            self._moments(keys.part("error", term), np.square(error, out=error), part.valid)
+        if word == "limits":
+            self._count(keys.hits(keys.part(word, term)), _only(_covers(part, truth), part.valid))
 
     def _terms(self, method: str) -> None:
         parts = self.parts[method]
@@ -147,11 +157,8 @@ class Counter:
             self._order(method, word, term, place)
             if word in ("estimate", "extra"):
                 self._moments(name, x, part.valid)
-            if word == "estimate" and term in self.truth:
-                error = x - self.truth[term]
-                self._moments(keys.part("error", term), np.square(error, out=error), part.valid)
-            if word == "limits" and term in self.truth:
-                self._count(keys.hits(name), _only(self._covers(part, term), part.valid))
+            if term in self.scenario.truth:
+                self._against(word, term, part, self.scenario.truth[term])
             if word == "se":
                 variance = x * x
                 self._moments(name, variance, part.valid)
@@ -180,19 +187,75 @@ class Counter:
 
     def _pair(self, method: str, versus: str) -> None:
         for (word, term), a in self.parts[method].items():
-            if word in ("test", "se") or (b := self.parts[versus].get((word, term))) is None:
-                continue
-            name, valid = keys.part(word, term), both(a.valid, b.valid)
-            if word == "limits" and term in self.truth:
-                self._discordant(name, self._covers(a, term), self._covers(b, term), valid)
-            elif word in ("estimate", "extra"):
-                self._count(keys.valid(name), valid)
-                x = self._moments(name, a.values[0], valid)
-                y = self._moments(keys.versus(name), b.values[0], valid)
-                self._product(keys.products(name), x, y)
-                if word == "estimate" and term in self.truth:
-                    gap = (x - self.truth[term]) ** 2 - (y - self.truth[term]) ** 2
-                    self._moments(keys.part("error", term), gap, None)
+            if b := self.parts[versus].get((word, term)):
+                truth = self.scenario.truth.get(term)
+                self._compare(word, term, a, b, truth, truth)
+
+    def _compare(
+        self, word: str, term: str, a: Part, b: Part, own: float | None, other: float | None
+    ) -> None:
+        """The same part of two methods, each with its true value."""
+        name, valid = keys.part(word, term), both(a.valid, b.valid)
+        if word == "limits" and own is not None and other is not None:
+            self._discordant(name, _covers(a, own), _covers(b, other), valid)
+        elif word in ("estimate", "extra"):
+            self._count(keys.valid(name), valid)
+            x = self._moments(name, a.values[0], valid)
+            y = self._moments(keys.versus(name), b.values[0], valid)
+            self._product(keys.products(name), x, y)
+            if word == "estimate" and own is not None and other is not None:
+                gap = (x - own) ** 2 - (y - other) ** 2
+                self._moments(keys.part("error", term), gap, None if own == other else valid)
+
+    def _estimated(self, method: str) -> list[str]:
+        return list(dict.fromkeys(term for word, term in self.parts[method] if word in _JUDGED))
+
+    def _truth(self, need: Need) -> None:
+        method, versus, scenario = need.method, need.versus, self.scenario
+        parts, terms = self.parts[method], self._estimated(method)
+        if versus is None:
+            for (term, truth), word in product(changed_terms(scenario, method, terms).items(), _JUDGED):
+                if part := parts.get((word, term)):
+                    self._count(keys.valid(keys.part(word, term)), part.valid)
+                    self._against(word, term, part, truth)
+        elif terms:
+            pairs = changed_pairs(scenario, method, versus, terms, self._estimated(versus))
+            for (term, other), word in product(pairs.items(), _JUDGED):
+                if (a := parts.get((word, term))) and (b := self.parts[versus].get((word, other))):
+                    truths = scenario.estimand(method, term), scenario.estimand(versus, other)
+                    self._compare(word, keys.pair(term, other), a, b, *(t.value for t in truths))
+
+    def _averaged(self, name: str, x: Floats) -> None:
+        """Over the replicates in which it is finite."""
+        valid = abs(x) <= LARGEST
+        self._count(keys.valid(name), valid)
+        self._moments(name, x, valid)
+
+    def _widths(self, method: str) -> dict[str, Floats]:
+        return {
+            term: np.where(True if part.valid is None else part.valid, part.values[1], np.nan)
+            - part.values[0]
+            for (word, term), part in self.parts[method].items()
+            if word == "limits"
+        }
+
+    def _width(self, need: Need) -> None:
+        widths = self._widths(need.method)
+        if need.versus is not None:
+            theirs = self._widths(need.versus)
+            pairs = counterparts(self._estimated(need.method), self._estimated(need.versus))
+            both_have = ((a, b) for a, b in pairs.items() if a in widths and b in theirs)
+            widths = {keys.pair(a, b): widths[a] - theirs[b] for a, b in both_have}
+        for term, x in widths.items():
+            self._averaged(keys.part("width", term), x)
+
+    def _cuts(self, need: Need) -> None:
+        for measure in (keys.RIGHT_CUTS, keys.WRONG_CUT):
+            name = "further", keys.at_level(measure, cast(float, need.level))
+            x = self.answers[need.method].values.get(name)
+            y = 0.0 if need.versus is None else self.answers[need.versus].values.get(name)
+            if x is not None and y is not None:
+                self._averaged(keys.part(measure), x - y)
 
     def _failures(self, method: str) -> None:
         columns = self.answers[method]
@@ -211,6 +274,11 @@ class Counter:
             self._flag(keys.WHOLE, (p_value == 0) | (p_value == 1))
         for text, flags in columns.warnings.items():
             self._flag(keys.warning(text), flags)
+
+
+def _covers(limits: Part, truth: float) -> Flags:
+    lower, upper = limits.values
+    return (lower <= truth) & (upper >= truth)
 
 
 def _only(flags: Flags, valid: Flags | None) -> Flags:

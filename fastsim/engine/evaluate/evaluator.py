@@ -26,7 +26,7 @@ class Evaluator:
 
     def __init__(self, study: ResolvedStudy, debugging: Debugging | None = None) -> None:
         self.study, self._debugging = study, debugging or Debugging(is_replay=False)
-        self._makers = {k: method_maker(m, study.generator) for k, m in study.methods.items()}
+        self._makers = {label: method_maker(study, label) for label in study.methods}
         self._stream_names = {label: f'"method",{as_text(label)}' for label in study.methods}
         self._key: str | None = None
 
@@ -73,12 +73,16 @@ class Evaluator:
         return block
 
     def answers(
-        self, first: int, count: int, labels: Iterable[str]
+        self, first: int, count: int, labels: Iterable[str], most_alpha: float = 1.0
     ) -> tuple[dict[str, Columns], Floats | None]:
-        """Each method's columns for these replicates, and their weights if they are enumerated."""
+        """Each method's columns for these replicates, and their weights if they are enumerated.
+
+        A p-value above `most_alpha` may come as any other that is.
+        """
         pieces: dict[str, list[Columns]] = {label: [] for label in labels}
         for start, stop in cut_at_multiples(first, first + count, self._generator._aligned_to):
             block = self.draw(start, stop - start)
+            block._most_alpha = most_alpha
             for label, found in pieces.items():
                 found.append(self._analyse(label, block))
         weights = block.weights if self.study.exact else None

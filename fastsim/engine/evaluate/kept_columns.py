@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsim.core.arrays import Array
 from fastsim.core.outcome import is_absent
-from fastsim.engine.evaluate.columns import Columns
+from fastsim.engine.evaluate.columns import TERM_FIELDS, Columns
 from fastsim.engine.evaluate.validity import Part
 
 
@@ -33,3 +33,9 @@ def kept_columns(columns: Columns, parts: Mapping[tuple[str, str], Part]) -> dic
     elif "statistic|" in kept:
         kept["evidence|"] = kept["statistic|"]
     return kept
+
+
+def from_kept(kept: Mapping[str, Array], size: int) -> Columns:
+    """The estimates and limits again, of which the same replicates are valid."""
+    named = ((*name.partition("|"), x) for name, x in kept.items())
+    return Columns(size, {(field, term): x for field, _, term, x in named if field in TERM_FIELDS})

@@ -10,7 +10,7 @@ from fastsim.core.status import Status
 from fastsim.engine.evaluate.columns import TERM_FIELDS, Columns
 
 # Squares of larger numbers overflow, so they count as non-finite.
-_LARGEST = 1e150
+LARGEST = 1e150
 
 
 @dataclass
@@ -49,7 +49,7 @@ def judge(columns: Columns) -> dict[tuple[str, str], Part]:
         parts.update(_judge_term(columns, term))
     for (name, term), extra in values.items():
         if name == "extra":
-            parts[name, term] = Part((extra,), _within(extra, -_LARGEST, _LARGEST, None).valid)
+            parts[name, term] = Part((extra,), _within(extra, -LARGEST, LARGEST, None).valid)
     return parts
 
 
@@ -79,10 +79,10 @@ def _judge_term(columns: Columns, term: str) -> dict[tuple[str, str], Part]:
     status = columns.status.get(term)
     parts = {}
     if estimate is not None:
-        parts["estimate", term] = _within(estimate, -_LARGEST, _LARGEST, status)
+        parts["estimate", term] = _within(estimate, -LARGEST, LARGEST, status)
         status = parts["estimate", term].causes
     if se is not None:
-        parts["se", term] = _within(se, 0, _LARGEST, status)
+        parts["se", term] = _within(se, 0, LARGEST, status)
     if lower is not None or upper is not None:
         parts["limits", term] = _limits(columns.size, lower, upper, status)
     if estimate is not None and status is not None:

@@ -215,10 +215,12 @@ class Worker:
 
     def _block(self, span: Span, first: int, stop: int, stored: bool) -> list[RangeResult]:
         labels = {label: None for need in span.needs for label in need[:2] if label is not None}
-        answers, weights = self._evaluator.answers(first, stop - first, labels)
+        levels = {*self.study.alpha, *(need.level for need in span.needs)}
+        most_alpha = 1.0 if KEPT in levels else max(a for a in levels if isinstance(a, float))
+        answers, weights = self._evaluator.answers(first, stop - first, labels, most_alpha)
         cuts = aligned_ranges(first, stop) if stored else [(first, stop)]
         slices = [slice(start - first, end - first) for start, end in cuts]
-        counter = Counter(answers, first, slices, span.scenario.truth, weights)
+        counter = Counter(answers, first, slices, span.scenario, weights)
         tallies = counter.tallies([need for need in span.needs if need.level != KEPT])
         kept = {
             need: kept_columns(answers[need.method], counter.parts[need.method])
@@ -247,8 +249,9 @@ class Worker:
         if len(ranges) > 1:
             tallies = {need: total([r.tallies[need] for r in ranges]) for need in span.needs}
         if stored:
+            units = {need: span.scenario.unit(need, self._keys[need]) for need in span.needs}
             records = parts.encode(
-                ((key, self._keys[need]), r.start, r.size, tally)
+                (units[need], r.start, r.size, tally)
                 for r in ranges
                 for need, tally in r.tallies.items()
             )

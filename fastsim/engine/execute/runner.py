@@ -5,6 +5,7 @@ from time import perf_counter
 
 from msgspec.structs import replace
 
+from fastsim.engine.execute import from_kept
 from fastsim.engine.execute.backlog import Backlog
 from fastsim.engine.execute.chunks import ChunkResult, RangeResult, Span
 from fastsim.engine.execute.failure_guard import FailureGuard
@@ -31,7 +32,7 @@ class Runner:
         progress: bool | None = None,
     ) -> None:
         self.state, self.pool, self.writer, self.shard = state, pool, writer, shard
-        self.computed = 0
+        self.computed, self._has_results = 0, False
         study = state.study
         self._progress = Progress(progress, pool.workers)
         self._guard = FailureGuard(study, study.scenarios)
@@ -49,7 +50,8 @@ class Runner:
             for scenario, found in sorted(at_hand, key=lambda each: each[1].start):
                 self._take_missing(scenario, found)
             for spans in self._rounds():
-                self.pool.run(spans, self._receive, self.writer is not None, self._save)
+                if drawn := [span for span in spans if not self._take_kept(span)]:
+                    self.pool.run(drawn, self._receive, self.writer is not None, self._save)
             self._guard.check(finished=self.shard is None)
         finally:
             self._progress.close()
@@ -101,15 +103,22 @@ class Runner:
             self._save()
 
     def _take(self, found: RangeResult) -> None:
-        state, keys = self.state, self.state.needs
+        state, scenario, self._has_results = self.state, self.state.scenarios[found.key], True
         for need, tally in found.tallies.items():
-            record = (found.key, keys[need]), found.start, found.size, tally
+            record = state.unit(scenario, need), found.start, found.size, tally
             state.record(*record)
             if self.writer:
                 self.writer.add(*record)
         for need, blocks in found.kept.items():
-            state.kept.append((found.key, keys[need]), found.start, found.size, blocks)
+            state.kept.append(state.unit(scenario, need), found.start, found.size, blocks)
         self._guard.watch(found)
+
+    def _take_kept(self, span: Span) -> bool:
+        """Whether kept replicates gave all that the span lacks."""
+        if is_kept := from_kept.is_kept(self.state, span):
+            for found in from_kept.tallied(self.state, span):
+                self._take(found)
+        return is_kept
 
     def _take_missing(self, scenario: Scenario, found: RangeResult) -> None:
         for start, stop, needs in self.state.gaps(scenario):
@@ -120,7 +129,7 @@ class Runner:
                 self.computed += found.size
 
     def _save(self) -> None:
-        if not self.computed:
+        if not (self.computed or self._has_results):
             return
         if self.writer:
             self.state.kept.save()

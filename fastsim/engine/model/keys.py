@@ -63,6 +63,19 @@ def joint(quantity: str) -> str:
     return f"joint {quantity}"
 
 
+def pair(term: str, other: str) -> str:
+    """In place of a term, where a method's is paired with one of another name."""
+    return term if term == other else f"{term}|with|{other}"
+
+
+RIGHT_CUTS, WRONG_CUT = "right_cuts_found", "wrong_cut_found"
+
+
+def at_level(measure: str, alpha: float) -> str:
+    """The column of a measure that depends on α."""
+    return f"{measure} {alpha!r}"
+
+
 def order(term: str) -> str:
     return f"order|{term}"
 

@@ -36,6 +36,7 @@ class Moments:
     def __init__(self, tally: Tally) -> None:
         self.counts, self.sums = tally.counts, tally.sums
         self.exact = keys.ATTEMPTED in tally.sums
+        self.attempted = tally.attempted
 
     def valid(self, part: str) -> int:
         return self.counts.get(keys.valid(part), 0)

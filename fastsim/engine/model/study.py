@@ -12,12 +12,15 @@ from msgspec.structs import replace
 
 from fastsim.core.streams import digest
 from fastsim.engine.model.recipe import Recipe
-from fastsim.engine.model.tally import KEPT, Need
+from fastsim.engine.model.tally import CUTS, KEPT, TRUTH, Need
+from fastsim.engine.model.terms import UNNAMED
 
 # The default of a field that only a run needs. A study that was read from a folder lacks it.
 _NOT_STORED: Any = UNSET
 
 
+# In place of a method's label, which is never empty.
+EVERY_METHOD = ""
 Source = Literal["stated", "generator", "large-sample", "none"]
 
 
@@ -35,6 +38,9 @@ class Scenario(Struct, omit_defaults=True, gc=False):
     `id` hashes the generator's name and its non-default parameters. `key` hashes all that the
     tallies depend on: the id, the seed, the generator's version, the truth, and whether data sets
     are enumerated. Records under other keys are never mixed in.
+
+    `truth` is what each method's first tally judges terms of these names against. What a term is
+    really judged against is its `estimand`, which is in no scenario's key.
     """
 
     id: str
@@ -43,6 +49,10 @@ class Scenario(Struct, omit_defaults=True, gc=False):
     # Those that the factors set, as JSON values. The fixed ones stand with the generator.
     parameters: dict[str, Any]
     truth: dict[str, float] = {}
+    # By method and term, where `truth` does not stand or was stated.
+    estimands: dict[str, dict[str, Estimand]] = {}
+    # For each step test whose cuts are tallied, those at which there is a step.
+    steps: dict[str, list[str]] = {}
     # The id of its null scenario, which is its own if it is null; and the same for each method
     # that states a null of its own.
     null: str | None = None
@@ -64,8 +74,37 @@ class Scenario(Struct, omit_defaults=True, gc=False):
         return self.method_nulls.get(method, self.null)
 
     def estimand(self, method: str, term: str) -> Estimand:
+        """A method's own truth may leave out the prefix of a term, or the name of its only one."""
+        if own := self.estimands.get(method):
+            if term in own:
+                return own[term]
+            for name in (term.partition(":")[2], UNNAMED):
+                if name in own and own[name].source == "stated":
+                    return own[name]
+        if found := self.estimands.get(EVERY_METHOD, {}).get(term):
+            return found
         value = self.truth.get(term)
         return Estimand(value, "none" if value is None else "generator")
+
+    def changed_truth(self, method: str, term: str) -> float | None:
+        """The estimand, if there is one and the method's first tally was not judged against it."""
+        value = self.estimand(method, term).value
+        return None if value == self.truth.get(term) else value
+
+    def changes(self, method: str) -> dict[str, float]:
+        """All that `changed_truth` goes by, for terms that are not known yet."""
+        shared = self.estimands.get(EVERY_METHOD, {}).items()
+        entries = {t: e for t, e in shared if e.value != self.truth.get(t)}
+        entries |= self.estimands.get(method, {})
+        return {term: e.value for term, e in entries.items() if e.value is not None}
+
+    def unit(self, need: Need, key: str) -> tuple[str, str]:
+        """What a tally is stored under. One that goes by true values has their hash in its key."""
+        if need.aspect not in (TRUTH, CUTS):
+            return self.key, key
+        facts = self.changes if need.aspect == TRUTH else self.steps.get
+        known = [facts(method) for method in need[:2] if method is not None]
+        return self.key, f"{key} {digest(known).hex()[:12]}" if any(known) else key
 
 
 class Component(Struct):
@@ -83,6 +122,8 @@ class Component(Struct):
     recipe: Recipe = _NOT_STORED
     values: dict[str, Any] = _NOT_STORED
     term: str | None = _NOT_STORED
+    # A method's `merge_categories`, which are among its settings too.
+    merge: tuple[tuple[int, ...], ...] | None = _NOT_STORED
 
     def set_key(self, label: str) -> None:
         self.key = digest(self.name, self.version, self.settings, label, self.term).hex()[:12]
@@ -112,6 +153,10 @@ class ResolvedStudy(Struct, kw_only=True):
     own_measures: dict[str, OwnMeasure] = {}
     # Whether a failed test counts as one that does not reject.
     accepts_failures: bool = False
+    # The methods that have a tally of each aspect.
+    aspects: dict[str, list[str]] = {}
+    # Whether terms of different names, and size-adjusted powers, are paired. Not in older folders.
+    pairs_all: bool = False
     generator: Component
     methods: dict[str, Component]
     factors: list[str]
@@ -141,23 +186,34 @@ class ResolvedStudy(Struct, kw_only=True):
         if self.compare_to is not None:
             others = [method for method in self.methods if method != self.compare_to]
             needs += [self.paired(method, level) for method in others for level in levels]
+        for aspect, methods in self.aspects.items():
+            at = self.alpha if aspect == CUTS else [None]
+            needs += [Need(m, None, level, aspect=aspect) for m in methods for level in at]
+            if (versus := self.compare_to) is not None and (aspect == TRUTH or versus in methods):
+                others = [m for m in (self.methods if aspect == TRUTH else methods) if m != versus]
+                needs += [Need(m, versus, level, aspect=aspect) for m in others for level in at]
         if self.keep_replicates:
             needs += [Need(method, None, KEPT) for method in self.methods]
         return {need: self.key(need) for need in needs}
+
+    def note_changes(self) -> None:
+        """List the methods whose estimands need a tally of their own."""
+        changing = [s for s in self.scenarios if s.estimands]
+        self.aspects[TRUTH] = [m for m in self.methods if any(s.changes(m) for s in changing)]
 
     def paired(self, method: str, level: float | str | None) -> Need:
         return Need(method, self.compare_to, level, self.accepts_failures and level is not None)
 
     def key(self, need: Need) -> str:
         versus = "" if need.versus is None else self.methods[need.versus].key
-        level = f"{need.level or ''}{' accept' * need.accepts_failures}"
+        level = f"{need.level or ''}{' accept' * need.accepts_failures}{need.aspect}"
         return f"{self.methods[need.method].key}/{versus}/{level}"
 
     def stored(self) -> "ResolvedStudy":
         """Without the fields that only a run needs."""
 
         def stored(part: Component) -> Component:
-            return replace(part, recipe=UNSET, values=UNSET, term=UNSET)
+            return replace(part, recipe=UNSET, values=UNSET, term=UNSET, merge=UNSET)
 
         return replace(
             self,

@@ -12,6 +12,9 @@ ONE = 1 << SCALE
 KEPT = "kept"
 # In place of a method's label, which is never empty, this asks for sums of the data themselves.
 DATA = ""
+# What a tally may hold beside a method's first, whose records stay as they were once written:
+# errors and coverage against other true values, the widths of limits, and the cuts that are found.
+TRUTH, WIDTH, CUTS = "truth", "width", "cuts"
 
 
 class Tally(msgspec.Struct, gc=False):
@@ -61,9 +64,11 @@ class Need(NamedTuple):
     It is of a method, or of a pair of methods. It holds the rejections at one `level` of alpha, or
     with None everything else. The level KEPT stands for the outcomes replicate by replicate. A pair
     that `accepts_failures` is compared on all replicates, and not only where both tests are valid.
+    One with an `aspect` holds that alone.
     """
 
     method: str
     versus: str | None = None
     level: float | str | None = None
     accepts_failures: bool = False
+    aspect: str = ""

@@ -1,6 +1,19 @@
 """Which terms of different methods stand for one thing, so that they are paired and tabled."""
 
+import re
 from collections.abc import Sequence
+
+# The name of an estimate that has none, and of a true value that is given as a bare number.
+UNNAMED = "estimate"
+
+
+def cut_term(row: int, column: int) -> str:
+    """The name of a table's cut, from its indexes."""
+    return f"cut[{row + 1},{column + 1}]"
+
+
+def is_cut(term: str) -> bool:
+    return re.fullmatch(r"cut\[\d+,\d+\]", term) is not None
 
 
 def short_names(terms: Sequence[str]) -> dict[str, str]:

@@ -27,9 +27,8 @@ def long_form(study: ResolvedStudy, kept: KeptReplicates) -> pd.DataFrame:
                 columns = _joined(blocks)
                 parts = [name.partition("|") for name in columns]
                 terms = dict.fromkeys(term for field, _, term in parts if field in TERM_FIELDS)
-                frames += [
-                    _rows(lead, method, term, scenario.truth, columns) for term in terms or [None]
-                ]
+                truths = [(term, scenario.estimand(method, term).value) for term in terms]
+                frames += [_rows(lead, method, *each, columns) for each in truths or [(None, None)]]
     if not frames:
         return pd.DataFrame(columns=["scenario", *study.factors, *COLUMNS])
     return pd.concat(frames, ignore_index=True)
@@ -48,14 +47,14 @@ def _rows(
     lead: dict[str, Any],
     method: str,
     term: str | None,
-    truth: Mapping[str, float],
+    truth: float | None,
     columns: dict[str, Array],
 ) -> pd.DataFrame:
     status = columns["lost|"]
     for name in ("status|", f"status|{term}"):
         status = np.where(status == 0, columns.get(name, 0), status)
     rows = {**lead, "method": method, "replicate": columns["replicate"], "term": term}
-    rows["truth"] = truth.get(term or "", np.nan)
+    rows["truth"] = np.nan if truth is None else truth
     rows |= {field: columns.get(f"{field}|{term}", np.nan) for field in TERM_FIELDS}
     rows |= {field: columns.get(f"{field}|", np.nan) for field in TEST_FIELDS}
     rows["status"] = _LABELS[status]

@@ -34,6 +34,14 @@ class Figure(NamedTuple):
         reason = reason or ("one valid replicate" if valid else "no valid replicate")
         return cls(valid, verdict=f"undefined: {reason}")
 
+    def in_percent_of(self, truth: float) -> "Figure":
+        if self.verdict or not truth:
+            return self if self.verdict else self.undefined(self.valid, "the truth is 0")
+        return self.normal(self.valid, 100 * self.value / truth, 100 * self.mcse / abs(truth))
+
+    def as_share(self) -> "Figure":
+        return self._replace(lower=max(self.lower, 0.0), upper=min(self.upper, 1.0))
+
 
 def _scaled(value: float) -> int:
     numerator, denominator = value.as_integer_ratio()
@@ -109,7 +117,7 @@ class Measures(Moments):
         value = ratio(self.sums[keys.total(quantity)] * ONE - _scaled(minus) * weight, weight * ONE)
         return self._figure(part, value, self.error_of_mean(part, quantity))
 
-    def mean_difference(self, part: str) -> Figure:
+    def mean_difference(self, part: str, minus: float = 0.0) -> Figure:
         if lacking := self._lacking(part):
             return lacking
         sums = self.sums
@@ -117,7 +125,42 @@ class Measures(Moments):
         squares = sums[keys.squares(part)] + sums[keys.squares(keys.versus(part))]
         variance = self.covariance(part, squares - 2 * sums[keys.products(part)], total, total)
         mcse = math.sqrt(max(variance, 0.0) / self.valid(part))
-        return self._figure(part, ratio(total, self.weight(part)), mcse)
+        return self._figure(part, ratio(total, self.weight(part)) - minus, mcse)
+
+    def mse_from_sums(self, part: str, truth: float, other: float | None = None) -> Figure:
+        """From the sums of the estimates alone, so its error takes them to be normal.
+
+        With the `other` method's truth, it is the difference of a pair.
+        """
+        if lacking := self._lacking(part, 2):
+            return lacking
+        n, sums, versus = self.valid(part), self.sums, keys.versus(part)
+        a, va = self.mean(part, part, truth).value, self.mean_and_variance(part, part)[1]
+        b = vb = c = 0.0
+        if other is not None:
+            b, vb = self.mean(part, versus, other).value, self.mean_and_variance(part, versus)[1]
+            totals = sums[keys.total(part)], sums[keys.total(versus)]
+            c = self.covariance(part, sums[keys.products(part)], *totals)
+        value = a * a - b * b + (va - vb) * (1 if self.exact else 1 - 1 / n)
+        spread = va * (va + 2 * a * a) + vb * (vb + 2 * b * b) - 2 * c * (c + 2 * a * b)
+        return self._figure(part, value, math.sqrt(max(2 * spread, 0.0) / n))
+
+    def width(self, term: str) -> Figure:
+        part = keys.part("width", term)
+        if self.attempted and not self.valid(part):
+            return Figure.undefined(0, "no interval has two finite limits")
+        return self.mean(part, part)
+
+    def cuts(self, measure: str, paired: bool) -> Figure:
+        """A share of the true steps; or a rate, where a replicate has or has not a wrong cut."""
+        part = keys.part(measure)
+        figure = self.mean(part, part)
+        if paired or self.exact or figure.verdict:
+            return figure
+        total = self.sums[keys.total(part)]
+        if total == self.sums[keys.squares(part)]:
+            return Figure.rate(total // ONE, self.valid(part))
+        return figure.as_share()
 
     def empirical_se(self, term: str) -> Figure:
         part = keys.part("estimate", term)

@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING
 from fastsim.display.records import csv_fields
 from fastsim.engine.model import keys
 from fastsim.engine.model.bradley import bradley
+from fastsim.engine.model.matching import estimated
 from fastsim.engine.model.study import ResolvedStudy, Scenario
 from fastsim.engine.model.summary import Row, ScenarioSummary
-from fastsim.engine.model.tally import Need, Tally
+from fastsim.engine.model.tally import CUTS, Need, Tally
+from fastsim.engine.model.terms import counterparts
+from fastsim.engine.results.estimates import Estimates
 from fastsim.engine.results.measures import Figure, Measures
 
 if TYPE_CHECKING:
-    from fastsim.engine.results.kept_measures import KeptReplicates
+    from fastsim.engine.results.kept_measures import Adjustment, KeptReplicates
 
 WHOLE_P_VALUES = (
     "its p-values are only ever 0 or 1. If these are decisions, 1 counts as not rejecting: return "
@@ -104,6 +107,8 @@ class _Entries:
         kept: "KeptReplicates | None",
     ) -> None:
         self.study, self.scenario, self.tallies, self.kept = study, scenario, tallies, kept
+        self._estimates = Estimates(study, scenario, tallies)
+        self._adjustments: dict[tuple[str, float], Adjustment] = {}
 
     def _judged(self, figure: Figure, nominal: float, covering: bool = False) -> Figure:
         if figure.verdict:
@@ -129,8 +134,9 @@ class _Entries:
         adjusts = self.study.size_adjusted and null not in (None, scenario.id)
         if adjusts and (has_test or base.has(keys.part("extra", "statistic"))):
             yield from self._adjusted(str(null), method)
+        yield from self._cuts(method, None)
         for term in terms:
-            yield from self._estimates(method, base, term)
+            yield from self._of_term(method, base, term)
 
     def _adjusted(self, null: str, method: str) -> Iterator[_Entry]:
         kept, own = self.kept, self.scenario.id
@@ -138,64 +144,51 @@ class _Entries:
         tail = kept.null_tail(null, method)
         failed = {name: kept.failed_tests(name, method) for name in (null, own)}
         for alpha in self.study.alpha:
-            power, size = tail.adjusted(kept.tests(own, method), alpha)
+            self._adjustments[method, alpha] = tail.adjustment(kept.tests(own, method), alpha)
+            power, size = self._adjustments[method, alpha][:2]
             yield None, "size_adjusted_power", alpha, power, failed[null if power is size else own]
             yield None, "attained_size", alpha, size, failed[null]
 
-    def _estimates(self, method: str, tally: Tally, term: str) -> Iterator[_Entry]:
-        measures, truth = Measures(tally, self.scenario.neglected), self.scenario.truth.get(term)
-        estimate, se, limits, extra, error = (
-            keys.part(word, term) for word in ("estimate", "se", "limits", "extra", "error")
-        )
-        found = {}
-        if tally.has(estimate):
-            found["mean"] = measures.mean(estimate, estimate)
-            if truth is not None:
-                found["bias"] = measures.mean(estimate, estimate, minus=truth)
-            found["empirical_se"] = measures.empirical_se(term)
-            if truth is not None:
-                found["mse"] = measures.mean(estimate, error)
-        elif tally.has(extra):
-            found["mean"] = measures.mean(extra, extra)
-        if tally.has(se):
-            found["model_se"] = measures.model_se(term)
-            if tally.has(estimate):
-                found["relative_error_in_model_se"] = measures.relative_error_in_model_se(term)
+    def _cuts(self, method: str, versus: str | None) -> Iterator[_Entry]:
+        for measure in (m for m in (keys.RIGHT_CUTS, keys.WRONG_CUT) if m in self.study.measures):
+            for alpha in self.study.alpha:
+                tally = self.tallies.get(Need(method, versus, alpha, aspect=CUTS))
+                if tally and tally.has(keys.part(measure)):
+                    figure = Measures(tally).cuts(measure, paired=versus is not None)
+                    yield None, measure, alpha, figure, tally.attempted - figure.valid
+
+    def _of_term(self, method: str, tally: Tally, term: str) -> Iterator[_Entry]:
+        found, own = self._estimates.single(method, term), self.scenario.id
+        if self.kept and tally.has(keys.part("estimate", term)):
+            count, truth = self.kept.count(own, method), self.scenario.estimand(method, term).value
+            if tally.has(keys.part("limits", term)):
+                figure = self.kept.bias_eliminated_coverage(own, method, term)
+                found["bias_eliminated_coverage"] = figure, count
+            if truth is not None and "median_bias" in self.study.measures:
+                found["median_bias"] = self.kept.median_bias(own, method, term, truth), count
         level = float(tally.firsts.get(keys.level(term), (0, self.study.level))[1])
-        if tally.has(limits) and truth is not None:
-            found["coverage"] = self._judged(measures.rate(limits), 1 - level, True)
-        for measure, figure in found.items():
-            yield term, measure, None, figure, tally.attempted - figure.valid
-        if tally.has(limits) and tally.has(estimate) and self.kept:
-            own = self.scenario.id
-            figure = self.kept.bias_eliminated_coverage(own, method, term)
-            figure = self._judged(figure, 1 - level, True)
-            failed = self.kept.count(own, method) - figure.valid
-            yield term, "bias_eliminated_coverage", None, figure, failed
+        for measure, (figure, attempted) in found.items():
+            shown = self._judged(figure, 1 - level, True) if "coverage" in measure else figure
+            yield term, measure, None, shown, attempted - figure.valid
 
     def paired(self, method: str, versus: str) -> Iterator[_Entry]:
+        """After `single` for both."""
         own, other = self.tallies[Need(method)], self.tallies[Need(versus)]
-
-        def shared(part: str) -> bool:
-            return own.has(part) and other.has(part)
-
-        for alpha in self.study.alpha if shared(keys.TEST) else []:
+        for alpha in self.study.alpha if own.has(keys.TEST) and other.has(keys.TEST) else []:
             tally = self.tallies[self.study.paired(method, alpha)]
             figure = Measures(tally, self.scenario.neglected).rate_difference(keys.TEST)
             yield None, "rejection_rate", alpha, figure, tally.attempted - figure.valid
-        for term in _terms(own):
-            tally = self.tallies[Need(method, versus)]
-            measures, known = Measures(tally, self.scenario.neglected), term in self.scenario.truth
-            estimate, limits, extra = (keys.part(w, term) for w in ("estimate", "limits", "extra"))
-            found = {}
-            if shared(estimate):
-                found["bias" if known else "mean"] = measures.mean_difference(estimate)
-                if known:
-                    found["mse"] = measures.mean(estimate, keys.part("error", term))
-                found["relative_precision"] = measures.relative_precision(term)
-            elif shared(extra):
-                found["mean"] = measures.mean_difference(extra)
-            if shared(limits) and known:
-                found["coverage"] = measures.rate_difference(limits)
-            for measure, figure in found.items():
-                yield term, measure, None, figure, tally.attempted - figure.valid
+        for alpha in self.study.alpha if self.study.pairs_all else []:
+            if self.kept and {(method, alpha), (versus, alpha)} <= self._adjustments.keys():
+                both = {label: self._adjustments[label, alpha] for label in (method, versus)}
+                figure = self.kept.adjusted_difference(self.scenario.id, both, alpha)
+                failed = max(0, min(own.attempted, other.attempted) - figure.valid)
+                yield None, "size_adjusted_power", alpha, figure, failed
+        yield from self._cuts(method, versus)
+        terms = _terms(own)
+        named = counterparts(estimated(own), estimated(other)) if terms else {}
+        for term in terms:
+            match = named.get(term, term) if self.study.pairs_all else term
+            found = self._estimates.paired(method, versus, term, match)
+            for measure, (figure, attempted) in found.items():
+                yield term, measure, None, figure, attempted - figure.valid

@@ -1,16 +1,52 @@
 """What a reader must be told about the true values of a study."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from fastsim.core.errors import unknown
 from fastsim.display.records import Record
-from fastsim.engine.model.study import ResolvedStudy
+from fastsim.engine.model.study import EVERY_METHOD, ResolvedStudy
+from fastsim.engine.model.terms import UNNAMED, is_cut
 
 
 def truth_notes(study: ResolvedStudy, records: Callable[[], list[Record]]) -> list[str]:
-    """A mistyped term would make bias and coverage vanish without a word."""
+    """Bias and coverage must not vanish, or change their meaning, without a word."""
     stated = study.definition.get("truth")
-    if not isinstance(stated, dict):
+    entries = {
+        (method, term, estimand.source, estimand.why): None
+        for scenario in study.scenarios
+        for method, own in scenario.estimands.items()
+        for term, estimand in own.items()
+    }
+    if not entries and not isinstance(stated, dict):
         return []
-    terms = dict.fromkeys(r["term"] for r in records() if r["term"])
-    return [f"[truth]: {unknown('term', t, terms)}" for t in stated if terms and t not in terms]
+    terms: dict[str, dict[str, None]] = {method: {} for method in (EVERY_METHOD, *study.methods)}
+    for record in records():
+        if record["term"]:
+            terms[record["method"]][record["term"]] = terms[EVERY_METHOD][record["term"]] = None
+    notes = []
+    if isinstance(stated, dict) and UNNAMED not in study.scenarios[0].estimands.get("", {}):
+        notes += _idle("[truth]", list(stated), list(terms[EVERY_METHOD]))
+    for method in study.methods:
+        own = [t for m, t, source, _ in entries if (m, source) == (method, "stated")]
+        known = [*terms[method], *(term.partition(":")[2] for term in terms[method] if ":" in term)]
+        notes += _idle(f"the truth of '{method}'", [t for t in own if t != UNNAMED], known)
+    lacking: dict[str, dict[str, list[str]]] = {}
+    for method, term, _, why in entries:
+        if why and term in terms[method]:
+            lacking.setdefault(why, {}).setdefault(method, []).append(term)
+    return notes + [_without_truth(why, found) for why, found in lacking.items()]
+
+
+def _idle(place: str, stated: list[str], terms: list[str]) -> Iterator[str]:
+    for term in stated:
+        if terms and term not in terms and not is_cut(term):
+            yield f"{place}: {unknown('term', term, terms)}"
+
+
+def _without_truth(why: str, found: dict[str, list[str]]) -> str:
+    which = "; ".join(f"{', '.join(terms)} of '{method}'" for method, terms in found.items())
+    example = next(iter(found.values()))[0]
+    return (
+        f"There is no bias or coverage for {which} where {why}. To state what a method estimates, "
+        f'add truth = {{ "{example}" = VALUE }} to its table.'
+    )

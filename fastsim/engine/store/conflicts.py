@@ -65,8 +65,6 @@ def _of_data(old: ResolvedStudy, new: ResolvedStudy) -> Iterator[str]:
         if was is not None and was.id != now.id:
             changes = list(_of_values(was.parameters, now.parameters))
             yield from (f"scenario {now.name}: {change}" for change in changes)
-        elif was is not None and was.truth != now.truth:
-            yield from (f"the truth of {change}" for change in _of_values(was.truth, now.truth))
     if set(old.factors) != set(new.factors) and not any(s.id in by_id for s in new.scenarios):
         factors = [", ".join(study.factors) or "none" for study in (old, new)]
         yield f"the factors were ({factors[0]}) and are now ({factors[1]})"

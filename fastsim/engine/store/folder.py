@@ -22,6 +22,7 @@ from fastsim.engine.store.conflicts import conflicts, covers
 from fastsim.engine.store.files import TEMPORARY, create_file, replace_file, unique_name, writing
 from fastsim.engine.store.ledger import Unit
 from fastsim.engine.store.measured import MeasuredFiles
+from fastsim.engine.store.retruth import keep_records
 from fastsim.engine.store.shelf import Shelf
 from fastsim.engine.store.state import RunState
 from fastsim.engine.store.upgrade import inherit_keys, unverified
@@ -122,6 +123,8 @@ class Folder:
         old, stored = self.held(recompute), self.witnesses.read()
         upgraded = inherit_keys(old.study, study, recompute) if old else None
         witnesses.pass_retired(study, stored)
+        if old:
+            keep_records(old.study, study, functools.cache(lambda: Folder(self.path).open(old.study)))
         if upgraded and not recompute:
             upgraded = copy.deepcopy(upgraded) if any(s.retired for s in stored) else upgraded
             witnesses.pass_retired(upgraded, stored)

@@ -6,6 +6,7 @@ the columns one after another, little-endian.
 
 import os
 import struct
+import sys
 import tempfile
 import weakref
 import zlib
@@ -22,6 +23,8 @@ from fastsim.engine.store.ledger import Ranges, Unit
 from fastsim.engine.store.parts import DamageError
 
 SUFFIX = ".kept"
+# The most replicates to read at once.
+WINDOW = 1 << 16
 _PREFIX = struct.Struct("<III")
 _HEADER = msgspec.json.Decoder(tuple[str, str, int, int, list[str]])
 
@@ -63,7 +66,7 @@ class Kept(Ranges[_Frame]):
         columns = [
             np.ascontiguousarray(block[name], _dtype(name))
             if name in block
-            else _blank(name, block)
+            else _blank(name, len(block["lost|"]))
             for name in names
             for block in blocks
         ]
@@ -107,13 +110,28 @@ class Kept(Ranges[_Frame]):
     def blocks(self, unit: Unit, stop: int) -> Iterator[dict[str, Array]]:
         """In order, each with a further column, "replicate"."""
         for start, size, frame in self.cover(unit, stop):
-            with frame.path.open("rb") as file:
-                file.seek(frame.offset)
-                block: dict[str, Array] = {
-                    n: np.fromfile(file, _dtype(n), size) for n in frame.names
-                }
-            yield {"replicate": np.arange(start, start + size), **block}
+            yield {"replicate": np.arange(start, start + size), **_columns(frame, size)}
+
+    def read(self, unit: Unit, start: int, stop: int) -> dict[str, Array]:
+        """The columns of these replicates, however they were stored. "held" marks those that are."""
+        found: dict[str, Array] = {"held": np.zeros(stop - start, bool)}
+        for first, size, frame in self.cover(unit, sys.maxsize):
+            low, high = max(first, start), min(first + size, stop)
+            if low >= high:
+                continue
+            found["held"][low - start : high - start] = True
+            for name, x in _columns(frame, size).items():
+                if name not in found:
+                    found[name] = _blank(name, stop - start)
+                found[name][low - start : high - start] = x[low - first : high - first]
+        return found
 
 
-def _blank(name: str, block: Mapping[str, Array]) -> Array:
-    return np.full(len(block["lost|"]), 0 if _dtype(name).kind == "u" else np.nan, _dtype(name))
+def _columns(frame: _Frame, size: int) -> dict[str, Array]:
+    with frame.path.open("rb") as file:
+        file.seek(frame.offset)
+        return {name: np.fromfile(file, _dtype(name), size) for name in frame.names}
+
+
+def _blank(name: str, size: int) -> Array:
+    return np.full(size, 0 if _dtype(name).kind == "u" else np.nan, _dtype(name))

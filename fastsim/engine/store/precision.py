@@ -9,9 +9,10 @@ import math
 from collections.abc import Iterator, Sequence
 
 from fastsim.engine.model import keys
+from fastsim.engine.model.matching import changed_terms, estimated, has_limits
 from fastsim.engine.model.moments import Moments, wilson
 from fastsim.engine.model.study import ResolvedStudy, Scenario
-from fastsim.engine.model.tally import Need, Tally
+from fastsim.engine.model.tally import TRUTH, Need, Tally
 from fastsim.engine.store.ledger import Ledger
 
 _FIRST = 256
@@ -44,8 +45,23 @@ class Stopping:
         self._ended: set[tuple[str, str]] = set()
 
     def _units(self, scenario: Scenario, method: str) -> list[tuple[str, str]]:
-        levels = [None, *self.study.alpha]
-        return [(scenario.key, self.study.key(Need(method, None, level))) for level in levels]
+        """The method's first tally, those of its rejections, and that against other truths."""
+        needs = [Need(method, None, level) for level in (None, *self.study.alpha)]
+        needs.append(Need(method, aspect=TRUTH))
+        return [scenario.unit(need, self.study.key(need)) for need in needs]
+
+    def _judged(self, scenario: Scenario, method: str, totals: list[Tally]) -> list[Tally]:
+        """Those that count. A coverage counts only if it is of the term's estimand."""
+        first, *levels, anew = totals
+        terms = estimated(first)
+        stale = {
+            keys.hits(keys.part("limits", term))
+            for term in terms
+            if scenario.estimand(method, term).value != scenario.truth.get(term)
+        }
+        counts = {name: count for name, count in first.counts.items() if name not in stale}
+        covers = has_limits(first, changed_terms(scenario, method, terms))
+        return [Tally(counts, first.sums), *levels, *[anew] * covers]
 
     def goal(self, scenario: Scenario, method: str) -> int:
         """Where the method stops, or else the first checkpoint at which that cannot yet be told."""
@@ -58,9 +74,10 @@ class Stopping:
             totals = [
                 t + self.ledger.total(u, stop, start) for t, u in zip(totals, units, strict=True)
             ]
-            if any(tally.attempted != stop for tally in totals):
+            judged = self._judged(scenario, method, totals)
+            if any(tally.attempted != stop for tally in judged):
                 break
-            if _largest_error(totals, self.study.accepts_failures) <= self.study.target_mcse:
+            if _largest_error(judged, self.study.accepts_failures) <= self.study.target_mcse:
                 break
             index += 1
             self._passed[scenario.key, method] = index, totals
@@ -71,15 +88,18 @@ class Stopping:
         name = scenario.key, method
         if checkpoint and name not in self._ended:
             goal = self.goal(scenario, method)
-            known = not any(self.ledger.gaps(unit, goal) for unit in self._units(scenario, method))
+            known = all(tally.attempted == goal for tally in self._totals(scenario, method, goal))
             if goal <= checkpoint and (known or self._surely_enough(scenario, method, checkpoint)):
                 self._ended.add(name)
         return name not in self._ended
 
+    def _totals(self, scenario: Scenario, method: str, stop: int) -> list[Tally]:
+        totals = [self.ledger.total(unit, stop) for unit in self._units(scenario, method)]
+        return self._judged(scenario, method, totals)
+
     def _surely_enough(self, scenario: Scenario, method: str, replicates: int) -> bool:
         """Whether the replicates at hand put it past doubt that this many reach the target."""
-        totals = [self.ledger.total(unit, replicates) for unit in self._units(scenario, method)]
-        errors = []
+        totals, errors = self._totals(scenario, method, replicates), []
         for hits, valid, attempted in _rates(totals, self.study.accepts_failures):
             low, high = wilson(hits, valid, _SURE)
             worst = min(max(0.5, low), high)

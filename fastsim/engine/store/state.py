@@ -6,9 +6,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from fastsim.engine.model.matching import changed_pairs, changed_terms, estimated, has_limits
 from fastsim.engine.model.study import ResolvedStudy, Scenario
 from fastsim.engine.model.summary import ScenarioSummary
-from fastsim.engine.model.tally import KEPT, Need, Tally
+from fastsim.engine.model.tally import CUTS, KEPT, TRUTH, Need, Tally
 from fastsim.engine.store.kept import Kept
 from fastsim.engine.store.ledger import Ledger, Ranges, Unit
 from fastsim.engine.store.precision import Stopping, checkpoints, spans_none
@@ -37,13 +38,24 @@ class RunState:
         self.damaged: list[Path] = []
         self.writers: list[dict[str, str]] = []
         self._sizes = {scenario.key: study.size(scenario) for scenario in study.scenarios}
-        self._keys = set(self.needs.values())
+        self.scenarios = {scenario.key: scenario for scenario in study.scenarios}
+        self._by_key = {key: need for need, key in self.needs.items()}
         self._begun: set[str] = set()
 
     def wants(self, unit: Unit, start: int, size: int) -> bool:
         """Whether a stored record belongs to this study."""
-        inside = unit[1] in self._keys and start + size <= self._sizes.get(unit[0], 0)
-        return inside and self.ledger.may_span(start, start + size)
+        need = self._by_key.get(unit[1]) or self._by_key.get(unit[1].rpartition(" ")[0])
+        if need is None or start + size > self._sizes.get(unit[0], 0):
+            return False
+        is_current = unit == self.unit(self.scenarios[unit[0]], need)
+        return is_current and self.ledger.may_span(start, start + size)
+
+    def unit(self, scenario: Scenario, need: Need) -> Unit:
+        return scenario.unit(need, self.needs[need])
+
+    def total(self, scenario: Scenario, need: Need) -> Tally:
+        """All that is held of a tally."""
+        return self.ledger.total(self.unit(scenario, need), self._sizes[scenario.key])
 
     def record(self, unit: Unit, start: int, size: int, tally: Tally) -> None:
         self._begun.add(unit[0])
@@ -53,7 +65,7 @@ class RunState:
     def tallies(self, scenario: Scenario) -> dict[Need, Tally]:
         """The totals so far."""
         return {
-            need: self.ledger.total((scenario.key, self.needs[need]), goal)
+            need: self.ledger.total(self.unit(scenario, need), goal)
             for need, goal in self.goals(scenario).items()
             if need.level != KEPT
         }
@@ -76,7 +88,10 @@ class RunState:
             return [(0, self._sizes[scenario.key], self.all_needs)]
         edges: dict[int, list[Need]] = {}
         for need, goal in (self.goals(scenario) if goals is None else goals).items():
-            for gap in self._holder(need).gaps((scenario.key, self.needs[need]), goal):
+            missing = self._holder(need).gaps(self.unit(scenario, need), goal)
+            if missing and need.aspect and self._can_do_without(scenario, need):
+                missing = self.ledger.gaps(self.unit(scenario, Need(*need[:3])), goal)
+            for gap in missing:
                 for edge in gap:
                     edges.setdefault(edge, []).append(need)
         found: list[Gap] = []
@@ -87,6 +102,26 @@ class RunState:
             if lacking:
                 found.append((start, stop, tuple(need for need in self.needs if need in lacking)))
         return found
+
+    def _can_do_without(self, scenario: Scenario, need: Need) -> bool:
+        """Whether it is enough to make this tally along with the first one of the same methods.
+
+        That is so where it would hold nothing, or nothing that the first one's sums do not give.
+        """
+        methods = [method for method in need[:2] if method is not None]
+        if need.aspect == CUTS:
+            return not all(method in scenario.steps for method in methods)
+        firsts = [self.total(scenario, Need(method)) for method in methods]
+        terms = [estimated(tally) for tally in firsts]
+        if need.aspect != TRUTH:
+            return not all(map(has_limits, firsts, terms))
+        if need.versus is None:
+            changed = {term: term for term in changed_terms(scenario, need.method, terms[0])}
+        else:
+            changed = changed_pairs(scenario, need.method, need.versus, *terms)
+        renamed = any(a != b for a, b in changed.items())
+        covering = all(has_limits(tally, changed) for tally in firsts)
+        return not changed or not (renamed or covering or self.study.keep_replicates)
 
     def share(self, scenario: Scenario, shard: Shard, gaps: list[Gap]) -> Iterator[Gap]:
         """What one shard does of these gaps: a contiguous range between each two checkpoints."""

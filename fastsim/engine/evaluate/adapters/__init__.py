@@ -1,16 +1,19 @@
 """Adapters make generators and methods of whatever else a study names.
 
 The evaluator sees only the contract of `fastsim.core`. This module alone knows which adapter
-belongs to which recipe. Each is imported when it is needed, as most studies need none.
+belongs to which recipe. Those for users' code are imported when needed, as most studies have none.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from fastsim.core.protocols import Generator, Method
 from fastsim.engine.define.recipes import ClassRecipe, FunctionRecipe
+from fastsim.engine.define.routes import Route, routes_for
 from fastsim.engine.evaluate.adapters.context import Context
-from fastsim.engine.model.study import Component
+from fastsim.engine.evaluate.adapters.converted import Converted, FindingCuts
+from fastsim.engine.model.study import Component, ResolvedStudy
 
 
 def make_generator(component: Component, context: Context) -> Generator:
@@ -25,17 +28,36 @@ def make_generator(component: Component, context: Context) -> Generator:
     return adapter(recipe, values, context)
 
 
-def method_maker(component: Component, generator: Component) -> Callable[[Context], Method]:
-    """Gives the method for each scenario. One that keeps no state serves them all."""
+def method_maker(study: ResolvedStudy, label: str) -> Callable[[Context], Method]:
+    """Gives the method for each scenario. A class is built once, and serves them all."""
+    component, drawn = study.methods[label], study.generator.recipe.kind
     recipe: Any = component.recipe
-    if isinstance(recipe, ClassRecipe):
-        method: Method = recipe.build(component.values)
-        if generator.recipe.kind is None:
-            from fastsim.engine.evaluate.adapters.methods import OnObjects
+    routes = routes_for(recipe.kind, drawn, component.merge)
+    built = recipe.build(component.values) if isinstance(recipe, ClassRecipe) else None
 
-            method = OnObjects(method)
-        return lambda context: method
-    from fastsim.engine.evaluate.adapters.methods import FunctionMethod, VectorizedMethod
+    def of_class(context: Context) -> Method:
+        assert built
+        steps = context.scenario.steps.get(label)
+        method = built if steps is None else FindingCuts(built, steps, study.alpha)
+        if drawn:
+            return _along(routes[0], method)
+        from fastsim.engine.evaluate.adapters.methods import OnObjects
 
-    adapter = VectorizedMethod if recipe.block_size else FunctionMethod
-    return lambda context: adapter(recipe, component, context)
+        return OnObjects([(route.source, _along(route, method)) for route in routes])
+
+    def of_function(context: Context) -> Method:
+        from fastsim.engine.evaluate.adapters.methods import FunctionMethod, VectorizedMethod
+
+        if not recipe.block_size:
+            method = FunctionMethod(recipe, component, context)
+            return _along(routes[0], method) if routes else method
+        if routes:
+            draw = context.draw
+            context = replace(context, draw=lambda first, count: routes[0](draw(first, count)))
+        return VectorizedMethod(recipe, component, context)
+
+    return of_class if built else of_function
+
+
+def _along(route: Route, method: Method) -> Method:
+    return Converted(method, route) if route.steps else method

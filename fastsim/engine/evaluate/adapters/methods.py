@@ -1,10 +1,10 @@
 """A user's function as a method, and any other method on a user's own objects."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from fastsim.core.block import Block
+from fastsim.core.block import Block, Kind
 from fastsim.core.errors import InputError
 from fastsim.core.outcome import Outcome
 from fastsim.core.protocols import Method
@@ -23,15 +23,19 @@ _ONE_DECISION = "'reject' is one decision, so its rate is the same at every α. 
 
 
 class OnObjects(Method):
-    """Converts objects to the kind that a method takes. One that does not convert fails alone."""
+    """Converts objects to the kind that a method takes. One that does not convert fails alone.
 
-    def __init__(self, method: Method) -> None:
-        self._method = method
+    `ways` has the method as it runs on each kind. The first whose marker the data hold is taken.
+    """
+
+    def __init__(self, ways: Sequence[tuple[Kind, Method]]) -> None:
+        self._ways = ways
+        self._constants = tuple(name for kind, _ in ways for name in kind.constants)
 
     def analyse(self, block: Block, key: int) -> Outcome:
         assert isinstance(block, ObjectBlock)
         with Watch(block.size) as watch:
-            runs = stretches(block, self._method.kind)
+            runs = stretches(block, self._constants)
             return join([self._stretch(block, key, *run, watch) for run in runs]).outcome()
 
     def _stretch(
@@ -39,13 +43,16 @@ class OnObjects(Method):
     ) -> Columns:
         if start in block._lost:
             return Columns(1, lost={0: block._lost[start]})
+        marked = (way for way in self._ways if block.is_marked(start, way[0]))
+        kind, method = next(marked, self._ways[0])
         try:
-            converted = block.as_kind(start, stop, self._method.kind)
+            converted = block.as_kind(start, stop, kind)
         except (InputError, TypeError, ValueError) as error:
             if stop - start == 1:
                 return Columns(1, lost={0: watch.fault(error.with_traceback(None))})
             return join([self._stretch(block, key, *half, watch) for half in _halves(start, stop)])
-        return Columns.of(self._method.analyse(converted, key), stop - start).resolve()
+        converted._most_alpha = block._most_alpha
+        return Columns.of(method.analyse(converted, key), stop - start).resolve()
 
 
 class FunctionMethod(Method):

@@ -45,21 +45,31 @@ class ObjectBlock(Block):
     def _cut(self, start: int, stop: int) -> "ObjectBlock":
         raise NotImplementedError
 
-    def alike(self, start: int, stop: int, kind: Kind | None) -> Iterator[tuple[int, int]]:
+    def alike(self, start: int, stop: int, constants: tuple[str, ...]) -> Iterator[tuple[int, int]]:
         """These data sets, none of them lost, in stretches that can be stacked."""
         yield start, stop
+
+    def _view(self, index: int | slice) -> Any:
+        raise NotImplementedError
+
+    def is_marked(self, index: int, kind: Kind) -> bool:
+        """Whether a data set holds the array by which this kind is known."""
+        data = self._view(index)
+        if isinstance(data, Mapping) or hasattr(data, "columns"):
+            return kind.marker in list(getattr(data, "columns", data))
+        return kind.primary is not None
 
     def as_kind(self, start: int, stop: int, kind: Kind) -> Block:
         """One such stretch. Raises InputError if its data sets are not of that kind."""
         raise NotImplementedError
 
 
-def stretches(block: Block, kind: Kind | None = None) -> Iterator[tuple[int, int]]:
+def stretches(block: Block, constants: tuple[str, ...] = ()) -> Iterator[tuple[int, int]]:
     """The start and stop of each run of data sets that can be stacked. A lost one stands alone."""
     start = 0
     for index in [*sorted(block._lost), block.size]:
         if start < index and isinstance(block, ObjectBlock):
-            yield from block.alike(start, index, kind)
+            yield from block.alike(start, index, constants)
         elif start < index:
             yield start, index
         if index < block.size:
@@ -86,6 +96,9 @@ class Listed(ObjectBlock):
         super().__init__(first, len(data), lost)
         self.data = data
 
+    def _view(self, index: int | slice) -> Any:
+        return self.data[index]
+
     def for_user(self, index: int | slice) -> Any:
         return _stack(self.data[index]) if isinstance(index, slice) else copied(self.data[index])
 
@@ -93,8 +106,8 @@ class Listed(ObjectBlock):
         lost = {k - start: fault for k, fault in self._lost.items() if start <= k < stop}
         return Listed(self.first + start, self.data[start:stop], lost)
 
-    def alike(self, start: int, stop: int, kind: Kind | None) -> Iterator[tuple[int, int]]:
-        forms = [_form(data, kind.constants if kind else ()) for data in self.data[start:stop]]
+    def alike(self, start: int, stop: int, constants: tuple[str, ...]) -> Iterator[tuple[int, int]]:
+        forms = [_form(data, constants) for data in self.data[start:stop]]
         cuts = [start + k for k in range(1, len(forms)) if forms[k] != forms[k - 1]]
         yield from zip([start, *cuts], [*cuts, stop], strict=True)
 
