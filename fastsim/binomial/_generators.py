@@ -12,6 +12,7 @@ from fastsim._kernels.draws import MultinomialRows
 from fastsim.binomial._kind import GROUPS, KERNEL_LINKS, Link, arrays_of
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.block import Block
+from fastsim.core.estimands import expected_counts
 from fastsim.core.parameters import Probability, Size, parameter
 from fastsim.core.protocols import SampleSpace
 from fastsim.multinomial._generators import GroupedGenerator
@@ -70,6 +71,10 @@ class BinomialGroups(GroupedGenerator):
     def draw(self, key: int, first: int, count: int) -> Block:
         counts = self._sampler.draw(key, first, count)
         return Block(GROUPS, first, arrays_of(counts, self._groups.sizes), self._constants)
+
+    def _expected(self) -> Block:
+        counts = expected_counts(self._groups.sizes[:, None] * self._groups.p)
+        return Block(GROUPS, 0, arrays_of(counts, counts.sum(axis=2)), self._constants)
 
     @property
     def replicate_bytes(self) -> int:

@@ -5,6 +5,7 @@ from typing import Literal
 
 from fastsim.binomial._kind import GROUPS, KERNEL_LINKS, Link
 from fastsim.core.block import Block
+from fastsim.core.estimands import Limit, limits_of
 from fastsim.core.outcome import Outcome
 from fastsim.core.parameters import parameter
 from fastsim.multinomial._methods import Recipe, RegressionMethod, TestName
@@ -32,6 +33,9 @@ class BinomialRegression(RegressionMethod):
     @property
     def _tested(self) -> str:
         return self._in_words(self.test, self.hypothesis)
+
+    def _large_sample(self, block: Block) -> dict[str, Limit]:
+        return limits_of(self.analyse(block, 0))
 
     def analyse(self, block: Block, key: int) -> Outcome:
         recipe, counts = Recipe(KERNEL_LINKS[self.link], self.coding), block.arrays["_counts"]

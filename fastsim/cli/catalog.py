@@ -26,6 +26,11 @@ def _described(entry: Record, in_full: bool) -> str:
     family = f" ({entry['family']})" if entry["family"] else ""
     lines = [wrapped(f"{entry['name']}{family}: {entry['description']}", 2)]
     if in_full:
+        if entry["runs_on"]:
+            runs_on = ", ".join(entry["runs_on"])
+            lines.append(wrapped(f"Takes its data as {entry['data']}, and runs on: {runs_on}.", 4))
+        elif entry["data"]:
+            lines.append(wrapped(f"Draws its data as {entry['data']}.", 4))
         for p in entry["parameters"]:
             lines.append(wrapped(_signature(p) + " (required)" * p["required"], 4))
             lines.append(wrapped(f"{p['description']}. Takes {p['takes']}.", 6))
@@ -54,7 +59,9 @@ def list_(name: str | None, form: str) -> None:
     if form != "table":
         if form != "json":
             chosen = [
-                e | {"parameters": ", ".join(map(_signature, e["parameters"]))} for e in chosen
+                {k: v for k, v in e.items() if k not in ("data", "runs_on")}
+                | {"parameters": ", ".join(map(_signature, e["parameters"]))}
+                for e in chosen
             ]
         show_records(list(chosen[0]), chosen, form)
         return

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsim.core.arrays import Floats, Ints
-from fastsim.core.outcome import Estimate
+from fastsim.core.outcome import Outcome
 
 # Expected counts are scaled to this total and rounded, so the kernels that fit counts fit them too.
 EXPECTED_TOTAL = 1e10
@@ -29,9 +29,12 @@ class Limit(NamedTuple):
     tolerance: Floats
     why: str = NOT_FINITE
 
-    @classmethod
-    def of(cls, fit: Estimate, most_se: float = np.inf) -> "Limit":
-        """From a fit to expected counts, whose rounding moves it by far less than its error."""
+
+def limits_of(fitted: Outcome, most_se: float = np.inf) -> dict[str, Limit]:
+    """From a fit to expected counts, whose rounding moves a term by far less than its error."""
+    found = {}
+    for term, fit in fitted.terms.items():
         assert fit.estimate is not None and fit.se is not None
         good = (fit.se <= most_se) & (True if fit.status is None else fit.status == 0)
-        return cls(np.where(good, fit.estimate, np.nan), 0.01 * fit.se)
+        found[term] = Limit(np.where(good, fit.estimate, np.nan), 0.01 * fit.se)
+    return found

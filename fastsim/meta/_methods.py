@@ -13,7 +13,7 @@ from fastsim.core.distributions import Alternative, ChiSquare
 from fastsim.core.errors import InputError
 from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, parameter
-from fastsim.core.protocols import Method
+from fastsim.core.protocols import Generator, Method
 from fastsim.core.status import Status
 from fastsim.core.term_tests import Coefficient
 from fastsim.meta._kind import STUDY_EFFECTS
@@ -36,6 +36,11 @@ def _pooled(block: Block, estimator: Estimator) -> Pooled:
     return block.memo(("meta", estimator), lambda: pool(*_data(block), estimator))
 
 
+def _with_subgroups(generator: Generator, term: str) -> dict[str, str]:
+    differ = getattr(generator, "subgroups", None) and term not in generator.truth
+    return {term: "the subgroups have different effects"} if differ else {}
+
+
 def _if_identified(status: Codes, df: int) -> Codes:
     return status if df > 0 else np.full_like(status, Status.UNIDENTIFIED)
 
@@ -51,6 +56,9 @@ class PooledEffect(Method):
     knapp_hartung_floor: bool = parameter("the same, but never shrink the standard error", False)
     alternative: Alternative = parameter("the direction of the test", "two-sided")
     level: Level = parameter("the confidence level", 0.95)
+
+    def _estimands(self, generator: Generator) -> dict[str, str]:
+        return _with_subgroups(generator, "effect")
 
     def analyse(self, block: Block, key: int) -> Outcome:
         fit = _pooled(block, self.tau2)
@@ -71,6 +79,9 @@ class Heterogeneity(Method):
     tau2: Literal["dl", "pm", "reml"] = parameter("the estimator of tau2", "reml")
     limits: bool = parameter("give tau2 its Q-profile interval", False)
     level: Level = parameter("the confidence level", 0.95)
+
+    def _estimands(self, generator: Generator) -> dict[str, str]:
+        return _with_subgroups(generator, "tau2")
 
     def analyse(self, block: Block, key: int) -> Outcome:
         fixed, fit = _pooled(block, "fixed"), _pooled(block, self.tau2)

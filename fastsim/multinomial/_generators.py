@@ -13,9 +13,11 @@ from fastsim._kernels import multinomial as kernel
 from fastsim.core.arrays import Floats
 from fastsim.core.block import Block
 from fastsim.core.errors import InputError
+from fastsim.core.estimands import expected_counts
 from fastsim.core.parameters import NonNegative, Positive, Probability, Size, parameter
 from fastsim.core.protocols import Generator
 from fastsim.multinomial._distribution import MOST_CELLS, check_drawn_phi
+from fastsim.multinomial._estimands import averaged
 from fastsim.multinomial._groups import Groups, per_group
 from fastsim.multinomial._kind import (
     MOST_COLUMNS,
@@ -117,6 +119,19 @@ class _UnitGenerator(GroupedGenerator):
         return Block(UNITS, first, {"counts": counts}, self._constants)
 
     @property
+    def _mean_probabilities(self) -> Floats | None:
+        return self._groups.p
+
+    def _expected(self) -> Block | None:
+        """With one unit for each group."""
+        if (p := self._mean_probabilities) is None:
+            return None
+        groups = self._groups
+        totals = groups.sizes * np.array([sum(pool) / len(pool) for pool in self._pools])
+        arrays = {"counts": expected_counts(totals[:, None] * p)}
+        return Block(UNITS, 0, arrays, covariate_constants(groups.x, groups.names))
+
+    @property
     def replicate_bytes(self) -> int:
         return 8 * int(self.total_size) * int(self._groups.p.shape[1])
 
@@ -172,6 +187,10 @@ class LogisticNormal(_UnitGenerator):
         groups = self._groups
         no_phi = np.zeros(len(groups.x))
         return self._new_sampler(no_phi, predictors=groups.predictors, link=self.link, sd=self.sd)
+
+    @property
+    def _mean_probabilities(self) -> Floats | None:
+        return averaged(self.link, self._groups.predictors, self.sd) if self.sd else self._groups.p
 
     @property
     def truth(self) -> Mapping[str, float]:

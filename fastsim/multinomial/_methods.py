@@ -11,12 +11,14 @@ from fastsim.core.arrays import Codes, Floats, Ints
 from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative, ChiSquare, ChiSquareByReplicate
 from fastsim.core.errors import InputError
+from fastsim.core.estimands import Limit, limits_of
 from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
 from fastsim.core.term_tests import Coefficient, Signed, Squared, Term, in_words
 from fastsim.multinomial import _hypotheses as hypotheses
+from fastsim.multinomial._estimands import of_dispersion
 from fastsim.multinomial._hypotheses import Hypothesis
 from fastsim.multinomial._kind import UNITS, coded, group_indicators
 from fastsim.multinomial._model import (
@@ -366,6 +368,19 @@ class MultinomialRegression(RegressionMethod):
         always = {text: np.ones(block.size, bool) for text, applies in said.items() if applies}
         outcome.warnings = {**outcome.warnings, **always}
         return outcome
+
+    def _large_sample(self, block: Block) -> dict[str, Limit]:
+        plain = MultinomialRegression(
+            link=self.link,
+            coding=self.coding,
+            parallel=self.parallel,
+            report_intercepts=self.report_intercepts,
+            test="pearson",
+        )
+        fitted = plain.analyse(block, 0)
+        has_phi = self.estimator != "mle"
+        found = of_dispersion(block, fitted, self.dispersion == "groups") if has_phi else {}
+        return limits_of(fitted) | found
 
     def _add_dispersion(self, outcome: Outcome, model: Model, fits: Fits) -> None:
         names = ["phi"] if model.z is None else model.z.names

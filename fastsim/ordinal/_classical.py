@@ -113,8 +113,10 @@ class LinearByLinear(Method):
 
     kind = TABLES
 
-    row_scores: list[float] | None = parameter("one for each row; by default 1, 2, ...", None)
-    column_scores: list[float] | None = parameter("one for each column; likewise", None)
+    row_scores: list[float] | None = parameter(
+        "one for each row; by default its dose, or 1, 2, ...", None
+    )
+    column_scores: list[float] | None = parameter("one for each column; by default 1, 2, ...", None)
     alternative: Alternative = parameter('"greater" for a positive correlation', "two-sided")
 
     def __post_init__(self) -> None:
@@ -124,7 +126,8 @@ class LinearByLinear(Method):
 
     def analyse(self, block: Block, key: int) -> Outcome:
         counts = block.arrays["counts"]
-        scores = _scores("row", self.row_scores, counts.shape[1])
+        rows = self.row_scores or block.constants.get("row_scores")
+        scores = _scores("row", rows, counts.shape[1])
         scores += _scores("column", self.column_scores, counts.shape[2])
         z, _, status = ordinal.test_independence(counts, "linear-by-linear", scores)
         return Outcome(Test(z, normal(self.alternative), status=status))

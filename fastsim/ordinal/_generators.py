@@ -14,6 +14,7 @@ from fastsim._kernels import draws, elementary
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.block import Block
 from fastsim.core.errors import InputError, located
+from fastsim.core.estimands import expected_counts
 from fastsim.core.parameters import LARGEST_N, NonNegative, Positive, Probability, Size, parameter
 from fastsim.core.protocols import Generator, SampleSpace
 from fastsim.core.sharing import shared_across_n
@@ -68,6 +69,9 @@ class _TableGenerator(Generator):
 
     def enumerate(self, first: int, count: int) -> Block:
         return self._block(first, *self._space.tables(first, count))
+
+    def _expected(self) -> Block:
+        return self._block(0, expected_counts(np.array(self._totals)[:, None] * self._population))
 
     @property
     def sample_space(self) -> SampleSpace:

@@ -12,6 +12,7 @@ from fastsim.core.arrays import Flags
 from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative, Bonferroni, ChiSquare
 from fastsim.core.errors import InputError, unknown
+from fastsim.core.estimands import Limit, limits_of
 from fastsim.core.floors import Resampled
 from fastsim.core.outcome import Outcome, Test
 from fastsim.core.parameters import Level, Probability, parameter
@@ -187,6 +188,10 @@ class Wald(_ModelMethod):
                 'the model "independence" has no parameters to test. Use another model, or the '
                 'method "association-goodness-of-fit".'
             )
+
+    def _large_sample(self, block: Block) -> dict[str, Limit]:
+        """A term that rests on the rule for zeros keeps a large error, and has no finite value."""
+        return limits_of(self.analyse(block, 0), most_se=0.1)
 
     @property
     def _tested(self) -> str:

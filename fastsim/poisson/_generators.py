@@ -15,6 +15,7 @@ from fastsim._kernels import poisson as kernel
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.block import Block, Kind
 from fastsim.core.errors import InputError
+from fastsim.core.estimands import expected_counts
 from fastsim.core.parameters import LARGEST_N, NonNegative, Positive, Size, parameter
 from fastsim.core.protocols import Generator, SampleSpace
 from fastsim.core.sharing import shared_across_n
@@ -142,6 +143,10 @@ class Poisson(Generator):
         if self.observations:
             arrays = {"count": totals_of(drawn, self._constants["group"]), "observations": drawn}
         return Block(self.kind, first, arrays, self._constants)
+
+    def _expected(self) -> Block:
+        arrays = {"count": expected_counts(self._n * self._means)}
+        return Block(self.kind, 0, arrays, {"n": self._n / self._n.max(), "score": self._scores})
 
     @property
     def replicate_bytes(self) -> int:

@@ -13,6 +13,7 @@ from fastsim.core.arrays import Codes, Flags, Floats
 from fastsim.core.block import Block, Kind
 from fastsim.core.distributions import Alternative, ChiSquare, Reference, normal
 from fastsim.core.errors import InputError
+from fastsim.core.estimands import Limit, limits_of
 from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, parameter
 from fastsim.core.protocols import Method
@@ -155,6 +156,9 @@ class Regression(Method):
     test: TestName = parameter("the test of the slope", "likelihood-ratio")
     alternative: Alternative = parameter('"greater" is a rising trend', "two-sided")
     level: Level = parameter("the confidence level", 0.95)
+
+    def _large_sample(self, block: Block) -> dict[str, Limit]:
+        return limits_of(self.analyse(block, 0))
 
     def analyse(self, block: Block, key: int) -> Outcome:
         slope, span = _Slope(block), _design(block).span

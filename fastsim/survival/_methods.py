@@ -13,9 +13,10 @@ from fastsim.core.distributions import Alternative, interval_factor
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, Positive, parameter
-from fastsim.core.protocols import Method
+from fastsim.core.protocols import Generator, Method
 from fastsim.core.status import Status
 from fastsim.core.term_tests import Term, TestName, in_words
+from fastsim.survival._estimands import coefficients, survival_at
 from fastsim.survival._kind import SURVIVAL, arm_of, arm_terms, columns_of, stratum_of
 from fastsim.survival._model import (
     EXACT_IS_AMBIGUOUS,
@@ -111,6 +112,9 @@ class Cox(_Regression):
     )
     stratified: bool = parameter("whether each stratum has its own baseline hazard", True)
 
+    def _estimands(self, generator: Generator) -> Mapping[str, float | str]:
+        return coefficients(generator, self.model, self.stratified)
+
     def analyse(self, block: Block, key: int) -> Outcome:
         stratum = stratum_of(block) if self.stratified else None
         return self._outcome(block, *self._fitted(block, self.ties, stratum))
@@ -123,6 +127,9 @@ class ParametricSurvival(_Regression):
     revision = 2
 
     baseline: Baseline = parameter("the law of a subject at the covariate means", "weibull")
+
+    def _estimands(self, generator: Generator) -> Mapping[str, float | str]:
+        return coefficients(generator, self.model, stratified=False)
 
     @property
     def _revision(self) -> int:
@@ -145,6 +152,9 @@ class Logrank(Method):
     stratified: bool = parameter("whether arms are compared within strata", True)
     alternative: Alternative = parameter(_ALTERNATIVE, "two-sided")
     level: Level = parameter("the level of the interval", 0.95)
+
+    def _estimands(self, generator: Generator) -> Mapping[str, float | str]:
+        return coefficients(generator, "arm", self.stratified)
 
     def analyse(self, block: Block, key: int) -> Outcome:
         arm_of(block)
@@ -176,6 +186,9 @@ class KaplanMeier(Method):
         'the side of a test of two arms; "less" is a lower hazard, so higher survival', "two-sided"
     )
     level: Level = parameter("the level of the intervals, which are on the log scale", 0.95)
+
+    def _estimands(self, generator: Generator) -> Mapping[str, float | str]:
+        return survival_at(generator, self.at)
 
     def analyse(self, block: Block, key: int) -> Outcome:
         arms = block.constants["arms"]

@@ -6,11 +6,13 @@ from fastsim import io
 from fastsim.core.parameters import REQUIRED, describe, parameters_of
 from fastsim.display.records import Record
 from fastsim.engine.define.registry import catalog
+from fastsim.engine.define.routes import routes_to
 from fastsim.engine.define.study_file import bundled
 
 
 def catalog_entries() -> list[Record]:
-    entries = []
+    entries: list[Record] = []
+    drawn: dict[str, str] = {}
     for role in ("generator", "method"):
         offers = [(*offer, name) for name, found in catalog(role).items() for offer in found]
         for family, target, name in offers:
@@ -26,7 +28,13 @@ def catalog_entries() -> list[Record]:
                 for p in parameters_of(cls).values()
             ]
             about = (cls.__doc__ or "").strip().partition("\n")[0]
-            entries.append(_entry(role, name, family, about, parameters))
+            entry = _entry(role, name, family, about, parameters) | {"data": cls.kind.name}
+            if role == "generator":
+                drawn[name] = cls.kind.name
+            else:
+                kinds = routes_to(cls.kind)
+                entry["runs_on"] = [g for kind in kinds for g in drawn if drawn[g] == kind]
+            entries.append(entry)
     studies = bundled().items()
     return entries + [_entry("study", k, None, io.read_toml(f)["title"], []) for k, f in studies]
 
@@ -40,4 +48,6 @@ def _entry(
         "family": family,
         "description": about,
         "parameters": parameters,
+        "data": None,
+        "runs_on": [],
     }

@@ -63,7 +63,10 @@ class Scenarios(list[Scenario]):
 
     def _add(self, scenario: Scenario, parameters: str) -> None:
         try:
-            generator, values = self._grid.check(scenario.values), self._grid.fixed | scenario.values
+            generator, values = (
+                self._grid.check(scenario.values),
+                self._grid.fixed | scenario.values,
+            )
             scenario.truth, scenario.term, truth = self._truth(scenario, generator, values)
             self._estimands.add(scenario, generator, values)
         except InputError:

@@ -14,7 +14,7 @@ def changed_terms(scenario: Scenario, method: str, terms: Sequence[str]) -> dict
     if len(terms) > 1 and UNNAMED in scenario.estimands.get(method, {}) and UNNAMED not in terms:
         raise InputError(
             f"the truth of the method '{method}' is one number, and it estimates "
-            f"{', '.join(terms)}. Name the term, as in truth = {{ \"{terms[0]}\" = 0.5 }}."
+            f'{", ".join(terms)}. Name the term, as in truth = {{ "{terms[0]}" = 0.5 }}.'
         )
     found = ((term, scenario.changed_truth(method, term)) for term in terms)
     return {term: value for term, value in found if value is not None}

@@ -122,9 +122,10 @@ class Folder:
         """Refuse a study that contradicts the folder's. Returns the manifest, if there is one."""
         old, stored = self.held(recompute), self.witnesses.read()
         upgraded = inherit_keys(old.study, study, recompute) if old else None
-        witnesses.pass_retired(study, stored)
         if old:
-            keep_records(old.study, study, functools.cache(lambda: Folder(self.path).open(old.study)))
+            opened = functools.cache(lambda: Folder(self.path).open(old.study))
+            keep_records(old.study, study, opened)
+        witnesses.pass_retired(study, stored)
         if upgraded and not recompute:
             upgraded = copy.deepcopy(upgraded) if any(s.retired for s in stored) else upgraded
             witnesses.pass_retired(upgraded, stored)

@@ -36,6 +36,8 @@ def keep_records(old: ResolvedStudy, new: ResolvedStudy, stored: Callable[[], Ru
         tallies = (stored().total(before, Need(k)) for k, m in old.methods.items() if m.own)
         return any(keys.order(term) in tally.firsts for tally in tallies)
 
+    if (old.seed, old.generator.version) != (new.seed, new.generator.version) and not new.exact:
+        return
     held = {scenario.id: scenario for scenario in old.scenarios}
     for now in new.scenarios:
         before = held.get(now.id)

@@ -90,7 +90,7 @@ class RunState:
         for need, goal in (self.goals(scenario) if goals is None else goals).items():
             missing = self._holder(need).gaps(self.unit(scenario, need), goal)
             if missing and need.aspect and self._can_do_without(scenario, need):
-                missing = self.ledger.gaps(self.unit(scenario, Need(*need[:3])), goal)
+                missing = self.ledger.gaps(self.unit(scenario, Need(*need[:2])), goal)
             for gap in missing:
                 for edge in gap:
                     edges.setdefault(edge, []).append(need)
