@@ -21,16 +21,22 @@ def _signature(parameter: Record) -> str:
 
 def _described(entry: Record, in_full: bool) -> str:
     def wrapped(text: str, indent: int) -> str:
-        return textwrap.fill(text, 100, initial_indent=" " * indent, subsequent_indent=" " * 6)
+        return textwrap.fill(
+            text,
+            100,
+            initial_indent=" " * indent,
+            subsequent_indent=" " * 6,
+            break_on_hyphens=False,
+        )
 
     family = f" ({entry['family']})" if entry["family"] else ""
     lines = [wrapped(f"{entry['name']}{family}: {entry['description']}", 2)]
     if in_full:
         if entry["runs_on"]:
             runs_on = ", ".join(entry["runs_on"])
-            lines.append(wrapped(f"Takes its data as {entry['data']}, and runs on: {runs_on}.", 4))
+            lines.append(wrapped(f"Kind of data: {entry['data']}. Runs on: {runs_on}.", 4))
         elif entry["data"]:
-            lines.append(wrapped(f"Draws its data as {entry['data']}.", 4))
+            lines.append(wrapped(f"Kind of data: {entry['data']}.", 4))
         for p in entry["parameters"]:
             lines.append(wrapped(_signature(p) + " (required)" * p["required"], 4))
             lines.append(wrapped(f"{p['description']}. Takes {p['takes']}.", 6))

@@ -113,10 +113,8 @@ class LinearByLinear(Method):
 
     kind = TABLES
 
-    row_scores: list[float] | None = parameter(
-        "one for each row; by default its dose, or 1, 2, ...", None
-    )
-    column_scores: list[float] | None = parameter("one for each column; by default 1, 2, ...", None)
+    row_scores: list[float] | None = parameter("one for each row; by default doses or ranks", None)
+    column_scores: list[float] | None = parameter("one for each column; by default ranks", None)
     alternative: Alternative = parameter('"greater" for a positive correlation', "two-sided")
 
     def __post_init__(self) -> None:

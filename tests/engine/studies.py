@@ -112,7 +112,7 @@ def t_test(x):
 
 
 def study(methods, data=draw, replicates=200, seed=1, **settings):
-    methods = methods if isinstance(methods, dict) else {"m": methods}
+    methods = methods if isinstance(methods, dict) and "method" not in methods else {"m": methods}
     return fs.Study(data=data, methods=methods, replicates=replicates, seed=seed, **settings)
 
 

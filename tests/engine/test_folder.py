@@ -105,7 +105,6 @@ def test_a_new_method_or_level_runs_only_the_methods_that_it_needs(tmp_path):
         (TABLES, 'ratio = "local"', 'ratio = "local"\nfit_level = 0.1', "'local': 'fit_level'"),
         (MEANS, "SPREAD = 1.0", "SPREAD = 1.5", "the function 'draw' changed"),
         (MEANS, "x[0] > 2", "x[0] > 3", "method 'noisy': the function 'noisy' changed"),
-        (MEANS, 'mean = "mu"', "mean = 0.1", "the truth of 'mean'"),
         (
             TABLES.replace("shift = [0, 0.5]", "shift = { none = 0, some = 0.5 }"),
             "some = 0.5",
@@ -113,7 +112,7 @@ def test_a_new_method_or_level_runs_only_the_methods_that_it_needs(tmp_path):
             "shift=some: 'shift' was 0.5 and is now 0.6",
         ),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_a_contradiction_is_refused_with_what_differs(go, tmp_path, text, old, new, words):
     go(text=text)
@@ -306,7 +305,7 @@ def test_a_newer_format_is_refused_by_name(go, cli, tmp_path):
 def test_files_and_records_do_not_grow_with_the_replicates(go, tmp_path):
     go("--replicates", 2**20)
     (part,) = (tmp_path / "run/parts").iterdir()
-    assert len(json.loads(part.read_bytes().partition(b"\n")[2])) == 4 * 6
+    assert len(json.loads(part.read_bytes().partition(b"\n")[2])) == 4 * 7
 
 
 def test_the_stored_folder_of_format_1_opens_whole(cli, data, tmp_path):

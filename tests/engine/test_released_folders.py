@@ -4,7 +4,9 @@ tests/data/released/make.py made the folders. They are read here as docs/run-fol
 """
 
 import hashlib
+import io
 import json
+import lzma
 import shutil
 import struct
 from collections import Counter
@@ -19,6 +21,15 @@ from tests.data.released.make import HERE, SHORT_RUN, STUDIES, run
 pytestmark = pytest.mark.filterwarnings("ignore:The run is partial")
 MARK = "stored by the release"
 BUNDLED = json.loads((HERE / "bundled.json").read_text())
+ROW = ["scenario", "method", "versus", "term", "measure", "alpha"]
+# Where the release took a generator's value of the same name for a method's estimand.
+JUDGED = "measure in ['bias', 'mse', 'coverage']"
+CORRECTED = {
+    "car-ordinal": f"male == 'top-only' and {JUDGED}",
+    "step-against-classical": f"method == 'uniform' and {JUDGED}",
+}
+# Its methods name their one term differently. The release did not pair those, so they are tallied.
+GAINS_PAIRS = "functions"
 each_folder = pytest.mark.parametrize("name", STUDIES)
 
 
@@ -104,7 +115,9 @@ def test_a_complete_folder_needs_no_work(name, tmp_path):
     folder = copied(name, tmp_path)
     before = {path: path.read_bytes() for path in folder.glob("parts/*")}
     assert run(name, folder).complete
-    assert {path: path.read_bytes() for path in folder.glob("parts/*")} == before
+    assert {path: path.read_bytes() for path in before} == before
+    added = {need for _, need, _ in covered(set(folder.glob("parts/*")) - set(before))}
+    assert [need.rpartition("/")[2] for need in added] == ["truth"] * (name == GAINS_PAIRS)
 
 
 @each_folder
@@ -112,7 +125,8 @@ def test_a_partial_folder_resumes(name, tmp_path):
     folder = copied(name, tmp_path, partial=True)
     assert not fs.load(folder).complete
     check_continued(name, folder)
-    assert (folder / "summary.csv").read_bytes() == (HERE / name / "summary.csv").read_bytes()
+    now, was = ((place / "summary.csv").read_text().splitlines() for place in (folder, HERE / name))
+    assert [line for line in now if name != GAINS_PAIRS or line in was] == was
 
 
 @each_folder
@@ -150,4 +164,11 @@ def test_an_edited_function_is_still_refused(cli, tmp_path):
 
 @pytest.mark.parametrize("name", BUNDLED)
 def test_a_bundled_study_prints_what_the_release_printed(name, cli):
-    assert hashlib.sha256(cli("run", name, *SHORT_RUN).out.encode()).hexdigest() == BUNDLED[name]
+    """Byte for byte, unless printed/ has the release's output. Then rows may have been added, last
+    digits may follow a new revision, and a corrected result may differ."""
+    printed, path = cli("run", name, *SHORT_RUN).out.encode(), HERE / f"printed/{name}.csv.xz"
+    released = lzma.decompress(path.read_bytes()) if path.exists() else printed
+    assert hashlib.sha256(released).hexdigest() == BUNDLED[name]
+    was, now = (pd.read_csv(io.BytesIO(text)).set_index(ROW) for text in (released, printed))
+    was = was.query(f"not ({CORRECTED[name]})") if name in CORRECTED else was
+    pd.testing.assert_frame_equal(now.reindex(was.index), was, rtol=1e-5, atol=1e-7)

@@ -63,10 +63,8 @@ class Scenarios(list[Scenario]):
 
     def _add(self, scenario: Scenario, parameters: str) -> None:
         try:
-            generator, values = (
-                self._grid.check(scenario.values),
-                self._grid.fixed | scenario.values,
-            )
+            generator = self._grid.check(scenario.values)
+            values = self._grid.fixed | scenario.values
             scenario.truth, scenario.term, truth = self._truth(scenario, generator, values)
             self._estimands.add(scenario, generator, values)
         except InputError:

@@ -214,9 +214,8 @@ class Counter:
         method, versus, scenario = need.method, need.versus, self.scenario
         parts, terms = self.parts[method], self._estimated(method)
         if versus is None:
-            for (term, truth), word in product(
-                changed_terms(scenario, method, terms).items(), _JUDGED
-            ):
+            changed = changed_terms(scenario, method, terms)
+            for (term, truth), word in product(changed.items(), _JUDGED):
                 if part := parts.get((word, term)):
                     self._count(keys.valid(keys.part(word, term)), part.valid)
                     self._against(word, term, part, truth)

@@ -122,7 +122,8 @@ class Runner:
 
     def _take_missing(self, scenario: Scenario, found: RangeResult) -> None:
         for start, stop, needs in self.state.gaps(scenario):
-            if start <= found.start and found.start + found.size <= stop:
+            inside = start <= found.start and found.start + found.size <= stop
+            if inside and not from_kept.is_kept(self.state, Span(scenario, start, stop, needs)):
                 tallies = {need: found.tallies[need] for need in needs if need in found.tallies}
                 kept = {need: found.kept[need] for need in needs if need in found.kept}
                 self._take(replace(found, key=scenario.key, tallies=tallies, kept=kept))

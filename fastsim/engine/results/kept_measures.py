@@ -124,7 +124,7 @@ class KeptReplicates:
     def null_tail(self, scenario: str, method: str) -> NullTail:
         return NullTail(self.tests(scenario, method), max(self._state.study.alpha))
 
-    def _rejections(self, scenario: str, cuts: Mapping[str, float]) -> tuple[int, int, int, int]:
+    def _rejections(self, scenario: str, cuts: Mapping[str, float]) -> list[int]:
         """The replicates valid for two methods; in how many each rejects; and in how many both."""
         extents = [self._extent(scenario, method) for method in cuts]
         counts = np.zeros(4, np.int64)
@@ -136,7 +136,7 @@ class KeptReplicates:
             valid = blocks[0]["held"] & blocks[1]["held"] & ~(np.isnan(x) | np.isnan(y))
             a, b = (valid & (z > cut) for z, cut in zip((x, y), cuts.values(), strict=True))
             counts += [np.count_nonzero(flags) for flags in (valid, a, b, a & b)]
-        return tuple(counts.tolist())
+        return list(counts.tolist())
 
     def adjusted_difference(
         self, scenario: str, adjustments: Mapping[str, Adjustment], alpha: float

@@ -27,8 +27,9 @@ def long_form(study: ResolvedStudy, kept: KeptReplicates) -> pd.DataFrame:
                 columns = _joined(blocks)
                 parts = [name.partition("|") for name in columns]
                 terms = dict.fromkeys(term for field, _, term in parts if field in TERM_FIELDS)
-                truths = [(term, scenario.estimand(method, term).value) for term in terms]
-                frames += [_rows(lead, method, *each, columns) for each in truths or [(None, None)]]
+                for term in terms or [None]:
+                    truth = scenario.estimand(method, term).value if term else None
+                    frames.append(_rows(lead, method, term, truth, columns))
     if not frames:
         return pd.DataFrame(columns=["scenario", *study.factors, *COLUMNS])
     return pd.concat(frames, ignore_index=True)

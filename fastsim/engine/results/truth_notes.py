@@ -23,8 +23,10 @@ def truth_notes(study: ResolvedStudy, records: Callable[[], list[Record]]) -> li
     for record in records():
         if record["term"]:
             terms[record["method"]][record["term"]] = terms[EVERY_METHOD][record["term"]] = None
-    notes = []
-    if isinstance(stated, dict) and UNNAMED not in study.scenarios[0].estimands.get("", {}):
+    notes: list[str] = []
+    if isinstance(stated, dict) and UNNAMED not in study.scenarios[0].estimands.get(
+        EVERY_METHOD, {}
+    ):
         notes += _idle("[truth]", list(stated), list(terms[EVERY_METHOD]))
     for method in study.methods:
         own = [t for m, t, source, _ in entries if (m, source) == (method, "stated")]

@@ -113,7 +113,7 @@ class Kept(Ranges[_Frame]):
             yield {"replicate": np.arange(start, start + size), **_columns(frame, size)}
 
     def read(self, unit: Unit, start: int, stop: int) -> dict[str, Array]:
-        """The columns of these replicates, however they were stored. "held" marks those that are."""
+        """The columns of these replicates, in whatever frames. "held" marks those that are kept."""
         found: dict[str, Array] = {"held": np.zeros(stop - start, bool)}
         for first, size, frame in self.cover(unit, sys.maxsize):
             low, high = max(first, start), min(first + size, stop)

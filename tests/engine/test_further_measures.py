@@ -1,0 +1,96 @@
+"""The measures that a study asks for by name, against NumPy on the kept replicates."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import fastsim as fs
+from tests.engine.studies import draw, row, run, study
+
+pytestmark = pytest.mark.filterwarnings("ignore:local .* failed")
+TABLES = fs.generator("latent-shift", n=25, shift=0.4)
+METHODS = {
+    "local": fs.method("association-wald", model="uniform", odds_ratio="local", zeros="none"),
+    "cumulative": fs.method("association-wald", model="uniform"),
+    "odds": fs.method("multinomial-regression", link="cumulative", parallel=True),
+}
+ASKED = ["relative_bias", "median_bias", "interval_width"]
+
+
+def mean_and_error(x):
+    x = x.dropna()
+    return pytest.approx((x.mean(), x.std() / len(x) ** 0.5), rel=1e-9)
+
+
+def test_terms_of_different_names_are_paired_each_against_its_own_truth():
+    results = run(METHODS, TABLES, replicates=500, compare_to="cumulative", measures=ASKED)
+    kept = {name: x.set_index("replicate") for name, x in results.replicates().groupby("method")}
+    assert kept["local"].estimate.isna().any()
+
+    def quantities(x):
+        error, width = x.estimate - x.truth, x.upper - x.lower
+        covers = ((x.lower <= x.truth) & (x.truth <= x.upper)).astype(float).where(width.notna())
+        return {"bias": error, "mse": error**2, "interval_width": width, "coverage": covers}
+
+    def figure(measure, method, versus=None):
+        found = row(results, measure, versus, method=method)
+        return found["value"], found["mcse"]
+
+    other = quantities(kept["cumulative"])
+    for method in ("local", "odds"):
+        own = quantities(kept[method])
+        for measure in ("bias", "mse", "interval_width"):
+            assert figure(measure, method) == mean_and_error(own[measure])
+            gap = own[measure] - other[measure]
+            assert figure(measure, method, "cumulative") == mean_and_error(gap)
+        gap = (own["coverage"] - other["coverage"]).mean()
+        assert figure("coverage", method, "cumulative")[0] == pytest.approx(gap)
+        assert figure("relative_bias", method) == mean_and_error(
+            100 * own["bias"] / kept[method].truth
+        )
+        middle = row(results, "median_bias", method=method)
+        errors = own["bias"].dropna()
+        assert middle["value"] == pytest.approx(errors.median())
+        ends = stats.quantile_test(errors).confidence_interval()
+        assert (middle["lower"], middle["upper"]) == pytest.approx(ends, abs=0.1 * middle["mcse"])
+
+
+def test_a_relative_bias_of_zero_and_a_one_sided_width_are_undefined():
+    def one_sided(x):
+        return {"estimate": x.mean(), "lower": x.min()}
+
+    results = run(one_sided, truth=0, measures=ASKED)
+    assert row(results, "relative_bias")["verdict"] == "undefined: the truth is 0"
+    assert "finite" in row(results, "interval_width")["verdict"]
+
+
+def test_a_width_is_added_to_a_folder_from_its_kept_replicates(tmp_path, monkeypatch):
+    study(METHODS, TABLES, keep_replicates=True).run(tmp_path)
+    wider = study(METHODS, TABLES, keep_replicates=True, measures=ASKED)
+    expected = wider.run()._csv()
+    monkeypatch.delattr("fastsim.ordinal._generators._TableGenerator.draw")
+    assert wider.run(tmp_path)._csv() == fs.load(tmp_path)._csv() == expected
+
+
+def test_the_error_of_a_difference_in_size_adjusted_power_is_its_spread_between_seeds():
+    def sample(rng, size, mu=0.0):
+        return rng.normal(mu, 1, (size, 9))
+
+    methods = {
+        "mean": fs.vectorized(lambda x: {"statistic": x.mean(axis=1)}),
+        "trimmed": fs.vectorized(lambda x: {"statistic": np.sort(x)[:, 2:-2].mean(axis=1)}),
+    }
+    settings = {"vary": {"mu": [0, 0.55]}, "null": {"mu": 0}, "size_adjusted": True}
+    made = study(methods, fs.vectorized(sample), 2000, compare_to="mean", **settings)
+    runs = [made.run(seed=seed, workers=1) for seed in range(120)]
+    pairs = [row(results, "size_adjusted_power", "mean") for results in runs]
+    spread, error = np.std([r["value"] for r in pairs]), np.mean([r["mcse"] for r in pairs])
+    assert error == pytest.approx(spread, rel=0.2)
+    a, b = (row(runs[0], "size_adjusted_power", method=name) for name in methods)
+    assert pairs[0]["value"] == pytest.approx(b["value"] - a["value"])
+    assert error < 0.7 * np.hypot(a["mcse"], b["mcse"])
+
+
+def test_cuts_need_a_step_test():
+    with pytest.raises(fs.InputError, match="cuts are found by a step test"):
+        run(lambda x: 0.5, draw, measures="right_cuts_found")
