@@ -217,3 +217,10 @@ def test_shards_give_the_same_digits(tmp_path):
     for k in range(3):
         made.run(tmp_path, shard=(k, 3), workers=1)
     assert fs.load(tmp_path)._csv() == made.run(workers=2)._csv()
+
+
+def test_folders_with_different_truths_are_not_merged(cli, tmp_path):
+    for name, truth in (("a", 0.1), ("b", 0.2)):
+        study(fs.method("binomial-regression", truth=truth), PROBIT).run(tmp_path / name)
+    refused = cli("merge", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "both")
+    assert refused.status == 2 and "the truth of 'estimate' in 'm' was 0.1" in refused.err

@@ -126,11 +126,11 @@ class Definition:
 
     @property
     def _wants_cuts(self) -> bool:
-        return not {keys.RIGHT_CUTS, keys.WRONG_CUT}.isdisjoint(self.settings.shown_measures)
+        return not {keys.RIGHT_CUTS, keys.WRONG_CUT}.isdisjoint(self.measures)
 
     def _further_tallies(self) -> dict[str, list[str]]:
         """The methods that need one for each measure that is asked for."""
-        found = {WIDTH: [*self.methods]} if "interval_width" in self.settings.shown_measures else {}
+        found = {WIDTH: [*self.methods]} if "interval_width" in self.measures else {}
         if self._wants_cuts:
             found[CUTS] = [k for k in self.methods if any(k in s.steps for s in self.scenarios)]
             if not found[CUTS]:

@@ -1,9 +1,10 @@
 """How a study contradicts the one that a folder holds."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
 from typing import Any
 
-from fastsim.engine.model.study import Component, ResolvedStudy
+from fastsim.engine.model.study import Component, ResolvedStudy, Scenario
 
 
 def conflicts(
@@ -68,6 +69,23 @@ def _of_data(old: ResolvedStudy, new: ResolvedStudy) -> Iterator[str]:
     if set(old.factors) != set(new.factors) and not any(s.id in by_id for s in new.scenarios):
         factors = [", ".join(study.factors) or "none" for study in (old, new)]
         yield f"the factors were ({factors[0]}) and are now ({factors[1]})"
+
+
+def rivalries(a: ResolvedStudy, b: ResolvedStudy) -> list[str]:
+    """The conflicts of two studies of which neither follows the other, so their truths count."""
+
+    def truths(scenario: Scenario) -> dict[str, float | None]:
+        return scenario.truth | {
+            f"{term}' in '{method}" if method else term: estimand.value
+            for method, own in scenario.estimands.items()
+            for term, estimand in own.items()
+            if not method or (estimand.source == "stated" and method in shared)
+        }
+
+    held, shared = {s.id: s for s in a.scenarios}, a.methods.keys() & b.methods.keys()
+    pairs = ((held[s.id], s) for s in b.scenarios if s.id in held)
+    changes = (change for pair in pairs for change in _of_values(*map(truths, pair)))
+    return conflicts(a, b, lambda method: True) or [f"the truth of {c}" for c in islice(changes, 1)]
 
 
 def covers(old: ResolvedStudy, new: ResolvedStudy) -> bool:

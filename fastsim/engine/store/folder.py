@@ -18,7 +18,7 @@ from fastsim.engine.model.software import mixed_versions, software
 from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.model.tally import DATA, Need, Tally
 from fastsim.engine.store import kept, parts, witnesses
-from fastsim.engine.store.conflicts import conflicts, covers
+from fastsim.engine.store.conflicts import conflicts, covers, rivalries
 from fastsim.engine.store.files import TEMPORARY, create_file, replace_file, unique_name, writing
 from fastsim.engine.store.ledger import Unit
 from fastsim.engine.store.measured import MeasuredFiles
@@ -227,7 +227,7 @@ class Folder:
     def is_still_claimed(self, study: ResolvedStudy) -> bool:
         """Another run may have made the folder its own. If that contradicts this one, it raises."""
         held, study = self.manifest().study, study.stored()
-        if held != study and (found := conflicts(study, held, lambda method: True)):
+        if held != study and (found := rivalries(study, held)):
             raise InputError(
                 f"a different study has taken over {self.path} during this run: "
                 f"{'; '.join(found)}. Give each study a folder of its own."

@@ -11,7 +11,7 @@ from fastsim.core.errors import InputError
 from fastsim.engine.model.software import mixed_versions
 from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.store import witnesses
-from fastsim.engine.store.conflicts import conflicts, covers
+from fastsim.engine.store.conflicts import covers, rivalries
 from fastsim.engine.store.files import TEMPORARY, unique_name, writing
 from fastsim.engine.store.folder import Folder
 from fastsim.engine.store.witnesses import Witnesses
@@ -26,7 +26,7 @@ def merge(out: Folder, sources: list[Folder]) -> list[Folder]:
     studies = [(f, f.manifest().study) for f in [*([out] if old else []), *sources]]
     first, widest = studies[0]
     for folder, study in studies[1:]:
-        if found := conflicts(widest, study, lambda method: True):
+        if found := rivalries(widest, study):
             raise InputError(
                 f"{first.path} and {folder.path} hold different studies: {'; '.join(found)}. "
                 "Merge only folders of one study."
