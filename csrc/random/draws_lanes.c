@@ -1,7 +1,7 @@
 #include "draws.h"
 
 #include "alias.h"
-#include "binomial_draw.h"
+#include "binomial_batch.h"
 
 /* Replicates are drawn this many at a time, so that their words stay in the nearest cache. */
 enum { TILE = 192 };
@@ -43,16 +43,23 @@ static void draw_from_tables(fs_replicates range, uint32_t site, fs_multinomial 
 }
 
 static void draw_directly(fs_replicates range, uint32_t site, fs_multinomial row, int64_t *out) {
-    int64_t *rest = out + (row.cells - 1) * range.stride;
-    for (size_t cell = 0; cell + 1 < row.cells; cell++)
-        for (size_t i = 0; i < range.count; i += FS_LANES) {
-            fs_int *left = (fs_int *)(rest + i);
-            fs_int drawn = fs_to_int(fs_binomial_draw(range.key, range.first + i + fs_lane_index(),
-                                                      fs_splat_bits(site + cell), fs_to_real(*left),
-                                                      fs_splat(row.share[cell])));
-            *(fs_int *)(out + cell * range.stride + i) = drawn;
-            *left -= drawn;
+    fs_binomial_batch batch;
+    for (size_t start = 0; start < range.count; start += FS_BATCH) {
+        const size_t used = fs_batch_registers(range.count - start);
+        fs_int *left = (fs_int *)(out + (row.cells - 1) * range.stride + start);
+        for (size_t cell = 0; cell + 1 < row.cells; cell++) {
+            for (size_t i = 0; i < used; i++) {
+                batch.replicate[i] = range.first + start + i * FS_LANES + fs_lane_index();
+                batch.site[i] = fs_splat_bits(site + cell);
+                batch.n[i] = fs_to_real(left[i]);
+                batch.p[i] = fs_splat(row.share[cell]);
+            }
+            FS_NAME(fs_binomial_draws)(range.key, used, &batch);
+            fs_int *drawn = (fs_int *)(out + cell * range.stride + start);
+            for (size_t i = 0; i < used; i++)
+                left[i] -= drawn[i] = fs_to_int(batch.drawn[i]);
         }
+    }
 }
 
 void FS_NAME(fs_draw_multinomial)(const fs_replicates *range, uint32_t site,

@@ -41,15 +41,10 @@ FS_INLINE fs_words fs_philox(uint64_t key, fs_bits replicate, fs_bits site, fs_b
 }
 
 /* One call of fs_philox is a chain too long for the processor to overlap with the next. Here
- * several registers of counters take each round in turn; each is a step on from the one before. */
+ * several registers of counters take each round in turn. */
 #define FS_ABREAST 3
 
-FS_INLINE void fs_philox_abreast(uint64_t key, fs_bits replicate, uint64_t replicate_step,
-                                 fs_bits site, uint64_t site_step, fs_bits attempt, fs_words *out) {
-    fs_counter c[FS_ABREAST];
-#pragma GCC unroll 8
-    for (int i = 0; i < FS_ABREAST; i++, replicate += replicate_step, site += site_step)
-        c[i] = (fs_counter){replicate, replicate >> 32, site, attempt};
+FS_INLINE void fs_philox_of_counters(uint64_t key, fs_counter c[FS_ABREAST], fs_words *out) {
 #pragma GCC unroll 10
     for (uint32_t round = 0; round < 10; round++)
 #pragma GCC unroll 8
@@ -58,6 +53,16 @@ FS_INLINE void fs_philox_abreast(uint64_t key, fs_bits replicate, uint64_t repli
 #pragma GCC unroll 8
     for (int i = 0; i < FS_ABREAST; i++)
         out[i] = fs_words_of_counter(c[i]);
+}
+
+/* Each register of counters is a step on from the one before. */
+FS_INLINE void fs_philox_abreast(uint64_t key, fs_bits replicate, uint64_t replicate_step,
+                                 fs_bits site, uint64_t site_step, fs_bits attempt, fs_words *out) {
+    fs_counter c[FS_ABREAST];
+#pragma GCC unroll 8
+    for (int i = 0; i < FS_ABREAST; i++, replicate += replicate_step, site += site_step)
+        c[i] = (fs_counter){replicate, replicate >> 32, site, attempt};
+    fs_philox_of_counters(key, c, out);
 }
 
 /* The words of one site for the FS_LANES replicates that start at `first`. */

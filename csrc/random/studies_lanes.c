@@ -1,6 +1,6 @@
 #include "studies.h"
 
-#include "binomial_draw.h"
+#include "binomial_batch.h"
 #include "gamma_draw.h"
 #include "philox.h"
 
@@ -94,18 +94,73 @@ void FS_NAME(fs_meta_draw_sd)(const fs_replicates *range, uint32_t site, size_t 
     }
 }
 
+/* Registers of events that wait to be drawn together. They may be of several studies, so that a
+ * block of few replicates fills a batch too. */
+typedef struct {
+    fs_binomial_batch batch;
+    double *to[FS_BATCH_REGISTERS];
+    size_t used;
+    /* The registers whose log odds vary, with their mean and sd. */
+    size_t varying, at[FS_BATCH_REGISTERS];
+    double mean[FS_BATCH_REGISTERS], sd[FS_BATCH_REGISTERS];
+} arms;
+
+FS_INLINE fs_real risk_of(fs_real log_odds) { return 1.0 / (1.0 + fs_exp(-log_odds)); }
+
+/* The normal draw has the site before that of the events. */
+static void draw_arms(uint64_t key, arms *a) {
+    fs_binomial_batch *batch = &a->batch;
+    fs_words words[FS_BATCH_REGISTERS];
+    fs_real z[FS_BATCH_REGISTERS], unused;
+    for (size_t i = 0; i < a->varying; i += FS_ABREAST) {
+        fs_counter c[FS_ABREAST];
+        for (size_t j = 0; j < FS_ABREAST; j++) {
+            const size_t at = a->at[i + j < a->varying ? i + j : i];
+            const fs_bits replicate = batch->replicate[at];
+            c[j] = (fs_counter){replicate, replicate >> 32, batch->site[at] - 1, fs_splat_bits(0)};
+        }
+        fs_philox_of_counters(key, c, words + i);
+    }
+    /* As fs_normal_pair does, in stages. */
+    for (size_t i = 0; i < a->varying; i++)
+        z[i] = fs_exponential(words[i].first);
+    for (size_t i = 0; i < a->varying; i++) {
+        fs_real sine;
+        fs_sincos_turns(fs_uniform(words[i].second), &sine, &unused);
+        z[i] = a->mean[i] + a->sd[i] * (sine * fs_sqrt(2.0 * z[i]));
+    }
+    for (size_t i = 0; i < a->varying; i++)
+        batch->p[a->at[i]] = risk_of(z[i]);
+    FS_NAME(fs_binomial_draws)(key, a->used, batch);
+    for (size_t i = 0; i < a->used; i++)
+        fs_store(a->to[i], batch->drawn[i]);
+    a->used = a->varying = 0;
+}
+
 void FS_NAME(fs_meta_draw_events)(const fs_replicates *range, uint32_t site, size_t k,
                                   const double *n, const double *mean, const double *sd,
                                   double *out) {
     const fs_replicates r = *range;
-    for (size_t study = 0; study < k; study++, site += 2)
+    arms a;
+    a.used = a.varying = 0;
+    for (size_t study = 0; study < k; study++, site += 2) {
+        const bool varies = sd[study] > 0;
+        const fs_real risk = varies ? fs_splat(0) : risk_of(fs_splat(mean[study]));
         for (size_t i = 0; i < r.count; i += FS_LANES) {
-            fs_real z = {0}, unused;
-            if (sd[study] > 0)
-                fs_normal_pair(fs_words_of_replicates(r.key, r.first + i, site), &z, &unused);
-            fs_real risk = 1.0 / (1.0 + fs_exp(-(mean[study] + sd[study] * z)));
-            fs_store(out + study * r.stride + i,
-                     fs_binomial_draw(r.key, r.first + i + fs_lane_index(), fs_splat_bits(site + 1),
-                                      fs_splat(n[study]), risk));
+            const size_t at = a.used++;
+            a.batch.replicate[at] = r.first + i + fs_lane_index();
+            a.batch.site[at] = fs_splat_bits(site + 1);
+            a.batch.n[at] = fs_splat(n[study]);
+            a.batch.p[at] = risk;
+            a.to[at] = out + study * r.stride + i;
+            if (varies) {
+                a.at[a.varying] = at;
+                a.mean[a.varying] = mean[study];
+                a.sd[a.varying++] = sd[study];
+            }
+            if (a.used == FS_BATCH_REGISTERS)
+                draw_arms(r.key, &a);
         }
+    }
+    draw_arms(r.key, &a);
 }
