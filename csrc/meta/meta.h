@@ -58,4 +58,16 @@ FS_DECLARE(bool, fs_meta_egger,
             fs_arena *work));
 #define fs_meta_egger(path, ...) FS_CALL(fs_meta_egger, path, __VA_ARGS__)
 
+/* The log odds ratios of two arms' events, and their variances, as [study * stride + replicate].
+ * Where a cell is zero, 0.5 is added to all four. */
+typedef struct {
+    size_t count, k, stride;
+    fs_meta_matrix events1, events2;
+    const double *n1, *n2;
+} fs_meta_arms;
+
+FS_DECLARE(void, fs_meta_log_odds_ratios,
+           (const fs_meta_arms *arms, double *effect, double *variance));
+#define fs_meta_log_odds_ratios(path, ...) FS_CALL(fs_meta_log_odds_ratios, path, __VA_ARGS__)
+
 #endif

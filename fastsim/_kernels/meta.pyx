@@ -32,6 +32,13 @@ cdef extern from "meta/meta.h" nogil:
         double *c
         uint8_t *status
 
+    ctypedef struct fs_meta_arms:
+        size_t count, k, stride
+        fs_meta_matrix events1, events2
+        const double *n1
+        const double *n2
+
+    void fs_meta_log_odds_ratios(fs_path, const fs_meta_arms *, double *, double *)
     bint fs_meta_pool(
         fs_path, const fs_meta_data *, fs_meta_estimator, double, const fs_meta_pooled *,
         fs_arena *,
@@ -120,6 +127,24 @@ def egger(const double[:, :] effect, const double[:, :] variance):
         ):
             work.grow()
     return results[0, : data.count], results[1, : data.count], statuses[: data.count]
+
+
+def log_odds_ratios(
+    const double[:, :] events1, const double[::1] n1,
+    const double[:, :] events2, const double[::1] n2,
+):
+    """With their variances. Where a cell is zero, 0.5 is added to all four."""
+    cdef fs_meta_data data = data_of(events1, events2)
+    if not events1.shape[1] == n1.shape[0] == n2.shape[0]:
+        raise ValueError("need the sizes of each study's arms")
+    results = lane_rows(2 * data.k, data.count)
+    cdef double[:, ::1] out = results
+    cdef fs_meta_arms arms = fs_meta_arms(
+        data.count, data.k, out.shape[1], data.effect, data.variance, &n1[0], &n2[0]
+    )
+    with nogil:
+        fs_meta_log_odds_ratios(current_path(), &arms, &out[0, 0], &out[data.k, 0])
+    return results[: data.k, : data.count].T, results[data.k :, : data.count].T
 
 
 def draw_normal(

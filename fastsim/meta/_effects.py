@@ -56,17 +56,6 @@ def standardised_difference(
     return np.asarray((mean1 - mean2) / np.sqrt(pooled))
 
 
-def log_odds_ratio(
-    events1: Floats, n1: Floats, events2: Floats, n2: Floats
-) -> tuple[Floats, Floats, Flags]:
-    """With its variance, and whether a zero cell had 0.5 added to all four."""
-    cells = events1, n1 - events1, events2, n2 - events2
-    zero = (cells[0] * cells[1] == 0) | (cells[2] * cells[3] == 0)
-    added = 0.5 * zero
-    a, b, c, d = (cell + added for cell in cells)
-    return elementary.log(a * d / (b * c)), 1 / a + 1 / b + 1 / c + 1 / d, zero
-
-
 def variance_from_size(
     kind: str, effect: Floats, n: Floats, balance: Floats, hedges: Hedges
 ) -> Floats:

@@ -19,7 +19,6 @@ from fastsim.core.protocols import Generator
 from fastsim.meta._effects import (
     Hedges,
     balance_of,
-    log_odds_ratio,
     small_sample_factor,
     standardised_difference,
     variance_from_size,
@@ -218,6 +217,6 @@ class TwoArmEvents(_TwoArms):
     def draw(self, key: int, first: int, count: int) -> Block:
         k, (n1, n2) = self._k, self._arms
         events = kernel.draw_events(key, first, count, 0, self._arms.ravel(), *self._laws)
-        effect, variance, _ = log_odds_ratio(events[:, :k], n1, events[:, k:], n2)
+        effect, variance = kernel.log_odds_ratios(events[:, :k], n1, events[:, k:], n2)
         raw = {"events1": events[:, :k], "events2": events[:, k:]}
         return self._block(first, {"effect": effect, "variance": variance, **raw}, n1=n1, n2=n2)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from fastsim._kernels import meta as kernel
 from fastsim.core.arrays import Array, Flags, Floats
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import LARGEST_N
@@ -19,7 +20,7 @@ from fastsim.data.frames import (
     numbers_or_nan,
     refuse_rows,
 )
-from fastsim.meta._effects import balance_of, log_odds_ratio, standardised_difference
+from fastsim.meta._effects import balance_of, standardised_difference
 
 ROLES = (
     *("study", "type", "effect", "variance", "se", "n", "n1", "n2", "events1", "events2"),
@@ -194,7 +195,9 @@ def _events(rows: Rows) -> Read:
     for arm in "12":
         excess = cells[f"events{arm}"] > cells[f"n{arm}"]
         rows.refuse(f"events{arm}", excess, f"That is more than the arm's size, n{arm}.")
-    return log_odds_ratio(**cells)[:2]
+    events1, n1, events2, n2 = (np.array(column, dtype=float) for column in cells.values())
+    effect, variance = kernel.log_odds_ratios(events1[None], n1, events2[None], n2)
+    return effect[0], variance[0]
 
 
 def _means(rows: Rows) -> Read:
