@@ -55,10 +55,12 @@ typedef struct {
     size_t groups, resamples;
     const double *score, *share_of_rest;
     uint64_t key;
+    double most_alpha;
 } fs_poisson_resampling;
 
 /* (1 + hits) / (1 + resamples) for one replicate's totals[group * stride]. Resample b uses the
- * sites from b groups on. */
+ * sites from b groups on. Once the value is sure to exceed `most_alpha`, the resamples stop, and
+ * a smaller value that also exceeds it is returned. */
 FS_DECLARE(double, fs_poisson_resampled_p,
            (const fs_poisson_resampling *plan, fs_poisson_tail tail, bool mid, uint64_t replicate,
             const int64_t *totals, ptrdiff_t stride));

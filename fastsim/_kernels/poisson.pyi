@@ -9,6 +9,11 @@ _Ints = NDArray[np.int64]
 _Laws = Sequence[tuple[int, _Floats]]
 _Tail = Literal["distance", "doubled", "greater", "less"]
 
+class Grouping:
+    def __init__(self, group: _Ints) -> None: ...
+    def totals(self, observations: _Ints) -> _Ints: ...
+    def pearson(self, observations: _Ints, exposure: _Floats, rates: _Floats) -> _Floats: ...
+
 class Sampler:
     def __init__(
         self, group: _Ints, mean: _Floats, excess: _Floats, laws: _Laws | None
@@ -35,6 +40,7 @@ class Trend:
         resamples: int,
         key: int,
         replicates: NDArray[np.uint64],
+        most_alpha: float = 1,
     ) -> _Floats: ...
 
 class Lattice:

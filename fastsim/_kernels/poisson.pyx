@@ -68,6 +68,19 @@ cdef extern from "poisson/trend.h" nogil:
     bint fs_poisson_log_linear(fs_path, const fs_poisson_data *, const fs_poisson_fit *, fs_arena *)
 
 
+cdef extern from "poisson/observations.h" nogil:
+    ctypedef struct fs_poisson_observations:
+        size_t count, size
+        const int64_t *counts
+        ptrdiff_t stride
+        const int64_t *group
+
+    void fs_poisson_add_up(fs_path, const fs_poisson_observations *, int64_t *, size_t)
+    void fs_poisson_pearson(
+        fs_path, const fs_poisson_observations *, const double *, const double *, size_t, double *
+    )
+
+
 cdef extern from "poisson/conditional.h" nogil:
     ctypedef enum fs_poisson_tail:
         FS_POISSON_DISTANCE
@@ -89,6 +102,7 @@ cdef extern from "poisson/conditional.h" nogil:
         const double *score
         const double *share_of_rest
         uint64_t key
+        double most_alpha
 
     bint fs_poisson_lay_out_law(size_t, fs_poisson_sum_law *, fs_arena *)
     bint fs_poisson_add_events(fs_path, const fs_poisson_lattice *, int64_t, fs_poisson_sum_law *)
@@ -113,6 +127,48 @@ cdef const int64_t[:, :] by_group(totals, Py_ssize_t groups):
     if totals.strides[0] == 8 and totals.flags.aligned:
         return totals.T
     return totals.T.copy()
+
+
+cdef class Grouping:
+    """The group of each observation, numbered from 0. Observations are (replicates, size)."""
+
+    cdef const int64_t[::1] group
+    cdef Py_ssize_t groups
+
+    def __init__(self, group):
+        if group.min() < 0:
+            raise ValueError("groups are numbered from 0")
+        self.group, self.groups = np.array(group, np.int64), group.max() + 1
+
+    cdef fs_poisson_observations data_of(self, const int64_t[:, :] rows) noexcept:
+        return fs_poisson_observations(
+            rows.shape[1], rows.shape[0], &rows[0, 0], rows.strides[0] // 8, &self.group[0]
+        )
+
+    def totals(self, observations):
+        cdef const int64_t[:, :] rows = by_group(observations, self.group.shape[0])
+        cdef fs_poisson_observations data = self.data_of(rows)
+        totals = lane_rows(self.groups, data.count, np.int64)
+        totals.fill(0)
+        cdef int64_t[:, ::1] out = totals
+        with nogil:
+            fs_poisson_add_up(current_path(), &data, &out[0, 0], out.shape[1])
+        return totals[:, : data.count].T
+
+    def pearson(self, observations, const double[::1] exposure, rates):
+        """The chi-square about exposure times the group's rate. A rate of 0 adds nothing."""
+        cdef const int64_t[:, :] rows = by_group(observations, self.group.shape[0])
+        cdef fs_poisson_observations data = self.data_of(rows)
+        if exposure.shape[0] != rows.shape[0] or rates.shape != (data.count, self.groups):
+            raise ValueError("need an exposure for each observation, and a rate for each group")
+        work = lane_rows(1 + self.groups, data.count)
+        work[1:, : data.count], work[1:, data.count :] = rates.T, 0
+        cdef double[:, ::1] out = work
+        with nogil:
+            fs_poisson_pearson(
+                current_path(), &data, &exposure[0], &out[1, 0], out.shape[1], &out[0, 0]
+            )
+        return work[0, : data.count]
 
 
 cdef object padded(laws, Py_ssize_t width):
@@ -246,14 +302,17 @@ cdef class Trend:
 
     def resampled_p(
         self, totals, str tail, bint mid, size_t resamples, uint64_t key,
-        const uint64_t[::1] replicates,
+        const uint64_t[::1] replicates, double most_alpha=1,
     ):
-        """The conditional test from random tables, on the streams of these replicates."""
+        """The conditional test from random tables, on the streams of these replicates.
+
+        A p-value above `most_alpha` may be replaced by another above it.
+        """
         cdef const int64_t[:, :] rows = by_group(totals, self.share.shape[0])
         if replicates.shape[0] != rows.shape[1] or resamples >= 2**32 // rows.shape[0]:
             raise ValueError("need a number for each replicate, and a site for each draw")
         cdef fs_poisson_resampling plan = fs_poisson_resampling(
-            rows.shape[0], resamples, &self.score[0], &self.share_of_rest[0], key
+            rows.shape[0], resamples, &self.score[0], &self.share_of_rest[0], key, most_alpha
         )
         cdef fs_poisson_tail code = tail_of(tail)
         values = np.empty(rows.shape[1])

@@ -111,9 +111,19 @@ class TrendDesign:
         return asked or min(usual, most)
 
     def conditional_p(
-        self, totals: Ints, tail: Tail, mid: bool, resamples: int, key: int, first: int = 0
+        self,
+        totals: Ints,
+        tail: Tail,
+        mid: bool,
+        resamples: int,
+        key: int,
+        first: int = 0,
+        most_alpha: float = 1.0,
     ) -> tuple[Floats, Flags]:
-        """The p-values, and which of them come from random tables."""
+        """The p-values, and which of them come from random tables.
+
+        One of those that is above `most_alpha` may be replaced by another above it.
+        """
         resampled = totals.sum(axis=1) > self.most_exact
         if self._lattice and not resampled.any():
             return self._lattice.p_values(totals, tail, mid), resampled
@@ -123,19 +133,6 @@ class TrendDesign:
         if resampled.any():
             numbers = np.flatnonzero(resampled).astype(np.uint64) + np.uint64(first)
             p[resampled] = self.trend.resampled_p(
-                totals[resampled], tail, mid, resamples, key, numbers
+                totals[resampled], tail, mid, resamples, key, numbers, most_alpha
             )
         return p, resampled
-
-
-def dispersion(
-    observations: Ints, exposure: Floats, group: Ints, totals: Ints, n: Floats
-) -> Floats:
-    """Pearson's chi-square of the observations about their groups' means.
-
-    A group with no events adds nothing. The sum runs in a fixed order, whatever the block.
-    """
-    expected = (totals / n).T[group] * exposure[:, None]
-    residual = observations.T - expected
-    terms = np.divide(residual * residual, expected, out=expected, where=expected > 0)
-    return np.asarray(terms.cumsum(axis=0, out=terms)[-1].copy())

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from fastsim._kernels import poisson as kernel
+from fastsim._kernels.poisson import Grouping
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import Draws, Level, checked
@@ -29,7 +30,7 @@ from fastsim.data.frames import as_frame
 from fastsim.data.hypotheses import single_term
 from fastsim.data.plan import Draft, Evidence
 from fastsim.data.reading import Reading
-from fastsim.poisson._design import Tail, TrendDesign, dispersion
+from fastsim.poisson._design import Tail, TrendDesign
 from fastsim.poisson._input import Groups, read_groups
 from fastsim.poisson._methods import Resamples, Statistic
 from fastsim.poisson._plan import planned_study
@@ -242,8 +243,9 @@ def _dispersion_tests(
     if df == 0:
         fit.notes.append("The tests assume Poisson variation, which totals alone cannot check.")
         return []
-    data = groups.observations[None], groups.exposure, groups.group, groups.totals[None], groups.n
-    test = chi_square_test("dispersion", dispersion(*data)[0], df)
+    rates = (groups.totals / groups.n)[None]
+    pearson = Grouping(groups.group).pearson(groups.observations[None], groups.exposure, rates)
+    test = chi_square_test("dispersion", pearson[0], df)
     fit.values["dispersion"] = ratio = test["statistic"] / df
     if test["p_value"] < 0.05:
         fit._overdispersed = True

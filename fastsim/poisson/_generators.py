@@ -20,7 +20,7 @@ from fastsim.core.parameters import LARGEST_N, NonNegative, Positive, Size, para
 from fastsim.core.protocols import Generator, SampleSpace
 from fastsim.core.sharing import shared_across_n
 from fastsim.poisson._design import MOST_EVENTS, MOST_GROUPS, check_exposures, check_scores
-from fastsim.poisson._kind import GROUP_COUNTS, totals_of
+from fastsim.poisson._kind import GROUP_COUNTS
 from fastsim.poisson._laws import Window, rough_width, window
 
 Shape = Literal["log-linear", "linear", "convex", "step"]
@@ -127,6 +127,10 @@ class Poisson(Generator):
         rows: Ints = self._constants.get("group", np.arange(self._groups))
         return kernel.Sampler(rows, means, self._excess, [(w.lowest, w.masses) for w in windows])
 
+    @cached_property
+    def _grouping(self) -> kernel.Grouping:
+        return kernel.Grouping(self._constants["group"])
+
     def _windows(self, means: Floats, most: int, widest: int) -> list[Window]:
         """Every group's law, or none."""
         laws = zip(means.tolist(), self._excess.tolist(), strict=True) if len(means) <= most else ()
@@ -141,7 +145,7 @@ class Poisson(Generator):
         drawn = self._sampler.draw(key, first, count)
         arrays = {"count": drawn}
         if self.observations:
-            arrays = {"count": totals_of(drawn, self._constants["group"]), "observations": drawn}
+            arrays = {"count": self._grouping.totals(drawn), "observations": drawn}
         return Block(self.kind, first, arrays, self._constants)
 
     def _expected(self) -> Block:

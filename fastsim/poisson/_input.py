@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from fastsim._kernels.poisson import Grouping
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.data.frames import (
@@ -21,7 +22,6 @@ from fastsim.data.order import is_arranged
 from fastsim.data.reading import Reading, measurements
 from fastsim.data.source import as_typed
 from fastsim.poisson._design import MOST_EVENTS, check_exposures, check_scores
-from fastsim.poisson._kind import totals_of
 
 _EXPOSURE = (
     r"(person|patient|subject|animal|man).?(year|month|week|day|hour|time)|at.?risk|follow.?up"
@@ -128,7 +128,7 @@ def read_groups(
     reading.score(name, scores)
     n = np.bincount(group, exposure).astype(float)
     check_exposures(n)
-    totals = totals_of(observations[None], group)[0]
+    totals = Grouping(group).totals(observations[None])[0].copy()
     return Groups(labels, scores, n, totals, observations, exposure, group)
 
 

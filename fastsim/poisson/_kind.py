@@ -8,17 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from fastsim._kernels.poisson import Grouping
 from fastsim.core.arrays import Array, Floats, Ints
 from fastsim.core.block import Arrays, Kind
 from fastsim.core.errors import InputError
 from fastsim.poisson._design import MOST_EVENTS, check_exposures, check_scores
-
-
-def totals_of(observations: Ints, group: Ints) -> Ints:
-    """Observations are (replicates, observations), and every group has one."""
-    order = np.argsort(group, kind="stable")
-    starts = np.searchsorted(group[order], np.arange(group.max() + 1))
-    return np.asarray(np.add.reduceat(observations.T[order], starts, axis=0).T)
 
 
 def _counts(name: str, values: Array) -> Ints:
@@ -47,7 +41,7 @@ def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mappin
         if group.shape != own["observations"].shape[1:] or group.dtype.kind not in "iuf":
             raise InputError("'observations' needs 'group', with a number for each of them.")
         labels, shared["group"], sizes = np.unique(group, return_inverse=True, return_counts=True)
-        own["count"] = totals_of(own["observations"], shared["group"])
+        own["count"] = Grouping(shared["group"]).totals(own["observations"])
         shared["n"] = sizes
         shared.setdefault("score", labels)
     elif "count" in own:

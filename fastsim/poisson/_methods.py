@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from msgspec import Meta
 
+from fastsim._kernels.poisson import Grouping
 from fastsim.core.arrays import Codes, Flags, Floats
 from fastsim.core.block import Block, Kind
 from fastsim.core.distributions import Alternative, ChiSquare, Reference, normal
@@ -19,7 +20,7 @@ from fastsim.core.parameters import Level, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
 from fastsim.core.term_tests import Coefficient, Signed, Term, TestName
-from fastsim.poisson._design import MOST_RESAMPLES, Tail, TrendDesign, dispersion
+from fastsim.poisson._design import MOST_RESAMPLES, Tail, TrendDesign
 from fastsim.poisson._kind import GROUP_COUNTS
 
 Statistic = Literal["means", "square-roots", "homogeneity", "departure"]
@@ -66,8 +67,12 @@ def _pearson(block: Block) -> tuple[Floats, int]:
             "generator, or have your own return 'observations' and 'group'."
         )
     group, n = block.constants["group"], block.constants["n"]
-    data = block.arrays["observations"], np.ones(len(group)), group, block.arrays["count"], n
-    return block.memo(("poisson", "pearson"), lambda: dispersion(*data)), len(group) - len(n)
+    grouping, exposure = block.prepare("grouping", lambda: (Grouping(group), np.ones(len(group))))
+    observations, totals = block.arrays["observations"], block.arrays["count"]
+    pearson = block.memo(
+        ("poisson", "pearson"), lambda: grouping.pearson(observations, exposure, totals / n)
+    )
+    return pearson, len(group) - len(n)
 
 
 def _unidentified(block: Block) -> Codes:
@@ -115,7 +120,7 @@ class ExactTrend(Method):
         tail: Tail = self.two_sided if self.alternative == "two-sided" else self.alternative
         resamples = design.resamples(self.resamples, 999)
         p_value, resampled = design.conditional_p(
-            block.arrays["count"], tail, self.mid_p, resamples, key, block.first
+            block.arrays["count"], tail, self.mid_p, resamples, key, block.first, block._most_alpha
         )
         if resampled.any():
             block.check_drawn("with these scores or counts the conditional test")

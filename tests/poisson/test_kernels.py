@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from fastsim._kernels.poisson import Grouping
 from fastsim.core.status import Status
 from fastsim.poisson._design import TrendDesign
 
@@ -147,6 +148,40 @@ def test_random_tables_are_used_for_irrational_scores_and_huge_counts():
     )
     assert resampled.tolist() == [False, False, True]
     assert p[2] == pytest.approx(stats.norm.sf(800_000 / math.sqrt(2e11)), abs=4 * 0.0014)
+
+
+@pytest.mark.parametrize("mid", [False, True])
+@pytest.mark.parametrize("tail", TAILS)
+def test_stopping_early_changes_no_p_value_up_to_the_largest_alpha(tail, mid, on_every_path):
+    design = design_of([1, 1, 1, 1], np.log([1, 2, 7, 20]))
+    totals = np.random.default_rng(1).poisson([[9, 10, 11, 13]] * 40 + [[3, 2, 2, 1]] * 40)
+    full = design.conditional_p(totals, tail, mid, 999, 5)[0]
+    # The second is a p-value itself, which must not count as above it.
+    for alpha in 0.05, np.sort(full)[20]:
+        early = design.conditional_p(totals, tail, mid, 999, 5, 0, alpha)[0]
+        assert np.array_equal(early[full <= alpha], full[full <= alpha])
+        assert (early[full > alpha] > alpha).all()
+        assert (early < full).sum() > 20
+    for part in on_every_path(
+        lambda: design.conditional_p(totals[33:50], tail, mid, 999, 5, 33, alpha)[0]
+    ):
+        assert np.array_equal(part, early[33:50])
+
+
+@pytest.mark.parametrize("count", [1, 3, 8, 21])
+def test_totals_and_pearsons_statistic_equal_their_formulas(count, on_every_path):
+    rng = np.random.default_rng(count)
+    group, exposure = rng.permutation(np.arange(23) % 4), rng.uniform(0.5, 3, 23)
+    counts = rng.poisson(exposure * np.array([0, 0.1, 4, 1e12])[group], (count, 23))
+    totals = counts @ (group[:, None] == np.arange(4))
+    rates = totals / np.bincount(group, exposure)
+    expected = rates[:, group] * exposure
+    terms = np.square(counts - expected) / np.where(expected > 0, expected, 1)
+    grouping = Grouping(group)
+    for found in on_every_path(lambda: grouping.totals(counts)):
+        assert np.array_equal(found, totals)
+    for found in on_every_path(lambda: grouping.pearson(counts, exposure, rates)):
+        assert np.array_equal(found, terms.cumsum(axis=1)[:, -1])
 
 
 def test_memory_order_does_not_matter():
