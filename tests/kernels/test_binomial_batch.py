@@ -1,7 +1,6 @@
 """Batches of binomial draws against one draw at a time, written out from the two algorithms."""
 
 import functools
-import itertools
 import math
 
 import mpmath
@@ -34,7 +33,7 @@ def binomial(replicate, site, n, p):
     spread, mode = math.sqrt(n * p * (1 - p)), math.floor((n + 1) * p)
     b = 1.15 + 2.53 * spread
     a = -0.0873 + 0.0248 * b + 0.01 * p
-    for attempt in itertools.count():
+    for attempt in range(100):
         u, v = uniforms(replicate, site, attempt)
         edge = 0.5 - abs(u - 0.5)
         k = round((2 * a / edge + b) * (u - 0.5) + n * p)
@@ -45,6 +44,7 @@ def binomial(replicate, site, n, p):
         fall = log_choices(k, n) - log_choices(mode, n) + (k - mode) * math.log(p / (1 - p))
         if math.log(v * (2.83 + 5.1 / b) * spread / (a / edge**2 + b)) <= fall:
             return k
+    raise AssertionError("no candidate was taken")
 
 
 def events(replicate, study, n, mean, sd):
