@@ -92,6 +92,16 @@ typedef struct {
  * `forward`. A column that those before it span is zeroed, and gets 0 on both diagonals. */
 void fs_orthogonalise(size_t rows, size_t columns, double *x, double *forward, double *back);
 
+/* present[category][replicate] is 1 where some unit has a member of the category, and else 0. */
+void fs_present_categories(const fs_count_block *data, size_t units, size_t categories,
+                           uint8_t *present);
+
+/* Copies the `count` chosen replicates to out[unit][left][stride], without the categories that they
+ * lack. Each of them has `left` categories. */
+void fs_without_absent(const fs_count_block *data, size_t units, const uint8_t *present,
+                       const int64_t *chosen, size_t count, size_t left, size_t stride,
+                       int64_t *out);
+
 FS_DECLARE(bool, fs_regression_fit,
            (const fs_regression *model, const fs_count_block *data, const fs_fits *out,
             fs_arena *work));

@@ -5,6 +5,10 @@ _Floats = NDArray[np.float64]
 _Codes = NDArray[np.uint8]
 
 def orthogonalise(matrix: ArrayLike) -> tuple[_Floats, _Floats, _Floats]: ...
+def present_categories(counts: NDArray[np.int64]) -> NDArray[np.bool_]: ...
+def without_absent(
+    counts: NDArray[np.int64], replicates: NDArray[np.int64], present: NDArray[np.bool_]
+) -> NDArray[np.int64]: ...
 
 class Regression:
     def __init__(

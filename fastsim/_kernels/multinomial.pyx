@@ -51,6 +51,11 @@ cdef extern from "multinomial/regression.h" nogil:
     enum: FS_SUMMARY_ROWS
 
     void fs_orthogonalise(size_t, size_t, double *, double *, double *)
+    void fs_present_categories(const fs_count_block *, size_t, size_t, uint8_t *)
+    void fs_without_absent(
+        const fs_count_block *, size_t, const uint8_t *, const int64_t *, size_t, size_t, size_t,
+        int64_t *,
+    )
     bint fs_regression_fit(
         fs_path, const fs_regression *, const fs_count_block *, const fs_fits *, fs_arena *,
     )
@@ -138,6 +143,45 @@ def orthogonalise(matrix):
     return columns.T, forward, back
 
 
+cdef fs_count_block block_of(const int64_t[:, :, :] counts) except *:
+    if not (counts.shape[0] and counts.shape[1] and counts.shape[2]):
+        raise ValueError("need a replicate, a unit and a category")
+    return fs_count_block(
+        &counts[0, 0, 0], counts.shape[0], counts.strides[0] // 8, counts.strides[1] // 8,
+        counts.strides[2] // 8,
+    )
+
+
+def present_categories(const int64_t[:, :, :] counts):
+    """From counts[replicate, unit, category], whether each [category, replicate] has a member."""
+    cdef fs_count_block data = block_of(counts)
+    present = np.empty((counts.shape[2], counts.shape[0]), np.uint8)
+    cdef uint8_t[:, ::1] out = present
+    with nogil:
+        fs_present_categories(&data, counts.shape[1], counts.shape[2], &out[0, 0])
+    return present.view(bool)
+
+
+def without_absent(const int64_t[:, :, :] counts, replicates, present):
+    """These replicates, which have equally many categories present, with only those."""
+    cdef fs_count_block data = block_of(counts)
+    cdef const int64_t[::1] chosen = replicates
+    cdef const uint8_t[:, ::1] flags = present.view(np.uint8)
+    each = present[:, replicates].sum(axis=0)
+    cdef size_t units = counts.shape[1], count = len(each), left = each.min()
+    if present.shape != (counts.shape[2], counts.shape[0]) or replicates.min() < 0:
+        raise ValueError("the flags or the replicates do not match the counts")
+    if left == 0 or left != each.max():
+        raise ValueError("the replicates need equally many categories")
+    table = lane_rows(units * left, count, np.int64)
+    cdef int64_t[:, ::1] out = table
+    with nogil:
+        fs_without_absent(
+            &data, units, &flags[0, 0], &chosen[0], count, left, out.shape[1], &out[0, 0]
+        )
+    return table.reshape(units, left, -1)[:, :, :count].transpose(2, 0, 1)
+
+
 cdef class Regression:
     """A model whose design is the same for every replicate. See regression.h."""
 
@@ -217,10 +261,7 @@ cdef class Regression:
         if out.given:
             table[FS_SUMMARY_ROWS:first, :count], codes[0], codes[1] = given
             table[FS_SUMMARY_ROWS:first, count:] = 0
-        cdef fs_count_block data = fs_count_block(
-            &counts[0, 0, 0], count, counts.strides[0] // 8, counts.strides[1] // 8,
-            counts.strides[2] // 8,
-        )
+        cdef fs_count_block data = block_of(counts)
         cdef Workspace work = Workspace()
         with nogil:
             while not fs_regression_fit(current_path(), &self.model, &data, &out, &work.arena):

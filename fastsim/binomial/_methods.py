@@ -8,7 +8,8 @@ from fastsim.core.block import Block
 from fastsim.core.estimands import Limit, limits_of
 from fastsim.core.outcome import Outcome
 from fastsim.core.parameters import parameter
-from fastsim.multinomial._methods import Recipe, RegressionMethod, TestName
+from fastsim.multinomial._methods import RegressionMethod
+from fastsim.multinomial._recipe import Recipe, TestName
 
 
 @dataclass(frozen=True, kw_only=True)

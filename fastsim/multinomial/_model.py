@@ -149,13 +149,13 @@ class Fits:
         kept = (self.status == Status.SEPARATION) | (self.status == Status.SINGULAR)
         return np.where(kept, np.uint8(Status.OK), self.status)
 
-    def se(self, index: int) -> Floats:
-        variance = self.covariance[index, index]
+    def se(self, index: int | slice) -> Floats:
+        variance = self.covariance.diagonal().T[index]
         return np.sqrt(np.where(variance > 0, variance, np.nan))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Model:
+class Layout:
     """Coefficients run column by column with the predictor inside; those of `z` follow them."""
 
     categories: int
@@ -166,20 +166,6 @@ class Model:
     # The dispersion's covariates, which "mle" ignores. None stands for a common φ.
     z: Columns | None = None
     scale: str = "logit"
-    # (C, c) for the restriction C β = c.
-    restriction: tuple[Floats, Floats] | None = None
-
-    def __post_init__(self) -> None:
-        if self.categories > MOST_CATEGORIES:
-            raise InputError(
-                f"there are {self.categories:,} categories; the limit is {MOST_CATEGORIES}. "
-                "Merge some of them."
-            )
-        if self.size > MOST_PARAMETERS:
-            raise InputError(
-                f"the model has {self.size:,} parameters; the limit is {MOST_PARAMETERS:,}. Use "
-                "fewer terms or categories, or parallel slopes."
-            )
 
     @cached_property
     def dispersion(self) -> Columns:
@@ -216,14 +202,6 @@ class Model:
             for column in self.dispersion.names
         ]
 
-    @property
-    def work(self) -> int:
-        """Roughly the arithmetic operations in one fit."""
-        k, units, patterns = self.categories, len(self.x.matrix), len(self.patterns[0])
-        each = 100 * k + self.size**2 // 2 + k**3 // 2
-        by_unit = (2 if self.estimator == "mle" else 300) * k * units
-        return 8 * (patterns * each + by_unit + self.size**3)
-
     @cached_property
     def patterns(self) -> tuple[Ints, Ints]:
         """The first unit of each distinct row of covariates, and each unit's row."""
@@ -243,6 +221,54 @@ class Model:
             for part, (_, to, _) in parts
             for c in np.flatnonzero(to.diagonal() == 0)
         ]
+
+    def of_columns(self, columns: Sequence[int]) -> list[int]:
+        return [int(i) for i in np.unique(self.index[list(columns)])]
+
+    def of_term(self, term: str) -> list[int]:
+        """The coefficients of a term or a column, or the one of that name; of both in "a + b"."""
+        columns = {**{name: [c] for c, name in enumerate(self.x.names)}, **self.x.terms}
+        if term in columns:
+            return self.of_columns(columns[term])
+        for plus in re.finditer(r" \+ ", term):
+            if (first := term[: plus.start()]) in columns:
+                return sorted({*self.of_term(first), *self.of_term(term[plus.end() :])})
+        if term not in self.names[: self.slopes]:
+            raise unknown("term", term, dict.fromkeys([*columns, *self.names[: self.slopes]]))
+        return [self.names.index(term)]
+
+    def phi_of(self, linear: Floats) -> Floats:
+        if self.estimator == "mle" or self.scale == "identity":
+            return linear
+        return 1 / (1 + elementary.exp(-linear))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model(Layout):
+    """Any design, fitted with the information of all its coefficients at once."""
+
+    # (C, c) for the restriction C β = c.
+    restriction: tuple[Floats, Floats] | None = None
+
+    def __post_init__(self) -> None:
+        if self.categories > MOST_CATEGORIES:
+            raise InputError(
+                f"there are {self.categories:,} categories; the limit is {MOST_CATEGORIES}. "
+                "Merge some of them."
+            )
+        if self.size > MOST_PARAMETERS:
+            raise InputError(
+                f"the model has {self.size:,} parameters; the limit is {MOST_PARAMETERS:,}. Use "
+                "fewer terms or categories, or parallel slopes."
+            )
+
+    @property
+    def work(self) -> int:
+        """Roughly the arithmetic operations in one fit."""
+        k, units, patterns = self.categories, len(self.x.matrix), len(self.patterns[0])
+        each = 100 * k + self.size**2 // 2 + k**3 // 2
+        by_unit = (2 if self.estimator == "mle" else 300) * k * units
+        return 8 * (patterns * each + by_unit + self.size**3)
 
     def _spread(self, by_column: Floats, by_dispersion: Floats) -> Floats:
         """A change of columns, as a change of coefficients."""
@@ -349,21 +375,6 @@ class Model:
         """The contrast that sets these coefficients to 0."""
         return np.eye(self.size)[list(coefficients)]
 
-    def of_columns(self, columns: Sequence[int]) -> list[int]:
-        return [int(i) for i in np.unique(self.index[list(columns)])]
-
-    def of_term(self, term: str) -> list[int]:
-        """The coefficients of a term or a column, or the one of that name; of both in "a + b"."""
-        columns = {**{name: [c] for c, name in enumerate(self.x.names)}, **self.x.terms}
-        if term in columns:
-            return self.of_columns(columns[term])
-        for plus in re.finditer(r" \+ ", term):
-            if (first := term[: plus.start()]) in columns:
-                return sorted({*self.of_term(first), *self.of_term(term[plus.end() :])})
-        if term not in self.names[: self.slopes]:
-            raise unknown("term", term, dict.fromkeys([*columns, *self.names[: self.slopes]]))
-        return [self.names.index(term)]
-
     def equal_slopes(self) -> Floats:
         """The contrast that makes this model parallel."""
         index = self.index[self.x.slopes]
@@ -403,11 +414,6 @@ class Model:
     def drawable_phi(self, estimate: Floats) -> Floats:
         """Of each unit at one column of estimates, kept from rounding to 1."""
         return np.minimum(self.phi(estimate)[:, 0], 1 - 1e-9)
-
-    def phi_of(self, linear: Floats) -> Floats:
-        if self.estimator == "mle" or self.scale == "identity":
-            return linear
-        return 1 / (1 + elementary.exp(-linear))
 
 
 _NOTHING: Floats = np.empty((0, 0, 0))

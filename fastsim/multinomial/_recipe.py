@@ -1,0 +1,124 @@
+"""What a method asks of a regression, apart from the design of the data."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Literal, TypeVar, cast
+
+import numpy as np
+
+from fastsim.core.arrays import Ints
+from fastsim.core.block import Block
+from fastsim.core.distributions import Alternative
+from fastsim.core.status import Status
+from fastsim.multinomial._kind import coded, group_indicators
+from fastsim.multinomial._model import Fits, Model
+
+T = TypeVar("T")
+TestName = Literal["likelihood-ratio", "wald", "score", "deviance", "pearson"]
+
+# What each estimator's fit comes with. Any other covariance is computed at the same estimates.
+_PLAIN_COVARIANCE = {"mle": "expected", "dirichlet": "linearised", "gee": "naive"}
+# A design is small if it has at most so many values, and its models about so many coefficients.
+_SMALL_DESIGN, _SMALL_MODEL = 4096, 128
+
+
+@lru_cache(maxsize=256)
+def _shared_by(design: Hashable) -> dict[Hashable, Any]:
+    return {}
+
+
+def prepared(block: Block, categories: int, key: Hashable, compute: Callable[[], T]) -> T:
+    """Like `block.prepare`, for what depends on the covariates and the categories alone.
+
+    A small design shares it with other scenarios too, as setting up its models takes about as long
+    as fitting thousands of data sets.
+    """
+
+    def store() -> dict[Hashable, Any]:
+        x, names = block.constants["x"], tuple(block.constants["names"])
+        if x.size > _SMALL_DESIGN or len(np.unique(x)) * len(names) * categories > _SMALL_MODEL:
+            return {}
+        return _shared_by((x.shape, x.dtype, x.tobytes(), names, categories))
+
+    found = block.prepare(("regression models", categories), store)
+    if key not in found:
+        found[key] = compute()
+    return cast(T, found[key])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A model, apart from the data's design. Methods with one recipe share one fit."""
+
+    link: str
+    coding: str
+    parallel: bool = False
+    estimator: str = "mle"
+    dispersion: str = "common"
+    scale: str = "logit"
+
+    def model(self, block: Block, categories: int) -> Model:
+        x, names = block.constants["x"], block.constants["names"]
+        return prepared(
+            block,
+            categories,
+            self,
+            lambda: Model(
+                categories=categories,
+                x=coded(x, names, self.coding),
+                link=self.link,
+                parallel=self.parallel,
+                estimator=self.estimator,
+                z=group_indicators(x) if self.dispersion == "groups" else None,
+                scale=self.scale,
+            ),
+        )
+
+    def fits(self, block: Block, counts: Ints, covariance: str | None = None) -> Fits:
+        model, plain = self.model(block, counts.shape[2]), _PLAIN_COVARIANCE[self.estimator]
+        fits = block.memo(self, lambda: model.fit(counts, plain))
+        if covariance in (None, plain):
+            return fits
+
+        def with_covariance() -> Fits:
+            given = replace(fits, status=fits.status * (fits.status != Status.SINGULAR))
+            other = model.fit(counts, covariance, given=given)
+            return replace(other, log_likelihood=fits.log_likelihood)
+
+        return block.memo((self, covariance), with_covariance)
+
+
+@dataclass(frozen=True)
+class Question:
+    """A model's estimates, with a test of the hypothesis `about` unless `test` is None."""
+
+    recipe: Recipe
+    covariance: str
+    intercepts: bool
+    test: TestName | None
+    about: str
+    # A name, or the places of coefficients.
+    term: str | tuple[int, ...] | None
+    alternative: Alternative
+    # Whether a Wald test of one coefficient gives z, and not its square.
+    signed: bool = True
+
+    @property
+    def is_of_fit(self) -> bool:
+        return self.test in ("deviance", "pearson")
+
+    @property
+    def recipes(self) -> tuple[Recipe, Recipe | None]:
+        """The full model of the test, and the reduced one where a recipe describes it."""
+        recipe = self.recipe
+        if self.about == "linearity":
+            return replace(recipe, coding="groups"), None
+        if self.about == "parallel":
+            return replace(recipe, parallel=False), replace(recipe, parallel=True)
+        if self.about == "overdispersion":
+            common = replace(recipe, dispersion="common")
+            return common, replace(common, estimator="mle", scale="logit")
+        if self.about == "equal-dispersion":
+            return replace(recipe, dispersion="groups"), replace(recipe, dispersion="common")
+        return recipe, None
