@@ -1,13 +1,15 @@
-"""The Poisson Z tests beside batched NumPy; then enumeration, other tests and larger designs."""
+"""Poisson tests beside NumPy and Numba; then enumeration, other tests and larger designs."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import fastsim as fs
-from experiments.benchmarks.harness import Row, cpu_seconds, engine_ns, peer_figures
+from experiments.benchmarks.harness import Program, Row, cpu_seconds, engine_ns, race
 
 Z_TESTS = {name: fs.method("poisson-trend", test=name) for name in ("means", "square-roots")}
 EARTHQUAKES = {"n": [28, 31, 30], "mean": [2 / 28, 4 / 31, 7 / 30]}
+LOG_SCORES = [math.log(dose) for dose in (1, 2, 7, 20)]
 
 
 def study(methods: dict[str, Any] = Z_TESTS, **parameters: Any) -> fs.Study:
@@ -15,10 +17,30 @@ def study(methods: dict[str, Any] = Z_TESTS, **parameters: Any) -> fs.Study:
     return fs.Study(data=data, methods=methods, replicates=1000, seed=1)
 
 
+def numba(work: str, replicates: int) -> Program:
+    return Program("Numba", "poisson_numba.py", [work, replicates], checked=replicates)
+
+
+def against_peers() -> Iterator[Row]:
+    yield race(
+        "both Poisson Z tests, 3 groups",
+        study(),
+        10_000_000,
+        usual=Program("NumPy", "poisson_numpy.py", [1_500_000], target=3, checked=1_500_000),
+        compiled=[numba("z", 10_000_000)],
+    )
+    singles = study(
+        {"timed": fs.method("poisson-dispersion")}, n=30, mean=[1] * 3, observations=True
+    )
+    work = "dispersion test, 3 groups of 30"
+    yield race(work, singles, 300_000, compiled=[numba("dispersion", 500_000)])
+    logs = study({"timed": fs.method("poisson-exact-trend")}, n=10, mean=1, scores=LOG_SCORES)
+    work = "exact trend on 4 log scores, 999 random tables, no trend"
+    yield race(work, logs, 10_000, compiled=[numba("exact", 50_000)], unit="µs")
+
+
 def rows() -> Iterator[Row]:
-    ours = engine_ns(study(), 20_000_000)
-    (theirs,) = peer_figures("poisson_numpy.py", 3_000_000)
-    yield Row("both Poisson Z tests, 3 groups", ours, "NumPy", theirs, 3)
+    yield from against_peers()
 
     large = study(n=300, groups=3, mean=1)
     outcomes = large.run(exact=True, workers=1).summary()["replicates"].iloc[0]

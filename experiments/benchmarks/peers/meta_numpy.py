@@ -1,8 +1,8 @@
 """DerSimonian-Laird on ten studies in batched NumPy: `python meta_numpy.py REPLICATES`.
 
 It draws the effects, and keeps what a study reports: rejections, coverage, and the moments behind
-the bias and the errors of the pooled effect. The batch fits in the cache. The last line is the CPU
-time of a replicate, in nanoseconds.
+the bias and the errors of the pooled effect. The batch fits in the cache. It prints the power,
+the coverage and the mean, and then the CPU nanoseconds of a replicate.
 """
 
 import sys
@@ -40,5 +40,5 @@ if __name__ == "__main__":
     start = time.process_time()
     means = simulate(batches)
     seconds = time.process_time() - start
-    print("power, coverage, mean:", means[:3])
+    print(*means[:3].round(5))
     print(seconds / (batches * BATCH) * 1e9)

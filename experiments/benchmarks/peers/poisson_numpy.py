@@ -1,7 +1,8 @@
 """Both Poisson Z tests in batched NumPy: `python poisson_numpy.py REPLICATES`.
 
 It draws three totals for each replicate, and counts the rejections and the data sets with no
-events. The batch fits in the cache. The last line is the CPU time of a replicate, in nanoseconds.
+events. The batch fits in the cache. It prints those three rates, and then the CPU nanoseconds of a
+replicate.
 """
 
 import sys
@@ -34,5 +35,5 @@ if __name__ == "__main__":
     start = time.process_time()
     means = simulate(batches)
     seconds = time.process_time() - start
-    print("power on means, on square roots, share with no events:", means)
+    print(*means.round(5))
     print(seconds / (batches * BATCH) * 1e9)
