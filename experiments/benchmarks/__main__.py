@@ -9,7 +9,7 @@ from experiments.benchmarks import table
 from fastsim._kernels import simd
 
 PARTS = ("ordinal", "multinomial", "binomial", "survival", "meta", "poisson")
-PARTS += ("engine", "grids", "cores", "files")
+PARTS += ("census", "paths", "engine", "grids", "cores", "files")
 
 
 def main(parts: list[str]) -> None:

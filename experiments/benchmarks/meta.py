@@ -1,4 +1,4 @@
-"""DerSimonian-Laird beside NumPy and Numba; then the other estimators, more studies and raw data."""
+"""DerSimonian-Laird beside NumPy and Numba; then other estimators, more studies and raw data."""
 
 from collections.abc import Iterator
 from typing import Any
