@@ -19,9 +19,13 @@ typedef struct {
     size_t rows, columns, count, stride;
 } fs_tables;
 
-/* Which log odds ratios. A cell is taken as its count, or `zero` if it has none, plus `added`. */
+typedef enum { FS_CUMULATIVE, FS_LOCAL, FS_LOCAL_CUMULATIVE, FS_CONTINUATION } fs_odds_ratio;
+
+/* Which log odds ratios, and whether their models are fitted by maximum likelihood. In the sample
+ * ratios a cell is taken as its count, or `zero` if it has none, plus `added`. */
 typedef struct {
-    bool local, multinomial;
+    fs_odds_ratio kind;
+    bool multinomial, likelihood;
     double zero, added;
 } fs_ratios;
 
@@ -35,18 +39,25 @@ FS_DECLARE(bool, fs_find_swamped,
  *
  * Where `named` is set, the design is known to be this: first one level for each row of cuts if
  * `by_row`, or else one for all (none in the model of independence); then, if `by_column`, the
- * difference of each later column of cuts from the first. */
+ * difference of each later column of cuts from the first.
+ *
+ * The `multiplicative` model has no design, and sets the other three flags. Its parameters are phi,
+ * the scores of the rows and those of the columns. It is for local ratios by maximum likelihood. */
 typedef struct {
     size_t parameters;
     const double *design;
-    bool named, by_row, by_column;
+    bool named, by_row, by_column, multiplicative;
 } fs_association_model;
 
 /* `corrected` flags the tables that the rule for zeros changed. The sample ratios and variances
- * are NaN only at cuts that have an empty quadrant. */
+ * are NaN only at cuts that have an empty quadrant.
+ *
+ * A fit by maximum likelihood leaves those alone, and has `pearson` and `df`. Its `corrected` flags
+ * an empty row or column. Its `misfit` is the deviance, which may stand though the parameters have
+ * a bad status. An infinite estimate is left far out, where it still has its sign. */
 typedef struct {
     size_t stride;
-    double *ratio, *variance, *misfit, *estimate, *covariance;
+    double *ratio, *variance, *misfit, *pearson, *df, *estimate, *covariance;
     uint8_t *status, *corrected;
 } fs_association;
 
@@ -73,10 +84,11 @@ FS_DECLARE(bool, fs_test_contrasts,
 #define fs_test_contrasts(path, ...) FS_CALL(fs_test_contrasts, path, __VA_ARGS__)
 
 /* The parts of the step test: Q of the row-column model, and the largest z^2 among the model's log
- * odds ratios and among the sample's. */
+ * odds ratios and among the sample's. By maximum likelihood Q is the deviance, and `unfitted` flags
+ * the tables whose model has no z's, for which the sample's stand in. */
 typedef struct {
     double *misfit, *model, *sample;
-    uint8_t *status, *corrected;
+    uint8_t *status, *corrected, *unfitted;
 } fs_steps;
 
 /* `model` is the named row-column model. */
@@ -89,6 +101,12 @@ FS_DECLARE(bool, fs_find_steps,
 FS_DECLARE(void, fs_choose_steps,
            (const fs_steps *steps, size_t count, double limit, double *statistic));
 #define fs_choose_steps(path, ...) FS_CALL(fs_choose_steps, path, __VA_ARGS__)
+
+/* Adds to hits[k] how many of the statistics reach least[k]. Returns how many are not NaN. */
+FS_DECLARE(size_t, fs_count_hits,
+           (const double *statistic, size_t count, const double *least, size_t sizes,
+            double *hits));
+#define fs_count_hits(path, ...) FS_CALL(fs_count_hits, path, __VA_ARGS__)
 
 typedef enum {
     FS_PEARSON,

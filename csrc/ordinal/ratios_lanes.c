@@ -62,6 +62,32 @@ static void cumulative_ratios(fs_wls *w) {
     }
 }
 
+/* Local-cumulative and continuation ratios: differences of the logits of neighbouring rows. */
+static void logit_ratios(fs_wls *w) {
+    const size_t columns = w->columns, across = columns - 1;
+    const bool pooled = w->ratios.kind == FS_LOCAL_CUMULATIVE;
+    fs_real *left = w->left, *right = w->right, *variance = w->inverse;
+    for (size_t i = 0; i < w->rows; i++) {
+        const fs_real *cell = w->cell + i * columns;
+        fs_real from_left = {0}, from_right = {0};
+        for (size_t j = 0; j < across; j++) {
+            left[i * across + j] = pooled ? from_left += cell[j] : cell[j];
+            right[i * across + across - 1 - j] = from_right += cell[across - j];
+        }
+    }
+    for (size_t k = 0; k < w->rows * across; k++) {
+        const fs_real product = left[k] * right[k], sum = left[k] + right[k];
+        const fs_real per_both = 1.0 / (product * sum);
+        variance[k] = sum * sum * per_both;
+        w->logits.weight[k] = product * product * per_both;
+    }
+    for (size_t cut = 0; cut < w->cuts; cut++) {
+        w->ratio[cut] =
+            log_ratio(w, left[cut] * right[cut + across], right[cut] * left[cut + across]);
+        w->variance[cut] = variance[cut] + variance[cut + across];
+    }
+}
+
 void FS_NAME(fs_wls_sample)(fs_wls *w, const fs_tables *tables, size_t first) {
     const fs_tables from = *tables;
     const fs_ratios rule = w->ratios;
@@ -81,7 +107,9 @@ void FS_NAME(fs_wls_sample)(fs_wls *w, const fs_tables *tables, size_t first) {
     w->corrected = (any_zero & (fs_splat(rule.zero) > 0.0)) | (fs_splat(rule.added) > 0.0);
     w->lopsided = grand > FS_LOPSIDED * least;
     w->status = fs_code(FS_OK);
-    (w->ratios.local ? local_ratios : cumulative_ratios)(w);
+    (rule.kind == FS_LOCAL        ? local_ratios
+     : rule.kind == FS_CUMULATIVE ? cumulative_ratios
+                                  : logit_ratios)(w);
     if (!w->ratios.multinomial)
         w->status = fs_select_int(empty_row, fs_code(FS_EMPTY_CATEGORY), w->status);
 }
@@ -116,11 +144,26 @@ static fs_real cumulative_covariance(const fs_wls *w, size_t i, size_t j, size_t
     return sum;
 }
 
+/* Such ratios covary through the rows that they share. Within a row, continuation logits do not. */
+static fs_real logit_covariance(const fs_wls *w, size_t i, size_t j, size_t k, size_t l) {
+    const size_t across = w->columns - 1;
+    fs_real sum = {0};
+    for (size_t row = k; row <= i + 1; row++)
+        if (j == l)
+            sum += w->inverse[row * across + j];
+        else if (w->ratios.kind == FS_LOCAL_CUMULATIVE)
+            sum += w->total[row] / (w->left[row * across + (j < l ? l : j)] *
+                                    w->right[row * across + (j < l ? j : l)]);
+    return i == k ? sum : -sum;
+}
+
 void FS_NAME(fs_wls_covariance)(const fs_wls *w, fs_real *covariance) {
     const size_t across = w->columns - 1;
     for (size_t later = 0; later < w->cuts; later++)
         for (size_t cut = 0; cut <= later; cut++)
             covariance[later * w->cuts + cut] =
-                (w->ratios.local ? local_covariance : cumulative_covariance)(
+                (w->ratios.kind == FS_LOCAL        ? local_covariance
+                 : w->ratios.kind == FS_CUMULATIVE ? cumulative_covariance
+                                                   : logit_covariance)(
                     w, cut / across, cut % across, later / across, later % across);
 }

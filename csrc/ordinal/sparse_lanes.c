@@ -39,25 +39,13 @@ FS_INLINE void add_cell(equations e, const sparse_row *row, fs_real weight, fs_r
     }
 }
 
-/* Solves in place. The covariance of the last p unknowns comes from the trailing block of L D L'
- * by the recurrence Z = D^-1 L^-1 + (I - L') Z. */
+/* Solves in place, for the last p unknowns and their covariance. */
 static fs_mask solve(equations e, size_t p, fs_real *estimate, fs_real *covariance) {
     const size_t n = e.size;
     fs_mask singular = fs_factor(n, e.matrix);
     fs_solve(n, e.matrix, e.side);
-    const fs_real *factor = e.matrix + (n - p) * (n + 1);
-    for (size_t i = p; i-- > 0;) {
-        estimate[i] = e.side[n - p + i];
-        fs_real diagonal = factor[i * n + i];
-        for (size_t j = i + 1; j < p; j++) {
-            fs_real entry = {0};
-            for (size_t k = i + 1; k < p; k++)
-                entry -= factor[k * n + i] * covariance[j * p + k];
-            covariance[i * p + j] = covariance[j * p + i] = entry;
-            diagonal -= factor[j * n + i] * entry;
-        }
-        covariance[i * p + i] = diagonal;
-    }
+    memcpy(estimate, e.side + n - p, p * sizeof *estimate);
+    fs_trailing_inverse(n, e.matrix, p, covariance);
     return singular;
 }
 
@@ -213,6 +201,72 @@ static fs_mask fit_cumulative(fs_wls *w) {
     return singular;
 }
 
+/* The logit of row i at cut j is a[j] - A[i] - i B[j], where A is the running sum of the levels
+ * and B holds the columns' differences. A term of Q is the residual of `here` times that logit,
+ * less `before` times the one at the cut to its left. */
+FS_INLINE fs_real logit_row(const fs_wls *w, size_t levels, size_t i, size_t j, sparse_row *row,
+                            fs_real *weight) {
+    const size_t across = w->columns - 1, at = i * across + j;
+    const bool cells = w->ratios.kind == FS_LOCAL_CUMULATIVE;
+    const bool has_here = j < across, has_before = cells && j > 0;
+    fs_real here = {0}, before = {0}, response = {0};
+    row->length = 0;
+    if (has_before) {
+        put(row, j - 1, before = -w->logits.weight[at - 1]);
+        response += before * w->logits.value[at - 1];
+    }
+    if (has_here) {
+        put(row, j, here = cells ? w->logits.weight[at] : fs_splat(1));
+        response += here * w->logits.value[at];
+    }
+    *weight = cells ? w->by_cell[i * w->columns + j] : w->logits.weight[at];
+    if (levels == 0 || i == 0)
+        return response;
+    if (w->model.by_row)
+        put(row, across + i - 1, -(here + before));
+    else
+        put(row, across, -(double)i * (here + before));
+    if (w->model.by_column && has_before && j > 1)
+        put(row, across + levels + j - 2, -(double)i * before);
+    if (w->model.by_column && has_here && j > 0)
+        put(row, across + levels + j - 1, -(double)i * here);
+    return response;
+}
+
+/* Continuation logits are uncorrelated. Cumulative ones are not, but the cells between them are. */
+static fs_mask fit_logits(fs_wls *w) {
+    const size_t across = w->columns - 1, p = w->model.parameters, levels = levels_of(w);
+    const size_t terms = across + (w->ratios.kind == FS_LOCAL_CUMULATIVE);
+    equations e = start_equations(w, across + p);
+    fs_real weight, misfit = {0};
+    sparse_row row;
+    for (size_t k = 0; terms > across && k < w->rows * w->columns; k++)
+        w->by_cell[k] = 1.0 / w->cell[k];
+    /* Summed ratios differ from the logits by those of the first row alone. */
+    memset(w->logits.value, 0, across * sizeof *w->logits.value);
+    for (size_t cut = 0; cut < w->cuts; cut++)
+        w->logits.value[across + cut] = w->logits.value[cut] - w->ratio[cut];
+    for (size_t i = 0; i < w->rows; i++)
+        for (size_t j = 0; j < terms; j++) {
+            const fs_real response = logit_row(w, levels, i, j, &row, &weight);
+            add_cell(e, &row, weight, response);
+        }
+    fs_mask singular = solve(e, p, w->estimate, w->covariance);
+    for (size_t i = 0; i < w->rows; i++)
+        for (size_t j = 0; j < terms; j++) {
+            fs_real residual = logit_row(w, levels, i, j, &row, &weight);
+            for (size_t a = 0; a < row.length; a++)
+                residual -= row.value[a] * e.side[row.index[a]];
+            misfit += weight * residual * residual;
+        }
+    w->misfit = misfit;
+    take_steps(w, 0, levels);
+    return singular;
+}
+
 fs_mask FS_NAME(fs_wls_fit_sparse)(fs_wls *w) {
-    return w->ratios.local ? fit_local(w) : fit_cumulative(w);
+    const fs_odds_ratio kind = w->ratios.kind;
+    return kind == FS_LOCAL        ? fit_local(w)
+           : kind == FS_CUMULATIVE ? fit_cumulative(w)
+                                   : fit_logits(w);
 }

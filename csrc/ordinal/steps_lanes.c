@@ -1,8 +1,26 @@
 /* The two-stage step test. */
+#include "ml.h"
 #include "small_steps.h"
 
-/* For any shape. A saturated model is not fitted: its z's are the sample's. */
-static step_summary general_steps(fs_wls *w, const fs_tables *tables, size_t first) {
+/* The largest z^2 among the ratios of a row-column model with this many levels. */
+static fs_real largest_fitted(size_t levels, size_t p, const fs_real *estimate,
+                              const fs_real *covariance) {
+    fs_real largest = {0};
+    for (size_t i = 0; i < levels; i++) {
+        const fs_real level = estimate[i], *with = covariance + i * p;
+        largest = fs_max(largest, level * level / with[i]);
+        for (size_t k = levels; k < p; k++) {
+            fs_real fitted = level + estimate[k];
+            fs_real variance = (with[i] + with[k]) + (with[k] + covariance[k * p + k]);
+            largest = fs_max(largest, fitted * fitted / variance);
+        }
+    }
+    return largest;
+}
+
+/* For any shape, and by maximum likelihood if `ml` is given. A saturated model is not fitted: its
+ * z's are the sample's. */
+static step_summary general_steps(fs_wls *w, fs_ml *ml, const fs_tables *tables, size_t first) {
     const size_t p = w->model.parameters, levels = w->rows - 1;
     step_summary found = {{0}, {0}, {0}};
     FS_NAME(fs_wls_sample)(w, tables, first);
@@ -10,18 +28,16 @@ static step_summary general_steps(fs_wls *w, const fs_tables *tables, size_t fir
         found.sample = fs_max(found.sample, w->ratio[cut] * w->ratio[cut] / w->variance[cut]);
     if (p == w->cuts) {
         found.model = found.sample;
+    } else if (ml) {
+        FS_NAME(fs_ml_fit)(ml, tables, first);
+        found.misfit = ml->deviance;
+        found.model =
+            fs_select(ml->status == FS_OK, largest_fitted(levels, p, ml->estimate, ml->covariance),
+                      found.sample);
     } else {
         FS_NAME(fs_wls_fit)(w);
         found.misfit = w->misfit;
-        for (size_t i = 0; i < levels; i++) {
-            const fs_real level = w->estimate[i], *with = w->covariance + i * p;
-            found.model = fs_max(found.model, level * level / with[i]);
-            for (size_t k = levels; k < p; k++) {
-                fs_real fitted = level + w->estimate[k];
-                fs_real variance = (with[i] + with[k]) + (with[k] + w->covariance[k * p + k]);
-                found.model = fs_max(found.model, fitted * fitted / variance);
-            }
-        }
+        found.model = largest_fitted(levels, p, w->estimate, w->covariance);
     }
     return (step_summary){fs_if_ok(w->status, found.misfit), fs_if_ok(w->status, found.model),
                           fs_if_ok(w->status, found.sample)};
@@ -35,7 +51,7 @@ FS_INLINE void store(const fs_steps *out, size_t i, step_summary found) {
 
 /* Recomputes some lanes of one register by the general fit, where the fast one is inaccurate. */
 static void redo(fs_wls *w, const fs_tables *tables, size_t i, fs_mask lanes, const fs_steps *out) {
-    step_summary found = general_steps(w, tables, i);
+    step_summary found = general_steps(w, NULL, tables, i);
     found.misfit = fs_select(lanes, found.misfit, fs_load(out->misfit + i));
     found.model = fs_select(lanes, found.model, fs_load(out->model + i));
     found.sample = fs_select(lanes, found.sample, fs_load(out->sample + i));
@@ -111,7 +127,7 @@ FS_INLINE void all_small(int rows, int columns, bool local, fs_wls *w, const fs_
 #define DEFINE(ROWS, COLUMNS)                                                                      \
     static __attribute__((noinline)) void all_##ROWS##_by_##COLUMNS(                               \
         fs_wls *w, const fs_tables *tables, const fs_steps *out) {                                 \
-        if (w->ratios.local)                                                                       \
+        if (w->ratios.kind == FS_LOCAL)                                                            \
             all_small(ROWS, COLUMNS, true, w, tables, out);                                        \
         else                                                                                       \
             all_small(ROWS, COLUMNS, false, w, tables, out);                                       \
@@ -128,13 +144,23 @@ bool FS_NAME(fs_find_steps)(const fs_tables *tables, const fs_ratios *ratios,
                             const fs_association_model *model, const fs_steps *out,
                             fs_arena *work) {
     fs_wls w = FS_NAME(fs_wls_lay_out)(tables, ratios, model, work);
+    fs_ml by_likelihood,
+        *ml = ratios->likelihood && model->parameters < w.cuts ? &by_likelihood : NULL;
+    if (ml)
+        *ml = FS_NAME(fs_ml_lay_out)(tables, ratios, model, work);
     if (!fs_arena_fits(work))
         return false;
-    if (ratios->local || !ratios->multinomial) {
+    memset(out->unfitted, 0, tables->count);
+    if (ml) {
+        FS_NAME(fs_ml_prepare)(ml);
+    } else if (ratios->kind == FS_LOCAL ||
+               (ratios->kind == FS_CUMULATIVE && !ratios->multinomial)) {
         SMALL_SHAPES(TRY)
     }
     for (size_t i = 0; i < tables->count; i += FS_LANES) {
-        store(out, i, general_steps(&w, tables, i));
+        store(out, i, general_steps(&w, ml, tables, i));
+        if (ml)
+            fs_store_bytes(out->unfitted + i, FS_LANES, (ml->status != FS_OK) & 1);
         fs_store_bytes(out->corrected + i, FS_LANES, w.corrected & 1);
         fs_store_bytes(out->status + i, FS_LANES, w.status);
     }
@@ -147,4 +173,21 @@ void FS_NAME(fs_choose_steps)(const fs_steps *steps, size_t count, double limit,
     for (size_t i = 0; i < count; i += FS_LANES)
         fs_store(statistic + i, fs_sqrt(fs_select(fs_load(s.misfit + i) <= limit,
                                                   fs_load(s.model + i), fs_load(s.sample + i))));
+}
+
+static size_t reaching(const double *statistic, size_t count, double least) {
+    fs_int found = {0};
+    for (size_t i = 0; i < count; i += FS_LANES)
+        found -= fs_load_part(statistic + i, count - i, FS_NAN) >= least;
+    size_t sum = 0;
+    for (size_t lane = 0; lane < FS_LANES; lane++)
+        sum += (size_t)found[lane];
+    return sum;
+}
+
+size_t FS_NAME(fs_count_hits)(const double *statistic, size_t count, const double *least,
+                              size_t sizes, double *hits) {
+    for (size_t k = 0; k < sizes; k++)
+        hits[k] += (double)reaching(statistic, count, least[k]);
+    return reaching(statistic, count, -FS_INFINITY);
 }

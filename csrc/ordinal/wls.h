@@ -25,6 +25,11 @@ typedef struct {
      * [row][columns - 1]; and the reciprocals of the four quadrants, [cut][4]. The quadrants pool
      * counts under multinomial sampling, and shares of rows otherwise. */
     fs_real *left, *right, *inverse;
+    /* For the other ratios but the local, `left` and `right` are the counts in each row's odds.
+     * This has the logarithms of those odds, and the reciprocals of their variances. */
+    struct {
+        fs_real *value, *weight;
+    } logits;
     fs_real *ratio, *variance;
     /* The model's estimates, both triangles of their covariance, and Q. */
     fs_real *estimate, *covariance, misfit;

@@ -2,6 +2,7 @@
 #include "wls.h"
 
 #include "fit/linalg.h"
+#include "ml.h"
 
 fs_wls FS_NAME(fs_wls_lay_out)(const fs_tables *tables, const fs_ratios *ratios,
                                const fs_association_model *model, fs_arena *work) {
@@ -13,6 +14,8 @@ fs_wls FS_NAME(fs_wls_lay_out)(const fs_tables *tables, const fs_ratios *ratios,
     w.left = FS_TAKE(work, fs_real, rows * (columns - 1));
     w.right = FS_TAKE(work, fs_real, rows * (columns - 1));
     w.inverse = FS_TAKE(work, fs_real, 4 * cuts);
+    w.logits.value = FS_TAKE(work, fs_real, rows * (columns - 1));
+    w.logits.weight = FS_TAKE(work, fs_real, rows * (columns - 1));
     w.ratio = FS_TAKE(work, fs_real, cuts);
     w.variance = FS_TAKE(work, fs_real, cuts);
     w.estimate = FS_TAKE(work, fs_real, p);
@@ -81,9 +84,10 @@ void FS_NAME(fs_wls_fit)(fs_wls *w) {
     const fs_mask open = w->status == FS_OK;
     fs_mask dense = open, singular = {0};
     if (w->model.named) {
-        /* A small cell has a small weight in the sparse fit of local ratios, which does no harm,
-         * and a large one in that of cumulative ratios. */
-        dense = open & w->lopsided & fs_code(w->ratios.local ? 0 : -1);
+        /* A small cell has a small weight in the sparse fit of local or continuation ratios, which
+         * does no harm, and a large one in those of the other two. */
+        const bool harmless = w->ratios.kind == FS_LOCAL || w->ratios.kind == FS_CONTINUATION;
+        dense = open & w->lopsided & fs_code(harmless ? 0 : -1);
         singular = FS_NAME(fs_wls_fit_sparse)(w);
     } else {
         const size_t p = w->model.parameters;
@@ -100,6 +104,8 @@ void FS_NAME(fs_wls_fit)(fs_wls *w) {
 bool FS_NAME(fs_fit_association)(const fs_tables *tables, const fs_ratios *ratios,
                                  const fs_association_model *model, const fs_association *out,
                                  fs_arena *work) {
+    if (ratios->likelihood)
+        return FS_NAME(fs_ml_fit_all)(tables, ratios, model, out, work);
     fs_wls w = FS_NAME(fs_wls_lay_out)(tables, ratios, model, work);
     if (!fs_arena_fits(work))
         return false;

@@ -7,16 +7,26 @@ _Floats = NDArray[np.float64]
 _Ints = NDArray[np.int64]
 _Codes = NDArray[np.uint8]
 _Flags = NDArray[np.bool_]
-_Rule = tuple[bool, bool, float, float]
+_Rule = tuple[str, bool, bool, float, float]
 
+ODDS_RATIOS: tuple[str, ...]
 CLASSICAL: tuple[str, ...]
 
 class Model:
-    def __init__(self, design: ArrayLike, effects: tuple[bool, bool] | None = None) -> None: ...
+    def __init__(
+        self,
+        design: ArrayLike,
+        effects: tuple[bool, bool] | None = None,
+        multiplicative: bool = False,
+    ) -> None: ...
 
 class Fits:
     ratio: _Floats
     variance: _Floats
+    pearson: _Floats
+    df: _Floats
+    estimates: _Floats
+    covariance: _Floats
     misfit: _Floats
     status: _Codes
     corrected: _Flags
@@ -28,10 +38,17 @@ class Steps:
     misfit: _Floats
     status: _Codes
     corrected: _Flags
+    unfitted: _Flags
     def __init__(self, counts: ArrayLike, rule: _Rule, model: Model) -> None: ...
     def statistic(self, limit: float) -> _Floats: ...
-    def p_value(
-        self, limit: float, key: int, first: int, permutations: int
+    def p_values(
+        self,
+        observed: ArrayLike,
+        limit: float,
+        key: int,
+        first: int,
+        permutations: int,
+        most_alpha: float,
     ) -> tuple[_Floats, _Flags]: ...
 
 def swamped(counts: ArrayLike, rule: _Rule) -> _Flags: ...

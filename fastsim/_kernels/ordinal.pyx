@@ -3,7 +3,7 @@
 Results have the replicate last. Counts must not be negative.
 """
 
-from libc.math cimport NAN, fabs, fmax
+from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from fastsim._kernels.simd cimport FS_MAX_LANES, Workspace, current_path, fs_arena, fs_path
@@ -18,20 +18,26 @@ cdef extern from "ordinal/ordinal.h" nogil:
         const int64_t *counts
         size_t rows, columns, count, stride
 
+    ctypedef enum fs_odds_ratio:
+        FS_LOCAL
+
     ctypedef struct fs_ratios:
-        bint local, multinomial
+        fs_odds_ratio kind
+        bint multinomial, likelihood
         double zero, added
 
     ctypedef struct fs_association_model:
         size_t parameters
         const double *design
-        bint named, by_row, by_column
+        bint named, by_row, by_column, multiplicative
 
     ctypedef struct fs_association:
         size_t stride
         double *ratio
         double *variance
         double *misfit
+        double *pearson
+        double *df
         double *estimate
         double *covariance
         uint8_t *status
@@ -47,6 +53,7 @@ cdef extern from "ordinal/ordinal.h" nogil:
         double *sample
         uint8_t *status
         uint8_t *corrected
+        uint8_t *unfitted
 
     ctypedef enum fs_classical:
         FS_PEARSON
@@ -67,6 +74,7 @@ cdef extern from "ordinal/ordinal.h" nogil:
     )
     bint fs_find_swamped(fs_path, const fs_tables *, const fs_ratios *, uint8_t *, fs_arena *)
     void fs_choose_steps(fs_path, const fs_steps *, size_t, double, double *)
+    size_t fs_count_hits(fs_path, const double *, size_t, const double *, size_t, double *)
     bint fs_test_independence(
         fs_path, const fs_tables *, fs_classical, const double *, double *, double *, uint8_t *,
         fs_arena *,
@@ -101,6 +109,8 @@ cdef extern from "random/enumerate.h" nogil:
     void fs_poisson_masses(double, double, size_t, double *)
 
 
+# In the order of fs_odds_ratio.
+ODDS_RATIOS = ("cumulative", "local", "local-cumulative", "continuation")
 # In the order of fs_classical.
 CLASSICAL = (
     "pearson", "likelihood-ratio", "linear-by-linear", "kruskal-wallis", "jonckheere-terpstra",
@@ -131,63 +141,81 @@ cdef class _Tables:
 
 
 cdef class Model:
-    """A design[cut, parameter]. `effects` is (by row, by column) for the design of a named model."""
+    """A design[cut, parameter]. `effects` is (by row, by column) for the design of a named model.
+
+    Of the multiplicative model's design, only the shape is used.
+    """
 
     cdef const double[::1] values
     cdef size_t cuts
     cdef fs_association_model c
 
-    def __init__(self, design, effects=None):
+    def __init__(self, design, effects=None, multiplicative=False):
         self.cuts, parameters = np.shape(design)
         self.values = np.append(np.asarray(design, np.float64), 0.0)
-        by_row, by_column = effects or (False, False)
+        by_row, by_column = effects or (multiplicative, multiplicative)
         self.c = fs_association_model(
-            parameters, &self.values[0], effects is not None, by_row, by_column
+            parameters, &self.values[0], effects is not None or multiplicative, by_row, by_column,
+            multiplicative,
         )
 
-    cdef int check_shape(self, fs_tables tables) except -1:
+    cdef int check(self, fs_tables tables, fs_ratios ratios) except -1:
         cdef size_t p = self.c.parameters
         cdef size_t levels = tables.rows - 1 if self.c.by_row else p > 0 or self.c.by_column
-        if self.cuts != (tables.rows - 1) * (tables.columns - 1) or (
-            self.c.named and p != levels + self.c.by_column * (tables.columns - 2)
-        ):
+        cdef size_t named = levels + self.c.by_column * (tables.columns - 2)
+        if self.c.multiplicative:
+            named = 1 + tables.rows + tables.columns
+            if not (ratios.likelihood and ratios.kind == FS_LOCAL):
+                raise ValueError("the model is for local ratios by maximum likelihood")
+        if self.cuts != (tables.rows - 1) * (tables.columns - 1) or (self.c.named and p != named):
             raise ValueError("the model is for tables of another shape")
         return 0
 
 
-cdef fs_ratios _ratios(tuple rule) except *:
-    local, multinomial, zero, added = rule
-    return fs_ratios(local, multinomial, zero, added)
+cdef fs_ratios _ratios(rule) except *:
+    odds_ratio, multinomial, likelihood, zero, added = rule
+    cdef int kind = ODDS_RATIOS.index(odds_ratio)
+    return fs_ratios(<fs_odds_ratio>kind, multinomial, likelihood, zero, added)
 
 
 cdef class Fits:
-    """One model fitted to each table. `rule` is (local, multinomial, zero, added)."""
+    """One model fitted to each table. `rule` has the fields of fs_ratios, with the kind by name.
 
-    cdef readonly object ratio, variance, misfit, status, corrected
+    Only least squares gives `ratio` and `variance`, and only the likelihood `pearson` and `df`.
+    """
+
+    cdef readonly object ratio, variance, misfit, pearson, df, estimates, covariance
+    cdef readonly object status, corrected
     cdef size_t count, parameters
     cdef fs_association c
 
-    def __init__(self, counts, tuple rule, Model model not None):
+    def __init__(self, counts, rule, Model model not None):
         cdef _Tables tables = _Tables(counts)
         cdef fs_ratios ratios = _ratios(rule)
-        model.check_shape(tables.c)
+        model.check(tables.c, ratios)
         cdef Workspace work = Workspace()
-        cdef size_t count = tables.c.count, m = model.cuts, p = model.c.parameters
+        cdef size_t count = tables.c.count, p = model.c.parameters
+        cdef size_t m = 1 if ratios.likelihood else model.cuts
         values = lane_rows(2 * m + 2 + p + p * p, count)
         flags = np.empty((2, values.shape[1]), np.uint8)
         cdef double[:, ::1] v = values
         cdef uint8_t[:, ::1] f = flags
         self.count, self.parameters = count, p
         self.c = fs_association(
-            v.shape[1], &v[0, 0], &v[m, 0], &v[2 * m, 0], &v[2 * m + 1, 0], &v[2 * m + 1 + p, 0],
-            &f[0, 0], &f[1, 0],
+            v.shape[1], &v[0, 0], &v[m, 0], &v[2 * m, 0], &v[0, 0], &v[1, 0], &v[2 * m + 1, 0],
+            &v[2 * m + 1 + p, 0], &f[0, 0], &f[1, 0],
         )
         with nogil:
             while not fs_fit_association(
                 current_path(), &tables.c, &ratios, &model.c, &self.c, &work.arena
             ):
                 work.grow()
-        self.ratio, self.variance = values[:m, :count], values[m : 2 * m, :count]
+        if ratios.likelihood:
+            self.pearson, self.df = values[:2, :count]
+        else:
+            self.ratio, self.variance = values[:m, :count], values[m : 2 * m, :count]
+        self.estimates = values[2 * m + 1 : 2 * m + 1 + p, :count]
+        self.covariance = values[2 * m + 1 + p : -1, :count]
         self.misfit = values[2 * m, :count]
         self.status, self.corrected = flags[0, :count], flags[1, :count].view(np.bool_)
 
@@ -221,7 +249,7 @@ cdef class Fits:
         return statistic[: self.count]
 
 
-def swamped(counts, tuple rule):
+def swamped(counts, rule):
     """Whether the rule gives a zero cell of each table far more than its expected count."""
     cdef _Tables tables = _Tables(counts)
     cdef fs_ratios ratios = _ratios(rule)
@@ -237,24 +265,24 @@ def swamped(counts, tuple rule):
 cdef class Steps:
     """The step test of each table, up to the choice of z's. `model` is the row-column one."""
 
-    cdef readonly object misfit, status, corrected
+    cdef readonly object misfit, status, corrected, unfitted
     cdef _Tables tables
     cdef Model model
     cdef fs_ratios ratios
     cdef fs_steps c
 
-    def __init__(self, counts, tuple rule, Model model not None):
-        if not (model.c.by_row and model.c.by_column):
+    def __init__(self, counts, rule, Model model not None):
+        if not (model.c.by_row and model.c.by_column) or model.c.multiplicative:
             raise ValueError("the step test needs the row-column model")
         self.tables, self.model, self.ratios = _Tables(counts), model, _ratios(rule)
-        model.check_shape(self.tables.c)
+        model.check(self.tables.c, self.ratios)
         cdef Workspace work = Workspace()
         cdef size_t count = self.tables.c.count
         values = lane_rows(3, count)
-        flags = np.empty((2, values.shape[1]), np.uint8)
+        flags = np.empty((3, values.shape[1]), np.uint8)
         cdef double[:, ::1] v = values
         cdef uint8_t[:, ::1] f = flags
-        self.c = fs_steps(&v[0, 0], &v[1, 0], &v[2, 0], &f[0, 0], &f[1, 0])
+        self.c = fs_steps(&v[0, 0], &v[1, 0], &v[2, 0], &f[0, 0], &f[1, 0], &f[2, 0])
         with nogil:
             while not fs_find_steps(
                 current_path(), &self.tables.c, &self.ratios, &model.c, &self.c, &work.arena
@@ -262,6 +290,7 @@ cdef class Steps:
                 work.grow()
         self.misfit = values[0, :count]
         self.status, self.corrected = flags[0, :count], flags[1, :count].view(np.bool_)
+        self.unfitted = flags[2, :count].view(np.bool_)
 
     def statistic(self, double limit):
         """The largest |z|: the model's where Q is at most `limit`, and else the sample's."""
@@ -272,32 +301,40 @@ cdef class Steps:
             fs_choose_steps(current_path(), &self.c, count, limit, &out[0])
         return statistic[:count]
 
-    def p_value(self, double limit, uint64_t key, uint64_t first, uint32_t permutations):
-        """(1 + hits) / (1 + valid) over each table's permutations, and whether any had no result.
+    def p_values(
+        self, observed, double limit, uint64_t key, uint64_t first, uint32_t permutations,
+        double most_alpha,
+    ):
+        """(1 + hits) / (1 + valid) for each of observed[table, :], against the largest |z| of the
+        table's permutations; and whether any permutation had no result.
 
-        A statistic that equals the table's own to within rounding is a hit.
+        A statistic that equals an observed one to within rounding is a hit. A table's permutations
+        stop once its first p-value must end above `most_alpha`.
         """
         cdef fs_tables permuted = self.tables.c
-        cdef const double[::1] observed = self.statistic(limit)
-        p_values, lost = np.empty(permuted.count), np.zeros(permuted.count, np.uint8)
-        cdef double[::1] p = p_values
+        observed = np.asarray(observed, np.float64)
+        if observed.ndim != 2 or <size_t>len(observed) != permuted.count or not observed.size:
+            raise ValueError("need some statistics for each table")
+        cdef const double[:, ::1] least = np.ascontiguousarray(
+            observed - 1e-9 * np.maximum(1, np.abs(observed))
+        )
+        p_values, lost = np.ones(observed.shape), np.zeros(permuted.count, np.uint8)
+        cdef double[:, ::1] p = p_values
         cdef Workspace drawing = Workspace(), testing = Workspace()
         cdef uint8_t[::1] incomplete = lost
         cdef int64_t[:, ::1] counts = lane_rows(permuted.rows * permuted.columns, BATCH, np.int64)
         cdef double[:, ::1] v = lane_rows(4, BATCH)
-        cdef uint8_t[:, ::1] f = np.empty((2, BATCH), np.uint8)
-        cdef fs_steps steps = fs_steps(&v[0, 0], &v[1, 0], &v[2, 0], &f[0, 0], &f[1, 0])
+        cdef uint8_t[:, ::1] f = np.empty((3, BATCH), np.uint8)
+        cdef fs_steps steps = fs_steps(&v[0, 0], &v[1, 0], &v[2, 0], &f[0, 0], &f[1, 0], &f[2, 0])
         cdef fs_permutations which = _permutations(self.tables.c, key, first, 0, 0, counts.shape[1])
-        cdef size_t i, k, hits, valid
-        cdef double least
+        cdef size_t i, k, valid, sizes = least.shape[1]
         cdef double *statistic = &v[3, 0]
         cdef fs_path path = current_path()
         permuted.counts, permuted.stride = &counts[0, 0], which.stride
         with nogil:
             for i in range(self.tables.c.count):
                 which.counts, which.replicate, which.first = self.tables.c.counts + i, first + i, 0
-                least = observed[i] - 1e-9 * fmax(1, fabs(observed[i]))
-                hits = valid = 0
+                valid = 0
                 while which.first < permutations and not self.c.status[i]:
                     which.count = permuted.count = min(BATCH, permutations - which.first)
                     while not fs_permute_table(path, &which, &counts[0, 0], &drawing.arena):
@@ -307,11 +344,14 @@ cdef class Steps:
                     ):
                         testing.grow()
                     fs_choose_steps(path, &steps, which.count, limit, statistic)
-                    for k in range(which.count):
-                        hits += statistic[k] >= least
-                        valid += steps.status[k] == 0
+                    valid += fs_count_hits(
+                        path, statistic, which.count, &least[i, 0], sizes, &p[i, 0]
+                    )
                     which.first += which.count
-                p[i] = NAN if self.c.status[i] else (1.0 + hits) / (1.0 + valid)
+                    if p[i, 0] / (1.0 + permutations) > most_alpha:
+                        break
+                for k in range(sizes):
+                    p[i, k] = NAN if self.c.status[i] else p[i, k] / (1.0 + valid)
                 incomplete[i] = valid < which.first
         return p_values, lost.view(np.bool_)
 

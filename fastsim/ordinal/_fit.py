@@ -1,7 +1,8 @@
 """Models and steps in one observed table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import cache, partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -25,11 +26,21 @@ from fastsim.data.fit import (
 )
 from fastsim.data.hypotheses import single_term
 from fastsim.ordinal._classical import FractionalChiSquare
+from fastsim.ordinal._fitted import Contrasts, Fitted, Rule
 from fastsim.ordinal._input import Observed, observed_table, table_in
 from fastsim.ordinal._kind import Sampling
-from fastsim.ordinal._methods import SWAMPED, OddsRatio, Rule, StepTest, Zeros, fit_limit
-from fastsim.ordinal._models import Model, ModelName, named_model, own_model
+from fastsim.ordinal._methods import (
+    SWAMPED,
+    Estimator,
+    StepTest,
+    Zeros,
+    check_model,
+    cut_z,
+    fit_limit,
+)
+from fastsim.ordinal._models import LinearModel, Model, ModelName, named_model, own_model
 from fastsim.ordinal._plan import contrasts_of
+from fastsim.ordinal._ratios import OddsRatio
 from fastsim.ordinal._result import AssociationFit
 
 FitModel = Literal[ModelName, "saturated"]
@@ -45,7 +56,21 @@ _CLASSICAL = {
 _TROUBLE = {
     Status.ZERO_CELL: "a log odds ratio is infinite",
     Status.SINGULAR: "the covariance of the log odds ratios is singular",
+    Status.INFINITE_ESTIMATE: "the likelihood keeps rising as a log odds ratio grows without bound",
+    Status.UNIDENTIFIED: "the likelihood is flat in some parameter",
+    Status.EMPTY_CATEGORY: "it has a parameter for the cuts beside an empty column",
+    Status.NOT_CONVERGED: "the search for the maximum did not converge",
 }
+_LIBERAL = (
+    "With local odds ratios the step test stays liberal in large samples: at 0.05 its size tends "
+    "to 0.073 in a 3 by 4 table. The cure is to mark steps by permutations."
+)
+_MULTIPLICATIVE = (
+    "The log odds ratio at a cut is phi times the steps there in the rows' and the columns' "
+    "scores. Each set of scores sums to 0, and its squares to 1. The likelihood can have several "
+    "maxima, and this is the best from five starts. The test of phi = 0 is not chi-square, and is "
+    "left out."
+)
 
 
 def fit_association(
@@ -60,6 +85,7 @@ def fit_association(
     row_scores: str | Sequence[float] | None = None,
     column_scores: str | Sequence[float] | None = None,
     odds_ratio: OddsRatio = "cumulative",
+    estimator: Estimator = "wls",
     model: FitModel = "row-column",
     design: Any = None,
     sampling: Sampling = "product-multinomial",
@@ -83,11 +109,13 @@ def fit_association(
     rows, columns, count, keep_totals: which columns of a frame make the table, as in `read_table`.
     row_order, column_order: the labels, from the lowest to the highest.
     row_scores, column_scores: numbers for the linear-by-linear test, in that order; 1, 2, ...
+    estimator: "wls" for weighted least squares, or "ml" for maximum likelihood, where the rule for
+        zeros serves the sample ratios alone.
     term: what a plan tests: "association", "row-effects", "column-effects", "symmetry", or a
         coefficient such as "mu".
     """
     options = {"odds_ratio": odds_ratio, "zeros": zeros, "zero_constant": zero_constant}
-    options |= {"sampling": checked("sampling", sampling, Sampling)}
+    options |= {"sampling": checked("sampling", sampling, Sampling), "estimator": estimator}
     test = build(StepTest, {**options, "fit_level": fit_level})
     alpha, level = checked("alpha", alpha, Level), checked("level", level, Level)
     permutations = checked("permutations", permutations, Draws)
@@ -95,38 +123,43 @@ def fit_association(
     found = table_in(data, rows, columns, count, keep_totals)
     table = observed_table(found, (row_order, column_order), (row_scores, column_scores))
     warnings = found.reading.warnings
+    check_model(model, odds_ratio, estimator)
     chosen = _chosen_model(checked("model", model, FitModel), design, *table.counts.shape)
     testable = contrasts_of(chosen)
     planned = single_term(term, testable) or "association"
     rule = test.rule(*table.counts.shape)
-    fits = ordinal.Fits(table.counts[None], rule, chosen.kernel)
+    refit = cache(partial(Fitted, table.counts[None], rule))
+    fits = refit(chosen)
     status = Status(fits.status[0])
     if permutations:
         warnings += floor_warnings(Resampled.of("'permutations'", permutations, MOST_DRAWS), alpha)
-    warnings += _zero_warnings(table, rule, status)
+    warnings += _zero_warnings(table, rule) + _fit_warnings(fits)
 
     cuts = table.cuts()
-    _add_ratios(cuts, "sample", fits.ratio[:, 0], np.sqrt(fits.variance[:, 0]))
-    _add_ratios(cuts, "fitted", *_estimates(fits, chosen.design))
+    nothing = named_model("independence", *table.counts.shape)
+    sample = ordinal.Fits(table.counts[None], rule._replace(likelihood=False), nothing.kernel)
+    _add_ratios(cuts, "sample", sample.ratio[:, 0], np.sqrt(sample.variance[:, 0]))
+    _add_ratios(cuts, "fitted", *_fitted_ratios(fits))
     step_test, picked = _find_steps(cuts, table.counts, rule, test.fit_level, permutations, key)
     cuts["step"] = cuts["permutation_p_value" if permutations else "p_value"] <= alpha
-    tests = [chi_square_test("goodness of fit", fits.misfit[0], chosen.df)]
-    for name, contrasts in testable.items():
-        if name in chosen.hypotheses or name == planned:
-            statistic = fits.wald(contrasts)[0]
-            tests.append(chi_square_test(name.replace("-", " "), statistic, len(contrasts)))
-
+    tested = {name: x for name, x in testable.items() if name in (*chosen.hypotheses, planned)}
     terms = _estimates(fits, np.array(list(chosen.terms.values())))
+    coefficients = coefficient_table(list(chosen.terms), *terms, level)
+    if chosen.multiplicative:
+        coefficients[["statistic", "p_value"]] = np.nan
     return AssociationFit(
         title=f"Association in a {len(table.rows)} by {len(table.columns)} table",
-        coefficients=coefficient_table(list(chosen.terms), *terms, level),
-        tests=table_of_tests([*tests, step_test]),
+        coefficients=coefficients,
+        tests=table_of_tests([*_model_tests(fits, tested, refit), step_test]),
         converged=status == Status.OK,
         status=status.label,
         notes=[
             f"{odds_ratio.capitalize()} log odds ratios, {sampling} sampling, "
-            f"{'your own' if design is not None else 'the ' + model} model, by weighted least "
-            "squares. A positive ratio means that later rows lean towards later columns."
+            f"{'your own' if design is not None else 'the ' + model} model, by "
+            f"{'maximum likelihood' if rule.likelihood else 'weighted least squares'}. "
+            "A positive ratio means that later rows lean towards later columns.",
+            *[_MULTIPLICATIVE] * chosen.multiplicative,
+            *[_LIBERAL] * (odds_ratio == "local" and not permutations),
         ],
         warnings=warnings,
         reading=found.reading,
@@ -135,7 +168,7 @@ def fit_association(
         tables={
             "cuts": cuts,
             "symmetry": _symmetry(fits, chosen),
-            "models": _all_models(table.counts, rule),
+            "models": _all_models(fits, refit),
             "classical_tests": _classical_tests(table),
             "counts": table.cells(),
         },
@@ -155,23 +188,70 @@ def _chosen_model(name: str, design: Any, rows: int, columns: int) -> Model:
     return own_model(design, rows, columns, names if len(set(names)) == len(names) else None)
 
 
-def _zero_warnings(table: Observed, rule: Rule, status: Status) -> list[str]:
-    *_, zero, added = rule
+def _zero_warnings(table: Observed, rule: Rule) -> list[str]:
+    zero, added = rule.zero, rule.added
+    where = " in the sample ratios" * rule.likelihood
     empty = int((table.counts == 0).sum())
     found = []
     if added:
-        found.append(f"Added {added:.4g} to every cell.")
+        found.append(f"Added {added:.4g} to every cell{where}.")
     elif zero and empty:
-        found.append(f"Replaced {empty} zero cell{'s' * (empty > 1)} by {zero:.4g}.")
+        found.append(f"Replaced {empty} zero cell{'s' * (empty > 1)} by {zero:.4g}{where}.")
     if ordinal.swamped(table.counts[None], rule)[0]:
         found.append(sentence(SWAMPED))
-    if status != Status.OK:
-        cure = "Merge sparse categories, or choose a rule for zeros with a larger constant."
-        found.append(f"The model has no fit: {_TROUBLE[status]}. {cure}")
     return found
 
 
-def _estimates(fits: ordinal.Fits, weights: Floats) -> tuple[Floats, Floats]:
+def _fit_warnings(fits: Fitted) -> list[str]:
+    status = Status(fits.status[0])
+    if status == Status.OK:
+        if fits.rule.likelihood and fits.kernel.corrected[0]:
+            return ["The fit leaves out the empty columns, as do its degrees of freedom."]
+        return []
+    if not fits.rule.likelihood:
+        cure = "Merge sparse categories, or choose a rule for zeros with a larger constant."
+        return [f"The model has no fit: {_TROUBLE[status]}. {cure}"]
+    stands = "" if fits.misfit_status[0] else " Its deviance still stands."
+    cure = "Merge sparse categories, or fit a smaller model."
+    return [f"The model has no estimates: {_TROUBLE[status]}.{stands} {cure}"]
+
+
+def _model_tests(
+    fits: Fitted, tested: dict[str, Floats], refit: Callable[[Model], Fitted]
+) -> list[dict[str, Any]]:
+    likelihood, df = fits.rule.likelihood, int(fits.df[0])
+    tests = [chi_square_test("goodness of fit", fits.misfit[0], df)]
+    if likelihood:
+        tests.append(chi_square_test("goodness of fit, Pearson", fits.kernel.pearson[0], df))
+    for name, weights in {} if fits.model.multiplicative else tested.items():
+        contrasts, label = Contrasts(fits, weights, False, refit), name.replace("-", " ")
+        tests.append(chi_square_test(label, contrasts.wald().statistic[0], len(weights)))
+        if likelihood:
+            statistic = contrasts.likelihood_ratio().statistic[0]
+            more = (
+                len(weights)
+                if np.isnan(statistic)
+                else refit(fits.model.without(weights)).df[0] - df
+            )
+            tests.append(chi_square_test(f"{label}, likelihood ratio", statistic, int(more)))
+    return tests
+
+
+def _fitted_ratios(fits: Fitted) -> tuple[Floats, Floats]:
+    model = fits.model
+    if not model.multiplicative:
+        return _estimates(fits, model.design)
+    # Each ratio is a product of three linear functions, and has its error by the delta method.
+    rows, columns = model.shape
+    unit, values = np.eye(1 + rows + columns), fits.kernel.estimates[:, 0]
+    down = np.repeat(np.diff(unit[1 : 1 + rows], axis=0), columns - 1, axis=0)
+    across = np.tile(np.diff(unit[1 + rows :], axis=0), (rows - 1, 1))
+    u, v = ((side * values).sum(axis=1, keepdims=True) for side in (down, across))
+    thrice, errors = _estimates(fits, u * v * unit[0] + values[0] * (v * down + u * across))
+    return thrice / 3, errors
+
+
+def _estimates(fits: Fitted, weights: Floats) -> tuple[Floats, Floats]:
     if not weights.size:
         return np.zeros(len(weights)), np.zeros(len(weights))
     values, errors = fits.estimate(weights)
@@ -193,10 +273,9 @@ def _find_steps(
     model = named_model("row-column", *counts.shape)
     limit = fit_limit(fit_level, model.df)
     steps = ordinal.Steps(counts[None], rule, model.kernel)
-    source = "none" if steps.status[0] else "model" if steps.misfit[0] <= limit else "sample"
-    z = cuts["sample_z"].to_numpy() if source != "none" else np.full(len(cuts), np.nan)
-    if source == "model" and model.df:
-        z = _z(*_estimates(ordinal.Fits(counts[None], rule, model.kernel), model.design))
+    holds = steps.misfit[0] <= limit and not steps.unfitted[0]
+    source = "none" if steps.status[0] else "model" if holds else "sample"
+    (z,) = cut_z(counts[None], rule, steps, limit)
     bound, statistic = Bonferroni(len(cuts)), steps.statistic(limit)
     cuts["z"], cuts["p_value"] = z, bound.p_value(z)
     test = {"name": "step test", "statistic": statistic[0], "p_value": bound.p_value(statistic)[0]}
@@ -216,11 +295,11 @@ def _find_steps(
         cuts["permutation_p_value"] = [resampled_p_value(size, largest)[0] for size in np.abs(z)]
         p_value, failed = resampled_p_value(statistic[0], largest)
         test |= {"permutation_p_value": p_value, "permutation_failed": failed}
-    p_of_fit = float(ChiSquare(model.df).p_value(steps.misfit)[0])
+    p_of_fit = np.nan if steps.unfitted[0] else float(ChiSquare(model.df).p_value(steps.misfit)[0])
     return test, {"row_column_p_value": p_of_fit, "z_source": source}
 
 
-def _symmetry(fits: ordinal.Fits, model: Model) -> pd.DataFrame:
+def _symmetry(fits: Fitted, model: Model) -> pd.DataFrame:
     difference, se = _estimates(fits, np.array(list(model.mirrored.values())))
     z = _z(difference, se)
     pairs = [f"({i + 1},{j + 1}) - ({j + 1},{i + 1})" for i, j in model.mirrored]
@@ -228,12 +307,19 @@ def _symmetry(fits: ordinal.Fits, model: Model) -> pd.DataFrame:
     return pd.DataFrame({"cuts": pairs, **columns})
 
 
-def _all_models(counts: Ints, rule: Rule) -> pd.DataFrame:
-    models = [named_model(name, *counts.shape) for name in get_args(ModelName)]
-    return table_of_tests(
-        chi_square_test(m.name, ordinal.Fits(counts[None], rule, m.kernel).misfit[0], m.df)
-        for m in models
-    )
+def _all_models(chosen: Fitted, refit: Callable[[Model], Fitted]) -> pd.DataFrame:
+    rule, records = chosen.rule, []
+    for name in get_args(
+        ModelName if rule.likelihood and rule.odds_ratio == "local" else LinearModel
+    ):
+        fits = refit(named_model(name, *chosen.model.shape))
+        records.append(chi_square_test(name, fits.misfit[0], int(fits.df[0])))
+        if rule.likelihood:
+            records[-1] |= {
+                "pearson": fits.kernel.pearson[0],
+                "status": Status(fits.status[0]).label,
+            }
+    return table_of_tests(records)
 
 
 def _classical_tests(table: Observed) -> pd.DataFrame:

@@ -1,14 +1,14 @@
 """The step test, and the tests of the models for the log odds ratios."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta
 
 from fastsim._kernels import ordinal
-from fastsim.core.arrays import Flags
+from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative, Bonferroni, ChiSquare
 from fastsim.core.errors import InputError, unknown
@@ -18,14 +18,14 @@ from fastsim.core.outcome import Outcome, Test
 from fastsim.core.parameters import Level, Probability, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.term_tests import Coefficient, in_words
+from fastsim.ordinal._fitted import Contrasts, Fitted, Rule
 from fastsim.ordinal._kind import TABLES, Sampling
 from fastsim.ordinal._models import Model, ModelName, named_model, own_model
+from fastsim.ordinal._ratios import OddsRatio, log_odds_ratios
 
-OddsRatio = Literal["cumulative", "local"]
+Estimator = Literal["wls", "ml"]
 Zeros = Literal["replace", "add", "none"]
 ZeroConstant = Annotated[float, Meta(ge=1e-12, le=1000)]
-# Whether the ratios are local and the sampling multinomial, and what zeros and all cells are given.
-Rule = tuple[bool, bool, float, float]
 
 # A block keeps the covariance of the estimates for each of its tables.
 MOST_DESIGN_COLUMNS = 64
@@ -34,6 +34,8 @@ SWAMPED = (
     "the rule for zeros gives an empty cell over 5 times its expected count, which can make a step "
     "or an association by itself. Merge rare categories, or use the permutation test"
 )
+MERGED = "an empty category was left out of the fit"
+UNFITTED = "the row-column model has no finite estimates, so the step test took the sample z's"
 
 
 @lru_cache(maxsize=256)
@@ -48,7 +50,12 @@ class RatioMethod(Method):
 
     kind = TABLES
 
-    odds_ratio: OddsRatio = parameter("whole quadrants, or the four cells at a cut", "cumulative")
+    odds_ratio: OddsRatio = parameter(
+        "whole quadrants; the four cells at a cut; two rows, each split at the cut; or in two "
+        "rows, the column before the cut against all later ones",
+        "cumulative",
+    )
+    estimator: Estimator = parameter("weighted least squares, or maximum likelihood", "wls")
     sampling: Sampling | None = parameter(
         "the sampling that is assumed; by default the generator's, or else product-multinomial",
         None,
@@ -73,7 +80,7 @@ class RatioMethod(Method):
             zero = self.zero_constant or 1 / (rows * columns if multinomial else columns)
         elif self.zeros == "add":
             added = self.zero_constant or 0.5
-        return self.odds_ratio == "local", multinomial, zero, added
+        return Rule(self.odds_ratio, multinomial, self.estimator == "ml", zero, added)
 
     def _rule_for(self, block: Block) -> Rule:
         _, rows, columns = block.arrays["counts"].shape
@@ -86,8 +93,27 @@ class RatioMethod(Method):
         rule, swamped = self._rule_for(block), corrected
         if np.count_nonzero(corrected):
             counts = block.arrays["counts"]
-            swamped = block.memo(("swamped", rule[2:]), lambda: ordinal.swamped(counts, rule))
+            name = "swamped", rule.zero, rule.added
+            swamped = block.memo(name, lambda: ordinal.swamped(counts, rule))
         return {**self._replaced(corrected), SWAMPED: swamped}
+
+
+def _fitted(block: Block, rule: Rule, model: Model) -> Fitted:
+    rule = rule._replace(zero=0.0, added=0.0) if rule.likelihood else rule
+    return block.memo((model, rule), lambda: Fitted(block.arrays["counts"], rule, model))
+
+
+def cut_z(counts: Ints, rule: Rule, steps: ordinal.Steps, limit: float) -> Floats:
+    """The z's that the step test picks, as [table, cut]."""
+    rows, columns = counts.shape[1:]
+    nothing, model = (named_model(name, rows, columns) for name in ("independence", "row-column"))
+    sample = ordinal.Fits(counts, rule._replace(likelihood=False), nothing.kernel)
+    z = sample.ratio / np.sqrt(sample.variance)
+    if model.df:
+        values, errors = Fitted(counts, rule, model).estimate(model.design)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = np.where((steps.misfit <= limit) & ~steps.unfitted, values / errors, z)
+    return np.where(steps.status == 0, z, np.nan).T
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +134,33 @@ class StepTest(RatioMethod):
     def analyse(self, block: Block, key: int) -> Outcome:
         steps, limit, cuts = self._steps(block)
         test = Test(steps.statistic(limit), Bonferroni(cuts), status=steps.status)
-        return Outcome(test, warnings=self._warnings(block, steps.corrected))
+        warnings = self._warnings(block, steps.corrected) | self._unfitted(steps)
+        return Outcome(test, warnings=warnings)
+
+    def _unfitted(self, steps: ordinal.Steps) -> dict[str, Flags]:
+        return {UNFITTED: steps.unfitted} if self.estimator == "ml" else {}
+
+    def _sizes(self, block: Block) -> Floats:
+        """The |z| at each cut. The largest is the test's own statistic to the last bit."""
+        steps, limit, _ = self._steps(block)
+        sizes = np.abs(cut_z(block.arrays["counts"], self._rule_for(block), steps, limit))
+        largest = steps.statistic(limit)[:, None]
+        return np.where(sizes == sizes.max(axis=1)[:, None], largest, np.minimum(sizes, largest))
+
+    def _cut_p_values(self, block: Block, key: int) -> Floats:
+        sizes, (count, rows, _) = self._sizes(block), block.arrays["counts"].shape
+        cuts = sizes.shape[1]
+        # Most are 1, which spares their tail probabilities.
+        found = np.where(np.isnan(sizes), np.nan, 1.0)
+        far = sizes > Bonferroni(cuts).critical(1.0) - 1e-6
+        found[far] = Bonferroni(cuts).p_value(sizes[far])
+        return found.reshape(count, rows - 1, -1)
+
+    def _cut_ratios(self, block: Block) -> Floats:
+        cells = block.arrays["counts"].astype(float)
+        if not self._rule_for(block).multinomial:
+            cells /= np.maximum(cells.sum(axis=2, keepdims=True), 1)
+        return log_odds_ratios(cells, self.odds_ratio)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,16 +171,41 @@ class PermutationStepTest(StepTest):
         "the number of random tables for each replicate", 999
     )
 
-    def analyse(self, block: Block, key: int) -> Outcome:
+    def _permuted(self, block: Block, key: int) -> tuple[Floats, Flags]:
+        """The p-values of each table and then of its cuts, and whether a permutation failed."""
+
+        def compute() -> tuple[Floats, Flags]:
+            steps, limit, _ = self._steps(block)
+            observed = np.column_stack([steps.statistic(limit), self._sizes(block)])
+            return steps.p_values(
+                observed, limit, key, block.first, self.permutations, block._most_alpha
+            )
+
         block.check_drawn("the permutation test")
+        return block.memo((self, key, block._most_alpha), compute)
+
+    def _cut_p_values(self, block: Block, key: int) -> Floats:
+        count, rows, _ = block.arrays["counts"].shape
+        return self._permuted(block, key)[0][:, 1:].reshape(count, rows - 1, -1)
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        p_values, incomplete = self._permuted(block, key)
         steps, limit, _ = self._steps(block)
-        p_value, incomplete = steps.p_value(limit, key, block.first, self.permutations)
         warnings = {**self._replaced(steps.corrected), "some permutations failed": incomplete}
-        test = Test(steps.statistic(limit), p_value=p_value, status=steps.status)
+        warnings |= self._unfitted(steps)
+        test = Test(steps.statistic(limit), p_value=p_values[:, 0].copy(), status=steps.status)
         outcome = Outcome(test, warnings=warnings)
         floor = Resampled.of("'permutations'", self.permutations, _MOST_PERMUTATIONS)
         outcome._floors = {floor: np.ones(block.size, bool)}
         return outcome
+
+
+def check_model(model: str, odds_ratio: str, estimator: str) -> None:
+    if model == "multiplicative" and (odds_ratio, estimator) != ("local", "ml"):
+        raise InputError(
+            'the model "multiplicative" is of local odds ratios, by maximum likelihood. Set '
+            "'odds_ratio' to \"local\" and 'estimator' to \"ml\"."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,37 +219,63 @@ class _ModelMethod(RatioMethod):
         super().__post_init__()
         if self.design is not None and self.model != "row-column":
             raise InputError("'model' and 'design' are both set. Leave one of them out.")
+        check_model(self.model, self.odds_ratio, self.estimator)
+        if self.estimator == "ml" and (self.zeros == "add" or self.zero_constant is not None):
+            raise InputError(
+                "maximum likelihood fits the counts as they are, with no rule for zeros. Leave out "
+                "'zeros' and 'zero_constant', or set 'estimator' to \"wls\"."
+            )
         if self.design and len(self.design[0]) > MOST_DESIGN_COLUMNS:
             raise InputError(
                 f"'design' has {len(self.design[0])} columns, and the limit in a study is "
                 f"{MOST_DESIGN_COLUMNS}. Use a smaller model."
             )
 
-    def _fits(self, block: Block) -> tuple[Model, ordinal.Fits]:
-        counts, rule = block.arrays["counts"], self._rule_for(block)
-        _, rows, columns = counts.shape
+    def _check_test(self, test: str | None) -> None:
+        if self.estimator == "wls" and test not in (None, "wald"):
+            raise InputError(
+                f"the test \"{test}\" needs a fit by maximum likelihood. Set 'estimator' to "
+                "\"ml\", or leave out 'test'."
+            )
+
+    def _warnings(self, block: Block, corrected: Flags) -> dict[str, Flags]:
+        if self.estimator == "ml":
+            return {MERGED: corrected}
+        return super()._warnings(block, corrected)
+
+    def _fits(self, block: Block) -> Fitted:
+        _, rows, columns = block.arrays["counts"].shape
         if self.design is None:
             model = named_model(self.model, rows, columns)
         else:
             name = ("design", rows, columns, *map(tuple, self.design))
             model = block.prepare(name, lambda: own_model(self.design, rows, columns))
-        return model, block.memo((model, rule), lambda: ordinal.Fits(counts, rule, model.kernel))
+        return _fitted(block, self._rule_for(block), model)
 
 
 @dataclass(frozen=True, kw_only=True)
 class GoodnessOfFit(_ModelMethod):
-    """The weighted least-squares test that a model fits the log odds ratios of a table."""
+    """The test that a model fits the log odds ratios of a table."""
+
+    test: Literal["deviance", "likelihood-ratio", "pearson"] | None = parameter(
+        "by default Q for wls, and for ml the deviance, which is the likelihood ratio", None
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_test(self.test)
 
     def analyse(self, block: Block, key: int) -> Outcome:
-        model, fits = self._fits(block)
-        test = Test(fits.misfit, ChiSquare(model.df), status=fits.status)
-        return Outcome(test, warnings=self._warnings(block, fits.corrected))
+        fits = self._fits(block)
+        test = fits.goodness_of_fit(pearson=self.test == "pearson")
+        return Outcome(test, warnings=self._warnings(block, fits.kernel.corrected))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Wald(_ModelMethod):
-    """Wald's test within a model for the log odds ratios of a table, with its estimates."""
+    """The Wald or likelihood-ratio test within a model of log odds ratios, with its estimates."""
 
+    test: Literal["wald", "likelihood-ratio"] = parameter("the test of the term", "wald")
     term: str = parameter(
         'what is tested: "association" (all parameters), "row-effects", "column-effects", '
         '"symmetry", or one term such as "mu", "alpha[1]" or "beta[2]"',
@@ -183,6 +286,15 @@ class Wald(_ModelMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._check_test(self.test)
+        if self.model == "multiplicative" and (
+            self.term == "association" or (self.test, self.alternative) != ("wald", "two-sided")
+        ):
+            raise InputError(
+                'the model "multiplicative" has no test of association, as that of phi = 0 is not '
+                "chi-square. For an estimate alone, set 'term' to \"phi\" and leave out 'test' and "
+                "'alternative'; or use the method \"association-goodness-of-fit\"."
+            )
         if self.model == "independence":
             raise InputError(
                 'the model "independence" has no parameters to test. Use another model, or the '
@@ -198,11 +310,12 @@ class Wald(_ModelMethod):
         model = "your own model" if self.design else f"the {self.model} model"
         what = "all parameters" if self.term == "association" else self.term
         return in_words(
-            "wald", f"{what} in {model} of {self.odds_ratio} odds ratios", self.alternative
+            self.test, f"{what} in {model} of {self.odds_ratio} odds ratios", self.alternative
         )
 
     def analyse(self, block: Block, key: int) -> Outcome:
-        model, fits = self._fits(block)
+        fits = self._fits(block)
+        model = fits.model
         term = self.term.removeprefix(f"{self.odds_ratio}:")
         if term in model.terms:
             names = [term]
@@ -214,11 +327,15 @@ class Wald(_ModelMethod):
             raise unknown(what, term, [*model.hypotheses, *model.terms])
         values, errors = fits.estimate(np.array([model.terms[name] for name in names]))
         found = [Coefficient(*pair, fits.status) for pair in zip(values, errors, strict=True)]
-        if len(names) == 1 and term != "symmetry":
+        signed = len(names) == 1 and term != "symmetry"
+        if model.multiplicative:
+            test = None
+        elif signed and self.test == "wald":
             test = found[0].test("wald", self.alternative)
-        elif self.alternative == "two-sided":
-            contrasts = model.hypotheses[term]
-            test = Test(fits.wald(contrasts), ChiSquare(len(contrasts)), status=fits.status)
+        elif signed or self.alternative == "two-sided":
+            weights = model.terms[names[0]][None] if signed else model.hypotheses[term]
+            contrasts = Contrasts(fits, weights, signed, partial(_fitted, block, fits.rule))
+            test = contrasts.test(self.test, self.alternative)
         else:
             raise InputError(
                 f"'{term}' is a joint test, which has no direction. Leave out 'alternative', or "
@@ -228,4 +345,4 @@ class Wald(_ModelMethod):
             f"{self.odds_ratio}:{name}": coefficient.with_limits(self.level)
             for name, coefficient in zip(names, found, strict=True)
         }
-        return Outcome(test, terms, warnings=self._warnings(block, fits.corrected))
+        return Outcome(test, terms, warnings=self._warnings(block, fits.kernel.corrected))

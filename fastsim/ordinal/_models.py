@@ -11,14 +11,16 @@ from fastsim._kernels import ordinal
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 
-ModelName = Literal["independence", "uniform", "row", "column", "row-column"]
+LinearModel = Literal["independence", "uniform", "row", "column", "row-column"]
+ModelName = Literal[LinearModel, "multiplicative"]
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """`design` has a row for each cut. `terms` are linear functions of its parameters.
 
-    `effects` says whether a named model has effects of rows and of columns.
+    `effects` says whether a named model has effects of rows and of columns. The multiplicative
+    model is not linear, and its `design` has only a shape.
     """
 
     name: str
@@ -28,12 +30,18 @@ class Model:
     effects: tuple[bool, bool] | None = None
 
     @property
+    def multiplicative(self) -> bool:
+        return self.name == "multiplicative"
+
+    @property
     def df(self) -> int:
+        if self.multiplicative:
+            return (self.shape[0] - 2) * (self.shape[1] - 2)
         return int(self.design.shape[0] - self.design.shape[1])
 
     @cached_property
     def kernel(self) -> ordinal.Model:
-        return ordinal.Model(self.design, self.effects)
+        return ordinal.Model(self.design, self.effects, self.multiplicative)
 
     @cached_property
     def mirrored(self) -> dict[tuple[int, int], Floats]:
@@ -48,6 +56,8 @@ class Model:
     @cached_property
     def hypotheses(self) -> dict[str, Floats]:
         """The joint hypotheses of this model, each as independent contrasts."""
+        if self.multiplicative:
+            return {}
         found = {"association": np.eye(self.design.shape[1])}
         if self.effects:
             for name, letter in (("row-effects", "alpha"), ("column-effects", "beta")):
@@ -55,6 +65,25 @@ class Model:
                 found[name] = np.array(effects[:-1])
         found["symmetry"] = _independent(list(self.mirrored.values()))
         return {name: contrasts for name, contrasts in found.items() if contrasts.size}
+
+    def without(self, contrasts: Floats) -> "Model":
+        """The model in which these independent contrasts of the parameters are 0."""
+        return _without(self, tuple(map(tuple, contrasts.tolist())))
+
+
+@lru_cache(maxsize=64)
+def _without(model: Model, contrasts: tuple[tuple[float, ...], ...]) -> Model:
+    if len(contrasts) == model.design.shape[1]:
+        return named_model("independence", *model.shape)
+    for effects, rest in (("row", "column"), ("column", "row")):
+        if np.array_equal(contrasts, model.hypotheses.get(f"{effects}-effects", [])):
+            return named_model(rest if model.name == "row-column" else "uniform", *model.shape)
+    # Each contrast in turn gives one parameter in terms of the others.
+    both = np.vstack([contrasts, model.design])
+    for _ in contrasts:
+        pivot = np.abs(both[0]).argmax()
+        both = np.delete(both[1:] - both[1:, pivot, None] * (both[0] / both[0, pivot]), pivot, 1)
+    return Model("own", model.shape, both, {})
 
 
 def _spanning(vectors: Floats) -> list[int]:
@@ -96,6 +125,11 @@ def named_model(name: str, rows: int, columns: int) -> Model:
         cuts = [f"cut[{i + 1},{j + 1}]" for i in range(down) for j in range(across)]
         design = np.eye(len(cuts))
         return Model(name, (rows, columns), design, dict(zip(cuts, design, strict=True)))
+    if name == "multiplicative":
+        names = ["phi", *(f"row_score[{i + 1}]" for i in range(rows))]
+        names += [f"column_score[{j + 1}]" for j in range(columns)]
+        terms = dict(zip(names, np.eye(len(names)), strict=True))
+        return Model(name, (rows, columns), np.zeros((down * across, len(names))), terms)
     if name == "independence":
         return Model(name, (rows, columns), np.empty((down * across, 0)), {}, (False, False))
     by_row, by_column = name in ("row", "row-column"), name in ("column", "row-column")

@@ -39,10 +39,40 @@ def _with_local_ratios(cells: Floats, change: Floats) -> Floats:
     return moved
 
 
-def _with_first_row(cells: Floats, ratios: Floats, local: bool) -> Floats:
+def _with_logits(first: Floats, ratios: Floats, kind: str) -> Floats:
+    """The rows that follow from the first one's cumulative or continuation logits."""
+    logits = first - np.pad(ratios.cumsum(axis=0), ((1, 0), (0, 0)))
+    if kind == "local-cumulative":
+        return np.diff(special.expit(logits), axis=1, prepend=0, append=1)
+    return -np.diff(special.expit(-logits).cumprod(axis=1), axis=1, prepend=1, append=0)
+
+
+def _logits(shares: Floats, kind: str) -> Floats:
+    left = shares.cumsum() if kind == "local-cumulative" else shares
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nan_to_num(
+            np.log(left[:-1] / shares[::-1].cumsum()[-2::-1]), nan=0, posinf=700, neginf=-700
+        )
+
+
+def _with_logit_ratios(cells: Floats, ratios: Floats, kind: str) -> Floats:
+    """Shifting all rows' logits together restores the margin, and leaves the ratios alone."""
+    totals, wanted = cells.sum(axis=1, keepdims=True), _logits(cells.sum(axis=0), kind)
+    first = wanted.copy()
+    for _ in range(10_000):
+        moved = totals * _with_logits(first, ratios, kind)
+        first += wanted - _logits(moved.sum(axis=0), kind)
+        if np.abs(moved.sum(axis=0) - cells.sum(axis=0)).max() < 1e-12:
+            break
+    return moved
+
+
+def _with_first_row(cells: Floats, ratios: Floats, kind: str) -> Floats:
     """A population with these ratios, and with the first row and the row totals of `cells`."""
     totals, first = cells.sum(axis=1, keepdims=True), cells[0] / cells[0].sum()
-    if local:
+    if kind in ("local-cumulative", "continuation"):
+        return np.asarray(totals * _with_logits(_logits(first, kind), ratios, kind))
+    if kind == "local":
         with np.errstate(divide="ignore"):
             logs = np.log(first) + np.pad(ratios.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
         return np.asarray(totals * special.softmax(logs, axis=1))
@@ -83,14 +113,20 @@ class Pilot:
     def _moved(self, ratios: Floats) -> Floats:
         """The table's margins, with these ratios."""
         counts = self.table.counts
-        local, _, zero, added = self.test.rule(*counts.shape)
+        kind, _, _, zero, added = self.test.rule(*counts.shape)
         cells = np.where(counts == 0, zero, counts) + added
         if self._fixed_rows:
             cells /= cells.sum(axis=1, keepdims=True)
         cells /= cells.sum()
-        if local:
+        if kind == "cumulative":
+            return _with_cumulative_ratios(cells, ratios)
+        if kind != "local":
+            return _with_logit_ratios(cells, ratios, kind)
+        if np.isfinite(self.sample).all():
             return _with_local_ratios(cells, ratios - self.sample)
-        return _with_cumulative_ratios(cells, ratios)
+        # Maximum likelihood has a fit where the sample has an infinite ratio.
+        margins = np.outer(cells.sum(axis=1), np.maximum(cells.sum(axis=0), 1e-300))
+        return _with_local_ratios(margins, ratios)
 
     def _null(self, population: Floats, term: str) -> tuple[Floats | None, str]:
         """The population at effect 0 unless it is the generator's own, and what that keeps."""
@@ -105,14 +141,10 @@ class Pilot:
                 totals = self.table.counts.sum(axis=1)
                 return np.tile(totals @ population, (len(labels), 1)), "The margins are"
         elif control == len(labels) - 1:
-            null = _with_first_row(population[::-1], -ratios[::-1], self._local)[::-1]
+            null = _with_first_row(population[::-1], -ratios[::-1], self.test.odds_ratio)[::-1]
         else:
-            control, null = 0, _with_first_row(population, ratios, self._local)
+            control, null = 0, _with_first_row(population, ratios, self.test.odds_ratio)
         return null, f"The control (row {labels[control]}) is"
-
-    @property
-    def _local(self) -> bool:
-        return self.test.odds_ratio == "local"
 
     def _listed(self, cells: Floats) -> list[list[float]]:
         cells = np.maximum(cells, 0)
@@ -127,7 +159,8 @@ class Pilot:
         options = {**options, "odds_ratio": self.test.odds_ratio}
         del options["sampling"]
         step = {"step": {"method": "step-test", **options}}
-        options.pop("fit_level", None)
+        for name in ["fit_level", *["zeros", "zero_constant"] * (self.test.estimator == "ml")]:
+            options.pop(name, None)
         wald = {"method": "association-wald", "model": model.name, **options}
         if term == "association":
             return step if model.effects is None else {**step, "wald": wald}

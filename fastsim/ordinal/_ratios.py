@@ -1,6 +1,6 @@
 """The four kinds of log odds ratio: those of a population, and the population that has them.
 
-Populations decide what a seed draws, so they use fastsim's own functions, and sums in a fixed order.
+Populations decide what a seed draws, so they use fastsim's own functions, and ordered sums.
 """
 
 from typing import Literal

@@ -42,6 +42,8 @@ class AssociationFit(Fit):
             return "The step test has no result."
         if 2 in self._table.counts.shape:
             return "The row-column model is saturated, so its z's are the sample's."
+        if np.isnan(p_value):
+            return "The row-column model has no estimates, so the step test takes the sample z's."
         verdict, sign = ("fits", "≥") if source == "model" else ("does not fit", "<")
         return (
             f"The row-column model {verdict} (p = {p_value:.3g} {sign} "
@@ -115,8 +117,14 @@ class AssociationFit(Fit):
         if self.status != "ok":
             raise InputError(
                 f"the model has no fit ({self.status}), so no study can be made from it. "
-                "Choose a rule for zeros."
+                + (
+                    "Fit a smaller model."
+                    if self._test.estimator == "ml"
+                    else "Choose a rule for zeros."
+                )
             )
+        if self._model.multiplicative:
+            raise InputError("the multiplicative model has no test to plan for. Fit another.")
         if self.values["model"] == "independence":
             raise InputError("the model of independence has no effect to plan for. Fit another.")
         sample, fitted = self._at_cuts("sample"), self._at_cuts("fitted")

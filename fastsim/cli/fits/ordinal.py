@@ -52,10 +52,16 @@ def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
     help="The rows' scores in the linear-by-linear test.  [default: 1,2,...]",
 )
 @click.option("--column-scores", metavar="X,Y,...", help="The same for the columns.")
-@_choice("--odds-ratio", ["cumulative", "local"], "Whole quadrants, or the four cells at a cut.")
+@_choice(
+    "--odds-ratio",
+    ["cumulative", "local", "local-cumulative", "continuation"],
+    "Whole quadrants; the four cells at a cut; two rows, each split at the cut; or in two rows, "
+    "the column before the cut against all later ones.",
+)
+@_choice("--estimator", ["wls", "ml"], "Weighted least squares, or maximum likelihood.")
 @_choice(
     "--model",
-    ["row-column", "independence", "uniform", "row", "column", "saturated"],
+    ["row-column", "independence", "uniform", "row", "column", "saturated", "multiplicative"],
     "The model for the log odds ratios.",
 )
 @click.option(

@@ -20,6 +20,13 @@ SQUARE = fs.generator("latent-shift", n=30, rows=4, shift=0.2)
 NULL_TABLE = fs.generator("latent-shift", n=10**5)
 NULL_ROWS = fs.generator("product-multinomial", n=10**5, probabilities=ROWS, effect=0)
 NULL_CELLS = fs.generator("multinomial", n=10**6, probabilities=CELLS, effect=0)
+ML = {"estimator": "ml"}
+LR = {**ML, "test": "likelihood-ratio"}
+MULTIPLICATIVE = {**ML, "odds_ratio": "local", "model": "multiplicative"}
+
+
+def uniform(kind):
+    return fs.generator("association", n=10**5, odds_ratio=kind, log_odds_ratio=0.5)
 
 
 def ratios(kind, rows, columns):
@@ -66,7 +73,10 @@ CASES = {
     ),
     ("generator", "association"): Entry(
         Draws("4b8e2c35ab61", "302d6f02ce2b", n=12, log_odds_ratio=0.5),
-        Draws("4c9f94b7f3fa", "a65ff1671622", n=3, odds_ratio="local", log_odds_ratio=[[3, 0], [0, -1]]),
+        Draws(
+            "4c9f94b7f3fa", "a65ff1671622", n=3, odds_ratio="local",
+            log_odds_ratio=[[3, 0], [0, -1]],
+        ),
         Draws(
             "d3d70840dcfd", "8466f004151d", n=40, rows=4, odds_ratio="local-cumulative",
             log_odds_ratio=-0.3, allocation=[1, 2, 1, 3],
@@ -83,12 +93,16 @@ CASES = {
         Pin("9047f8e31763", TABLES, zeros="none"),
         Pin("3a32ddfd70f4", TABLES, zeros="add", sampling="multinomial", fit_level=0.5),
         Pin("84f80b3b884f", TABLES, zero_constant=0.1, sampling="product-multinomial"),
+        Pin("5c59a5b9d480", TABLES, odds_ratio="local-cumulative"),
+        Pin("39355ebd5932", TABLES, odds_ratio="continuation", estimator="ml"),
+        Pin("7fdb51e49657", TABLES, estimator="ml"),
         Size(NULL_TABLE, limit=0.0449),
         Size(NULL_TABLE, limit=0.0729, odds_ratio="local"),
         revision=1,
     ),
     ("method", "permutation-step-test"): Entry(
         Pin("67bc46ebfa5c", TABLES, permutations=19),
+        Pin("affc935d870b", TABLE, permutations=19, odds_ratio="local", estimator="ml"),
         Size(fs.generator("latent-shift", n=200), odds_ratio="local", permutations=19, **SLOW),
         revision=1,
     ),
@@ -97,9 +111,16 @@ CASES = {
         Pin("788928e4db23", TABLES, model="uniform", odds_ratio="local"),
         Pin("6056d87799cb", TABLES, model="independence"),
         Pin("455024438716", TABLE, design=[[1, k] for k in range(6)]),
+        Pin("f23dd9aa7a3f", TABLES, odds_ratio="continuation"),
+        Pin("f5f3fc5fe831", TABLES, odds_ratio="local-cumulative", **ML, test="deviance"),
+        Pin("844e2f49c0d8", TABLES, model="row", **ML, test="pearson"),
+        Pin("7a78ef1719de", TABLES, **MULTIPLICATIVE, test="likelihood-ratio"),
+        Size(NULL_CELLS, **ML, **SLOW),
+        Size(uniform("local"), **MULTIPLICATIVE, **SLOW),
+        Size(uniform("continuation"), odds_ratio="continuation", model="uniform"),
         Size(NULL_ROWS),
         Size(NULL_CELLS, model="uniform", odds_ratio="local"),
-        Size(fs.generator("association", n=10**5, log_odds_ratio=0.5), model="uniform"),
+        Size(uniform("cumulative"), model="uniform"),
         revision=1,
     ),
     ("method", "association-wald"): Entry(
@@ -108,6 +129,11 @@ CASES = {
         Pin("759962c68ed9", TABLES, model="column", term="beta[2]", alternative="less"),
         Pin("3d7464cbb439", TABLE, model="row", term="row-effects"),
         Pin("cb079c1c7b38", SQUARE, term="symmetry", odds_ratio="local"),
+        Pin("82d5512a7559", TABLES, model="uniform", odds_ratio="local", **ML),
+        Pin("4a0dd1d1add1", TABLES, model="uniform", **LR, alternative="greater"),
+        Pin("97a44275ceaf", TABLES, term="beta[2]", odds_ratio="local-cumulative", **LR),
+        Pin("ee29e1c6b111", TABLES, term="phi", **MULTIPLICATIVE),
+        Size(NULL_ROWS, term="column-effects", odds_ratio="continuation", **LR, **SLOW),
         Size(NULL_ROWS),
         Size(NULL_CELLS, term="column-effects", odds_ratio="local"),
         Size(NULL_TABLE, model="uniform", alternative="greater"),
@@ -116,6 +142,11 @@ CASES = {
         Covers(ratios("cumulative", 0.05, 0), model="row"),
         Covers(ratios("local", 0, 0.1), model="column", odds_ratio="local"),
         Covers(ratios("cumulative", 0, 0), model="uniform"),
+        Covers(ratios("cumulative", 0.05, 0.1), **ML),
+        Covers(uniform("local-cumulative"), odds_ratio="local-cumulative"),
+        Covers(uniform("continuation"), odds_ratio="continuation", **ML),
+        # Scores that rise by 1 have the sums of squares 2 and 5.
+        Covers(uniform("local"), term="phi", **MULTIPLICATIVE, truth={"local:phi": 0.5 * 10**0.5}),
         revision=1,
     ),
     ("method", "pearson-chi-square"): Entry(

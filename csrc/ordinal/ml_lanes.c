@@ -1,0 +1,398 @@
+/* Models for the log odds ratios by maximum likelihood.
+ *
+ * Where finite parameters can make a cell negative, a maximum can lie at a fitted zero. Each zero
+ * cell then gets a small count as a barrier, which shrinks as the fit goes on (a primal-dual
+ * interior-point method), and a last step takes it to nothing. */
+#include "ml.h"
+
+#include "fit/linalg.h"
+
+enum { MOST_STEPS = 300, MOST_HALVINGS = 30 };
+
+/* The barrier's first and last counts, as shares of a cell's count under independence. */
+#define FIRST_BARRIER 0.1
+#define LAST_BARRIER 2e-7
+/* No step changes a log odds ratio by more than this. */
+#define LONGEST_STEP 4.0
+/* A full step that changes no fitted cell by this share leaves an error near its square. So does
+ * one whose gain in log-likelihood is this small, unless a parameter is running away. */
+#define SMALL_CHANGE 3e-5
+#define SMALL_GAIN 1e-9
+/* A ratio has run away if it still moves by this much when the likelihood has stopped rising, or
+ * if it is this large when the information has vanished. */
+#define STILL_MOVING 0.02
+#define FAR_OUT 8.0
+
+static void weigh(fs_ml *f, fs_real barrier) {
+    const fs_real per_total = 1.0 / f->total, least = 1e-4 * f->total;
+    const bool barred = fs_any(barrier > 0.0);
+    for (size_t i = 0, k = 0; i < f->rows; i++)
+        for (size_t j = 0; j < f->columns; j++, k++) {
+            f->target[k] = f->count[k];
+            if (barred) {
+                const fs_real size = f->row_total[i] * f->column_total[j] * per_total;
+                f->target[k] +=
+                    fs_only(f->live[k] & (f->count[k] == 0.0), barrier * fs_max(size, least));
+            }
+        }
+}
+
+/* Takes the fitted cells as the current ones. Those with no count may have sunk into rounding. */
+static void accept(fs_ml *f) {
+    const fs_real least = 1e-18 * f->total;
+    for (size_t k = 0; k < f->rows * f->columns; k++) {
+        const fs_real m = f->fitted[k];
+        f->before[k] = fs_select(f->count[k] == 0.0, fs_max(m, least), m);
+        f->inverse[k] = fs_only(f->live[k], 1.0 / f->before[k]);
+    }
+}
+
+/* Factors the information, which in the lanes `cautious` is made positive definite. Leaves the
+ * score in `step`, and returns the lanes that are singular. */
+static fs_mask factor(fs_ml *f, fs_mask cautious) {
+    const size_t n = f->size;
+    for (size_t k = 0; k < f->rows * f->columns; k++) {
+        const fs_real z = f->dual[k];
+        f->pull[k] = f->target[k] * f->inverse[k] - 1.0;
+        f->weight[k] = fs_select(cautious, fs_max(z, fs_splat(1)), z) * f->inverse[k];
+        f->bend[k] = fs_only(~cautious, z - 1.0);
+    }
+    memset(f->step, 0, n * sizeof *f->step);
+    memset(f->matrix, 0, n * n * sizeof *f->matrix);
+    f->form->derive(f);
+    /* The unknowns of an empty row or column have no information, and stay where they are. */
+    const fs_mask lacking = f->empty_rows + f->empty_columns > 0.0;
+    if (fs_any(lacking))
+        for (size_t a = 0; a < n; a++)
+            f->matrix[a * (n + 1)] += fs_one_if(lacking & (f->matrix[a * (n + 1)] == 0.0));
+    return fs_factor(n, f->matrix);
+}
+
+/* Sets `step`. Returns twice the gain that it promises. */
+static fs_real newton_step(fs_ml *f, fs_mask open, fs_mask *singular) {
+    *singular = open & factor(f, fs_code(0));
+    if (f->form != &FS_NAME(fs_ml_logits) && fs_any(*singular))
+        factor(f, *singular);
+    return fs_solve(f->size, f->matrix, f->step);
+}
+
+static fs_mask move(fs_ml *f, fs_real length) {
+    for (size_t a = 0; a < f->size; a++)
+        f->theta[a] = f->from[a] + fs_only(length > 0.0, length * f->step[a]);
+    return f->form->fit_cells(f);
+}
+
+/* Which of the lanes `asked` have gained `wanted` in log-likelihood. A bound from the series of
+ * the logarithm settles most. `change` is the largest share by which a cell has changed. */
+static fs_mask has_gained(const fs_ml *f, fs_mask asked, fs_real wanted, fs_real *change) {
+    const size_t cells = f->rows * f->columns;
+    fs_real bound = {0}, largest = {0}, gain = {0};
+    for (size_t k = 0; k < cells; k++) {
+        const fs_real t = f->target[k], more = f->fitted[k] - f->before[k];
+        const fs_real u = more * f->inverse[k];
+        asked &= (f->fitted[k] > 0.0) | (t == 0.0);
+        largest = fs_max(fs_abs(u), largest);
+        bound += t * (u + u * u * (u * (1.0 / 3 - 0.5 * u) - 0.5)) - more;
+    }
+    *change = largest;
+    const fs_mask sure = (largest < 0.5) & (bound >= wanted);
+    if (!fs_any(asked & ~sure))
+        return asked;
+    for (size_t k = 0; k < cells; k++)
+        gain += f->target[k] * fs_log_positive(f->fitted[k] * f->inverse[k]) -
+                (f->fitted[k] - f->before[k]);
+    return asked & (sure | (gain >= wanted));
+}
+
+/* Halves the step until it gains a tenth of what its slope promises. Returns its length. */
+static fs_real search(fs_ml *f, fs_mask open, fs_real length, fs_real slope, fs_real *change) {
+    const fs_real rounding = 1e-14 * f->total;
+    memcpy(f->from, f->theta, f->size * sizeof *f->from);
+    length = fs_only(open, length);
+    for (int halvings = 0;; halvings++) {
+        const fs_mask possible = move(f, length);
+        if (halvings > MOST_HALVINGS)
+            return length;
+        open &= ~has_gained(f, open & possible, 0.1 * length * slope - rounding, change);
+        if (!fs_any(open))
+            return length;
+        length = fs_select(open, length * (halvings < MOST_HALVINGS ? 0.5 : 0.0), length);
+    }
+}
+
+/* After a step of this length, and before its cells are accepted. */
+static void move_duals(fs_ml *f, fs_real length) {
+    for (size_t k = 0; k < f->rows * f->columns; k++) {
+        const fs_real z = f->dual[k], u = (f->fitted[k] - f->before[k]) * f->inverse[k];
+        f->dual[k] =
+            fs_select(length > 0.0, z + length * (f->target[k] * f->inverse[k] - z) - z * u, z);
+    }
+}
+
+/* A barrier's multiplier is kept within reach of t / m, and any other is set to that. */
+static void settle_duals(fs_ml *f, fs_mask barred) {
+    for (size_t k = 0; k < f->rows * f->columns; k++) {
+        const fs_real z = f->target[k] * f->inverse[k];
+        f->dual[k] = fs_select(barred & (f->count[k] == 0.0),
+                               fs_min(fs_max(f->dual[k], 0.2 * z), 1e3 * z), z);
+    }
+}
+
+/* Of the fitted cells. Each term of the deviance is of second order in the residual. */
+static void measure(fs_ml *f) {
+    fs_real half = {0}, pearson = {0};
+    for (size_t k = 0; k < f->rows * f->columns; k++) {
+        const fs_real m = f->fitted[k];
+        const fs_real q = fs_only(f->count[k] > 0.0, f->count[k] / m);
+        half += m * (q * fs_log_positive(q) - (q - 1.0));
+        pearson += m * (q - 1.0) * (q - 1.0);
+    }
+    f->deviance = fs_max(fs_splat(0), 2.0 * half);
+    f->pearson = fs_max(fs_splat(0), pearson);
+}
+
+/* From `theta`, in the lanes `wanted`. Sets the deviance, and returns the status. */
+static fs_int maximise(fs_ml *f, const fs_mask wanted) {
+    const size_t cells = f->rows * f->columns;
+    const fs_real small_gain = SMALL_GAIN + 1e-30 * f->total * f->total;
+    fs_mask open = wanted, barred = {0}, singular = {0}, converged = {0}, flat;
+    fs_real moving = {0}, room = {0}, shortfall = {0};
+    for (size_t k = 0; f->bounded && k < cells; k++)
+        barred |= wanted & f->live[k] & (f->count[k] == 0.0);
+    fs_real barrier = fs_only(barred, fs_splat(FIRST_BARRIER));
+    f->form->fit_cells(f);
+    accept(f);
+    weigh(f, barrier);
+    settle_duals(f, fs_code(0));
+    for (size_t k = 0; f->bounded && k < cells; k++)
+        room += (f->target[k] - f->count[k]) * (1 / FIRST_BARRIER);
+    for (int steps = 0; steps < MOST_STEPS && fs_any(open); steps++) {
+        const fs_real slope = newton_step(f, open, &flat), reach = f->form->reach(f, f->step);
+        fs_real change = {0};
+        const fs_real length =
+            search(f, open, fs_min(LONGEST_STEP / reach, fs_splat(1)), slope, &change);
+        singular = fs_select_int(open, flat, singular);
+        moving = fs_select(open, reach, moving);
+        if (fs_any(barred))
+            move_duals(f, length);
+        accept(f);
+        settle_duals(f, barred);
+        const fs_mask last = barrier < LAST_BARRIER, full = length == 1.0;
+        const fs_mask level = (slope < small_gain) | (full & ~flat & (change < SMALL_CHANGE));
+        converged |= open & last & level;
+        open &= ~converged & (length > 0.0);
+        const fs_mask lower = open & ~last & (level | (full & (slope < 50.0 * barrier * room)));
+        if (fs_any(lower))
+            weigh(f, barrier = fs_select(lower, barrier / 32.0, barrier));
+    }
+    barred &= converged;
+    if (fs_any(barred)) {
+        /* A parameter that only the barrier held back moves on, and is left where it was. */
+        weigh(f, fs_splat(0));
+        const fs_real slope = newton_step(f, barred, &flat);
+        moving = fs_select(barred, f->form->reach(f, f->step), moving);
+        memcpy(f->from, f->theta, f->size * sizeof *f->from);
+        fs_mask sound = barred & (moving < STILL_MOVING);
+        sound &= move(f, fs_one_if(sound));
+        for (size_t k = 0; k < cells; k++)
+            sound &= (f->fitted[k] > 0.0) | (f->count[k] == 0.0);
+        move(f, fs_one_if(sound));
+        shortfall = fs_only(barred & ~sound, slope);
+    }
+    measure(f);
+    f->deviance = fs_max(fs_splat(0), f->deviance - 2.0 * shortfall);
+    fs_mask away = moving >= STILL_MOVING;
+    if (fs_any(singular))
+        away |= singular & (f->form->reach(f, f->theta) > FAR_OUT);
+    return fs_select_int(
+        converged, fs_select_int(away, fs_code(FS_INFINITE_ESTIMATE), singular & FS_UNIDENTIFIED),
+        fs_code(FS_NOT_CONVERGED));
+}
+
+/* The best of the form's starting points. One that did not converge wins only by a clear margin. */
+static fs_int best_maximum(fs_ml *f, fs_mask wanted) {
+    f->form->start(f, 0);
+    fs_int status = maximise(f, wanted);
+    if (f->starts == 1)
+        return status;
+    fs_real least = fs_splat(FS_INFINITY);
+    memcpy(f->best, f->theta, f->size * sizeof *f->best);
+    for (size_t which = 0; which < f->starts; which++) {
+        fs_int found = status;
+        if (which > 0) {
+            f->form->start(f, which);
+            found = maximise(f, wanted);
+        }
+        const fs_real handicap =
+            1e-7 * (fs_one_if(found != FS_OK) + fs_one_if(found == FS_NOT_CONVERGED));
+        const fs_mask better = f->deviance + handicap < least;
+        least = fs_select(better, f->deviance + handicap, least);
+        status = fs_select_int(better, found, status);
+        fs_keep(f->size, better, f->theta, f->best);
+    }
+    memcpy(f->theta, f->best, f->size * sizeof *f->best);
+    f->form->fit_cells(f);
+    accept(f);
+    measure(f);
+    return status;
+}
+
+/* Moves the empty rows or columns to the end. Each has `length` cells, `along` apart. */
+static void close_up(fs_real *count, fs_real *total, size_t lines, size_t apart, size_t length,
+                     size_t along) {
+    for (bool moved = true; moved;) {
+        moved = false;
+        for (size_t j = 0; j + 1 < lines; j++) {
+            const fs_mask gap = (total[j] == 0.0) & (total[j + 1] > 0.0);
+            if (!fs_any(gap))
+                continue;
+            moved = true;
+            total[j] += fs_only(gap, total[j + 1]);
+            total[j + 1] = fs_only(~gap, total[j + 1]);
+            for (size_t i = 0; i < length; i++) {
+                fs_real *cell = count + j * apart + i * along;
+                cell[0] += fs_only(gap, cell[apart]);
+                cell[apart] = fs_only(~gap, cell[apart]);
+            }
+        }
+    }
+}
+
+/* Ratios that pool categories are the same without an empty one. Others keep its position. */
+static void read_tables(fs_ml *f, const fs_tables *tables, size_t first) {
+    const size_t rows = f->rows, columns = f->columns;
+    f->total = f->empty_rows = f->empty_columns = fs_splat(0);
+    memset(f->column_total, 0, columns * sizeof *f->column_total);
+    for (size_t i = 0, k = 0; i < rows; i++) {
+        fs_real total = {0};
+        for (size_t j = 0; j < columns; j++, k++) {
+            total += f->count[k] = fs_load_cell(tables, k, first);
+            f->column_total[j] += f->count[k];
+        }
+        f->total += f->row_total[i] = total;
+        f->empty_rows += fs_one_if(total == 0.0);
+    }
+    for (size_t j = 0; j < columns; j++)
+        f->empty_columns += fs_one_if(f->column_total[j] == 0.0);
+    if (f->ratios.kind != FS_LOCAL)
+        close_up(f->count, f->column_total, columns, 1, rows, columns);
+    if (f->ratios.kind == FS_CUMULATIVE)
+        close_up(f->count, f->row_total, rows, columns, columns, 1);
+    for (size_t i = 0, k = 0; i < rows; i++)
+        for (size_t j = 0; j < columns; j++, k++)
+            f->live[k] = (f->row_total[i] > 0.0) & (f->column_total[j] > 0.0);
+}
+
+void FS_NAME(fs_ml_fit)(fs_ml *f, const fs_tables *tables, size_t first) {
+    const fs_association_model *model = &f->model;
+    read_tables(f, tables, first);
+    const fs_real down = (double)(f->rows - 1) - f->empty_rows;
+    const fs_real across = (double)(f->columns - 1) - f->empty_columns;
+    const fs_real lost = (model->by_row ? 1.0 : 0.0) * f->empty_rows +
+                         (model->by_column ? 1.0 : 0.0) * f->empty_columns;
+    f->df = model->multiplicative ? (down - 1.0) * (across - 1.0)
+                                  : down * across - ((double)model->parameters - lost);
+    const fs_mask refused = ((f->empty_rows > 0.0) & fs_code(f->spares_rows ? 0 : -1)) |
+                            ((f->empty_columns > 0.0) & fs_code(f->spares_columns ? 0 : -1));
+    const fs_mask varied = (down > 0.0) & (across > 0.0), wanted = varied & ~refused;
+    fs_int status = best_maximum(f, wanted);
+    const fs_mask stands = wanted & (status != FS_NOT_CONVERGED);
+    f->deviance = fs_if_ok(~stands, fs_only(f->df > 0.0, f->deviance));
+    f->pearson = fs_if_ok(~stands, fs_only(f->df > 0.0, f->pearson));
+    if (model->parameters) {
+        /* The observed information of the fitted table is the expected one. */
+        for (size_t k = 0; k < f->rows * f->columns; k++)
+            f->fitted[k] = fs_max(f->fitted[k], 0.5 * f->before[k]);
+        accept(f);
+        for (size_t k = 0; k < f->rows * f->columns; k++) {
+            f->target[k] = fs_only(f->live[k], f->before[k]);
+            f->dual[k] = fs_splat(1);
+        }
+        status |= factor(f, fs_code(0)) & (status == FS_OK) & FS_SINGULAR;
+        f->form->report(f);
+    }
+    status = fs_select_int(refused | (stands & (lost > 0.0)), fs_code(FS_EMPTY_CATEGORY), status);
+    f->status = fs_select_int(varied, status, fs_code(FS_NO_VARIATION));
+}
+
+fs_real FS_NAME(fs_ml_linear_reach)(const fs_ml *f, const fs_real *change) {
+    const bool uniform = f->model.named && f->model.parameters <= 1;
+    fs_real largest = {0};
+    for (size_t cut = 0; cut < (uniform ? 1 : (f->rows - 1) * (f->columns - 1)); cut++)
+        largest = fs_max(fs_abs(fs_ml_ratio(f, cut, change)), largest);
+    return largest;
+}
+
+void FS_NAME(fs_ml_linear_report)(fs_ml *f) {
+    const size_t p = f->model.parameters;
+    memcpy(f->estimate, f->theta + f->size - p, p * sizeof *f->estimate);
+    fs_trailing_inverse(f->size, f->matrix, p, f->covariance);
+}
+
+fs_ml FS_NAME(fs_ml_lay_out)(const fs_tables *tables, const fs_ratios *ratios,
+                             const fs_association_model *model, fs_arena *work) {
+    const size_t cells = tables->rows * tables->columns, p = model->parameters;
+    fs_ml f = {
+        .ratios = *ratios, .model = *model, .rows = tables->rows, .columns = tables->columns};
+    f.form = model->multiplicative           ? &FS_NAME(fs_ml_scores)
+             : ratios->kind == FS_CUMULATIVE ? &FS_NAME(fs_ml_quadrants)
+                                             : &FS_NAME(fs_ml_logits);
+    f.form->lay_out(&f, work);
+    f.row_total = FS_TAKE(work, fs_real, f.rows);
+    f.column_total = FS_TAKE(work, fs_real, f.columns);
+    f.live = FS_TAKE(work, fs_mask, cells);
+    fs_real **by_cell[] = {&f.count, &f.fitted, &f.before, &f.inverse, &f.target,
+                           &f.dual,  &f.pull,   &f.weight, &f.bend};
+    for (size_t k = 0; k < sizeof by_cell / sizeof *by_cell; k++)
+        *by_cell[k] = FS_TAKE(work, fs_real, cells);
+    f.theta = FS_TAKE(work, fs_real, f.size);
+    f.from = FS_TAKE(work, fs_real, f.size);
+    f.best = FS_TAKE(work, fs_real, f.size);
+    f.step = FS_TAKE(work, fs_real, f.size);
+    f.matrix = FS_TAKE(work, fs_real, f.size * f.size);
+    f.estimate = FS_TAKE(work, fs_real, p);
+    f.covariance = FS_TAKE(work, fs_real, p * p);
+    return f;
+}
+
+void FS_NAME(fs_ml_prepare)(fs_ml *f) {
+    const size_t across = f->columns - 1, p = f->model.parameters;
+    bool by_row = false, by_column = false;
+    for (size_t cut = 0; !f->model.multiplicative && cut < (f->rows - 1) * across; cut++)
+        for (size_t k = 0; k < p; k++) {
+            const double *design = f->model.design + k;
+            by_row |= design[cut * p] != design[cut % across * p];
+            by_column |= design[cut * p] != design[cut / across * across * p];
+        }
+    f->spares_rows = f->ratios.multinomial && (f->model.named || !by_row);
+    f->spares_columns = f->model.named || !by_column;
+    f->bounded = f->ratios.kind == FS_CUMULATIVE         ? by_row || by_column
+                 : f->ratios.kind == FS_LOCAL_CUMULATIVE ? by_column
+                                                         : false;
+    if (f->form->prepare)
+        f->form->prepare(f);
+}
+
+bool FS_NAME(fs_ml_fit_all)(const fs_tables *tables, const fs_ratios *ratios,
+                            const fs_association_model *model, const fs_association *out,
+                            fs_arena *work) {
+    fs_ml f = FS_NAME(fs_ml_lay_out)(tables, ratios, model, work);
+    if (!fs_arena_fits(work))
+        return false;
+    FS_NAME(fs_ml_prepare)(&f);
+    const size_t p = model->parameters, stride = out->stride;
+    for (size_t i = 0; i < tables->count; i += FS_LANES) {
+        FS_NAME(fs_ml_fit)(&f, tables, i);
+        const fs_int of_sign = f.status & (f.status != FS_INFINITE_ESTIMATE);
+        for (size_t k = 0; k < p; k++)
+            fs_store(out->estimate + k * stride + i, fs_if_ok(of_sign, f.estimate[k]));
+        for (size_t k = 0; k < p * p; k++)
+            fs_store(out->covariance + k * stride + i, fs_if_ok(f.status, f.covariance[k]));
+        fs_store(out->misfit + i, f.deviance);
+        fs_store(out->pearson + i, f.pearson);
+        fs_store(out->df + i, f.df);
+        fs_store_bytes(out->status + i, FS_LANES, f.status);
+        fs_store_bytes(out->corrected + i, FS_LANES, (f.empty_rows + f.empty_columns > 0.0) & 1);
+    }
+    return true;
+}
