@@ -10,6 +10,20 @@
 #define FS_LN2_LOW 0x1.a39ef35793c76p-33
 #define FS_PI 3.141592653589793
 
+/* The series of the functions below, which abreast.h shares. */
+static const double fs_log_series[] = {0.39999999999899505, 0.28571428625975487,
+                                       0.2222221113479508,  0.18182889125261723,
+                                       0.15331721600556042, 0.14616449685043406};
+static const double fs_exp_series[] = {
+    1.0 / 2,     1.0 / 6,      1.0 / 24,      1.0 / 120,      1.0 / 720,       1.0 / 5040,
+    1.0 / 40320, 1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800};
+static const double fs_sine_series[] = {
+    -1.0 / 6,        1.0 / 120,        -1.0 / 5040,         1.0 / 362880,
+    -1.0 / 39916800, 1.0 / 6227020800, -1.0 / 1307674368e3, 1.0 / 355687428096e3};
+static const double fs_cosine_series[] = {-1.0 / 2,           1.0 / 24,           -1.0 / 720,
+                                          1.0 / 40320,        -1.0 / 3628800,     1.0 / 479001600,
+                                          -1.0 / 87178291200, 1.0 / 20922789888e3};
+
 /* c[0] + c[1] x + ... for an even number of terms, as two interleaved Horner chains. */
 FS_INLINE fs_real fs_polynomial(fs_real x, const double *c, int terms) {
     fs_real square = x * x, even = fs_splat(c[terms - 2]), odd = fs_splat(c[terms - 1]);
@@ -24,14 +38,12 @@ FS_INLINE fs_real fs_polynomial(fs_real x, const double *c, int terms) {
 /* ln(x 2^shift) for a positive, finite, normal x. With x = 2^e (1 + f) and s = f / (2 + f),
  * ln(1 + f) = 2 atanh s; the series is a Chebyshev fit in s^2 for 1 + f in [sqrt 1/2, sqrt 2]. */
 FS_INLINE fs_real fs_log_scaled(fs_real x, fs_real shift) {
-    static const double series[] = {0.39999999999899505, 0.28571428625975487, 0.2222221113479508,
-                                    0.18182889125261723, 0.15331721600556042, 0.14616449685043406};
     const uint64_t root_half = 0x3fe6a09e667f3bcd, one = 0x3ff0000000000000;
     fs_bits moved = (fs_bits)x + (one - root_half);
     fs_real e = fs_to_real((fs_int)(moved >> 52)) + (shift - 1023.0);
     fs_real f = (fs_real)((moved & 0x000fffffffffffff) + root_half) - 1.0;
     fs_real s = f / (2.0 + f), z = s * s, half_square = 0.5 * f * f;
-    fs_real rest = z * (0.666666666666667 + z * fs_polynomial(z, series, 6));
+    fs_real rest = z * (0.666666666666667 + z * fs_polynomial(z, fs_log_series, 6));
     return e * FS_LN2_HIGH + (f - (half_square - (s * (half_square + rest) + e * FS_LN2_LOW)));
 }
 
@@ -58,13 +70,9 @@ FS_INLINE fs_real fs_log1p(fs_real x) {
 
 /* Writes x = k ln 2 + r with |r| <= ln 2 / 2, and returns e^r - 1 by its Taylor series. */
 FS_INLINE fs_real fs_exp_reduced(fs_real x, fs_real *k) {
-    static const double series[] = {1.0 / 2,        1.0 / 6,         1.0 / 24,
-                                    1.0 / 120,      1.0 / 720,       1.0 / 5040,
-                                    1.0 / 40320,    1.0 / 362880,    1.0 / 3628800,
-                                    1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800};
     *k = fs_round(x * 1.4426950408889634);
     fs_real r = (x - *k * FS_LN2_HIGH) - *k * FS_LN2_LOW;
-    return r + r * r * fs_polynomial(r, series, 12);
+    return r + r * r * fs_polynomial(r, fs_exp_series, 12);
 }
 
 /* 2^k for a whole k in [-1022, 1023]. */
@@ -97,16 +105,11 @@ FS_INLINE fs_real fs_expm1(fs_real x) {
 
 /* The sine and cosine of 2 pi turns, within 2^-52 absolutely, for |turns| < 2^49. */
 FS_INLINE void fs_sincos_turns(fs_real turns, fs_real *sine, fs_real *cosine) {
-    static const double odd[] = {
-        -1.0 / 6,        1.0 / 120,        -1.0 / 5040,         1.0 / 362880,
-        -1.0 / 39916800, 1.0 / 6227020800, -1.0 / 1307674368e3, 1.0 / 355687428096e3};
-    static const double even[] = {-1.0 / 2,           1.0 / 24,           -1.0 / 720,
-                                  1.0 / 40320,        -1.0 / 3628800,     1.0 / 479001600,
-                                  -1.0 / 87178291200, 1.0 / 20922789888e3};
     fs_real quarters = 4.0 * turns;
     fs_bits quadrant = (fs_bits)fs_to_int(quarters);
     fs_real x = (quarters - fs_round(quarters)) * (FS_PI / 2), z = x * x;
-    fs_real s = x + x * z * fs_polynomial(z, odd, 8), c = 1.0 + z * fs_polynomial(z, even, 8);
+    fs_real s = x + x * z * fs_polynomial(z, fs_sine_series, 8);
+    fs_real c = 1.0 + z * fs_polynomial(z, fs_cosine_series, 8);
     fs_mask swap = -(fs_mask)(quadrant & 1);
     *sine = (fs_real)((fs_bits)fs_select(swap, c, s) ^ ((quadrant & 2) << 62));
     *cosine = (fs_real)((fs_bits)fs_select(swap, s, c) ^ (((quadrant + 1) & 2) << 62));

@@ -31,10 +31,11 @@ typedef struct {
     double width;
 } fs_trial;
 
-/* Fills time[count n], status[count n] and x[count covariates n]. */
+/* Fills time[count n], status[count n] and x[count covariates n]; and range[2] with the least
+ * and the largest of the times. */
 FS_DECLARE(void, fs_draw_trials,
            (const fs_trial *trial, uint64_t key, uint64_t first, size_t count, double *time,
-            uint8_t *status, double *x));
+            uint8_t *status, double *x, double *range));
 #define fs_draw_trials(path, ...) FS_CALL(fs_draw_trials, path, __VA_ARGS__)
 
 #endif

@@ -2,6 +2,7 @@
  * what a draw is for, so that a change to one part of the design leaves the others' draws alone. */
 #include "trials.h"
 
+#include "base/abreast.h"
 #include "philox.h"
 
 enum { LIFETIME_AND_DROPOUT, ENTRY, ROW, FIRST_COVARIATE };
@@ -34,8 +35,27 @@ static void draw_uniforms(chunk of, size_t purpose, double *first, double *secon
 }
 
 static void to_exponential(size_t size, double *u) {
-    for (size_t i = 0; i < size; i += FS_LANES)
+    size_t i = 0;
+    for (; i + FS_WIDE * FS_LANES < size + FS_LANES; i += FS_WIDE * FS_LANES) {
+        fs_real v[FS_WIDE];
+        FS_EACH(k) v[k] = fs_load(u + i + k * FS_LANES);
+        fs_logs_positive(v);
+        FS_EACH(k) fs_store(u + i + k * FS_LANES, 0.0 - v[k]);
+    }
+    for (; i < size; i += FS_LANES)
         fs_store(u + i, 0.0 - fs_log_positive(fs_load(u + i)));
+}
+
+static void exponentiate(size_t size, double *x) {
+    size_t i = 0;
+    for (; i + FS_WIDE * FS_LANES < size + FS_LANES; i += FS_WIDE * FS_LANES) {
+        fs_real v[FS_WIDE];
+        FS_EACH(k) v[k] = fs_load(x + i + k * FS_LANES);
+        fs_exps_bounded(v);
+        FS_EACH(k) fs_store(x + i + k * FS_LANES, v[k]);
+    }
+    for (; i < size; i += FS_LANES)
+        fs_store(x + i, fs_exp_bounded(fs_load(x + i)));
 }
 
 /* The sites of a chunk's first half serve its second half too. */
@@ -105,6 +125,11 @@ FS_INLINE fs_real discrete_time(const fs_trial *trial, const double *odds, fs_re
  */
 static void weigh(const fs_trial *trial, chunk of, double *x, double *restrict weight) {
     const double sign = trial->discrete ? 1 : -1;
+    const bool plain = !trial->offset && !trial->covariates;
+    for (size_t i = 0; i < of.size + FS_LANES; i += FS_LANES)
+        fs_store(weight + i, fs_splat(plain));
+    if (plain)
+        return;
     if (trial->rows)
         draw_rows(trial, of, x);
     if (trial->offset)
@@ -115,11 +140,19 @@ static void weigh(const fs_trial *trial, chunk of, double *x, double *restrict w
         for (size_t i = 0; i < of.size; i++)
             weight[i] += trial->effect[c] * x[i];
     }
+    fs_mask far = {0};
     for (size_t i = 0; i < of.size; i += FS_LANES) {
         const fs_real eta = sign * fs_load(weight + i);
-        fs_real w = fs_splat(1);
-        if (trial->offset || trial->covariates)
-            w = fs_exp_bounded(fs_min(fs_max(eta, fs_splat(-707)), fs_splat(707)));
+        fs_store(weight + i, eta);
+        far |= ~(fs_abs(eta) <= 707.0);
+    }
+    if (!fs_any(far)) {
+        exponentiate(of.size, weight);
+        return;
+    }
+    for (size_t i = 0; i < of.size; i += FS_LANES) {
+        const fs_real eta = fs_load(weight + i);
+        fs_real w = fs_exp_bounded(fs_min(fs_max(eta, fs_splat(-707)), fs_splat(707)));
         /* Further out a period's chance is 0 or 1, and a time is out of range, which must show. */
         if (!trial->discrete && fs_any(fs_abs(eta) > 707.0))
             w = fs_select(eta > 707.0, fs_splat(FS_INFINITY), fs_only(eta >= -707.0, w));
@@ -127,9 +160,57 @@ static void weigh(const fs_trial *trial, chunk of, double *x, double *restrict w
     }
 }
 
+/* A byte of 1 or 0 for each lane. The product moves each of the four signs to a byte of its own. */
+FS_INLINE void store_flags(uint8_t *to, fs_mask flags) {
+#if FS_LANES == 4
+    const uint32_t bytes = (uint32_t)_mm256_movemask_pd((fs_real)flags) * 0x204081 & 0x01010101;
+    memcpy(to, &bytes, sizeof bytes);
+#else
+    fs_store_bytes(to, FS_LANES, flags & 1);
+#endif
+}
+
+/* The least and the largest time so far, lane by lane. */
+typedef struct {
+    fs_real least, most;
+} extremes;
+
+/* Ends each subject's time at its event or its limit, and returns it. */
+FS_INLINE fs_real end_of(bool rounded, double width, fs_real lifetime, fs_real limit,
+                         fs_mask *event) {
+    /* A horizon that is a multiple of the width but for rounding starts no further period. */
+    const fs_real t = fs_min(lifetime, limit);
+    *event = lifetime == t;
+    if (!rounded)
+        return t;
+    return fs_min(periods_begun(t * ((1 - 1e-14) / width)) * width, fs_splat(LONGEST));
+}
+
+FS_INLINE void observe(bool rounded, double width, size_t size, const double *lifetime,
+                       const double *limit, double *time, uint8_t *status, extremes *range) {
+    extremes seen = *range;
+    fs_mask event;
+    size_t i = 0;
+    for (; i + FS_LANES <= size; i += FS_LANES) {
+        const fs_real t = end_of(rounded, width, fs_load(lifetime + i), fs_load(limit + i), &event);
+        fs_store(time + i, t);
+        store_flags(status + i, event);
+        seen = (extremes){fs_min(seen.least, t), fs_max(seen.most, t)};
+    }
+    if (i < size) {
+        const fs_real t = end_of(rounded, width, fs_load_part(lifetime + i, size - i, lifetime[i]),
+                                 fs_load_part(limit + i, size - i, limit[i]), &event);
+        fs_store_part(time + i, size - i, t);
+        fs_store_bytes(status + i, size - i, event & 1);
+        seen = (extremes){fs_min(seen.least, t), fs_max(seen.most, t)};
+    }
+    *range = seen;
+}
+
 /* What one arm's passes write beyond its end, the next arm's overwrite. */
-static void draw_chunk(const fs_trial *trial, chunk of, double *time, uint8_t *status, double *x) {
-    buffer weight = {{0}}, life, stay, lifetime, limit;
+static void draw_chunk(const fs_trial *trial, chunk of, double *time, uint8_t *status, double *x,
+                       extremes *range) {
+    buffer weight, life, stay, lifetime, limit;
     fs_store(life.at + of.size, fs_splat(1));
     fs_store(stay.at + of.size, fs_splat(1));
     weigh(trial, of, x, weight.at);
@@ -148,17 +229,17 @@ static void draw_chunk(const fs_trial *trial, chunk of, double *time, uint8_t *s
         if (dropout > 0 && !stays_drawn)
             to_exponential(of.size, stay.at);
         stays_drawn |= dropout > 0;
-        for (size_t i = from; i < to; i += FS_LANES) {
+        const bool discrete = trial->discrete, constant = !discrete && trial->pieces == 1;
+        for (size_t i = from; constant && i < to; i += FS_LANES)
+            fs_store(lifetime.at + i, fs_load(life.at + i) * fs_load(weight.at + i) * mean_life);
+        for (size_t i = from; !constant && i < to; i += FS_LANES) {
             const fs_real draw = fs_load(life.at + i), w = fs_load(weight.at + i);
-            if (trial->discrete)
-                fs_store(lifetime.at + i, discrete_time(trial, rate, w, draw));
-            else if (trial->pieces > 1)
-                fs_store(lifetime.at + i, piecewise_time(trial, rate, draw * w));
-            else
-                fs_store(lifetime.at + i, draw * w * mean_life);
+            fs_store(lifetime.at + i, discrete ? discrete_time(trial, rate, w, draw)
+                                               : piecewise_time(trial, rate, draw * w));
+        }
+        for (size_t i = from; i < to; i += FS_LANES)
             fs_store(limit.at + i,
                      dropout > 0 ? fs_min(fs_load(stay.at + i) * mean_stay, horizon) : horizon);
-        }
         from = to;
     }
     for (size_t i = 0; trial->shape != 1 && i < of.size; i += FS_LANES)
@@ -173,28 +254,27 @@ static void draw_chunk(const fs_trial *trial, chunk of, double *time, uint8_t *s
     }
     for (size_t i = 0; trial->discrete && i < of.size; i += FS_LANES)
         fs_store(limit.at + i, periods_begun(fs_load_part(limit.at + i, of.size - i, 1)));
-
-    /* A horizon that is a multiple of the width but for rounding starts no further period. */
-    const double width = trial->width, per_width = width > 0 ? (1 - 1e-14) / width : 0;
-    for (size_t i = 0; i < of.size; i += FS_LANES) {
-        const size_t left = of.size - i;
-        const fs_real own = fs_load_part(lifetime.at + i, left, 1);
-        fs_real t = fs_min(own, fs_load_part(limit.at + i, left, 1));
-        fs_store_bytes(status + i, left, (own == t) & 1);
-        if (width > 0)
-            t = fs_min(periods_begun(t * per_width) * width, fs_splat(LONGEST));
-        fs_store_part(time + i, left, t);
-    }
+    if (trial->width > 0)
+        observe(true, trial->width, of.size, lifetime.at, limit.at, time, status, range);
+    else
+        observe(false, 0, of.size, lifetime.at, limit.at, time, status, range);
 }
 
 void FS_NAME(fs_draw_trials)(const fs_trial *design, uint64_t key, uint64_t first, size_t count,
-                             double *time, uint8_t *status, double *x) {
+                             double *time, uint8_t *status, double *x, double *range) {
     const fs_trial trial = *design;
+    extremes seen = {fs_splat(FS_INFINITY), fs_splat(0)};
     const size_t n = trial.n;
     for (size_t k = 0; k < count; k++)
         for (size_t site = 0; site < n; site += CHUNK) {
             const chunk of = {key, first + k, site, n - site < CHUNK ? n - site : CHUNK};
             draw_chunk(&trial, of, time + k * n + site, status + k * n + site,
-                       x + k * trial.covariates * n + site);
+                       x + k * trial.covariates * n + site, &seen);
         }
+    range[0] = FS_INFINITY;
+    range[1] = 0;
+    for (size_t lane = 0; lane < FS_LANES; lane++) {
+        range[0] = seen.least[lane] < range[0] ? seen.least[lane] : range[0];
+        range[1] = seen.most[lane] > range[1] ? seen.most[lane] : range[1];
+    }
 }

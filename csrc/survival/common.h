@@ -15,6 +15,10 @@ static inline const void *fs_row(fs_column column, size_t replicate) {
 /* The entries of a lower triangle of order n, which is packed row by row. */
 #define FS_TRIANGLE(n) ((n) * ((n) + 1) / 2)
 
+/* A total, a vector and a packed triangle: 1 + p + p (p + 1) / 2 numbers. They hold a
+ * log-likelihood with its score and information, or the sums of r, r x and r x x'. */
+#define FS_MOMENTS(p) (1 + (p) + FS_TRIANGLE(p))
+
 /* Runs call(p) with p a constant where it is small, so that its loops unroll into registers. */
 #define FS_SMALL_P 3
 #define FS_WITH_CONSTANT(p, call)                                                                  \

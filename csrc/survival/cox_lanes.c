@@ -17,6 +17,8 @@ bool FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const uint8
     memset(fitter.start, 0, p * sizeof *fitter.start);
     memcpy(fitter.held, held, p);
     for (size_t replicate = 0; replicate < data->replicates && !model.watch.stopped; replicate++) {
+        if (out->status[replicate] == FS_OK)
+            continue;
         FS_NAME(fs_partial_load)(&model, data, replicate, false);
         fitter.approximation = model.worth_approximating ? FS_NAME(fs_discrete_approximate) : NULL;
         if (model.sets.events)

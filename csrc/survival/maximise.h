@@ -6,6 +6,9 @@
 #include "common.h"
 #include "fit/newton.h"
 
+/* The last step is the one whose score' information^-1 score is below this. */
+#define FS_SURVIVAL_TOLERANCE 1e-12
+
 /* Fills `out` with the log-likelihood, the score and the packed information. A unit change in any
  * parameter should move the linear predictors by about one unit at most. */
 typedef void (*fs_likelihood)(void *model, const double *theta, double *out);

@@ -5,9 +5,7 @@
 #include "fit/linalg.h"
 #include "fit/newton.h"
 
-/* The last step is the one whose score' information^-1 score is below TOLERANCE, or below what
- * rounding leaves of sums over very many events. */
-#define TOLERANCE 1e-12
+/* The tolerance rises to what rounding leaves of sums over very many events. */
 #define TOLERANCE_PER_EVENT 1e-14
 /* A covariate that orders the times perfectly takes some 60 steps to flatten the likelihood. */
 #define BUDGET 200
@@ -254,8 +252,9 @@ void FS_NAME(fs_survival_maximise)(fs_fitter *fitter, size_t events, const fs_su
         state.theta[a] = fs_splat(fitter->theta[a]);
 
     const double rounding = TOLERANCE_PER_EVENT * (double)events;
-    const fs_newton_problem problem = {k, objective, fitter,
-                                       rounding > TOLERANCE ? rounding : TOLERANCE, BUDGET};
+    const fs_newton_problem problem = {
+        k, objective, fitter, rounding > FS_SURVIVAL_TOLERANCE ? rounding : FS_SURVIVAL_TOLERANCE,
+        BUDGET};
     FS_NAME(fs_newton)(&problem, ~(fs_mask){0}, &state, &fitter->newton);
     uint8_t status = (uint8_t)state.status[0], *term_status = out->term_status + replicate * k;
     if (status == FS_NON_FINITE) {

@@ -7,10 +7,6 @@
 #include "base/elementary.h"
 #include "risk_sets.h"
 
-/* A total, a vector and a packed triangle: 1 + p + p (p + 1) / 2 numbers. They hold a
- * log-likelihood with its score and information, or the sums of r, r x and r x x'. */
-#define FS_MOMENTS(p) (1 + (p) + FS_TRIANGLE(p))
-
 /* In the table of products, each row's 1, x and x x' stand side by side in this many registers. */
 #define FS_REGISTERS(p) ((FS_MOMENTS(p) + FS_LANES - 1) / FS_LANES)
 

@@ -1,8 +1,8 @@
 /* Batcher's bitonic network on integer keys. It makes the same comparisons whatever the data, so it
  * sorts every lane at once and has no branch to mispredict.
  *
- * From the top, a key has the bits 001, the stratum, as much of the time as fits, the status and the
- * subject. As a double it is positive and normal, so fs_min orders it on every path. */
+ * From the top, a key has the bits 001, the stratum, as much of the time as fits, the status and
+ * the subject. As a double it is positive and normal, so fs_min orders it on every path. */
 #include "sorted.h"
 
 #define KEY_BITS 61
@@ -71,7 +71,10 @@ static void fill_keys(const fs_sorted *sorted, const fs_survival_data *data) {
 /* Processors have more ports for logic than for fs_max. */
 FS_INLINE void order(fs_bits *v, size_t a, size_t b) {
     const fs_bits least = (fs_bits)fs_min((fs_real)v[a], (fs_real)v[b]);
-    v[b] = a % 2 ? (fs_bits)fs_max((fs_real)v[a], (fs_real)v[b]) : v[a] ^ v[b] ^ least;
+    if (a % 2)
+        v[b] = (fs_bits)fs_max((fs_real)v[a], (fs_real)v[b]);
+    else
+        v[b] ^= v[a] ^ least;
     v[a] = least;
 }
 
@@ -108,10 +111,10 @@ FS_INLINE void split(size_t held, bool mirrored, size_t n, fs_bits *key, size_t 
             for (size_t j = 0; j < half; j++)
                 order(v, j, mirrored ? held - 1 - j : j + half);
 #pragma GCC unroll 4
-            for (size_t j = 0; j < (held > 4 ? half : 0); j++)
+            for (size_t j = 0; j < held / 8 * 4; j++)
                 order(v, j + (j & 2), j + (j & 2) + 2);
 #pragma GCC unroll 4
-            for (size_t j = 0; j < (held > 2 ? half : 0); j++)
+            for (size_t j = 0; j < held / 4 * 2; j++)
                 order(v, 2 * j, 2 * j + 1);
 #pragma GCC unroll 8
             for (size_t j = 0; j < held; j++)

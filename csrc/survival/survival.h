@@ -1,6 +1,6 @@
-/* Kernels for right-censored survival times. Each takes a block of data sets and works through them
- * one at a time, with its registers spread along the subjects, the subset sizes or the nodes of a
- * quadrature: the risk sets of two data sets have nothing in common. */
+/* Kernels for right-censored survival times. Each takes a block of data sets. fs_logrank and
+ * fs_cox_fit_regular put one in each lane. The others work through them one at a time, with their
+ * registers spread along the subjects, the subset sizes or the nodes of a quadrature. */
 #ifndef FS_SURVIVAL_H
 #define FS_SURVIVAL_H
 
@@ -49,11 +49,29 @@ typedef struct {
 } fs_survival_fits;
 
 /* Maximises the partial likelihood from zero, with the coefficients marked in held[p] kept there.
- */
+ * It passes over the data sets whose status is FS_OK on entry. */
 FS_DECLARE(bool, fs_cox_fit,
            (const fs_survival_data *data, fs_ties ties, const uint8_t *held,
             const fs_survival_fits *out, fs_arena *work));
 #define fs_cox_fit(path, ...) FS_CALL(fs_cox_fit, path, __VA_ARGS__)
+
+/* The kernels with one data set in each lane take at most this many subjects. */
+#define FS_MOST_IN_LANES 65536
+
+/* The same fits for FS_BRESLOW or FS_EFRON and p > 0, wherever nothing is amiss. Any other data
+ * set, such as one with a monotone likelihood, gets FS_NOT_CONVERGED and is left for fs_cox_fit. */
+FS_DECLARE(bool, fs_cox_fit_regular,
+           (const fs_survival_data *data, fs_ties ties, const uint8_t *held,
+            const fs_survival_fits *out, fs_arena *work));
+#define fs_cox_fit_regular(path, ...) FS_CALL(fs_cox_fit_regular, path, __VA_ARGS__)
+
+/* Each column of x has ones for the subjects of one group, and zeros for the others. Fills the
+ * groups' observed less expected events [replicates p], their covariance [replicates p p], and the
+ * number of all events [replicates]. */
+FS_DECLARE(bool, fs_logrank,
+           (const fs_survival_data *data, double *excess, double *covariance, double *events,
+            fs_arena *work));
+#define fs_logrank(path, ...) FS_CALL(fs_logrank, path, __VA_ARGS__)
 
 /* Fills the value, score, information and status at beta[p]. */
 FS_DECLARE(bool, fs_cox_evaluate,

@@ -45,6 +45,13 @@ cdef extern from "survival/survival.h" nogil:
         fs_path, const fs_survival_data *, fs_ties, const uint8_t *, const fs_survival_fits *,
         fs_arena *,
     )
+    enum: FS_MOST_IN_LANES
+
+    bint fs_cox_fit_regular(
+        fs_path, const fs_survival_data *, fs_ties, const uint8_t *, const fs_survival_fits *,
+        fs_arena *,
+    )
+    bint fs_logrank(fs_path, const fs_survival_data *, double *, double *, double *, fs_arena *)
     bint fs_cox_evaluate(
         fs_path, const fs_survival_data *, fs_ties, const double *, const fs_survival_fits *,
         fs_arena *,
@@ -57,6 +64,10 @@ cdef extern from "survival/survival.h" nogil:
     bint fs_quadratic_forms(
         fs_path, size_t, size_t, const double *, const double *, double *, int64_t *, fs_arena *,
     )
+
+
+cdef extern from "base/status.h":
+    enum: FS_NOT_CONVERGED
 
 
 cdef extern from "random/trials.h" nogil:
@@ -75,7 +86,8 @@ cdef extern from "random/trials.h" nogil:
         double accrual, follow_up, horizon, width
 
     void fs_draw_trials(
-        fs_path, const fs_trial *, uint64_t, uint64_t, size_t, double *, uint8_t *, double *
+        fs_path, const fs_trial *, uint64_t, uint64_t, size_t, double *, uint8_t *, double *,
+        double *,
     )
 
 
@@ -85,6 +97,7 @@ cdef extern from "Python.h":
 
 TIES = ("breslow", "efron", "marginal", "discrete", "recursion", "fourier")
 BASELINES = ("exponential", "weibull", "lognormal")
+TIES_IN_LANES = TIES[:2]
 
 
 cdef flag interrupted() noexcept nogil:
@@ -112,6 +125,14 @@ cdef vector(values, dtype, Py_ssize_t size):
     return array
 
 
+cdef flags(values):
+    """Whether each value is not zero, with no copy of bytes that are all 0 or 1."""
+    array = np.asarray(values)
+    if array.dtype == np.int8 and array.view(np.uint8).max(initial=0) <= 1:
+        return array.view(np.bool_)
+    return array != 0
+
+
 cdef class Fits:
     """The arrays of fs_survival_fits, for k parameters."""
 
@@ -124,7 +145,7 @@ cdef class Fits:
         self.covariance, self.information = np.empty((2, count, k, k))
         self.value, self.start_value, self.start_statistic = np.empty((3, count))
         self.rank = np.empty(count, np.int64)
-        self.status = np.empty(count, np.uint8)
+        self.status = np.full(count, FS_NOT_CONVERGED, np.uint8)
         self.term_status = np.empty((count, k), np.uint8)
         self.out = fs_survival_fits(
             <double *>address(self.estimate), <double *>address(self.covariance),
@@ -150,7 +171,7 @@ cdef class Samples:
         if not 0 < self.data.n < 2**31:
             raise ValueError("need from 1 to 2^31 - 1 subjects")
         self.data.time = self.column(time, np.float64)
-        self.data.status = self.column(np.asarray(status) != 0, np.bool_)
+        self.data.status = self.column(flags(status), np.bool_)
         self.data.p = len(columns)
         self.kept.append(np.empty(2 * self.data.p + 1, np.int64))
         cdef fs_column *x = <fs_column *>address(self.kept[2])
@@ -174,10 +195,11 @@ cdef class Samples:
         self.kept.append(array)
         return fs_column(<const char *>address(array), array.strides[0] if array.ndim == 2 else 0)
 
-    def fit(self, str model, held=None):
+    def fit(self, str model, held=None, bint in_lanes=False):
         """Fits under one of TIES or BASELINES, with the coefficients marked in `held` at zero.
 
-        A baseline's two parameters come first.
+        A baseline's two parameters come first. TIES_IN_LANES can be fitted with one data set in each
+        lane, which differs within the tolerance.
         """
         cdef bint partial = model in TIES
         cdef int code = (TIES if partial else BASELINES).index(model)
@@ -185,11 +207,26 @@ cdef class Samples:
         cdef const uint8_t *fixed = <uint8_t *>address(marks)
         cdef Fits fits = Fits(self.data.replicates, self.data.p + (0 if partial else 2))
         cdef Workspace work = Workspace()
+        if in_lanes:
+            if model not in TIES_IN_LANES:
+                raise ValueError(f"only {TIES_IN_LANES} can be fitted in lanes")
+            self.check_lanes()
+            with nogil:
+                while not fs_cox_fit_regular(
+                    current_path(), &self.data, <fs_ties>code, fixed, &fits.out, &work.arena
+                ):
+                    work.grow()
+            if not fits.status.any():
+                return fits
         with nogil:
             while not self.run(partial, code, fixed, &fits.out, &work.arena):
                 work.grow()
         raise_pending()
         return fits
+
+    cdef check_lanes(self):
+        if self.data.n > FS_MOST_IN_LANES or self.data.p == 0:
+            raise ValueError(f"lanes need a column, and at most {FS_MOST_IN_LANES} subjects")
 
     cdef bint run(
         self, bint partial, int code, const uint8_t *held, fs_survival_fits *out, fs_arena *work
@@ -210,6 +247,21 @@ cdef class Samples:
                 work.grow()
         raise_pending()
         return fits.value, fits.score, fits.information, fits.status
+
+    def logrank(self):
+        """Observed less expected events in the groups that the columns mark with ones and zeros,
+        their covariance, and the number of all events; with one data set in each lane."""
+        self.check_lanes()
+        count, p = self.data.replicates, self.data.p
+        excess, covariance, events = np.empty((count, p)), np.empty((count, p, p)), np.empty(count)
+        cdef double *sums = <double *>address(excess)
+        cdef double *spreads = <double *>address(covariance)
+        cdef double *totals = <double *>address(events)
+        cdef Workspace work = Workspace()
+        with nogil:
+            while not fs_logrank(current_path(), &self.data, sums, spreads, totals, &work.arena):
+                work.grow()
+        return excess, covariance, events
 
     def kaplan_meier(self, double at):
         """Each stratum's survival at one time and Greenwood's sum, both (replicates, strata)."""
@@ -279,12 +331,16 @@ cdef class Trial:
         return <double *>address(array)
 
     def draw(self, uint64_t key, uint64_t first, size_t count):
-        """Times and statuses (count, n), and covariates (count, n, covariates)."""
+        """Times and statuses (count, n), covariates (count, n, covariates), and the least and the
+        largest of the times."""
         time, status = np.empty((count, self.trial.n)), np.empty((count, self.trial.n), np.int8)
         x = np.empty((count, self.trial.covariates, self.trial.n))
         cdef double *times = <double *>address(time)
         cdef uint8_t *statuses = <uint8_t *>address(status)
         cdef double *covariates = <double *>address(x)
+        cdef double[2] extremes
         with nogil:
-            fs_draw_trials(current_path(), &self.trial, key, first, count, times, statuses, covariates)
-        return time, status, x.transpose(0, 2, 1)
+            fs_draw_trials(
+                current_path(), &self.trial, key, first, count, times, statuses, covariates, extremes
+            )
+        return time, status, x.transpose(0, 2, 1), (extremes[0], extremes[1])

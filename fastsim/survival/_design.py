@@ -182,9 +182,10 @@ class TrialDesign(Generator):
         return elementary.exp(np.outer(self._effects, profile)) * baseline
 
     def draw(self, key: int, first: int, count: int) -> Block:
-        time, status, x = self._trial.draw(key, first, count)
+        time, status, x, extremes = self._trial.draw(key, first, count)
         arrays: Arrays = {"time": time, "status": status, "covariates": x}
-        return Block(SURVIVAL, first, arrays, self._constants, status=self._lost(time, status))
+        lost = self._lost(time, status, *extremes)
+        return Block(SURVIVAL, first, arrays, self._constants, status=lost)
 
     @cached_property
     def _range(self) -> tuple[float, float]:
@@ -193,18 +194,18 @@ class TrialDesign(Generator):
         longest = 1e306 / max(float(law.rate.max()), 1.0)
         return 1e-305 ** (1 / max(law.shape, 1)), longest ** (1 / max(law.shape, 1))
 
-    def _lost(self, time: Floats, event: Array) -> Codes | None:
+    def _lost(self, time: Floats, event: Array, least: float, most: float) -> Codes | None:
         """The data sets in which a time has lost its value by underflow or overflow."""
         shortest, longest = self._range
-        if time.min() >= shortest and time.max() <= longest:
+        if least >= shortest and most <= longest:
             return None
         outside = ((time < shortest) & (event != 0)) | (time > longest)
         return np.asarray(outside.any(axis=1) * np.uint8(Status.GENERATION_FAILED))
 
     @property
     def replicate_bytes(self) -> int:
-        """Half of it: the kernels take one data set at a time, so a block need not fit in the
-        cache, and larger blocks spread the cost of their Python."""
+        """Half of it: the kernels take a few data sets at a time, so a block need not fit in
+        the cache, and larger blocks spread the cost of their Python."""
         columns = len(self._sizes) + len(self.covariate_effects)
         return (sum(self._sizes) * (10 + 8 * len(self.covariate_effects)) + 16 * columns**2) // 2
 

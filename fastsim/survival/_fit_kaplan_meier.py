@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fastsim._kernels.survival import Samples
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import Level, NonNegative, checked
@@ -63,7 +62,8 @@ def _groups(data: Observed, columns: Sequence[str]) -> Groups:
 def _logrank(data: Observed, groups: Groups, strata: Ints) -> tuple[ChiSquares, Floats]:
     """With each later group's excess of events."""
     columns = [groups.codes == k for k in range(1, len(groups))]
-    return logrank(Samples(data.time[None], data.status, columns, strata), len(columns))[:2]
+    sums = logrank(data.time[None], data.status, columns, strata)
+    return sums.test, sums.excess
 
 
 def _test_within(data: Observed, tested: list[str], by: list[str]) -> dict[str, Any]:

@@ -87,7 +87,7 @@ class _Regression(Method):
         names = [every[k] for k in _chosen(every, self.model, block.constants["arms"])]
         data = block.arrays["time"], block.arrays["status"], [columns[term] for term in names]
         key = "survival model", name, tuple(names), stratum is None
-        return block.memo(key, lambda: Model(name, *data, stratum)), names
+        return block.memo(key, lambda: Model(name, *data, stratum, in_study=True)), names
 
     def _outcome(self, block: Block, model: Model, names: list[str], **more: Estimate) -> Outcome:
         arms = block.constants["arms"]
@@ -105,12 +105,18 @@ class _Regression(Method):
 class Cox(_Regression):
     """Cox regression, with a likelihood-ratio, Wald or score test."""
 
+    revision = 2
+
     ties: Ties = parameter(
         "the likelihood for tied events; R's exact is discrete, and SAS's is marginal",
         "efron",
         refused={"exact": EXACT_IS_AMBIGUOUS},
     )
     stratified: bool = parameter("whether each stratum has its own baseline hazard", True)
+
+    @property
+    def _revision(self) -> int:
+        return 1 if self.ties == "discrete" else 2
 
     def _estimands(self, generator: Generator) -> Mapping[str, float | str]:
         return coefficients(generator, self.model, self.stratified)
@@ -148,6 +154,7 @@ class Logrank(Method):
     """The log-rank test of the arms; for two, also Peto's estimate (O - E) / V of the effect."""
 
     kind = SURVIVAL
+    revision = 2
 
     stratified: bool = parameter("whether arms are compared within strata", True)
     alternative: Alternative = parameter(_ALTERNATIVE, "two-sided")
@@ -162,17 +169,14 @@ class Logrank(Method):
         columns = [every[name] for name in arm_terms(block.constants["arms"])]
         stratum = stratum_of(block) if self.stratified else None
         data = block.arrays["time"], block.arrays["status"], columns, stratum
-        found, excess, covariance = block.memo(
-            ("logrank", stratum is None), lambda: logrank(Samples(*data), len(columns))
-        )
-        terms = {}
+        sums = block.memo(("logrank", stratum is None), lambda: logrank(*data, in_study=True))
+        found, terms = sums.test, {}
         if len(columns) == 1:
-            variance = np.where(found.status, np.nan, covariance[:, 0, 0])
-            peto = excess[:, 0] / variance, 1 / np.sqrt(variance)
+            variance = np.where(found.status, np.nan, sums.covariance[:, 0, 0])
+            peto = sums.excess[:, 0] / variance, 1 / np.sqrt(variance)
             terms["arm"] = Estimate.wald(*peto, found.status, self.level)
-        events = block.arrays["status"].sum(axis=1, dtype=np.int64).astype(float)
         test = _Arms(found, len(columns)).test("score", self.alternative)
-        return Outcome(test, terms, {"events": events})
+        return Outcome(test, terms, {"events": sums.events})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from fastsim._kernels.survival import BASELINES, Fits, Samples, quadratic_forms
+from fastsim._kernels.survival import BASELINES, TIES_IN_LANES, Fits, Samples, quadratic_forms
 from fastsim.core.arrays import Array, Codes, Flags, Floats, Ints
 from fastsim.core.distributions import ChiSquareByReplicate
 from fastsim.core.status import Status
@@ -23,6 +23,10 @@ EXACT_IS_AMBIGUOUS = (
     "over all orders of tied times that were rounded (SAS's EXACT), whose coefficients are log "
     "hazard ratios."
 )
+# A study puts one replicate in each lane within these. Beyond them, data with few distinct times
+# are quicker one at a time. The two ways differ in their last digits, so only the shape may decide.
+MOST_SUBJECTS_IN_LANES = {"cox": 1024, "logrank": 2048}
+MOST_COLUMNS_IN_LANES = {"cox": 16, "logrank": 8}
 _MONOTONE = np.uint8(Status.MONOTONE_LIKELIHOOD)
 
 
@@ -51,6 +55,10 @@ def chi_squares(
     return ChiSquares(statistic, ChiSquareByReplicate(df), status, direction)
 
 
+def suits_lanes(method: str, subjects: int, columns: int) -> bool:
+    return subjects <= MOST_SUBJECTS_IN_LANES[method] and columns <= MOST_COLUMNS_IN_LANES[method]
+
+
 class Model:
     """`name` is a way of handling ties, or a baseline. Coefficients are counted by their column."""
 
@@ -61,16 +69,21 @@ class Model:
         status: Array,
         columns: Sequence[Array],
         stratum: Array | None = None,
+        *,
+        in_study: bool = False,
     ) -> None:
         self.name, self.size = name, len(columns)
         self.samples = Samples(time, status, columns, stratum)
+        self._in_lanes = (
+            in_study and name in TIES_IN_LANES and suits_lanes("cox", time.shape[1], self.size)
+        )
         # A baseline's two parameters come before the coefficients.
         self.offset = 2 if name in BASELINES else 0
         self._reduced: dict[tuple[int, ...], Fits] = {}
 
     @cached_property
     def fits(self) -> Fits:
-        return self.samples.fit(self.name)
+        return self.samples.fit(self.name, None, self._in_lanes)
 
     def without(self, columns: Sequence[int]) -> Fits:
         """The fits with these coefficients held at zero."""
@@ -78,7 +91,7 @@ class Model:
         if key not in self._reduced:
             held = np.zeros(self.size, bool)
             held[list(columns)] = True
-            self._reduced[key] = self.samples.fit(self.name, held)
+            self._reduced[key] = self.samples.fit(self.name, held, self._in_lanes)
         return self._reduced[key]
 
     def estimate(self, column: int) -> tuple[Floats, Floats, Codes]:
@@ -141,11 +154,38 @@ class Slopes(Term[ChiSquares]):
         return self._tested(np.maximum(statistic, 0), estimate[:, 0], status)
 
 
-def logrank(samples: Samples, contrasts: int) -> tuple[ChiSquares, Floats, Floats]:
-    """The test, with observed less expected events and their covariance, where the columns
-    indicate every group but one. It is the score test of the discrete likelihood."""
-    _, excess, covariance, status = samples.evaluate("discrete", np.zeros(contrasts))
-    statistic, rank = quadratic_forms(covariance, excess)
-    statistic = np.maximum(statistic, 0)
-    test = chi_squares(statistic, rank, excess[:, 0], status, rank <= 0, Status.NO_VARIATION)
-    return test, excess, covariance
+@dataclass
+class RankSums:
+    """Of the log-rank test: the groups' observed less expected events, their covariance, and the
+    number of all events."""
+
+    excess: Floats
+    covariance: Floats
+    events: Floats
+
+    @cached_property
+    def test(self) -> ChiSquares:
+        statistic, rank = quadratic_forms(self.covariance, self.excess)
+        status = (self.events == 0) * np.uint8(Status.NO_EVENTS)
+        direction, flat = self.excess[:, 0], rank <= 0
+        return chi_squares(
+            np.maximum(statistic, 0), rank, direction, status, flat, Status.NO_VARIATION
+        )
+
+
+def logrank(
+    time: Array,
+    status: Array,
+    columns: Sequence[Array],
+    stratum: Array | None,
+    *,
+    in_study: bool = False,
+) -> RankSums:
+    """The columns indicate every group but one. The sums are also the score and the information of
+    the discrete likelihood at zero."""
+    samples = Samples(time, status, columns, stratum)
+    if in_study and suits_lanes("logrank", time.shape[1], len(columns)):
+        return RankSums(*samples.logrank())
+    _, excess, covariance, _ = samples.evaluate("discrete", np.zeros(len(columns)))
+    events = np.broadcast_to(status, time.shape).sum(axis=1, dtype=np.int32)
+    return RankSums(excess, covariance, events.astype(float))
