@@ -1,4 +1,5 @@
-/* The marginal likelihood of Kalbfleisch and Prentice (1973), by the trapezoid rule.
+/* The marginal likelihood of Kalbfleisch and Prentice (1973), by the trapezoid rule wherever its
+ * series does not serve.
  *
  * With y = e^v r / r(W) for each event, a tied time's term is the logarithm of the integral of
  * exp g(v), where g(v) = v - e^v + sum log(1 - exp(-y)) is concave. A summand has the derivatives
@@ -16,14 +17,6 @@
 #define HIGHEST 665.0
 #define BATCH FS_MAX_LANES
 
-/* The distinct events of one time. The arrays are padded with counts of zero. */
-typedef struct {
-    size_t size;
-    const uint32_t *row;
-    /* r / r(W), its logarithm, and the weighted sum over the nodes of the second derivative. */
-    double *count, *log_ratio, *ratio, *bend;
-} events;
-
 /* 1 - exp(-y) and exp(-y), for a y that has been brought within bounds. */
 typedef struct {
     fs_real y, chance, rest;
@@ -40,7 +33,7 @@ FS_INLINE fs_real bend_of(summand s, fs_real psi) { return psi * ((1.0 - psi) - 
 
 /* Newton's method within a bracket, on log(1 + sum psi) - v, which is closer to a line than g' and
  * has the same root. Also gives -g'' there. */
-static double find_mode(const events *d, double log_m1, double *curvature) {
+static double find_mode(const fs_tied_events *d, double log_m1, double *curvature) {
     double low = 0, high = log_m1, v = high;
     for (int tries = 1;; tries++) {
         const double u = fs_scalar_exp(v);
@@ -64,7 +57,7 @@ static double find_mode(const events *d, double log_m1, double *curvature) {
 /* Fills g[FS_PARTS] at a batch of nodes, slope[FS_PARTS (1 + p)] with the sums of psi and of
  * psi (x - mean), and bends[size FS_PARTS] with each event's second derivative. The exponentials
  * have a loop of their own, whose iterations the processor overlaps. */
-FS_INLINE void integrand(size_t p, const fs_risk_sets *sets, const events *d, const double *mean,
+FS_INLINE void integrand(size_t p, const fs_risk_sets *sets, const fs_tied_events *d, const double *mean,
                          const fs_real *v, fs_real *restrict g, fs_real *restrict slope,
                          fs_real *restrict bends) {
     fs_real u[FS_PARTS];
@@ -113,7 +106,7 @@ FS_INLINE double weighted_total(const fs_real *weight, const fs_real *values, si
     return fs_total(&sum);
 }
 
-FS_INLINE void integrate(size_t p, fs_partial *model, const events *d, const double *survivors,
+FS_INLINE void integrate(size_t p, fs_partial *model, const fs_tied_events *d, const double *survivors,
                          double m) {
     const fs_risk_sets *sets = &model->sets;
     fs_real *slope = model->marginal.slope, *bends = model->marginal.bends;
@@ -187,7 +180,7 @@ void FS_NAME(fs_marginal_term)(fs_partial *model, fs_event_time time, const doub
                                double shift) {
     const uint32_t *pattern = model->sets.pattern;
     double *const *column = model->by_pattern;
-    events d = {0, model->marginal.member, column[0], column[1], column[2], column[3]};
+    fs_tied_events d = {0, model->marginal.member, column[0], column[1], column[2], column[3]};
     for (uint32_t i = time.first_event; i < time.end; i++)
         if (model->tally[pattern[i]]++ == 0)
             model->marginal.member[d.size++] = i;
@@ -199,11 +192,13 @@ void FS_NAME(fs_marginal_term)(fs_partial *model, fs_event_time time, const doub
         d.log_ratio[i] = (model->eta[d.row[i]] - shift) - log_survivors;
         model->tally[pattern[d.row[i]]] = 0;
     }
-    for (size_t i = 0; i < d.size; i += FS_LANES) {
+    for (size_t i = 0; i < fs_padded(d.size); i += FS_LANES) {
         const fs_real bounded =
             fs_min(fs_max(fs_load(d.log_ratio + i), fs_splat(-400)), fs_splat(400));
         fs_store(d.ratio + i, fs_exp_bounded(bounded));
     }
-#define INTEGRATE(p) integrate(p, model, &d, survivors, time.end - time.first_event)
-    FS_WITH_CONSTANT(model->sets.p, INTEGRATE);
+    const double m = time.end - time.first_event;
+#define INTEGRATE(p) integrate(p, model, &d, survivors, m)
+    if (!FS_NAME(fs_marginal_series)(model, &d, survivors, m))
+        FS_WITH_CONSTANT(model->sets.p, INTEGRATE);
 }

@@ -16,6 +16,9 @@
 /* The Fourier inversion needs at most 29 nodes. */
 #define FS_MOST_NODES 32
 
+/* The marginal likelihood's series has at most this many terms after its first. */
+#define FS_MOST_TERMS 32
+
 typedef struct {
     fs_risk_sets sets;
     fs_ties ties;
@@ -49,6 +52,7 @@ typedef struct {
         uint32_t *member;
         fs_real *slope, *bends;
         double *survivors, *mean, *at_mode, *first, *second;
+        double *square, *power, *weight, *z, *by_term;
     } marginal;
     /* Scratch for the discrete likelihood: the recursions, the inversion and the approximation. */
     struct {
@@ -86,6 +90,19 @@ void FS_NAME(fs_discrete_polynomial)(fs_partial *model, size_t from, size_t to);
 /* Adds one tied time's marginal term, given the sums over W of r = exp(eta - shift). */
 void FS_NAME(fs_marginal_term)(fs_partial *model, fs_event_time time, const double *survivors,
                                double shift);
+
+/* The distinct events of one time. The arrays are padded with counts of zero. */
+typedef struct {
+    size_t size;
+    const uint32_t *row;
+    /* r / r(W), its logarithm, and the weighted sum over the nodes of the second derivative. */
+    double *count, *log_ratio, *ratio, *bend;
+} fs_tied_events;
+
+/* The same by a series, for m events. Where that does not soon converge, it adds nothing and
+ * returns false. */
+bool FS_NAME(fs_marginal_series)(fs_partial *model, const fs_tied_events *events,
+                                 const double *survivors, double m);
 
 /* Whether an exact likelihood has work to do. One event has a closed form, and no survivors a term
  * of zero. */
