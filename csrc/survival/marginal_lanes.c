@@ -57,9 +57,9 @@ static double find_mode(const fs_tied_events *d, double log_m1, double *curvatur
 /* Fills g[FS_PARTS] at a batch of nodes, slope[FS_PARTS (1 + p)] with the sums of psi and of
  * psi (x - mean), and bends[size FS_PARTS] with each event's second derivative. The exponentials
  * have a loop of their own, whose iterations the processor overlaps. */
-FS_INLINE void integrand(size_t p, const fs_risk_sets *sets, const fs_tied_events *d, const double *mean,
-                         const fs_real *v, fs_real *restrict g, fs_real *restrict slope,
-                         fs_real *restrict bends) {
+FS_INLINE void integrand(size_t p, const fs_risk_sets *sets, const fs_tied_events *d,
+                         const double *mean, const fs_real *v, fs_real *restrict g,
+                         fs_real *restrict slope, fs_real *restrict bends) {
     fs_real u[FS_PARTS];
     for (size_t part = 0; part < FS_PARTS; part++) {
         u[part] = fs_exp(v[part]);
@@ -106,8 +106,8 @@ FS_INLINE double weighted_total(const fs_real *weight, const fs_real *values, si
     return fs_total(&sum);
 }
 
-FS_INLINE void integrate(size_t p, fs_partial *model, const fs_tied_events *d, const double *survivors,
-                         double m) {
+FS_INLINE void integrate(size_t p, fs_partial *model, const fs_tied_events *d,
+                         const double *survivors, double m) {
     const fs_risk_sets *sets = &model->sets;
     fs_real *slope = model->marginal.slope, *bends = model->marginal.bends;
     /* The slopes are summed less their values at the mode, which spares Cov(G) a cancellation. */

@@ -8,6 +8,9 @@
 
 /* The last step is the one whose score' information^-1 score is below this. */
 #define FS_SURVIVAL_TOLERANCE 1e-12
+/* Over a step this short the quadratic expansion is exact but for a change in the information of
+ * about 1e-9 of itself at most, so the likelihood is not evaluated again. */
+#define FS_SHORT_STEP 4e-9
 
 /* Fills `out` with the log-likelihood, the score and the packed information. A unit change in any
  * parameter should move the linear predictors by about one unit at most. */

@@ -9,9 +9,6 @@
 #define TOLERANCE_PER_EVENT 1e-14
 /* A covariate that orders the times perfectly takes some 60 steps to flatten the likelihood. */
 #define BUDGET 200
-/* Over a step this short the quadratic expansion is exact but for a change in the information of
- * about 1e-9 of itself at most, so the likelihood is not evaluated again. */
-#define SHORT_STEP 4e-9
 /* Towards an infinite estimate every step moves the linear predictors by about a unit while the
  * information decays. Near a finite one the steps vanish quadratically. */
 #define LARGE_LAST_STEP 0.1
@@ -79,7 +76,7 @@ static void move_to(fs_fitter *fitter, const fs_real *point) {
         length += __builtin_fabs(step[a]);
         fitter->theta[a] = point[a][0];
     }
-    if (!(length < SHORT_STEP)) {
+    if (!(length < FS_SHORT_STEP)) {
         fitter->likelihood(fitter->model, fitter->theta, latest);
         return;
     }

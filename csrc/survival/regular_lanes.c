@@ -10,9 +10,6 @@
 /* In a regular fit, each scaled covariate keeps this variance for each event, given those before.
  */
 #define LEAST_VARIANCE 1e-5
-/* Over a step this short the information changes by about 1e-7 of itself, and the quadratic
- * expansion of the likelihood stands in for an evaluation. */
-#define SHORT_STEP 1e-6
 
 typedef struct {
     fs_running model;
@@ -79,7 +76,8 @@ static fs_real objective(void *model, fs_mask wanted, const fs_real *theta, fs_r
         length += fs_abs(theta[a] - fit->evaluated_at[a]);
         width += fs_abs(theta[a]);
     }
-    const fs_mask inside = width <= FS_WIDEST_ETA, fresh = wanted & inside & (length >= SHORT_STEP);
+    const fs_mask inside = width <= FS_WIDEST_ETA,
+                  fresh = wanted & inside & (length >= FS_SHORT_STEP);
     if (fs_any(fresh)) {
         fs_keep(p, fresh, theta, fit->evaluated_at);
         FS_NAME(fs_running_evaluate)(&fit->model, fit->evaluated_at, fit->latest);

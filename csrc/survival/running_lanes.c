@@ -48,7 +48,7 @@ static void mark_events(fs_running *model) {
     /* Down the rows, each one's place in its group; and back up, the group's size. */
     fs_real place = {0}, inverse = one;
     for (size_t i = 0; i < sorted.n; i++)
-        included[i] = place = (fs_only(sorted.tied[i], place) + one) * event[i];
+        included[i] = place = fs_only(sorted.tied[i], place) + event[i];
     const fs_mask efron = fs_code(-(int64_t)model->efron);
     fs_mask last = ~(fs_mask){0};
     share[sorted.n] = one;

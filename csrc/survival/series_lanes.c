@@ -1,8 +1,8 @@
 /* A tied time's marginal term by a power series, which needs no exponential.
  *
  * With rho = r / r(W), the term is the logarithm of the integral of e^-u times each event's
- * 1 - exp(-u rho). That factor is u rho exp(-u rho / 2) S(u rho), where S(y) = sinh(y / 2) / (y / 2).
- * So with lambda = 1 + sum rho / 2 and q = rho / lambda, the integral is
+ * 1 - exp(-u rho). That factor is u rho exp(-u rho / 2) S(u rho), where S(y) = sinh(y / 2) / (y /
+ * 2). So with lambda = 1 + sum rho / 2 and q = rho / lambda, the integral is
  *
  *     m! (product of rho) lambda^-(m + 1) F,   F = sum over j of a_j (m + 1) ... (m + 2 j),
  *
@@ -19,7 +19,17 @@
 
 /* The coefficient of y^2k in log S(y), which is B_2k / (2k (2k)!), from k = 1. */
 static const double LOG_S[FS_MOST_TERMS] = {
-    0.041666666666666664, -0.00034722222222222224, 5.5114638447971785e-06, -1.033399470899471e-07, 2.08767569878681e-09, -4.403491782239578e-11, 9.55895466477477e-13, -2.1185501852016142e-14, 4.770034475709914e-16, -1.087434349279031e-17, 2.5040921947091955e-19, -5.814360285755218e-21, 1.3595027075497952e-22, -3.1976847953705525e-24, 7.559841507792277e-26, -1.7952470840225633e-27, 4.279919045926073e-29, -1.0238874835181417e-30, 2.4570353308144855e-32, -5.912556039251575e-34, 1.4263504196386035e-35, -3.448761101064296e-37, 8.355995924900409e-39, -2.0284068901347272e-40, 4.932494088401362e-42, -1.2013609118886046e-43, 2.93037597123054e-45, -7.157631582051671e-47, 1.7505303199257856e-48, -4.286340263736453e-50, 1.0507187153602927e-51, -2.578329672952582e-53};
+    0.041666666666666664,    -0.00034722222222222224, 5.5114638447971785e-06,
+    -1.033399470899471e-07,  2.08767569878681e-09,    -4.403491782239578e-11,
+    9.55895466477477e-13,    -2.1185501852016142e-14, 4.770034475709914e-16,
+    -1.087434349279031e-17,  2.5040921947091955e-19,  -5.814360285755218e-21,
+    1.3595027075497952e-22,  -3.1976847953705525e-24, 7.559841507792277e-26,
+    -1.7952470840225633e-27, 4.279919045926073e-29,   -1.0238874835181417e-30,
+    2.4570353308144855e-32,  -5.912556039251575e-34,  1.4263504196386035e-35,
+    -3.448761101064296e-37,  8.355995924900409e-39,   -2.0284068901347272e-40,
+    4.932494088401362e-42,   -1.2013609118886046e-43, 2.93037597123054e-45,
+    -7.157631582051671e-47,  1.7505303199257856e-48,  -4.286340263736453e-50,
+    1.0507187153602927e-51,  -2.578329672952582e-53};
 
 /* To keep them in range, each q is multiplied by m + 1 and each rising factor divided by it. */
 typedef struct {
@@ -73,8 +83,8 @@ static bool expand(size_t size, const double *count, const double *square, doubl
 }
 
 /* The gradient of log q is z = x - mu, and its Hessian is -V, where mu and V are the mean and the
- * covariance of x over W and, at half their weights, the events. The derivative of F in b_k is a sum
- * T_k like F itself, and that in b_k and b_l is T_(k + l). */
+ * covariance of x over W and, at half their weights, the events. The derivative of F in b_k is a
+ * sum T_k like F itself, and that in b_k and b_l is T_(k + l). */
 FS_INLINE void differentiate(size_t p, fs_partial *model, const fs_tied_events *d,
                              const double *survivors, double m, double lambda, const series *f) {
     const size_t size = fs_padded(d->size), stride = model->sets.stride, terms = f->terms;
@@ -155,8 +165,8 @@ bool FS_NAME(fs_marginal_series)(fs_partial *model, const fs_tied_events *d,
     fs_log_product product = {f.sum, 0};
     for (double k = 2; k <= m; k++)
         fs_multiply(&product, k);
-    model->total[0] += (dot(size, d->count, d->log_ratio) + fs_log_of(product)) -
-                       (m + 1) * fs_scalar_log(lambda);
+    model->total[0] +=
+        (dot(size, d->count, d->log_ratio) + fs_log_of(product)) - (m + 1) * fs_scalar_log(lambda);
 #define DIFFERENTIATE(p) differentiate(p, model, d, survivors, m, lambda, &f)
     FS_WITH_CONSTANT(model->sets.p, DIFFERENTIATE);
     return true;

@@ -45,7 +45,7 @@ void FS_NAME(fs_partial_lay_out)(fs_partial *model, const fs_survival_data *data
         model->marginal.power = FS_TAKE(arena, double, n);
         model->marginal.weight = FS_TAKE(arena, double, n);
         model->marginal.z = FS_TAKE(arena, double, p * model->sets.stride);
-        model->marginal.by_term = FS_TAKE(arena, double, p * FS_MOST_TERMS);
+        model->marginal.by_term = FS_TAKE(arena, double, p *FS_MOST_TERMS);
     } else {
         model->depth = FS_TAKE(arena, uint32_t, n);
         model->deepest = n < MOST_STATE / moments ? n : MOST_STATE / moments;
