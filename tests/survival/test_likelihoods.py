@@ -4,6 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 from fastsim._kernels.survival import TIES, Samples
 from tests.survival import twins
@@ -184,3 +185,25 @@ def test_efron_with_hundreds_of_ties_and_no_survivors(beta):
     expected = twins.partial_likelihood("efron", beta, *data)
     for ours, theirs in zip(evaluate("efron", beta, *data), expected, strict=True):
         assert_allclose(ours, theirs, rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("m", "survivors"), [(2, 1), (3, 4), (9, 3), (30, 150), (30, 25), (120, 200), (400, 700)]
+)
+@pytest.mark.parametrize("beta", [0.1, 1.5])
+def test_the_marginal_term_of_unlike_events_on_both_sides_of_its_series(m, survivors, beta):
+    """Against a fine trapezoid rule, and differences of its value."""
+    x = np.random.default_rng(m).normal(size=m + survivors)
+    v = np.arange(-25, 8, 0.01)
+
+    def integral(b):
+        rho = np.exp(b * x[:m]) / np.exp(b * x[m:]).sum()
+        g = v - np.exp(v) + np.log(-np.expm1(-np.outer(rho, np.exp(v)))).sum(axis=0)
+        return special.logsumexp(g) + np.log(0.01)
+
+    data, h = (np.ones(len(x)), np.arange(len(x)) < m, x[:, None]), 1e-4
+    value, score, information = evaluate("marginal", [beta], *data)
+    down, middle, up = map(integral, (beta - h, beta, beta + h))
+    assert value == pytest.approx(middle, rel=1e-12)
+    assert score[0] == pytest.approx((up - down) / (2 * h), rel=1e-7, abs=1e-6)
+    assert information[0, 0] == pytest.approx((2 * middle - up - down) / h**2, rel=1e-5, abs=1e-5)

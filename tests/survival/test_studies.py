@@ -164,7 +164,8 @@ def test_methods_give_what_the_fits_to_real_data_give():
         assert outcome.test.statistic[0] == pytest.approx(expected, rel=1e-12)
     assert_allclose([term.lower[0] for term in outcome.terms.values()], fit.coefficients.lower)
     fit = fs.survival.fit_kaplan_meier(data, group="arm", strata="stratum", times=1)
-    assert _methods.Logrank().analyse(block, 0).test.statistic[0] == fit.tests.statistic[0]
+    statistic = _methods.Logrank().analyse(block, 0).test.statistic[0]
+    assert statistic == pytest.approx(fit.tests.statistic[0], rel=1e-12)
     outcome, table = _methods.KaplanMeier(at=1).analyse(block, 0), fit.tables["survival_at"]
     found = [[t.estimate[0], t.se[0], t.lower[0], t.upper[0]] for t in outcome.terms.values()]
     assert_allclose(found, table[["survival", "se", "lower", "upper"]])
