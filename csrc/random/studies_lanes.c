@@ -81,15 +81,70 @@ void FS_NAME(fs_meta_draw_normal)(const fs_ziggurat *table, const fs_replicates 
         }
 }
 
-void FS_NAME(fs_meta_draw_sd)(const fs_replicates *range, uint32_t site, size_t k, const double *n,
-                              double *out) {
+/* The first of each fs_normal_pair, in stages. */
+FS_INLINE void first_normals(const fs_words *words, size_t count, fs_real *z) {
+    for (size_t i = 0; i < count; i++)
+        z[i] = fs_exponential(words[i].first);
+    for (size_t i = 0; i < count; i++) {
+        fs_real sine, unused;
+        fs_sincos_turns(fs_uniform(words[i].second), &sine, &unused);
+        z[i] = sine * fs_sqrt(2.0 * z[i]);
+    }
+}
+
+/* fs_gamma_draw for `count` registers of replicates, with a shape of at least 2. Nearly every draw
+ * is its first candidate, which is tried here in stages. The registers that need more are drawn
+ * afresh. */
+static __attribute__((noinline)) void draw_gammas(uint64_t key, uint64_t first, uint32_t site,
+                                                  double shape, size_t count, fs_real *out) {
+    fs_words words[2][FS_BATCH_REGISTERS];
+    fs_real z[FS_BATCH_REGISTERS];
+    size_t open[FS_BATCH_REGISTERS], left = 0;
+    const double d = shape - 1.0 / 3, c = 1.0 / __builtin_sqrt(9.0 * d);
+    for (uint64_t attempt = 1; attempt <= 2; attempt++)
+        for (size_t i = 0; i < count; i += FS_ABREAST)
+            fs_philox_abreast(key, first + i * FS_LANES + fs_lane_index(), FS_LANES,
+                              fs_splat_bits(site), 0, fs_splat_bits(attempt),
+                              words[attempt - 1] + i);
+    first_normals(words[0], count, z);
+    size_t doubts = 0;
+    for (size_t i = 0; i < count; i++) {
+        const fs_real root = 1.0 + c * z[i], square = z[i] * z[i];
+        out[i] = root * root * root;
+        open[doubts] = i;
+        doubts += !fs_all((root > 0.0) &
+                          (fs_uniform(words[1][i].first) < 1.0 - 0.0331 * square * square));
+    }
+    for (size_t j = 0; j < doubts; j++) {
+        const size_t i = open[left] = open[j];
+        const fs_real u = fs_uniform(words[1][i].first), v = out[i], square = z[i] * z[i];
+        const fs_real bound = 0.5 * square + d * (1.0 - v + fs_log_positive(v));
+        left += !fs_all((v > 0.0) & (fs_log_positive(u) < bound));
+    }
+    for (size_t i = 0; i < count; i++)
+        out[i] *= d;
+    for (size_t j = 0; j < left; j++)
+        out[open[j]] = fs_gamma_draw(key, first + open[j] * FS_LANES + fs_lane_index(),
+                                     fs_splat_bits(site), fs_splat(shape));
+}
+
+__attribute__((flatten)) void FS_NAME(fs_meta_draw_sd)(const fs_replicates *range, uint32_t site,
+                                                       size_t k, const double *n, double *out) {
     const fs_replicates r = *range;
-    for (size_t study = 0; study < k; study++) {
-        const fs_real shape = fs_splat(0.5 * (n[study] - 1));
-        for (size_t i = 0; i < r.count; i += FS_LANES) {
-            fs_real gamma = fs_gamma_draw(r.key, r.first + i + fs_lane_index(),
-                                          fs_splat_bits(site + study), shape);
-            fs_store(out + study * r.stride + i, fs_sqrt(gamma / shape));
+    for (size_t study = 0; study < k; study++, site++) {
+        const double shape = 0.5 * (n[study] - 1);
+        size_t start = 0;
+        for (; shape >= 2 && start + FS_ABREAST * FS_LANES <= r.count; start += FS_BATCH) {
+            const size_t used = fs_batch_registers(r.count - start);
+            fs_real *row = (fs_real *)(out + study * r.stride + start);
+            draw_gammas(r.key, r.first + start, site, shape, used, row);
+            for (size_t i = 0; i < used; i++)
+                row[i] = fs_sqrt(row[i] / shape);
+        }
+        for (; start < r.count; start += FS_LANES) {
+            const fs_real gamma = fs_gamma_draw(r.key, r.first + start + fs_lane_index(),
+                                                fs_splat_bits(site), fs_splat(shape));
+            fs_store(out + study * r.stride + start, fs_sqrt(gamma / shape));
         }
     }
 }
@@ -111,7 +166,7 @@ FS_INLINE fs_real risk_of(fs_real log_odds) { return 1.0 / (1.0 + fs_exp(-log_od
 static void draw_arms(uint64_t key, arms *a) {
     fs_binomial_batch *batch = &a->batch;
     fs_words words[FS_BATCH_REGISTERS];
-    fs_real z[FS_BATCH_REGISTERS], unused;
+    fs_real z[FS_BATCH_REGISTERS];
     for (size_t i = 0; i < a->varying; i += FS_ABREAST) {
         fs_counter c[FS_ABREAST];
         for (size_t j = 0; j < FS_ABREAST; j++) {
@@ -121,16 +176,10 @@ static void draw_arms(uint64_t key, arms *a) {
         }
         fs_philox_of_counters(key, c, words + i);
     }
-    /* As fs_normal_pair does, in stages. */
+    if (a->varying)
+        first_normals(words, a->varying, z);
     for (size_t i = 0; i < a->varying; i++)
-        z[i] = fs_exponential(words[i].first);
-    for (size_t i = 0; i < a->varying; i++) {
-        fs_real sine;
-        fs_sincos_turns(fs_uniform(words[i].second), &sine, &unused);
-        z[i] = a->mean[i] + a->sd[i] * (sine * fs_sqrt(2.0 * z[i]));
-    }
-    for (size_t i = 0; i < a->varying; i++)
-        batch->p[a->at[i]] = risk_of(z[i]);
+        batch->p[a->at[i]] = risk_of(a->mean[i] + a->sd[i] * z[i]);
     FS_NAME(fs_binomial_draws)(key, a->used, batch);
     for (size_t i = 0; i < a->used; i++)
         fs_store(a->to[i], batch->drawn[i]);

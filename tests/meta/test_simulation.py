@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from fastsim._kernels import meta as kernel
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import build
 from fastsim.core.status import Status
@@ -48,6 +49,13 @@ def test_d_follows_the_noncentral_t(n, allocation):
     law = stats.nct(n1 + n2 - 2, effect / sd) if n < 100 else stats.norm(effect / sd)
     assert stats.kstest(data["effect"][:, 0] / sd, law.cdf).pvalue > LEVEL
     assert stats.kstest((n2 - 1) * data["sd2"][:, 0] ** 2, stats.chi2(n2 - 1).cdf).pvalue > LEVEL
+
+
+def test_standard_deviations_drawn_in_a_batch_are_those_drawn_alone(on_every_path):
+    n = np.array([2, 3, 4, 5, 6, 30, 1e4, 1e12])
+    alone = np.vstack([kernel.draw_sd(4, 2**32 - 9 + i, 1, 3, n) for i in range(1001)])
+    for found in on_every_path(lambda: kernel.draw_sd(4, 2**32 - 9, 1001, 3, n)):
+        np.testing.assert_array_equal(found, alone)
 
 
 def test_events_are_binomial_with_normal_log_odds():
