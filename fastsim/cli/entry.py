@@ -51,6 +51,7 @@ command = _LazyGroup(
         "summary": "fastsim.cli.folder:summary",
         "status": "fastsim.cli.folder:status",
         "report": "fastsim.cli.report:report",
+        "plot": "fastsim.cli.plot:plot",
         "merge": "fastsim.cli.folder:merge",
         "replay": "fastsim.cli.replay:replay",
         "submit": "fastsim.cli.submit:submit",

@@ -1,37 +1,80 @@
 """The commands that read run folders: `summary`, `status` and `merge`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from fastsim import engine
 from fastsim.cli import options
 from fastsim.cli.output import emit, format_option, say
-from fastsim.cli.show import show_records, show_results
+from fastsim.cli.show import RECORDS, say_troubles, show_records, show_results
+from fastsim.core.errors import InputError
 
 
 @click.command()
 @options.folder_argument
 @options.measure_option
+@options.where_option
+@options.method_option
+@click.option("--term", multiple=True, metavar="NAME", help="Show only this term; repeatable.")
+@click.option(
+    "--alpha", multiple=True, type=float, metavar="LEVEL", help="Show only this level; repeatable."
+)
+@click.option("--paired/--no-paired", default=None, help="Only the paired differences, or none.")
+@click.option("--digits", type=int, metavar="N", help="Decimals; by default as the errors allow.")
+@click.option("--no-mcse", is_flag=True, help="Give the largest error in a note, and no others.")
+@click.option("--across", metavar="FACTOR", help="Whose levels head the columns; or method.")
+@click.option("--caption", metavar="TEXT", help="Of the LaTeX table.")
+@click.option("--label", metavar="KEY", help="Of the LaTeX table, such as tab:power.")
+@click.option("--ranking", is_flag=True, help="Rank the methods across scenarios instead.")
+@options.better_option
 @click.option("--failures", is_flag=True, help="List the failed replicates by cause instead.")
 @click.option("--replicates", is_flag=True, help="List every kept replicate instead.")
 @format_option
 def summary(
-    folder: Path, measures: tuple[str, ...], failures: bool, replicates: bool, form: str
+    folder: Path, failures: bool, replicates: bool, form: Any, no_mcse: bool, **given: Any
 ) -> None:
     """Print the results so far."""
-    engine.check_measures(measures)
     results = engine.read_folder(folder, restore_summary=True)
-    if replicates:
-        frame = results.replicates()
-        show_records(list(frame), frame.to_dict("records"), form)
-    elif failures:
-        show_records(*results._records(failures=True), form)
+    given["where"] = options.levels(given["where"], results._factors)
+    if not (failures or replicates or form in RECORDS):
+        emit(results.table(format=form, mcse=not no_mcse, **given))
+        say_troubles(results, "latex" if given["ranking"] else form)
+        return
+    unfit = ["digits", "across", "caption", "label", *["better"] * (not given["ranking"])]
+    unfit = [name for name in unfit if given[name] is not None] + ["no-mcse"] * no_mcse
+    if unfit := unfit + ["ranking"] * (given["ranking"] and (failures or replicates)):
+        what = "--replicates" if replicates else "--failures" if failures else f"--format {form}"
+        raise InputError(f"--{unfit[0]} does not go with {what}, which lists whole records.")
+    filters = ("measures", "method", "term", "alpha", "where", "paired")
+    selection = engine.Selection(**{name: given[name] for name in filters})
+    if failures or replicates:
+        _show_rows(results, selection, replicates, form)
+    elif given["ranking"]:
+        ranking = results._ranking(selection, given["better"])
+        show_records(list(ranking.records[0]), ranking.records, form)
+        for line in (ranking.title, *ranking.notes):
+            say(line)
     else:
-        show_results(results, form, measures)
-    if replicates or failures:
-        for caution in results._cautions():
-            say(caution)
+        if selection.measures or selection.narrows:
+            selection.check_matches(results._digest)
+        show_results(results, form, selection)
+
+
+def _show_rows(
+    results: "engine.Results", selection: "engine.Selection", kept: bool, form: str
+) -> None:
+    """The failures, or the kept replicates."""
+    selection.records(results._digest)
+    if kept:
+        frame = results.replicates()
+        columns, rows = list(frame), frame.to_dict("records")
+    else:
+        columns, rows = results._records(failures=True)
+    show_records(columns, selection.rows(results._digest, rows), form)
+    for caution in results._cautions():
+        say(caution)
 
 
 @click.command()

@@ -1,9 +1,13 @@
 """Options that several commands share."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
+
+from fastsim.core.errors import InputError
 
 
 class _Count(click.ParamType):  # type: ignore[type-arg]
@@ -12,7 +16,6 @@ class _Count(click.ParamType):  # type: ignore[type-arg]
     name = "N"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
-        import re
         from decimal import Decimal, InvalidOperation
 
         text = str(value)
@@ -48,3 +51,27 @@ measure_option = click.option(
     metavar="NAME",
     help="Show only this measure; repeatable.",
 )
+method_option = click.option(
+    "--method", multiple=True, metavar="NAME", help="Show only this method; repeatable."
+)
+where_option = click.option(
+    "--where",
+    multiple=True,
+    metavar="FACTOR=LEVEL",
+    help="Show only these scenarios, as in n=20 or n=20,40; repeatable.",
+)
+better_option = click.option(
+    "--better", metavar="WHICH", help="For a ranking: higher, lower, or the number to be near."
+)
+
+
+def levels(conditions: Sequence[str], factors: Sequence[str]) -> dict[str, list[str]]:
+    """The levels of each factor that `--where` names. A comma may also lead to another factor."""
+    found: dict[str, list[str]] = {}
+    start = rf",\s*(?=(?:{'|'.join(map(re.escape, factors))})\s*=)"
+    for text in (part for whole in conditions for part in re.split(start, whole)):
+        name, equals, level = (word.strip() for word in text.partition("="))
+        if not equals:
+            raise InputError(f"--where cannot be '{text}'. Write FACTOR=LEVEL, as in --where n=20.")
+        found.setdefault(name, []).append(level)
+    return found

@@ -28,8 +28,8 @@ def run(
     study: str, out: Path | None, dry_run: bool, measures: tuple[str, ...], form: str, **given: Any
 ) -> None:
     """Run a study file, or a bundled study by name."""
-    engine.check_measures(measures)
     loaded = engine.Study.from_file(study)
+    loaded._check_measures(measures)
     if dry_run:
         records, grid = loaded._dry_run(out=out, **given)
         show_records(list(records[0]), records, form, grid)
@@ -44,4 +44,4 @@ def run(
             else "Nothing was stored: with --out DIR a run can be resumed."
         )
         raise
-    show_results(results, form, measures)
+    show_results(results, form, engine.Selection(measures=measures))

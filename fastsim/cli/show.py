@@ -7,6 +7,8 @@ from fastsim.cli.output import emit, say
 from fastsim.display.records import Record, as_csv, as_json
 from fastsim.display.tables import Grid, cell, render
 
+RECORDS = ("csv", "json")
+
 
 def show_records(
     columns: Sequence[str], records: Sequence[Record], form: str, grid: Grid | None = None
@@ -23,16 +25,17 @@ def show_records(
         emit(render([grid], form))
 
 
-def show_results(results: "engine.Results", form: str, measures: Sequence[str] = ()) -> None:
-    as_records = form in ("csv", "json")
-    if form == "csv" and not measures:
+def show_results(results: "engine.Results", form: str, selection: "engine.Selection") -> None:
+    if form == "csv" and not (selection.measures or selection.narrows):
         emit(results._csv())
-    elif as_records:
-        columns, records = results._records()
-        show_records(
-            columns, [r for r in records if not measures or r["measure"] in measures], form
-        )
+    elif form in RECORDS:
+        show_records(results._records()[0], selection.records(results._digest), form)
     else:
-        emit(results.table(measures, format=form))  # type: ignore[arg-type]
-    for line in results._cautions() + results._trouble_lines(failures=as_records):
+        emit(results._table(selection, form))
+    say_troubles(results, form)
+
+
+def say_troubles(results: "engine.Results", form: str) -> None:
+    """Failures are told here where the output has no table of them."""
+    for line in results._cautions() + results._trouble_lines(form in (*RECORDS, "latex")):
         say(line)

@@ -7,12 +7,13 @@ from functools import cache
 from typing import Any
 
 import matplotlib as mpl
-from matplotlib import font_manager, rcsetup, ticker
+from matplotlib import font_manager, ft2font, rcsetup, ticker
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from fastsim.display.tables import printable
+from fastsim.display.tables import printable, text_width
+from fastsim.display.wrapping import wrap
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes repeat the
 # distinction for print.
@@ -51,6 +52,27 @@ def _style() -> Any:
     }
 
 
+@cache
+def _ems(sign: str) -> float:
+    """The width of a character. One that the main font lacks is taken to be as wide as any."""
+    font = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
+    if not font.get_char_index(ord(sign)):
+        return 1.2 * bool(text_width(sign))
+    font.set_size(100, 72)
+    return font.load_char(ord(sign), ft2font.LoadFlags.NO_HINTING).linearHoriAdvance / 6553600
+
+
+def text_inches(text: str, points: float = 9) -> float:
+    """Of its longest line, with a little to spare for a screen's rounding."""
+    return 1.04 * points / 72 * max(sum(map(_ems, line)) for line in text.split("\n"))
+
+
+def wrapped(text: str, inches: float, points: float = 9) -> str:
+    """Broken into as many lines as it needs."""
+    room = max(inches, points / 24)
+    return "\n".join(wrap(printable(text), room, lambda part: text_inches(part, points)))
+
+
 class _ShownFigure(Figure):
     """A figure that a notebook displays although pyplot was never imported."""
 
@@ -72,6 +94,19 @@ def new_figure(width: float = 6.4, height: float = 4.2) -> Iterator[Figure]:
         figure = _ShownFigure(figsize=(width, height), layout="constrained")
         yield figure
         _make_labels_plain(figure)
+        _break_titles(figure)
+
+
+def _break_titles(figure: Figure) -> None:
+    """The layout makes room above a title, but lets a wide one run off its panel."""
+    for axes in figure.axes:
+        if (place := axes.get_subplotspec()) and axes.get_title():
+            ratios: Any = place.get_gridspec().get_width_ratios()
+            share = sum(ratios[k] for k in place.colspan) / sum(ratios)
+            room, points = share * (figure.get_figwidth() - 0.6), float(axes.title.get_fontsize())
+            if text_inches(axes.get_title(), points) > room:
+                lines = axes.get_title().split("\n")
+                axes.title.set_text("\n".join(wrapped(line, room, points) for line in lines))
 
 
 def _make_labels_plain(figure: Figure) -> None:

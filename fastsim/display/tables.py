@@ -11,32 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_MINUS = re.compile(r"(?<!\S)-(?=\d)")
 _ROWS_ON_A_PAGE = 40
-_LATEX = {
-    **{sign: "\\" + sign for sign in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "−": "$-$",
-    "±": r"$\pm$",
-    "×": r"$\times$",
-    "≥": r"$\geq$",
-    "≤": r"$\leq$",
-    "²": r"\textsuperscript{2}",
-    **{
-        letter: f"$\\{name}$"
-        for letter, name in zip(
-            "αβγκμτφχ", ["alpha", "beta", "gamma", "kappa", "mu", "tau", "phi", "chi"], strict=True
-        )
-    },
-}
 
 
 def printable(text: str) -> str:
@@ -83,10 +58,6 @@ def _html(text: str) -> str:
 
 def _markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|$&~#]", r"\\\g<0>", printable(text))
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in printable(text))
 
 
 @dataclass(frozen=True)
@@ -142,26 +113,14 @@ class Grid:
         title = self.title and f"**{_markdown(self.title)}**"
         return "\n\n".join(filter(None, [title, table, *map(_markdown, self.notes)]))
 
-    def latex(self) -> str:
-        """A table that needs the package booktabs, and longtable if it may not fit on a page."""
+    def latex(self, label: str | None = None) -> str:
+        from fastsim.display.latex import Section, Table
+
         if not self.header:
             return "\n".join(f"% {printable(line)}" for line in (self.title, *self.notes) if line)
-        signed = (
-            [*row[: self.labels], *(_MINUS.sub("−", item) for item in row[self.labels :])]
-            for row in self.rows
-        )
-        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (self.header, *signed))
-        columns = "".join("l" if k < self.labels else "r" for k in range(len(self.header)))
-        caption, top = rf"\caption{{{_latex(self.title)}}}", [r"\toprule", head, r"\midrule"]
-        notes = " ".join(map(_latex, self.notes))
-        below = [rf"\par\smallskip{{\footnotesize {notes}}}"] if notes else []
-        if len(body) > _ROWS_ON_A_PAGE:
-            start = [rf"\begin{{longtable}}{{{columns}}}{caption} \\", *top, r"\endfirsthead"]
-            lines = [*start, *top, r"\endhead", *body, r"\bottomrule", r"\end{longtable}", *below]
-        else:
-            start = [rf"\begin{{table}}\centering{caption}", rf"\begin{{tabular}}{{{columns}}}"]
-            lines = [*start, *top, *body, r"\bottomrule", r"\end{tabular}", *below, r"\end{table}"]
-        return "\n".join(lines)
+        body = [Section("", self.rows)]
+        parts = self.header, body, self.labels, self.title, label, self.notes
+        return Table(*parts, most_rows=_ROWS_ON_A_PAGE).text()
 
 
 def render(grids: Sequence[Grid], form: str = "text") -> str:

@@ -1,5 +1,4 @@
 from .define.catalog import catalog_entries as catalog_entries
-from .define.settings import check_measures as check_measures
 from .define.study_file import files_to_copy as files_to_copy
 from .execute.machine import check_simd as check_simd
 from .execute.machine import installation as installation
@@ -8,5 +7,6 @@ from .execute.system import stopping_on_signals as stopping_on_signals
 from .results.folders import merge_folders as merge_folders
 from .results.folders import read_folder as read_folder
 from .results.results import Results as Results
+from .results.results import Selection as Selection
 from .store.files import replace_file as replace_file
 from .study import Study as Study

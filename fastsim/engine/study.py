@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from fastsim.core.errors import located
 from fastsim.engine.define.definition import Definition
 from fastsim.engine.define.recipes import RecipeLoader
+from fastsim.engine.define.settings import check_measures
 from fastsim.engine.define.study_file import locate, read_study, with_files_read
 from fastsim.engine.execute.machine import check_simd
 from fastsim.engine.execute.run import RunOptions, run
@@ -169,6 +170,9 @@ class Study:
 
     def _run(self, **options: Any) -> Results:
         return run(self._definition, RunOptions(**options))
+
+    def _check_measures(self, measures: Sequence[str]) -> None:
+        check_measures(measures, self._definition.own_measures)
 
     def _dry_run(self, **options: Any) -> "tuple[list[Record], Grid]":
         from fastsim.engine.execute.dry_run import dry_run

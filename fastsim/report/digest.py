@@ -1,12 +1,17 @@
 """All that a report is made from. The engine fills it in."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from fastsim.core.arrays import Array
 from fastsim.display.records import Record
-from fastsim.engine.model.study import Component, Scenario
+from fastsim.engine.model.listing import Listing
+from fastsim.engine.model.study import Component, Estimand, OwnMeasure, Scenario
+from fastsim.report.measures import MEASURES, Measure, own_measure
+from fastsim.report.shared_terms import shared_terms
 
 
 def is_null(scenario: Scenario, methods: Iterable[str]) -> bool:
@@ -25,6 +30,7 @@ class Digest:
     bradley: str
     # What the study asks to see in its tables; if empty, the usual ones.
     measures: list[str]
+    own_measures: dict[str, OwnMeasure]
     seed: int
     replicates: int
     target_mcse: float | None
@@ -46,6 +52,9 @@ class Digest:
     # The study as a file would state it, and the versions of the software that ran it.
     definition: dict[str, Any]
     software: dict[str, str]
+    # The user's own code, and a line on a built-in generator or method, by its role and name.
+    listings: list[Listing]
+    about: Callable[[str, str], str]
     # Where replicates were kept: their blocks for a scenario's id and a method. Columns are
     # "replicate", "statistic|", "p_value|", "estimate|TERM", "se|TERM", "lower|TERM" and
     # "upper|TERM", NaN where not valid; a block may lack some.
@@ -63,3 +72,53 @@ class Digest:
         """Whether failed replicates are in this measure's denominator."""
         rates = ("rejection_rate", "size_adjusted_power", "attained_size")
         return self.accepts_failures and measure in rates
+
+    def failed_share(self, record: Record) -> float:
+        apart = not self.counts_failures(record["measure"])
+        return float(record["failed"] / max(record["failed"] * apart + record["replicates"], 1))
+
+    @cached_property
+    def known_measures(self) -> dict[str, Measure]:
+        own = self.own_measures.items()
+        return MEASURES | {name: own_measure(name, m.about, m.needs_truth) for name, m in own}
+
+    def measure(self, name: str) -> Measure:
+        return self.known_measures[name]
+
+    def reference(self, measure: str, method: str, alpha: float | None) -> float | None:
+        """What a faultless method would give, or what a power starts from."""
+        values = {"zero": 0.0, "alpha": alpha, "level": self.nominal_coverage(method), None: None}
+        return values[self.measure(measure).reference]
+
+    def nominal_coverage(self, method: str) -> float:
+        level = self.methods[method].settings.get("level")
+        return level if isinstance(level, float) and 0 < level < 1 else self.level
+
+    @cached_property
+    def short_labels(self) -> dict[str, str]:
+        """For figures and LaTeX: "wls (local, ml)" for wls[odds_ratio=local,estimator=ml].
+
+        An option keeps its name where its value is no word.
+        """
+        stated, short = self.definition.get("methods", {}), {}
+        for label in self.methods:
+            name, _, options = label.removesuffix("]").rpartition("[")
+            words = re.sub(r"(?:^|(?<=,))\w+=(?!(?:true|false|None)\b)(?=[^\W\d])", "", options)
+            is_variant = label not in stated and name in stated
+            short[label] = f"{name} ({words.replace(',', ', ')})" if is_variant else label
+        return short if len({*short.values()}) == len(short) else {k: k for k in short}
+
+    @cached_property
+    def by_id(self) -> dict[str, Scenario]:
+        return {scenario.id: scenario for scenario in self.scenarios}
+
+    @cached_property
+    def shared_terms(self) -> dict[tuple[str, str], str]:
+        return shared_terms(self.records)
+
+    def shared_term(self, record: Record) -> str | None:
+        term: str | None = record["term"]
+        return term and self.shared_terms.get((record["method"], term), term)
+
+    def estimand(self, record: Record) -> Estimand:
+        return self.by_id[record["scenario"]].estimand(record["method"], record["term"])

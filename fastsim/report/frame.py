@@ -1,9 +1,8 @@
 """What the plots of a study have in common: their panels, their legend and their labels."""
 
 import math
-import textwrap
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -13,15 +12,16 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fastsim.core.arrays import Floats
-from fastsim.display.plotting import series
-from fastsim.display.tables import printable, text_width
-from fastsim.report.digest import Digest
+from fastsim.display.plotting import text_inches
+from fastsim.display.plotting import wrapped as wrapped
+from fastsim.report.facets import columns_for
 from fastsim.report.views import View
 
 GREY, BAND = "#555555", "#E4E4E4"
-# Of 9-point text, on the wide side.
-LETTERS_PER_INCH = 13.5
 _LINE = 0.17
+# The inches between two panels, and those that the numbers on an axis take.
+_GAP, _NUMBERS = 0.16, 0.45
+Sharing = Literal["all", "row", "none"]
 
 Entry = tuple[Artist, str]
 
@@ -31,30 +31,12 @@ class Drawn(NamedTuple):
     caption: str
 
 
-def wrapped(text: str, inches: float, lines: int = 3) -> str:
-    """Broken to fit. If it is still too long the middle goes, as labels often differ at the end."""
-    text = printable(text)
-    width = max(6, int(inches * LETTERS_PER_INCH * len(text) / max(text_width(text), 1)))
-    # Where it can, "n = 20" stays on one line, and "test[level=1]" breaks before its bracket.
-    words = text.replace(" = ", "\0=\0").split(" ")
-    words = [w if len(w) <= width else w.replace("\0", " ").replace("[", " [", 1) for w in words]
-    parts = [part.replace("\0", " ") for part in textwrap.wrap(" ".join(words).strip(), width)]
-    if len(parts) > lines:
-        parts[lines - 1 :] = ["…" + text[1 - width :]]
-    return "\n".join(parts)
-
-
 def text_height(texts: Sequence[str]) -> float:
     return _LINE * max((len(text.splitlines()) for text in texts), default=0)
 
 
-def style_of(digest: Digest, method: str) -> dict[str, Any]:
-    """A method looks the same in every plot of its study."""
-    return series(list(digest.methods).index(method))
-
-
 def method_entries(view: View, methods: Sequence[str], **changes: Any) -> list[Entry]:
-    return [(Line2D([], [], **style_of(view.digest, m) | changes), view.name(m)) for m in methods]
+    return [(Line2D([], [], **view.style(m) | changes), view.name(m)) for m in methods]
 
 
 def round_ticks(inches: float) -> MaxNLocator:
@@ -66,35 +48,61 @@ def segments(at: Floats, start: Floats, stop: Floats) -> tuple[Floats, Floats]:
     return np.repeat(at, 3), np.column_stack([start, stop, np.full(len(at), np.nan)]).ravel()
 
 
-def columns_for(count: int, most: int) -> int:
-    """As few rows as can be, evenly filled."""
-    return math.ceil(count / math.ceil(count / max(most, 1)))
+def row_labels(figure: Figure, names: Sequence[str]) -> tuple[list[str], float]:
+    """Labels for the left of a panel, and the inches that they take."""
+    labels = [wrapped(name, 0.42 * figure.get_figwidth(), 8.5) for name in names]
+    return labels, max(text_inches(label, 8.5) for label in labels) + 0.1
+
+
+def panel_inches(figure: Figure, columns: int, margin: float, share_y: Sharing = "all") -> float:
+    between = _GAP + _NUMBERS * (share_y == "none")
+    return (figure.get_figwidth() - margin - between * (columns - 1)) / columns
 
 
 def panel_grid(
-    figure: Figure, titles: Sequence[str], columns: int, height: float, margin: float = 0.7
+    figure: Figure,
+    titles: Sequence[str],
+    columns: int,
+    height: float,
+    margin: float = 0.9,
+    row_titles: Sequence[str] = (),
+    share: tuple[Sharing, Sharing] = ("all", "all"),
 ) -> list[Axes]:
-    """Panels with shared scales, each `height` inches high. `margin` is kept for labels."""
-    rows = math.ceil(len(titles) / columns)
-    titles = [wrapped(title, (figure.get_figwidth() - margin) / columns - 0.1) for title in titles]
-    figure.set_figheight(rows * (height + text_height(titles)) + 0.55)
-    grid = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
-    for k in range(len(titles), len(grid)):
+    """Panels that are `height` inches high, with `margin` kept for labels.
+
+    With `row_titles`, the `titles` are those of the columns. `share` is for x and for y.
+    """
+    count = len(titles) * max(len(row_titles), 1)
+    rows = math.ceil(count / columns)
+    row_titles = [wrapped(title, height - 0.25) for title in row_titles]
+    inches = panel_inches(figure, columns, margin + text_height(row_titles), share[1])
+    # Smaller type is better than a word that is broken.
+    words = [word for title in titles for word in title.replace("-", "- ").split(" ")]
+    points = min(9, max(7, 8.9 * inches / max(0.01, *map(text_inches, words))))
+    titles = [wrapped(title, inches, points) for title in titles]
+    above = sum(text_height(titles[k : k + columns]) for k in range(0, len(titles), columns))
+    figure.set_figheight(rows * height + above + 0.55)
+    made = figure.subplots(rows, columns, sharex=share[0], sharey=share[1], squeeze=False)
+    grid: list[Axes] = list(made.flat)
+    for k in range(count, len(grid)):
         grid[k].remove()
         grid[k - columns].tick_params(labelbottom=True)
     for axes, title in zip(grid, titles, strict=False):
-        axes.set_title(title, fontsize=9)
+        axes.set_title(title, fontsize=points)
+    for axes, title in zip(grid[columns - 1 :: columns], row_titles, strict=False):
+        axes.yaxis.set_label_position("right")
+        axes.set_ylabel(title, fontsize=9, rotation=270, va="bottom")
+    for axes in grid:
         axes.tick_params(labelsize=8.5)
         axes.set_axisbelow(True)
-    return grid[: len(titles)]
+    return grid[:count]
 
 
 def label_axes(figure: Figure, x: str, y: str = "") -> None:
-    x, y = (
-        wrapped(x, figure.get_figwidth() * 0.8),
-        wrapped(y, (figure.get_figheight() - 0.4) * 0.85),
-    )
-    if len(figure.axes) == 1:
+    x = wrapped(x, figure.get_figwidth() * (0.5 if len(figure.axes) == 1 else 0.9), 10)
+    y = wrapped(y, figure.get_figheight() - 0.8, 10)
+    figure.set_figheight(figure.get_figheight() + text_height([x]) - _LINE)
+    if len(figure.axes) == 1 and not figure.axes[0].get_ylabel():
         figure.axes[0].set(xlabel=x, ylabel=y)
         return
     figure.supxlabel(x, fontsize=10)
@@ -106,23 +114,29 @@ def add_legend(figure: Figure, entries: Sequence[Entry]) -> None:
     """Above the panels, which keep their height."""
     if not entries:
         return
-    width = figure.get_figwidth()
-    labels = [wrapped(label, width - 0.8, 2) for _, label in entries]
-    inches = [text_width(label) / LETTERS_PER_INCH + 0.55 for label in labels]
-    columns = (
-        len(labels) if sum(inches) < width else columns_for(len(labels), int(width / max(inches)))
-    )
+    width = figure.get_figwidth() - 0.1
+    labels = [wrapped(label, width - 0.7, 8.5) for _, label in entries]
+    inches = [text_inches(label, 8.5) + 0.52 for label in labels]
+
+    def fits(columns: int) -> bool:
+        return sum(part.max() for part in np.array_split(np.array(inches), columns)) <= width
+
+    options = (columns_for(len(labels), most) for most in range(min(len(labels), 12), 0, -1))
+    columns = next(filter(fits, options), 1)
     legend = figure.legend(
         [handle for handle, _ in entries],
         # Some releases of Matplotlib leave out a label that starts with an underscore.
         [" "] * len(labels),
         loc="outside upper center",
         ncols=columns,
-        fontsize=9,
+        fontsize=8.5,
         columnspacing=1.3,
+        handlelength=2.6,
         handletextpad=0.5,
+        labelspacing=0.35,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
-    rows = math.ceil(len(labels) / columns)
-    figure.set_figheight(figure.get_figheight() + rows * (text_height(labels) + 0.04) + 0.1)
+    heights = np.array([text_height([label]) for label in labels])
+    tallest = max(part.sum() for part in np.array_split(heights, columns))
+    figure.set_figheight(figure.get_figheight() + tallest + 0.15)

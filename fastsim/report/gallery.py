@@ -14,14 +14,17 @@ from matplotlib.figure import Figure
 
 from fastsim.core.errors import InputError
 from fastsim.report.digest import Digest, is_null
-from fastsim.report.plots import WIDTH, draw, leading_terms, lists_methods, select
-from fastsim.report.tables import groups
-from fastsim.report.views import View
+from fastsim.report.frame import Drawn
+from fastsim.report.pivot import groups
+from fastsim.report.plots import WIDTH, Layout, draw, draw_ranked, lists_methods, select
+from fastsim.report.ranking import Ranking
+from fastsim.report.views import View, leading_terms
 
 MOST_PICTURES = 16
 _PHONE_WIDTH = 3.8
 _MOST_METHODS = 8
 _MOST_TERMS = 3
+_WITH_THE_POWER = ("rejection_rate", "size_adjusted_power")
 
 
 @dataclass
@@ -39,17 +42,25 @@ def gallery(digest: Digest) -> tuple[list[Picture], bool]:
     views = _views(digest)
     for kind, view in itertools.islice(views, MOST_PICTURES):
         try:
-            wide, narrow = (draw(view, kind, width=width) for width in (WIDTH, _PHONE_WIDTH))
+            wide, narrow = (draw(view, kind, Layout(width=w)) for w in (WIDTH, _PHONE_WIDTH))
         except InputError:
             # Only drawing shows that a test keeps no p-values.
             continue
-        pictures.append(Picture(_data_url(wide.figure), _data_url(narrow.figure), wide.caption))
+        pictures.append(_picture(wide, narrow))
     return pictures, len(_terms(digest)) > _MOST_TERMS or next(views, None) is not None
+
+
+def ranking_picture(ranking: Ranking) -> Picture:
+    return _picture(*(draw_ranked(ranking, width) for width in (WIDTH, _PHONE_WIDTH)))
+
+
+def _picture(wide: Drawn, narrow: Drawn) -> Picture:
+    return Picture(_data_url(wide.figure), _data_url(narrow.figure), wide.caption)
 
 
 def _terms(digest: Digest) -> list[str | None]:
     """Those that the study's tables show."""
-    return leading_terms([rows[0] for key, rows in groups(digest).items() if key[1] is not None])
+    return leading_terms(key[1] for key in groups(digest) if key[1] is not None)
 
 
 def _wanted(digest: Digest) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -60,21 +71,26 @@ def _wanted(digest: Digest) -> Iterator[tuple[str, dict[str, Any]]]:
     has_alternatives = not all(is_null(scenario, digest.methods) for scenario in digest.scenarios)
     has_nulls = any(is_null(s, [method]) for s in digest.scenarios for method in digest.methods)
     for alpha, term in itertools.zip_longest(digest.alpha, terms):
-        if alpha and "rejection_rate" in measures:
-            kinds = ["size", *["power"] * has_alternatives, "size-adjusted-power"]
+        if alpha and not {*measures}.isdisjoint(_WITH_THE_POWER):
+            kinds = ["size", *["power"] * has_alternatives, "size_adjusted_power"]
             yield from ((kind, {"alpha": alpha}) for kind in kinds)
-            yield "difference", {"alpha": alpha, "measure": "rejection_rate"}
+            for measure in ("rejection_rate", "size_adjusted_power"):
+                yield "difference", {"alpha": alpha, "measure": measure}
             if alpha == digest.alpha[0] and has_nulls:
                 yield "qq", {"alpha": alpha}
+        for measure, tabled_term, level in tabled:
+            is_here = level == alpha if level else alpha == digest.alpha[0]
+            if is_here and tabled_term is None and measure not in _WITH_THE_POWER:
+                yield measure, {"alpha": level}
         if term is None:
             continue
-        own = [measure for measure, tabled_term, _ in tabled if tabled_term == term]
+        own = [*dict.fromkeys(name for name, tabled_term, _ in tabled if tabled_term == term)]
         if "bias" in own:
             lesser = ["mean"] if digest.measures else ["mean", "empirical_se"]
             own = [measure for measure in own if measure not in lesser]
         for measure in own:
             if measure != "relative_precision":
-                yield measure.replace("_", "-"), {"term": term}
+                yield measure, {"term": term}
         yield "difference", {"term": term, "measure": "relative_precision"}
         if "coverage" in own:
             yield "zip", {"term": term}

@@ -1,32 +1,32 @@
 """The report: one HTML page with everything in it, which runs no script and fetches nothing."""
 
 import itertools
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import jinja2
 
+from fastsim.core.errors import InputError
 from fastsim.display.tables import Grid, printable
 from fastsim.display.toml_text import as_toml
 from fastsim.engine.model.study import Component
-from fastsim.report import tables
+from fastsim.report import ademp, estimands, tables
+from fastsim.report.cells import Rounding, aligned
+from fastsim.report.code import own_code, own_parts
 from fastsim.report.digest import Digest
-from fastsim.report.gallery import gallery
-from fastsim.report.views import level_text
+from fastsim.report.gallery import Picture, gallery, ranking_picture
+from fastsim.report.ranking import rank
+from fastsim.report.selection import Selection
 
 MOST_ROWS = 2_000
 # In characters: what fits across a printed page.
 _TABLE_WIDTH = 112
 _MOST_FURTHER_FIGURES = 20_000
-_MOST_LEVELS = 40
-_LONGEST_VALUE = 400
-# A verdict's mark with the whole part; the decimals; the error and any count.
-_FIGURE = re.compile(r"((?:\S )?-?\d+)((?:\.\d+)?)((?: .*)?)")
+_MOST_RANKED = 64
 
 
-def page(digest: Digest) -> str:
+def page(digest: Digest, with_code: bool = False, cautions: Sequence[str] = ()) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fastsim.report", "."),
         autoescape=True,
@@ -39,22 +39,36 @@ def page(digest: Digest) -> str:
     return environment.get_template("page.html").render(
         digest=digest,
         overview=tables.overview(digest),
-        design=_design(digest),
+        cautions=cautions,
+        aims=ademp.aims(digest),
+        mechanisms=list(map(_cut, ademp.mechanisms(digest))),
+        targets=ademp.targets(digest),
+        estimands=[
+            _typeset(_cut(part))
+            for grid in estimands.estimand_tables(digest)
+            for part in _split(grid)
+        ],
+        methods=ademp.methods(digest),
+        performance=ademp.performance(digest),
+        ranking=_ranking(digest),
+        code=own_code(digest) if with_code else None,
         pictures=pictures,
         more_plots=more_plots,
         results=_numbered(digest, None),
         further=_further_tables(digest),
-        failures=tables.failure_table(digest, MOST_ROWS),
+        failures=tables.failure_table(digest, digest.failures, MOST_ROWS),
         warnings=tables.warning_lines(digest.warnings),
         study_file=as_toml(_without_none(digest.definition)),
         versions=_versions(digest),
-        has_own_code=any(part.own for part in (digest.generator, *digest.methods.values())),
+        has_own_code=bool(own_parts(digest)),
     )
 
 
 def _numbered(digest: Digest, measures: list[str] | None) -> list[tuple[int, Grid]]:
     """The parts of a table that is too wide for a page share its number."""
-    grids = tables.result_tables(digest, measures, _TABLE_WIDTH)
+    grids = tables.result_tables(
+        digest, Selection(measures=measures), Rounding(), None, _TABLE_WIDTH
+    )
     numbers = itertools.accumulate(int(not grid.title.endswith(", continued")) for grid in grids)
     return [(number, _typeset(_cut(grid))) for number, grid in zip(numbers, grids, strict=True)]
 
@@ -66,101 +80,46 @@ def _cut(grid: Grid) -> Grid:
     return replace(grid, rows=grid.rows[:MOST_ROWS], notes=[*grid.notes, note])
 
 
+def _split(grid: Grid) -> list[Grid]:
+    """Into parts that fit across a printed page, on which headings break between words."""
+    columns = list(zip(grid.header, *grid.rows, strict=True))
+    widths = [max(map(len, [*column[0].split(), *column[1:]])) + 2 for column in columns]
+    size = max(1, (_TABLE_WIDTH - sum(widths[: grid.labels])) // max(widths[grid.labels :]))
+    parts = []
+    for start in range(grid.labels, len(columns), size):
+        header, *rows = zip(*columns[: grid.labels], *columns[start : start + size], strict=True)
+        title = grid.title + ", continued" * (start > grid.labels)
+        notes = grid.notes if start + size >= len(columns) else ()
+        parts.append(Grid(title, header, rows, grid.labels, notes))
+    return parts
+
+
 def _typeset(grid: Grid) -> Grid:
     columns: list[Sequence[str]] = list(zip(*grid.rows, strict=True))
-    columns[grid.labels :] = map(_aligned, columns[grid.labels :])
+    columns[grid.labels :] = map(aligned, columns[grid.labels :])
     return replace(grid, rows=list(zip(*columns, strict=True)))
-
-
-def _aligned(cells: Sequence[str]) -> list[str]:
-    """With true minus signs, and padded with spaces as wide as a digit so that points line up."""
-    found = [_FIGURE.fullmatch(cell) for cell in cells]
-    decimals, error = (max((f[k] for f in found if f), key=len, default="") for k in (2, 3))
-    return [
-        f[1].replace("-", "−") + _padded(f[2], decimals) + _padded(f[3], error) if f else cell
-        for f, cell in zip(found, cells, strict=True)
-    ]
-
-
-def _padded(text: str, longest: str) -> str:
-    digits = sum(map(str.isdigit, longest)) - sum(map(str.isdigit, text))
-    return (
-        text
-        + "\N{FIGURE SPACE}" * digits
-        + "\N{PUNCTUATION SPACE}" * (len(longest) - len(text) - digits)
-    )
 
 
 def _further_tables(digest: Digest) -> list[tuple[int, Grid]]:
     """The measures that the study does not ask to see, unless they would swamp the page."""
-    shown = {key[0] for key in tables.groups(digest)}
-    others = [name for name in tables.NAMES if name not in shown]
+    shown = ademp.shown_measures(digest)
+    others = [name for name in digest.known_measures if name not in shown]
     if sum(record["measure"] in others for record in digest.records) > _MOST_FURTHER_FIGURES:
         return []
-    return _numbered(digest, others)
+    return _numbered(digest, others) if others else []
 
 
-def _value(value: Any) -> str:
-    """Rounded for reading. The study file at the end of the page has every digit."""
-    if isinstance(value, Mapping):
-        return "{" + _settings(value) + "}"
-    if isinstance(value, list | tuple):
-        text = "[" + ", ".join(map(_value, value[:_LONGEST_VALUE])) + "]"
-        return text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + " …"
-    return f"{value:.6g}" if isinstance(value, float) else level_text(value)
-
-
-def _settings(settings: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {_value(value)}" for name, value in settings.items())
-
-
-def _design(digest: Digest) -> list[Grid]:
-    generator = digest.generator
-    rows = [["Generator", generator.name]]
-    if fixed := _options(digest.definition.get("data"), generator):
-        rows.append(["Fixed parameters", fixed])
-    for name in digest.factors:
-        levels = list(dict.fromkeys(level_text(s.labels[name]) for s in digest.scenarios))
-        more = f" and {len(levels) - _MOST_LEVELS:,} more" * (len(levels) > _MOST_LEVELS)
-        rows.append([f"Factor {name}", ", ".join(levels[:_MOST_LEVELS]) + more])
-    if null := digest.definition.get("null"):
-        conditions = null if isinstance(null, list) else [null]
-        rows.append(
-            ["Null scenarios", "all" if null is True else "; or ".join(map(_settings, conditions))]
-        )
-    if any(record["alpha"] for record in digest.records):
-        rows.append(["Level α", ", ".join(f"{alpha:g}" for alpha in digest.alpha)])
-    if versus := digest.definition.get("compare_to"):
-        rows.append(["Compared with", versus])
-    stated = digest.definition.get("methods", {})
-    methods = [
-        [label, method.name, _options(stated.get(label), method) or "the defaults"]
-        for label, method in digest.methods.items()
-    ]
-    return [
-        Grid("Data", ["part", "value"], rows, 2),
-        *_named_levels(digest),
-        Grid(
-            "Methods, all applied to the same data sets", ["label", "method", "options"], methods, 3
-        ),
-    ]
-
-
-def _options(stated: Any, part: Component) -> str:
-    """Those that the study states, which may be defaults, and all that are not defaults."""
-    stated = stated if isinstance(stated, Mapping) else {}
-    options = {k: v for k, v in stated.items() if k not in ("generator", "method", "vary")}
-    return _settings(options | part.settings)
-
-
-def _named_levels(digest: Digest) -> list[Grid]:
-    rows = [
-        [name, str(label), _settings(value) if isinstance(value, Mapping) else _value(value)]
-        for name, levels in digest.definition.get("vary", {}).items()
-        if isinstance(levels, Mapping)
-        for label, value in levels.items()
-    ]
-    return [_cut(Grid("Named levels", ["factor", "level", "value"], rows, 3))] if rows else []
+def _ranking(digest: Digest) -> tuple[Grid, Picture] | None:
+    """Where there are methods to compare, and scenarios enough to sum up."""
+    if not 1 < len(digest.methods) <= _MOST_RANKED:
+        return None
+    try:
+        ranking = rank(digest, Selection())
+    except InputError:
+        return None
+    if len(ranking.view.scenarios) < 3:
+        return None
+    return ranking.grid(Rounding()), replace(ranking_picture(ranking), caption=f"{ranking.title}.")
 
 
 def _versions(digest: Digest) -> Grid:

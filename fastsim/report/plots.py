@@ -1,19 +1,24 @@
 """The plots of a study: which kinds there are, what each shows, and the layout that fits it."""
 
-from collections.abc import Mapping, Sequence
-from operator import itemgetter
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from fastsim.core.errors import InputError, unknown
 from fastsim.display.plotting import new_figure
-from fastsim.display.records import Record
-from fastsim.report import layouts, replicate_plots
+from fastsim.report import estimands, layouts, replicate_plots
 from fastsim.report.digest import Digest, is_null
+from fastsim.report.facets import checked_factors, facets
 from fastsim.report.frame import Drawn
-from fastsim.report.tables import NAMES
-from fastsim.report.views import View, chosen_methods, chosen_scenarios
+from fastsim.report.measures import MEASURES
+from fastsim.report.ranking import Ranking, rank
+from fastsim.report.ranking_plot import draw_ranking
+from fastsim.report.scales import Limits, checked_limits
+from fastsim.report.selection import Selection, level_text, listed, with_levels
+from fastsim.report.views import View, leading
 
 WIDTH = 6.8
 # The measure of each kind, or None where any can be shown. Each measure is also a kind.
@@ -21,41 +26,76 @@ KINDS = {
     "size": "rejection_rate",
     "power": "rejection_rate",
     "difference": None,
+    "ranking": None,
     "nested-loop": None,
     "qq": "rejection_rate",
     "zip": "coverage",
-    **{name.replace("_", "-"): name for name in NAMES if name != "relative_precision"},
+    **{name.replace("_", "-"): name for name in MEASURES if name != "relative_precision"},
 }
-_OPTIONS = ("measure", "term", "alpha", "method", "x", "where", "inches")
-_PREFERRED = ("rejection_rate", "bias", "coverage", "mean", *NAMES)
-_LOLLIPOPS = ("bias", "coverage", "bias_eliminated_coverage")
-_MOST_PANELS = 16
+# A factor may have one of these names too, and keeps it where the value is a level of that factor.
+_YIELDING = ("row", "column", "limits", "better")
+_OPTIONS = ("measure", "term", "alpha", "method", "x", "where", "inches", *_YIELDING)
+_PREFERRED = ("rejection_rate", "bias", "coverage", "mean")
+_MOST_PANELS = 24
 _MOST_ROWS = 36
-_key = itemgetter("measure", "term", "alpha")
 _NEEDS = {
     "size": "It needs a test, and `null` to say which scenarios are null.",
     "difference": "It needs `compare_to`, and a measure that both methods have.",
     "bias": "It needs estimates, and the true value of a term.",
     "coverage": "It needs intervals, and the true value of a term.",
     "zip": "It needs intervals, and the true value of a term.",
+    "size-adjusted-power": "It needs a test, `null`, and size_adjusted = true.",
+    "median-bias": "It needs estimates, the true value of a term, and keep_replicates = true.",
 }
 
 
-def plot(digest: Digest, kind: str | None = None, **selection: Any) -> Figure:
-    """`selection` has the names in _OPTIONS, and factors with the levels to keep."""
-    where = dict(selection.pop("where", None) or {})
-    for name in [name for name in selection if name not in _OPTIONS]:
-        if name not in digest.factors:
-            raise unknown("option or factor", name, [*_OPTIONS, *digest.factors])
-        where[name] = selection.pop(name)
-    x, width = selection.pop("x", None), selection.pop("inches", WIDTH)
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The factors along the horizontal axis, down the rows and across the columns of panels."""
+
+    x: Any = None
+    row: Any = None
+    column: Any = None
+    limits: Limits = None
+    width: float = WIDTH
+
+
+def plot(digest: Digest, kind: str | None = None, /, **given: Any) -> Drawn:
+    """`given` has the names in _OPTIONS, and factors with the levels to keep."""
+    levels = {k: v for k, v in given.items() if k not in _OPTIONS or _is_level(digest, k, v)}
+    options = {name: value for name, value in given.items() if name not in levels}
+    where = with_levels(digest, options.pop("where", None), levels, _OPTIONS)
+    width, better = options.pop("inches", WIDTH), options.pop("better", None)
     if not isinstance(width, int | float) or not 3 <= width <= 30:
         raise InputError(f"inches cannot be {width!r}. Give the width as 3 to 30 inches.")
-    if kind is not None:
+    placed = {name: options.pop(name, None) for name in ("x", "row", "column", "limits")}
+    if kind is not None and kind not in digest.own_measures:
         kind = str(kind).replace("_", "-")
-        if kind not in KINDS:
-            raise unknown("plot", kind, KINDS)
-    return draw(select(digest, kind, where=where, **selection), kind, x, width).figure
+        if kind not in _kinds(digest):
+            raise unknown("plot", kind, _kinds(digest))
+    takes = {"nested-loop": ["limits"], "qq": [], "zip": [], "ranking": []}.get(kind or "", placed)
+    for name in placed:
+        # The option x has always been passed over where it has no use.
+        if name != "x" and name not in takes and listed(placed[name]):
+            raise InputError(f"the plot '{kind}' has no option {name}. Leave it out.")
+    if kind == "ranking":
+        selection = Selection(measures=options.pop("measure", None), where=where, **options)
+        return draw_ranked(rank(digest, selection, better), width)
+    if better is not None:
+        raise InputError("better is an option of the plot 'ranking' alone. Leave it out.")
+    layout = Layout(**placed | {"limits": checked_limits(placed["limits"])}, width=width)
+    return draw(select(digest, kind, where=where, x=layout.x, **options), kind, layout)
+
+
+def _is_level(digest: Digest, name: str, value: Any) -> bool:
+    if name not in _YIELDING or name not in digest.factors:
+        return False
+    known = {level_text(scenario.labels[name]) for scenario in digest.scenarios}
+    return known.issuperset(map(level_text, listed(value) or [None]))
+
+
+def _kinds(digest: Digest) -> dict[str, str | None]:
+    return {name.replace("_", "-"): name for name in digest.own_measures} | KINDS
 
 
 def select(
@@ -65,89 +105,75 @@ def select(
     measure: str | None = None,
     term: str | None = None,
     alpha: float | None = None,
-    method: str | Sequence[str] | None = None,
+    method: Any = None,
     where: Mapping[str, Any] | None = None,
+    x: Any = None,
 ) -> View:
     """What is not chosen is the first that the study has, an intercept apart."""
-    if measure is not None and measure not in NAMES:
-        raise unknown("measure", measure, NAMES)
-    own = KINDS.get(kind or "")
+    if measure is not None and measure not in digest.known_measures:
+        raise unknown("measure", measure, digest.known_measures)
+    own = _kinds(digest).get((kind or "").replace("_", "-"))
     if own and measure not in (None, own):
         raise InputError(f"the plot '{kind}' shows {own}. For {measure}, use plot('{measure}').")
     if kind in ("qq", "zip") and digest.kept is None:
         raise InputError(f"the plot '{kind}' needs each replicate. Set keep_replicates = true.")
-    scenarios = chosen_scenarios(digest, where or {})
-    methods = chosen_methods(digest, method)
-    cells = {(s.id, name): is_null(s, [name]) for s in scenarios for name in methods}
-    if kind == "size" or (kind == "qq" and any(cells.values())):
-        cells = {cell: null for cell, null in cells.items() if null}
-    candidates = [
-        r
-        for r in digest.records
-        if (r["versus"] is not None) == (kind == "difference")
-        and (own or measure) in (None, r["measure"])
-        and (r["scenario"], r["method"]) in cells
-    ]
-    records = [record for record in candidates if record["value"] is not None]
-    if not records:
+    if kind == "difference" and not digest.definition.get("compare_to"):
+        raise InputError(f"this run has nothing for the plot '{kind}'. {_NEEDS['difference']}")
+    records = Selection(
+        measures=own or measure,
+        method=method,
+        term=term,
+        alpha=alpha,
+        where=where or {},
+        paired=kind == "difference",
+    ).records(digest)
+    nulls = [r for r in records if is_null(digest.by_id[r["scenario"]], [r["method"]])]
+    records = nulls if kind == "size" or (kind == "qq" and nulls) else records
+    if all(record["value"] is None for record in records):
         cure = _NEEDS.get(kind or "", "See the summary for the measures that it has.")
-        raise InputError(f"this run has nothing for the plot '{kind or 'of results'}'. {cure}")
-    for name, wanted in (("term", term), ("alpha", alpha)):
-        records = records if wanted is None else _having(records, name, wanted)
-    present = {record["measure"] for record in records}
-    first = next(name for name in (*digest.measures, *_PREFERRED) if name in present)
-    records = _having(records, "measure", first)
-    records = _having(records, "term", leading_terms(records)[0])
+        narrowed = " with this selection" * bool(where or method or term)
+        raise InputError(
+            f"this run has nothing for the plot '{kind or 'of results'}'{narrowed}. {cure}"
+        )
     # A scenario in which a method gave no value stays, as a gap.
-    key = _key(records[0])
-    methods = list({record["method"] for record in records if _key(record) == key})
-    view = View.of(digest, [record for record in candidates if _key(record) == key]).only(methods)
-    return _without_lone_nulls(view) if kind in ("power", None) else view
+    records = leading(digest, records, (*digest.measures, *_PREFERRED))
+    view = View.of(digest, records).only([r["method"] for r in records if r["value"] is not None])
+    return _without_lone_nulls(view, x) if kind in ("power", None) else view
 
 
-def leading_terms(records: Sequence[Record]) -> list[str | None]:
-    terms = dict.fromkeys(record["term"] for record in records)
-    return sorted(terms, key=lambda term: "intercept" in str(term).casefold())
-
-
-def _having(records: list[Record], name: str, wanted: Any) -> list[Record]:
-    found = [record for record in records if record[name] == wanted]
-    if not found:
-        raise unknown(name, wanted, dict.fromkeys(r[name] for r in records if r[name] is not None))
-    return found
-
-
-def _without_lone_nulls(view: View) -> View:
+def _without_lone_nulls(view: View, x: Any) -> View:
     """A null scenario is the foot of a power curve along the effect. Elsewhere it is left out."""
-    x = view.best_axis()
+    x = x if isinstance(x, str) and x in view.levels else view.best_axis()
     if view.key[0] != "rejection_rate" or view.is_size:
         return view
-    groups = view.panels(x).values() if x else ([scenario] for scenario in view.scenarios)
+    groups = view.panels(x) if x else ([scenario] for scenario in view.scenarios)
     mixed = (group for group in groups if not all(is_null(s, view.methods) for s in group))
     kept = {scenario.id for group in mixed for scenario in group}
     return View.of(view.digest, [cell for (id_, _), cell in view.cells.items() if id_ in kept])
 
 
-def draw(view: View, kind: str | None, x: str | None = None, width: float = WIDTH) -> Drawn:
-    if x is not None and x not in view.levels:
-        raise unknown("factor for x", x, view.levels)
-    title = view.quantity
+def draw_ranked(ranking: Ranking, width: float) -> Drawn:
     with new_figure(width) as figure:
+        return Drawn(figure, draw_ranking(figure, ranking))
+
+
+def draw(view: View, kind: str | None, layout: Layout) -> Drawn:
+    x, row, column = checked_factors(view, x=layout.x, row=layout.row, column=layout.column)
+    title = view.quantity
+    with new_figure(layout.width) as figure:
         if kind == "qq":
-            title, key = (
-                "P-values against the uniform distribution",
-                replicate_plots.qq(figure, view),
-            )
+            title = "P-values against the uniform distribution"
+            key = replicate_plots.qq(figure, view)
         elif kind == "zip":
             title, key = f"Zip plot of {view.key[1]}", replicate_plots.zip_plot(figure, view)
         elif kind == "nested-loop":
-            key = layouts.nested_loop(figure, view)
+            key = layouts.nested_loop(figure, view, layout.limits)
         else:
-            key = _best_layout(figure, view, x)
+            key = _best_layout(figure, view, x[0] if x else None, row, column, layout.limits)
     if kind not in ("qq", "zip"):
         if view.band():
             key += f" The line is the nominal value, in Bradley's {view.digest.bradley} band."
-        elif view.key[2] and not view.versus:
+        elif view.key[2] in view.targets() and _shows(figure, view.key[2]):
             key += " The grey line is α."
     if view.most_failed:
         fate = (
@@ -155,23 +181,40 @@ def draw(view: View, kind: str | None, x: str | None = None, width: float = WIDT
         )
         share = f"{100 * view.most_failed:.3g}% of a scenario's"
         key += f" Failed replicates {fate}" + ("." if view.digest.exact else f": up to {share}.")
-    return Drawn(figure, f"{title}{f' ({view.fixed})' if view.fixed else ''}. {key}")
+    cells = list(view.cells.values())
+    terms = estimands.term_notes(view.digest, cells)
+    parts = [key, estimands.Sources(view.digest, cells).sentence(), *terms]
+    title += f" ({view.fixed})" * bool(view.fixed)
+    return Drawn(figure, " ".join(filter(None, [f"{title}.", *parts])))
 
 
-def _best_layout(figure: Figure, view: View, x: str | None) -> str:
-    if x is not None:
-        if (count := len(view.panels(x))) > 4 * _MOST_PANELS:
-            raise InputError(
-                f"x='{x}' would make {count:,} panels. Select levels of the other factors, or use "
-                "plot('nested-loop')."
-            )
-        return layouts.curves(figure, view, x)
-    if lists_methods(view):
-        return layouts.method_rows(figure, view)
-    if x := _curve_axis(view):
-        return layouts.curves(figure, view, x)
+def _shows(figure: Figure, value: Any) -> bool:
+    """Whether a line of reference at this value lies within some panel."""
+    return any(
+        low <= value <= high
+        for axes in figure.axes
+        for line in axes.lines[:1]
+        for data, (low, high) in zip(
+            line.get_data(), (axes.get_xlim(), axes.get_ylim()), strict=True
+        )
+        if np.all(np.equal(data, value))
+    )
+
+
+def _best_layout(
+    figure: Figure, view: View, x: str | None, row: list[str], column: list[str], limits: Limits
+) -> str:
+    across = round(figure.get_figwidth() / 1.5)
+    if x is None and (row or column):
+        free = [name for name in view.levels if name not in (*row, *column)]
+        x = view.best_axis([*row, *column])
+        x = x or max(free, key=lambda name: len(view.levels[name]), default=None)
+    if x is None and (row or column or lists_methods(view)):
+        return layouts.method_rows(figure, view, facets(view, None, row, column, 0), limits)
+    if x := x or _curve_axis(view):
+        return layouts.curves(figure, view, x, facets(view, x, row, column, across), limits)
     fits_rows = len(view.scenarios) <= _MOST_ROWS
-    return (layouts.scenario_rows if fits_rows else layouts.nested_loop)(figure, view)
+    return (layouts.scenario_rows if fits_rows else layouts.nested_loop)(figure, view, limits)
 
 
 def lists_methods(view: View) -> bool:
@@ -182,9 +225,10 @@ def lists_methods(view: View) -> bool:
 
 
 def _curve_axis(view: View) -> str | None:
-    """The factor to draw curves along, if curves fit."""
-    x = view.best_axis()
-    if x is None or (view.key[0] in _LOLLIPOPS and len(view.scenarios) <= _MOST_ROWS):
+    """The factor to draw curves along, if curves fit. Lollipops are better while there are few."""
+    x, measure, count = view.best_axis(), view.digest.measure(view.key[0]), len(view.scenarios)
+    is_few = count <= 12 or (count <= _MOST_ROWS and len(view.methods) <= 4)
+    if x is None or (measure.reference in ("zero", "level") and is_few):
         return None
     panels = len(view.panels(x))
-    return x if panels <= _MOST_PANELS and len(view.scenarios) >= 1.9 * panels else None
+    return x if panels <= _MOST_PANELS and count >= 1.9 * panels else None

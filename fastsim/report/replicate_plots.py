@@ -14,8 +14,10 @@ from fastsim.core.errors import InputError
 from fastsim.engine.model.study import Scenario
 from fastsim.report import frame
 from fastsim.report.digest import Digest
+from fastsim.report.facets import columns_for
 from fastsim.report.frame import BAND, GREY
-from fastsim.report.views import View, describe, nominal_coverage
+from fastsim.report.selection import describe
+from fastsim.report.views import View
 
 MOST_REPLICATES = 100_000
 _MOST_PANELS = 12
@@ -64,7 +66,7 @@ def qq(figure: Figure, view: View) -> str:
     methods = [method for method in view.methods if any(len(sample[method]) for sample in samples)]
     if not methods:
         raise InputError("no p-values were kept for these methods. Plot another kind.")
-    columns = frame.columns_for(len(scenarios), round(width / 2.1))
+    columns = columns_for(len(scenarios), round(width / 2.1))
     titles = [describe(scenario, view.levels) for scenario in scenarios]
     grid = frame.panel_grid(figure, titles, columns, min(3.2, 0.9 * width / columns))
     floor = 0.1 / (max(len(p) for sample in samples for p in sample.values()) + 1)
@@ -76,7 +78,7 @@ def qq(figure: Figure, view: View) -> str:
         axes.plot([floor, 1], [floor, 1], color=GREY, linewidth=0.7)
         for method, p in sample.items():
             if len(p):
-                ranks, style = _ranks(len(p)), frame.style_of(view.digest, method)
+                ranks, style = _ranks(len(p)), view.style(method)
                 observed = np.maximum(p[ranks - 1], floor)
                 axes.plot(ranks / (len(p) + 1), observed, **style, lw=1.1, ms=3.5, markevery=0.15)
     grid[0].set(xscale="log", yscale="log", xlim=(7 * floor, 1.1), ylim=(0.8 * floor, 1.1))
@@ -99,13 +101,15 @@ def zip_plot(figure: Figure, view: View) -> str:
     term, width = view.key[1], figure.get_figwidth()
     scenarios = _spread(view.scenarios, max(1, min(6, _MOST_PANELS // len(view.methods))))
     cases = [(scenario, method) for scenario in scenarios for method in view.methods]
-    titles = ["; ".join(filter(None, [method, describe(s, view.levels)])) for s, method in cases]
+    titles = [
+        "; ".join(filter(None, [view.name(method), describe(s, view.levels)]))
+        for s, method in cases
+    ]
     most = round(width / 1.7)
     side_by_side = len(view.methods) if 1 < len(view.methods) <= most else 0
-    columns = side_by_side or frame.columns_for(len(cases), most)
+    columns = side_by_side or columns_for(len(cases), most)
     grid = frame.panel_grid(figure, titles, columns, 2.6 if len(cases) <= columns else 1.5)
-    names = [f"lower|{term}", f"upper|{term}"]
-    zips = [_ranked(*(_kept(view.digest, s, m, names) - s.truth[str(term)])) for s, m in cases]
+    zips = [_ranked(*_errors_of_limits(view, *case)) for case in cases]
     left, right = _reach(np.concatenate([ends for drawn in zips for ends in drawn[:2]]))
     for axes, (_, method), (lower, upper, centile) in zip(grid, cases, zips, strict=True):
         misses = (lower > 0) | (upper < 0)
@@ -113,7 +117,7 @@ def zip_plot(figure: Figure, view: View) -> str:
             y, x = frame.segments(centile[which], lower[which], upper[which])
             axes.plot(np.clip(x, left, right), y, color=colour, lw=0.6, solid_capstyle="butt")
         axes.axvline(0, color="black", linewidth=0.7)
-        axes.axhline(100 * nominal_coverage(view.digest, method), color="black", lw=0.7, ls="--")
+        axes.axhline(100 * view.digest.nominal_coverage(method), color="black", lw=0.7, ls="--")
     grid[0].set(xlim=(left, right), ylim=(0, 101))
     grid[0].xaxis.set_major_locator(frame.round_ticks(width / columns))
     frame.label_axes(figure, f"Interval for {term}, less its true value", "Centile")
@@ -124,6 +128,15 @@ def zip_plot(figure: Figure, view: View) -> str:
         f"up to {_INTERVALS_DRAWN} are drawn at even steps of rank. With nominal coverage, those "
         "that miss begin at the dashed line."
     ) + _what_is_left_out(view, len(scenarios))
+
+
+def _errors_of_limits(view: View, scenario: Scenario, method: str) -> Floats:
+    """Each method's limits for its own term, less its own true value."""
+    record = view.cells.get((scenario.id, method))
+    if record is None or (truth := view.digest.estimand(record).value) is None:
+        return np.empty((2, 0))
+    names = [f"{end}|{record['term']}" for end in ("lower", "upper")]
+    return _kept(view.digest, scenario, method, names) - truth
 
 
 def _reach(ends: Floats) -> tuple[float, float]:

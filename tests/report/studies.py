@@ -65,6 +65,46 @@ STUDIES = {
     "estimates": lambda: _estimates(
         vary={"n": [20, 80], "effect": [0, 0.5, 1]}, null={"effect": 0}, compare_to="efron"
     ),
+    "many": lambda: fs.Study(
+        title="Eight estimators",
+        data={"generator": "association"},
+        vary={
+            "odds_ratio": ["cumulative", "local", "continuation"],
+            "allocation": {"equal": [1, 1, 1], "unequal": [0.5, 1, 1.5]},
+            "log_odds_ratio": [0, 0.3],
+            "n": [10, 20, 50, 100, 300],
+        },
+        methods={
+            "wls": fs.method(
+                "association-wald",
+                model="uniform",
+                vary={"odds_ratio": ["cumulative", "local"], "zero_constant": [0.1, 0.2, 0.5, 1]},
+            )
+        },
+        null={"log_odds_ratio": 0},
+        replicates=64,
+        seed=1,
+    ),
+    "kinds": lambda: fs.Study(
+        data={"generator": "association", "log_odds_ratio": 0.5},
+        vary={"n": [50, 200]},
+        methods={
+            kind: fs.method("association-wald", model="uniform", odds_ratio=kind)
+            for kind in ("cumulative", "local")
+        },
+        compare_to="local",
+        measures=["bias", "relative_bias", "median_bias", "coverage", "interval_width"],
+        replicates=200,
+        seed=1,
+    ),
+    "steps": lambda: fs.Study(
+        data={"generator": "association", "log_odds_ratio": [[0, 0.8, 0], [0, 0, 0]]},
+        vary={"n": [50, 200]},
+        methods={"step": fs.method("step-test", vary={"odds_ratio": ["cumulative", "local"]})},
+        measures=["right_cuts_found", "wrong_cut_found"],
+        replicates=200,
+        seed=1,
+    ),
     "hostile": lambda: _estimates(
         HOSTILE,
         title=HOSTILE[0],

@@ -5,7 +5,7 @@ import pytest
 
 import fastsim as fs
 from fastsim.engine.define.study_file import bundled
-from fastsim.report.page import _aligned
+from fastsim.report.cells import aligned
 from tests.report.studies import HOSTILE, results, run_quietly
 
 PHONE, PAPER = 360, 672  # In CSS pixels; the second is A4 within the page's margins.
@@ -30,7 +30,7 @@ def test_bundled_study_in_a_browser(browser, tmp_path, name):
 
 
 @pytest.mark.browser
-@pytest.mark.parametrize("name", ["one", "thousand", "curves"])
+@pytest.mark.parametrize("name", ["one", "thousand", "curves", "many"])
 def test_any_size_in_a_browser(browser, tmp_path, name):
     results(name).report(tmp_path / "report.html")
     check_in_browser(browser, tmp_path / "report.html")
@@ -86,7 +86,7 @@ def test_a_partial_run_says_so(cli, tmp_path):
 
 
 def test_figures_line_up_at_the_point():
-    cells = _aligned(["-0.0123 (0.0040)", "L 0.53 (0.11)", "n/a", ""])
+    cells = aligned(["-0.0123 (0.0040)", "L 0.53 (0.11)", "n/a", ""])
     two = "\N{FIGURE SPACE}" * 2
     assert cells == ["−0.0123 (0.0040)", f"L 0.53{two} (0.11){two}", "n/a", ""]
 

@@ -109,7 +109,7 @@ def test_published_values_stand_beside_ours():
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if "adjusted" not in kind])
 def test_every_kind_draws_at_the_width_of_a_column(kind):
-    if kind in ("rejection-rate-min", "rejection-rate-max", "attained-size"):
+    if KINDS[kind] and KINDS[kind] not in set(results("estimates").summary()["measure"]):
         with pytest.raises(fs.InputError, match="has nothing for the plot"):
             results("estimates").plot(kind)
     else:

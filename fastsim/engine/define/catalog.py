@@ -1,6 +1,7 @@
 """A description of every generator, method and bundled study that is installed."""
 
 import pkgutil
+from typing import Any
 
 from fastsim import io
 from fastsim.core.parameters import REQUIRED, describe, parameters_of
@@ -27,8 +28,7 @@ def catalog_entries() -> list[Record]:
                 }
                 for p in parameters_of(cls).values()
             ]
-            about = (cls.__doc__ or "").strip().partition("\n")[0]
-            entry = _entry(role, name, family, about, parameters) | {"data": cls.kind.name}
+            entry = _entry(role, name, family, _about(cls), parameters) | {"data": cls.kind.name}
             if role == "generator":
                 drawn[name] = cls.kind.name
             else:
@@ -37,6 +37,16 @@ def catalog_entries() -> list[Record]:
             entries.append(entry)
     studies = bundled().items()
     return entries + [_entry("study", k, None, io.read_toml(f)["title"], []) for k, f in studies]
+
+
+def about_built_in(role: Any, name: str) -> str:
+    """Only of fastsim's own, as a name in a run folder must not make it import anything else."""
+    targets = [target for _, target in catalog(role).get(name, []) if target.startswith("fastsim.")]
+    return _about(pkgutil.resolve_name(targets[0])) if targets else ""
+
+
+def _about(cls: type) -> str:
+    return (cls.__doc__ or "").strip().partition("\n")[0]
 
 
 def _entry(

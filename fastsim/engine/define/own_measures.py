@@ -70,7 +70,8 @@ def _read(
     name = str(name or inside or getattr(inner, "__name__", type(inner).__name__))
     about = " ".join((inspect.getdoc(inner) or "").partition("\n\n")[0].split())
     takes = _arguments(name, function, factors)
-    return name, MeasureFunction(function, takes, OwnMeasure(f"source {version}", about), origin)
+    described = OwnMeasure(f"source {version}", about, not {"truth", FRAME}.isdisjoint(takes))
+    return name, MeasureFunction(function, takes, described, origin)
 
 
 def _arguments(

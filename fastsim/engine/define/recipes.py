@@ -5,7 +5,7 @@ import functools
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +53,16 @@ def plain(value: Any) -> Any:
     return (
         f"{getattr(value, '__name__', type(value).__name__)}#{of_object(value, first_release=True)}"
     )
+
+
+def functions_in(value: Any) -> Iterator[Any]:
+    """All that is callable among a study's keys."""
+    if callable(value):
+        yield value
+    elif isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            if not isinstance(item, int | float | str):
+                yield from functions_in(item)
 
 
 class CodeRecipe(Recipe):

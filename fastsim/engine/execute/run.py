@@ -1,5 +1,6 @@
 """A run from start to finish: the folder, the checks before any work, and the stored summary."""
 
+import contextlib
 import os
 import re
 from collections.abc import Callable
@@ -9,12 +10,15 @@ from time import perf_counter
 from fastsim._kernels import simd
 from fastsim.core.errors import InputError
 from fastsim.engine.define.definition import Definition
+from fastsim.engine.define.recipes import functions_in
 from fastsim.engine.execute.cost import check_exact_time
 from fastsim.engine.execute.pool import Pool
 from fastsim.engine.execute.progress import duration
 from fastsim.engine.execute.recheck import Recheck
 from fastsim.engine.execute.runner import Runner
+from fastsim.engine.model.listing import Listing, listing_key
 from fastsim.engine.model.software import software
+from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.model.summary import Measured
 from fastsim.engine.results.results import Results, damage_notes
 from fastsim.engine.store.folder import Folder
@@ -61,9 +65,10 @@ def run(definition: Definition, options: RunOptions) -> Results:
             claimed = folder.claim(study, options.recompute, shard is not None)
             state = folder.open(study)
             writer = _writer(folder, state, recheck, options.warn)
+            listings = _stored_listings(folder, _listings(definition, study), state)
             pool.start_afresh()
         else:
-            state = RunState(study)
+            state, listings = RunState(study), _listings(definition, study)
         runner = Runner(state, pool, writer, shard, options.progress)
         runner.execute(recheck.computed if folder and not shard else [])
     options.tell(
@@ -73,12 +78,33 @@ def run(definition: Definition, options: RunOptions) -> Results:
     )
     if folder and writer and shard:
         folder.refresh(state, own=(*writer.paths, *filter(None, [state.kept.path])))
-    results = Results(state, _measured(definition, state, folder))
+    results = Results(state, _measured(definition, state, folder), listings)
     if folder and not claimed:
         options.tell(f"{folder.path} still holds the larger study, and its summary is of that.")
     elif folder and folder.is_still_claimed(study) and results.complete:
         results._store_summary(folder)
     return results
+
+
+def _listings(definition: Definition, study: ResolvedStudy) -> list[Listing]:
+    if not (definition.loader.scripts or any(True for _ in functions_in(definition.stated))):
+        return []
+    from fastsim.engine.define.listings import listings
+
+    return listings(definition, study)
+
+
+def _stored_listings(folder: Folder, listings: list[Listing], state: RunState) -> list[Listing]:
+    """The folder's, with these added. A complete folder that cannot be written to is left alone."""
+    if not listings:
+        return []
+    study, units = state.study, state.ledger.units
+    begun = {unit[1].partition("/")[0] for unit, records in units.items() if records}
+    parts = [m for m in study.methods.values() if m.key in begun] + [study.generator] * bool(begun)
+    with contextlib.suppress(InputError):
+        before = {listing_key(part.name, part.version) for part in parts}
+        folder.note_code(listings, before, runs=not state.complete)
+    return folder.code.read()
 
 
 def _measured(

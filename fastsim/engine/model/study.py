@@ -134,6 +134,7 @@ class OwnMeasure(Struct):
 
     version: str
     about: str = ""
+    needs_truth: bool = False
 
 
 class ResolvedStudy(Struct, kw_only=True):

@@ -23,7 +23,8 @@ def load(folder: str | os.PathLike[str]) -> Results:
 def _stored(folder: Folder) -> Results:
     state = folder.open()
     has_measures = state.study.own_measures and state.complete
-    return Results(state, folder.measured.read(state.study) if has_measures else None)
+    measured = folder.measured.read(state.study) if has_measures else None
+    return Results(state, measured, folder.code.read())
 
 
 def read_folder(path: str | os.PathLike[str], restore_summary: bool = False) -> Results:

@@ -8,12 +8,14 @@ import contextlib
 import copy
 import functools
 import os
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
 from fastsim.core.errors import InputError
+from fastsim.engine.model.listing import Listing
 from fastsim.engine.model.software import mixed_versions, software
 from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.model.tally import DATA, Need, Tally
@@ -64,6 +66,7 @@ class Folder:
         self._manifest = self.path / "manifest.json"
         self.witnesses = Shelf(self.path / "witnesses", Witnesses)
         self.measured = MeasuredFiles(self.path / "measures")
+        self.code = Shelf(self.path / "code", Listing)
         self._software = Shelf(self.path / "software", dict[str, str])
         self._read: dict[Path, tuple[int, int]] = {}
 
@@ -195,6 +198,17 @@ class Folder:
     def note_writers(self, *versions: dict[str, str]) -> None:
         for each in (*self.writers(), *versions):
             self._software.add(each)
+
+    def note_code(self, listings: Sequence[Listing], before: Collection[str], runs: bool) -> None:
+        """Keep the text of the user's code, if it `runs` or the folder has none of that version.
+
+        `before` has the keys of the code whose results the folder already holds.
+        """
+        held = self.code.read()
+        for listing in listings:
+            same = [replace(each, is_late=False) for each in held if each.key == listing.key]
+            if listing not in same and (runs or not same):
+                self.code.add(replace(listing, is_late=not same and listing.key in before))
 
     def claim(self, study: ResolvedStudy, recompute: bool = False, is_shard: bool = False) -> bool:
         """Make the folder this study's. Returns False if it stays that of a larger study.

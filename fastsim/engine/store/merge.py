@@ -41,6 +41,8 @@ def merge(out: Folder, sources: list[Folder]) -> list[Folder]:
         out.witnesses.add(each)
     for source in sources:
         out.measured.add(widest, source.measured.read(widest))
+        for listing in source.code.read():
+            out.code.add(listing)
     for path in (path for source in sources for path in source.files()):
         target = out.parts / path.name
         if target.exists() and _digest(target) != _digest(path):
