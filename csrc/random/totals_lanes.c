@@ -4,6 +4,9 @@
 #include "gamma_draw.h"
 #include "poisson_draw.h"
 
+/* Registers of replicates whose words are made before any is looked up. */
+#define TILE (16 * FS_ABREAST)
+
 /* Two rows share a site. */
 static void draw_from_tables(fs_replicates range, fs_poisson_laws laws, int64_t *out) {
     const fs_bits start = {0};
@@ -14,13 +17,27 @@ static void draw_from_tables(fs_replicates range, fs_poisson_laws laws, int64_t 
         const uint64_t *table_b = laws.tables + (b << laws.bits);
         const uint64_t lowest_a = (uint64_t)laws.lowest[a], lowest_b = (uint64_t)laws.lowest[b];
         int64_t *counts = out + row * range.stride;
-        for (size_t i = 0; i < range.count; i += FS_LANES) {
-            fs_words words = fs_words_of_replicates(range.key, range.first + i, row / 2);
-            *(fs_bits *)(counts + i) =
-                lowest_a + fs_alias_draw(table_a, start, laws.bits, words.first);
+        if (range.count <= FS_LANES) {
+            const fs_words words = fs_words_of_replicates(range.key, range.first, row / 2);
+            *(fs_bits *)counts = lowest_a + fs_alias_draw(table_a, start, laws.bits, words.first);
             if (paired)
-                *(fs_bits *)(counts + range.stride + i) =
+                *(fs_bits *)(counts + range.stride) =
                     lowest_b + fs_alias_draw(table_b, start, laws.bits, words.second);
+            continue;
+        }
+        for (size_t first = 0; first < range.count; first += TILE * FS_LANES) {
+            const size_t left = (range.count - first + FS_LANES - 1) / FS_LANES;
+            const size_t used = left < TILE ? left : TILE;
+            fs_words words[TILE];
+            for (size_t i = 0; i < used; i += FS_ABREAST)
+                fs_philox_abreast(range.key, range.first + first + i * FS_LANES + fs_lane_index(),
+                                  FS_LANES, fs_splat_bits(row / 2), 0, start, words + i);
+            fs_bits *to = (fs_bits *)(counts + first);
+            for (size_t i = 0; i < used; i++)
+                to[i] = lowest_a + fs_alias_draw(table_a, start, laws.bits, words[i].first);
+            to = (fs_bits *)(counts + paired * range.stride + first);
+            for (size_t i = 0; paired && i < used; i++)
+                to[i] = lowest_b + fs_alias_draw(table_b, start, laws.bits, words[i].second);
         }
     }
 }
