@@ -101,15 +101,15 @@ class KeptReplicates:
         state, found = self._state, self._scenarios[scenario]
         return state.unit(found, Need(method, None, KEPT)), state.stopping.goal(found, method)
 
-    def blocks(self, scenario: str, method: str) -> Blocks:
-        return partial(self._state.kept.blocks, *self._extent(scenario, method))
+    def blocks(self, scenario: str, method: str, *names: str) -> Blocks:
+        return partial(self._state.kept.blocks, *self._extent(scenario, method), *names)
 
     def count(self, scenario: str, method: str) -> int:
         return sum(size for _, size, _ in self._state.kept.cover(*self._extent(scenario, method)))
 
     def tests(self, scenario: str, method: str) -> Blocks:
         """The blocks, in which a failed test has the least evidence if the study accepts those."""
-        blocks = self.blocks(scenario, method)
+        blocks = self.blocks(scenario, method, "evidence|")
 
         def accepted() -> Iterator[Mapping[str, Array]]:
             for block in blocks():
@@ -118,7 +118,7 @@ class KeptReplicates:
         return accepted if self._state.study.accepts_failures else blocks
 
     def failed_tests(self, scenario: str, method: str) -> int:
-        valid = _valid(self.blocks(scenario, method), "evidence|")
+        valid = _valid(self.blocks(scenario, method, "evidence|"), "evidence|")
         return self.count(scenario, method) - sum(map(len, valid))
 
     def null_tail(self, scenario: str, method: str) -> NullTail:
@@ -129,7 +129,7 @@ class KeptReplicates:
         extents = [self._extent(scenario, method) for method in cuts]
         counts = np.zeros(4, np.int64)
         for start, stop in cut_at_multiples(0, min(goal for _, goal in extents), WINDOW):
-            blocks = [self._state.kept.read(unit, start, stop) for unit, _ in extents]
+            blocks = [self._state.kept.read(unit, start, stop, "evidence|") for unit, _ in extents]
             if self._state.study.accepts_failures:
                 blocks = [{**b, **accepting_failures(b, stop - start)} for b in blocks]
             x, y = (block.get("evidence|", np.full(stop - start, np.nan)) for block in blocks)
@@ -166,7 +166,8 @@ class KeptReplicates:
 
     def median_bias(self, scenario: str, method: str, term: str, truth: float) -> Figure:
         """Its interval lies between the order statistics that the sign test gives."""
-        pieces = _valid(self.blocks(scenario, method), f"estimate|{term}")
+        name = f"estimate|{term}"
+        pieces = _valid(self.blocks(scenario, method, name), name)
         errors = np.sort(np.concatenate([np.empty(0), *pieces])) - truth
         n = len(errors)
         place = math.floor((n - Z * math.sqrt(n) + 1) / 2) - 1
@@ -176,7 +177,9 @@ class KeptReplicates:
         return Figure(n, float(np.median(errors)), (upper - lower) / (2 * Z), lower, upper)
 
     def bias_eliminated_coverage(self, scenario: str, method: str, term: str) -> Figure:
-        blocks = self.blocks(scenario, method)
+        blocks = self.blocks(
+            scenario, method, *(f"{x}|{term}" for x in ("estimate", "lower", "upper"))
+        )
         total = n = 0
         for estimates in _valid(blocks, f"estimate|{term}"):
             total, n = total + exact.sums([(estimates, None)])[0], n + len(estimates)

@@ -107,12 +107,12 @@ class Kept(Ranges[_Frame]):
                 self._scanned[path] = at + header + data
                 yield (scenario, need), start, size, _Frame(path, at + header, names)
 
-    def blocks(self, unit: Unit, stop: int) -> Iterator[dict[str, Array]]:
-        """In order, each with a further column, "replicate"."""
+    def blocks(self, unit: Unit, stop: int, *names: str) -> Iterator[dict[str, Array]]:
+        """In order, with the columns of these names or else all, and with one of "replicate"."""
         for start, size, frame in self.cover(unit, stop):
-            yield {"replicate": np.arange(start, start + size), **_columns(frame, size)}
+            yield {"replicate": np.arange(start, start + size), **_columns(frame, size, names)}
 
-    def read(self, unit: Unit, start: int, stop: int) -> dict[str, Array]:
+    def read(self, unit: Unit, start: int, stop: int, *names: str) -> dict[str, Array]:
         """The columns of these replicates, in whatever frames. "held" marks those that are kept."""
         found: dict[str, Array] = {"held": np.zeros(stop - start, bool)}
         for first, size, frame in self.cover(unit, sys.maxsize):
@@ -120,17 +120,25 @@ class Kept(Ranges[_Frame]):
             if low >= high:
                 continue
             found["held"][low - start : high - start] = True
-            for name, x in _columns(frame, size).items():
+            for name, x in _columns(frame, size, names).items():
                 if name not in found:
                     found[name] = _blank(name, stop - start)
                 found[name][low - start : high - start] = x[low - first : high - first]
         return found
 
 
-def _columns(frame: _Frame, size: int) -> dict[str, Array]:
+def _columns(frame: _Frame, size: int, names: Sequence[str]) -> dict[str, Array]:
+    found: dict[str, Array] = {}
     with frame.path.open("rb") as file:
-        file.seek(frame.offset)
-        return {name: np.fromfile(file, _dtype(name), size) for name in frame.names}
+        at = frame.offset
+        for name in frame.names:
+            dtype = _dtype(name)
+            if name in names or not names:
+                found[name] = np.empty(size, dtype)
+                file.seek(at)
+                file.readinto(found[name].data)
+            at += size * dtype.itemsize
+    return found
 
 
 def _blank(name: str, size: int) -> Array:
