@@ -94,3 +94,52 @@ def test_the_error_of_a_difference_in_size_adjusted_power_is_its_spread_between_
 def test_cuts_need_a_step_test():
     with pytest.raises(fs.InputError, match="cuts are found by a step test"):
         run(lambda x: 0.5, draw, measures="right_cuts_found")
+
+
+STEP = fs.generator(
+    "association", n=60, odds_ratio="local", log_odds_ratio=[[0, 0, 0], [0, 1.5, 0]]
+)
+CUTS = ["right_cuts_found", "wrong_cut_found"]
+# With fit_level = 1 the step test never uses a model, so each z is that of the cut's own four cells.
+PLAIN_STEP = fs.method("step-test", odds_ratio="local", fit_level=1, zeros="add")
+
+
+def cuts_by_hand(table):
+    corners = np.lib.stride_tricks.sliding_window_view(table + 0.5, (2, 2))
+    ratios = (np.log(corners) * [[1, -1], [-1, 1]]).sum(axis=(2, 3))
+    found = (abs(ratios) / np.sqrt((1 / corners).sum(axis=(2, 3)))).ravel() >= stats.norm.isf(
+        0.2 / 12
+    )
+    return {"planted": float(found[4]), "other": float(np.delete(found, 4).any())}
+
+
+def test_the_cuts_that_are_found_are_those_of_a_test_by_hand():
+    results = run(
+        {"step": PLAIN_STEP, "hand": cuts_by_hand}, STEP, alpha=[0.2, 0.01], measures=CUTS
+    )
+    for measure, term in zip(CUTS, ("planted", "other"), strict=True):
+        expected = row(results, "mean", term=term)["value"]
+        assert 0.1 < expected < 0.95
+        assert row(results, measure, alpha=0.2)["value"] == pytest.approx(expected)
+        assert row(results, measure, alpha=0.01)["value"] < expected
+
+
+def test_with_no_step_any_cut_is_wrong_and_stated_steps_take_the_place_of_the_populations():
+    methods = {"local": PLAIN_STEP, "cumulative": "step-test"}
+    null = run(methods, STEP | {"log_odds_ratio": 0}, alpha=0.2, measures=CUTS, compare_to="local")
+    found = null.summary().set_index("measure").value
+    assert "right_cuts_found" not in found
+    np.testing.assert_allclose(found["wrong_cut_found"], found["rejection_rate"])
+    own = run(methods, STEP, measures=CUTS).summary().query("method == 'cumulative'")
+    assert "wrong_cut_found" not in set(own.measure)
+    stated = run(methods, STEP, measures=CUTS, truth={"cut[2,2]": 1.5})
+    assert row(stated, "wrong_cut_found", method="cumulative")["value"] > 0.3
+    with pytest.raises(fs.InputError, match=r"names cut\[3,1\], and this table's cuts end at"):
+        run(methods, STEP, measures=CUTS, truth={"cut[3,1]": 1})
+
+
+def test_stopping_early_changes_no_decision():
+    test, data = fs.method("permutation-step-test", permutations=199), STEP | {"n": 15}
+    settings = {"alpha": [0.01, 0.1], "measures": CUTS}
+    early, whole = (run(test, data, keep_replicates=keep, **settings) for keep in (False, True))
+    assert early._csv() == whole._csv()
