@@ -10,17 +10,19 @@
  * and then the dispersion. */
 typedef struct {
     fs_real *predictor, *p, *log_p;
-    /* slope[k r + a] is the derivative of ln p_k in predictor a. */
+    /* slope[k r + a] is the derivative of ln p_k in predictor a. A banded link fills only k = a
+     * and k = a + 1. */
     fs_real *slope;
     /* What the link keeps for fs_link_curvature. */
     fs_real *bend;
     /* For the log-likelihood l: p_k dl/dp_k, -p_k^2 d2l/dp_k^2 and -p_k d2l/(dp_k dphi). */
     fs_real *first, *second, *mixed;
-    /* [K] and [K K], with both triangles of the predictors' block. */
+    /* [K] and [K K], with both triangles of the predictors' block, or of its band. */
     fs_real *score, *information;
 } fs_local;
 
-static inline fs_local fs_local_lay_out(size_t K, fs_arena *arena) {
+/* Without `derivatives`, which take room in the square of K, it serves only for the links. */
+static inline fs_local fs_local_lay_out(size_t K, bool derivatives, fs_arena *arena) {
     fs_local l;
     l.predictor = FS_TAKE(arena, fs_real, K);
     l.p = FS_TAKE(arena, fs_real, K);
@@ -30,8 +32,8 @@ static inline fs_local fs_local_lay_out(size_t K, fs_arena *arena) {
     l.second = FS_TAKE(arena, fs_real, K);
     l.mixed = FS_TAKE(arena, fs_real, K);
     l.score = FS_TAKE(arena, fs_real, K);
-    l.slope = FS_TAKE(arena, fs_real, K * K);
-    l.information = FS_TAKE(arena, fs_real, K * K);
+    l.slope = derivatives || K <= 3 ? FS_TAKE(arena, fs_real, K * K) : NULL;
+    l.information = derivatives ? FS_TAKE(arena, fs_real, K * K) : NULL;
     return l;
 }
 
@@ -50,9 +52,23 @@ FS_INLINE fs_local fs_local_in(fs_small_local *s) {
 /* The conditional operator, which GCC refuses for a mix of stored and computed registers. */
 FS_INLINE fs_real fs_pick(bool first, fs_real a, fs_real b) { return first ? a : b; }
 
+FS_INLINE bool fs_keeps_slopes(size_t K, const fs_local *l) { return K <= 3 || l->slope; }
+
 /* Whether the link's curves can cross. */
 FS_INLINE bool fs_link_can_cross(fs_link link, size_t K) {
     return K > 2 && (link == FS_CUMULATIVE_LOGIT || link == FS_LOG_LOG);
+}
+
+/* A cumulative predictor moves only the two categories at its cut, so the information of the
+ * predictors is tridiagonal. With three categories that is all of it. */
+FS_INLINE bool fs_link_is_banded(fs_link link, size_t K) {
+    return K > 3 && fs_link_can_cross(link, K);
+}
+
+/* Row a of that information has the columns from the first of these to just before the second. */
+FS_INLINE size_t fs_band_start(bool banded, size_t a) { return banded && a ? a - 1 : 0; }
+FS_INLINE size_t fs_band_end(bool banded, size_t a, size_t r) {
+    return banded && a + 2 < r ? a + 2 : r;
 }
 
 /* Whether the observed information of the multinomial is also the expected one. */
@@ -168,7 +184,7 @@ FS_INLINE void fs_softmax_link(bool adjacent, size_t K, const fs_local *l, bool 
     fs_real above = zero;
     for (size_t a = r; a-- > 0;)
         l->bend[a] = above = l->p[a + 1] + fs_pick(adjacent, above, zero);
-    for (size_t k = 0; k < K; k++)
+    for (size_t k = 0; fs_keeps_slopes(K, l) && k < K; k++)
         for (size_t a = 0; a < r; a++)
             l->slope[k * r + a] = (double)(adjacent ? k > a : k == a + 1) - l->bend[a];
 }
@@ -184,7 +200,7 @@ FS_INLINE void fs_continuation_link(size_t K, const fs_local *l, bool logs) {
         reached *= step[1];
         log_reached += log_step[1];
         l->bend[a] = step[0] * step[1];
-        for (size_t k = 0; k < K; k++)
+        for (size_t k = 0; fs_keeps_slopes(K, l) && k < K; k++)
             l->slope[k * r + a] = fs_pick(k > a, step[0], fs_pick(k == a, -step[1], fs_splat(0)));
     }
     l->p[r] = reached;
@@ -216,7 +232,8 @@ FS_INLINE fs_mask fs_cumulative_link(bool logit, size_t K, const fs_local *l, bo
         /* The smaller pair of tails cancels less. */
         const fs_real p = l->p[k] = fs_select(above < tail[0], above - tail[1], tail[0] - below);
         const fs_real inverse = fs_select(p > least, 1.0 / p, zero);
-        for (size_t a = 0; a < r; a++)
+        const size_t end = K > 3 && k < r ? k + 1 : r;
+        for (size_t a = fs_band_start(K > 3, k); fs_keeps_slopes(K, l) && a < end; a++)
             l->slope[k * r + a] = fs_pick(a + 1 == k, density_before * inverse,
                                           fs_pick(a == k, -density * inverse, zero));
         if (logs)
@@ -259,9 +276,9 @@ FS_INLINE void fs_link_curvature(fs_link link, size_t K, const fs_local *l, cons
         return;
     }
     for (size_t a = r; a-- > 0;) {
-        for (size_t b = 0; b < a; b++)
-            w[a * K + b] = fs_splat(0);
         if (link == FS_CONTINUATION_LOGIT) {
+            for (size_t b = 0; b < a; b++)
+                w[a * K + b] = fs_splat(0);
             total += weight[a];
             w[a * K + a] = total * l->bend[a];
             continue;

@@ -10,7 +10,7 @@ FS_INLINE void add_units(const fs_fitter *f, size_t g, const fs_local *l, fs_dis
     const fs_real *y = f->patterns[g].y + first * (K + 1);
     fs_gee_terms(f->model->link, K, l, y, units, d.phi, FS_EXPECTED);
     if (coupled)
-        fs_gee_coupling(K, l, y, units, d.phi);
+        fs_gee_coupling(f->model->link, K, l, y, units, d.phi);
     fs_to_dispersion_scale(K, l, d, false);
     fs_scatter(f, K, g, true, l, score, information);
 }
@@ -25,7 +25,7 @@ FS_INLINE void couple(const fs_fitter *f, const fs_real *factor, const fs_real *
     for (size_t i = slopes; i < n; i++)
         for (size_t j = 0; j < slopes; j++)
             carried[i] += (coupling[i * n + j] - (own ? own[i * n + j] : fs_splat(0))) * delta[j];
-    fs_solve(n, factor, carried);
+    fs_solve_banded(n, f->banded, factor, carried);
     for (size_t i = slopes; i < n; i++)
         delta[i] -= carried[i];
 }
@@ -61,10 +61,10 @@ static fs_mask sandwich(const fs_fitter *f, fs_covariance kind, const fs_real *f
                 for (size_t i = 0; i < n; i++)
                     for (size_t j = i < slopes ? 0 : slopes; j <= i; j++)
                         rest[i * n + j] = f->at.information[i * n + j] - share[i * n + j];
-                fs_factor(n, rest);
+                fs_factor_banded(n, f->banded, rest);
                 singular |= fs_lost_pivots(n, slopes, rest);
             }
-            fs_solve(n, corrected ? rest : factor, delta);
+            fs_solve_banded(n, f->banded, corrected ? rest : factor, delta);
             if (coupled)
                 couple(f, corrected ? rest : factor, coupling, corrected ? share : NULL, delta);
             for (size_t i = 0; i < n; i++)
@@ -94,7 +94,24 @@ static void use_multinomial_information(fs_fitter *f, fs_covariance kind) {
         fs_keep(i + 1, f->held, information + i * slopes, f->at.information + i * n);
 }
 
-fs_mask FS_NAME(fs_covariance_of)(fs_fitter *f, fs_covariance kind, fs_real *covariance) {
+/* The inverse from row and column `first` on, which needs only that part of the factor. */
+static void invert_from(const fs_fitter *f, size_t first, const fs_real *factor, fs_real *inverse) {
+    const size_t n = f->n, m = n - first;
+    fs_real *corner = f->matrix[1];
+    for (size_t i = 0; i < m; i++)
+        for (size_t j = 0; j <= i; j++)
+            corner[i * m + j] = factor[(first + i) * n + first + j];
+    for (size_t i = first; i < n; i++) {
+        for (size_t j = first; j < n; j++)
+            inverse[i * n + j] = fs_splat(i == j);
+        fs_solve_banded(m, first ? 0 : f->banded, corner, inverse + i * n + first);
+        for (size_t j = first; j < i; j++)
+            inverse[j * n + i] = inverse[i * n + j];
+    }
+}
+
+fs_mask FS_NAME(fs_covariance_of)(fs_fitter *f, fs_covariance kind, size_t first,
+                                  fs_real *covariance) {
     const size_t n = f->n;
     if (!f->knows_information || fs_any(f->held))
         FS_NAME(fs_evaluate)(f, f->at.theta, f->needed, false, f->at.score, f->at.information);
@@ -102,9 +119,9 @@ fs_mask FS_NAME(fs_covariance_of)(fs_fitter *f, fs_covariance kind, fs_real *cov
         use_multinomial_information(f, kind == FS_OBSERVED ? kind : FS_EXPECTED);
     fs_real *factor = f->matrix[0];
     memcpy(factor, f->at.information, n * n * sizeof *factor);
-    fs_mask singular = fs_factor(n, factor) & ~f->held;
+    fs_mask singular = fs_factor_banded(n, f->banded, factor) & ~f->held;
     singular |= fs_lost_pivots(n, f->slopes, factor);
-    fs_invert(n, factor, covariance);
+    invert_from(f, kind < FS_SANDWICH ? first : 0, factor, covariance);
     if (kind >= FS_SANDWICH)
         singular |= sandwich(f, kind, factor, covariance);
     return singular;

@@ -47,9 +47,7 @@ static fs_real moment_estimate(const fs_fitter *f, fs_real *spread) {
             continue;
         }
         for (size_t k = 0; k <= K; k++) {
-            fs_real pairs = -pattern->totals[k];
-            for (size_t i = 0; i < pattern->units; i++)
-                pairs += pattern->y[i * (K + 1) + k] * pattern->y[i * (K + 1) + k];
+            const fs_real pairs = fs_pairs(pattern, K, k);
             if (k < K)
                 score += pairs / fs_floored(l.p[k]);
             else {
@@ -83,8 +81,8 @@ static fs_int solve_equations(fs_fitter *f, fs_mask active) {
             for (size_t j = f->slopes; j < n; j++)
                 matrix[j * n + j] += fs_sqrt(square);
         }
-        fs_factor(n, matrix);
-        const fs_real decrement = fs_solve(n, matrix, score);
+        fs_factor_banded(n, f->banded, matrix);
+        const fs_real decrement = fs_solve_banded(n, f->banded, matrix, score);
         fs_real turn = {0};
         for (size_t j = 0; j < n; j++)
             turn += score[j] * step[j];

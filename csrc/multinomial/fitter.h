@@ -2,8 +2,8 @@
 #ifndef FS_FITTER_H
 #define FS_FITTER_H
 
+#include "banded.h"
 #include "base/status.h"
-#include "fit/linalg.h"
 #include "fit/newton.h"
 #include "terms.h"
 
@@ -19,6 +19,10 @@ typedef struct {
      * coefficients for the predictors and `n` in all. */
     fs_estimator estimator;
     size_t slopes, n;
+    /* The rows of the information that are tridiagonal, as in banded.h. */
+    size_t banded;
+    /* Whether the predictors are those of proportional odds, with intercepts. */
+    bool proportional;
     fs_pattern *patterns;
     fs_point at;
     /* The information that the covariance will need, and whether `at` holds it in every lane. */
@@ -122,21 +126,23 @@ FS_INLINE void fs_scatter(const fs_fitter *f, size_t K, size_t g, bool dispersed
     const size_t separate = K > 2 && f->model->parallel ? 1 : m;
     const double *x = f->model->x + g * m;
     const fs_real *w = l->information;
+    const bool banded = fs_link_is_banded(f->model->link, K);
     for (size_t c = 0; c < separate; c++) {
         for (size_t a = 0; a < r; a++)
             score[c * r + a] += x[c] * l->score[a];
         for (size_t e = 0; e <= c; e++) {
             const fs_real product = fs_splat(x[c] * x[e]);
             for (size_t a = 0; a < r; a++)
-                for (size_t b = 0; b < r; b++)
+                for (size_t b = fs_band_start(banded, a); b < fs_band_end(banded, a, r); b++)
                     information[(c * r + a) * n + e * r + b] += product * w[a * K + b];
         }
     }
     /* A parallel column moves all predictors at once, so its derivatives are sums over them. */
     fs_real *sums = l->second, total_score = {0}, total = {0};
     for (size_t a = 0; separate < m && a < r + (q > 0); a++) {
-        sums[a] = w[a * K];
-        for (size_t b = 1; b < r; b++)
+        const size_t first = fs_band_start(banded && a < r, a);
+        sums[a] = w[a * K + first];
+        for (size_t b = first + 1; b < fs_band_end(banded, a, r); b++)
             sums[a] += w[a * K + b];
         if (a < r) {
             total += sums[a];
@@ -177,6 +183,12 @@ fs_local FS_NAME(fs_fitted)(const fs_fitter *f, size_t g);
 void FS_NAME(fs_pooled_start)(const fs_fitter *f, fs_real *theta);
 void FS_NAME(fs_weighted_start)(const fs_fitter *f, fs_real *theta);
 
+/* proportional_lanes.c */
+
+/* The multinomial part of fs_evaluate for proportional odds. It adds to arrays of zeros. */
+fs_real FS_NAME(fs_sum_proportional)(const fs_fitter *f, const fs_real *theta, bool expected,
+                                     bool logs, fs_real *score, fs_real *information);
+
 /* maximise_lanes.c */
 
 /* Move f->at to the maximum in the given lanes, and return statuses. The first finds its own
@@ -191,8 +203,9 @@ void FS_NAME(fs_fit_dispersion)(fs_fitter *f, fs_int *status, fs_int *edge);
 
 /* covariance_lanes.c */
 
-/* Fills both triangles, and leaves the information in f->at. Returns the lanes where it is
- * singular. */
-fs_mask FS_NAME(fs_covariance_of)(fs_fitter *f, fs_covariance kind, fs_real *covariance);
+/* Fills both triangles from row and column `first` on, and leaves the information in f->at. Returns
+ * the lanes where it is singular. */
+fs_mask FS_NAME(fs_covariance_of)(fs_fitter *f, fs_covariance kind, size_t first,
+                                  fs_real *covariance);
 
 #endif

@@ -139,8 +139,8 @@ static fs_mask try_plain_steps(fs_fitter *f, fs_mask active) {
     memcpy(theta, f->at.theta, n * sizeof *theta);
     for (int used = 0; used < PLAIN_STEPS && fs_any(active); used++) {
         active &= fs_is_finite(FS_NAME(fs_evaluate)(f, theta, FS_OBSERVED, false, step, matrix));
-        active &= ~fs_factor(n, matrix);
-        const fs_real decrement = fs_solve(n, matrix, step);
+        active &= ~fs_factor_banded(n, f->banded, matrix);
+        const fs_real decrement = fs_solve_banded(n, f->banded, matrix, step);
         const fs_real share = fs_share_of_step(n, f->slopes, theta, step);
         active &= decrement < ceiling;
         fs_mask last = active & (decrement < TOLERANCE);
@@ -230,7 +230,7 @@ static void find_empty_cells(const fs_fitter *f, fs_mask *vanishing, fs_mask *un
 }
 
 fs_int FS_NAME(fs_fit_multinomial)(fs_fitter *f, fs_mask lanes) {
-    if (f->model->patterns == 1 || f->model->basis)
+    if (f->model->patterns == 1 || f->model->basis || f->proportional)
         FS_NAME(fs_pooled_start)(f, f->at.theta);
     else
         FS_NAME(fs_weighted_start)(f, f->at.theta);

@@ -77,14 +77,17 @@ FS_INLINE fs_real sum_logit_patterns(const fs_fitter *f, const fs_real *theta, b
 
 fs_real FS_NAME(fs_evaluate)(const fs_fitter *fitter, const fs_real *theta, fs_covariance kind,
                              bool logs, fs_real *score, fs_real *information) {
+    memset(score, 0, fitter->n * sizeof *score);
+    memset(information, 0, fitter->n * fitter->n * sizeof *information);
+    if (fitter->proportional && fitter->estimator == FS_MULTINOMIAL && fitter->barrier == 0)
+        return FS_NAME(fs_sum_proportional)(fitter, theta, kind != FS_OBSERVED, logs, score,
+                                            information);
     /* Copies that no store can alias, so that their fields are read once. */
     const fs_regression model = *fitter->model;
     fs_fitter copy = *fitter;
     const fs_fitter *f = &copy;
     copy.model = &model;
     fs_small_local two, three;
-    memset(score, 0, f->n * sizeof *score);
-    memset(information, 0, f->n * f->n * sizeof *information);
     if (f->estimator == FS_MULTINOMIAL && model.categories == 2 && model.link < FS_LOG_LOG)
         return sum_logit_patterns(f, theta, logs, score, information);
     if (f->estimator == FS_MULTINOMIAL)
@@ -121,6 +124,7 @@ void FS_NAME(fs_pooled_start)(const fs_fitter *f, fs_real *theta) {
  * each count. Returns the lanes where it cannot be taken. */
 FS_INLINE fs_mask weighted_step(const fs_fitter *f, size_t K, const fs_local l, fs_real *theta) {
     const fs_link link = f->model->link;
+    const bool banded = fs_link_is_banded(link, K);
     fs_real *information = f->matrix[0];
     memset(theta, 0, f->n * sizeof *theta);
     memset(information, 0, f->n * f->n * sizeof *information);
@@ -134,12 +138,12 @@ FS_INLINE fs_mask weighted_step(const fs_fitter *f, size_t K, const fs_local l, 
         fs_inverse_link(link, K, &l, false);
         fs_multinomial_terms(link, K, &l, totals[K], FS_EXPECTED);
         for (size_t a = 0; a + 1 < K; a++)
-            for (size_t b = 0; b + 1 < K; b++)
+            for (size_t b = fs_band_start(banded, a); b < fs_band_end(banded, a, K - 1); b++)
                 l.score[a] += l.information[a * K + b] * l.predictor[b];
         fs_scatter(f, K, g, false, &l, theta, information);
     }
-    const fs_mask singular = fs_factor(f->n, information);
-    fs_solve(f->n, information, theta);
+    const fs_mask singular = fs_factor_banded(f->n, f->banded, information);
+    fs_solve_banded(f->n, f->banded, information, theta);
     return singular;
 }
 

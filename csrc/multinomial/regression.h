@@ -32,6 +32,13 @@ typedef enum {
 /* Where phi ended. A fit with phi at 0 is sound; the other two edges have FS_BOUNDARY. */
 typedef enum { FS_INSIDE, FS_AT_ZERO, FS_AT_ONE, FS_AT_NEGATIVE_BOUND } fs_edge;
 
+/* Units that share their covariates form a pattern. Pattern g has the units order[starts[g]] to
+ * order[starts[g + 1] - 1]. */
+typedef struct {
+    size_t categories, patterns;
+    const int64_t *order, *starts;
+} fs_grouping;
+
 typedef struct {
     fs_link link;
     fs_estimator estimator;
@@ -40,7 +47,7 @@ typedef struct {
     size_t categories, columns, dispersion_columns, patterns;
     /* The distinct rows of covariates, after fs_orthogonalise. [patterns][columns] */
     const double *x, *z;
-    /* Pattern g has the units order[starts[g]] to order[starts[g + 1] - 1]. */
+    /* As in fs_grouping. */
     const int64_t *order, *starts;
     /* The mean of each column of x, then of z: the coefficients that come nearest to a constant. */
     const double *constant;
@@ -80,7 +87,8 @@ typedef struct {
     bool measure_fit;
     /* Whether the estimates, statuses and edges come in, and the model is only evaluated there. */
     bool given;
-    size_t stride;
+    /* The covariance leaves out the coefficients before `first`, which begins a column. */
+    size_t first, stride;
     double *estimate, *covariance, *summary;
     /* NULL, or room for the information in the orthogonal columns: its lower triangle. */
     double *information;

@@ -6,21 +6,7 @@
 #ifndef FS_RISING_H
 #define FS_RISING_H
 
-#include "base/elementary.h"
-
-/* Terms from this j on are summed in closed form. */
-#define FS_DEPTH 32
-
-/* The units that share their covariates, in each lane. */
-typedef struct {
-    /* [units][K + 1]: the counts, then the size. */
-    fs_real *y;
-    size_t units;
-    /* [K + 2]: the sums of those over the units, then the largest size. */
-    fs_real *totals;
-    /* NULL, or [K + 1][FS_DEPTH]: how many units have a count above j. */
-    fs_real *tails;
-} fs_pattern;
+#include "patterns.h"
 
 /* How many terms have j = 0; and over the others, the sums of ln a, and of w = 1 / a and w^2 times
  * powers of j. */
@@ -41,9 +27,6 @@ FS_INLINE void fs_rising_add(fs_rising *sums, fs_real weight, fs_real j, fs_real
     sums->jww += raised;
     sums->jjww += j * raised;
 }
-
-/* Fills the pattern's tails from its counts. */
-void FS_NAME(fs_count_tails)(const fs_pattern *pattern, size_t K);
 
 /* The sums of category k, or of the sizes for k = K. */
 void FS_NAME(fs_rising_sums)(const fs_pattern *pattern, size_t K, size_t k, fs_real base,

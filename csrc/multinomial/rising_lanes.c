@@ -1,23 +1,5 @@
 #include "rising.h"
 
-void FS_NAME(fs_count_tails)(const fs_pattern *pattern, size_t K) {
-    for (size_t k = 0; k <= K; k++) {
-        int32_t histogram[FS_DEPTH + 1][FS_LANES] = {{0}};
-        for (size_t i = 0; i < pattern->units; i++) {
-            const fs_int y = fs_to_int(fs_min(pattern->y[i * (K + 1) + k], fs_splat(FS_DEPTH)));
-            for (int lane = 0; lane < FS_LANES; lane++)
-                histogram[y[lane]][lane]++;
-        }
-        fs_real above = {0};
-        for (size_t j = FS_DEPTH; j-- > 0;) {
-            fs_real here = {0};
-            for (int lane = 0; lane < FS_LANES; lane++)
-                here[lane] = histogram[j + 1][lane];
-            pattern->tails[k * FS_DEPTH + j] = above += here;
-        }
-    }
-}
-
 /* The integrals of the six functions over `length` around `centre`. With a = a_c (1 + t v) for v in
  * [-1, 1], each comes from h = (atanh(t) / t - 1) / t^2. For small t that is a series, and the
  * powers of j are expanded about the centre; otherwise they follow from j phi = a - base. */
@@ -86,29 +68,89 @@ static void add_deep_terms(fs_rising *sums, fs_real y, fs_real base, fs_real phi
         fs_rising_add(sums, fs_one_if(j < y), j, base, phi, true);
 }
 
+/* What Stirling's series leave to be added up, for ln Gamma(x + 1/2) and its two derivatives. */
+typedef struct {
+    fs_real log, first, second;
+} stirling;
+
+FS_INLINE void add_stirling(stirling *s, fs_real weight, fs_real x, fs_real phi, bool logs) {
+    const fs_real r = 1.0 / x, z = r * r, once = weight * r;
+    s->first += once * r * (1.0 / 24 - z * (7.0 / 960 - z * (31.0 / 8064)));
+    s->second += once * (1.0 - z * (1.0 / 12 - z * (7.0 / 240 - z * (31.0 / 1344))));
+    if (logs)
+        s->log += weight * x * fs_log_positive(phi * x) -
+                  once * (1.0 / 24 - z * (7.0 / 2880 - z * (31.0 / 40320)));
+}
+
+/* The same terms of all units, as differences of ln Gamma, digamma and trigamma at alpha + y, with
+ * alpha = base / phi. The digammas of 16 units share one logarithm. These differences cancel where
+ * alpha is far above the counts, so they serve only the given lanes. */
+FS_INLINE void add_gamma_terms(fs_rising *sums, const fs_real *y, size_t step, size_t units,
+                               fs_mask lanes, fs_real base, fs_real phi, bool logs) {
+    const fs_real one = fs_splat(1), inverse = 1.0 / (phi = fs_select(lanes, phi, one));
+    const fs_real alpha = base * inverse, shift = alpha - 0.5, start = shift + (double)FS_DEPTH;
+    const fs_real over_start = 1.0 / start;
+    fs_real deep = {0}, terms = {0};
+    stirling s = {0};
+    for (size_t first = 0; first < units; first += 16) {
+        fs_real product = one;
+        for (size_t i = first; i < units && i < first + 16; i++) {
+            const fs_real count = y[i * step], x = shift + fs_max(count, one);
+            const fs_mask beyond = count > (double)FS_DEPTH;
+            deep += fs_one_if(beyond);
+            terms += fs_only(beyond, count - (double)FS_DEPTH);
+            product *= fs_select(beyond, x * over_start, one);
+            add_stirling(&s, fs_one_if(beyond), x, phi, logs);
+        }
+        s.first += fs_log_positive(product);
+    }
+    add_stirling(&s, -deep, start, phi, logs);
+    const fs_real jw = terms - alpha * s.first, jww = s.first + alpha * s.second;
+    const fs_real square = inverse * inverse;
+    lanes &= deep > 0.0;
+    if (logs)
+        sums->log += fs_only(lanes, s.log - terms);
+    sums->w += fs_only(lanes, s.first * inverse);
+    sums->jw += fs_only(lanes, jw * inverse);
+    sums->ww -= fs_only(lanes, s.second * square);
+    sums->jww += fs_only(lanes, jww * square);
+    sums->jjww += fs_only(lanes, (jw - alpha * jww) * square);
+}
+
 FS_INLINE void sum_terms(const fs_pattern *pattern, size_t K, size_t k, fs_real base, fs_real phi,
                          bool logs, fs_rising *sums) {
     const fs_real *y = pattern->y + k;
+    const size_t units = pattern->units;
     fs_rising s = {0};
-    bool deep = true;
+    fs_mask deep = {0};
     if (pattern->tails) {
         const fs_real *tails = pattern->tails + k * FS_DEPTH;
+        const size_t depth = pattern->depth[k];
         fs_real j = fs_splat(1);
         s.at_zero = tails[0];
-        for (size_t at = 1; at < FS_DEPTH && fs_any(tails[at] > 0.0); at++, j += 1.0)
+        for (size_t at = 1; at < depth; at++, j += 1.0)
             fs_rising_add(&s, tails[at], j, base, phi, logs);
-        deep = fs_any(tails[FS_DEPTH - 1] > 0.0);
+        if (depth == FS_DEPTH)
+            deep = tails[FS_DEPTH - 1] > 0.0;
     } else
-        for (size_t i = 0; i < pattern->units; i++) {
+        for (size_t i = 0; i < units; i++) {
             const fs_real count = fs_min(y[i * (K + 1)], fs_splat(FS_DEPTH));
+            deep |= count == (double)FS_DEPTH;
             s.at_zero += fs_one_if(count > 0.0);
             for (fs_real j = fs_splat(1); fs_any(j < count); j += 1.0)
                 fs_rising_add(&s, fs_one_if(j < count), j, base, phi, logs);
         }
     *sums = s;
-    for (size_t i = 0; deep && i < pattern->units; i++)
-        if (fs_any(y[i * (K + 1)] > (double)FS_DEPTH))
-            add_deep_terms(sums, y[i * (K + 1)], base, phi);
+    if (!fs_any(deep))
+        return;
+    const fs_real reach = 4.0 / (double)units * pattern->totals[k] + 2.0 * FS_DEPTH;
+    const fs_mask plain = deep & (base > 0.0) & (base < phi * reach);
+    if (fs_any(plain))
+        add_gamma_terms(sums, y, K + 1, units, plain, base, phi, logs);
+    deep &= ~plain;
+    for (size_t i = 0; fs_any(deep) && i < units; i++)
+        if (fs_any(deep & (y[i * (K + 1)] > (double)FS_DEPTH)))
+            add_deep_terms(sums, fs_only(deep, y[i * (K + 1)]), base, phi);
 }
 
 void FS_NAME(fs_rising_sums)(const fs_pattern *pattern, size_t K, size_t k, fs_real base,

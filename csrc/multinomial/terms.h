@@ -7,54 +7,50 @@
 #include "regression.h"
 #include "rising.h"
 
-/* Keeps 1 / p^2 finite. */
-FS_INLINE fs_real fs_floored(fs_real p) { return fs_max(p, fs_splat(1e-100)); }
-
-/* weight ln p, with 0 ln 0 = 0. */
-FS_INLINE fs_real fs_weighted_log(fs_real weight, fs_real log_p) {
-    return fs_select(weight > 0.0, weight * log_p, fs_splat(0));
-}
-
 /* out[a] = sum_k weight[k] slope[k][a]. */
-FS_INLINE void fs_along_slopes(size_t K, const fs_local *l, const fs_real *weight, fs_real *out) {
+FS_INLINE void fs_along_slopes(fs_link link, size_t K, const fs_local *l, const fs_real *weight,
+                               fs_real *out) {
+    const bool banded = fs_link_is_banded(link, K);
     for (size_t a = 0; a + 1 < K; a++) {
-        fs_real sum = weight[0] * l->slope[a];
-        for (size_t k = 1; k < K; k++)
+        const size_t first = banded ? a : 0, end = banded ? a + 2 : K;
+        fs_real sum = weight[first] * l->slope[first * (K - 1) + a];
+        for (size_t k = first + 1; k < end; k++)
             sum += weight[k] * l->slope[k * (K - 1) + a];
         out[a] = sum;
     }
 }
 
 /* Adds sum_k second[k] slope[k] slope[k]' to the lower triangle, or sets it to that. */
-FS_INLINE void fs_outer_slopes(size_t K, const fs_local *l, bool add) {
+FS_INLINE void fs_outer_slopes(fs_link link, size_t K, const fs_local *l, bool add) {
     const size_t r = K - 1;
+    const bool banded = fs_link_is_banded(link, K);
     for (size_t a = 0; a < r; a++)
-        for (size_t b = 0; b <= a; b++) {
+        for (size_t b = fs_band_start(banded, a); b <= a; b++) {
             fs_real sum = add ? l->information[a * K + b] : fs_splat(0);
-            for (size_t k = 0; k < K; k++)
+            for (size_t k = banded ? a : 0; k < (banded ? b + 2 : K); k++)
                 sum += l->second[k] * l->slope[k * r + a] * l->slope[k * r + b];
             l->information[a * K + b] = sum;
         }
 }
 
-FS_INLINE void fs_mirror_local(size_t K, const fs_local *l) {
+FS_INLINE void fs_mirror_local(fs_link link, size_t K, const fs_local *l) {
     for (size_t a = 1; a + 1 < K; a++)
-        for (size_t b = 0; b < a; b++)
+        for (size_t b = fs_band_start(fs_link_is_banded(link, K), a); b < a; b++)
             l->information[b * K + a] = l->information[a * K + b];
 }
 
 /* The predictors' part for multinomial counts l->first, which add up to `size`. */
 FS_INLINE void fs_multinomial_terms(fs_link link, size_t K, const fs_local *l, fs_real size,
                                     fs_covariance kind) {
-    fs_along_slopes(K, l, l->first, l->score);
+    fs_along_slopes(link, K, l, l->first, l->score);
     if (kind == FS_OBSERVED || fs_link_is_canonical(link, K))
         fs_link_curvature(link, K, l, l->first);
     else {
         for (size_t k = 0; k < K; k++)
             l->second[k] = size * l->p[k];
-        fs_outer_slopes(K, l, false);
+        fs_outer_slopes(link, K, l, false);
     }
-    fs_mirror_local(K, l);
+    fs_mirror_local(link, K, l);
 }
 
 /* The Dirichlet-multinomial, with derivatives in phi itself; rest = 1 - phi. The value needs `logs`
@@ -100,8 +96,8 @@ FS_INLINE fs_real fs_dirichlet_terms(fs_link link, size_t K, const fs_local *l,
     const fs_real inverse = 1.0 / rest;
     l->score[r] = score - at_zero * inverse;
     l->information[r * K + r] = information + at_zero * inverse * inverse;
-    fs_along_slopes(K, l, l->first, l->score);
-    fs_along_slopes(K, l, l->mixed, l->information + r * K);
+    fs_along_slopes(link, K, l, l->first, l->score);
+    fs_along_slopes(link, K, l, l->mixed, l->information + r * K);
     if (logs)
         value += at_zero * fs_log_share(rest, phi);
     if (kind == FS_OBSERVED) {
@@ -109,20 +105,9 @@ FS_INLINE fs_real fs_dirichlet_terms(fs_link link, size_t K, const fs_local *l,
         for (size_t k = 0; k < K; k++)
             l->second[k] -= l->first[k];
     }
-    fs_outer_slopes(K, l, kind == FS_OBSERVED);
-    fs_mirror_local(K, l);
+    fs_outer_slopes(link, K, l, kind == FS_OBSERVED);
+    fs_mirror_local(link, K, l);
     return fs_select(valid, value, fs_splat(FS_NAN));
-}
-
-/* n X^2 of one unit, given 1 / p. */
-FS_INLINE fs_real fs_scaled_pearson(size_t K, const fs_real *y, const fs_real *p,
-                                    const fs_real *inverse) {
-    fs_real sum = {0};
-    for (size_t k = 0; k < K; k++) {
-        const fs_real gap = y[k] - y[K] * p[k];
-        sum += gap * gap * inverse[k];
-    }
-    return sum;
 }
 
 /* The estimating equations, in phi itself. They are the multinomial's with each unit's counts over
@@ -158,8 +143,8 @@ FS_INLINE fs_real fs_gee_terms(fs_link link, size_t K, const fs_local *l, const 
 
 /* After fs_gee_terms of the same units: minus the derivative of phi's equation in the predictors,
  * as the information's row for phi. X^2 is the sum of y^2 / (n p), less n. */
-FS_INLINE void fs_gee_coupling(size_t K, const fs_local *l, const fs_real *y, size_t units,
-                               fs_real phi) {
+FS_INLINE void fs_gee_coupling(fs_link link, size_t K, const fs_local *l, const fs_real *y,
+                               size_t units, fs_real phi) {
     const size_t r = K - 1;
     memset(l->second, 0, K * sizeof *l->second);
     for (size_t i = 0; i < units; i++, y += K + 1) {
@@ -168,7 +153,7 @@ FS_INLINE void fs_gee_coupling(size_t K, const fs_local *l, const fs_real *y, si
         for (size_t k = 0; k < K; k++)
             l->second[k] += weight * y[k] * y[k] * l->mixed[k];
     }
-    fs_along_slopes(K, l, l->second, l->information + r * K);
+    fs_along_slopes(link, K, l, l->second, l->information + r * K);
 }
 
 #endif

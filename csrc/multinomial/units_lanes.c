@@ -23,7 +23,7 @@ static fs_pattern read_unit(size_t K, size_t units, size_t at, const double *cou
 
 bool FS_NAME(fs_unit_probabilities)(fs_link link, size_t K, size_t units, const double *predictors,
                                     double *probabilities, fs_arena *work) {
-    const fs_local l = fs_local_lay_out(K, work);
+    const fs_local l = fs_local_lay_out(K, false, work);
     if (!fs_arena_fits(work))
         return false;
     for (size_t at = 0; at < units; at += FS_LANES) {
@@ -36,7 +36,7 @@ bool FS_NAME(fs_unit_probabilities)(fs_link link, size_t K, size_t units, const 
 
 bool FS_NAME(fs_unit_predictors)(fs_link link, size_t K, size_t units, const double *probabilities,
                                  double *predictors, fs_arena *work) {
-    const fs_local l = fs_local_lay_out(K, work);
+    const fs_local l = fs_local_lay_out(K, false, work);
     if (!fs_arena_fits(work))
         return false;
     for (size_t at = 0; at < units; at += FS_LANES) {
@@ -51,7 +51,7 @@ bool FS_NAME(fs_unit_terms)(fs_link link, fs_estimator estimator, fs_covariance 
                             size_t units, const double *counts, const double *predictors,
                             const double *phi, double *value, double *score, double *information,
                             fs_arena *work) {
-    const fs_local l = fs_local_lay_out(K, work);
+    const fs_local l = fs_local_lay_out(K, true, work);
     fs_real *y = FS_TAKE(work, fs_real, K + 2);
     if (!fs_arena_fits(work))
         return false;

@@ -5,6 +5,13 @@
 
 #include "philox.h"
 
+/* The root of a candidate's factor, and whether the squeeze takes it at once. */
+FS_INLINE fs_real fs_gamma_root(fs_real c, fs_real normal, fs_real u, fs_mask *squeezed) {
+    const fs_real root = 1.0 + c * normal, z = normal * normal;
+    *squeezed = (root > 0.0) & (u < 1.0 - 0.0331 * z * z);
+    return root;
+}
+
 /* For shapes of at least 1, from attempt 1 on. Two attempts give two candidates. */
 static inline fs_real fs_gamma_by_rejection(uint64_t key, fs_bits replicate, fs_bits site,
                                             fs_real shape) {
@@ -17,8 +24,11 @@ static inline fs_real fs_gamma_by_rejection(uint64_t key, fs_bits replicate, fs_
         fs_words words = fs_philox(key, replicate, site, fs_splat_bits(attempt + 1));
         for (int k = 0; k < 2 && fs_any(open); k++) {
             fs_real u = fs_uniform(k ? words.second : words.first);
-            fs_real root = 1.0 + c * normal[k], v = root * root * root, z = normal[k] * normal[k];
-            fs_mask inside = open & (root > 0.0), found = inside & (u < 1.0 - 0.0331 * z * z);
+            fs_mask found;
+            const fs_real root = fs_gamma_root(c, normal[k], u, &found);
+            const fs_real v = root * root * root, z = normal[k] * normal[k];
+            const fs_mask inside = open & (root > 0.0);
+            found &= open;
             if (fs_any(inside & ~found))
                 found |=
                     inside & (fs_log_positive(u) < 0.5 * z + d * (1.0 - v + fs_log_positive(v)));
@@ -57,5 +67,10 @@ static inline fs_real fs_log_gamma_draw(uint64_t key, fs_bits replicate, fs_bits
     fs_real log_factor, drawn = fs_gamma_factors(key, replicate, site, shape, &log_factor);
     return fs_log(drawn) + log_factor;
 }
+
+/* The very values of fs_log_gamma_draw for at most FS_BATCH_REGISTERS registers of one positive,
+ * finite shape, at site + offset. They go through short stages, which the processor can overlap. */
+void FS_NAME(fs_log_gamma_draws)(uint64_t key, size_t used, const fs_bits *replicate,
+                                 const fs_bits *site, uint32_t offset, double shape, fs_real *out);
 
 #endif

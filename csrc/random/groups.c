@@ -2,6 +2,15 @@
 
 #include "alias.h"
 
+/* The urn's weights for category k and for all those after it. */
+static void urn_weights(const fs_group *group, size_t k, double *own, double *later) {
+    double tail = 0;
+    for (size_t m = group->categories - 1; m > k; m--)
+        tail += group->p[m];
+    *own = (1 - group->phi) * group->p[k];
+    *later = (1 - group->phi) * tail;
+}
+
 /* Each member joins the category with the urn's probability, given those placed before it. */
 static void place_member(int64_t placed, double own, double later, double phi, double *pmf) {
     const double total = own + later + (double)placed * phi;
@@ -19,7 +28,7 @@ void fs_group_tables(const fs_group *group, uint64_t *tables) {
     double pmf[256], mass[256], own, later;
     uint32_t queue[256];
     for (size_t k = 0; k + 1 < group->categories; k++) {
-        fs_urn_weights(group, k, &own, &later);
+        urn_weights(group, k, &own, &later);
         memset(pmf, 0, sizeof pmf);
         pmf[0] = 1;
         for (int64_t members = 0; members <= group->largest; members++, tables += width) {

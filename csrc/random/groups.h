@@ -38,13 +38,4 @@ FS_DECLARE(bool, fs_draw_group,
             fs_arena *work));
 #define fs_draw_group(path, ...) FS_CALL(fs_draw_group, path, __VA_ARGS__)
 
-/* The urn's weights for category k and for all those after it. */
-static inline void fs_urn_weights(const fs_group *group, size_t k, double *own, double *later) {
-    double tail = 0;
-    for (size_t m = group->categories - 1; m > k; m--)
-        tail += group->p[m];
-    *own = (1 - group->phi) * group->p[k];
-    *later = (1 - group->phi) * tail;
-}
-
 #endif

@@ -3,6 +3,7 @@
 #include "groups.h"
 
 #include "alias.h"
+#include "binomial_batch.h"
 #include "binomial_draw.h"
 #include "fit/link.h"
 #include "gamma_draw.h"
@@ -25,59 +26,102 @@ static void draw_sizes(fs_replicates range, uint32_t site, const fs_group *group
     }
 }
 
-static void draw_from_tables(fs_replicates range, uint32_t site, fs_group group, int64_t *out) {
-    const size_t r = group.categories - 1, per_category = (size_t)(group.largest + 1) << group.bits;
-    int64_t *rest = out + r * range.stride;
-    for (size_t k = 0; k < r; k += 2)
-        for (size_t i = 0; i < range.count; i += FS_LANES) {
-            const fs_words words = fs_words_of_replicates(range.key, range.first + i, site + 3 * k);
-            fs_bits left = *(fs_bits *)(rest + i);
-            for (size_t m = 0; m < 2 && k + m < r; m++) {
-                const fs_bits drawn =
-                    fs_alias_draw(group.tables + (k + m) * per_category, left << group.bits,
-                                  group.bits, m ? words.second : words.first);
-                *(fs_bits *)(out + (k + m) * range.stride + i) = drawn;
-                left -= drawn;
-            }
-            *(fs_bits *)(rest + i) = left;
+/* Categories k and k + 1 share a site. Only the first of the `registers` need be in the block. */
+FS_INLINE void look_up(const fs_group *group, size_t k, const fs_words *words, size_t registers,
+                       size_t stride, int64_t *out) {
+    const size_t r = group->categories - 1, each = (size_t)(group->largest + 1) << group->bits;
+    for (size_t j = 0; j < registers; j++, out += FS_LANES) {
+        fs_bits left = *(fs_bits *)(out + r * stride);
+        for (size_t m = 0; m < 2 && k + m < r; m++) {
+            const fs_bits drawn = fs_alias_draw(group->tables + (k + m) * each, left << group->bits,
+                                                group->bits, m ? words[j].second : words[j].first);
+            *(fs_bits *)(out + (k + m) * stride) = drawn;
+            left -= drawn;
         }
+        *(fs_bits *)(out + r * stride) = left;
+    }
 }
 
-/* A beta-binomial count. A negative phi has no beta mixture, so the members come one by one. */
-static fs_real draw_count(uint64_t key, fs_bits replicate, uint32_t site, fs_real n, double own,
-                          double later, double phi) {
-    const fs_bits at = fs_splat_bits(site);
-    fs_real count = {0}, share = fs_splat(own > 0 ? own / (own + later) : 0);
-    if (phi < 0) {
-        for (double j = 0; fs_any(n > j); j++) {
-            const fs_real u =
-                fs_uniform(fs_philox(key, replicate, at, fs_splat_bits((uint64_t)j)).first);
-            const fs_mask joins = (n > j) & (u * (own + later + j * phi) <= own + count * phi);
-            count = fs_select(joins, count + 1.0, count);
+static void draw_from_tables(fs_replicates range, uint32_t site, fs_group group, int64_t *out) {
+    enum { STEP = FS_ABREAST * FS_LANES };
+    fs_words words[FS_ABREAST];
+    for (size_t k = 0; k + 1 < group.categories; k += 2) {
+        size_t i = 0;
+        for (; i + STEP <= range.count; i += STEP) {
+            fs_philox_abreast(range.key, range.first + i + fs_lane_index(), FS_LANES,
+                              fs_splat_bits(site + 3 * k), 0, fs_splat_bits(0), words);
+            look_up(&group, k, words, FS_ABREAST, range.stride, out + i);
         }
-        return count;
+        for (; i < range.count; i += FS_LANES) {
+            *words = fs_words_of_replicates(range.key, range.first + i, site + 3 * k);
+            look_up(&group, k, words, 1, range.stride, out + i);
+        }
+    }
+}
+
+/* A negative phi has no beta mixture, so the members come one by one. */
+static fs_real draw_from_urn(uint64_t key, fs_bits replicate, fs_bits site, fs_real n, double own,
+                             double later, double phi) {
+    fs_real count = {0};
+    for (double j = 0; fs_any(n > j); j++) {
+        const fs_real u =
+            fs_uniform(fs_philox(key, replicate, site, fs_splat_bits((uint64_t)j)).first);
+        const fs_mask joins = (n > j) & (u * (own + later + j * phi) <= own + count * phi);
+        count = fs_select(joins, count + 1.0, count);
+    }
+    return count;
+}
+
+/* Beta-binomial counts of the batch's members, at its sites and the two after each. */
+static void draw_counts(uint64_t key, size_t used, fs_binomial_batch *b, double own, double later,
+                        double phi) {
+    if (phi < 0) {
+        for (size_t i = 0; i < used; i++)
+            b->drawn[i] = draw_from_urn(key, b->replicate[i], b->site[i], b->n[i], own, later, phi);
+        return;
     }
     if (phi > 1e-30 && own > 1e-250 && later > 1e-250) {
-        const fs_real log_odds = fs_log_gamma_draw(key, replicate, at + 1, fs_splat(own / phi)) -
-                                 fs_log_gamma_draw(key, replicate, at + 2, fs_splat(later / phi));
-        share = 1.0 / (1.0 + fs_exp(-log_odds));
-    }
-    return fs_binomial_draw(key, replicate, at, n, share);
+        FS_NAME(fs_log_gamma_draws)(key, used, b->replicate, b->site, 1, own / phi, b->p);
+        FS_NAME(fs_log_gamma_draws)(key, used, b->replicate, b->site, 2, later / phi, b->drawn);
+        for (size_t i = 0; i < used; i++)
+            b->p[i] = 1.0 / (1.0 + fs_exp(-(b->p[i] - b->drawn[i])));
+    } else
+        for (size_t i = 0; i < used; i++)
+            b->p[i] = fs_splat(own > 0 ? own / (own + later) : 0);
+    FS_NAME(fs_binomial_draws)(key, used, b);
 }
 
-static void draw_directly(fs_replicates range, uint32_t site, const fs_group *group, int64_t *out) {
-    const size_t r = group->categories - 1;
-    for (size_t k = 0; k < r; k++) {
-        double own, later;
-        fs_urn_weights(group, k, &own, &later);
-        for (size_t i = 0; i < range.count; i += FS_LANES) {
-            fs_int *left = (fs_int *)(out + r * range.stride + i);
-            const fs_int drawn =
-                fs_to_int(draw_count(range.key, range.first + i + fs_lane_index(), site + 3 * k,
-                                     fs_to_real(*left), own, later, group->phi));
-            *(fs_int *)(out + k * range.stride + i) = drawn;
-            *left -= drawn;
+/* All the group's units, whose sizes are in place. A batch runs on from one unit into the next, and
+ * goes through all the categories. `tails` has room for K items. */
+static void draw_directly(fs_replicates range, uint32_t site, const fs_group *group, double *tails,
+                          int64_t *out) {
+    const size_t K = group->categories, r = K - 1;
+    const double rest = 1 - group->phi;
+    tails[r] = 0;
+    for (size_t k = r; k-- > 0;)
+        tails[k] = tails[k + 1] + group->p[k + 1];
+    fs_binomial_batch b;
+    int64_t *place[FS_BATCH_REGISTERS];
+    for (size_t unit = 0, at = 0; unit < group->units && range.count;) {
+        size_t used = 0;
+        for (; used < FS_BATCH_REGISTERS && unit < group->units; used++) {
+            place[used] = out + unit * K * range.stride + at;
+            b.replicate[used] = range.first + at + fs_lane_index();
+            b.site[used] = fs_splat_bits(site + unit * FS_UNIT_SITES(K));
+            b.n[used] = fs_to_real(*(fs_int *)(place[used] + r * range.stride));
+            if ((at += FS_LANES) >= range.count)
+                unit++, at = 0;
         }
+        for (size_t k = 0; k < r; k++) {
+            draw_counts(range.key, used, &b, rest * group->p[k], rest * tails[k], group->phi);
+            for (size_t i = 0; i < used; i++) {
+                *(fs_int *)(place[i] + k * range.stride) = fs_to_int(b.drawn[i]);
+                b.n[i] -= b.drawn[i];
+                b.site[i] += 3;
+            }
+        }
+        for (size_t i = 0; i < used; i++)
+            *(fs_int *)(place[i] + r * range.stride) = fs_to_int(b.n[i]);
     }
 }
 
@@ -109,19 +153,20 @@ static void draw_logistic_normal(fs_replicates range, uint32_t site, const fs_gr
 bool FS_NAME(fs_draw_group)(const fs_replicates *range, uint32_t site, const fs_group *group,
                             int64_t *out, fs_arena *work) {
     const size_t K = group->categories;
-    const fs_local l = fs_local_lay_out(group->predictors ? K : 0, work);
+    const fs_local l = fs_local_lay_out(group->predictors ? K : 0, false, work);
+    double *tails = FS_TAKE(work, double, K);
     if (!fs_arena_fits(work))
         return false;
     for (size_t unit = 0; unit < group->units; unit++) {
-        draw_sizes(*range, site, group, unit, out + (K - 1) * range->stride);
+        const uint32_t first = site + unit * FS_UNIT_SITES(K);
+        int64_t *rows = out + unit * K * range->stride;
+        draw_sizes(*range, first, group, unit, rows + (K - 1) * range->stride);
         if (group->predictors)
-            draw_logistic_normal(*range, site + 1, group, out, l);
+            draw_logistic_normal(*range, first + 1, group, rows, l);
         else if (group->tables)
-            draw_from_tables(*range, site + 1, *group, out);
-        else
-            draw_directly(*range, site + 1, group, out);
-        site += FS_UNIT_SITES(K);
-        out += K * range->stride;
+            draw_from_tables(*range, first + 1, *group, rows);
     }
+    if (!group->predictors && !group->tables)
+        draw_directly(*range, site + 1, group, tails, out);
     return true;
 }

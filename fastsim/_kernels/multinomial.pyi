@@ -36,7 +36,16 @@ class Regression:
         measure_fit: bool = False,
         keep_information: bool = False,
         given: tuple[_Floats, _Codes, _Codes] | None = None,
+        intercepts: bool = True,
     ) -> tuple[_Floats, _Floats | None, _Floats | None, _Floats, _Codes, _Codes]: ...
+
+class Shares:
+    def __init__(
+        self, *, link: str, categories: int, pattern: ArrayLike, weights: ArrayLike, dispersions: int
+    ) -> None: ...
+    def fit(
+        self, counts: NDArray[np.int64], wants: int
+    ) -> tuple[_Floats, _Codes, _Codes, _Floats, _Floats, _Codes]: ...
 
 def wald(contrast: _Floats, estimate: _Floats, covariance: _Floats) -> _Floats: ...
 def probabilities(link: str, predictors: ArrayLike) -> _Floats: ...

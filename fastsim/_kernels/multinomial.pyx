@@ -40,7 +40,7 @@ cdef extern from "multinomial/regression.h" nogil:
     ctypedef struct fs_fits:
         fs_covariance covariance_kind
         bint measure_fit, given
-        size_t stride
+        size_t first, stride
         double *estimate
         double *covariance
         double *summary
@@ -73,6 +73,35 @@ cdef extern from "multinomial/regression.h" nogil:
     bint fs_unit_log_kernel(
         fs_path, size_t, size_t, const double *, const double *, const double *, double *,
         fs_arena *,
+    )
+
+
+cdef extern from "multinomial/shares.h" nogil:
+    ctypedef struct fs_grouping:
+        size_t categories, patterns
+        const int64_t *order
+        const int64_t *starts
+
+    ctypedef struct fs_shares:
+        fs_grouping groups
+        fs_link link
+        size_t sets, dispersions
+        const double *weights
+
+    ctypedef struct fs_shares_fits:
+        unsigned wants
+        size_t stride
+        double *summary
+        double *estimate
+        double *se
+        uint8_t *status
+        uint8_t *edge
+        uint8_t *term_status
+
+    enum: FS_SHARES_SUMMARY_ROWS, FS_WANTS_LIKELIHOOD, FS_WANTS_TERMS
+
+    bint fs_shares_fit(
+        fs_path, const fs_shares *, const fs_count_block *, const fs_shares_fits *, fs_arena *,
     )
 
 
@@ -182,6 +211,15 @@ def without_absent(const int64_t[:, :, :] counts, replicates, present):
     return table.reshape(units, left, -1)[:, :, :count].transpose(2, 0, 1)
 
 
+cdef grouped(pattern, size_t patterns):
+    """The units in the order of their patterns, and where each pattern starts among them."""
+    sizes = np.bincount(pattern, minlength=patterns)
+    if not patterns or len(sizes) != patterns or not sizes.all():
+        raise ValueError("need at least one unit for each pattern")
+    order = np.argsort(pattern, kind="stable")
+    return order.astype(np.int64), np.append(0, sizes.cumsum()).astype(np.int64)
+
+
 cdef class Regression:
     """A model whose design is the same for every replicate. See regression.h."""
 
@@ -198,9 +236,6 @@ cdef class Regression:
         q = np.shape(z)[1]
         if not (patterns and columns) or (estimator == "mle") is not (q == 0):
             raise ValueError("need a design, with dispersion columns unless the estimator is mle")
-        sizes = np.bincount(pattern, minlength=patterns)
-        if len(sizes) != patterns or not sizes.all():
-            raise ValueError("need at least one unit for each pattern")
         slopes = categories + columns - 2 if parallel else (categories - 1) * columns
         self.n, self.units, self.arrays = slopes + q, len(pattern), []
         model.link, model.estimator = link_code(link, categories), ESTIMATORS.index(estimator)
@@ -212,8 +247,8 @@ cdef class Regression:
         model.constant = self.keep(constant, (columns + q,))
         model.to_user = self.keep(to_user, (self.n, self.n))
         model.from_user = self.keep(from_user, (self.n, self.n))
-        cdef int64_t[::1] order = np.argsort(pattern, kind="stable").astype(np.int64)
-        cdef int64_t[::1] starts = np.append(0, sizes.cumsum()).astype(np.int64)
+        cdef int64_t[::1] order, starts
+        order, starts = grouped(pattern, patterns)
         self.arrays += [order, starts]
         model.order, model.starts = &order[0], &starts[0]
         model.basis = model.origin = NULL
@@ -231,12 +266,13 @@ cdef class Regression:
 
     def fit(
         self, const int64_t[:, :, :] counts, covariance=None, *, bint measure_fit=False,
-        bint keep_information=False, given=None,
+        bint keep_information=False, given=None, bint intercepts=True,
     ):
         """Fit counts[replicate, unit, category], none of them negative or above 2^50.
 
         Returns the estimates, their covariance, the information, the summary, the statuses and
-        the edges of phi. With `given` estimates, statuses and edges, nothing is fitted.
+        the edges of phi. With `given` estimates, statuses and edges, nothing is fitted. Without
+        `intercepts`, the covariance leaves out the coefficients of the first column.
         """
         cdef size_t n = self.n, count = counts.shape[0]
         if count == 0 or (counts.shape[1], counts.shape[2]) != (self.units, self.model.categories):
@@ -245,7 +281,10 @@ cdef class Regression:
             raise ValueError("only an unrestricted fit has a covariance")
         if covariance in SANDWICHES and ESTIMATORS[self.model.estimator] != "gee":
             raise ValueError("only GEE has a sandwich")
-        cdef size_t square = 0 if covariance is None else n * n
+        if keep_information and not intercepts:
+            raise ValueError("the information is kept only whole")
+        cdef size_t m = n if intercepts else n - (self.model.categories - 1)
+        cdef size_t square = 0 if covariance is None else m * m
         cdef size_t first = FS_SUMMARY_ROWS + n, last = first + square * (1 + keep_information)
         table = lane_rows(last + 1, count)
         codes = np.empty((2, count), np.uint8)
@@ -257,7 +296,7 @@ cdef class Regression:
         out.summary, out.estimate = &rows[0, 0], &rows[FS_SUMMARY_ROWS, 0]
         out.covariance = &rows[first, 0]
         out.information = &rows[first + square, 0] if keep_information else NULL
-        out.given = given is not None
+        out.given, out.first = given is not None, n - m
         if out.given:
             table[FS_SUMMARY_ROWS:first, :count], codes[0], codes[1] = given
             table[FS_SUMMARY_ROWS:first, count:] = 0
@@ -266,7 +305,7 @@ cdef class Regression:
         with nogil:
             while not fs_regression_fit(current_path(), &self.model, &data, &out, &work.arena):
                 work.grow()
-        squares = table[first:last].reshape(-1, n, n, out.stride)[..., :count] if square else []
+        squares = table[first:last].reshape(-1, m, m, out.stride)[..., :count] if square else []
         return (
             table[FS_SUMMARY_ROWS:first, :count],
             squares[0] if square else None,
@@ -274,6 +313,57 @@ cdef class Regression:
             table[:FS_SUMMARY_ROWS, :count],
             codes[0],
             codes[1],
+        )
+
+
+cdef class Shares:
+    """A model in which groups have their own shares of the categories. See shares.h."""
+
+    cdef fs_shares model
+    cdef int64_t[::1] order, starts
+    cdef double[::1] weights
+
+    def __init__(self, *, str link, size_t categories, pattern, weights, size_t dispersions):
+        cdef size_t sets = len(weights), patterns = np.max(pattern) + 1
+        if {sets, max(dispersions, 1)} - {1, patterns} or max(sets, dispersions) != patterns:
+            raise ValueError("the patterns need their own shares, their own phi, or both")
+        if link_code(link, categories) > LINKS.index("cloglog"):
+            raise ValueError(f"the {link} link is for binomial regression")
+        self.order, self.starts = grouped(pattern, patterns)
+        self.weights = shaped(weights, (sets, sets))
+        self.model = fs_shares(
+            fs_grouping(categories, patterns, &self.order[0], &self.starts[0]),
+            link_code(link, categories), sets, dispersions, &self.weights[0],
+        )
+
+    def fit(self, const int64_t[:, :, :] counts, unsigned wants):
+        """Returns the summary, the statuses, the edges of phi, and of each coefficient the
+        estimates, errors and statuses."""
+        cdef fs_count_block data = block_of(counts)
+        cdef size_t k = self.model.groups.categories, count = data.replicates
+        if (counts.shape[1], counts.shape[2]) != (self.order.shape[0], k):
+            raise ValueError("the counts do not match the design")
+        if wants & ~FS_WANTS_LIKELIHOOD and self.model.sets != self.model.groups.patterns:
+            raise ValueError("with common shares and several phis, there is only the likelihood")
+        cdef size_t n = self.model.sets * (k - 1) + self.model.dispersions
+        n = n if wants & FS_WANTS_TERMS else 0
+        cdef size_t first = FS_SHARES_SUMMARY_ROWS
+        table = lane_rows(first + 2 * n + 1, count)
+        codes = np.empty((n + 3, table.shape[1]), np.uint8)
+        cdef double[:, ::1] rows = table
+        cdef uint8_t[:, ::1] flags = codes
+        cdef fs_shares_fits out = fs_shares_fits(
+            wants, rows.shape[1], &rows[0, 0], &rows[first, 0], &rows[first + n, 0], &flags[0, 0],
+            &flags[1, 0], &flags[2, 0],
+        )
+        cdef Workspace work = Workspace()
+        with nogil:
+            while not fs_shares_fit(current_path(), &self.model, &data, &out, &work.arena):
+                work.grow()
+        table, codes = table[:, :count], codes[:, :count]
+        return (
+            table[:first], codes[0], codes[1], table[first : first + n],
+            table[first + n : first + 2 * n], codes[2 : 2 + n],
         )
 
 

@@ -35,6 +35,7 @@ class SeparateModel(Model):
         given: Fits | None = None,
         measure_fit: bool = False,
         keep_information: bool = False,
+        intercepts: bool = True,
     ) -> Fits:
         """Coefficients of different cuts have no covariance here."""
         fits = self._failures(len(counts), Status.OK)

@@ -58,7 +58,7 @@ def answer(block: Block, counts: Ints, question: Question) -> Answers:
     """With all categories in the model: a data set that lacks one has `EMPTY_CATEGORY`."""
     recipe = question.recipe
     model = recipe.model(block, counts.shape[2])
-    fits = recipe.fits(block, counts, question.covariance)
+    fits = recipe.fits(block, counts, question.covariance, question.intercepts)
     test = None
     if question.test == "deviance" or question.test == "pearson":
         measured = block.memo(
@@ -73,11 +73,11 @@ def answer(block: Block, counts: Ints, question: Question) -> Answers:
         )
     elif question.test:
         test = _Tested(block, counts, question).test(question.test, question.alternative)
-    first = 0 if question.intercepts else model.categories - 1
-    estimate, merged = fits.estimate[first:], np.zeros(len(counts), bool)
+    estimate, merged = fits.estimate[fits.first :], np.zeros(len(counts), bool)
     status = np.broadcast_to(fits.status, estimate.shape)
-    se = fits.se(slice(first, None))
-    return Answers(model, first, estimate, se, status, fits.status, fits.edge, test, merged)
+    return Answers(
+        model, fits.first, estimate, fits.errors, status, fits.status, fits.edge, test, merged
+    )
 
 
 def goodness_of_fit(
@@ -109,11 +109,16 @@ class _Tested(Term[Signed | Squared]):
         self.coefficients = self._hypothesis.df
 
     def _full(self, covariance: str | None = None) -> Fits:
-        return self._larger.fits(self._block, self._counts, covariance)
+        question = self._question
+        if self._larger == question.recipe:
+            covariance = question.covariance
+        tests_intercept = self._hypothesis.first < self._counts.shape[2] - 1
+        intercepts = question.intercepts or tests_intercept
+        return self._larger.fits(self._block, self._counts, covariance, intercepts)
 
     def _reduced(self) -> Fits:
         if self._smaller:
-            return self._smaller.fits(self._block, self._counts)
+            return self._smaller.fits(self._block, self._counts, None, self._question.intercepts)
         hypothesis = self._hypothesis
         return self._block.memo(hypothesis, lambda: hypothesis.reduced.fit(self._counts))
 

@@ -13,7 +13,7 @@ from fastsim.core.parameters import LARGEST_N
 from fastsim.core.sharing import shared_across_n
 from fastsim.display.tables import level_name
 from fastsim.multinomial._kind import MOST_COLUMNS, reference_name
-from fastsim.multinomial._model import INTERCEPT, MOST_CATEGORIES, coefficient_names, product
+from fastsim.multinomial._model import INTERCEPT, MOST_SHARES, coefficient_names, product
 
 MOST_GROUPS = 100_000
 
@@ -132,9 +132,9 @@ class Groups:
     def p(self) -> Floats:
         """A row of probabilities for each group."""
         lengths = {len(row) for row in self.probabilities or [[0, *(self.intercepts or [])]]}
-        if len(lengths) != 1 or not 2 <= max(lengths) <= MOST_CATEGORIES:
+        if len(lengths) != 1 or not 2 <= max(lengths) <= MOST_SHARES:
             raise InputError(
-                f"every group needs the same number of categories, from 2 to {MOST_CATEGORIES}."
+                f"every group needs the same number of categories, from 2 to {MOST_SHARES:,}."
             )
         if self.probabilities is not None:
             return self._given_probabilities()

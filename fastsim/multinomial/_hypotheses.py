@@ -104,7 +104,7 @@ def likelihood_ratio(full: Fits, reduced: Fits) -> tuple[Floats, Codes]:
 
 def wald(model: Model, fits: Fits, contrast: Floats) -> tuple[Floats, Codes]:
     """A hypothesis about φ has no Wald test where some φ is at 0."""
-    statistic = kernel.wald(contrast, fits.estimate, fits.covariance)
+    statistic = kernel.wald(contrast[:, fits.first :], fits.estimate[fits.first :], fits.covariance)
     own = np.where(np.isnan(statistic), np.uint8(Status.SINGULAR), np.uint8(Status.OK))
     if contrast[:, model.slopes :].any():
         own[fits.edge == Edge.ZERO] = Status.BOUNDARY

@@ -32,6 +32,7 @@ from fastsim.multinomial._model import (
     rough_for_phi,
 )
 from fastsim.multinomial._recipe import Question, Recipe, TestName
+from fastsim.multinomial._shares import answer_by_shares
 
 HypothesisName = Literal["term", "linearity", "parallel", "overdispersion", "equal-dispersion"]
 
@@ -64,18 +65,17 @@ class RegressionMethod(Method):
         question = Question(
             recipe, covariance, self.report_intercepts, test, about, self.term, self.alternative
         )
-        return self._outcome(answer_with_merging(block, counts, question))
+        found = answer_by_shares(block, counts, question)
+        return self._outcome(found or answer_with_merging(block, counts, question))
 
     def _outcome(self, found: Answers) -> Outcome:
         names = found.model.names[found.first : found.model.slopes]
         with np.errstate(invalid="ignore"):
-            terms = {
-                name: Estimate.wald(estimate, se, status, self.level)
-                for name, estimate, se, status in zip(
-                    names, found.estimate, found.se, found.status, strict=False
-                )
-            }
-        warnings = {"separation": found.fit_status == Status.SEPARATION}
+            every = Estimate.wald(found.estimate, found.se, level=self.level)
+        assert every.lower is not None and every.upper is not None
+        rows = zip(found.estimate, found.se, every.lower, every.upper, found.status, strict=True)
+        terms = {name: Estimate(*row, self.level) for name, row in zip(names, rows, strict=False)}
+        warnings = {"separation": found.fit_status == Status.SEPARATION.value}
         if found.model.categories > 2:
             warnings[MERGED] = found.merged
         return Outcome(found.test, terms, warnings=warnings)
@@ -161,7 +161,7 @@ class MultinomialRegression(RegressionMethod):
         covariance = choose_covariance(self.estimator, self.covariance)
         if self.estimator == "dirichlet":
             largest = block.constants.get("_largest") or counts.sum(axis=2).max()
-            recipe.model(block, counts.shape[2]).check_sizes(int(largest), covariance)
+            recipe.layout(block, counts.shape[2]).check_sizes(int(largest), covariance)
         outcome = self._regress(block, counts, recipe, self._test_name, self.hypothesis, covariance)
         said = {
             PEARSON_IS_ABSORBED: self.estimator != "mle" and self.test == "pearson",

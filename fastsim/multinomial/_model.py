@@ -5,7 +5,7 @@ Nothing here calls BLAS or sums in an order of NumPy's choosing, so results are 
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, Literal
@@ -34,6 +34,8 @@ Covariance = Literal[
 INTERCEPT = "Intercept"
 MOST_CATEGORIES = 200
 MOST_PARAMETERS = 1_000
+# The same for models in which each group has its own shares, whose cost is linear in these.
+MOST_SHARES, MOST_SHARE_PARAMETERS = 2_000, 20_000
 # Past this size of a unit, rounding in the Dirichlet-multinomial likelihood hides its maximum.
 LARGEST_DIRICHLET_SIZE = 10**9
 # The cost of its expected information grows with the sizes.
@@ -50,6 +52,10 @@ ROUGH_FOR_PHI = ("naive", "blockwise-sandwich")
 PEARSON_IS_ABSORBED = (
     "Pearson's test cannot check this model: phi absorbs any misfit, so it has no power, and with "
     "many categories it rejects true models. Test a larger model against this one"
+)
+_LINEAR = (
+    f"A study can have {MOST_SHARES:,} categories where each group has its own shares, as with "
+    'coding = "groups", the mle or dirichlet estimator, and the likelihood-ratio test of all slopes.'
 )
 
 
@@ -74,6 +80,11 @@ def choose_covariance(estimator: str, covariance: str | None) -> str:
     if covariance is not None and covariance not in known:
         raise unknown(f"covariance for the {estimator} estimator", covariance, known)
     return covariance or known[0]
+
+
+def of_likelihood(status: Codes) -> Codes:
+    """The likelihood keeps its maximum, as a limit, where an estimate is infinite."""
+    return status * ((status != Status.SEPARATION.value) & (status != Status.SINGULAR.value))
 
 
 def product(left: Floats, right: Floats) -> Floats:
@@ -142,16 +153,21 @@ class Fits:
     units: Floats
     status: Codes
     edge: Codes
+    # The covariance leaves out the coefficients before this one.
+    first: int = 0
 
     @cached_property
     def likelihood_status(self) -> Codes:
-        """The likelihood keeps its maximum, as a limit, where an estimate is infinite."""
-        kept = (self.status == Status.SEPARATION) | (self.status == Status.SINGULAR)
-        return np.where(kept, np.uint8(Status.OK), self.status)
+        return of_likelihood(self.status)
 
-    def se(self, index: int | slice) -> Floats:
-        variance = self.covariance.diagonal().T[index]
+    @cached_property
+    def errors(self) -> Floats:
+        """Of the coefficients from `first` on."""
+        variance = np.ascontiguousarray(self.covariance.diagonal().T)
         return np.sqrt(np.where(variance > 0, variance, np.nan))
+
+    def se(self, index: int) -> Floats:
+        return np.asarray(self.errors[index - self.first])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -212,6 +228,13 @@ class Layout:
         first = self.patterns[0]
         return [kernel.orthogonalise(part.matrix[first]) for part in (self.x, self.dispersion)]
 
+    @property
+    def inverse_design(self) -> Floats:
+        """Takes the predictors of the patterns to the coefficients, if those are as many."""
+        columns, to, _ = self._orthogonal[0]
+        inverse = product(to, columns.T) / len(to)
+        return np.where(abs(inverse) > 1e-12 * abs(inverse).max(axis=1)[:, None], inverse, 0.0)
+
     @cached_property
     def collinear(self) -> list[str]:
         """The columns that those before them span."""
@@ -221,6 +244,21 @@ class Layout:
             for part, (_, to, _) in parts
             for c in np.flatnonzero(to.diagonal() == 0)
         ]
+
+    def check_sizes(self, largest: int, covariance: str | None) -> None:
+        """Refuse units that are too large for the estimator."""
+        if self.estimator != "dirichlet":
+            return
+        if largest > LARGEST_DIRICHLET_SIZE:
+            raise InputError(
+                f"a unit has {largest:,} members; the limit for the Dirichlet-multinomial is "
+                f"{LARGEST_DIRICHLET_SIZE:,}. Use the gee estimator."
+            )
+        if covariance == "expected" and largest > LARGEST_SIZE_FOR_EXPECTATION:
+            raise InputError(
+                f"a unit has {largest:,} members; the limit for the Dirichlet-multinomial's "
+                f"expected information is {LARGEST_SIZE_FOR_EXPECTATION:,}. Use the linearised one."
+            )
 
     def of_columns(self, columns: Sequence[int]) -> list[int]:
         return [int(i) for i in np.unique(self.index[list(columns)])]
@@ -254,12 +292,14 @@ class Model(Layout):
         if self.categories > MOST_CATEGORIES:
             raise InputError(
                 f"there are {self.categories:,} categories; the limit is {MOST_CATEGORIES}. "
-                "Merge some of them."
+                f"Merge some of them. {_LINEAR}"
             )
         if self.size > MOST_PARAMETERS:
             raise InputError(
                 f"the model has {self.size:,} parameters; the limit is {MOST_PARAMETERS:,}. Use "
                 "fewer terms or categories, or parallel slopes."
+                + f" {_LINEAR}"
+                * (self.categories > 20)
             )
 
     @property
@@ -322,16 +362,23 @@ class Model(Layout):
         given: Fits | None = None,
         measure_fit: bool = False,
         keep_information: bool = False,
+        intercepts: bool = True,
     ) -> Fits:
-        """Fit counts[replicate, unit, category], or evaluate the model at `given` estimates."""
+        """Fit counts[replicate, unit, category], or evaluate the model at `given` estimates.
+
+        Without `intercepts`, the covariance leaves out the coefficients of the first column.
+        """
+        first = 0 if intercepts else self.categories - 1
         if self.collinear:
-            return self._failures(len(counts), Status.COLLINEAR)
+            fits = self._failures(len(counts), Status.COLLINEAR)
+            return replace(fits, covariance=fits.covariance[first:, first:], first=first)
         estimate, matrix, information, summary, status, edge = self._kernel.fit(
             counts,
             "expected" if covariance == "naive" else covariance,
             measure_fit=measure_fit,
             keep_information=keep_information,
             given=(given.estimate, given.status, given.edge) if given else None,
+            intercepts=intercepts,
         )
         value, score, pearson, unadjusted, deviance, units = summary
         return Fits(
@@ -342,6 +389,7 @@ class Model(Layout):
             *(score, pearson, unadjusted, deviance, units),
             status=status,
             edge=edge,
+            first=first,
         )
 
     def _failures(self, count: int, status: Status) -> Fits:
@@ -350,20 +398,12 @@ class Model(Layout):
         codes = np.full(count, status, np.uint8)
         return Fits(square[0], square, square, gap, gap, gap, gap, gap, gap, codes, 0 * codes)
 
-    def check_sizes(self, largest: int, covariance: str | None) -> None:
-        """Refuse units that are too large for the estimator."""
-        if self.estimator != "dirichlet":
-            return
-        if largest > LARGEST_DIRICHLET_SIZE:
-            raise InputError(
-                f"a unit has {largest:,} members; the limit for the Dirichlet-multinomial is "
-                f"{LARGEST_DIRICHLET_SIZE:,}. Use the gee estimator."
-            )
-        if covariance == "expected" and largest > LARGEST_SIZE_FOR_EXPECTATION:
-            raise InputError(
-                f"a unit has {largest:,} members; the limit for the Dirichlet-multinomial's "
-                f"expected information is {LARGEST_SIZE_FOR_EXPECTATION:,}. Use the linearised one."
-            )
+    @classmethod
+    def of(cls, layout: Layout) -> "Model":
+        """With what the layout has worked out already."""
+        model = cls(**{field.name: getattr(layout, field.name) for field in fields(Layout)})
+        model.__dict__.update(layout.__dict__)
+        return model
 
     def changed(self, **changes: Any) -> "Model":
         model = replace(self, **changes)

@@ -12,7 +12,7 @@ from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative
 from fastsim.core.status import Status
 from fastsim.multinomial._kind import coded, group_indicators
-from fastsim.multinomial._model import Fits, Model
+from fastsim.multinomial._model import Fits, Layout, Model
 
 T = TypeVar("T")
 TestName = Literal["likelihood-ratio", "wald", "score", "deviance", "pearson"]
@@ -58,13 +58,13 @@ class Recipe:
     dispersion: str = "common"
     scale: str = "logit"
 
-    def model(self, block: Block, categories: int) -> Model:
+    def layout(self, block: Block, categories: int) -> Layout:
         x, names = block.constants["x"], block.constants["names"]
         return prepared(
             block,
             categories,
-            self,
-            lambda: Model(
+            (self, Layout),
+            lambda: Layout(
                 categories=categories,
                 x=coded(x, names, self.coding),
                 link=self.link,
@@ -75,18 +75,25 @@ class Recipe:
             ),
         )
 
-    def fits(self, block: Block, counts: Ints, covariance: str | None = None) -> Fits:
-        model, plain = self.model(block, counts.shape[2]), _PLAIN_COVARIANCE[self.estimator]
-        fits = block.memo(self, lambda: model.fit(counts, plain))
-        if covariance in (None, plain):
-            return fits
+    def model(self, block: Block, categories: int) -> Model:
+        return prepared(block, categories, self, lambda: Model.of(self.layout(block, categories)))
 
-        def with_covariance() -> Fits:
+    def fits(self, block: Block, counts: Ints, covariance: str | None, intercepts: bool) -> Fits:
+        """By default with the plain covariance. That of the intercepts costs more than all the rest."""
+        model, plain = self.model(block, counts.shape[2]), _PLAIN_COVARIANCE[self.estimator]
+        covariance = covariance or plain
+        # Proportional odds is fitted in about the time that it takes to resume a fit.
+        cheap = self.parallel and (self.estimator, self.link) == ("mle", "cumulative")
+
+        def compute() -> Fits:
+            if covariance == plain or (cheap and model.categories > 2):
+                return model.fit(counts, covariance, intercepts=intercepts)
+            fits = self.fits(block, counts, plain, intercepts)
             given = replace(fits, status=fits.status * (fits.status != Status.SINGULAR))
-            other = model.fit(counts, covariance, given=given)
+            other = model.fit(counts, covariance, given=given, intercepts=intercepts)
             return replace(other, log_likelihood=fits.log_likelihood)
 
-        return block.memo((self, covariance), with_covariance)
+        return block.memo((self, covariance, intercepts), compute)
 
 
 @dataclass(frozen=True)
