@@ -232,10 +232,10 @@ FS_INLINE fs_mask fs_cumulative_link(bool logit, size_t K, const fs_local *l, bo
         /* The smaller pair of tails cancels less. */
         const fs_real p = l->p[k] = fs_select(above < tail[0], above - tail[1], tail[0] - below);
         const fs_real inverse = fs_select(p > least, 1.0 / p, zero);
-        const size_t end = K > 3 && k < r ? k + 1 : r;
-        for (size_t a = fs_band_start(K > 3, k); fs_keeps_slopes(K, l) && a < end; a++)
-            l->slope[k * r + a] = fs_pick(a + 1 == k, density_before * inverse,
-                                          fs_pick(a == k, -density * inverse, zero));
+        if (k > 0 && fs_keeps_slopes(K, l))
+            l->slope[k * r + k - 1] = density_before * inverse;
+        if (k < r && fs_keeps_slopes(K, l))
+            l->slope[k * r + k] = -density * inverse;
         if (logs)
             l->log_p[k] =
                 fs_select(p > least, fs_log_share(p, below + tail[1]), fs_splat(-FS_INFINITY));
@@ -243,6 +243,9 @@ FS_INLINE fs_mask fs_cumulative_link(bool logit, size_t K, const fs_local *l, bo
         above = tail[1];
         density_before = density;
     }
+    /* Three categories are not treated as banded. */
+    if (K == 3)
+        l->slope[1] = l->slope[4] = zero;
     return ordered;
 }
 

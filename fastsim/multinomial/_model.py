@@ -55,7 +55,8 @@ PEARSON_IS_ABSORBED = (
 )
 _LINEAR = (
     f"A study can have {MOST_SHARES:,} categories where each group has its own shares, as with "
-    'coding = "groups", the mle or dirichlet estimator, and the likelihood-ratio test of all slopes.'
+    'coding = "groups", the mle or dirichlet estimator, and the likelihood-ratio test of the '
+    "groups."
 )
 
 

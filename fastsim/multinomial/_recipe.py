@@ -79,7 +79,7 @@ class Recipe:
         return prepared(block, categories, self, lambda: Model.of(self.layout(block, categories)))
 
     def fits(self, block: Block, counts: Ints, covariance: str | None, intercepts: bool) -> Fits:
-        """By default with the plain covariance. That of the intercepts costs more than all the rest."""
+        """By default with the plain covariance. That of the `intercepts` is often most of it."""
         model, plain = self.model(block, counts.shape[2]), _PLAIN_COVARIANCE[self.estimator]
         covariance = covariance or plain
         # Proportional odds is fitted in about the time that it takes to resume a fit.
