@@ -123,6 +123,7 @@ bool FS_NAME(fs_regression_fit)(const fs_regression *model, const fs_count_block
     f.needed = out->covariance_kind < FS_SANDWICH        ? out->covariance_kind
                : out->covariance_kind < FS_NO_COVARIANCE ? FS_EXPECTED
                                                          : FS_OBSERVED;
+    f.needs_value = out->likelihood || !f.proportional || model->estimator != FS_MULTINOMIAL;
     memset(f.at.theta, 0, n * sizeof(fs_real));
     memset(f.at.score, 0, n * sizeof(fs_real));
     memset(f.at.information, 0, n * n * sizeof(fs_real));
@@ -167,7 +168,7 @@ bool FS_NAME(fs_regression_fit)(const fs_regression *model, const fs_count_block
         }
         if (out->measure_fit)
             measure_fit(&f, summary);
-        summary[FS_LOG_LIKELIHOOD] = f.at.value;
+        summary[FS_LOG_LIKELIHOOD] = fs_pick(out->likelihood, f.at.value, fs_splat(FS_NAN));
         write_rows(FS_SUMMARY_ROWS, summary, stride, out->summary + at);
         transform(&f, 0, model->to_user, f.at.theta, 1, f.vector[0]);
         for (size_t i = 0; i < n && !out->given; i++)

@@ -28,6 +28,8 @@ typedef struct {
     /* The information that the covariance will need, and whether `at` holds it in every lane. */
     fs_covariance needed;
     bool knows_information;
+    /* Whether the log-likelihood at the maximum is wanted. */
+    bool needs_value;
     /* The weight of the logarithmic barrier that keeps a fit inside the valid region, or 0. */
     double barrier;
     /* Lanes in which patterns with phi at 0 are held there: they add nothing for gamma. */

@@ -1,10 +1,9 @@
 /* Newton's method on a likelihood, with restrictions, the edges of the valid region, and estimates
  * that run off to infinity. */
+#include "convergence.h"
 #include "fit/newton.h"
 #include "fitter.h"
 
-/* The step that follows a decrement below this leaves an error of about as many standard errors. */
-#define TOLERANCE 1e-10
 /* Evaluations that a run may use. The first run is short, so that little is wasted on a lane that
  * is stuck at an edge. */
 #define BUDGET 300
@@ -134,7 +133,7 @@ static fs_int climb(fs_fitter *f, fs_mask lanes, double tolerance, int budget, f
 static fs_mask try_plain_steps(fs_fitter *f, fs_mask active) {
     const size_t n = f->n;
     fs_real *theta = f->vector[0], *step = f->at.score, *matrix = f->at.information;
-    fs_real ceiling = fs_splat(FS_INFINITY);
+    fs_real ceiling = fs_splat(FS_INFINITY), previous = {0};
     fs_mask finished = {0};
     memcpy(theta, f->at.theta, n * sizeof *theta);
     for (int used = 0; used < PLAIN_STEPS && fs_any(active); used++) {
@@ -143,7 +142,11 @@ static fs_mask try_plain_steps(fs_fitter *f, fs_mask active) {
         const fs_real decrement = fs_solve_banded(n, f->banded, matrix, step);
         const fs_real share = fs_share_of_step(n, f->slopes, theta, step);
         active &= decrement < ceiling;
-        fs_mask last = active & (decrement < TOLERANCE);
+        fs_mask last = active & (decrement < FS_LEAST_DECREMENT);
+        /* Binomial regression keeps the steps, and so the digits, of its revision. */
+        if (f->model->categories > 2)
+            last |= active & fs_foresees_end(decrement, previous);
+        previous = decrement;
         for (size_t j = 0; j < n; j++) {
             theta[j] = fs_select(active, theta[j] + share * step[j], theta[j]);
             last &= fs_abs(step[j]) < 1e-4;
@@ -159,7 +162,7 @@ static fs_mask try_plain_steps(fs_fitter *f, fs_mask active) {
     const bool costly = f->needed == FS_EXPECTED && f->estimator == FS_DIRICHLET;
     const fs_covariance kind =
         costly || f->estimator != f->model->estimator ? FS_OBSERVED : f->needed;
-    const fs_real value = FS_NAME(fs_evaluate)(f, theta, kind, true, step, matrix);
+    const fs_real value = FS_NAME(fs_evaluate)(f, theta, kind, f->needs_value, step, matrix);
     finished &= fs_is_finite(value);
     f->at.value = fs_select(finished, value, f->at.value);
     fs_keep(n, finished, theta, f->at.theta);
@@ -170,7 +173,7 @@ static fs_mask try_plain_steps(fs_fitter *f, fs_mask active) {
 /* Climbs in some lanes, and updates their statuses. */
 static void climb_on(fs_fitter *f, fs_mask lanes, int budget, fs_int *status, fs_mask *unsettled) {
     fs_mask flags;
-    *status = fs_select_int(lanes, climb(f, lanes, TOLERANCE, budget, &flags), *status);
+    *status = fs_select_int(lanes, climb(f, lanes, FS_LEAST_DECREMENT, budget, &flags), *status);
     *unsettled = fs_select_int(lanes, flags, *unsettled);
 }
 
@@ -241,7 +244,7 @@ fs_int FS_NAME(fs_fit_multinomial)(fs_fitter *f, fs_mask lanes) {
         /* A finite maximum settles within a few more steps, however flat it is. Under separation
          * the steps keep their length. */
         fs_mask vanishing = {0}, unseen = {0};
-        climb(f, unsettled, 1e-4 * TOLERANCE, 30, &unsettled);
+        climb(f, unsettled, 1e-4 * FS_LEAST_DECREMENT, 30, &unsettled);
         find_empty_cells(f, &vanishing, &unseen);
         status = fs_select_int(unsettled & unseen, fs_code(FS_COLLINEAR), status);
         status = fs_select_int(unsettled & vanishing, fs_code(FS_SEPARATION), status);

@@ -14,6 +14,15 @@ FS_INLINE fs_real odds_against(fs_real x, double reach) {
     return fs_exp_bounded(fs_max(fs_splat(-reach), fs_min(fs_splat(reach), -x)));
 }
 
+/* S and F from the odds against passing, or in the `far` lanes from the logit itself. */
+FS_INLINE void split(fs_real against, fs_real logit, bool any_far, fs_mask far, fs_real *S,
+                     fs_real *F) {
+    if (__builtin_expect(any_far, 0))
+        against = fs_select(far, odds_against(logit, 2 * REACH), against);
+    *S = 1.0 / (1.0 + against);
+    *F = against * *S;
+}
+
 FS_INLINE fs_real sum(const fs_fitter *f, const fs_real *theta, bool expected, bool logs,
                       size_t shared, fs_real *score, fs_real *information) {
     enum { TILE = 8 };
@@ -31,8 +40,7 @@ FS_INLINE fs_real sum(const fs_fitter *f, const fs_real *theta, bool expected, b
         odds[a] = odds_against(theta[a], REACH);
     }
     const bool any_far = fs_any(far);
-    gap[0] = gap[r] = fs_splat(1);
-    totals[0] = totals[r] = zero;
+    totals[0] = zero;
     for (size_t k = 1; k < r; k++) {
         pull[k] = odds[k - 1] / (odds[k] - odds[k - 1]);
         if (any_far)
@@ -54,18 +62,20 @@ FS_INLINE fs_real sum(const fs_fitter *f, const fs_real *theta, bool expected, b
             const double *x = f->model->x + (first + i) * (shared + 1) + 1;
             const fs_real *y = f->patterns[first + i].totals, *weight = expected ? means : y;
             fs_real slope = zero, bend = zero;
-            for (size_t a = 0; a < r; a++) {
-                fs_real against = odds[a] * factor[i];
-                if (any_far)
-                    against = fs_select(far, odds_against(theta[a] + shift[i], 2 * REACH), against);
-                above[a] = 1.0 / (1.0 + against);
-                below[a] = against * above[a];
+            for (size_t a = 0; expected && a < r; a++)
+                split(odds[a] * factor[i], theta[a] + shift[i], any_far, far, above + a, below + a);
+            if (expected) {
+                means[0] = y[K] * below[0], means[r] = y[K] * above[r - 1];
+                for (size_t k = 1; k < r; k++)
+                    means[k] = y[K] * gap[k] * above[k - 1] * below[k];
             }
-            for (size_t k = 0; expected && k < K; k++)
-                means[k] = y[K] * gap[k] * fs_pick(k > 0, above[k ? k - 1 : 0], gap[0]) *
-                           fs_pick(k < r, below[k < r ? k : 0], gap[0]);
             for (size_t a = 0; a < r; a++) {
-                const fs_real S = above[a], F = below[a], rise = y[a + 1] * F - y[a] * S;
+                fs_real S, F;
+                if (expected)
+                    S = above[a], F = below[a];
+                else
+                    split(odds[a] * factor[i], theta[a] + shift[i], any_far, far, &S, &F);
+                const fs_real rise = y[a + 1] * F - y[a] * S;
                 const fs_real curve = (weight[a] + weight[a + 1]) * S * F;
                 score[a] += rise, slope += rise;
                 information[a * n + a] += curve, bend += curve;
@@ -110,8 +120,10 @@ fs_real FS_NAME(fs_sum_proportional)(const fs_fitter *fitter, const fs_real *the
     const fs_fitter f = {
         .model = &model, .n = fitter->n, .patterns = fitter->patterns, .local = fitter->local};
     const size_t shared = model.columns - 1;
-    if (expected || logs)
-        return sum(&f, theta, expected, logs, shared, score, information);
+    if (expected)
+        return sum(&f, theta, true, logs, shared, score, information);
+    if (logs)
+        return sum(&f, theta, false, true, shared, score, information);
     return shared == 1 ? sum(&f, theta, false, false, 1, score, information)
                        : sum(&f, theta, false, false, shared, score, information);
 }

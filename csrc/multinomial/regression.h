@@ -84,7 +84,8 @@ enum {
 /* Each array has one row of `stride` items for each quantity, with the replicates along it. */
 typedef struct {
     fs_covariance covariance_kind;
-    bool measure_fit;
+    /* Without `likelihood`, that row is NaN. */
+    bool measure_fit, likelihood;
     /* Whether the estimates, statuses and edges come in, and the model is only evaluated there. */
     bool given;
     /* The covariance leaves out the coefficients before `first`, which begins a column. */

@@ -117,6 +117,31 @@ FS_INLINE void add_gamma_terms(fs_rising *sums, const fs_real *y, size_t step, s
     sums->jjww += fs_only(lanes, (jw - alpha * jww) * square);
 }
 
+/* The terms below `depth` from their tail counts. Two terms share a division, and as w = a w^2, the
+ * sums of w follow from those of w^2. */
+FS_INLINE fs_rising sum_tails(const fs_real *tails, size_t depth, fs_real base, fs_real phi,
+                              bool logs) {
+    fs_rising s = {.at_zero = tails[0]};
+    fs_real j = fs_splat(1);
+    for (size_t at = 1; at < depth; at += 2, j += 2.0) {
+        const fs_real next = j + 1.0, a = fs_floored(base + j * phi);
+        const fs_real b = fs_floored(base + next * phi), over_both = 1.0 / (a * b);
+        const fs_real over_a = b * over_both, over_b = a * over_both;
+        fs_real later = {0};
+        if (at + 1 < depth)
+            later = tails[at + 1];
+        const fs_real first = tails[at] * over_a * over_a, second = later * over_b * over_b;
+        s.ww += first + second;
+        s.jww += j * first + next * second;
+        s.jjww += j * (j * first) + next * (next * second);
+        if (logs)
+            s.log += tails[at] * fs_log_positive(a) + later * fs_log_positive(b);
+    }
+    s.w = base * s.ww + phi * s.jww;
+    s.jw = base * s.jww + phi * s.jjww;
+    return s;
+}
+
 FS_INLINE void sum_terms(const fs_pattern *pattern, size_t K, size_t k, fs_real base, fs_real phi,
                          bool logs, fs_rising *sums) {
     const fs_real *y = pattern->y + k;
@@ -126,10 +151,7 @@ FS_INLINE void sum_terms(const fs_pattern *pattern, size_t K, size_t k, fs_real 
     if (pattern->tails) {
         const fs_real *tails = pattern->tails + k * FS_DEPTH;
         const size_t depth = pattern->depth[k];
-        fs_real j = fs_splat(1);
-        s.at_zero = tails[0];
-        for (size_t at = 1; at < depth; at++, j += 1.0)
-            fs_rising_add(&s, tails[at], j, base, phi, logs);
+        s = sum_tails(tails, depth, base, phi, logs);
         if (depth == FS_DEPTH)
             deep = tails[FS_DEPTH - 1] > 0.0;
     } else

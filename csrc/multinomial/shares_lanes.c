@@ -1,9 +1,8 @@
 /* The maximum of the likelihood where groups have their own shares. */
+#include "convergence.h"
 #include "fit/linalg.h"
 #include "shares_fitter.h"
 
-/* The step that follows a decrement below this leaves an error of about as many standard errors. */
-#define TOLERANCE 1e-9
 /* Steps are taken on trust at first. Later ones must raise the likelihood, which costs logarithms.
  */
 #define PLAIN_STEPS 12
@@ -243,11 +242,11 @@ static void save_or_retreat(size_t n, fs_mask better, fs_mask worse, fs_real *no
 /* Returns the lanes that did not converge. */
 static fs_mask climb(const fs_shares_fitter *f, const search *s, fs_mask active) {
     const size_t cells = f->model.sets * f->model.groups.categories, Q = f->model.dispersions;
-    fs_real best = fs_splat(-FS_INFINITY), count = {0};
+    fs_real best = fs_splat(-FS_INFINITY), count = {0}, previous = count;
     for (size_t q = 0; q < Q; q++)
         count += s->members[q];
     /* Terms as large as the counts cancel in the likelihood and in the score of theta. */
-    const fs_real noise = 1e-14 * count, tolerance = TOLERANCE + 1e-2 * noise * noise;
+    const fs_real noise = 1e-14 * count, tolerance = FS_LEAST_DECREMENT + 1e-2 * noise * noise;
     for (int used = 0; used < BUDGET && fs_any(active); used++) {
         const bool cautious = used >= PLAIN_STEPS;
         const fs_real value = evaluate(f, cautious);
@@ -260,7 +259,8 @@ static fs_mask climb(const fs_shares_fitter *f, const search *s, fs_mask active)
         }
         const fs_real of_shares = profile(f, true), decrement = of_shares + step_thetas(f, s);
         move(f, s, moving, cautious);
-        active &= ~(moving & (decrement < tolerance));
+        active &= ~(moving & ((decrement < tolerance) | fs_foresees_end(decrement, previous)));
+        previous = fs_only(moving, decrement);
     }
     return active;
 }
@@ -277,7 +277,7 @@ static fs_mask has_mixed_unit(const fs_pattern *pattern, size_t K) {
     return mixed;
 }
 
-/* Starts each theta from the multinomial fit, at its score at 0 over the expected slope of that.
+/* Starts each theta from the multinomial fit, at their score at 0 over the expected slope of that.
  * Returns the lanes that have a search to make. */
 static fs_mask start(const fs_shares_fitter *f, const search *s, fs_int *status, fs_int *edge) {
     const size_t K = f->model.groups.categories, Q = f->model.dispersions;
@@ -300,6 +300,9 @@ static fs_mask start(const fs_shares_fitter *f, const search *s, fs_int *status,
         if (!fs_all(s->mixed[q]))
             s->mixed[q] |= has_mixed_unit(f->patterns + g, K);
     }
+    fs_real excess = zero, slope = zero;
+    for (size_t q = 0; q < Q; q++)
+        excess += s->excess[q], slope += s->slope[q];
     fs_mask unidentified = {0}, at_one = {0}, inside = {0};
     for (size_t q = 0; q < Q; q++) {
         const fs_real root = fs_sqrt(s->slope[q]);
@@ -307,10 +310,10 @@ static fs_mask start(const fs_shares_fitter *f, const search *s, fs_int *status,
         unidentified |= s->pairs[q] == 0.0;
         at_one |= rises & ~s->mixed[q];
         f->flat[q] = ~rises & ~s->mixed[q];
-        fs_real phi = fs_only(rises, s->excess[q] / s->slope[q]);
+        fs_real phi = fs_only(rises, excess / slope);
         /* The likelihood of a small group can fall at 0, and still have its maximum further on. */
         if (Q > 1)
-            phi = fs_only(s->mixed[q], fs_max(phi, 1.0 / root));
+            phi = fs_only(s->mixed[q], fs_max(excess / slope, 1.0 / fs_sqrt(slope)));
         phi = fs_min(phi, fs_splat(0.7));
         f->theta[q] = phi / (1.0 - phi);
         inside |= phi > 0.0;

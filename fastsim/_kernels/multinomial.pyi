@@ -37,6 +37,7 @@ class Regression:
         keep_information: bool = False,
         given: tuple[_Floats, _Codes, _Codes] | None = None,
         intercepts: bool = True,
+        likelihood: bool = True,
     ) -> tuple[_Floats, _Floats | None, _Floats | None, _Floats, _Codes, _Codes]: ...
 
 class Shares:

@@ -39,7 +39,7 @@ cdef extern from "multinomial/regression.h" nogil:
 
     ctypedef struct fs_fits:
         fs_covariance covariance_kind
-        bint measure_fit, given
+        bint measure_fit, likelihood, given
         size_t first, stride
         double *estimate
         double *covariance
@@ -211,7 +211,7 @@ def without_absent(const int64_t[:, :, :] counts, replicates, present):
     return table.reshape(units, left, -1)[:, :, :count].transpose(2, 0, 1)
 
 
-cdef grouped(pattern, size_t patterns):
+cdef grouped(pattern, Py_ssize_t patterns):
     """The units in the order of their patterns, and where each pattern starts among them."""
     sizes = np.bincount(pattern, minlength=patterns)
     if not patterns or len(sizes) != patterns or not sizes.all():
@@ -266,7 +266,7 @@ cdef class Regression:
 
     def fit(
         self, const int64_t[:, :, :] counts, covariance=None, *, bint measure_fit=False,
-        bint keep_information=False, given=None, bint intercepts=True,
+        bint keep_information=False, given=None, bint intercepts=True, bint likelihood=True,
     ):
         """Fit counts[replicate, unit, category], none of them negative or above 2^50.
 
@@ -296,7 +296,7 @@ cdef class Regression:
         out.summary, out.estimate = &rows[0, 0], &rows[FS_SUMMARY_ROWS, 0]
         out.covariance = &rows[first, 0]
         out.information = &rows[first + square, 0] if keep_information else NULL
-        out.given, out.first = given is not None, n - m
+        out.given, out.first, out.likelihood = given is not None, n - m, likelihood
         if out.given:
             table[FS_SUMMARY_ROWS:first, :count], codes[0], codes[1] = given
             table[FS_SUMMARY_ROWS:first, count:] = 0
@@ -323,8 +323,8 @@ cdef class Shares:
     cdef int64_t[::1] order, starts
     cdef double[::1] weights
 
-    def __init__(self, *, str link, size_t categories, pattern, weights, size_t dispersions):
-        cdef size_t sets = len(weights), patterns = np.max(pattern) + 1
+    def __init__(self, *, str link, size_t categories, pattern, weights, Py_ssize_t dispersions):
+        cdef Py_ssize_t sets = len(weights), patterns = np.max(pattern) + 1
         if {sets, max(dispersions, 1)} - {1, patterns} or max(sets, dispersions) != patterns:
             raise ValueError("the patterns need their own shares, their own phi, or both")
         if link_code(link, categories) > LINKS.index("cloglog"):

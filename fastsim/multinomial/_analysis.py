@@ -36,6 +36,7 @@ class SeparateModel(Model):
         measure_fit: bool = False,
         keep_information: bool = False,
         intercepts: bool = True,
+        likelihood: bool = True,
     ) -> Fits:
         """Coefficients of different cuts have no covariance here."""
         fits = self._failures(len(counts), Status.OK)

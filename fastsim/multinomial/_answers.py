@@ -1,6 +1,7 @@
 """The estimates and the test that a question gets from the data sets of a block."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -11,7 +12,7 @@ from fastsim.core.distributions import ChiSquare, ChiSquareByReplicate, Referenc
 from fastsim.core.errors import InputError
 from fastsim.core.outcome import Test
 from fastsim.core.status import Status
-from fastsim.core.term_tests import Coefficient, Signed, Squared, Term
+from fastsim.core.term_tests import Coefficient, Signed, Squared, Term, TestName
 from fastsim.multinomial import _hypotheses as hypotheses
 from fastsim.multinomial._hypotheses import Hypothesis
 from fastsim.multinomial._model import Fits, Layout, Model
@@ -54,13 +55,15 @@ def chi_square(df: Ints, full: int) -> Reference:
     return ChiSquare(full) if (df == full).all() else ReducedChiSquare(df, full)
 
 
-def answer(block: Block, counts: Ints, question: Question) -> Answers:
+def answer(block: Block, counts: Ints, question: Question, *, tested: bool = True) -> Answers:
     """With all categories in the model: a data set that lacks one has `EMPTY_CATEGORY`."""
     recipe = question.recipe
     model = recipe.model(block, counts.shape[2])
-    fits = recipe.fits(block, counts, question.covariance, question.intercepts)
+    fits = recipe.fits(
+        block, counts, question.covariance, question.intercepts, question.needs_likelihood
+    )
     test = None
-    if question.test == "deviance" or question.test == "pearson":
+    if tested and question.is_of_fit:
         measured = block.memo(
             (recipe, "measures"), lambda: model.fit(counts, given=fits, measure_fit=True)
         )
@@ -71,8 +74,10 @@ def answer(block: Block, counts: Ints, question: Question) -> Answers:
             measured.units,
             model.categories,
         )
-    elif question.test:
-        test = _Tested(block, counts, question).test(question.test, question.alternative)
+    elif tested:
+        test = _Tested(block, counts, question).test(
+            cast(TestName, question.test), question.alternative
+        )
     estimate, merged = fits.estimate[fits.first :], np.zeros(len(counts), bool)
     status = np.broadcast_to(fits.status, estimate.shape)
     return Answers(
@@ -114,7 +119,9 @@ class _Tested(Term[Signed | Squared]):
             covariance = question.covariance
         tests_intercept = self._hypothesis.first < self._counts.shape[2] - 1
         intercepts = question.intercepts or tests_intercept
-        return self._larger.fits(self._block, self._counts, covariance, intercepts)
+        return self._larger.fits(
+            self._block, self._counts, covariance, intercepts, question.needs_likelihood
+        )
 
     def _reduced(self) -> Fits:
         if self._smaller:

@@ -77,9 +77,9 @@ class _UnitGenerator(GroupedGenerator):
     )
 
     def __post_init__(self) -> None:
-        if self.replicate_bytes > 8 * MOST_CELLS:
+        if self._cells > MOST_CELLS:
             raise InputError(
-                f"a data set would have {self.replicate_bytes // 8:,} counts; the limit is "
+                f"a data set would have {self._cells:,} counts; the limit is "
                 f"{MOST_CELLS:,}. Lower 'n'."
             )
         check_design(int(self.total_size), len(self._groups.names))
@@ -132,8 +132,14 @@ class _UnitGenerator(GroupedGenerator):
         return Block(UNITS, 0, arrays, covariate_constants(groups.x, groups.names))
 
     @property
+    def _cells(self) -> int:
+        return int(self.total_size) * int(self._groups.p.shape[1])
+
+    @property
     def replicate_bytes(self) -> int:
-        return 8 * int(self.total_size) * int(self._groups.p.shape[1])
+        """A quarter of a large data set's size: a fit reads each count only once, and the work for
+        each block of tallying its terms would otherwise rival that of the fits."""
+        return max(2 * self._cells, min(8 * self._cells, 256))
 
     @property
     def total_size(self) -> float:

@@ -89,7 +89,7 @@ class _Merger:
         # Shared slopes keep their meaning if each predictor that is left is one of the model's.
         may_share = kept.sum(axis=0) >= left - 1
         sound = may_share | (not model.parallel)
-        small = answer(part.block, part.counts, replace(question, test=None))
+        small = answer(part.block, part.counts, question, tested=False)
         self._add_terms(part.replicates, small, place, kept, sound)
         if question.about == "parallel":
             sound = may_share & (left > 2)

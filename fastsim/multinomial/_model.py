@@ -364,10 +364,12 @@ class Model(Layout):
         measure_fit: bool = False,
         keep_information: bool = False,
         intercepts: bool = True,
+        likelihood: bool = True,
     ) -> Fits:
         """Fit counts[replicate, unit, category], or evaluate the model at `given` estimates.
 
         Without `intercepts`, the covariance leaves out the coefficients of the first column.
+        Without `likelihood`, that is NaN.
         """
         first = 0 if intercepts else self.categories - 1
         if self.collinear:
@@ -380,6 +382,7 @@ class Model(Layout):
             keep_information=keep_information,
             given=(given.estimate, given.status, given.edge) if given else None,
             intercepts=intercepts,
+            likelihood=likelihood,
         )
         value, score, pearson, unadjusted, deviance, units = summary
         return Fits(

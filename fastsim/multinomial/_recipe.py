@@ -78,38 +78,53 @@ class Recipe:
     def model(self, block: Block, categories: int) -> Model:
         return prepared(block, categories, self, lambda: Model.of(self.layout(block, categories)))
 
-    def fits(self, block: Block, counts: Ints, covariance: str | None, intercepts: bool) -> Fits:
+    def fits(
+        self,
+        block: Block,
+        counts: Ints,
+        covariance: str | None,
+        intercepts: bool,
+        likelihood: bool = True,
+    ) -> Fits:
         """By default with the plain covariance. That of the `intercepts` is often most of it."""
         model, plain = self.model(block, counts.shape[2]), _PLAIN_COVARIANCE[self.estimator]
         covariance = covariance or plain
-        # Proportional odds is fitted in about the time that it takes to resume a fit.
+        made: dict[tuple[str, bool], Fits] = block.memo((self, intercepts), dict)
+        # Proportional odds is fitted in about the time that it takes to resume a fit, so each
+        # method gets just what it needs.
         cheap = self.parallel and (self.estimator, self.link) == ("mle", "cumulative")
-
-        def compute() -> Fits:
-            if covariance == plain or (cheap and model.categories > 2):
-                return model.fit(counts, covariance, intercepts=intercepts)
+        cheap = cheap and model.categories > 2
+        likelihood = likelihood or not cheap or (covariance, True) in made
+        if (covariance, likelihood) in made:
+            return made[covariance, likelihood]
+        if covariance == plain or cheap:
+            found = model.fit(counts, covariance, intercepts=intercepts, likelihood=likelihood)
+        else:
             fits = self.fits(block, counts, plain, intercepts)
             given = replace(fits, status=fits.status * (fits.status != Status.SINGULAR))
             other = model.fit(counts, covariance, given=given, intercepts=intercepts)
-            return replace(other, log_likelihood=fits.log_likelihood)
-
-        return block.memo((self, covariance, intercepts), compute)
+            found = replace(other, log_likelihood=fits.log_likelihood)
+        return made.setdefault((covariance, likelihood), found)
 
 
 @dataclass(frozen=True)
 class Question:
-    """A model's estimates, with a test of the hypothesis `about` unless `test` is None."""
+    """A model's estimates, with a test of the hypothesis `about`."""
 
     recipe: Recipe
     covariance: str
     intercepts: bool
-    test: TestName | None
+    test: TestName
     about: str
     # A name, or the places of coefficients.
     term: str | tuple[int, ...] | None
     alternative: Alternative
     # Whether a Wald test of one coefficient gives z, and not its square.
     signed: bool = True
+
+    @property
+    def needs_likelihood(self) -> bool:
+        return self.test == "likelihood-ratio"
 
     @property
     def is_of_fit(self) -> bool:

@@ -154,7 +154,7 @@ def answer_by_shares(block: Block, counts: Ints, question: Question) -> Answers 
     plan = prepared(block, categories, question, lambda: _plan(block, categories, question))
     if plan is None:
         return None
-    needs = _NEEDS[str(question.test)].value * (plan.coefficient is None)
+    needs = _NEEDS[question.test].value * (plan.coefficient is None)
     fits = _fit(block, counts, plan.own, Wants.TERMS.value | needs * (plan.full is plan.own))
     test = _test(block, counts, question, plan, _fit(block, counts, plan.full, needs), fits)
     seen, first = fits.summary[_CATEGORIES], 0 if question.intercepts else categories - 1
@@ -169,7 +169,7 @@ def _test(
     if (at := plan.coefficient) is not None:
         coefficient = term_tests.Coefficient(own.estimate[at], own.se[at], own.term_status[at])
         return coefficient.test("wald", question.alternative)
-    statistic, seen = full.summary[_ROWS[str(question.test)]], full.summary[_CATEGORIES]
+    statistic, seen = full.summary[_ROWS[question.test]], full.summary[_CATEGORIES]
     status = full.status if question.test == "wald" else of_likelihood(full.status)
     if question.is_of_fit:
         units = full.summary[_UNITS]
