@@ -1,4 +1,4 @@
-"""A replicate of the beetle regression beside R's glm.fit; then its growth, and enumeration."""
+"""A replicate of the beetle regression beside its peers; then its growth, and enumeration."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import fastsim as fs
-from experiments.benchmarks.harness import Row, cpu_seconds, engine_ns, peer_figures
+from experiments.benchmarks.harness import Program, Row, cpu_seconds, engine_ns, race
 
 BEETLES = {
     "doses": [1.6907, 1.7242, 1.7552, 1.7842, 1.8113, 1.8369, 1.8610, 1.8839],
@@ -16,20 +16,42 @@ BEETLES = {
 }
 
 
-def study(link: str = "logit", **data: Any) -> fs.Study:
+def study(link: str = "logit", term: str | None = None, **data: Any) -> fs.Study:
     return fs.Study(
         data=fs.generator("binomial-groups", **{**BEETLES, **data}),
-        methods={"wald": fs.method("binomial-regression", link=link, test="wald")},
+        methods={"wald": fs.method("binomial-regression", link=link, test="wald", term=term)},
         replicates=1000,
         seed=1,
     )
 
 
+def adjusted_trial() -> fs.Study:
+    """200 subjects, with an arm and two normal covariates."""
+    x1, x2 = np.random.default_rng(1).normal(size=(2, 200))
+    return study(
+        term="arm",
+        n=1,
+        doses=None,
+        covariates={"arm": np.arange(200) % 2, "x1": x1, "x2": x2},
+        intercept=np.log(0.3 / 0.7),
+        slope=0,
+        coefficients={"arm": 0.8, "x1": 0.3, "x2": 0.3},
+    )
+
+
 def rows() -> Iterator[Row]:
     for link, target in [("logit", 150), ("probit", None), ("cloglog", None)]:
-        figures = peer_figures("beetle_glm.R", 2000, link)
-        name, theirs = ("R's glm.fit", figures[0]) if figures else ("R is not installed", None)
-        yield Row(f"beetle {link}", engine_ns(study(link), 500_000), name, theirs, target)
+        usual = Program("R's glm.fit", "beetle_glm.R", [1000, link], target=target)
+        numba = [Program("Numba", "beetle_numba.py", [300_000])] * (link == "logit")
+        yield race(f"beetle {link}", study(link), 500_000, usual=usual, compiled=numba)
+    yield race(
+        "logistic, 200 subjects and two covariates, which only the peers draw anew",
+        adjusted_trial(),
+        40_000,
+        usual=Program("R's glm.fit", "logistic_glm.R", [500], unit="µs"),
+        compiled=[Program("MCPower", "logistic_mcpower.py", [20_000], unit="µs")],
+        unit="µs",
+    )
     for groups in (80, 800):
         spread = study(doses=np.linspace(1.69, 1.88, groups), n=60)
         yield Row(f"beetle logit, {groups} doses", engine_ns(spread, 4_000_000 // groups))

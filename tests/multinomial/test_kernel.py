@@ -240,3 +240,28 @@ def test_the_place_and_scale_of_a_covariate_do_not_matter():
     )
     np.testing.assert_allclose(far.estimate[2:4] * 1e3, near.estimate[2:4], rtol=1e-8)
     np.testing.assert_allclose(far.se(3) * 1e3, near.se(3), rtol=1e-8)
+
+
+@pytest.mark.parametrize("link", ["cumulative", "cloglog"])
+@pytest.mark.parametrize("k", [3, 4, 12])
+def test_the_banded_information_is_the_variance_of_the_score(link, k):
+    dose, counts = litters(7, k, phi=0)
+    model = twin.model_of(np.column_stack([dose, np.arange(24) % 5]), k, link=link, parallel=True)
+    whole, slopes = (model.fit(counts[None], "expected", intercepts=i) for i in (True, False))
+    p = twin.units(model, whole.estimate[:, 0])[0]
+    d = twin.jacobian(lambda at: twin.units(model, at)[0], whole.estimate[:, 0])
+    information = np.einsum("i,ikn,ikm,ik->nm", counts.sum(1), d, d, 1 / p)
+    np.testing.assert_allclose(whole.covariance[..., 0], np.linalg.inv(information), 1e-6, 1e-10)
+    np.testing.assert_array_equal(slopes.covariance, whole.covariance[k - 1 :, k - 1 :])
+
+
+def test_proportional_odds_with_intercepts_too_far_out_to_multiply():
+    """Only the middle doses tell anything, so the fit is that of their rows alone."""
+    counts = np.array([[50, 0, 0], [30, 15, 5], [5, 15, 30], [0, 0, 50]])
+    far, near = (
+        twin.model_of(dose, link="cumulative", parallel=True).fit(y[None], "observed")
+        for dose, y in [([-100, 0, 1, 900], counts), ([0, 1], counts[1:3])]
+    )
+    assert far.status[0] == Status.OK
+    np.testing.assert_allclose(far.estimate, near.estimate, rtol=1e-7)
+    np.testing.assert_allclose(far.covariance, near.covariance, rtol=1e-5)
