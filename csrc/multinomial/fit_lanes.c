@@ -115,7 +115,10 @@ bool FS_NAME(fs_regression_fit)(const fs_regression *model, const fs_count_block
     fs_real *covariance;
     fs_fitter f = lay_out(model, work, &covariance);
     const fs_grouping groups = {model->categories, model->patterns, model->order, model->starts};
-    f.patterns = FS_NAME(fs_patterns_lay_out)(&groups, model->estimator == FS_DIRICHLET, work);
+    const fs_kept kept = model->estimator == FS_DIRICHLET                 ? FS_KEEP_TAILS
+                         : model->estimator == FS_GEE || out->measure_fit ? FS_KEEP_UNITS
+                                                                          : FS_KEEP_TOTALS;
+    f.patterns = FS_NAME(fs_patterns_lay_out)(&groups, kept, work);
     if (!fs_arena_fits(work))
         return false;
     const size_t n = f.slopes + model->dispersion_columns, stride = out->stride;

@@ -10,10 +10,10 @@
 
 /* The units that share their covariates, in each lane. */
 typedef struct {
-    /* [units][K + 1]: the counts, then the size. */
+    /* [units][K + 1]: the counts, then the size. NULL where only the totals are kept. */
     fs_real *y;
     size_t units;
-    /* [K + 2]: the sums of those over the units, then the largest size. */
+    /* [K + 2]: the sums of those over the units, then the largest size if they are kept. */
     fs_real *totals;
     /* NULL, or [K + 1][FS_DEPTH]: how many units have a count above j. Only the first depth[k] of
      * a row are filled, as no lane has a larger count. */
@@ -54,8 +54,11 @@ FS_INLINE fs_real fs_pairs(const fs_pattern *pattern, size_t K, size_t k) {
     return pairs;
 }
 
-/* With `tails`, for the Dirichlet-multinomial, patterns of several units get tail counts. */
-fs_pattern *FS_NAME(fs_patterns_lay_out)(const fs_grouping *groups, bool tails, fs_arena *work);
+/* The multinomial likelihood needs only the totals. For the Dirichlet-multinomial, patterns of
+ * several units get tail counts too. */
+typedef enum { FS_KEEP_TOTALS, FS_KEEP_UNITS, FS_KEEP_TAILS } fs_kept;
+
+fs_pattern *FS_NAME(fs_patterns_lay_out)(const fs_grouping *groups, fs_kept kept, fs_arena *work);
 
 /* Reads the replicates from `at` on. Lanes past the end of the block repeat its first lane, so that
  * they never need more steps. */

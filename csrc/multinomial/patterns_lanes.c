@@ -5,15 +5,17 @@
 /* With fewer units than this, a table of tail counts would save little and take much room. */
 #define FEWEST_TABLED_UNITS 4
 
-fs_pattern *FS_NAME(fs_patterns_lay_out)(const fs_grouping *groups, bool tails, fs_arena *work) {
+fs_pattern *FS_NAME(fs_patterns_lay_out)(const fs_grouping *groups, fs_kept kept, fs_arena *work) {
     const size_t K = groups->categories;
     fs_pattern *patterns = FS_TAKE(work, fs_pattern, groups->patterns);
     for (size_t g = 0; g < groups->patterns; g++) {
         fs_pattern pattern = {.units = (size_t)(groups->starts[g + 1] - groups->starts[g])};
         pattern.totals = FS_TAKE(work, fs_real, K + 2);
-        pattern.y =
-            pattern.units == 1 ? pattern.totals : FS_TAKE(work, fs_real, pattern.units * (K + 1));
-        if (tails && pattern.units >= FEWEST_TABLED_UNITS) {
+        if (pattern.units == 1)
+            pattern.y = pattern.totals;
+        else if (kept != FS_KEEP_TOTALS)
+            pattern.y = FS_TAKE(work, fs_real, pattern.units * (K + 1));
+        if (kept == FS_KEEP_TAILS && pattern.units >= FEWEST_TABLED_UNITS) {
             pattern.tails = FS_TAKE(work, fs_real, (K + 1) * FS_DEPTH);
             pattern.depth = FS_TAKE(work, uint8_t, K + 1);
         }
@@ -87,6 +89,18 @@ FS_INLINE void load(const fs_grouping groups, const fs_count_block data, size_t 
     for (size_t g = 0; g < groups.patterns; g++) {
         const fs_pattern pattern = patterns[g];
         fs_real largest = {0};
+        if (!pattern.y) {
+            fs_real *totals = pattern.totals;
+            memset(totals, 0, (K + 2) * sizeof *totals);
+            for (size_t i = 0; i < pattern.units; i++) {
+                const int64_t *unit = counts + *order++ * data.unit_step;
+                for (size_t k = 0; k < K; k++, unit += data.category_step)
+                    totals[k] += load_count(unit, whole, data.replicate_step, left);
+            }
+            for (size_t k = 0; k < K; k++)
+                totals[K] += totals[k];
+            continue;
+        }
         for (size_t i = 0; i < pattern.units; i++) {
             const int64_t *unit = counts + *order++ * data.unit_step;
             fs_real *y = pattern.y + i * (K + 1), size = {0};

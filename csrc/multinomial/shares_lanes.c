@@ -21,10 +21,11 @@ typedef struct {
     fs_mask *mixed;
 } search;
 
-static fs_shares_fitter lay_out(const fs_shares *model, search *s, fs_arena *work) {
+static fs_shares_fitter lay_out(const fs_shares *model, unsigned wants, search *s, fs_arena *work) {
     const size_t K = model->groups.categories, Q = model->dispersions;
     fs_shares_fitter f = {.model = *model};
-    f.patterns = FS_NAME(fs_patterns_lay_out)(&model->groups, Q > 0, work);
+    const fs_kept kept = Q ? FS_KEEP_TAILS : wants & FS_WANTS_FIT ? FS_KEEP_UNITS : FS_KEEP_TOTALS;
+    f.patterns = FS_NAME(fs_patterns_lay_out)(&model->groups, kept, work);
     fs_real **cells[] = {&f.p, &f.score, &f.curvature, &f.inverse, &s->p};
     for (size_t i = 0; i < sizeof cells / sizeof *cells; i++)
         *cells[i] = FS_TAKE(work, fs_real, model->sets * K);
@@ -358,7 +359,7 @@ static fs_real fit_dirichlet(const fs_shares_fitter *f, const search *s, bool lo
 bool FS_NAME(fs_shares_fit)(const fs_shares *model, const fs_count_block *data,
                             const fs_shares_fits *out, fs_arena *work) {
     search s;
-    const fs_shares_fitter f = lay_out(model, &s, work);
+    const fs_shares_fitter f = lay_out(model, out->wants, &s, work);
     const fs_shares_scratch scratch = FS_NAME(fs_shares_scratch_lay_out)(model, out->wants, work);
     if (!fs_arena_fits(work))
         return false;

@@ -26,35 +26,30 @@ static void draw_sizes(fs_replicates range, uint32_t site, const fs_group *group
     }
 }
 
-/* Categories k and k + 1 share a site. Only the first of the `registers` need be in the block. */
-FS_INLINE void look_up(const fs_group *group, size_t k, const fs_words *words, size_t registers,
-                       size_t stride, int64_t *out) {
-    const size_t r = group->categories - 1, each = (size_t)(group->largest + 1) << group->bits;
-    for (size_t j = 0; j < registers; j++, out += FS_LANES) {
-        fs_bits left = *(fs_bits *)(out + r * stride);
-        for (size_t m = 0; m < 2 && k + m < r; m++) {
-            const fs_bits drawn = fs_alias_draw(group->tables + (k + m) * each, left << group->bits,
-                                                group->bits, m ? words[j].second : words[j].first);
-            *(fs_bits *)(out + (k + m) * stride) = drawn;
-            left -= drawn;
-        }
-        *(fs_bits *)(out + r * stride) = left;
-    }
-}
-
+/* Each look-up waits for the one before it in its replicate, so a tile of replicates takes each of
+ * them in turn. Categories k and k + 1 share a site. */
 static void draw_from_tables(fs_replicates range, uint32_t site, fs_group group, int64_t *out) {
-    enum { STEP = FS_ABREAST * FS_LANES };
-    fs_words words[FS_ABREAST];
-    for (size_t k = 0; k + 1 < group.categories; k += 2) {
-        size_t i = 0;
-        for (; i + STEP <= range.count; i += STEP) {
-            fs_philox_abreast(range.key, range.first + i + fs_lane_index(), FS_LANES,
-                              fs_splat_bits(site + 3 * k), 0, fs_splat_bits(0), words);
-            look_up(&group, k, words, FS_ABREAST, range.stride, out + i);
-        }
-        for (; i < range.count; i += FS_LANES) {
-            *words = fs_words_of_replicates(range.key, range.first + i, site + 3 * k);
-            look_up(&group, k, words, 1, range.stride, out + i);
+    const size_t r = group.categories - 1, each = (size_t)(group.largest + 1) << group.bits;
+    fs_words words[FS_BATCH_REGISTERS] __attribute__((aligned(64)));
+    for (size_t at = 0; at < range.count; at += FS_BATCH) {
+        const size_t used = fs_batch_registers(range.count - at);
+        fs_bits *left = (fs_bits *)(out + r * range.stride + at);
+        for (size_t k = 0; k < r; k++) {
+            size_t i = k % 2 ? used : 0;
+            for (; i + FS_ABREAST <= used; i += FS_ABREAST)
+                fs_philox_abreast(range.key, range.first + at + i * FS_LANES + fs_lane_index(),
+                                  FS_LANES, fs_splat_bits(site + 3 * k), 0, fs_splat_bits(0),
+                                  words + i);
+            for (; i < used; i++)
+                words[i] = fs_words_of_replicates(range.key, range.first + at + i * FS_LANES,
+                                                  site + 3 * k);
+            fs_bits *drawn = (fs_bits *)(out + k * range.stride + at);
+            for (i = 0; i < used; i++) {
+                const fs_bits members = left[i], word = k % 2 ? words[i].second : words[i].first;
+                const fs_bits count =
+                    fs_alias_draw(group.tables + k * each, members << group.bits, group.bits, word);
+                drawn[i] = count, left[i] = members - count;
+            }
         }
     }
 }

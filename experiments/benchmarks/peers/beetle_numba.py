@@ -2,6 +2,8 @@
 of their logits, and Wald's test of dose. Usage: python beetle_numba.py [REPLICATES]. Prints the
 rejection rate and the mean slope, then the CPU nanoseconds per replicate."""
 
+# ruff: noqa: ANN001, ANN201
+
 import sys
 import time
 

@@ -3,6 +3,8 @@ Hessian is diagonal but for a border (Minka 2000). It gives the test alone, with
 estimates or errors. Usage: python composition_numba.py [REPLICATES [CATEGORIES]]. Prints the
 rejection rate under the null, then the CPU microseconds per replicate."""
 
+# ruff: noqa: ANN001, ANN201
+
 import math
 import sys
 import time
