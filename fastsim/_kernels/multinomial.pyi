@@ -42,7 +42,13 @@ class Regression:
 
 class Shares:
     def __init__(
-        self, *, link: str, categories: int, pattern: ArrayLike, weights: ArrayLike, dispersions: int
+        self,
+        *,
+        link: str,
+        categories: int,
+        pattern: ArrayLike,
+        weights: ArrayLike,
+        dispersions: int,
     ) -> None: ...
     def fit(
         self, counts: NDArray[np.int64], wants: int
