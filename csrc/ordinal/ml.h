@@ -51,7 +51,7 @@ struct fs_ml {
     /* The data. A cell is live unless its row or its column is empty. */
     fs_real *count, *row_total, *column_total, total, empty_rows, empty_columns;
     fs_mask *live;
-    fs_real *theta, *from, *best, *step, *matrix;
+    fs_real *theta, *from, *anchor, *best, *step, *matrix, *unfactored, *metric;
     /* For each cell: the fitted count m, the one before it, and 1 / m. */
     fs_real *fitted, *before, *inverse;
     /* The count t that the fit aims at, and the multiplier z, which is t / m except at a barrier.

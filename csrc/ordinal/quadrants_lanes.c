@@ -77,6 +77,32 @@ FS_INLINE fs_mask in_use(const fs_real *totals, size_t at, size_t end) {
     return totals[at] > 0.0;
 }
 
+/* Quadrant `which` at the corner (i, j): a, b, c or d. */
+static fs_real part_at(const fs_ml *f, size_t i, size_t j, size_t which) {
+    const size_t width = f->columns + 1;
+    const fs_quadrant *grid = f->quadrants.grid, *q = grid + i * width + j;
+    const fs_real up = grid[i * width + f->columns].share, left = grid[f->rows * width + j].share;
+    const fs_real on_edge[4] = {q->share, up - q->share, left - q->share,
+                                (1.0 - up) - (left - q->share)};
+    return fs_select(q->inverse[which] > 0.0, 1.0 / q->inverse[which], on_edge[which]);
+}
+
+/* The share of the cell whose lower right corner is (i, j), from the smallest of the four quadrants
+ * that end in it. */
+static fs_real small_cell(const fs_ml *f, size_t i, size_t j) {
+    fs_real least = fs_splat(FS_INFINITY), share = {0};
+    for (size_t which = 0; which < 4; which++) {
+        const size_t outer = i - which / 2, inner = i - 1 + which / 2;
+        const size_t wide = j - which % 2, narrow = j - 1 + which % 2;
+        const fs_real whole = part_at(f, outer, wide, which);
+        const fs_real cell = (whole - part_at(f, outer, narrow, which)) -
+                             (part_at(f, inner, wide, which) - part_at(f, inner, narrow, which));
+        share = fs_select(whole < least, cell, share);
+        least = fs_min(whole, least);
+    }
+    return share;
+}
+
 static fs_mask fit_cells(fs_ml *f) {
     const size_t rows = f->rows, columns = f->columns, width = columns + 1;
     const bool uniform = f->model.named && f->model.parameters <= 1;
@@ -110,13 +136,17 @@ static fs_mask fit_cells(fs_ml *f) {
                 q->by_rows = fs_one_if(rows_beyond);
                 q->by_columns = fs_one_if(columns_beyond);
             }
-            const fs_quadrant *over = q - width;
-            const size_t k = (i - 1) * columns + j - 1;
-            f->fitted[k] =
-                fs_only(f->live[k], f->quadrants.scale[i - 1] * ((q->share - q[-1].share) -
-                                                                 (over->share - over[-1].share)));
         }
     }
+    for (size_t i = 1, k = 0; i <= rows; i++)
+        for (size_t j = 1; j <= columns; j++, k++) {
+            const fs_quadrant *q = f->quadrants.grid + i * width + j, *over = q - width;
+            fs_real share = (q->share - q[-1].share) - (over->share - over[-1].share);
+            const fs_mask small = f->live[k] & (fs_abs(share) < 1e-5);
+            if (fs_any(small))
+                share = fs_select(small, small_cell(f, i, j), share);
+            f->fitted[k] = fs_only(f->live[k], f->quadrants.scale[i - 1] * share);
+        }
     return possible;
 }
 
