@@ -27,35 +27,80 @@ FS_INLINE fs_real mode_of(urn u) {
     return nearest - fs_only(nearest > x, fs_splat(1));
 }
 
-FS_INLINE fs_real look_up(const double *table, fs_real k) {
-    return (fs_real)fs_gather((const uint64_t *)table, (fs_bits)fs_to_int(k));
+/* One cell of up to this many registers of permutations is drawn at a time, in short stages whose
+ * iterations the processor overlaps. */
+enum { TILE = 64 / FS_LANES };
+
+typedef struct {
+    size_t count;
+    urn urns[TILE];
+    fs_real drawn[TILE];
+} tile;
+
+FS_INLINE double log_choose(const double *log_factorial, int64_t n, int64_t k) {
+    return log_factorial[n] - (log_factorial[k] + log_factorial[n - k]);
 }
 
-FS_INLINE fs_real log_choose(const double *log_factorial, fs_real n, fs_real k) {
-    return look_up(log_factorial, n) - (look_up(log_factorial, k) + look_up(log_factorial, n - k));
+/* Sets `drawn` to the modes, and finds their probabilities. */
+FS_INLINE void at_modes(tile *t, const double *log_factorial, fs_real *mass) {
+    int64_t marked[TILE * FS_LANES], others[TILE * FS_LANES], taken[TILE * FS_LANES];
+    int64_t mode[TILE * FS_LANES];
+    for (size_t r = 0; r < t->count; r++) {
+        ((fs_int *)marked)[r] = fs_to_int(t->urns[r].marked);
+        ((fs_int *)others)[r] = fs_to_int(t->urns[r].others);
+        ((fs_int *)taken)[r] = fs_to_int(t->urns[r].taken);
+        ((fs_int *)mode)[r] = fs_to_int(t->drawn[r] = mode_of(t->urns[r]));
+    }
+    for (size_t k = 0; k < t->count * FS_LANES; k++)
+        ((double *)mass)[k] = log_choose(log_factorial, marked[k], mode[k]) +
+                              log_choose(log_factorial, others[k], taken[k] - mode[k]) -
+                              log_choose(log_factorial, marked[k] + others[k], taken[k]);
+    for (size_t r = 0; r < t->count; r++)
+        mass[r] = fs_exp_bounded(mass[r]);
 }
 
 /* Inversion from the mode outwards, a step to each side in turn. The masses sum to 1 within 1e-11,
- * and a draw beyond their sum gets the mode. */
-FS_INLINE fs_real by_inversion(urn u, const double *log_factorial, fs_real uniform) {
-    const fs_real mode = mode_of(u);
-    fs_real up = fs_exp_bounded(log_choose(log_factorial, u.marked, mode) +
-                                log_choose(log_factorial, u.others, u.taken - mode) -
-                                log_choose(log_factorial, u.marked + u.others, u.taken));
-    /* The four cells of the 2 by 2 table at the mode. */
-    const fs_real a = mode, b = u.marked - mode, c = u.taken - mode, d = u.others - c;
-    fs_real down = up, offset = {0}, rest = uniform - up;
-    fs_mask open = rest > 0.0;
-    for (double k = 0; fs_any(open); k++) {
-        up *= (b - k) * (c - k) / ((a + (k + 1)) * (d + (k + 1)));
-        down *= (a - k) * (d - k) / ((b + (k + 1)) * (c + (k + 1)));
-        fs_real after_up = rest - up;
-        rest = after_up - down;
-        offset += fs_only(open & (rest <= 0.0),
-                          fs_select(after_up <= 0.0, fs_splat(k + 1), fs_splat(-(k + 1))));
-        open &= (rest > 0.0) & (up + down > 0.0);
+ * and a draw beyond their sum gets the mode. Each round passes over a list of the registers that
+ * are still open, so no branch waits on a single one. */
+static void by_inversion(tile *t, const double *log_factorial, const stream *s, size_t cell) {
+    fs_real mass[TILE];
+    fs_words words[TILE + FS_ABREAST];
+    /* The four cells of the 2 by 2 table at the mode, the masses reached, and what is left. */
+    struct {
+        fs_real a, b, c, d, up, down, rest;
+    } walk[TILE];
+    size_t list[TILE], listed = t->count;
+    for (size_t r = 0; r < t->count; r += FS_ABREAST)
+        fs_philox_abreast(s->key, s->replicate, 0, s->site + r * FS_LANES, FS_LANES,
+                          fs_splat_bits(cell), words + r);
+    at_modes(t, log_factorial, mass);
+    for (size_t r = 0; r < t->count; r++) {
+        walk[r].a = t->drawn[r];
+        walk[r].b = t->urns[r].marked - walk[r].a;
+        walk[r].c = t->urns[r].taken - walk[r].a;
+        walk[r].d = t->urns[r].others - walk[r].c;
+        walk[r].up = walk[r].down = mass[r];
+        walk[r].rest = fs_uniform(words[r].first) - mass[r];
+        list[r] = r;
     }
-    return mode + offset;
+    for (double k = 0; listed; k++) {
+        const size_t before = listed;
+        listed = 0;
+        for (size_t n = 0; n < before; n++) {
+            const size_t r = list[n];
+            const fs_real a = walk[r].a, b = walk[r].b, c = walk[r].c, d = walk[r].d;
+            const fs_real up = walk[r].up *= (b - k) * (c - k) / ((a + (k + 1)) * (d + (k + 1)));
+            const fs_real down = walk[r].down *=
+                (a - k) * (d - k) / ((b + (k + 1)) * (c + (k + 1)));
+            const fs_real after_up = walk[r].rest - up, rest = after_up - down;
+            const fs_mask open = rest > 0.0;
+            t->drawn[r] += fs_only((walk[r].rest > 0.0) & ~open,
+                                   fs_select(after_up > 0.0, fs_splat(-(k + 1)), fs_splat(k + 1)));
+            walk[r].rest = rest;
+            list[listed] = r;
+            listed += fs_any(open & (up + down > 0.0));
+        }
+    }
 }
 
 /* ln P(K = k), but for a constant: the four cells as independent Poisson counts. */
@@ -122,21 +167,29 @@ bool FS_NAME(fs_permute_table)(const fs_permutations *which, int64_t *out, fs_ar
             fs_store(in_urn + k, fs_splat((double)total));
         }
         for (size_t j = 0; j + 1 < columns; j++)
-            for (size_t k = 0; k < count; k += FS_LANES) {
-                const stream s = {which->key, fs_splat_bits(which->replicate),
-                                  which->first + k + fs_lane_index()};
-                fs_int *in_column = (fs_int *)(left + j * stride + k);
-                urn u = {.marked = fs_to_real(*in_column),
-                         .taken = fs_to_real(*(fs_int *)(wanted + k))};
-                fs_store(in_urn + k, u.others = fs_load(in_urn + k) - u.marked);
-                const size_t cell = i * columns + j;
-                fs_int drawn =
-                    fs_to_int(tabled ? by_inversion(u, which->log_factorial,
-                                                    fs_uniform(words_at(&s, cell, 0).first))
-                                     : by_rejection(u, &s, cell));
-                *(fs_int *)(row + j * stride + k) = drawn;
-                *in_column -= drawn;
-                *(fs_int *)(wanted + k) -= drawn;
+            for (size_t k = 0; k < count; k += TILE * FS_LANES) {
+                const size_t registers = (count - k + FS_LANES - 1) / FS_LANES;
+                stream s = {which->key, fs_splat_bits(which->replicate),
+                            which->first + k + fs_lane_index()};
+                fs_int *in_column = (fs_int *)(left + j * stride + k),
+                       *rest = (fs_int *)(wanted + k);
+                fs_real *remaining = (fs_real *)(in_urn + k);
+                tile t;
+                t.count = registers < TILE ? registers : TILE;
+                for (size_t r = 0; r < t.count; r++) {
+                    const fs_real marked = fs_to_real(in_column[r]);
+                    t.urns[r] = (urn){marked, remaining[r] -= marked, fs_to_real(rest[r])};
+                }
+                if (tabled)
+                    by_inversion(&t, which->log_factorial, &s, i * columns + j);
+                for (size_t r = 0; !tabled && r < t.count; r++, s.site += FS_LANES)
+                    t.drawn[r] = by_rejection(t.urns[r], &s, i * columns + j);
+                for (size_t r = 0; r < t.count; r++) {
+                    const fs_int drawn = ((fs_int *)(row + j * stride + k))[r] =
+                        fs_to_int(t.drawn[r]);
+                    in_column[r] -= drawn;
+                    rest[r] -= drawn;
+                }
             }
         for (size_t k = 0; k < count; k += FS_LANES)
             *(fs_int *)(left + (columns - 1) * stride + k) -= *(fs_int *)(wanted + k);
