@@ -1,10 +1,19 @@
 """The step-detection study beside its peers; then other shapes, totals and methods."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import fastsim as fs
-from experiments.benchmarks.harness import Row, cpu_seconds, engine_ns, peer_figures
+from experiments.benchmarks.harness import (
+    Program,
+    Row,
+    alternate,
+    cpu_seconds,
+    engine_ns,
+    peer_figures,
+    race,
+)
 
 STEP_TESTS = {name: fs.method("step-test", odds_ratio=name) for name in ("cumulative", "local")}
 CLASSICAL = [
@@ -17,7 +26,7 @@ CLASSICAL = [
 ]
 
 
-def study(methods: dict[str, Any] = STEP_TESTS, n: int = 40, **shape: int) -> fs.Study:
+def study(methods: dict[str, Any] = STEP_TESTS, n: int = 40, **shape: float) -> fs.Study:
     data = fs.generator("latent-shift", n=n, **shape)
     return fs.Study(data=data, methods=methods, replicates=1000, seed=1)
 
@@ -45,6 +54,32 @@ def shapes() -> Iterator[Row]:
         yield Row(f"both step tests, {size}×{size}", engine_ns(large, replicates))
 
 
+def uniform(kind: str, estimator: str) -> fs.Study:
+    data = fs.generator("association", n=40, odds_ratio=kind, log_odds_ratio=0.5)
+    method = fs.method("association-wald", model="uniform", odds_ratio=kind, estimator=estimator)
+    return fs.Study(data=data, methods={estimator: method}, replicates=1000, seed=1)
+
+
+def likelihoods() -> Iterator[Row]:
+    for kind in ("cumulative", "local", "local-cumulative", "continuation"):
+        runs = [partial(engine_ns, uniform(kind, name), 200_000, 1) for name in ("ml", "wls")]
+        (ml, wls), _ = alternate(runs, [])
+        yield Row(f"uniform {kind} ratios by ML, 3×4", ml, "by WLS", wls, 8, at_most=True)
+    glm = Program("R's glm.fit", "association_glm.R", [2000], target=200)
+    yield race("uniform local ratios by ML, 3×4", uniform("local", "ml"), 200_000, usual=glm)
+
+
+def permutations() -> Iterator[Row]:
+    """A run that keeps its p-values needs them in full. Others stop where no α can reject."""
+    methods = {"permutation": fs.method("permutation-step-test", permutations=999)}
+    null, shifted = study(methods), study(methods, shift=0.3)
+    for name, each in (("no association", null), ("a shift of 0.3", shifted)):
+        work = f"permutation step test, 999 permutations, {name}"
+        yield Row(work, engine_ns(each, 2000) / 1000, unit="µs")
+    kept = cpu_seconds(lambda: null.run(keep_replicates=True, workers=1))
+    yield Row("one permutation of the step test, 3×4", kept / (1000 * 999) * 1e9)
+
+
 def rows() -> Iterator[Row]:
     yield from main_job()
     yield from shapes()
@@ -56,7 +91,7 @@ def rows() -> Iterator[Row]:
     drawn = engine_ns(small, tables)
     yield Row("an enumerated table, 3×4", exact, "a drawn one", drawn, 1, at_most=True)
 
-    permuted = study({"permutation": fs.method("permutation-step-test", permutations=999)})
-    yield Row("one permutation of the step test, 3×4", engine_ns(permuted, 1000) / 999)
+    yield from likelihoods()
+    yield from permutations()
     classical = study({name: fs.method(name) for name in CLASSICAL})
     yield Row("all six classical tests, 3×4", engine_ns(classical, 1_000_000))

@@ -52,7 +52,7 @@ def test_a_saturated_fit_is_the_sample():
     cuts, tests = fit.tables["cuts"], fit.tests.set_index("name")
     np.testing.assert_allclose(cuts.fitted_z, cuts.sample_z, rtol=1e-9)
     assert tests.loc["goodness of fit"].tolist() == [0, 0, 1]
-    f, s = textbook.sample(table, False, False)
+    f, s = textbook.sample(table, "cumulative", False)
     mirror = np.eye(9)[[1, 2, 5]] - np.eye(9)[[3, 6, 7]]
     wald = mirror @ f @ np.linalg.solve(mirror @ s @ mirror.T, mirror @ f)
     assert (tests.statistic["symmetry"], tests.df["symmetry"]) == (pytest.approx(wald), 3)
@@ -65,7 +65,9 @@ def test_the_step_test_says_which_z_it_takes(fit_level, source, model):
     cuts = fit.tables["cuts"]
     assert fit.values["z_source"] == source
     assert f"takes the {source} z's" in repr(fit)
-    np.testing.assert_allclose(cuts.z, textbook.step_z(np.array(PAIN), False, False, fit_level))
+    np.testing.assert_allclose(
+        cuts.z, textbook.step_z(np.array(PAIN), "cumulative", False, fit_level)
+    )
     assert cuts.step.tolist() == [True] * 3 + [False] * 5
     assert fit.tests.p_value.iloc[-1] == pytest.approx(cuts.p_value.min())
     assert fit.warnings == ["Replaced 2 zero cells by 0.2."]
@@ -73,7 +75,9 @@ def test_the_step_test_says_which_z_it_takes(fit_level, source, model):
 
 def test_own_design(cli, tmp_path):
     design = pd.DataFrame({"level": 1, "trend": [0, 1, 2, 3] * 2})
-    expected = textbook.fit(*textbook.sample(np.array(PAIN), False, False), design.to_numpy())
+    expected = textbook.fit(
+        *textbook.sample(np.array(PAIN), "cumulative", False), design.to_numpy()
+    )
     design.to_csv(tmp_path / "x.csv", index=False)
     arguments = ["--design", tmp_path / "x.csv", "--format", "json"]
     printed = json.loads(cli("fit", "association", DATA / "pain-relief.csv", *arguments).out)
@@ -155,13 +159,14 @@ def test_permutations_follow_the_seed():
 
 
 @pytest.mark.parametrize("sampling", ["product-multinomial", "multinomial"])
-@pytest.mark.parametrize("odds_ratio", ["cumulative", "local"])
-def test_the_plan_has_the_fitted_ratios_and_the_margins(odds_ratio, sampling):
+@pytest.mark.parametrize("odds_ratio", textbook.KINDS)
+@pytest.mark.parametrize("estimator", ["wls", "ml"])
+def test_the_plan_has_the_fitted_ratios_and_the_margins(estimator, odds_ratio, sampling):
     table = read_table(DATA / "mobility.csv")
-    fit = fit_association(table, odds_ratio=odds_ratio, sampling=sampling)
+    fit = fit_association(table, odds_ratio=odds_ratio, sampling=sampling, estimator=estimator)
     data = fit.plan()["data"]
     population, counts = np.array(data["probabilities"]), table.to_numpy()
-    ratios, _ = textbook.sample(population, odds_ratio == "local", sampling == "multinomial")
+    ratios, _ = textbook.sample(population, odds_ratio, sampling == "multinomial")
     np.testing.assert_allclose(ratios, fit.tables["cuts"].fitted, atol=1e-6)
     totals = counts.sum(axis=None if sampling == "multinomial" else 1, keepdims=True)
     for axis in (0, 1):

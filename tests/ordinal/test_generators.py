@@ -118,7 +118,7 @@ def test_effect_moves_from_independence_to_the_population():
 def test_truth_is_the_mean_and_the_effects_of_the_population(odds_ratio):
     cells = np.array([[0.1, 0.05, 0.05, 0.02], [0.1, 0.2, 0.08, 0.1], [0.05, 0.05, 0.1, 0.1]])
     generator = Multinomial(n=100, probabilities=cells.tolist())
-    ratios, _ = textbook.sample(cells, odds_ratio == "local", True)
+    ratios, _ = textbook.sample(cells, odds_ratio, True)
     expected = np.linalg.lstsq(textbook.design_of("row-column", 3, 4), ratios, rcond=None)[0]
     names = [f"{odds_ratio}:{term}" for term in ("mu", "alpha[1]", "beta[1]", "beta[2]")]
     np.testing.assert_allclose([generator.truth[name] for name in names], expected)

@@ -12,18 +12,19 @@ from fastsim.core.parameters import build
 from fastsim.core.status import Status
 from fastsim.ordinal._methods import GoodnessOfFit, StepTest, Wald
 from tests.ordinal import textbook
-from tests.ordinal.textbook import MODELS, block_of, random_tables
+from tests.ordinal.textbook import KINDS, MODELS, block_of, random_tables
 
 # Each shape that has code of its own, and others on either side.
 SHAPES = [(2, 2), (2, 6), (5, 2), (3, 3), (3, 4), (3, 5), (4, 3), (4, 4), (4, 5), (5, 4), (8, 8)]
 each_ratio = pytest.mark.parametrize(
-    ("local", "multinomial"), list(itertools.product([False, True], repeat=2))
+    ("kind", "multinomial"),
+    [*itertools.product(KINDS[:2], [False, True]), (KINDS[2], False), (KINDS[3], True)],
 )
 
 
-def options(local, multinomial):
+def options(kind, multinomial):
     return {
-        "odds_ratio": "local" if local else "cumulative",
+        "odds_ratio": kind,
         "sampling": "multinomial" if multinomial else "product-multinomial",
     }
 
@@ -34,11 +35,11 @@ def analyse(cls, tables, **values):
 
 @each_ratio
 @pytest.mark.parametrize("shape", SHAPES)
-def test_step_test_matches_the_textbook(shape, local, multinomial):
+def test_step_test_matches_the_textbook(shape, kind, multinomial):
     tables = random_tables(1, 11, shape, mean=4)
     for fit_level in (0, 0.2, 1):
-        test = analyse(StepTest, tables, fit_level=fit_level, **options(local, multinomial)).test
-        largest = [abs(textbook.step_z(t, local, multinomial, fit_level)).max() for t in tables]
+        test = analyse(StepTest, tables, fit_level=fit_level, **options(kind, multinomial)).test
+        largest = [abs(textbook.step_z(t, kind, multinomial, fit_level)).max() for t in tables]
         np.testing.assert_allclose(test.statistic, largest, rtol=1e-9, atol=1e-12)
     bound = np.minimum(1, 2 * (shape[0] - 1) * (shape[1] - 1) * stats.norm.sf(largest))
     np.testing.assert_allclose(test.reference.p_value(test.statistic), bound, rtol=1e-7)
@@ -46,18 +47,18 @@ def test_step_test_matches_the_textbook(shape, local, multinomial):
 
 @each_ratio
 @pytest.mark.parametrize("shape", [(2, 2), (2, 5), (4, 2), (3, 4), (6, 5), (20, 20)])
-def test_every_model_matches_the_textbook(shape, local, multinomial):
+def test_every_model_matches_the_textbook(shape, kind, multinomial):
     tables = random_tables(2, 1 if shape[0] > 9 else 5, shape)
-    samples = [textbook.sample(table, local, multinomial) for table in tables]
+    samples = [textbook.sample(table, kind, multinomial) for table in tables]
     for model in MODELS:
         x = textbook.design_of(model, *shape)
         expected = [textbook.fit(*sample, x) for sample in samples]
-        test = analyse(GoodnessOfFit, tables, model=model, **options(local, multinomial)).test
+        test = analyse(GoodnessOfFit, tables, model=model, **options(kind, multinomial)).test
         np.testing.assert_allclose(test.statistic, [e.q for e in expected], rtol=1e-8, atol=1e-10)
         assert test.reference.df == x.shape[0] - x.shape[1]
         if model == "independence":
             continue
-        terms = analyse(Wald, tables, model=model, **options(local, multinomial)).terms
+        terms = analyse(Wald, tables, model=model, **options(kind, multinomial)).terms
         implied = (f"alpha[{shape[0] - 1}]", f"beta[{shape[1] - 1}]")
         free = [term for name, term in terms.items() if not name.endswith(implied)]
         found = np.array([[term.estimate for term in free], [term.se for term in free]])
@@ -66,8 +67,8 @@ def test_every_model_matches_the_textbook(shape, local, multinomial):
 
 
 @each_ratio
-def test_wald_tests_are_differences_in_goodness_of_fit(local, multinomial):
-    tables, shared = random_tables(3, 6, (5, 5)), options(local, multinomial)
+def test_wald_tests_are_differences_in_goodness_of_fit(kind, multinomial):
+    tables, shared = random_tables(3, 6, (5, 5)), options(kind, multinomial)
     x = textbook.design_of("row-column", 5, 5)
     symmetric = np.hstack([x[:, :1], x[:, 1:4] + x[:, 4:]])
     full = analyse(GoodnessOfFit, tables, **shared).test
@@ -102,10 +103,10 @@ def test_one_term_has_a_direction_and_an_interval():
         ({"zeros": "add", "zero_constant": 0.1}, {"zero": 0, "added": 0.1}),
     ],
 )
-def test_rules_for_zeros(given, meant, shape, local, multinomial):
+def test_rules_for_zeros(given, meant, shape, kind, multinomial):
     tables = random_tables(5, 9, shape, mean=3)
-    outcome = analyse(StepTest, tables, **given, **options(local, multinomial))
-    largest = [abs(textbook.step_z(t, local, multinomial, **meant)).max() for t in tables]
+    outcome = analyse(StepTest, tables, **given, **options(kind, multinomial))
+    largest = [abs(textbook.step_z(t, kind, multinomial, **meant)).max() for t in tables]
     np.testing.assert_allclose(outcome.test.statistic, largest, rtol=1e-9)
     if "added" not in meant:
         replaced = outcome.warnings["zero cells replaced"]
@@ -114,42 +115,66 @@ def test_rules_for_zeros(given, meant, shape, local, multinomial):
 
 @each_ratio
 @pytest.mark.parametrize("shape", [(3, 4), (5, 3)])
-def test_with_no_rule_a_table_is_analysed_or_fails_by_name(shape, local, multinomial):
+def test_with_no_rule_a_table_is_analysed_or_fails_by_name(shape, kind, multinomial):
     tables = np.random.default_rng(6).poisson(1.6, (300, *shape))
     tables[0, 1], tables[1, :, 1], tables[2], tables[3] = 0, 0, 0, tables[3] + 1
-    test = analyse(StepTest, tables, zeros="none", **options(local, multinomial)).test
-    quadrants = textbook.quadrants(*shape, local)
+    test = analyse(StepTest, tables, zeros="none", **options(kind, multinomial)).test
+    quadrants = textbook.quadrants(*shape, kind)
     for table, statistic, status in zip(tables, test.statistic, test.status, strict=True):
         if not multinomial and not table.any(axis=1).all():
             assert status == Status.EMPTY_CATEGORY
         elif not (quadrants @ table.ravel()).all():
             assert status == Status.ZERO_CELL
-        elif np.linalg.cond(textbook.sample(table, local, multinomial, zero=0)[1]) > 1e13:
+        elif np.linalg.cond(textbook.sample(table, kind, multinomial, zero=0)[1]) > 1e13:
             assert status == Status.SINGULAR
         else:
             assert status == Status.OK
-            z = textbook.step_z(table, local, multinomial, zero=0)
+            z = textbook.step_z(table, kind, multinomial, zero=0)
             assert statistic == pytest.approx(abs(z).max(), rel=1e-7)
         assert np.isnan(statistic) == (status != Status.OK)
-    assert {Status.OK, Status.ZERO_CELL if local else Status.SINGULAR} <= set(test.status)
+    usual = Status.SINGULAR if kind.endswith("cumulative") else Status.ZERO_CELL
+    assert {Status.OK, usual} <= set(test.status)
 
 
 @each_ratio
 @pytest.mark.parametrize("shape", [(3, 4), (5, 3)])
 @pytest.mark.parametrize(("digits", "tolerance"), [(5, 1e-7), (12, 1e-3)])
-def test_extreme_counts_are_right_or_singular(digits, tolerance, shape, local, multinomial):
+def test_extreme_counts_are_right_or_singular(digits, tolerance, shape, kind, multinomial):
     rng = np.random.default_rng(7)
     tables = np.floor(10 ** rng.uniform(-1, digits, (12, *shape))).astype(np.int64)
     tables[0] = 10**digits - rng.integers(0, 10 ** (digits // 2), shape)
     tables[1] = tables[0] * (np.arange(tables[0].size).reshape(shape) != 4)
     for fit_level in (0, 1):
-        test = analyse(StepTest, tables, fit_level=fit_level, **options(local, multinomial)).test
+        test = analyse(StepTest, tables, fit_level=fit_level, **options(kind, multinomial)).test
         assert set(test.status[2:]) <= {Status.OK, Status.SINGULAR if digits > 5 else Status.OK}
-        assert not test.status[:2].any()
+        # Beside a zero among counts of twelve digits, two local-cumulative ratios are one.
+        assert not test.status[: 1 if (kind, digits) == ("local-cumulative", 12) else 2].any()
         for k in np.flatnonzero(test.status == Status.OK)[: 12 if fit_level == 0 else 3]:
             with mpmath.workdps(60):
-                z = textbook.step_z(tables[k], local, multinomial, fit_level, precise=True)
+                z = textbook.step_z(tables[k], kind, multinomial, fit_level, precise=True)
             assert test.statistic[k] == pytest.approx(abs(z).max(), rel=tolerance)
+
+
+@each_ratio
+@pytest.mark.parametrize("shape", [(2, 3), (3, 4), (5, 3)])
+def test_each_cut_has_its_ratio_and_its_p_value(shape, kind, multinomial):
+    tables, method = (
+        random_tables(10, 9, shape, mean=30) + 1,
+        StepTest(**options(kind, multinomial)),
+    )
+    ratios = [textbook.sample(table, kind, multinomial)[0] for table in tables]
+    z = np.array([textbook.step_z(table, kind, multinomial) for table in tables])
+    found, test = (
+        method._cut_p_values(block_of(tables), 0),
+        method.analyse(block_of(tables), 0).test,
+    )
+    assert found.shape == (9, shape[0] - 1, shape[1] - 1)
+    expected = np.minimum(1, 2 * z.shape[1] * stats.norm.sf(abs(z)))
+    np.testing.assert_allclose(found.reshape(9, -1), expected, rtol=1e-7)
+    assert found.min(axis=(1, 2)).tolist() == test.reference.p_value(test.statistic).tolist()
+    np.testing.assert_allclose(
+        method._cut_ratios(block_of(tables)).reshape(9, -1), ratios, atol=1e-13
+    )
 
 
 def test_the_sampling_follows_the_generator_unless_it_is_set():
@@ -174,6 +199,11 @@ def test_the_sampling_follows_the_generator_unless_it_is_set():
         (Wald, {"design": [[1], [1, 2]]}, "not a matrix"),
         (Wald, {"design": [[1] * 65]}, "limit in a study is 64"),
         (GoodnessOfFit, {"design": [[1]] * 6, "model": "row"}, "both set"),
+        (Wald, {"test": "likelihood-ratio"}, "needs a fit by maximum likelihood"),
+        (GoodnessOfFit, {"test": "pearson"}, "needs a fit by maximum likelihood"),
+        (GoodnessOfFit, {"estimator": "ml", "zeros": "add"}, "no rule for zeros"),
+        (GoodnessOfFit, {"model": "multiplicative"}, "local odds ratios, by maximum likelihood"),
+        (Wald, {"model": "multiplicative", "odds_ratio": "local", "estimator": "ml"}, "not chi-sq"),
     ],
 )
 def test_options_that_cannot_work_are_refused(cls, values, message):

@@ -94,10 +94,9 @@ def test_whole_tables_follow_their_law(scale):
 def test_p_values_approach_the_exact_conditional_ones(odds_ratio):
     table, permutations = np.array([[4, 1, 0], [1, 2, 2], [0, 2, 3]]), 50_000
     tables, probabilities = with_margins_of(table)
-    local = odds_ratio == "local"
-    largest = np.array([abs(textbook.step_z(t, local)).max() for t in tables])
+    largest = np.array([abs(textbook.step_z(t, odds_ratio)).max() for t in tables])
     exact = np.array(
-        [probabilities[largest >= z - 1e-9].sum() for z in abs(textbook.step_z(table, local))]
+        [probabilities[largest >= z - 1e-9].sum() for z in abs(textbook.step_z(table, odds_ratio))]
     ).clip(max=1)
     errors = 4 * np.sqrt(exact * (1 - exact) / permutations) + 1 / permutations
     fit = fit_association(table, odds_ratio=odds_ratio, permutations=permutations)
@@ -106,6 +105,25 @@ def test_p_values_approach_the_exact_conditional_ones(odds_ratio):
     method = PermutationStepTest(odds_ratio=odds_ratio, permutations=permutations)
     p_value = method.analyse(block_of([table]), 3).test.p_value
     assert abs(p_value[0] - exact.min()) <= errors[exact.argmin()]
+    assert (abs(method._cut_p_values(block_of([table]), 3).ravel() - exact) <= errors).all()
+
+
+@pytest.mark.parametrize("zeros", ["replace", "none"])
+@pytest.mark.parametrize("most", [0.01, 0.05, 0.2])
+def test_stopping_early_changes_no_decision(most, zeros):
+    method = PermutationStepTest(permutations=399, zeros=zeros)
+
+    def p_values(first, count, most_alpha):
+        block = LatentShift(n=14, shift=0.4).draw(3, first, count)
+        block._most_alpha = most_alpha
+        cuts = method._cut_p_values(block, 4).reshape(count, -1)
+        return np.column_stack([method.analyse(block, 4).test.p_value, cuts])
+
+    full, early = p_values(0, 150, 1.0), p_values(0, 150, most)
+    np.testing.assert_array_equal(np.minimum(early, most + 1e-9), np.minimum(full, most + 1e-9))
+    np.testing.assert_array_equal(early[:, 0], early[:, 1:].min(axis=1))
+    np.testing.assert_array_equal(early[77:90], p_values(77, 13, most))
+    assert (early > full).any() and (full <= most).any()
 
 
 @pytest.mark.parametrize("zeros", ["replace", "none"])

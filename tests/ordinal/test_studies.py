@@ -40,7 +40,7 @@ def test_every_method_of_a_bundled_study_has_more_power_than_size(name, replicat
 def test_a_users_function_sees_a_bare_table_and_agrees_with_the_kernel():
     def mine(table):
         assert (table.shape, table.dtype.kind) == ((3, 4), "i")
-        return 0.0 if abs(textbook.step_z(table, False)).max() > 2.638257273 else 1.0
+        return 0.0 if abs(textbook.step_z(table, "cumulative")).max() > 2.638257273 else 1.0
 
     methods = {"mine": mine, "step": fs.method("step-test")}
     data = fs.generator("latent-shift", n=20, shift=0.3)

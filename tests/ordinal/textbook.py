@@ -9,6 +9,7 @@ from scipy import stats
 from fastsim.core.block import Block
 from fastsim.ordinal._kind import TABLES
 
+KINDS = ["cumulative", "local", "local-cumulative", "continuation"]
 MODELS = ["independence", "uniform", "row", "column", "row-column"]
 
 
@@ -31,11 +32,12 @@ def design_of(model, rows, columns):
     return np.hstack(parts)
 
 
-def quadrants(rows, columns, local):
+def quadrants(rows, columns, kind):
     i, j = np.indices((rows, columns))
     found = []
     for a, b in np.ndindex(rows - 1, columns - 1):
-        near = (abs(i - a - 0.5) < 1) & (abs(j - b - 0.5) < 1) if local else True
+        near = (abs(i - a - 0.5) < 1) | (kind == "cumulative")
+        near &= {"local": abs(j - b - 0.5) < 1, "continuation": j >= b}.get(kind, True)
         found += [near & up & left for up in (i <= a, i > a) for left in (j <= b, j > b)]
     return np.array(found, dtype=int).reshape(-1, rows * columns)
 
@@ -44,7 +46,7 @@ def _precise_inverse(matrix):
     return np.array(mpmath.inverse(mpmath.matrix(matrix.tolist())).tolist())
 
 
-def sample(table, local, multinomial, zero=None, added=0.0, precise=False):
+def sample(table, kind, multinomial, zero=None, added=0.0, precise=False):
     """F and S. With `precise` they are mpmath's numbers."""
     rows, columns = table.shape
     zero = 1 / (table.size if multinomial else columns) if zero is None else zero
@@ -55,7 +57,7 @@ def sample(table, local, multinomial, zero=None, added=0.0, precise=False):
     totals = np.repeat(groups.sum(axis=1), groups.shape[1])
     same = np.kron(np.eye(len(groups), dtype=int), np.ones((groups.shape[1],) * 2, dtype=int))
     v = (np.diag(p) - same * np.outer(p, p)) / totals
-    a = quadrants(rows, columns, local)
+    a = quadrants(rows, columns, kind)
     k = np.kron(np.eye(len(a) // 4, dtype=int), [1, -1, -1, 1])
     h = (k / (a @ p)) @ a
     return k @ (np.vectorize(mpmath.log) if precise else np.log)(a @ p), h @ v @ h.T
@@ -79,9 +81,9 @@ def fit(f, s, x):
     return SimpleNamespace(**{name: np.array(value, float) for name, value in found.items()})
 
 
-def step_z(table, local, multinomial=False, fit_level=0.2, **options):
+def step_z(table, kind, multinomial=False, fit_level=0.2, **options):
     x = design_of("row-column", *table.shape)
-    found = fit(*sample(table, local, multinomial, **options), x)
+    found = fit(*sample(table, kind, multinomial, **options), x)
     df = x.shape[0] - x.shape[1]
     if df and stats.chi2.sf(found.q, df) >= fit_level:
         return found.fitted / np.sqrt(found.fitted_variance)
