@@ -232,7 +232,7 @@ class Table:
         return lines * setting.type.line + 5.5 * gaps + 9.5 * notes + 12 * caption + 40
 
     def _is_count(self, column: int) -> bool:
-        return all(cell.isdecimal() or not cell for cell in self._columns[column])
+        return "".join(self._columns[column]).isdecimal()
 
     def _start(self, setting: _Setting) -> tuple[str, str, str]:
         """The font, the columns, and the caption."""

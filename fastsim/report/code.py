@@ -52,12 +52,15 @@ def own_code(digest: Digest) -> Code:
     others: list[tuple[str, str]] = []
     for key, (name, roles) in _by_key(digest).items():
         listings = [listing for listing in digest.listings if listing.key == key]
-        code.cautions += _cautions(name, key, listings)
+        code.cautions += _cautions(name, key, listings, ", ".join(roles))
         place = "not shown"
         for k, listing in enumerate(listings):
             if len(listings) > 1:
                 others.append((f"{name}, text {k + 1} of {len(listings)}", _joined(listing.pieces)))
                 place = f"{len(listings)} texts"
+            elif any(_clashes(piece, files.get(piece.file, [])) for piece in listing.pieces):
+                place = f"{name}, for {', '.join(roles)}"
+                others.append((place, _joined(listing.pieces)))
             elif listing.pieces:
                 for piece in listing.pieces:
                     files.setdefault(piece.file, []).append(_labelled(piece, roles))
@@ -77,6 +80,17 @@ def _by_key(digest: Digest) -> dict[str, tuple[str, list[str]]]:
     return found
 
 
+def _clashes(piece: Piece, held: list[Piece]) -> bool:
+    """Whether the file's listing gives this name another meaning, as two closures may."""
+
+    def defined(each: Piece) -> str | None:
+        found = re.search(r"^(?:(?:def|class) (\w+)|(\w+) = )", each.text, re.MULTILINE)
+        return found and (found[1] or found[2])
+
+    rivals = [other.text for other in held if defined(other) == defined(piece) is not None]
+    return bool(rivals) and piece.text not in rivals
+
+
 def _labelled(piece: Piece, roles: list[str]) -> Piece:
     """A lambda has no name by which to find it."""
     if not re.match(r"lambda\b", piece.text):
@@ -94,14 +108,14 @@ def _joined(pieces: list[Piece]) -> str:
     return "\n".join(printable(line.expandtabs()) for line in text.lstrip("\n").split("\n"))
 
 
-def _cautions(name: str, key: str, listings: list[Listing]) -> list[str]:
+def _cautions(name: str, key: str, listings: list[Listing], roles: str) -> list[str]:
+    is_declared, name = key.startswith(f"{name} version "), f"{name} ({roles})"
     if not listings:
         return [
             f"{name}: the run holds no source of it. If it is a function or a class, running the "
             "study into the same folder again stores that, and computes nothing anew."
         ]
     lines = [f"{name}: {gap}" for listing in listings for gap in listing.gaps]
-    is_declared = key.startswith(f"{name} version ")
     if len(listings) > 1:
         why = "it declares one version" if is_declared else "its fingerprint stayed the same"
         lines.append(

@@ -99,6 +99,8 @@ def term_notes(digest: Digest, records: Iterable[Record]) -> list[str]:
     methods: dict[str, list[str]] = {}
     for term, method in dict.fromkeys((r["term"], r["method"]) for r in records):
         methods.setdefault(term, []).append(digest.short_labels[method])
+    if len(methods) > 1 and sum(map(len, methods.values())) > _MOST_NAMED:
+        return [f"Each method has its own term: {_named(methods)}."]
     parts = [f"{term} for {_named(names)}" for term, names in methods.items()]
     return [f"Terms: {'; '.join(parts)}."] if len(parts) > 1 else []
 

@@ -85,7 +85,7 @@ def columns_for(count: int, most: int) -> int:
 
 def _sides(view: View, names: list[str]) -> dict[tuple[str, Any], Panel]:
     """Each combination of levels, under its title. Numbers rise."""
-    has_methods = METHOD in names and METHOD not in view.digest.factors
+    has_methods = METHOD in names
     factors = [name for name in view.digest.factors if name in names]
     found: dict[tuple[int, ...], list[Scenario]] = {}
     for s in view.scenarios:

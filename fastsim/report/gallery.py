@@ -3,7 +3,6 @@
 import base64
 import io
 import itertools
-import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from matplotlib.figure import Figure
 
 from fastsim.core.errors import InputError
 from fastsim.report.digest import Digest, is_null
+from fastsim.report.facets import columns_for
 from fastsim.report.frame import Drawn
 from fastsim.report.pivot import groups
 from fastsim.report.plots import WIDTH, Layout, draw, draw_ranked, lists_methods, select
@@ -22,7 +22,7 @@ from fastsim.report.views import View, leading_terms
 
 MOST_PICTURES = 16
 _PHONE_WIDTH = 3.8
-_MOST_METHODS = 8
+_MOST_METHODS = 16
 _MOST_TERMS = 3
 _WITH_THE_POWER = ("rejection_rate", "size_adjusted_power")
 
@@ -105,8 +105,9 @@ def _views(digest: Digest) -> Iterator[tuple[str, View]]:
         if kind not in ("qq", "zip") and lists_methods(view):
             yield kind, view
             continue
-        # More methods than there are colours are shared out over several plots.
-        size = math.ceil(len(view.methods) / math.ceil(len(view.methods) / _MOST_METHODS))
+        # Too many methods are shared out over several plots. Those in a band crowd it sooner.
+        most = _MOST_METHODS // 2 if view.band() else _MOST_METHODS
+        size = columns_for(len(view.methods), most)
         for start in range(0, len(view.methods), size):
             yield kind, view.only(view.methods[start : start + size])
 

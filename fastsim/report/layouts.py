@@ -48,11 +48,13 @@ def curves(figure: Figure, view: View, x: str, facets: Facets, limits: Limits) -
     )
     inches = frame.panel_inches(figure, columns, 0.9 + 0.2 * bool(facets.row_titles), scale.shared)
     place = _x_axis(grid, view, x, inches)
+    for axes, ends in zip(grid, scale.ranges, strict=True):
+        if axes.get_autoscaley_on():
+            axes.set_ylim(ends)
     # Sizes lie too close together for bands, which would hide each other.
     bars = bool(view.band()) or not view.is_numeric(x)
     for axes, (scenarios, methods), ends in zip(grid, panels, scale.ranges, strict=True):
         _guides(axes, view, horizontal=True)
-        axes.set_ylim(ends)
         scenarios.sort(key=lambda scenario: place[scenario.labels[x]])
         at = np.array([place[scenario.labels[x]] for scenario in scenarios], dtype=float)
         shade, is_crowded = min(0.2, 0.7 / len(methods)), len(methods) > 4
@@ -275,7 +277,11 @@ def _x_axis(grid: list[Axes], view: View, x: str, inches: float) -> dict[Any, fl
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
     along = np.log(place) if logarithmic else place
-    halves = [(text_inches(f"{level:g}", 8.5) + 0.03) / 2 / (0.91 * inches) for level in levels]
+    # With room for marks that are moved aside.
+    aside = min(0.15 * np.diff(along).min(), 0.0075 * len(view.methods) * np.ptp(along))
+    ends = along[[0, -1]] + np.array([-1, 1]) * (0.04 * np.ptp(along) + aside)
+    axes.set_xlim(*(np.exp(ends) if logarithmic else ends))
+    halves = [(text_inches(f"{level:g}", 8.5) + 0.03) / 2 / (0.89 * inches) for level in levels]
     ticks = [0]
     for k in range(1, len(levels)):
         if along[k] - along[ticks[-1]] >= (halves[k] + halves[ticks[-1]]) * np.ptp(along):

@@ -146,7 +146,7 @@ class Pivot:
     def rows(self, key: Key, across: str | None) -> list[tuple[list[str], list[Entry]]]:
         """The labels and the entries of each row that is not empty."""
         entries, rows = self.entries[key], []
-        factors = [name for name in self.factors if name != across or across == METHOD]
+        factors = [name for name in self.factors if name != across]
         together: dict[tuple[str, ...], dict[str, str]] = {}
         for s in self.scenarios:
             labels = [level_text(s.labels[name]) for name in factors]

@@ -18,10 +18,7 @@ from fastsim.report.pivot import key_of
 from fastsim.report.selection import Selection, listed
 from fastsim.report.views import View, leading
 
-COLUMNS = (
-    *("method", "mean_rank", "rank_lower", "rank_upper", "scenarios", "best", "exceeds_size"),
-    *("mean", "mcse", "largest_shortfall", "most_failed"),
-)
+_RANKS = ("mean_rank", "rank_lower", "rank_upper")
 _PREFERRED = ("size_adjusted_power", "rejection_rate", "mse", "coverage", "empirical_se")
 # A test exceeds its size where all of the 95% interval for that lies above this many times α.
 _MOST_SIZE = BANDS["stringent"][1]
@@ -30,7 +27,7 @@ _POWERS = ("rejection_rate", "size_adjusted_power", "right_cuts_found")
 
 @dataclass(frozen=True)
 class Ranking:
-    """`records` have COLUMNS, the best first. Where `demotes`, an excess of size cost rank."""
+    """`records` has one for each method, the best first. Where `demotes`, an excess of size cost rank."""
 
     view: View
     title: str
@@ -61,6 +58,8 @@ class Ranking:
         }
         cells = {name: [*map(text, self.records)] for name, text in columns.items()}
         cells = {name: texts for name, texts in cells.items() if any(texts)}
+        if self.view.digest.exact:
+            del cells["range"]
         key = (
             "“best” counts the scenarios in which no method is clearly better, and a shortfall is "
             "the distance behind a scenario's leader."
@@ -91,14 +90,15 @@ def rank(digest: Digest, selection: Selection, better: str | float | None = None
     records = [
         {
             "method": method,
-            **dict(zip(COLUMNS[1:4], ranks[:, k].mean(axis=1).tolist(), strict=True)),
+            **dict(zip(_RANKS, ranks[:, k].mean(axis=1).tolist(), strict=True)),
             "scenarios": len(view.scenarios),
             "best": int((~out[k] & (ranks[1, k] < 1.5) | _shares_lead(loss, out, k)).sum()),
             "exceeds_size": int(exceeds[k].sum()) if checked[k].any() else None,
             "mean": float((values if aim in ("higher", "lower") else loss)[k].mean()),
             "mcse": _error_of_mean(view, method),
             "largest_shortfall": float(max(0.0, (loss[k] - leader).max())),
-            "most_failed": view.only([method]).most_failed,
+            # In an exact run, a count of data sets says nothing of their weight.
+            "most_failed": None if digest.exact else view.only([method]).most_failed,
         }
         for k, method in enumerate(view.methods)
     ]
@@ -238,11 +238,12 @@ def _notes(view: View, aim: str, left_out: int, checked: Array, exceeds: Array) 
             "either order."
         )
     if checked.any():
+        what = "that" if digest.exact else "the 95% interval for that"
         fate = "Its power is adjusted, so it keeps its rank, but it cannot be used as it is."
         if measure != "size_adjusted_power":
             fate = "It is then ranked last, whatever its power."
         notes.append(
-            f"A test exceeds its size where the 95% interval for that, in the matching null "
+            f"A test exceeds its size where {what}, in the matching null "
             f"scenario, lies above {_MOST_SIZE * (alpha or 0):.4g}. "
             + (fate if exceeds.any() else "None does.")
         )
@@ -251,8 +252,10 @@ def _notes(view: View, aim: str, left_out: int, checked: Array, exceeds: Array) 
         notes.append(
             f"{where} is not checked, for want of a null scenario: a liberal test ranks too high."
         )
+    if view.most_failed and not digest.counts_failures(measure):
+        notes.append("Values are conditional on success, which may flatter a method that fails.")
     if left_out:
-        notes.append(f"{left_out:,} more lack a value for some method, and are left out.")
+        notes.append(f"Scenarios left out, as some method has no value there: {left_out:,}.")
     if digest.measure(measure).has_units and _estimands_differ(view):
         notes.append("These methods estimate different things, so their scales differ.")
     notes += filter(None, [estimands.Sources(digest, view.cells.values()).sentence()])

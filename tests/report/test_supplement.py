@@ -7,6 +7,7 @@ import shutil
 import sys
 
 import pytest
+from scipy.stats import norm
 
 import fastsim as fs
 from fastsim.report import page
@@ -125,7 +126,10 @@ def test_an_edit_under_a_declared_version_is_told_of(study, tmp_path):
 def test_a_folder_without_source_says_so_and_can_gain_it(cli, study, tmp_path):
     run(study)
     shutil.rmtree(tmp_path / "run" / "code")
-    assert "mean: the run holds no source" in cli("report", tmp_path / "run", "--with-code").err
+    assert (
+        "mean (method m): the run holds no source"
+        in cli("report", tmp_path / "run", "--with-code").err
+    )
     code = code_of(reported(run(study), tmp_path, with_code=True))
     assert "def mean" in code
     assert "stored after replicates had been computed" in code
@@ -145,6 +149,18 @@ def test_live_functions_are_listed_with_their_helpers(module, tmp_path):
     assert '# For method first\nlambda x: {"estimate": x[0]}\n' in code
     assert '# For truth\nlambda mu: {"mean": mu + 0}' in code
     assert 'class="partial"' not in code
+
+
+def test_closures_of_one_function_are_listed_apart(tmp_path):
+    def shifted(by):
+        return lambda x: norm.sf(x + by)
+
+    methods = {"one": shifted(1), "two": shifted(2)}
+    study = fs.Study(data=lambda rng: rng.normal(), methods=methods, replicates=8, seed=1)
+    code = code_of(reported(run_quietly(study), tmp_path, with_code=True))
+    first, second = re.findall(r"<pre[^>]*>(.*?)</pre>", code, re.DOTALL)
+    assert ("by = 1" in first, "by = 2" in first, "by = 2" in second) == (True, False, True)
+    assert "from scipy.stats import norm" in first
 
 
 @pytest.mark.parametrize("edit", [("np.mean", "np.median"), ("power=1", "power=2")])

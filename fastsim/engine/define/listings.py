@@ -11,6 +11,7 @@ import dis
 import functools
 import inspect
 import linecache
+import sys
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
@@ -253,15 +254,26 @@ class _Live:
             if getattr(value, "__name__", name) != name:
                 self.gaps.append(f"The name {name} stands for {value.__name__}.")
             self._code(value)
-        elif callable(value) and home and hasattr(value, "__name__"):
-            alias = f" as {name}" * (name != value.__name__)
-            self.pieces.append(Piece(file, _IMPORTS, f"from {home} import {value.__name__}{alias}"))
+        elif callable(value) and (statement := _import_of(name, value)):
+            self.pieces.append(Piece(file, _IMPORTS, statement))
         elif (text := _literal(value)) is not None:
             self.pieces.append(Piece(file, _CONSTANTS, f"{name} = {text}"))
         else:
             self.gaps.append(f"The value of {name}, of type {type(value).__name__}, is not shown.")
             for function in functions_in(value) if not callable(value) else ():
                 self._code(function)
+
+
+def _import_of(name: str, value: Any) -> str | None:
+    """From the shortest public path at which a library offers it."""
+    own = getattr(value, "__name__", name)
+    homes = [
+        path
+        for path, module in list(sys.modules.items())
+        if getattr(module, "__dict__", {}).get(own) is value and not is_users(path)
+    ]
+    home = min(homes, key=lambda path: ("._" in f".{path}", len(path)), default=None)
+    return home and f"from {home} import {own}" + f" as {name}" * (own != name)
 
 
 def _lost(name: str) -> str:
