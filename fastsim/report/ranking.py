@@ -27,7 +27,7 @@ _POWERS = ("rejection_rate", "size_adjusted_power", "right_cuts_found")
 
 @dataclass(frozen=True)
 class Ranking:
-    """`records` has one for each method, the best first. Where `demotes`, an excess of size cost rank."""
+    """A record for each method, the best first. Where `demotes`, an excess of size cost rank."""
 
     view: View
     title: str
