@@ -2,7 +2,7 @@
  *
  * The fitted table is an explicit function of the model's parameters and of some that fix its
  * margins. Newton's method on these costs far less than one on the cells under constraints, and
- * converges quadratically. A `fs_ml_form` states that function, and ml_lanes.c does the rest. */
+ * converges quadratically. A `fs_ml_form` states that function, and the rest is common to all. */
 #ifndef FS_ORDINAL_ML_H
 #define FS_ORDINAL_ML_H
 
@@ -51,6 +51,8 @@ struct fs_ml {
     /* The data. A cell is live unless its row or its column is empty. */
     fs_real *count, *row_total, *column_total, total, empty_rows, empty_columns;
     fs_mask *live;
+    /* The unknowns: now, before this step, when the barrier last fell, and from the best start so
+     * far. The information is in `matrix`, with a copy, and with the largest diagonal so far. */
     fs_real *theta, *from, *anchor, *best, *step, *matrix, *unfactored, *metric;
     /* For each cell: the fitted count m, the one before it, and 1 / m. */
     fs_real *fitted, *before, *inverse;
@@ -81,6 +83,13 @@ fs_ml FS_NAME(fs_ml_lay_out)(const fs_tables *tables, const fs_ratios *ratios,
 
 /* Call this once, after the layout has been found to fit. */
 void FS_NAME(fs_ml_prepare)(fs_ml *f);
+
+/* From the best of the form's starting points, in the lanes `wanted`. Sets `theta`, the fitted
+ * cells, `deviance` and `pearson`, and returns the status. */
+fs_int FS_NAME(fs_ml_maximise)(fs_ml *f, fs_mask wanted);
+
+/* After that, factors the expected information in `matrix`. Returns the lanes that are singular. */
+fs_mask FS_NAME(fs_ml_expect)(fs_ml *f);
 
 /* Fits the tables from `first` on. The deviance is NaN unless the likelihood reached its bound. */
 void FS_NAME(fs_ml_fit)(fs_ml *f, const fs_tables *tables, size_t first);

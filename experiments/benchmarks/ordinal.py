@@ -76,8 +76,14 @@ def permutations() -> Iterator[Row]:
     for name, each in (("no association", null), ("a shift of 0.3", shifted)):
         work = f"permutation step test, 999 permutations, {name}"
         yield Row(work, engine_ns(each, 2000) / 1000, unit="µs")
-    kept = cpu_seconds(lambda: null.run(keep_replicates=True, workers=1))
-    yield Row("one permutation of the step test, 3×4", kept / (1000 * 999) * 1e9)
+    kept = fs.Study(
+        data=fs.generator("latent-shift", n=40),
+        methods=methods,
+        replicates=1000,
+        seed=1,
+        keep_replicates=True,
+    )
+    yield Row("one permutation of the step test, 3×4", engine_ns(kept, 1000) / 999)
 
 
 def rows() -> Iterator[Row]:
