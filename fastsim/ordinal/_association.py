@@ -102,7 +102,7 @@ class Association(_TableGenerator):
                 f"'log_odds_ratio': with {ratios[i, j]:g} at cut ({i + 1}, {j + 1}), the "
                 "probabilities of this table are too small to compute. Use weaker ratios."
             )
-        return cells
+        return np.asarray(cells)
 
     @shared_across_n
     def truth(self) -> Mapping[str, float]:

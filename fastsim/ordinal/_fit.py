@@ -114,7 +114,11 @@ def fit_association(
     term: what a plan tests: "association", "row-effects", "column-effects", "symmetry", or a
         coefficient such as "mu".
     """
-    options = {"odds_ratio": odds_ratio, "zeros": zeros, "zero_constant": zero_constant}
+    options: dict[str, Any] = {
+        "odds_ratio": odds_ratio,
+        "zeros": zeros,
+        "zero_constant": zero_constant,
+    }
     options |= {"sampling": checked("sampling", sampling, Sampling), "estimator": estimator}
     test = build(StepTest, {**options, "fit_level": fit_level})
     alpha, level = checked("alpha", alpha, Level), checked("level", level, Level)

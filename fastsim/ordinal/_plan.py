@@ -43,16 +43,16 @@ def _with_logits(first: Floats, ratios: Floats, kind: str) -> Floats:
     """The rows that follow from the first one's cumulative or continuation logits."""
     logits = first - np.pad(ratios.cumsum(axis=0), ((1, 0), (0, 0)))
     if kind == "local-cumulative":
-        return np.diff(special.expit(logits), axis=1, prepend=0, append=1)
-    return -np.diff(special.expit(-logits).cumprod(axis=1), axis=1, prepend=1, append=0)
+        return np.asarray(np.diff(special.expit(logits), axis=1, prepend=0, append=1))
+    beyond = special.expit(-logits).cumprod(axis=1)
+    return np.asarray(-np.diff(beyond, axis=1, prepend=1, append=0))
 
 
 def _logits(shares: Floats, kind: str) -> Floats:
     left = shares.cumsum() if kind == "local-cumulative" else shares
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.nan_to_num(
-            np.log(left[:-1] / shares[::-1].cumsum()[-2::-1]), nan=0, posinf=700, neginf=-700
-        )
+        logits = np.log(left[:-1] / shares[::-1].cumsum()[-2::-1])
+    return np.asarray(np.nan_to_num(logits, nan=0, posinf=700, neginf=-700))
 
 
 def _with_logit_ratios(cells: Floats, ratios: Floats, kind: str) -> Floats:
@@ -60,7 +60,7 @@ def _with_logit_ratios(cells: Floats, ratios: Floats, kind: str) -> Floats:
     totals, wanted = cells.sum(axis=1, keepdims=True), _logits(cells.sum(axis=0), kind)
     first = wanted.copy()
     for _ in range(10_000):
-        moved = totals * _with_logits(first, ratios, kind)
+        moved: Floats = totals * _with_logits(first, ratios, kind)
         first += wanted - _logits(moved.sum(axis=0), kind)
         if np.abs(moved.sum(axis=0) - cells.sum(axis=0)).max() < 1e-12:
             break
