@@ -61,10 +61,11 @@ _TROUBLE = {
     Status.EMPTY_CATEGORY: "it has a parameter for the cuts beside an empty column",
     Status.NOT_CONVERGED: "the search for the maximum did not converge",
 }
-_LIBERAL = (
-    "With local odds ratios the step test stays liberal in large samples: at 0.05 its size tends "
-    "to 0.073 in a 3 by 4 table. The cure is to mark steps by permutations."
-)
+_LIBERAL = {
+    kind: f"With {kind} odds ratios the step test stays liberal in large samples: at 0.05 its size "
+    "tends to about 0.07 in a 3 by 4 table. The cure is to mark steps by permutations."
+    for kind in ("local", "continuation")
+}
 _MULTIPLICATIVE = (
     "The log odds ratio at a cut is phi times the steps there in the rows' and the columns' "
     "scores. Each set of scores sums to 0, and its squares to 1. The likelihood can have several "
@@ -163,7 +164,7 @@ def fit_association(
             f"{'maximum likelihood' if rule.likelihood else 'weighted least squares'}. "
             "A positive ratio means that later rows lean towards later columns.",
             *[_MULTIPLICATIVE] * chosen.multiplicative,
-            *[_LIBERAL] * (odds_ratio == "local" and not permutations),
+            *([_LIBERAL[odds_ratio]] if odds_ratio in _LIBERAL and not permutations else []),
         ],
         warnings=warnings,
         reading=found.reading,

@@ -97,6 +97,7 @@ CASES = {
         Pin("39355ebd5932", TABLES, odds_ratio="continuation", estimator="ml"),
         Pin("ad9a4c00cc36", TABLES, estimator="ml"),
         Size(NULL_TABLE, limit=0.0449),
+        Size(NULL_TABLE, limit=0.0729, odds_ratio="local", estimator="ml", **SLOW),
         Size(NULL_TABLE, limit=0.0729, odds_ratio="local"),
         revision=1,
     ),
