@@ -80,7 +80,7 @@ class Association(_TableGenerator):
             raise InputError(
                 f"'column_shares' sums to {total:.6g}. Make it sum to 1, to within 0.01."
             )
-        return np.array(shares) / total
+        return np.asarray(np.array(shares) / total)
 
     @shared_across_n
     def _population(self) -> Floats:
