@@ -1,7 +1,6 @@
 """Dirichlet-multinomial and proportional-odds replicates beside their peers; then their growth."""
 
 import tomllib
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -106,8 +105,6 @@ def compositions() -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
-    with warnings.catch_warnings():
-        # Sparse data sets lack categories, and every run says so.
-        warnings.simplefilter("ignore", UserWarning)
-        found = [*litters(), *ordered_categories(), *compositions()]
-    yield from found
+    yield from litters()
+    yield from ordered_categories()
+    yield from compositions()

@@ -127,7 +127,7 @@ class _Merger:
             yield term, everywhere
             return
         tested = np.isin(model.index, model.of_term(term))
-        whole = tested.all(axis=1)
+        whole = np.asarray(tested.all(axis=1))
         if whole[0]:
             return
         columns = small.of_columns(np.flatnonzero(whole).tolist())

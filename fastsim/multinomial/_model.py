@@ -85,7 +85,8 @@ def choose_covariance(estimator: str, covariance: str | None) -> str:
 
 def of_likelihood(status: Codes) -> Codes:
     """The likelihood keeps its maximum, as a limit, where an estimate is infinite."""
-    return status * ((status != Status.SEPARATION.value) & (status != Status.SINGULAR.value))
+    failed: Flags = (status != Status.SEPARATION.value) & (status != Status.SINGULAR.value)
+    return np.asarray(status * failed)
 
 
 def product(left: Floats, right: Floats) -> Floats:
