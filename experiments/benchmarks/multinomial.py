@@ -55,7 +55,8 @@ def litters() -> Iterator[Row]:
         "Dirichlet-multinomial fit, 90 litters", STUDY, 400_000, usual=usual, compiled=[numba]
     )
     yield row
-    yield race("the same", STUDY, 100_000, usual=in_microseconds("R's VGAM", "dm_fit_vgam.R", 2))
+    vgam = in_microseconds("R's VGAM", "dm_fit_vgam.R", 2)
+    yield race("the same", STUDY, 100_000, usual=vgam, repeats=1)
     more = engine_ns(changed(n=[230, 200, 470]), 20_000)
     yield Row("the same with 900 litters", more, "90 litters", row.ours, 10, at_most=True)
     for size in (10**3, 10**6, 10**9):
