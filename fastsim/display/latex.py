@@ -92,10 +92,14 @@ class Noted(str):
 
 
 class Section(NamedTuple):
-    """Rows under a title that spans the table. One with None for labels goes on from the last."""
+    """Rows under a title that spans the table. One with None for labels goes on from the last.
+
+    A section that `is_minor` lies within the one before it, and is set off by a space alone.
+    """
 
     title: str
     rows: Sequence[Sequence[str | None]]
+    is_minor: bool = False
 
 
 def escape(text: str) -> str:
@@ -216,7 +220,8 @@ class Table:
             for setting in fitting or [_Setting(_TIGHT, 12)]:
                 if self._height(setting) <= _PAGE_HEIGHT:
                     return "\n".join(self._float(setting))
-        return "\n".join(self._long(fitting[0] if fitting else _Setting(_SMALLEST, 8)))
+        small = (setting for setting in fitting if setting.type.size <= _TIGHT.size)
+        return "\n".join(self._long(next(small, _Setting(_SMALLEST, 8))))
 
     def _note_width(self, setting: _Setting) -> float:
         return min(_PAGE_WIDTH, max(self._width(setting), 0.75 * _PAGE_WIDTH))
@@ -293,12 +298,19 @@ class Table:
         yield from (r"\bottomrule", *[notes + r" \\"] * bool(self.notes), r"\endlastfoot")
         yield from (*self._body(setting, long=True), r"\end{longtable}", r"\endgroup")
 
+    def _title_room(self, setting: _Setting) -> float:
+        """The ems from the left of the centred table to the margin, allowing for bold type."""
+        return (min(self._width(setting), _PAGE_WIDTH) + _PAGE_WIDTH) / 2 / setting.type.em / 1.16
+
     def _body(self, setting: _Setting, long: bool) -> Iterator[str]:
-        for k, (title, rows) in enumerate(self.sections):
-            yield from [r"\midrule"] * (k > 0)
-            for line in wrap(printable(title), _PAGE_WIDTH / 10, _ems) if title else ():
+        has_minor = any(section.is_minor for section in self.sections)
+        for k, (title, rows, is_minor) in enumerate(self.sections):
+            if k and self.sections[k - 1].rows:
+                yield r"\addlinespace" if is_minor else r"\midrule"
+            shape = r"\bfseries" if has_minor and not is_minor else r"\itshape"
+            for line in wrap(printable(title), self._title_room(setting), _ems) if title else ():
                 # With no width of its own, a title stretches no column.
-                text = rf"\rlap{{\itshape {escape(line)}}}"
+                text = rf"\rlap{{{shape} {escape(line)}}}"
                 yield rf"\multicolumn{{{len(self.header)}}}{{@{{}}l}}{{{text}}} \\" + "*" * long
             above: Sequence[str | None] = ()
             for number, group in enumerate(self._groups(rows)):
@@ -316,7 +328,7 @@ class Table:
     def _groups(self, rows: Sequence[Sequence[str | None]]) -> list[list[Sequence[str | None]]]:
         """Runs of rows that differ only in their last labels, and are three long on average."""
         heads = sum(row[0] is not None for row in rows)
-        for depth in range(self.labels - 1, 0, -1) if self.grouped else ():
+        for depth in range(self.labels - 1, 0, -1) if self.grouped and rows else ():
             groups: list[list[Sequence[str | None]]] = []
             for row in rows:
                 if not groups or (row[0] is not None and row[:depth] != groups[-1][0][:depth]):
@@ -324,7 +336,7 @@ class Table:
                 groups[-1].append(row)
             if heads >= (3 if depth > 1 else 2) * len(groups):
                 return groups
-        return [list(rows)]
+        return [list(rows)] * bool(rows)
 
     def _cells(
         self, row: Sequence[str | None], above: Sequence[str | None], setting: _Setting

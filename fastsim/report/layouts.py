@@ -42,6 +42,9 @@ def curves(figure: Figure, view: View, x: str, facets: Facets, limits: Limits) -
     height = min(2.8 if rows == 1 else 1.9, max(1.35, 0.85 * width / columns))
     if len(panels[0].methods) > 4:
         height = max(height, min(2.6, 1.1 * width / rows))
+    if width > 5:
+        # So that up to six rows fit on a journal's page.
+        height = min(height, max(1.2, 1.1 * width / rows))
     scale = _scale(view, panels, columns, limits)
     grid = frame.panel_grid(
         figure, facets.titles, columns, height, 0.9, facets.row_titles, ("all", scale.shared)

@@ -15,6 +15,8 @@ _USUAL = ("rejection_rate", "size_adjusted_power", "bias", "empirical_se", "cove
 
 # A measure, the name that methods share for a term, and a level of alpha.
 Key = tuple[str, str | None, float | None]
+# The records of a key; or with a method's label, just the differences from that method.
+Part = tuple[Key, str | None]
 
 
 def level_text(value: object) -> str:
@@ -95,13 +97,13 @@ Entry = Record | float | None
 
 @dataclass(frozen=True)
 class Pivot:
-    """Entries by scenario and series, for one key or several that are to share their columns.
+    """Entries by scenario and series, for one part or several that are to share their columns.
 
     `factors` are those that get a column. `across` is METHOD, a factor, or None for one column.
     """
 
     digest: Digest
-    entries: dict[Key, dict[tuple[str, Series], Entry]]
+    entries: dict[Part, dict[tuple[str, Series], Entry]]
     scenarios: list[Scenario]
     series: list[Series]
     factors: list[str]
@@ -110,13 +112,13 @@ class Pivot:
     def of(
         cls,
         digest: Digest,
-        tables: dict[Key, list[Record]],
+        tables: dict[Part, list[Record]],
         hidden: Sequence[str],
         short: bool = False,
     ) -> "Pivot":
         """Factors among `hidden` get no column if they have one level here."""
         names = digest.short_labels if short else {label: label for label in digest.methods}
-        entries = {key: _entries(digest, key, records, names) for key, records in tables.items()}
+        entries = {part: _entries(digest, part, rows, names) for part, rows in tables.items()}
         cells = [cell for found in entries.values() for cell in found]
         ids, series = {cell[0] for cell in cells}, {cell[1] for cell in cells}
         order = {method: k for k, method in enumerate(digest.methods)}
@@ -143,9 +145,9 @@ class Pivot:
         levels = dict.fromkeys(level_text(s.labels[across]) for s in self.scenarios if across)
         return [*(f for f in self.factors if f != across), METHOD], [*levels] or ["value"]
 
-    def rows(self, key: Key, across: str | None) -> list[tuple[list[str], list[Entry]]]:
+    def rows(self, part: Part, across: str | None) -> list[tuple[list[str], list[Entry]]]:
         """The labels and the entries of each row that is not empty."""
-        entries, rows = self.entries[key], []
+        entries, rows = self.entries[part], []
         factors = [name for name in self.factors if name != across]
         together: dict[tuple[str, ...], dict[str, str]] = {}
         for s in self.scenarios:
@@ -169,12 +171,16 @@ def check_across(digest: Digest, across: str | None) -> None:
 
 
 def _entries(
-    digest: Digest, key: Key, records: list[Record], names: dict[str, str]
+    digest: Digest, part: Part, records: list[Record], names: dict[str, str]
 ) -> dict[tuple[str, Series], Entry]:
+    """In a part of differences alone, each goes by its method's name."""
+    key, apart = part
     pairs = {(r["method"], r["versus"]) for r in records}
-    series = {
-        (m, v): Series(m, v, False, pair_name(key[0], names[m], names.get(v))) for m, v in pairs
-    }
+    series = {}
+    for method, versus in pairs:
+        shown = None if apart else versus
+        name = pair_name(key[0], names[method], shown and names[shown])
+        series[method, versus] = Series(method, shown, False, name)
     entries: dict[tuple[str, Series], Entry] = {
         (r["scenario"], series[r["method"], r["versus"]]): r for r in records
     }

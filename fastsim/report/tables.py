@@ -44,11 +44,13 @@ def _pivot(
         parts = VERDICTS.get(entry["verdict"]), *rounding.parts(digest, entry), count
         return " ".join(filter(None, [*parts, sources.mark(entry)]))
 
-    pivot = Pivot.of(digest, {key: records}, [name for name in selection.where if name != across])
+    pivot = Pivot.of(
+        digest, {(key, None): records}, [name for name in selection.where if name != across]
+    )
     names, headings = pivot.header(across)
     if across != METHOD:
         headings = [f"{across} = {level}" for level in headings]
-    rows = [[*labels, *map(cell, entries)] for labels, entries in pivot.rows(key, across)]
+    rows = [[*labels, *map(cell, entries)] for labels, entries in pivot.rows((key, None), across)]
     columns = [list(column) for column in zip([*names, *headings], *rows, strict=True)]
     labels, blocks = columns[: len(names)], list[list[list[str]]]()
     for k, column in enumerate(columns[len(names) :]):

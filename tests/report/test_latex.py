@@ -6,7 +6,7 @@ import pytest
 
 import fastsim as fs
 from fastsim.display.tables import Grid
-from tests.report.studies import HOSTILE, results
+from tests.report.studies import HOSTILE, results, run_quietly
 
 AWKWARD = [*HOSTILE[:4], HOSTILE[5], 'a--b "c" !`d ~^&# λΔ≥τ²', "\\end{tabular}\\input{x}"]
 SIZES = {"measures": "rejection_rate", "log_odds_ratio": 0}
@@ -30,6 +30,32 @@ def test_it_is_one_float_with_only_what_was_asked_for():
     values = [x for m in ("bias", "coverage") for x in summary.query(f"measure == '{m}'")["value"]]
     shown = [row[2].replace("$-$", "-").split()[0] for row in rows]
     assert shown == [f"{value:.3f}" for value in values]
+
+
+def test_many_methods_keep_every_figure_under_its_own_titles():
+    methods = {f"a-long-name-{k}": fs.method("step-test", fit_level=k / 10) for k in range(9)}
+    study = fs.Study(
+        data={"generator": "latent-shift"},
+        vary={"distribution": ["logistic", "exponential"], "rows": [2, 3], "n": [10, 20, 40, 80]},
+        methods=methods,
+        compare_to="a-long-name-0",
+        replicates=64,
+        seed=1,
+    )
+    found, shown, paired = run_quietly(study), {}, False
+    for line in found.table(format="latex", across="n", digits=3).splitlines():
+        paired |= "less that of a-long-name-0" in line
+        if title := re.search(r"distribution = (\w+), rows = (\d)", line):
+            group = title[1], int(title[2])
+        elif line.startswith("a-long"):
+            method, *cells = line.replace("$-$", "-").split(" & ")
+            for n, cell in zip([10, 20, 40, 80], cells, strict=True):
+                shown[(*group, n, method, paired)] = float(re.match(r"[-.\d]+", cell)[0])
+    rates = found.summary().query("measure == 'rejection_rate'")
+    assert shown == {
+        (r.distribution, r.rows, r.n, r.method, isinstance(r.versus, str)): round(r.value, 3)
+        for r in rates.itertuples()
+    }
 
 
 def test_failures_are_marked_where_their_table_is_left_out():
