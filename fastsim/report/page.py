@@ -119,7 +119,9 @@ def _ranking(digest: Digest) -> tuple[Grid, Picture] | None:
         return None
     if len(ranking.view.scenarios) < 3:
         return None
-    return ranking.grid(Rounding()), replace(ranking_picture(ranking), caption=f"{ranking.title}.")
+    return ranking.grid(Rounding(), short=True), replace(
+        ranking_picture(ranking), caption=f"{ranking.title}."
+    )
 
 
 def _versions(digest: Digest) -> Grid:
