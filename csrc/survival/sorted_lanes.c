@@ -170,11 +170,23 @@ static void insert_by_time(const fs_sorted *sorted, const double *time, size_t l
     }
 }
 
+/* A block is larger than the cache, and the sort leaves the memory idle. */
+static void prefetch(const fs_sorted *sorted, const fs_survival_data *data, size_t first) {
+    for (size_t k = first; k < first + FS_LANES && k < data->replicates; k++)
+        for (size_t a = 0; a <= data->p; a++) {
+            const fs_column column = a < data->p ? data->x[a] : data->time;
+            const double *values = fs_row(column, k);
+            for (size_t i = 0; column.stride && i < sorted->n; i += 8)
+                __builtin_prefetch(values + i, 0, 2);
+        }
+}
+
 void FS_NAME(fs_sort_lanes)(fs_sorted *sorted, const fs_survival_data *data, size_t first) {
     sorted->lanes = fs_lanes_left(data->replicates - first);
     for (size_t lane = 0; lane < FS_LANES; lane++)
         sorted->replicate[lane] = first + (lane < sorted->lanes ? lane : sorted->lanes - 1);
     fill_keys(sorted, data);
+    prefetch(sorted, data, first + FS_LANES);
     sort_keys(sorted->n, sorted->key);
     const fs_lane_column time = fs_column_in_lanes(sorted, data->time);
     for (fs_mask disorder; fs_any(disorder = find_ties(sorted, &time));)

@@ -1,11 +1,11 @@
-"""Cox studies beside R's bare routines; then other methods, and how exact fits grow with size."""
+"""Studies beside R's bare routines and compiled peers; other methods; how exact fits grow."""
 
 import tracemalloc
 from collections.abc import Iterator
 from typing import Any
 
 import fastsim as fs
-from experiments.benchmarks.harness import HERE, Row, engine_ns, peer_figures
+from experiments.benchmarks.harness import HERE, Program, Row, engine_ns, race
 
 DESIGN = {"effect": 0.5, "covariate_effects": [-0.25], "dropout": 0.2, "horizon": 2, "width": 0.2}
 
@@ -19,12 +19,61 @@ def cox(ties: str) -> Any:
     return fs.method("cox", ties=ties, term="all")
 
 
-def against_r() -> Iterator[Row]:
-    figures = peer_figures("cox_study.R", 1000)
-    peer = "R survival" if figures else "R with survival is not installed"
-    for k, (ties, target) in enumerate([("efron", 40), ("discrete", 200)]):
-        ours = engine_ns(HERE / f"cox-{ties}.toml", 50_000) / 1e3
-        yield Row(f"cox-{ties}", ours, peer, figures[k] if figures else None, target, unit="µs")
+def r(work: str, replicates: int, target: float | None = None) -> Program:
+    arguments = [replicates, 200, work]
+    return Program(
+        "R survival", "cox_study.R", arguments, unit="µs", target=target, checked=replicates
+    )
+
+
+def numba(script: str, *arguments: Any, **goals: float) -> Program:
+    """The last argument is the number of replicates."""
+    return Program("Numba", script, arguments, unit="µs", checked=arguments[-1], **goals)
+
+
+def against_peers() -> Iterator[Row]:
+    """rpact's trial is of the same size, but ends at its 140th event, so its rate differs."""
+    rpact = Program("rpact", "logrank_rpact.R", [2000], unit="µs")
+    logrank, others = fs.method("logrank"), "survival_numba.py"
+    for work, timed, replicates, usual, compiled in [
+        (
+            "log-rank, untied",
+            study(logrank, width=None, covariate_effects=[]),
+            200_000,
+            r("logrank", 1000),
+            [numba("logrank_numba.py", 150_000, target=1.2, aim=2), rpact],
+        ),
+        (
+            "log-rank, ten times",
+            study(logrank, covariate_effects=[]),
+            200_000,
+            r("logrank-tied", 1000),
+            [numba(others, "logrank-tied", 150_000)],
+        ),
+        (
+            "Cox, untied",
+            study(cox("efron"), width=None),
+            80_000,
+            r("untied", 500),
+            [numba(others, "untied", 40_000)],
+        ),
+        (
+            "Cox, Efron ties",
+            HERE / "cox-efron.toml",
+            80_000,
+            r("efron", 500, target=40),
+            [numba("cox_numba.py", 50_000, target=1.6, aim=3)],
+        ),
+        (
+            "Cox, discrete ties",
+            HERE / "cox-discrete.toml",
+            15_000,
+            r("exact", 100, target=200),
+            [numba(others, "discrete", 5000)],
+        ),
+    ]:
+        work += ", 200 subjects"
+        yield race(work, timed, replicates, usual=usual, compiled=compiled, unit="µs")
 
 
 def peak_megabytes(work: fs.Study) -> float:
@@ -45,13 +94,11 @@ def growth(ties: str) -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
-    yield from against_r()
+    yield from against_peers()
     for name, work, replicates in [
         ("Breslow ties", study(cox("breslow")), 20_000),
-        ("marginal ties", study(cox("marginal")), 2000),
-        ("no ties", study(cox("efron"), width=None), 20_000),
+        ("marginal ties", study(cox("marginal")), 5000),
         ("Efron ties, 10 covariates", study(cox("efron"), covariate_effects=[0.1] * 9), 5000),
-        ("log-rank", study(fs.method("logrank")), 50_000),
         ("Weibull fit", study(fs.method("parametric-survival"), width=None), 10_000),
     ]:
         yield Row(f"{name}, 200 subjects", engine_ns(work, replicates) / 1e3, unit="µs")
