@@ -19,9 +19,10 @@ typedef struct {
     fs_real *x, *scale;
     /* The events, and their total x. [p] */
     fs_real events, *event_sum;
-    /* [n] 1 for an event and 0 otherwise. */
+    /* [n] 1 for an event and -0 otherwise. */
     fs_real *event;
-    /* [n + 1] In a group's first row, the share of its total r that this row takes; otherwise 0. */
+    /* [n + 1] In a group's first row, the share of its total r that this row takes; otherwise -0.
+     */
     fs_real *share;
     /* [n] The share of its group's total r that is in an event's denominator. */
     fs_real *included;

@@ -30,34 +30,44 @@ void FS_NAME(fs_running_lay_out)(fs_running *model, const fs_survival_data *data
     memset(model->passed + n * (2 + p), 0, (rows - n) * (2 + p) * sizeof(fs_real));
 }
 
+/* Chooses by the sign bit, so that one array holds both a number and a mask. */
+FS_INLINE fs_real if_negative(fs_real sign, fs_real yes, fs_real no) {
+#if FS_LANES == 4
+    /* GCC would add a comparison to the intrinsic. */
+    __asm__("vblendvpd %2, %1, %3, %0" : "=x"(no) : "x"(yes), "x"(sign), "x"(no));
+    return no;
+#else
+    return fs_select(-(fs_mask)((fs_bits)sign >> 63), yes, no);
+#endif
+}
+
 static void mark_events(fs_running *model) {
     const fs_sorted sorted = model->sorted;
     fs_real *event = model->event, *share = model->share, *included = model->included;
     const fs_real one = fs_splat(1);
-    fs_real events = {0};
-    fs_mask before = {0}, any_tied = {0};
+    /* Down the rows, each event's place in its group; and back up, the group's size. */
+    fs_real events = {0}, place = {0}, deepest = {0}, inverse = one, next = one;
     for (size_t i = 0; i < sorted.n; i++) {
-        any_tied |= before & sorted.tied[i];
-        before = fs_is_event(&sorted, i);
-        events += event[i] = fs_one_if(before);
+        const fs_real died = (fs_real)(sorted.key[i] << (63 - FS_SUBJECT_BITS));
+        const fs_real own = event[i] = if_negative(died, one, fs_splat(-0.0));
+        included[i] = place = fs_only(sorted.tied[i], place) + own;
+        deepest = fs_max(deepest, place);
+        events += own;
     }
     model->events = events;
-    model->any_tied = fs_any(any_tied);
+    model->any_tied = fs_any(deepest > 1.0);
     if (!model->any_tied)
         return;
-    /* Down the rows, each one's place in its group; and back up, the group's size. */
-    fs_real place = {0}, inverse = one;
-    for (size_t i = 0; i < sorted.n; i++)
-        included[i] = place = fs_only(sorted.tied[i], place) + event[i];
-    const fs_mask efron = fs_code(-(int64_t)model->efron);
-    fs_mask last = ~(fs_mask){0};
     share[sorted.n] = one;
-    for (size_t i = sorted.n; i-- > 0;) {
+    for (size_t i = sorted.n; model->efron && i-- > 0;) {
         place = included[i];
-        inverse = fs_select(last, 1.0 / fs_max(place, one), inverse);
-        last = place <= 1.0;
-        share[i] = fs_only(last, fs_select(efron, inverse, one));
-        included[i] = fs_select(efron, place * inverse, event[i]);
+        inverse = if_negative(next, inverse, 1.0 / fs_max(place, one));
+        share[i] = next = if_negative(one - place, fs_splat(-0.0), inverse);
+        included[i] = place * inverse;
+    }
+    for (size_t i = 0; !model->efron && i < sorted.n; i++) {
+        share[i] = if_negative(one - included[i], fs_splat(-0.0), one);
+        included[i] = event[i];
     }
 }
 
@@ -129,16 +139,17 @@ FS_INLINE fs_real moment(size_t a, fs_real r, const fs_real *x) {
 FS_INLINE void pool(size_t p, const fs_running *model, fs_real *restrict total) {
     const fs_real *x = model->x, *r = model->r, *shares = model->share;
     fs_real *passed = model->passed;
-    fs_mask goes_on = {0};
+    fs_real next = {0};
     for (size_t a = 0; a <= p; a++)
         total[a] = fs_splat(0);
     for (size_t i = model->sorted.n; i-- > 0;) {
         const fs_real share = shares[i], weight = r[i];
         for (size_t a = 0; a <= p; a++) {
-            total[a] = fs_only(goes_on, total[a]) + moment(a, weight, x + i * p);
+            const fs_real own = moment(a, weight, x + i * p);
+            total[a] = if_negative(next, total[a] + own, own);
             passed[i * (2 + p) + 1 + a] = total[a] * share;
         }
-        goes_on = share == 0.0;
+        next = share;
     }
 }
 
@@ -150,7 +161,8 @@ FS_INLINE fs_real go_down(size_t p, bool tied, const fs_running *model, fs_real 
     const fs_sorted sorted = model->sorted;
     const fs_real *x = model->x, *r = model->r, *events = model->event;
     const fs_real *share = model->share, *included = model->included, one = fs_splat(1);
-    const fs_mask efron = fs_code(-(int64_t)model->efron);
+    /* Negative where a row adds what the one before it did, which r never is. */
+    const fs_real *repeats = tied && model->efron ? share : r;
     fs_real *passed = model->passed, product = one, within = {0};
     fs_bits exponent = {0};
     for (size_t a = 0; a <= p; a++)
@@ -159,23 +171,23 @@ FS_INLINE fs_real go_down(size_t p, bool tied, const fs_running *model, fs_real 
         if (__builtin_expect(sorted.any_opens[i], 0))
             for (size_t a = 0; a <= p; a++)
                 sum[a] = fs_only(fs_same_stratum(&sorted, i), sum[a]);
-        fs_mask goes_on = {0};
-        if (tied)
-            goes_on = share[i] == 0.0;
+        const fs_real repeat = repeats[i];
         for (size_t a = 0; a <= p; a++) {
             if (tied)
-                step[a] = fs_only(goes_on & efron, step[a]) + passed[1 + a];
+                step[a] = if_negative(repeat, step[a], passed[1 + a]);
             else
                 step[a] = moment(a, r[i], x + i * p);
             sum[a] += step[a];
         }
         const fs_real event = events[i], hazard = event / sum[0];
         passed[0] = hazard;
-        if (tied)
-            passed[1] = within = fs_only(goes_on, within) + included[i] * hazard;
+        if (tied) {
+            const fs_real own = included[i] * hazard;
+            passed[1] = within = if_negative(share[i], within + own, own);
+        }
         for (size_t a = 1; a <= p; a++)
             passed[1 + a] = sum[a] * hazard;
-        product *= fs_select(event > 0.0, sum[0], one);
+        product *= if_negative(event, one, sum[0]);
         if (i % RUN == RUN - 1) {
             exponent += ((fs_bits)product >> 52) - 1023;
             product = (fs_real)(((fs_bits)product << 12 >> 12) | (fs_bits)one);
@@ -202,7 +214,7 @@ FS_INLINE void go_up(size_t p, bool tied, const fs_running *model, fs_real *rest
             if (__builtin_expect(sorted.any_opens[i + 1], 0))
                 cumulative = fs_only(fs_same_stratum(&sorted, i + 1), cumulative);
             if (tied)
-                own = fs_select(share[i + 1] == 0.0, own, cumulative + passed[j * (2 + p) + 1]);
+                own = if_negative(share[i + 1], own, cumulative + passed[j * (2 + p) + 1]);
             cumulative += passed[j * (2 + p)];
             weight[j] = r[i] * (tied ? own : cumulative);
         }

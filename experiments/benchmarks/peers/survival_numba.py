@@ -1,8 +1,8 @@
 """Variations on cox_numba.py and logrank_numba.py, with the same 200 subjects.
 
 Usage: python survival_numba.py WORK [REPLICATES]. WORK is `untied` for Cox's model on times that
-are not rounded, `discrete` for its discrete likelihood by the recursion of Gail, Lubin and Rubinstein,
-or `logrank-tied` for the log-rank test on ten distinct times, which needs no sort. Prints the
+are not rounded, `discrete` for its discrete likelihood by one recursion over the subjects, or
+`logrank-tied` for the log-rank test on ten distinct times, which needs no sort. Prints the
 rejection rate, then the CPU microseconds per replicate."""
 
 # ruff: noqa: ANN001, ANN201
