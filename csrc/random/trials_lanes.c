@@ -22,14 +22,29 @@ typedef struct {
     _Alignas(64) double at[CHUNK + FS_ABREAST * FS_MAX_LANES];
 } buffer;
 
+/* fs_uniform of the word with these halves, without putting them together. Each half becomes the
+ * last bits of a double, and both sums are exact. */
+FS_INLINE fs_real uniform_of(fs_bits low, fs_bits high) {
+    const fs_real coarse = (fs_real)((high & UINT32_MAX) | (fs_bits)fs_splat(0x1p20));
+    const fs_real fine = (fs_real)((low & 0xfffff800) + (fs_bits)fs_splat(0x1p-12 + 0x1p-53));
+    return (coarse - (0x1p20 + 0x1p-12)) + fine;
+}
+
 static void draw_uniforms(chunk of, size_t purpose, double *first, double *second) {
+    const fs_bits replicate = fs_splat_bits(of.replicate);
+    fs_bits site = of.site + fs_lane_index();
     for (size_t i = 0; i < of.size;) {
-        fs_words words[FS_ABREAST];
-        fs_philox_abreast(of.key, fs_splat_bits(of.replicate), 0, of.site + i + fs_lane_index(),
-                          FS_LANES, fs_splat_bits(purpose), words);
+        fs_counter c[FS_ABREAST];
+        for (size_t k = 0; k < FS_ABREAST; k++, site += FS_LANES)
+            c[k] = (fs_counter){replicate, replicate >> 32, site, fs_splat_bits(purpose)};
+#pragma GCC unroll 10
+        for (uint32_t round = 0; round < 10; round++)
+#pragma GCC unroll 8
+            for (size_t k = 0; k < FS_ABREAST; k++)
+                c[k] = fs_philox_round(c[k], of.key, round);
         for (size_t k = 0; k < FS_ABREAST; k++, i += FS_LANES) {
-            fs_store(first + i, fs_uniform(words[k].first));
-            fs_store(second + i, fs_uniform(words[k].second));
+            fs_store(first + i, uniform_of(c[k].c0, c[k].c1));
+            fs_store(second + i, uniform_of(c[k].c2, c[k].c3));
         }
     }
 }
