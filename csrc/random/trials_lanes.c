@@ -37,11 +37,9 @@ static void draw_uniforms(chunk of, size_t purpose, double *first, double *secon
         fs_counter c[FS_ABREAST];
         for (size_t k = 0; k < FS_ABREAST; k++, site += FS_LANES)
             c[k] = (fs_counter){replicate, replicate >> 32, site, fs_splat_bits(purpose)};
-#pragma GCC unroll 10
-        for (uint32_t round = 0; round < 10; round++)
-#pragma GCC unroll 8
-            for (size_t k = 0; k < FS_ABREAST; k++)
-                c[k] = fs_philox_round(c[k], of.key, round);
+        /* The counters come back as the halves of these words. */
+        fs_words words[FS_ABREAST];
+        fs_philox_of_counters(of.key, c, words);
         for (size_t k = 0; k < FS_ABREAST; k++, i += FS_LANES) {
             fs_store(first + i, uniform_of(c[k].c0, c[k].c1));
             fs_store(second + i, uniform_of(c[k].c2, c[k].c3));
