@@ -7,7 +7,14 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from fastsim.engine.execute.chunks import TURN_SECONDS, Chunk, ChunkResult, Span, affordable
+from fastsim.engine.execute.chunks import (
+    TALLIES_IN_A_TURN,
+    TURN_SECONDS,
+    Chunk,
+    ChunkResult,
+    Span,
+    affordable,
+)
 from fastsim.engine.model.ranges import round_stop
 from fastsim.engine.model.study import ResolvedStudy
 
@@ -23,6 +30,7 @@ class Pace:
     wall_seconds: float = 0.0
     blocks: int = 0
     first_turns: int = 0
+    tally_seconds: float = 0.0
     # A running mean of the cost of a replicate, over the scenarios of the last few chunks.
     usual_cost: float | None = None
 
@@ -30,6 +38,7 @@ class Pace:
         self.seconds += result.seconds
         self.wall_seconds += result.wall_seconds
         self.blocks += result.blocks
+        self.tally_seconds = result.tally_seconds
         if count := len(result.costs):
             self.first_turns += count
             mean = sum(result.costs.values()) / count
@@ -80,6 +89,8 @@ class Backlog:
         with self._lock:
             if not self:
                 return None
+            if not self._untried:
+                seconds = max(seconds, TALLIES_IN_A_TURN * self.pace.tally_seconds)
             spans = self._first_turns(seconds, workers) if self._untried else self._more(seconds)
             self._numbered += 1
             self._out[self._numbered] = spans

@@ -25,6 +25,9 @@ from fastsim.engine.store import parts
 
 # The length of a scenario's first turn, and the most that one block should take.
 TURN_SECONDS = 0.05
+# Tallying costs much the same for a block of any size, and with hundreds of terms it fills a turn.
+# Blocks and chunks may take this many times as long as that, lest they shrink to one replicate.
+TALLIES_IN_A_TURN = 8
 # The most that a scenario's first block should take, going by its neighbours. Each further block
 # may multiply the replicates done by _GROWTH, in case the neighbours were far cheaper.
 _FIRST_BLOCK_SECONDS = 0.01
@@ -113,6 +116,8 @@ class ChunkResult(Struct):
     blocks: int = 0
     seconds: float = 0.0
     wall_seconds: float = 0.0
+    # Of the last block.
+    tally_seconds: float = 0.0
 
 
 def affordable(study: ResolvedStudy, seconds: float, cost: float) -> int:
@@ -133,7 +138,7 @@ class Worker:
 
     def __init__(self, study: ResolvedStudy) -> None:
         self.study, self._evaluator, self._keys = study, Evaluator(study), study.needs()
-        self._isolated = study.needs_process
+        self._isolated, self._tally_seconds = study.needs_process, 0.0
 
     def _clock(self) -> float:
         return thread_time() + _WALL_SHARE * perf_counter() if self._isolated else thread_time()
@@ -169,6 +174,7 @@ class Worker:
         # One after another, with no kernel between them to empty the caches, these are quicker.
         result.scenarios = [self._summarised(*each, chunk.stored) for each in finished]
         result.seconds, result.wall_seconds = self._clock() - began, perf_counter() - wall
+        result.tally_seconds = self._tally_seconds
         return result
 
     def _turn(
@@ -183,7 +189,7 @@ class Worker:
         """Blocks of a span until it ends or its time does. Returns the cost of a replicate too."""
         longest, now = min(TURN_SECONDS, chunk.seconds), self._clock()
         if span.cost is not None:
-            wanted = affordable(self.study, longest, span.cost)
+            wanted = self._affordable(longest, span.cost)
         else:
             # Code that can crash or wait tells nothing of its next scenario, so it starts small.
             guess = None if self._isolated else hint
@@ -209,19 +215,24 @@ class Worker:
             nearly_done = span.cost is None and (span.stop - at) * cost < longest
             if at == span.stop or (now > deadline and not nearly_done):
                 return ranges, cost
-            wanted = affordable(self.study, longest, cost)
+            wanted = self._affordable(longest, cost)
             if span.cost is None:
                 wanted = min(wanted, (_GROWTH - 1) * (at - span.start))
+
+    def _affordable(self, seconds: float, cost: float) -> int:
+        return affordable(self.study, max(seconds, TALLIES_IN_A_TURN * self._tally_seconds), cost)
 
     def _block(self, span: Span, first: int, stop: int, stored: bool) -> list[RangeResult]:
         labels = {label: None for need in span.needs for label in need[:2] if label is not None}
         levels = {*self.study.alpha, *(need.level for need in span.needs)}
         most_alpha = 1.0 if KEPT in levels else max(a for a in levels if isinstance(a, float))
         answers, weights = self._evaluator.answers(first, stop - first, labels, most_alpha)
+        began = thread_time()
         cuts = aligned_ranges(first, stop) if stored else [(first, stop)]
         slices = [slice(start - first, end - first) for start, end in cuts]
         counter = Counter(answers, first, slices, span.scenario, weights)
         tallies = counter.tallies([need for need in span.needs if need.level != KEPT])
+        self._tally_seconds = 0.0 if self._isolated else thread_time() - began
         kept = {
             need: kept_columns(answers[need.method], counter.parts[need.method])
             for need in span.needs
