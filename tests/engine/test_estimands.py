@@ -224,3 +224,16 @@ def test_folders_with_different_truths_are_not_merged(cli, tmp_path):
         study(fs.method("binomial-regression", truth=truth), PROBIT).run(tmp_path / name)
     refused = cli("merge", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "both")
     assert refused.status == 2 and "the truth of 'estimate' in 'm' was 0.1" in refused.err
+
+
+@pytest.mark.filterwarnings("ignore:.* holds results of")
+def test_a_revised_method_takes_a_new_truth_from_its_kept_replicates(tmp_path, monkeypatch):
+    study("logrank", TRIAL, keep_replicates=True).run(tmp_path)
+    changed = study(fs.method("logrank", truth=-0.3), TRIAL, keep_replicates=True)
+    expected = changed.run()._csv()
+    monkeypatch.setattr("fastsim.survival._methods.Logrank.revision", 99)
+    monkeypatch.delattr("fastsim.survival._methods.Logrank.analyse")
+    later = study(fs.method("logrank", truth=-0.3), TRIAL, keep_replicates=True)
+    assert later.run(tmp_path)._csv() == expected
+    with pytest.raises(fs.InputError, match="has revision 99"):
+        later.run(tmp_path, replicates=300)

@@ -28,9 +28,9 @@ CORRECTED = {
     "car-ordinal": f"male == 'top-only' and {JUDGED}",
     "step-against-classical": f"method == 'uniform' and {JUDGED}",
 }
-# Its methods name their one term differently. The release did not pair those, so they are tallied.
-GAINS_PAIRS = "functions"
-each_folder = pytest.mark.parametrize("name", STUDIES)
+# These hold methods that have been revised since. Their results stand, but cannot be added to.
+REVISED = ["estimates", "litters", "functions"]
+each_folder = pytest.mark.parametrize("name", [name for name in STUDIES if name not in REVISED])
 
 
 def copied(name, tmp_path, *, partial=False):
@@ -110,14 +110,29 @@ def test_a_folder_opens_with_the_summary_that_the_release_wrote(name, cli, tmp_p
     )
 
 
-@each_folder
+@pytest.mark.parametrize("name", [name for name in STUDIES if name != "functions"])
 def test_a_complete_folder_needs_no_work(name, tmp_path):
     folder = copied(name, tmp_path)
     before = {path: path.read_bytes() for path in folder.glob("parts/*")}
     assert run(name, folder).complete
-    assert {path: path.read_bytes() for path in before} == before
-    added = {need for _, need, _ in covered(set(folder.glob("parts/*")) - set(before))}
-    assert [need.rpartition("/")[2] for need in added] == ["truth"] * (name == GAINS_PAIRS)
+    assert {path: path.read_bytes() for path in folder.glob("parts/*")} == before
+    assert (folder / "summary.csv").read_bytes() == (HERE / name / "summary.csv").read_bytes()
+
+
+@pytest.mark.parametrize("name", REVISED)
+def test_a_revised_method_is_not_continued_but_can_be_recomputed(name, tmp_path):
+    folder = copied(name, tmp_path, partial=True)
+    with pytest.raises(fs.InputError, match="was revision 1, and this release") as refusal:
+        run(name, folder)
+    assert "function" not in str(refusal.value).replace(str(tmp_path), "")
+    assert run(name, folder, recompute=True)._csv() == run(name)._csv()
+
+
+def test_the_results_of_a_revised_method_stand_with_a_warning(cli, tmp_path):
+    (file := tmp_path / "study.toml").write_text(tomli_w.dumps(STUDIES["litters"]["stored"]))
+    done = cli("run", file, "--out", copied("litters", tmp_path))
+    assert done.status == 0 and "Computed 0 replicates" in done.err
+    assert "'multinomial-regression' at revision 1, and this release has" in done.err
 
 
 @each_folder
@@ -125,8 +140,7 @@ def test_a_partial_folder_resumes(name, tmp_path):
     folder = copied(name, tmp_path, partial=True)
     assert not fs.load(folder).complete
     check_continued(name, folder)
-    now, was = ((place / "summary.csv").read_text().splitlines() for place in (folder, HERE / name))
-    assert [line for line in now if name != GAINS_PAIRS or line in was] == was
+    assert (folder / "summary.csv").read_bytes() == (HERE / name / "summary.csv").read_bytes()
 
 
 @each_folder
@@ -142,7 +156,7 @@ def test_a_folder_extends(name, change, tmp_path):
     check_continued(name, copied(name, tmp_path), changes)
 
 
-@pytest.mark.parametrize("name", ["estimates", "script"])
+@pytest.mark.parametrize("name", ["kept", "script"])
 def test_the_command_computes_only_what_is_missing(name, cli, tmp_path):
     study, folder = STUDIES[name]["stored"], copied(name, tmp_path)
     shutil.copy(HERE / "script.py", tmp_path)

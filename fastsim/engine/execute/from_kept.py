@@ -6,7 +6,7 @@ from fastsim.engine.evaluate.counting import Counter
 from fastsim.engine.evaluate.kept_columns import from_kept
 from fastsim.engine.execute.chunks import RangeResult, Span
 from fastsim.engine.model.ranges import aligned_ranges, cut_at_multiples
-from fastsim.engine.model.tally import KEPT, TRUTH, WIDTH, Need
+from fastsim.engine.model.tally import KEPT, Need
 from fastsim.engine.store.kept import WINDOW
 from fastsim.engine.store.ledger import Unit
 from fastsim.engine.store.state import RunState
@@ -18,7 +18,7 @@ def _units(state: RunState, span: Span) -> dict[str, Unit]:
 
 
 def is_kept(state: RunState, span: Span) -> bool:
-    if not state.study.keep_replicates or any(n.aspect not in (TRUTH, WIDTH) for n in span.needs):
+    if not state.follow_from_kept(span.needs):
         return False
     size = state.study.size(span.scenario)
     gaps = (gap for unit in _units(state, span).values() for gap in state.kept.gaps(unit, size))

@@ -25,6 +25,7 @@ from fastsim.engine.store.files import TEMPORARY, create_file, replace_file, uni
 from fastsim.engine.store.ledger import Unit
 from fastsim.engine.store.measured import MeasuredFiles
 from fastsim.engine.store.retruth import keep_records
+from fastsim.engine.store.revisions import keep_finished
 from fastsim.engine.store.shelf import Shelf
 from fastsim.engine.store.state import RunState
 from fastsim.engine.store.upgrade import inherit_keys, unverified
@@ -130,6 +131,8 @@ class Folder:
             keep_records(old.study, study, opened)
         witnesses.pass_retired(study, stored)
         if upgraded and not recompute:
+            for note in keep_finished(upgraded, study, Folder(self.path).open):
+                self._warn(f"{self.path} holds {note}")
             upgraded = copy.deepcopy(upgraded) if any(s.retired for s in stored) else upgraded
             witnesses.pass_retired(upgraded, stored)
             if found := self.conflicts(upgraded, study):

@@ -1,6 +1,6 @@
 """The state of a run: all that has been computed for a study, and what is still missing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 from fastsim.engine.model.matching import changed_pairs, changed_terms, estimated, has_limits
 from fastsim.engine.model.study import ResolvedStudy, Scenario
 from fastsim.engine.model.summary import ScenarioSummary
-from fastsim.engine.model.tally import CUTS, KEPT, TRUTH, Need, Tally
+from fastsim.engine.model.tally import CUTS, KEPT, TRUTH, WIDTH, Need, Tally
 from fastsim.engine.store.kept import Kept
 from fastsim.engine.store.ledger import Ledger, Ranges, Unit
 from fastsim.engine.store.precision import Stopping, checkpoints, spans_none
@@ -122,6 +122,10 @@ class RunState:
         renamed = any(a != b for a, b in changed.items())
         covering = all(has_limits(tally, changed) for tally in firsts)
         return not changed or not (renamed or covering or self.study.keep_replicates)
+
+    def follow_from_kept(self, needs: Iterable[Need]) -> bool:
+        """Whether kept replicates hold all that these tallies are made of."""
+        return self.study.keep_replicates and all(n.aspect in (TRUTH, WIDTH) for n in needs)
 
     def share(self, scenario: Scenario, shard: Shard, gaps: list[Gap]) -> Iterator[Gap]:
         """What one shard does of these gaps: a contiguous range between each two checkpoints."""
