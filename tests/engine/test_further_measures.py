@@ -100,7 +100,7 @@ STEP = fs.generator(
     "association", n=60, odds_ratio="local", log_odds_ratio=[[0, 0, 0], [0, 1.5, 0]]
 )
 CUTS = ["right_cuts_found", "wrong_cut_found"]
-# With fit_level = 1 the step test never uses a model, so each z is that of the cut's own four cells.
+# With fit_level = 1 the step test uses no model, so each z is that of the cut's own four cells.
 PLAIN_STEP = fs.method("step-test", odds_ratio="local", fit_level=1, zeros="add")
 
 
