@@ -1,6 +1,7 @@
 """What the plots of a study have in common: their panels, their legend and their labels."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -76,8 +77,8 @@ def panel_grid(
     rows = math.ceil(count / columns)
     row_titles = [wrapped(title, height - 0.25) for title in row_titles]
     inches = panel_inches(figure, columns, margin + text_height(row_titles), share[1])
-    # Smaller type is better than a word that is broken.
-    words = [word for title in titles for word in title.replace("-", "- ").split(" ")]
+    # Smaller type is better than a word that is broken, or parted from its "=".
+    words = [word for title in titles for word in re.split(r"(?<=-)| (?!= )", title)]
     points = min(9, max(7, 8.9 * inches / max(0.01, *map(text_inches, words))))
     titles = [wrapped(title, inches, points) for title in titles]
     above = sum(text_height(titles[k : k + columns]) for k in range(0, len(titles), columns))

@@ -120,6 +120,15 @@ MEASURES = {
         has_units=True,
     ),
 }
+# A run has these only if its study names them.
+ON_REQUEST = (
+    "right_cuts_found",
+    "wrong_cut_found",
+    "relative_bias",
+    "median_bias",
+    "interval_width",
+)
+ASK_FOR_IT = "Add it to the study's `measures`, and run the study again."
 
 
 def own_measure(name: str, about: str, needs_truth: bool) -> Measure:

@@ -1,6 +1,6 @@
 """The plots of a study: which kinds there are, what each shows, and the layout that fits it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 
 from fastsim.core.errors import InputError, unknown
 from fastsim.display.plotting import new_figure
+from fastsim.engine.model.study import Scenario
 from fastsim.report import estimands, layouts, replicate_plots
 from fastsim.report.digest import Digest, is_null
 from fastsim.report.facets import checked_factors, facets
 from fastsim.report.frame import Drawn
-from fastsim.report.measures import MEASURES
+from fastsim.report.measures import ASK_FOR_IT, MEASURES, ON_REQUEST
 from fastsim.report.ranking import Ranking, rank
 from fastsim.report.ranking_plot import draw_ranking
 from fastsim.report.scales import Limits, checked_limits
@@ -45,7 +46,7 @@ _NEEDS = {
     "coverage": "It needs intervals, and the true value of a term.",
     "zip": "It needs intervals, and the true value of a term.",
     "size-adjusted-power": "It needs a test, `null`, and size_adjusted = true.",
-    "median-bias": "It needs estimates, the true value of a term, and keep_replicates = true.",
+    "median-bias": "It needs estimates, and the true value of a term.",
 }
 
 
@@ -131,24 +132,31 @@ def select(
     records = nulls if kind == "size" or (kind == "qq" and nulls) else records
     if all(record["value"] is None for record in records):
         cure = _NEEDS.get(kind or "", "See the summary for the measures that it has.")
+        if (own or measure) in {*ON_REQUEST} - {*digest.measures}:
+            cure = ASK_FOR_IT
         narrowed = " with this selection" * bool(where or method or term)
         raise InputError(
             f"this run has nothing for the plot '{kind or 'of results'}'{narrowed}. {cure}"
         )
-    # A scenario in which a method gave no value stays, as a gap.
     records = leading(digest, records, (*digest.measures, *_PREFERRED))
     view = View.of(digest, records).only([r["method"] for r in records if r["value"] is not None])
-    return _without_lone_nulls(view, x) if kind in ("power", None) else view
+    if kind in ("power", None) and view.key[0] == "rejection_rate" and not view.is_size:
+        # A null scenario is the foot of a power curve along the effect. Elsewhere it is left out.
+        return _curves_with(view, x, lambda scenario: not is_null(scenario, view.methods))
+    # A curve whose replicates all failed stays, as a gap. One whose measure is undefined does not.
+    shown = {
+        id_
+        for (id_, _), cell in view.cells.items()
+        if cell["value"] is not None or not cell["replicates"]
+    }
+    return _curves_with(view, x, lambda scenario: scenario.id in shown)
 
 
-def _without_lone_nulls(view: View, x: Any) -> View:
-    """A null scenario is the foot of a power curve along the effect. Elsewhere it is left out."""
+def _curves_with(view: View, x: Any, wanted: Callable[[Scenario], bool]) -> View:
+    """The curves along `x` that hold a wanted scenario."""
     x = x if isinstance(x, str) and x in view.levels else view.best_axis()
-    if view.key[0] != "rejection_rate" or view.is_size:
-        return view
-    groups = view.panels(x) if x else ([scenario] for scenario in view.scenarios)
-    mixed = (group for group in groups if not all(is_null(s, view.methods) for s in group))
-    kept = {scenario.id for group in mixed for scenario in group}
+    curves = view.panels(x) if x else ([scenario] for scenario in view.scenarios)
+    kept = {scenario.id for curve in curves if any(map(wanted, curve)) for scenario in curve}
     return View.of(view.digest, [cell for (id_, _), cell in view.cells.items() if id_ in kept])
 
 

@@ -54,6 +54,20 @@ def test_panels_stand_in_the_chosen_rows_and_columns():
         )
 
 
+def test_a_measure_has_no_panel_where_it_is_undefined():
+    study = fs.Study(
+        data={"generator": "association"},
+        vary={"n": [20, 40, 80, 160, 320], "log_odds_ratio": {"no": 0, "weak": 0.2, "strong": 0.5}},
+        methods={"wls": fs.method("association-wald", model="uniform")},
+        measures=["relative_bias"],
+        replicates=16,
+        seed=1,
+    )
+    figure = run_quietly(study).plot("relative-bias", column="log_odds_ratio")
+    titles = [flat(axes.get_title()) for axes in figure.axes]
+    assert titles == ["log_odds_ratio=weak", "log_odds_ratio=strong"]
+
+
 def test_methods_may_have_the_panels():
     figure = results("estimates").plot("mse", row="method", column="effect")
     assert [axes.get_ylabel() for axes in figure.axes[2::3]] == ["efron", "breslow"]

@@ -152,6 +152,7 @@ def test_an_exact_run_has_no_intervals_to_draw():
         ("curves", "powr", {}, "Did you mean 'power'"),
         ("curves", "qq", {}, "keep_replicates"),
         ("curves", "bias", {}, "needs estimates"),
+        ("estimates", "interval-width", {}, "Add it to the study's `measures`"),
         ("one", "size", {}, "`null`"),
         ("one", "difference", {}, "compare_to"),
         ("curves", None, {"shif": 0}, "Did you mean 'shift'"),

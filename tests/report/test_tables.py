@@ -80,6 +80,7 @@ def test_an_error_too_small_for_the_digits_is_not_shown_as_zero():
         ({"term": "age"}, "unknown term 'age'"),
         ({"alpha": 0.1}, "Choose from: 0.05"),
         ({"measures": "size_adjusted_power"}, "nothing matches measure = size_adjusted_power"),
+        ({"measures": "relative_bias"}, "no relative_bias. Add it to the study's `measures`"),
         ({"method": "efron", "paired": True}, "nothing matches method = efron"),
         ({"digits": -1}, "digits cannot be -1"),
         ({"digits": 2.5}, "digits cannot be 2.5"),
