@@ -13,7 +13,7 @@ quick_build="-O1 '-DFS_INLINE=static inline'"
 
 cross_packages="gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user"
 declare -A packages=(
-  [main]="slurmctld slurmd slurm-client munge chromium"
+  [main]="slurmctld slurmd slurm-client munge chromium texlive-latex-recommended"
   [c]="clang $cross_packages"
   [clang]=clang
   [aarch64]=$cross_packages
