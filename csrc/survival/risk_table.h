@@ -2,7 +2,7 @@
  * Kaplan-Meier curve needs. For *_lanes.c files.
  *
  * A time's counts stand in its last row. Every other row has no events, so a sum or a product may
- * run over all rows, in either direction, with no mask. */
+ * run over all rows with no mask. */
 #ifndef FS_RISK_TABLE_H
 #define FS_RISK_TABLE_H
 
@@ -12,24 +12,22 @@ typedef struct {
     fs_real at_risk, events;
 } fs_risk_count;
 
-/* Fills counts[n] for the subjects with a 1 in `group`, a column of zeros and ones; or for all the
- * subjects, if it is NULL. */
-FS_INLINE void fs_count_risks(const fs_sorted *given, const fs_column *group,
-                              fs_risk_count *counts) {
-    const fs_sorted sorted = *given;
-    const fs_lane_column column = group ? fs_column_in_lanes(given, *group) : (fs_lane_column){0};
-    /* The events so far, and those before the present time. */
-    fs_real at_risk = {0}, events = {0}, earlier = {0};
-    for (size_t i = 0; i < sorted.n; i++) {
-        const fs_real member = group ? fs_in_row(&sorted, &column, i) : fs_splat(1);
-        if (__builtin_expect(sorted.any_opens[i], 0))
-            at_risk = fs_only(fs_same_stratum(&sorted, i), at_risk);
-        at_risk += member;
-        events += fs_only(fs_is_event(&sorted, i), member);
-        const fs_real closed = fs_max(earlier, fs_only(~sorted.tied[i + 1], events));
-        counts[i] = (fs_risk_count){at_risk, closed - earlier};
-        earlier = closed;
-    }
+/* A group's walk down the rows, which starts from zeros: its subjects and its events so far, and
+ * its events before the present time. */
+typedef struct {
+    fs_real at_risk, events, earlier;
+} fs_risk_walk;
+
+/* The group's counts in the next row, whose subject is a `member` of it where that is 1, not 0. */
+FS_INLINE fs_risk_count fs_count_risks(const fs_sorted *sorted, size_t row, fs_real member,
+                                       fs_risk_walk *walk) {
+    if (__builtin_expect(sorted->any_opens[row], 0))
+        walk->at_risk = fs_only(fs_same_stratum(sorted, row), walk->at_risk);
+    walk->at_risk += member;
+    walk->events += fs_only(fs_is_event(sorted, row), member);
+    const fs_real earlier = walk->earlier;
+    walk->earlier = fs_max(earlier, fs_only(~sorted->tied[row + 1], walk->events));
+    return (fs_risk_count){walk->at_risk, walk->earlier - earlier};
 }
 
 #endif

@@ -36,6 +36,8 @@ FS_INLINE fs_real if_negative(fs_real sign, fs_real yes, fs_real no) {
     /* GCC would add a comparison to the intrinsic. */
     __asm__("vblendvpd %2, %1, %3, %0" : "=x"(no) : "x"(yes), "x"(sign), "x"(no));
     return no;
+#elif FS_LANES == 8
+    return _mm512_mask_mov_pd(no, _mm512_movepi64_mask((__m512i)sign), yes);
 #else
     return fs_select(-(fs_mask)((fs_bits)sign >> 63), yes, no);
 #endif
@@ -71,9 +73,9 @@ static void mark_events(fs_running *model) {
     }
 }
 
-static void load_covariate(fs_running *model, fs_column given, size_t a) {
+static void load_covariate(fs_running *model, const fs_survival_data *data, size_t a) {
     const fs_sorted sorted = model->sorted;
-    const fs_lane_column column = fs_column_in_lanes(&sorted, given);
+    const fs_lane_column column = fs_covariate_in_lanes(&sorted, data, a);
     const size_t p = model->p;
     const fs_real *event = model->event;
     fs_real *x = model->x + a, sum = {0}, low = fs_splat(FS_INFINITY), high = -low;
@@ -100,7 +102,7 @@ void FS_NAME(fs_running_load)(fs_running *model, const fs_survival_data *data, s
     FS_NAME(fs_sort_lanes)(&model->sorted, data, first);
     mark_events(model);
     for (size_t a = 0; a < model->p; a++)
-        load_covariate(model, data->x[a], a);
+        load_covariate(model, data, a);
 }
 
 /* Fills r, as a power of two. The series is a Chebyshev fit to (2^f - 1) / f for |f| <= 1/2, which

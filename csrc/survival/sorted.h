@@ -12,6 +12,11 @@
 /* A key's lowest bits are its subject, and the next is its status. */
 #define FS_SUBJECT_BITS 16
 
+/* The subjects from `first` on. */
+typedef struct {
+    size_t first, size;
+} fs_subjects;
+
 typedef struct {
     /* The subjects, and the lanes in use. The other lanes repeat the last data set. */
     size_t n, lanes;
@@ -24,6 +29,9 @@ typedef struct {
     fs_mask *tied;
     /* [n + 1] Whether a row after the first opens a stratum in any lane. */
     uint8_t *any_opens;
+    /* [p] For a covariate that is 1 for the same run of subjects in every data set, and otherwise
+     * 0, as an arm's is: that run. Any other has a size of 0. */
+    fs_subjects *ones;
 } fs_sorted;
 
 void FS_NAME(fs_sorted_lay_out)(fs_sorted *sorted, const fs_survival_data *data, fs_arena *arena);
@@ -43,12 +51,20 @@ FS_INLINE fs_mask fs_same_stratum(const fs_sorted *sorted, size_t row) {
 /* Where each lane's data set has a column of doubles: the times, or a covariate. */
 typedef struct {
     const double *of[FS_LANES];
+    fs_subjects ones;
 } fs_lane_column;
 
 FS_INLINE fs_lane_column fs_column_in_lanes(const fs_sorted *sorted, fs_column column) {
-    fs_lane_column found;
+    fs_lane_column found = {.ones = {0, 0}};
     for (size_t lane = 0; lane < FS_LANES; lane++)
         found.of[lane] = fs_row(column, sorted->replicate[lane]);
+    return found;
+}
+
+FS_INLINE fs_lane_column fs_covariate_in_lanes(const fs_sorted *sorted,
+                                               const fs_survival_data *data, size_t a) {
+    fs_lane_column found = fs_column_in_lanes(sorted, data->x[a]);
+    found.ones = sorted->ones[a];
     return found;
 }
 
@@ -64,6 +80,10 @@ FS_INLINE fs_lane_column fs_column_in_lanes(const fs_sorted *sorted, fs_column c
 
 /* A column's values in one sorted row. */
 FS_INLINE fs_real fs_in_row(const fs_sorted *sorted, const fs_lane_column *column, size_t row) {
+    if (column->ones.size) {
+        const fs_int place = (fs_int)((sorted->key[row] - column->ones.first) & UINT16_MAX);
+        return fs_one_if(place < (int64_t)column->ones.size);
+    }
     const uint64_t *key = (const uint64_t *)(sorted->key + row);
 #define FS_OF_SUBJECT(lane) column->of[lane][(uint16_t)key[lane]]
     return (fs_real)FS_BY_LANE(FS_OF_SUBJECT);

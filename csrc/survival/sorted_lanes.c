@@ -18,11 +18,26 @@ static size_t room_for(size_t n) {
     return room;
 }
 
+static fs_subjects run_of_ones(size_t n, fs_column column) {
+    const double *x = fs_row(column, 0);
+    fs_subjects ones = {0, 0};
+    for (size_t i = 0; !column.stride && i < n; i++) {
+        if (x[i] == 1 && (!ones.size || x[i - 1] == 1))
+            ones.first = i - ones.size++;
+        else if (x[i] != 0)
+            return (fs_subjects){0, 0};
+    }
+    return ones;
+}
+
 void FS_NAME(fs_sorted_lay_out)(fs_sorted *sorted, const fs_survival_data *data, fs_arena *arena) {
     sorted->n = data->n;
     sorted->key = FS_TAKE(arena, fs_bits, room_for(data->n));
     sorted->tied = FS_TAKE(arena, fs_mask, data->n + 1);
     sorted->any_opens = FS_TAKE(arena, uint8_t, data->n + 1);
+    sorted->ones = FS_TAKE(arena, fs_subjects, data->p);
+    for (size_t a = 0; sorted->ones && a < data->p; a++)
+        sorted->ones[a] = run_of_ones(data->n, data->x[a]);
     sorted->stratum_shift = KEY_BITS;
     while ((data->strata - 1) >> (KEY_BITS - sorted->stratum_shift))
         sorted->stratum_shift--;

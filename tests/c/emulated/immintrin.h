@@ -27,6 +27,9 @@ static inline __m512i emulated_multiply(__m512i a, __m512i b) {
 static inline __m512i emulated_gather(__m512i index, const void *table, int scale) {
     EACH_LANE(__m512i, *(const unsigned long *)((const char *)table + index[k] * scale));
 }
+static inline __m512d emulated_choose(__m512d no, __mmask8 mask, __m512d yes) {
+    EACH_LANE(__m512d, mask >> k & 1 ? yes[k] : no[k]);
+}
 static inline __mmask8 emulated_signs(__m512i a) {
     __mmask8 signs = 0;
     for (int k = 0; k < 8; k++)
@@ -46,6 +49,7 @@ static inline void emulated_store_bytes(void *to, __mmask8 mask, __m512i a) {
 #define _mm512_fmsub_pd emulated_fmsub
 #define _mm512_mul_epu32 emulated_multiply
 #define _mm512_i64gather_epi64 emulated_gather
+#define _mm512_mask_mov_pd emulated_choose
 #define _mm512_movepi64_mask emulated_signs
 #define _mm512_mask_cvtepi64_storeu_epi8 emulated_store_bytes
 #endif
