@@ -25,6 +25,8 @@ import fastsim as fs
 HERE = Path(__file__).parent
 FASTSIM = [sys.executable, "-m", "fastsim"]
 REPEATS = 3
+# A busy spell can outlast three turns of a race.
+TURNS = 7
 NANOSECONDS = {"ns": 1.0, "µs": 1e3, "ms": 1e6, "s": 1e9}
 
 
@@ -140,7 +142,7 @@ def alternate(
     ours: Sequence[Callable[[], float]],
     programs: Sequence[Program],
     unit: str = "ns",
-    repeats: int = REPEATS,
+    repeats: int = TURNS,
     check: Callable[[Program, list[str]], None] = lambda program, lines: None,
 ) -> tuple[list[float], list[Peer]]:
     """Run all of these in turn, `repeats` times over, and return the least time of each in `unit`.
@@ -186,7 +188,7 @@ def race(
     usual: Program | None = None,
     compiled: Sequence[Program] = (),
     unit: str = "ns",
-    repeats: int = REPEATS,
+    repeats: int = TURNS,
 ) -> Row:
     """Alternate the study with its usual, interpreted peer and its compiled ones."""
     loaded = _loaded(study)

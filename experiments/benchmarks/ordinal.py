@@ -32,15 +32,11 @@ def study(methods: dict[str, Any] = STEP_TESTS, n: int = 40, **shape: float) -> 
 
 
 def main_job() -> Iterator[Row]:
-    ours = engine_ns("step-detection", 500_000)
-    for peer, script, replicates, target in [
-        ("NumPy", "step_study_numpy.py", 10_000, 60),
-        ("Numba", "step_study_numba.py", 20_000, 10),
-        ("R", "step_study.R", 500, None),
-    ]:
-        figures = peer_figures(script, replicates)
-        name, theirs = (peer, figures[0]) if figures else (f"{peer} is not installed", None)
-        yield Row("step-detection", ours, name, theirs, target)
+    usual = Program("NumPy", "step_study_numpy.py", [10_000], target=60)
+    numba = Program("Numba", "step_study_numba.py", [20_000], target=10)
+    yield race("step-detection", "step-detection", 500_000, usual=usual, compiled=[numba])
+    usual = Program("R", "step_study.R", [500])
+    yield race("the same", "step-detection", 500_000, usual=usual, repeats=1)
 
 
 def shapes() -> Iterator[Row]:
