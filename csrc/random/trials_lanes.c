@@ -22,6 +22,12 @@ typedef struct {
     _Alignas(64) double at[CHUNK + FS_ABREAST * FS_MAX_LANES];
 } buffer;
 
+/* A block is larger than the cache, and drawing leaves the memory idle. */
+FS_INLINE void will_write(size_t size, double *to) {
+    for (size_t i = 0; i < size; i += 8)
+        __builtin_prefetch(to + i, 1);
+}
+
 /* fs_uniform of the word with these halves, without putting them together. Each half becomes the
  * last bits of a double, and both sums are exact. */
 FS_INLINE fs_real uniform_of(fs_bits low, fs_bits high) {
@@ -75,6 +81,7 @@ static void exponentiate(size_t size, double *x) {
 static void draw_covariate(chunk of, size_t c, double chance, double *x) {
     const size_t half = (of.size + 1) / 2;
     buffer a, b;
+    will_write(of.size, x);
     draw_uniforms((chunk){of.key, of.replicate, of.site, half}, FIRST_COVARIATE + c, a.at, b.at);
     if (chance < 0)
         to_exponential(half, a.at);
@@ -224,6 +231,7 @@ FS_INLINE void observe(bool rounded, double width, size_t size, const double *li
 static void draw_chunk(const fs_trial *trial, chunk of, double *time, uint8_t *status, double *x,
                        extremes *range) {
     buffer weight, life, stay, lifetime, limit;
+    will_write(of.size, time);
     fs_store(life.at + of.size, fs_splat(1));
     fs_store(stay.at + of.size, fs_splat(1));
     weigh(trial, of, x, weight.at);

@@ -22,11 +22,11 @@ typedef struct {
     /* [n] 1 for an event and -0 otherwise. */
     fs_real *event;
     /* [n + 1] In a group's first row, the share of its total r that this row takes; otherwise -0.
-     */
+     * The rows are padded with zeros. */
     fs_real *share;
-    /* [n] The share of its group's total r that is in an event's denominator. */
+    /* [n] The share of its group's total r that is in an event's denominator; otherwise -0. */
     fs_real *included;
-    /* Scratch: r [n], and what one pass leaves for the next [n (2 + p)]. */
+    /* Scratch: r [n], and what one pass leaves for the next, at most [n (2 + p)]. */
     fs_real *r, *passed;
     /* Scratch for the running sums, unless p is small. [2 (1 + p)] */
     fs_real *running;

@@ -204,10 +204,10 @@ class TrialDesign(Generator):
 
     @property
     def replicate_bytes(self) -> int:
-        """Half of it: the kernels take a few data sets at a time, so a block need not fit in
-        the cache, and larger blocks spread the cost of their Python."""
+        """A quarter of it: the kernels take a few data sets at a time, so a block need not fit
+        in the cache, and larger blocks spread the cost of their Python."""
         columns = len(self._sizes) + len(self.covariate_effects)
-        return (sum(self._sizes) * (10 + 8 * len(self.covariate_effects)) + 16 * columns**2) // 2
+        return (sum(self._sizes) * (10 + 8 * len(self.covariate_effects)) + 16 * columns**2) // 4
 
     @property
     def total_size(self) -> float:

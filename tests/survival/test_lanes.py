@@ -130,6 +130,25 @@ def test_logrank_sums_are_the_discrete_likelihoods_derivatives(n, p, strata):
     assert_array_equal(events, data[1].sum(axis=1))
 
 
+@pytest.mark.parametrize(
+    "pattern", ["0001", "1000", "0110", "1111", "0000", "1010", "1001", "0120", "0220"]
+)
+def test_a_column_that_all_data_sets_share_gives_the_digits_of_its_copies(pattern):
+    """A shared run of ones is read from the sort's keys."""
+    time, status, x, stratum = mixed_block(6, 68, 2, strata=2)
+    shared = np.repeat(np.array([*pattern], float), 17)
+    one, many = (
+        Samples(time, status, [x[0], column], stratum)
+        for column in (shared, np.tile(shared, (len(time), 1)))
+    )
+    for name in (*EXACT, *REAL):
+        found, expected = (getattr(each.fit("efron", None, True), name) for each in (one, many))
+        assert_array_equal(found, expected, name)
+    if "2" not in pattern:
+        for found, expected in zip(one.logrank(), many.logrank(), strict=True):
+            assert_array_equal(found, expected)
+
+
 def test_logrank_sums_match_plain_counts_at_every_size():
     for n in range(1, 140):
         time, status, (arm,), _ = data = mixed_block(5, n, 1, count=3)
