@@ -11,7 +11,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 
 from fastsim.core.errors import InputError
 from fastsim.io._sheet import check_size, check_unpacked
-from fastsim.io._survey import Survey, survey_ods, survey_xlsx
+from fastsim.io._survey import Place, Survey, survey_ods, survey_xlsx
 
 # calamine takes 70 bytes for each cell of an ods sheet, even if it is empty.
 _MOST_SPARSE_CELLS = 4_000_000
@@ -20,6 +20,9 @@ _STRAY = "If the table is smaller, delete the stray cells below it and to its ri
 
 class Book:
     """An xls or xlsb workbook. Those are binary, so their sheets cannot be surveyed."""
+
+    # Whether calamine knows the merged cells of this format. If not, the survey finds them.
+    _KNOWS_MERGED = True
 
     def __init__(self, raw: bytes) -> None:
         self._book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
@@ -36,10 +39,12 @@ class Book:
             self._surveys[name] = self._surveyed(name)
         return self._surveys[name]
 
-    def sheet(self, name: str) -> CalamineSheet:
+    def sheet(self, name: str) -> tuple[CalamineSheet, list[tuple[Place, Place]]]:
+        """The sheet, and the corners of its merged cells."""
         survey = self.survey(name)
         check_size(survey.rows, survey.columns, _STRAY)
-        return self._holding(name).get_sheet_by_name(name)
+        sheet = self._holding(name).get_sheet_by_name(name, load_merged_cells=self._KNOWS_MERGED)
+        return sheet, sheet.merged_cell_ranges if self._KNOWS_MERGED else survey.merged
 
     def _surveyed(self, name: str) -> Survey:
         return Survey()
@@ -73,6 +78,7 @@ class _Xlsx(Book):
 class _Ods(Book):
     """calamine loads all the sheets of an ods file at once, so it gets a copy with just one."""
 
+    _KNOWS_MERGED = False
     _START = re.compile(rb"(<table:table\s[^>]*(?<!/)>)")
 
     def __init__(self, archive: zipfile.ZipFile) -> None:

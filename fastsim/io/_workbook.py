@@ -99,10 +99,9 @@ def _likeness(book: Book, name: str) -> int:
 
 def _cells(book: Book, name: str, most: int | None = None) -> Sheet:
     with located(f"sheet '{name}'"), _calamine():
-        source = book.sheet(name)
+        source, merged = book.sheet(name)
         values = source.to_python(skip_empty_area=False, nrows=most)
     survey, sheet = book.survey(name), Sheet([], [])
-    merged = survey.merged or source.merged_cell_ranges or []
     del source
     for places, remark in ((survey.errors, _ERROR), (survey.uncomputed, _UNCOMPUTED)):
         for row, column in places:
