@@ -10,7 +10,7 @@ from fastsim.core.arrays import Array
 from fastsim.display.records import Record
 from fastsim.engine.model.listing import Listing
 from fastsim.engine.model.study import Component, Estimand, OwnMeasure, Scenario
-from fastsim.report.measures import MEASURES, Measure, own_measure
+from fastsim.report.measures import MEASURES, ON_REQUEST, Measure, own_measure
 from fastsim.report.shared_terms import shared_terms
 
 
@@ -84,6 +84,10 @@ class Digest:
 
     def measure(self, name: str) -> Measure:
         return self.known_measures[name]
+
+    def was_not_requested(self, measure: str | None) -> bool:
+        """Whether the run lacks a measure because its study does not name it."""
+        return measure in ON_REQUEST and measure not in self.measures
 
     def reference(self, measure: str, method: str, alpha: float | None) -> float | None:
         """What a faultless method would give, or what a power starts from."""

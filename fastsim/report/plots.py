@@ -14,7 +14,7 @@ from fastsim.report import estimands, layouts, replicate_plots
 from fastsim.report.digest import Digest, is_null
 from fastsim.report.facets import checked_factors, facets
 from fastsim.report.frame import Drawn
-from fastsim.report.measures import ASK_FOR_IT, MEASURES, ON_REQUEST
+from fastsim.report.measures import ASK_FOR_IT, MEASURES
 from fastsim.report.ranking import Ranking, rank
 from fastsim.report.ranking_plot import draw_ranking
 from fastsim.report.scales import Limits, checked_limits
@@ -132,7 +132,7 @@ def select(
     records = nulls if kind == "size" or (kind == "qq" and nulls) else records
     if all(record["value"] is None for record in records):
         cure = _NEEDS.get(kind or "", "See the summary for the measures that it has.")
-        if (own or measure) in {*ON_REQUEST} - {*digest.measures}:
+        if digest.was_not_requested(own or measure):
             cure = ASK_FOR_IT
         narrowed = " with this selection" * bool(where or method or term)
         raise InputError(

@@ -12,7 +12,7 @@ from fastsim.display.records import Record
 from fastsim.display.tables import printable
 from fastsim.engine.model.study import Scenario
 from fastsim.report.digest import Digest
-from fastsim.report.measures import ASK_FOR_IT, ON_REQUEST
+from fastsim.report.measures import ASK_FOR_IT
 
 
 def level_text(level: Any) -> str:
@@ -138,7 +138,7 @@ class Selection:
     def check_matches(self, digest: Digest) -> None:
         """A partial run may yet get the rows that it lacks."""
         for name in listed(self.measures):
-            if name in ON_REQUEST and name not in digest.measures:
+            if digest.was_not_requested(name):
                 raise InputError(f"this run has no {name}. {ASK_FOR_IT}")
         if self.records(digest) or not digest.complete:
             return
