@@ -15,36 +15,25 @@ from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, Positive, parameter
 from fastsim.core.protocols import Generator, Method
 from fastsim.core.status import Status
-from fastsim.core.term_tests import Term, TestName, in_words
+from fastsim.core.term_tests import TestName, in_words
 from fastsim.survival._estimands import coefficients, survival_at
 from fastsim.survival._kind import SURVIVAL, arm_of, arm_terms, columns_of, stratum_of
+from fastsim.survival._logrank import Logrank as Logrank
 from fastsim.survival._model import (
+    ALTERNATIVE,
     EXACT_IS_AMBIGUOUS,
+    Arms,
     Baseline,
-    ChiSquares,
     Model,
     Slopes,
     Ties,
     chi_squares,
-    logrank,
 )
 
-_ALTERNATIVE = 'the side of a test of one coefficient; "less" is a lower hazard'
 NO_VARIANCE = (
     "a Kaplan-Meier estimate of 0 or 1 has no variance, so its limits have no width and a test of "
     "it rejects too often. Choose another time, or the log-rank test"
 )
-
-
-@dataclass
-class _Arms(Term[ChiSquares]):
-    """The contrasts of the arms with the first, in a method that has just one statistic."""
-
-    found: ChiSquares
-    coefficients: int
-
-    def statistic(self, name: TestName) -> ChiSquares:
-        return self.found
 
 
 def _chosen(names: Sequence[str], wanted: str | list[str], arms: int) -> list[int]:
@@ -71,7 +60,7 @@ class _Regression(Method):
         'what is tested: terms, or "all"; by default the arms, or all where there are none', None
     )
     model: str | list[str] = parameter('the terms to fit, such as "arm" for no adjustment', "all")
-    alternative: Alternative = parameter(_ALTERNATIVE, "two-sided")
+    alternative: Alternative = parameter(ALTERNATIVE, "two-sided")
     level: Level = parameter("the level of the Wald intervals", 0.95)
 
     @property
@@ -150,36 +139,6 @@ class ParametricSurvival(_Regression):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Logrank(Method):
-    """The log-rank test of the arms; for two, also Peto's estimate (O - E) / V of the effect."""
-
-    kind = SURVIVAL
-    revision = 2
-
-    stratified: bool = parameter("whether arms are compared within strata", True)
-    alternative: Alternative = parameter(_ALTERNATIVE, "two-sided")
-    level: Level = parameter("the level of the interval", 0.95)
-
-    def _estimands(self, generator: Generator) -> Mapping[str, float | str]:
-        return coefficients(generator, "arm", self.stratified)
-
-    def analyse(self, block: Block, key: int) -> Outcome:
-        arm_of(block)
-        every = columns_of(block)
-        columns = [every[name] for name in arm_terms(block.constants["arms"])]
-        stratum = stratum_of(block) if self.stratified else None
-        data = block.arrays["time"], block.arrays["status"], columns, stratum
-        sums = block.memo(("logrank", stratum is None), lambda: logrank(*data, in_study=True))
-        found, terms = sums.test, {}
-        if len(columns) == 1:
-            variance = np.where(found.status, np.nan, sums.covariance[:, 0, 0])
-            peto = sums.excess[:, 0] / variance, 1 / np.sqrt(variance)
-            terms["arm"] = Estimate.wald(*peto, found.status, self.level)
-        test = _Arms(found, len(columns)).test("score", self.alternative)
-        return Outcome(test, terms, {"events": sums.events})
-
-
-@dataclass(frozen=True, kw_only=True)
 class KaplanMeier(Method):
     """Each arm's Kaplan-Meier survival at one time, and a Wald test that these are equal."""
 
@@ -222,7 +181,7 @@ class KaplanMeier(Method):
         statistic, rank = quadratic_forms(covariance, gaps)
         flat = rank < contrasts
         found = chi_squares(statistic, rank, gaps[:, 0], status, flat, Status.NO_VARIATION)
-        return _Arms(found, contrasts).test("wald", self.alternative)
+        return Arms(found, contrasts).test("wald", self.alternative)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,6 +17,7 @@ from fastsim.core.term_tests import TestName as TestName
 Ties = Literal["breslow", "efron", "discrete", "marginal"]
 Baseline = Literal["exponential", "weibull", "lognormal"]
 TESTS: tuple[TestName, ...] = ("likelihood-ratio", "wald", "score")
+ALTERNATIVE = 'the side of a test of one coefficient; "less" is a lower hazard'
 EXACT_IS_AMBIGUOUS = (
     "ties 'exact' has two meanings. Use 'discrete' for Cox's conditional logistic likelihood (R's "
     "\"exact\", SAS's DISCRETE), whose coefficients are log odds ratios; or 'marginal' for the sum "
@@ -155,37 +156,20 @@ class Slopes(Term[ChiSquares]):
 
 
 @dataclass
-class RankSums:
-    """Of the log-rank test: the groups' observed less expected events, their covariance, and the
-    number of all events."""
+class Arms(Term[ChiSquares]):
+    """The contrasts of the arms with the first, in a method that has just one statistic."""
 
-    excess: Floats
-    covariance: Floats
-    events: Floats
+    found: ChiSquares
+    coefficients: int
 
-    @cached_property
-    def test(self) -> ChiSquares:
-        statistic, rank = quadratic_forms(self.covariance, self.excess)
-        status = (self.events == 0) * np.uint8(Status.NO_EVENTS)
-        direction, flat = self.excess[:, 0], rank <= 0
-        return chi_squares(
-            np.maximum(statistic, 0), rank, direction, status, flat, Status.NO_VARIATION
-        )
+    def statistic(self, name: TestName) -> ChiSquares:
+        return self.found
 
 
-def logrank(
-    time: Array,
-    status: Array,
-    columns: Sequence[Array],
-    stratum: Array | None,
-    *,
-    in_study: bool = False,
-) -> RankSums:
-    """The columns indicate every group but one. The sums are also the score and the information of
-    the discrete likelihood at zero."""
-    samples = Samples(time, status, columns, stratum)
-    if in_study and suits_lanes("logrank", time.shape[1], len(columns)):
-        return RankSums(*samples.logrank())
-    _, excess, covariance, _ = samples.evaluate("discrete", np.zeros(len(columns)))
-    events = np.broadcast_to(status, time.shape).sum(axis=1, dtype=np.int32)
-    return RankSums(excess, covariance, events.astype(float))
+def __getattr__(name: str) -> object:
+    """Until its users import `logrank` from `_logrank`."""
+    if name != "logrank":
+        raise AttributeError(name)
+    import importlib
+
+    return importlib.import_module("fastsim.survival._logrank").logrank
