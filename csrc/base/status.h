@@ -20,7 +20,9 @@ enum {
     FS_MONOTONE_LIKELIHOOD = 14,
     FS_ZERO_CELL = 15,
     FS_UNIDENTIFIED = 16,
-    FS_NO_VARIATION = 17
+    FS_NO_VARIATION = 17,
+    FS_TIME_LIMIT = 18,
+    FS_CRASH = 19
 };
 
 #endif

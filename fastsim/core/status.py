@@ -25,6 +25,8 @@ class Status(IntEnum):
     ZERO_CELL = 15
     UNIDENTIFIED = 16
     NO_VARIATION = 17
+    TIME_LIMIT = 18
+    CRASH = 19
 
     @property
     def label(self) -> str:
@@ -33,7 +35,7 @@ class Status(IntEnum):
 
 
 class Fault(NamedTuple):
-    """Why a whole replicate was lost. `kind` is the class of the exception, if there was one."""
+    """Why a whole replicate was lost. `kind` is the class of the exception, or another detail."""
 
     status: Status
     kind: str = ""

@@ -8,6 +8,7 @@ from msgspec import Meta
 
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import Level, parameter
+from fastsim.engine.model.study import Component
 
 # Counts of replicates stay exact in a double.
 MOST_REPLICATES = 10**15
@@ -58,6 +59,8 @@ class Settings:
     bradley: Literal["liberal", "stringent"] = "liberal"
     level: Level = 0.95
     failures: Literal["exclude", "accept"] = "exclude"
+    time_limit: Annotated[float, Meta(ge=0.01, le=1e9)] | None = None
+    on_crash: Literal["stop", "count"] = "stop"
 
     def __post_init__(self) -> None:
         if len(set(self.alphas)) < len(self.alphas):
@@ -66,6 +69,17 @@ class Settings:
     @property
     def alphas(self) -> list[float]:
         return self.alpha if isinstance(self.alpha, list) else [self.alpha]
+
+    def check_watchable(self, parts: Iterable[Component]) -> None:
+        """Only the calls of a function are watched, and a class must not seem to be."""
+        if self.time_limit is None and self.on_crash == "stop":
+            return
+        for part in parts:
+            if part.own and not part.recipe.needs_process:
+                raise InputError(
+                    f"'time_limit' and 'on_crash' are for functions, and '{part.name}' is a class. "
+                    "Write it as a function, or leave out those keys."
+                )
 
     def keeps(self, measures: Iterable[str]) -> bool:
         """Whether every replicate's outcome is kept: on request, or for a measure that needs it."""

@@ -16,6 +16,7 @@ from fastsim.core.arrays import Flags
 from fastsim.core.shared_streams import LOCK
 from fastsim.core.status import Fault, Status
 from fastsim.engine.define.recipes import FunctionRecipe
+from fastsim.engine.evaluate.adapters.beacon import BEACON, Excused
 from fastsim.engine.evaluate.adapters.context import Context
 from fastsim.engine.evaluate.adapters.streams import Reseed, SharedStreams
 
@@ -56,6 +57,7 @@ class Watch:
     """While it is open, warnings are noted against `index` and printing goes to standard error.
 
     `debugger` is handed the traceback of each exception, and `errors` go to `np.errstate`.
+    `place` is the key of the scenario and the name of the function.
     """
 
     def __init__(
@@ -63,9 +65,10 @@ class Watch:
         size: int,
         debugger: Callable[[TracebackType], None] | None = None,
         errors: Mapping[str, Any] | None = None,
+        place: tuple[str, str] = ("", ""),
     ) -> None:
         self.size, self.debugger, self._errors = size, debugger, np.errstate(**errors or {})
-        self.index = 0
+        self.index, self._place = 0, place
         self.warnings: dict[str, Flags] = {}
         self._traced = False
 
@@ -80,10 +83,18 @@ class Watch:
         return self
 
     def __exit__(self, *error: Any) -> None:
+        BEACON.rest()
         self._errors.__exit__(*error)
         sys.stdout = self._stdout
         self._caught.__exit__(*error)
         LOCK.release()
+
+    def begin(self, key: int, first: int, size: int = 1, halves: bool = False) -> None:
+        """Comes before each call, and raises in place of one that is known to hang or crash.
+
+        `halves` says that the call gives the same results if it is made in halves.
+        """
+        BEACON.begin(self._place, key, first, size, halves)
 
     def _note(self, message: Any, category: Any, *place: Any, **keywords: Any) -> None:
         """Warnings that differ in their numbers alone are counted as one."""
@@ -98,6 +109,8 @@ class Watch:
 
     def fault(self, error: BaseException, status: Status = Status.EXCEPTION) -> Fault:
         """Only the first fault bears a traceback, as formatting one is slow."""
+        if isinstance(error, Excused):
+            return error.fault
         frames = error.__traceback__
         while frames and frames.tb_frame.f_code.co_filename.startswith(_PACKAGE):
             frames = frames.tb_next
@@ -117,13 +130,14 @@ class Caller:
 
     def __init__(self, recipe: FunctionRecipe, values: Mapping[str, Any], context: Context) -> None:
         self._debugger, self._errors = context.debugging.on_error, context.study.errors
+        self._place = context.scenario.key, recipe.name
         self.streams = SharedStreams(recipe, values, always=context.debugging.is_replay)
 
     def run(self, size: int, block: Callable[[Watch, Reseed], T]) -> tuple[T, dict[str, Flags]]:
         """With the warnings that it gave. The block may be run more than once."""
 
         def watched(reseed: Reseed) -> tuple[T, dict[str, Flags]]:
-            with Watch(size, self._debugger, self._errors) as watch:
+            with Watch(size, self._debugger, self._errors, self._place) as watch:
                 return block(watch, reseed), watch.warnings
 
         with LOCK:

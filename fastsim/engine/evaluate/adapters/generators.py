@@ -63,6 +63,7 @@ class FunctionGenerator(Generator):
             if reseed:
                 reseed(key, first + watch.index)
             try:
+                watch.begin(key, first + watch.index)
                 drawn = (
                     self._watched(watch, first, rng)
                     if repeats.chances
@@ -94,6 +95,7 @@ class VectorizedGenerator(FunctionGenerator):
 
     def _call(self, key: int, first: int, size: int, watch: Watch, reseed: Reseed) -> ObjectBlock:
         def draw(count: int) -> Any:
+            watch.begin(key, first, count)
             rng = stream(key).for_block(first)
             if reseed:
                 reseed(key, first)
