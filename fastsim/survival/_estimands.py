@@ -11,9 +11,9 @@ import numpy as np
 
 from fastsim._kernels.elementary import exp
 from fastsim.core.protocols import Generator
+from fastsim.data.subjects import arm_terms, covariate_terms, one_each
 from fastsim.survival._censoring import predictor_law
-from fastsim.survival._design import TrialDesign, one_each
-from fastsim.survival._kind import arm_terms, covariate_terms
+from fastsim.survival._design import TrialDesign
 
 _NOT_PROPORTIONAL = "the arms' hazards are not proportional"
 _OMITS = "the analysis leaves out {}, and a hazard ratio depends on what is adjusted for"

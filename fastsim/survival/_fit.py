@@ -21,10 +21,10 @@ from fastsim.data.fit import chi_square_test, coefficient_table, resampled_p_val
 from fastsim.data.formula import INTERCEPT, ModelMatrix
 from fastsim.data.frames import as_frame, match_column
 from fastsim.data.hypotheses import chosen_columns
+from fastsim.data.subjects import check_size
 from fastsim.survival._basis import Fitted
 from fastsim.survival._bootstrap import resampled_statistics
 from fastsim.survival._input import Groups, Observed
-from fastsim.survival._kind import check_size
 from fastsim.survival._model import TESTS
 
 MOST_RANKED_TERMS = 12

@@ -15,9 +15,9 @@ from fastsim.data.fit import Fit, chi_square_test, coefficient_table, table_of_t
 from fastsim.data.frames import as_frame
 from fastsim.data.hypotheses import chosen_terms, only_the_first, tests_them_all
 from fastsim.data.plan import Draft, Evidence
+from fastsim.data.subjects import check_size
 from fastsim.survival._curves import RiskTable, kaplan_meier, median
 from fastsim.survival._input import Groups, Observed, column_names, merge_near_times, observe
-from fastsim.survival._kind import check_size
 from fastsim.survival._model import ChiSquares, logrank
 from fastsim.survival._plan import logrank_plan
 from fastsim.survival._plots import Panel, observed_curves

@@ -12,9 +12,9 @@ from msgspec import Meta
 from fastsim._kernels import elementary
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import NonNegative, Positive, parameter
+from fastsim.data.subjects import Effect, arm_terms, one_each
 from fastsim.survival._censoring import Lifetimes
-from fastsim.survival._design import Effect, TrialDesign, one_each
-from fastsim.survival._kind import arm_terms
+from fastsim.survival._design import TrialDesign
 
 MOST_PIECES = 10_000
 _Chance = Annotated[float, Meta(ge=0, lt=1)]

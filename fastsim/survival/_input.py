@@ -24,7 +24,7 @@ from fastsim.data.frames import (
 )
 from fastsim.data.reading import Reading, measurements, option_name
 from fastsim.data.source import value_labels
-from fastsim.survival._kind import check_size
+from fastsim.data.subjects import check_size
 
 # R's tolerance for times that differ by rounding alone: the square root of the machine's epsilon.
 _NEAR = 2.0**-26

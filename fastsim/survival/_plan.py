@@ -11,11 +11,11 @@ from fastsim.core.status import Status
 from fastsim.data.fit import chi_square_test
 from fastsim.data.hypotheses import Target, control_among
 from fastsim.data.plan import Draft, Evidence, toward
+from fastsim.data.subjects import is_taken
 from fastsim.survival._basis import Basis
 from fastsim.survival._curves import RiskTable, hazard_ratios
 from fastsim.survival._fit import Regression
 from fastsim.survival._input import Groups, Observed
-from fastsim.survival._kind import is_taken
 
 _MOST_PIECES = 8
 _MOST_PERIODS = 100
