@@ -56,6 +56,8 @@ class Study:
         bradley: Literal["liberal", "stringent"] = "liberal",
         level: float = 0.95,
         failures: Literal["exclude", "accept"] = "exclude",
+        time_limit: float | None = None,
+        on_crash: Literal["stop", "count"] = "stop",
     ) -> None:
         given = {key: value for key, value in locals().items() if key != "self"}
         defaults = Study.__init__.__kwdefaults__ or {}

@@ -27,6 +27,7 @@ from fastsim.data.fit import (
 from fastsim.data.frames import as_frame, categories
 from fastsim.data.hypotheses import single_term
 from fastsim.data.plan import Draft, Evidence
+from fastsim.data.resampling import in_blocks
 from fastsim.meta._effects import IMBALANCE, NAMES, EffectType, Hedges
 from fastsim.meta._generators import KnownVariances
 from fastsim.meta._input import Options, Studies, read_studies
@@ -341,17 +342,19 @@ def _egger(fit: MetaFit, y: Floats, v: Floats) -> list[dict[str, Any]]:
 
 
 def _leave_one_out(fit: MetaFit, y: Floats, v: Floats, labels: list[str]) -> None:
-    k, parts = len(y), []
+    k = len(y)
     if k > _MOST_LEFT_OUT:
         fit.notes.append(f"Leave-one-out refits are made for up to {_MOST_LEFT_OUT:,} studies.")
         return
-    step, places = _BLOCK_VALUES // k, np.arange(k - 1)
-    for first in range(0, k, step):
-        others = places + (places >= np.arange(first, min(first + step, k))[:, None])
+    places = np.arange(k - 1)
+
+    def refits(first: int, count: int) -> pd.DataFrame:
+        others = places + (places >= np.arange(first, first + count)[:, None])
         pooled = pool(y[others], v[others], fit._method.tau2)
-        rows = _pooled_rows(pooled, fit._method, labels[first : first + step])[0]
-        parts.append(rows.assign(tau2=pooled.tau2, q=pool(y[others], v[others], "fixed").q))
-    table = pd.concat(parts, ignore_index=True)
+        rows = _pooled_rows(pooled, fit._method, labels[first : first + count])[0]
+        return rows.assign(tau2=pooled.tau2, q=pool(y[others], v[others], "fixed").q)
+
+    table = pd.concat(in_blocks("refits", k, _BLOCK_VALUES // k, refits), ignore_index=True)
     fit.tables["leave_one_out"] = table.rename(columns={"term": "without"})
 
 
@@ -361,11 +364,13 @@ def _bootstrap(
     """Data sets with no effect, the studies' variances and the fitted tau2."""
     null = KnownVariances(variances=v.tolist(), tau2=float(pooled.tau2[0]))
     key, step = stream_key(seed, "meta bootstrap"), max(8, _BLOCK_VALUES // len(v))
-    statistics = []
-    for first in range(0, total, step):
-        test = method.analyse(null.draw(key, first, min(step, total - first)), key).test
+
+    def statistics(first: int, count: int) -> Floats:
+        test = method.analyse(null.draw(key, first, count), key).test
         assert test is not None
         assert test.statistic is not None
-        statistics.append(np.abs(test.statistic))
-    p_value, failed = resampled_p_value(abs(observed), np.concatenate(statistics))
+        return np.abs(test.statistic)
+
+    drawn = np.concatenate(in_blocks("resamples", total, step, statistics))
+    p_value, failed = resampled_p_value(abs(observed), drawn)
     return {"bootstrap_p_value": p_value, "bootstrap_failed": failed}

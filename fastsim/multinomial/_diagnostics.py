@@ -9,6 +9,7 @@ from fastsim._kernels import multinomial as kernel
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
+from fastsim.data.resampling import in_blocks
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
 from fastsim.multinomial._model import Edge
 
@@ -86,14 +87,17 @@ def exact_dfbeta(analysis: Analysis) -> Floats:
     counts = analysis.sample.counts
     units, step = len(counts), int(np.clip(_CHUNK // counts.size, 4, 256))
     dfbeta = np.empty((units, analysis.model.size))
-    for first in range(0, units, step):
-        left_out = np.arange(first, min(first + step, units))
-        block = np.repeat(counts[None], len(left_out), axis=0)
+
+    def fill(first: int, count: int) -> None:
+        left_out = np.arange(first, first + count)
+        block = np.repeat(counts[None], count, axis=0)
         block[left_out - first, left_out] = 0
         fits = analysis.model.fit(block)
         refit = np.where(fits.status, np.nan, fits.estimate)
         refit[analysis.model.slopes :, fits.edge == Edge.ZERO] = np.nan
         dfbeta[left_out] = analysis.estimate - refit.T
+
+    in_blocks("refits", units, step, fill)
     return dfbeta
 
 

@@ -1,6 +1,7 @@
 """The tests of a fit to real data, and their parametric bootstrap."""
 
 from collections.abc import Callable, Iterator, Mapping
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from fastsim.core.errors import InputError, unknown
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.data.fit import resampled_p_value
+from fastsim.data.resampling import in_blocks
 from fastsim.multinomial import _hypotheses as hypotheses
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
 from fastsim.multinomial._distribution import check_drawn_phi, each_unit
@@ -38,6 +40,7 @@ class Tester:
     def __init__(self, analysis: Analysis, bootstrap: int = 0, seed: int = 1) -> None:
         self.analysis, self.bootstrap, self.seed = analysis, bootstrap, seed
         self.warnings: list[str] = []
+        self._began = perf_counter()
 
     def _fit(self, model: Model, covariance: str | None = None) -> Fits:
         analysis = self.analysis
@@ -91,10 +94,13 @@ class Tester:
         check_drawn_phi(p, phi, sizes)
         sampler, key = each_unit(sizes, p, phi), stream_key(self.seed, "bootstrap", record["name"])
         step = int(np.clip(min(2**17 // p.size, 10**9 // self.analysis.model.work), 8, 4096))
-        drawn = np.empty(self.bootstrap)
-        for first in range(0, self.bootstrap, step):
-            value, status = statistic(sampler.draw(key, first, min(step, self.bootstrap - first)))
-            drawn[first : first + step] = np.where(status, np.nan, value)
+
+        def statistics(first: int, count: int) -> Floats:
+            value, status = statistic(sampler.draw(key, first, count))
+            return np.where(status, np.nan, value)
+
+        what = f"resamples for {record['name']}"
+        drawn = np.concatenate(in_blocks(what, self.bootstrap, step, statistics, self._began))
         p_value, failed = resampled_p_value(record["statistic"], drawn)
         return {**record, "bootstrap_p_value": p_value, "bootstrap_failed": failed}
 

@@ -25,6 +25,7 @@ from fastsim.data.fit import (
     table_of_tests,
 )
 from fastsim.data.hypotheses import single_term
+from fastsim.data.resampling import in_blocks
 from fastsim.ordinal._classical import FractionalChiSquare
 from fastsim.ordinal._fitted import Contrasts, Fitted, Rule
 from fastsim.ordinal._input import Observed, observed_table, table_in
@@ -285,18 +286,13 @@ def _find_steps(
     cuts["z"], cuts["p_value"] = z, bound.p_value(z)
     test = {"name": "step test", "statistic": statistic[0], "p_value": bound.p_value(statistic)[0]}
     if permutations:
-        # A batch takes a fraction of a second at most, so that Ctrl-C is heard.
+
+        def statistics(first: int, count: int) -> Floats:
+            tables = ordinal.permute(counts, key, 0, first, count)
+            return ordinal.Steps(tables, rule, model.kernel).statistic(limit)
+
         batch = 8 * max(1, 2**19 // counts.size**2)
-        largest = np.concatenate(
-            [
-                ordinal.Steps(
-                    ordinal.permute(counts, key, 0, first, min(batch, permutations - first)),
-                    rule,
-                    model.kernel,
-                ).statistic(limit)
-                for first in range(0, permutations, batch)
-            ]
-        )
+        largest = np.concatenate(in_blocks("permutations", permutations, batch, statistics))
         cuts["permutation_p_value"] = [resampled_p_value(size, largest)[0] for size in np.abs(z)]
         p_value, failed = resampled_p_value(statistic[0], largest)
         test |= {"permutation_p_value": p_value, "permutation_failed": failed}

@@ -30,6 +30,7 @@ from fastsim.data.frames import as_frame
 from fastsim.data.hypotheses import single_term
 from fastsim.data.plan import Draft, Evidence
 from fastsim.data.reading import Reading
+from fastsim.data.resampling import in_blocks
 from fastsim.poisson._design import Tail, TrendDesign
 from fastsim.poisson._input import Groups, read_groups
 from fastsim.poisson._methods import Resamples, Statistic
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 _BLOCK_VALUES = 2**17
 # Below this expected total the test on square roots is clearly liberal.
 _FEW_EXPECTED = 5
+_TAILS: dict[str, Tail] = {"p_value": "distance", "p_increasing": "greater", "p_decreasing": "less"}
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -180,13 +182,18 @@ def _exact_tests(
     fit: Fit, groups: Groups, design: TrendDesign, resamples: int, seed: int
 ) -> list[dict[str, Any]]:
     key = stream_key(seed, "poisson conditional test")
+    wanted = [(tail, mid) for mid in (False, True) for tail in _TAILS.values()]
+    wanted.append(("doubled", False))
 
-    def p_value(tail: Tail, mid: bool) -> float:
-        return float(design.conditional_p(groups.totals[None], tail, mid, resamples, key)[0][0])
+    def p_value(place: int, _: int) -> float:
+        return float(
+            design.conditional_p(groups.totals[None], *wanted[place], resamples, key)[0][0]
+        )
+
+    p = dict(zip(wanted, in_blocks("exact p-values", len(wanted), 1, p_value), strict=True))
 
     def record(name: str, mid: bool) -> dict[str, Any]:
-        tails = {"p_increasing": p_value("greater", mid), "p_decreasing": p_value("less", mid)}
-        return {"name": name, "p_value": p_value("distance", mid), **tails}
+        return {"name": name, **{column: p[tail, mid] for column, tail in _TAILS.items()}}
 
     if groups.totals.sum() > design.most_exact:
         fit.values["resamples"] = resamples
@@ -195,7 +202,7 @@ def _exact_tests(
             "these scores and so many events their law is too costly to compute."
         )
         fit.warnings += floor_warnings(design.floor(resamples), 1 - fit.values["level"])
-    doubled = {"name": "exact, doubled", "p_value": p_value("doubled", False)}
+    doubled = {"name": "exact, doubled", "p_value": p["doubled", False]}
     return [record("exact", False), doubled, record("exact, mid-p", True)]
 
 
@@ -268,9 +275,10 @@ def _bootstrap(
     groups = len(design.n)
     sampler = kernel.Sampler(np.arange(groups), events * design.share, np.zeros(groups), None)
     key, step = stream_key(seed, "poisson bootstrap"), max(8, _BLOCK_VALUES // groups)
-    roots = [
-        design.trend.log_linear(sampler.draw(key, first, min(step, total - first)))[0][2].copy()
-        for first in range(0, total, step)
-    ]
-    p_value, failed = resampled_p_value(root * root, np.square(np.concatenate(roots)))
+
+    def statistics(first: int, count: int) -> Floats:
+        return np.square(design.trend.log_linear(sampler.draw(key, first, count))[0][2])
+
+    drawn = np.concatenate(in_blocks("resamples", total, step, statistics))
+    p_value, failed = resampled_p_value(root * root, drawn)
     return {"bootstrap_p_value": p_value, "bootstrap_failed": failed}

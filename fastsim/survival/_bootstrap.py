@@ -13,6 +13,7 @@ from scipy import special
 from fastsim._kernels import draws
 from fastsim._kernels.survival import BASELINES
 from fastsim.core.arrays import Array, Floats
+from fastsim.data.resampling import in_blocks
 from fastsim.survival._curves import RiskTable, hazard_ratios
 from fastsim.survival._input import Observed
 from fastsim.survival._model import Model
@@ -34,13 +35,15 @@ def resampled_statistics(
     theta = np.nan_to_num(null.estimate[0])
     ratio = hazard_ratios((x - x.mean(axis=0)) @ theta[len(theta) - x.shape[1] :])
     lifetimes = _parametric(name, theta, ratio) if name in BASELINES else _by_steps(data, ratio)
-    censoring, block, found = _censoring(data), max(1, _BLOCK_CELLS // n), []
-    for first in range(0, count, block):
-        drawn = draws.continuous("exponential", key, first, min(block, count - first), 2 * n)
+    censoring = _censoring(data)
+
+    def statistics(first: int, size: int) -> Floats:
+        drawn = draws.continuous("exponential", key, first, size, 2 * n)
         lifetime, limit = lifetimes(drawn[:, :n], censoring(drawn[:, n:]))
         model = Model(name, np.minimum(lifetime, limit), lifetime <= limit, columns, strata)
-        found.append(model.test("likelihood-ratio", tested).statistic)
-    return np.concatenate(found)
+        return model.test("likelihood-ratio", tested).statistic
+
+    return np.concatenate(in_blocks("resamples", count, max(1, _BLOCK_CELLS // n), statistics))
 
 
 def _censoring(data: Observed) -> Callable[[Floats], Floats]:
