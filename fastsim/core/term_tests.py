@@ -2,9 +2,11 @@
 
 A family subclasses `Term` to compute the statistics from its own fits. Every test of coefficients
 then goes through `Term.test`, which chooses the statistic and turns it to the side that is wanted.
+A method that tests one coefficient is a `CoefficientTest`, which has a `margin`.
 """
 
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Generic, Literal, TypeVar
 
@@ -14,8 +16,51 @@ from fastsim.core.arrays import Codes, Floats
 from fastsim.core.distributions import Alternative, Reference, StudentT, normal
 from fastsim.core.errors import InputError
 from fastsim.core.outcome import Estimate, Test
+from fastsim.core.protocols import Method
 
 TestName = Literal["likelihood-ratio", "wald", "score"]
+# A coefficient's value under the null, or the two ends of a range of equivalence.
+Margin = float | list[float]
+
+
+def about_margin(coefficient: str) -> str:
+    return f"the null value of {coefficient}; a pair [low, high] tests equivalence"
+
+
+def check_margin(margin: Margin, alternative: Alternative) -> None:
+    if not isinstance(margin, list):
+        return
+    if len(margin) != 2 or not margin[0] < margin[1]:
+        raise InputError(
+            f"'margin' cannot be {margin}. Give one number, or for equivalence a low end and then "
+            "a higher one, as in [-0.2, 0.2]."
+        )
+    if alternative != "two-sided":
+        raise InputError(
+            "a pair as 'margin' tests equivalence, which has no side. Leave out 'alternative', or "
+            "give one number as 'margin'."
+        )
+
+
+class CoefficientTest(Method):
+    """A method that can test one coefficient. A subclass declares these two as parameters."""
+
+    margin: Margin
+    alternative: Alternative
+
+    def __post_init__(self) -> None:
+        check_margin(self.margin, self.alternative)
+
+    def _contrast(self, terms: Collection[str]) -> Mapping[str, float]:
+        """The tested coefficient as a weighted sum of terms, or nothing if it has no true value.
+
+        `terms` are those that the scenario knows of. The engine finds the null scenarios by it.
+        """
+        raise NotImplementedError
+
+    @property
+    def _tested(self) -> str:
+        return super()._tested + _aim(self.margin, self.alternative)
 
 
 @dataclass
@@ -57,12 +102,12 @@ S = TypeVar("S", bound=Signed | Squared)
 class Term(Generic[S]):
     """Some coefficients of a model that is fitted to each data set of a block.
 
-    A subclass defines the statistics that its model has. `cure` tells a user who asks for a
-    one-sided test of several coefficients what to do.
+    A subclass defines the statistics that its model has, and `against` if it takes a margin. `cure`
+    tells a user who asks for a one-sided test, or a margin, of several coefficients what to do.
     """
 
     coefficients: int = 1
-    cure: ClassVar[str] = "Test a single term, or leave out 'alternative'."
+    cure: ClassVar[str] = "Test a single term, or leave out '{option}'."
 
     def wald(self) -> S:
         raise NotImplementedError
@@ -78,13 +123,33 @@ class Term(Generic[S]):
             return self.wald()
         return self.score() if name == "score" else self.likelihood_ratio()
 
-    def test(self, name: TestName, alternative: Alternative) -> Test:
-        if alternative != "two-sided" and self.coefficients > 1:
+    def against(self, name: TestName, value: float) -> Signed | Squared:
+        """The statistic for the hypothesis that the one coefficient has this value, which is not 0.
+
+        Its sign is positive where the data speak for a higher value.
+        """
+        raise NotImplementedError
+
+    def test(self, name: TestName, alternative: Alternative, margin: Margin = 0.0) -> Test:
+        if self.coefficients > 1 and (margin or alternative != "two-sided"):
+            what = "a test with a margin" if margin else "a one-sided test"
             raise InputError(
-                "a one-sided test is of one coefficient, and this one is of "
-                f"{self.coefficients}. {self.cure}"
+                f"{what} is of one coefficient, and this one is of {self.coefficients}. "
+                + self.cure.format(option="margin" if margin else "alternative")
             )
-        return self.statistic(name).sided(alternative)
+        if isinstance(margin, list):
+            low, high = margin
+            return _both(self.test(name, "greater", low), self.test(name, "less", high))
+        return (self.against(name, margin) if margin else self.statistic(name)).sided(alternative)
+
+
+def _both(above: Test, below: Test) -> Test:
+    """Two one-sided tests must both reject, so the weaker of their statistics decides."""
+    assert above.statistic is not None and below.statistic is not None
+    status = below.status if above.status is None else above.status
+    if above.status is not None and below.status is not None:
+        status = first_failure(above.status, below.status)
+    return Test(np.minimum(above.statistic, -below.statistic), above.reference, status=status)
 
 
 @dataclass
@@ -99,14 +164,27 @@ class Coefficient(Term[Signed]):
     def wald(self) -> Signed:
         return Signed(self.estimate / self.se, self.status, self.df)
 
+    def against(self, name: TestName, value: float) -> Signed:
+        return Signed((self.estimate - value) / self.se, self.status, self.df)
+
     def with_limits(self, level: float) -> Estimate:
         return Estimate.wald(self.estimate, self.se, self.status, level, self.df)
 
 
-def in_words(test: str, what: str, alternative: Alternative = "two-sided") -> str:
+def _aim(margin: Margin, alternative: Alternative) -> str:
+    if isinstance(margin, list):
+        return f" It seeks to show a value between {margin[0]:g} and {margin[1]:g}."
+    side = {"greater": "above", "less": "below"}.get(alternative, "other than")
+    return f" It seeks to show a value {side} {margin:g}." if margin else ""
+
+
+def in_words(
+    test: str, what: str, alternative: Alternative = "two-sided", margin: Margin = 0.0
+) -> str:
     """For `Method._tested`."""
+    name = test.replace("wald", "Wald").replace("pearson", "Pearson")
     side = {"greater": ", for a rise alone", "less": ", for a fall alone"}.get(alternative, "")
-    return f"The {test.replace('wald', 'Wald').replace('pearson', 'Pearson')} test of {what}{side}."
+    return f"The {name} test of {what}{'' if margin else side}.{_aim(margin, alternative)}"
 
 
 def likelihood_ratio(full: Floats, reduced: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The tests of a meta-analysis, as methods of a study."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -15,7 +16,7 @@ from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, parameter
 from fastsim.core.protocols import Generator, Method
 from fastsim.core.status import Status
-from fastsim.core.term_tests import Coefficient
+from fastsim.core.term_tests import Coefficient, CoefficientTest, Margin, about_margin
 from fastsim.meta._kind import STUDY_EFFECTS
 from fastsim.meta._pooling import (
     Estimator,
@@ -46,7 +47,7 @@ def _if_identified(status: Codes, df: int) -> Codes:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PooledEffect(Method):
+class PooledEffect(CoefficientTest):
     """The fixed-effect or random-effects mean of a meta-analysis, with its z or t test."""
 
     kind: ClassVar[Kind] = STUDY_EFFECTS
@@ -56,9 +57,13 @@ class PooledEffect(Method):
     knapp_hartung_floor: bool = parameter("the same, but never shrink the standard error", False)
     alternative: Alternative = parameter("the direction of the test", "two-sided")
     level: Level = parameter("the confidence level", 0.95)
+    margin: Margin = parameter(about_margin("the mean effect"), 0.0)
 
     def _estimands(self, generator: Generator) -> dict[str, str]:
         return _with_subgroups(generator, "effect")
+
+    def _contrast(self, terms: Collection[str]) -> dict[str, float]:
+        return {"effect": 1}
 
     def analyse(self, block: Block, key: int) -> Outcome:
         fit = _pooled(block, self.tau2)
@@ -66,7 +71,7 @@ class PooledEffect(Method):
         if self.knapp_hartung or self.knapp_hartung_floor:
             (se, status), df = fit.knapp_hartung(self.knapp_hartung_floor), max(fit.k - 1, 1)
         effect = Coefficient(fit.estimate, se, status, df)
-        test = effect.test("wald", self.alternative)
+        test = effect.test("wald", self.alternative, self.margin)
         return Outcome(test, {"effect": effect.with_limits(self.level)})
 
 
@@ -117,14 +122,18 @@ class Subgroups(Method):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Egger(Method):
+class Egger(CoefficientTest):
     """Egger's regression test for asymmetry in the funnel plot of a meta-analysis."""
 
     kind: ClassVar[Kind] = STUDY_EFFECTS
 
     alternative: Alternative = parameter("the direction of the test", "two-sided")
+    margin: Margin = parameter(about_margin("the intercept, in standard errors"), 0.0)
+
+    def _contrast(self, terms: Collection[str]) -> dict[str, float]:
+        return {}
 
     def analyse(self, block: Block, key: int) -> Outcome:
         df = max(block.arrays["effect"].shape[1] - 2, 1)
         intercept = Coefficient(*kernel.egger(*_data(block)), df)
-        return Outcome(intercept.test("wald", self.alternative))
+        return Outcome(intercept.test("wald", self.alternative, self.margin))
