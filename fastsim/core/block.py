@@ -14,6 +14,36 @@ T = TypeVar("T")
 Arrays = Mapping[str, Array]
 # The arrays and the constants of a block.
 Parts = tuple[Arrays, Mapping[str, Any]]
+# What a trial has used, as `Entry.extent` names it.
+EXTENT = ("subjects", "events", "duration")
+
+
+def count_at(share: float, total: int) -> int:
+    """How many of the events or subjects a look sees. A half is rounded up."""
+    return max(1, int(share * total + 0.5 + 1e-9))
+
+
+@dataclass(frozen=True)
+class Entry:
+    """How data of some kind come in over time, which interim looks need to know.
+
+    `stood(block, share)` gives the data as they stood at a share, below 1, of the planned events,
+    or else of the subjects in their order of entry. Subjects that have not entered may stay in the
+    arrays in a form that adds nothing to any built-in method. The array "_entered" then flags the
+    others by replicate and subject, and `by_subject` names the arrays and constants that have an
+    entry for each subject, so that a user's function sees only those who have entered.
+
+    `extent(block)` gives those of EXTENT that apply, each with one value for each replicate, of a
+    whole block or of one from `stood`. The summary of a fixed design shows their means only if the
+    block has the constant "_shows_extent".
+
+    `check(generator, shares)` raises InputError if a generator's data cannot have these looks.
+    """
+
+    stood: Callable[["Block", float], Parts]
+    extent: Callable[["Block"], Mapping[str, Floats]]
+    by_subject: tuple[str, ...] = ()
+    check: Callable[[Any, tuple[float, ...]], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -38,6 +68,8 @@ class Kind:
     primary: str | None = None
     marker: str | None = None
     categories: str | None = None
+    # None for data that have no order of entry.
+    _entry: Entry | None = field(default=None, kw_only=True, repr=False)
 
 
 @dataclass(eq=False)
@@ -97,16 +129,43 @@ class Block:
             self.prepared[key] = compute()
         return cast(T, self.prepared[key])
 
+    def _at_look(self, share: float) -> "Block":
+        """The data as they stood at a look. Methods share this block, and so its fits."""
+        entry = self.kind._entry
+        assert entry
+
+        def stood() -> Block:
+            block = Block(self.kind, self.first, *entry.stood(self, share), None, self.status)
+            block.prepared = self.prepare(("look", share), dict)
+            return block
+
+        return self if share == 1 else self.memo(("look", share), stood)
+
+    @property
+    def _extent(self) -> Mapping[str, Floats]:
+        entry = self.kind._entry
+        return self.memo("extent", lambda: entry.extent(self)) if entry else {}
+
     def check_drawn(self, what: str) -> None:
         """For a method that is about to use random numbers: an exact run has no room for them."""
         if self.weights is not None:
             raise InputError(f"{what} is random, so its rates cannot be exact. Simulate instead.")
 
     def for_user(self, index: int | slice) -> Any:
-        """A copy of one data set, or of a slice of them, as a user's function sees it."""
+        """A copy of one data set, or of a slice of them, as a user's function sees it.
+
+        One data set lacks the subjects who have not entered. A slice keeps them, as its data sets
+        have one shape, and flags the others as "entered".
+        """
         if self.kind.primary:
             return self.arrays[self.kind.primary][index].copy()
         values = {**self.constants, **{name: array[index] for name, array in self.arrays.items()}}
+        if (entered := values.get("_entered")) is not None and self.kind._entry:
+            if isinstance(index, slice):
+                values["entered"] = entered
+            else:
+                listed = self.kind._entry.by_subject
+                values |= {name: values[name][entered] for name in listed if name in values}
         return {
             name: value.copy() if isinstance(value, np.ndarray) else value
             for name, value in values.items()

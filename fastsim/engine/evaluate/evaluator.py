@@ -4,6 +4,8 @@ from collections.abc import Hashable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+import numpy as np
+
 from fastsim.core.arrays import Floats
 from fastsim.core.block import Block
 from fastsim.core.errors import InputError, located
@@ -97,6 +99,9 @@ class Evaluator:
         except InputError:
             with located(f"method '{label}' on {self._scenario.name}"):
                 raise
+        if block.constants.get("_shows_extent"):
+            for name, values in block._extent.items():
+                columns.values.setdefault(("extra", name), np.asarray(values, float))
         if lost := block._lost:
             columns.lose({k: fault for k, fault in lost.items() if k not in columns.lost})
         columns.warnings.update(block._warnings)

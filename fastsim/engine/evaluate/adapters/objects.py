@@ -17,6 +17,7 @@ class ObjectBlock(Block):
 
     def __init__(self, first: int, size: int, lost: Mapping[int, Fault]) -> None:
         self.first, self._size, self._faults = first, size, lost
+        self.constants = {}
         self.drawn_warnings: Mapping[str, Flags] = {}
         # Once a method has taken the arrays themselves, the block cannot be used again.
         self.spent = False
