@@ -59,6 +59,7 @@ class Definition:
         self._method_nulls: dict[str, Any] = {}
         self._estimators: dict[str, Estimator] = {}
         self._add_methods(stated.get("methods"))
+        self.settings.check_watchable([_component(self.recipe, {}), *self.methods.values()])
         if (cells := len(self.grid) * len(self.methods)) > MOST_CELLS:
             raise InputError(
                 f"scenarios times methods come to {cells:,}, and the limit is {MOST_CELLS:,}. "
@@ -200,6 +201,8 @@ class Definition:
             published=self.published,
             definition=plain({k: v for k, v in self.stated.items() if k != "reference"} | changes),
             errors={**np.geterr(), "call": np.geterrcall()},
+            time_limit=settings.time_limit,
+            counts_crashes=settings.on_crash == "count",
         )
         study.note_changes()
         return study

@@ -167,6 +167,9 @@ class ResolvedStudy(Struct, kw_only=True):
     definition: dict[str, Any]
     # The caller's `np.errstate`, under which users' functions run wherever they do.
     errors: dict[str, Any] = _NOT_STORED
+    # The seconds that a user's function may take for a replicate, and whether a crash is counted.
+    time_limit: float | None = _NOT_STORED
+    counts_crashes: bool = _NOT_STORED
 
     @property
     def recipes(self) -> list[Recipe]:
@@ -219,6 +222,8 @@ class ResolvedStudy(Struct, kw_only=True):
         return replace(
             self,
             errors=UNSET,
+            time_limit=UNSET,
+            counts_crashes=UNSET,
             generator=stored(self.generator),
             methods={label: stored(method) for label, method in self.methods.items()},
             scenarios=[replace(s, values=UNSET, term=UNSET, stream=UNSET) for s in self.scenarios],

@@ -91,6 +91,7 @@ class FunctionMethod(Method):
             if reseed:
                 reseed(key, block.first + index)
             try:
+                watch.begin(key, block.first + index)
                 results[index] = returns.taken(function(block.for_user(index), **options), wanted)
             except CAUGHT as error:
                 lost[index] = watch.fault(error)
@@ -157,6 +158,7 @@ class VectorizedMethod(FunctionMethod):
         spends = may_spend and isinstance(block, Stacked)
         data = block.spend() if spends else block.for_user(slice(start, stop))  # type: ignore[attr-defined]
         try:
+            watch.begin(key, block.first + start, stop - start, halves=not self._takes_rng)
             result = self._function(data, **options)
         except CAUGHT as error:
             if stop - start == 1:
