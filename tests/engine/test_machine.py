@@ -12,6 +12,31 @@ def test_an_allocation_caps_the_workers(monkeypatch, name):
     assert machine.usable_cpus() == 1
 
 
+SRUN = {"SLURM_PROCID": 5, "SLURM_STEP_NUM_TASKS": 8, "SLURM_GTIDS": "4,5,6,7"}
+OPEN_MPI = {"OMPI_COMM_WORLD_RANK": 1, "OMPI_COMM_WORLD_SIZE": 8, "OMPI_COMM_WORLD_LOCAL_SIZE": 8}
+
+
+@pytest.mark.parametrize(
+    ("variables", "cpus"),
+    [
+        ({"SLURM_CPUS_ON_NODE": 16, "SLURM_NTASKS": 4, "SLURM_PROCID": 0}, 16),
+        ({"SLURM_CPUS_ON_NODE": 16, **SRUN}, 4),
+        ({"SLURM_CPUS_ON_NODE": 16, "SLURM_CPUS_PER_TASK": 3, **SRUN}, 3),
+        ({"SLURM_CPUS_ON_NODE": 16, "SLURM_PTY_PORT": 4000, **SRUN}, 16),
+        ({"SLURM_CPUS_ON_NODE": 16, "SLURM_PTY_PORT": 4000, **SRUN, **OPEN_MPI}, 2),
+        ({"SLURM_CPUS_ON_NODE": 16, "SLURM_CPUS_PER_TASK": 16, **OPEN_MPI}, 2),
+        ({"NSLOTS": 4, **OPEN_MPI}, 1),
+        ({"PMI_RANK": 0, "PMI_SIZE": 6, "MPI_LOCALNRANKS": 2}, 32),
+    ],
+)
+def test_the_tasks_on_a_node_divide_its_cpus(monkeypatch, variables, cpus):
+    for counter in ("os.cpu_count", "joblib.cpu_count", f"{machine.__name__}._quota"):
+        monkeypatch.setattr(counter, lambda: 64)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, str(value))
+    assert machine.usable_cpus() == cpus
+
+
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="no affinity masks here")
 def test_an_affinity_mask_caps_the_workers():
     one = {min(os.sched_getaffinity(0))}
@@ -23,12 +48,16 @@ def test_an_affinity_mask_caps_the_workers():
     ("line", "files"),
     [
         ("0::/jobs/7", {"jobs/cpu.max": "250000 100000", "jobs/7/cpu.max": "max 100000"}),
-        (
-            "3:cpu,cpuacct:/jobs",
-            {
-                "cpu,cpuacct/jobs/cpu.cfs_quota_us": "300000",
-                "cpu,cpuacct/jobs/cpu.cfs_period_us": "100000",
-            },
+        *(
+            (
+                f"3:{listed}:/jobs",
+                {
+                    f"{mounted}/jobs/cpu.cfs_quota_us": "300000",
+                    f"{mounted}/jobs/cpu.cfs_period_us": "100000",
+                },
+            )
+            for listed in ("cpu,cpuacct", "cpuacct,cpu")
+            for mounted in ("cpu,cpuacct", "cpuacct,cpu", "cpu")
         ),
     ],
 )

@@ -4,26 +4,32 @@ import contextlib
 import math
 import os
 from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
 
 from fastsim._kernels import simd
 from fastsim.core.errors import InputError
+from fastsim.engine.execute.launch import current_launch, stated_number
 
-# Where Slurm, PBS, Torque, SGE and LSF state a job's CPUs. Not every site enforces them.
-_ALLOCATIONS = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
+# Where Slurm, PBS, Torque, SGE and LSF state the CPUs of one task, and those that a job's tasks
+# share. Not every site enforces them.
+_FOR_A_TASK = ("SLURM_CPUS_PER_TASK", "NCPUS")
+_FOR_A_JOB = ("SLURM_CPUS_ON_NODE", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 _MOST_WORKERS = 4096
 _CGROUPS, _MEMBERSHIP = "/sys/fs/cgroup", "/proc/self/cgroup"
 
 
 def usable_cpus() -> int:
-    """The least of the affinity mask, the cgroup quota and a scheduler's allocation."""
+    """The least of the affinity mask, the cgroup quota and a scheduler's allocation. The tasks of
+    `srun` or `mpirun` divide what they have in common."""
     import joblib
 
-    stated = [os.environ.get(name, "") for name in _ALLOCATIONS]
-    if not stated[0]:
-        stated.append(os.environ.get("SLURM_CPUS_ON_NODE", ""))
-    limits = [int(text) for text in stated if text.isdecimal() and int(text) > 0]
-    return int(min(joblib.cpu_count(), *limits, _quota(), _MOST_WORKERS))
+    own, shared = (
+        [*filter(None, map(stated_number, names))] for names in (_FOR_A_TASK, _FOR_A_JOB)
+    )
+    common = min(os.cpu_count() or 1, _quota(), *shared)
+    share = common // launch.on_node if (launch := current_launch()) else common
+    return int(min(joblib.cpu_count(), *own, max(share, 1), _MOST_WORKERS))
 
 
 def _limits(
@@ -41,10 +47,11 @@ def _limits(
         _, controllers, path = line.split(":", 2)
         if controllers and controller not in controllers.split(","):
             continue
-        for group in (Path(path.lstrip("/")), *Path(path.lstrip("/")).parents):
-            files = [
-                Path(root, controllers, group, name) for name in (old if controllers else [new])
-            ]
+        # The kernel may list cpuacct,cpu for a hierarchy that is mounted as cpu,cpuacct, or as cpu.
+        mounts = [m for m in Path(root).glob("*") if controller in m.name.split(",")]
+        own = Path(path.lstrip("/"))
+        for mount, group in product(mounts if controllers else [Path(root)], [own, *own.parents]):
+            files = [mount / group / name for name in (old if controllers else [new])]
             with contextlib.suppress(OSError, ValueError):
                 yield [int(word) for file in files for word in file.read_text().split()]
 
