@@ -1,5 +1,6 @@
 from .define.catalog import catalog_entries as catalog_entries
 from .define.study_file import files_to_copy as files_to_copy
+from .execute.launched import run_as_launched as run_as_launched
 from .execute.machine import check_simd as check_simd
 from .execute.machine import installation as installation
 from .execute.system import exit_at_once as exit_at_once
