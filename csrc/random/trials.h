@@ -23,19 +23,29 @@ typedef struct {
     const double *rate, *length;
     double shape;
     bool discrete;
-    /* Censoring is at the least of an exponential time with rate dropout[arms], a uniform time on
-     * follow_up + (0, accrual) if accrual > 0, and the horizon. */
+    /* Censoring is at the least of an exponential time with rate dropout[arms], the time from entry
+     * to accrual + follow_up if accrual > 0, and the horizon. */
     const double *dropout;
     double accrual, follow_up, horizon;
+    /* Entry is uniform unless there are `periods`. Each has three numbers: the share who enter
+     * before it, the inverse of its density, and its length. */
+    size_t periods;
+    const double *accrual_table;
     /* Times are rounded up to a multiple of this, if it is positive. */
     double width;
 } fs_trial;
 
-/* Fills time[count n], status[count n] and x[count covariates n]; and range[2] with the least
- * and the largest of the times. */
+/* [count n] each, and x[count covariates n]. `entry` is filled if accrual > 0; and `unrounded`, the
+ * times before rounding, if there is a width and it is not NULL. */
+typedef struct {
+    double *time, *x, *entry, *unrounded;
+    uint8_t *status;
+} fs_trials;
+
+/* Fills range[2] with the least and the largest of the times. */
 FS_DECLARE(void, fs_draw_trials,
-           (const fs_trial *trial, uint64_t key, uint64_t first, size_t count, double *time,
-            uint8_t *status, double *x, double *range));
+           (const fs_trial *trial, uint64_t key, uint64_t first, size_t count, const fs_trials *out,
+            double *range));
 #define fs_draw_trials(path, ...) FS_CALL(fs_draw_trials, path, __VA_ARGS__)
 
 #endif

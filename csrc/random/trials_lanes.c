@@ -4,10 +4,10 @@
 
 #include "base/abreast.h"
 #include "philox.h"
+#include "trials_times.h"
 
 enum { LIFETIME_AND_DROPOUT, ENTRY, ROW, FIRST_COVARIATE };
 
-#define LONGEST 1e300
 /* Subjects are drawn this many at a time, in passes whose short loops the processor can overlap. */
 #define CHUNK 256
 
@@ -113,13 +113,6 @@ static void draw_rows(const fs_trial *trial, chunk of, double *x) {
     }
 }
 
-/* The least whole number that is at least x, and at least 1. */
-FS_INLINE fs_real periods_begun(fs_real x) {
-    const fs_real nearest = fs_round(x);
-    const fs_real up = nearest + fs_one_if(nearest < x);
-    return fs_max(fs_select(x < 0x1p50, up, x), fs_splat(1));
-}
-
 /* The value of t^shape at which the baseline's cumulative hazard reaches `level`. */
 FS_INLINE fs_real piecewise_time(const fs_trial *trial, const double *rate, fs_real level) {
     fs_real t = {0};
@@ -180,16 +173,6 @@ static void weigh(const fs_trial *trial, chunk of, double *x, double *restrict w
     }
 }
 
-/* A byte of 1 or 0 for each lane. The product moves each of the four signs to a byte of its own. */
-FS_INLINE void store_flags(uint8_t *to, fs_mask flags) {
-#if FS_LANES == 4
-    const uint32_t bytes = (uint32_t)_mm256_movemask_pd((fs_real)flags) * 0x204081 & 0x01010101;
-    memcpy(to, &bytes, sizeof bytes);
-#else
-    fs_store_bytes(to, FS_LANES, flags & 1);
-#endif
-}
-
 /* The least and the largest time so far, lane by lane. */
 typedef struct {
     fs_real least, most;
@@ -198,12 +181,9 @@ typedef struct {
 /* Ends each subject's time at its event or its limit, and returns it. */
 FS_INLINE fs_real end_of(bool rounded, double width, fs_real lifetime, fs_real limit,
                          fs_mask *event) {
-    /* A horizon that is a multiple of the width but for rounding starts no further period. */
     const fs_real t = fs_min(lifetime, limit);
     *event = lifetime == t;
-    if (!rounded)
-        return t;
-    return fs_min(periods_begun(t * ((1 - 1e-14) / width)) * width, fs_splat(LONGEST));
+    return rounded ? fs_rounded_up(t, width) : t;
 }
 
 FS_INLINE void observe(bool rounded, double width, size_t size, const double *lifetime,
@@ -214,7 +194,7 @@ FS_INLINE void observe(bool rounded, double width, size_t size, const double *li
     for (; i + FS_LANES <= size; i += FS_LANES) {
         const fs_real t = end_of(rounded, width, fs_load(lifetime + i), fs_load(limit + i), &event);
         fs_store(time + i, t);
-        store_flags(status + i, event);
+        fs_store_flags(status + i, event);
         seen = (extremes){fs_min(seen.least, t), fs_max(seen.most, t)};
     }
     if (i < size) {
@@ -227,9 +207,35 @@ FS_INLINE void observe(bool rounded, double width, size_t size, const double *li
     *range = seen;
 }
 
+/* Draws the entries, and lowers each limit to the time from there to the end of the trial. */
+static void enter(const fs_trial *trial, chunk of, double *limit, double *entry) {
+    buffer u, found;
+    will_write(of.size, entry);
+    draw_uniforms(of, ENTRY, u.at, found.at);
+    for (size_t i = 0; i < of.size; i += FS_LANES) {
+        const fs_real draw = fs_load(u.at + i);
+        fs_real rest = trial->accrual * draw, at = trial->accrual - rest;
+        if (trial->periods) {
+            at = fs_splat(0);
+            for (size_t k = 0; k < trial->periods; k++) {
+                const double *period = trial->accrual_table + 3 * k;
+                const fs_real spent = fs_max(((1.0 - draw) - period[0]) * period[1], fs_splat(0));
+                at += fs_min(spent, fs_splat(period[2]));
+            }
+            rest = fs_max(trial->accrual - at, fs_splat(trial->accrual * 0x1p-53));
+        }
+        fs_store(found.at + i, at);
+        fs_store(limit + i, fs_min(trial->follow_up + rest, fs_load(limit + i)));
+    }
+    memcpy(entry, found.at, of.size * sizeof *entry);
+}
+
 /* What one arm's passes write beyond its end, the next arm's overwrite. */
-static void draw_chunk(const fs_trial *trial, chunk of, double *time, uint8_t *status, double *x,
+static void draw_chunk(const fs_trial *trial, chunk of, const fs_trials *out, size_t k,
                        extremes *range) {
+    const size_t start = k * trial->n + of.site;
+    double *time = out->time + start, *x = out->x + k * trial->covariates * trial->n + of.site;
+    uint8_t *status = out->status + start;
     buffer weight, life, stay, lifetime, limit;
     will_write(of.size, time);
     fs_store(life.at + of.size, fs_splat(1));
@@ -238,7 +244,7 @@ static void draw_chunk(const fs_trial *trial, chunk of, double *time, uint8_t *s
     draw_uniforms(of, LIFETIME_AND_DROPOUT, life.at, stay.at);
     if (!trial->discrete)
         to_exponential(of.size, life.at);
-    const fs_real horizon = fs_splat(trial->horizon < LONGEST ? trial->horizon : LONGEST);
+    const fs_real horizon = fs_splat(trial->horizon < FS_LONGEST ? trial->horizon : FS_LONGEST);
     bool stays_drawn = false;
     for (size_t arm = 0, from = 0; from < of.size; arm++) {
         if ((size_t)trial->first[arm + 1] <= of.site + from)
@@ -266,15 +272,14 @@ static void draw_chunk(const fs_trial *trial, chunk of, double *time, uint8_t *s
     for (size_t i = 0; trial->shape != 1 && i < of.size; i += FS_LANES)
         fs_store(lifetime.at + i,
                  fs_exp(fs_log(fs_load_part(lifetime.at + i, of.size - i, 1)) / trial->shape));
-    if (trial->accrual > 0) {
-        draw_uniforms(of, ENTRY, life.at, stay.at);
-        for (size_t i = 0; i < of.size; i++) {
-            const double followed = trial->follow_up + trial->accrual * life.at[i];
-            limit.at[i] = followed < limit.at[i] ? followed : limit.at[i];
-        }
-    }
+    if (trial->accrual > 0)
+        enter(trial, of, limit.at, out->entry + start);
     for (size_t i = 0; trial->discrete && i < of.size; i += FS_LANES)
-        fs_store(limit.at + i, periods_begun(fs_load_part(limit.at + i, of.size - i, 1)));
+        fs_store(limit.at + i, fs_periods_begun(fs_load_part(limit.at + i, of.size - i, 1)));
+    if (trial->width > 0 && out->unrounded) {
+        extremes unused = *range;
+        observe(false, 0, of.size, lifetime.at, limit.at, out->unrounded + start, status, &unused);
+    }
     if (trial->width > 0)
         observe(true, trial->width, of.size, lifetime.at, limit.at, time, status, range);
     else
@@ -282,15 +287,14 @@ static void draw_chunk(const fs_trial *trial, chunk of, double *time, uint8_t *s
 }
 
 void FS_NAME(fs_draw_trials)(const fs_trial *design, uint64_t key, uint64_t first, size_t count,
-                             double *time, uint8_t *status, double *x, double *range) {
+                             const fs_trials *out, double *range) {
     const fs_trial trial = *design;
     extremes seen = {fs_splat(FS_INFINITY), fs_splat(0)};
     const size_t n = trial.n;
     for (size_t k = 0; k < count; k++)
         for (size_t site = 0; site < n; site += CHUNK) {
             const chunk of = {key, first + k, site, n - site < CHUNK ? n - site : CHUNK};
-            draw_chunk(&trial, of, time + k * n + site, status + k * n + site,
-                       x + k * trial.covariates * n + site, &seen);
+            draw_chunk(&trial, of, out, k, &seen);
         }
     range[0] = FS_INFINITY;
     range[1] = 0;

@@ -66,6 +66,28 @@ cdef extern from "survival/survival.h" nogil:
     )
 
 
+cdef extern from "survival/calendar.h" nogil:
+    ctypedef struct fs_analysis:
+        fs_column entry
+        const int64_t *count
+        flag counts_events
+        double width
+        flag discrete
+
+    ctypedef struct fs_snapshot:
+        double *time
+        double *unrounded
+        uint8_t *status
+        uint8_t *entered
+        double *subjects
+        double *events
+        double *date
+
+    bint fs_cut_trials(
+        fs_path, const fs_survival_data *, const fs_analysis *, const fs_snapshot *, fs_arena *
+    )
+
+
 cdef extern from "base/status.h":
     enum: FS_NOT_CONVERGED
 
@@ -84,10 +106,18 @@ cdef extern from "random/trials.h" nogil:
         flag discrete
         const double *dropout
         double accrual, follow_up, horizon, width
+        size_t periods
+        const double *accrual_table
+
+    ctypedef struct fs_trials:
+        double *time
+        double *x
+        double *entry
+        double *unrounded
+        uint8_t *status
 
     void fs_draw_trials(
-        fs_path, const fs_trial *, uint64_t, uint64_t, size_t, double *, uint8_t *, double *,
-        double *,
+        fs_path, const fs_trial *, uint64_t, uint64_t, size_t, const fs_trials *, double *
     )
 
 
@@ -116,6 +146,11 @@ cdef void *address(array) except? NULL:
     PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
     PyBuffer_Release(&view)
     return view.buf
+
+
+cdef double *doubles(array) except? NULL:
+    """The same, or NULL for None."""
+    return NULL if array is None else <double *>address(array)
 
 
 cdef vector(values, dtype, Py_ssize_t size):
@@ -274,6 +309,31 @@ cdef class Samples:
                 work.grow()
         return survival, greenwood
 
+    def cut(self, entry, count, bint of_events, double width, bint discrete):
+        """The arrays of fs_snapshot, on the date of each data set's `count`-th event, or entry.
+
+        Entry times must be finite and not negative. With no width, `unrounded` is None.
+        """
+        shape = self.data.replicates, self.data.n
+        counts = vector(np.broadcast_to(count, shape[:1]), np.int64, shape[0])
+        if counts.min(initial=1) < 1:
+            raise ValueError("events and entries are counted from 1")
+        cdef fs_analysis analysis
+        analysis.entry, analysis.count = self.column(entry, np.float64), <int64_t *>address(counts)
+        analysis.counts_events, analysis.width, analysis.discrete = of_events, width, discrete
+        time, unrounded = np.empty(shape), np.empty(shape) if width > 0 else None
+        status, entered = np.empty(shape, np.int8), np.empty(shape, np.bool_)
+        subjects, events, date = np.empty((3, shape[0]))
+        cdef fs_snapshot out = fs_snapshot(
+            doubles(time), doubles(unrounded), <uint8_t *>address(status),
+            <uint8_t *>address(entered), doubles(subjects), doubles(events), doubles(date),
+        )
+        cdef Workspace work = Workspace()
+        with nogil:
+            while not fs_cut_trials(current_path(), &self.data, &analysis, &out, &work.arena):
+                work.grow()
+        return time, unrounded, status, entered, subjects, events, date
+
 
 def quadratic_forms(matrices, vectors):
     """v' A^- v and the rank of A, for symmetric (count, n, n) matrices and (count, n) vectors."""
@@ -296,14 +356,15 @@ def quadratic_forms(matrices, vectors):
 
 
 cdef class Trial:
-    """The design in fs_trial. `rate` is (arms, pieces), and `table` is (rows, covariates)."""
+    """The design in fs_trial. `rate` is (arms, pieces), `table` is (rows, covariates), and
+    `periods` is the table of accrual."""
 
     cdef fs_trial trial
     cdef list kept
 
     def __init__(
         self, *, sizes, rate, length, dropout, effect, chance, table, offset, double shape,
-        bint discrete, double accrual, double follow_up, double horizon, double width,
+        bint discrete, double accrual, double follow_up, double horizon, double width, periods,
     ):
         cdef fs_trial *trial = &self.trial
         self.kept = [np.cumsum([0, *sizes], dtype=np.int64)]
@@ -324,6 +385,8 @@ cdef class Trial:
             trial.offset = self.keep(offset, trial.n)
         trial.shape, trial.discrete, trial.width = shape, discrete, width
         trial.accrual, trial.follow_up, trial.horizon = accrual, follow_up, horizon
+        trial.periods = len(periods)
+        trial.accrual_table = self.keep(np.ravel(periods), 3 * trial.periods)
 
     cdef double *keep(self, values, Py_ssize_t size) except? NULL:
         array = vector(values, np.float64, size)
@@ -331,16 +394,21 @@ cdef class Trial:
         return <double *>address(array)
 
     def draw(self, uint64_t key, uint64_t first, size_t count):
-        """Times and statuses (count, n), covariates (count, n, covariates), and the least and the
-        largest of the times."""
-        time, status = np.empty((count, self.trial.n)), np.empty((count, self.trial.n), np.int8)
+        """Times and statuses (count, n), covariates (count, n, covariates), the entry times and
+        the times before rounding, and the least and the largest of the times.
+
+        With no accrual there are no entry times, and the times before rounding need a width too.
+        """
+        shape = count, self.trial.n
+        time, status = np.empty(shape), np.empty(shape, np.int8)
         x = np.empty((count, self.trial.covariates, self.trial.n))
-        cdef double *times = <double *>address(time)
-        cdef uint8_t *statuses = <uint8_t *>address(status)
-        cdef double *covariates = <double *>address(x)
+        entry = np.empty(shape) if self.trial.accrual > 0 else None
+        unrounded = np.empty(shape) if entry is not None and self.trial.width > 0 else None
+        cdef fs_trials out = fs_trials(
+            doubles(time), doubles(x), doubles(entry), doubles(unrounded),
+            <uint8_t *>address(status),
+        )
         cdef double[2] extremes
         with nogil:
-            fs_draw_trials(
-                current_path(), &self.trial, key, first, count, times, statuses, covariates, extremes
-            )
-        return time, status, x.transpose(0, 2, 1), (extremes[0], extremes[1])
+            fs_draw_trials(current_path(), &self.trial, key, first, count, &out, extremes)
+        return time, status, x.transpose(0, 2, 1), entry, unrounded, (extremes[0], extremes[1])

@@ -10,6 +10,6 @@ METHODS: dict[str, str] = {
     "cox": "fastsim.survival._methods:Cox",
     "cox-efficiency": "fastsim.survival._methods:CoxEfficiency",
     "kaplan-meier": "fastsim.survival._methods:KaplanMeier",
-    "logrank": "fastsim.survival._methods:Logrank",
+    "logrank": "fastsim.survival._logrank:Logrank",
     "parametric-survival": "fastsim.survival._methods:ParametricSurvival",
 }

@@ -54,6 +54,35 @@ class Lifetimes:
         return exp(early + (late - early) / _TIME_STEPS * np.arange(_TIME_STEPS + 1))
 
 
+@dataclass(frozen=True)
+class Accrual:
+    """Entry over `length`: uniform, or at relative `rates` that change at the `breaks`."""
+
+    length: float
+    breaks: Sequence[float]
+    rates: Sequence[float] | None
+
+    @property
+    def table(self) -> Floats:
+        """For each piece, the share who enter before it, its inverse density and its length."""
+        if self.rates is None:
+            return np.empty((0, 3))
+        lengths = np.diff([0.0, *self.breaks, self.length])
+        rates = np.array(self.rates, float) / max(self.rates)
+        entered = np.cumsum([0.0, *(lengths * rates)])
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.column_stack([entered[:-1] / entered[-1], entered[-1] / rates, lengths])
+
+    def followed(self, times: Floats) -> Floats:
+        """The share of the subjects who enter at least so long before the end of accrual."""
+        if self.rates is None:
+            return np.asarray(np.clip(1 - times / self.length, 0, 1))
+        share = np.zeros(len(times))
+        for start, (_, slope, length) in zip([0, *self.breaks], self.table, strict=True):
+            share += np.clip(self.length - times - start, 0, length) / slope
+        return share
+
+
 def _thinned(points: Floats, weights: Floats) -> Law:
     """With near neighbours merged at their mean."""
     span = np.ptp(points) or 1.0
@@ -85,7 +114,7 @@ def dropout_for_share(
     law: Lifetimes,
     sizes: Sequence[int],
     predictor: Law,
-    accrual: float,
+    accrual: Accrual,
     follow_up: float,
     horizon: float,
 ) -> float:
@@ -99,8 +128,8 @@ def dropout_for_share(
     events = -np.diff(alive, prepend=1.0)
     # An event is seen if censoring comes after the middle of its step, or the start of its period.
     needed = times - np.diff(times, prepend=0.0) / (1 if law.discrete else 2)
-    if accrual > 0:
-        events *= np.clip(1 - (needed - follow_up) / accrual, 0, 1)
+    if accrual.length > 0:
+        events *= accrual.followed(needed - follow_up)
 
     def censored(rate: float) -> float:
         with np.errstate(over="ignore"):

@@ -18,7 +18,8 @@ from fastsim.data.plan import Draft, Evidence
 from fastsim.data.subjects import check_size
 from fastsim.survival._curves import RiskTable, kaplan_meier, median
 from fastsim.survival._input import Groups, Observed, column_names, merge_near_times, observe
-from fastsim.survival._model import ChiSquares, logrank
+from fastsim.survival._logrank import logrank
+from fastsim.survival._model import ChiSquares
 from fastsim.survival._plan import logrank_plan
 from fastsim.survival._plots import Panel, observed_curves
 

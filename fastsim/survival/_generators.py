@@ -14,9 +14,8 @@ from fastsim.core.errors import InputError
 from fastsim.core.parameters import NonNegative, Positive, parameter
 from fastsim.data.subjects import Effect, arm_terms, one_each
 from fastsim.survival._censoring import Lifetimes
-from fastsim.survival._design import TrialDesign
+from fastsim.survival._design import MOST_PIECES, TrialDesign
 
-MOST_PIECES = 10_000
 _Chance = Annotated[float, Meta(ge=0, lt=1)]
 _ONE_PIECE = np.array([math.inf])
 
@@ -133,6 +132,8 @@ class PiecewiseSurvival(_Continuous):
 @dataclass(frozen=True, kw_only=True)
 class DiscreteSurvival(TrialDesign):
     """Times in whole periods, under the logistic model that the discrete likelihood fits."""
+
+    _is_discrete = True
 
     effect: Effect | list[Effect] = parameter(
         "the log odds ratio of an event in a period, or a list with one for each other arm", 0.0

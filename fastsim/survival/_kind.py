@@ -17,6 +17,7 @@ from fastsim.data.subjects import (
     numbers,
     stratum_of,
 )
+from fastsim.survival._calendar import ENTRY
 
 __all__ = ["SURVIVAL", "arm_of", "arm_terms", "columns_of", "stratum_of"]
 
@@ -38,4 +39,4 @@ def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mappin
     return adopt_subjects(own, constants, time.shape)
 
 
-SURVIVAL = Kind("survival times", _adopt, constants=CONSTANTS)
+SURVIVAL = Kind("survival times", _adopt, constants=CONSTANTS, _entry=ENTRY)

@@ -231,8 +231,8 @@ def test_a_revised_method_takes_a_new_truth_from_its_kept_replicates(tmp_path, m
     study("logrank", TRIAL, keep_replicates=True).run(tmp_path)
     changed = study(fs.method("logrank", truth=-0.3), TRIAL, keep_replicates=True)
     expected = changed.run()._csv()
-    monkeypatch.setattr("fastsim.survival._methods.Logrank.revision", 99)
-    monkeypatch.delattr("fastsim.survival._methods.Logrank.analyse")
+    monkeypatch.setattr("fastsim.survival._logrank.Logrank.revision", 99)
+    monkeypatch.delattr("fastsim.survival._logrank.Logrank.analyse")
     later = study(fs.method("logrank", truth=-0.3), TRIAL, keep_replicates=True)
     assert later.run(tmp_path)._csv() == expected
     with pytest.raises(fs.InputError, match="has revision 99"):

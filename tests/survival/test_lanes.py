@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from fastsim._kernels.survival import TIES_IN_LANES, Samples
 from fastsim.core.block import Block
 from fastsim.core.status import Status
-from fastsim.survival import _methods, _model
+from fastsim.survival import _logrank, _methods, _model
 from tests.survival import twins
 
 EXACT = ("status", "term_status", "rank")
@@ -165,7 +165,7 @@ def test_logrank_sums_match_plain_counts_at_every_size():
 def test_a_logrank_test_without_events_or_variance_is_named():
     time = np.array([[1, 2, 3, 4], [1, 1, 1, 1], [1, 1, 2, 3], [1, 2, 3, 4]])
     status = np.array([[0, 0, 0, 0], [1, 1, 1, 1], [0, 0, 1, 1], [1, 1, 1, 1]])
-    test = _model.logrank(time, status, [np.array([0, 0, 1, 1])], None, in_study=True).test
+    test = _logrank.logrank(time, status, [np.array([0, 0, 1, 1])], None, in_study=True).test
     assert test.status.tolist() == [Status.NO_EVENTS, *[Status.NO_VARIATION] * 2, Status.OK]
 
 
@@ -202,10 +202,11 @@ def test_a_users_data_give_the_same_study_on_either_side_of_the_switch(monkeypat
 
     def tests():
         block = Block(kind, 0, *kind.adopt(arrays, {"arms": 3}))
-        return [m.analyse(block, 0).test for m in (_methods.Logrank(), _methods.Cox(test="score"))]
+        return [m.analyse(block, 0).test for m in (_logrank.Logrank(), _methods.Cox(test="score"))]
 
     in_lanes = tests()
     monkeypatch.setattr(_model, "suits_lanes", lambda *shape: False)
+    monkeypatch.setattr(_logrank, "suits_lanes", lambda *shape: False)
     for ours, theirs in zip(in_lanes, tests(), strict=True):
         assert_array_equal(ours.status, theirs.status)
         assert_allclose(ours.statistic, theirs.statistic, rtol=1e-9)

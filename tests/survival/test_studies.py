@@ -10,7 +10,7 @@ import fastsim as fs
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import build
 from fastsim.core.status import Status
-from fastsim.survival import _generators, _methods
+from fastsim.survival import _generators, _logrank, _methods
 from fastsim.survival._kind import SURVIVAL
 from tests.survival.twins import REFERENCE
 
@@ -164,7 +164,7 @@ def test_methods_give_what_the_fits_to_real_data_give():
         assert outcome.test.statistic[0] == pytest.approx(expected, rel=1e-12)
     assert_allclose([term.lower[0] for term in outcome.terms.values()], fit.coefficients.lower)
     fit = fs.survival.fit_kaplan_meier(data, group="arm", strata="stratum", times=1)
-    statistic = _methods.Logrank().analyse(block, 0).test.statistic[0]
+    statistic = _logrank.Logrank().analyse(block, 0).test.statistic[0]
     assert statistic == pytest.approx(fit.tests.statistic[0], rel=1e-12)
     outcome, table = _methods.KaplanMeier(at=1).analyse(block, 0), fit.tables["survival_at"]
     found = [[t.estimate[0], t.se[0], t.lower[0], t.upper[0]] for t in outcome.terms.values()]
@@ -182,7 +182,7 @@ def test_methods_give_what_the_fits_to_real_data_give():
         ),
         _methods.Cox(test="score", model="arm", alternative="less"),
         _methods.ParametricSurvival(test="score", alternative="less"),
-        _methods.Logrank(alternative="less"),
+        _logrank.Logrank(alternative="less"),
         _methods.KaplanMeier(at=1, alternative="less"),
     ],
 )
@@ -213,7 +213,7 @@ def test_failures_are_named_and_the_likelihood_ratio_survives_a_monotone_likelih
         (_methods.Cox(term="age"), {}, "unknown term 'age'"),
         (_methods.Cox(alternative="less"), {"allocation": [1, 1, 1]}, "one-sided"),
         (_methods.Cox(), {"allocation": [1]}, "no term"),
-        (_methods.Logrank(), {"allocation": [1]}, "only one"),
+        (_logrank.Logrank(), {"allocation": [1]}, "only one"),
         (_methods.CoxEfficiency(), {"covariate_effects": [1]}, "one coefficient"),
     ],
 )

@@ -21,6 +21,7 @@ TRIAL = {
 }
 PIECES = {"breaks": [0.3, 1], "hazard": [2, 0, 0.5]}
 PERIODS = {"hazard": [0.3, 0.1, 0, 0.5, 0.6, 0.6]}
+EVENT_DRIVEN = {"n": 21, "events": 30, "accrual": 2, "accrual_breaks": [1], "accrual_rates": [1, 3]}
 TWO_ARMS = [
     fs.generator("exponential-survival", n=20, effect=1, covariate_effects=[0.3], dropout=0.3),
     fs.generator("exponential-survival", n=4, horizon=0.3),
@@ -53,6 +54,7 @@ CASES = {
             "8f134c5f8726", "2b62e8953919", n=9, covariate_effects=[0.1, 0.2],
             covariate_rows=[[1, 2], [3, 4], [5, 7]], covariate_names=["age", "stage"],
         ),
+        Draws("0fc30bc83d8a", "0e816dfd61c3", **EVENT_DRIVEN, hazard=0.1, width=0.5),
         revision=1,
     ),
     ("generator", "weibull-survival"): Entry(
@@ -68,6 +70,7 @@ CASES = {
     ("generator", "discrete-survival"): Entry(
         Draws("e7a411e76da9", "c4703b010f9b", **TRIAL, **PERIODS, censored=0.5),
         Draws("453744f1afb4", "94e3adf72f06", n=9, hazard=0.2, periods=4, effect=0.5),
+        Draws("822310725372", "79e81e809374", **EVENT_DRIVEN, hazard=0.1, periods=20),
         revision=1,
     ),
     ("method", "cox"): Entry(
