@@ -16,5 +16,5 @@ def new(name: str, source: str | None) -> None:
     target = Path(name if name.endswith(".toml") else f"{name}.toml")
     template = Path(__file__).with_name("new.toml") if source is None else source
     for path, original in engine.files_to_copy(template, target).items():
-        engine.replace_file(path, original.read_bytes())
+        engine.write_output(path, original.read_bytes())
     say(f"Wrote {target}. Edit it, then: fastsim run {target}")

@@ -55,6 +55,6 @@ def plot(
     figure, caption = results._drawn(kind, where=levels, **chosen)
     image = io.BytesIO()
     figure.savefig(image, format=output.suffix.lower()[1:], dpi=300)
-    engine.replace_file(output, image.getvalue())
+    engine.write_output(output, image.getvalue())
     say(f"Wrote {output}")
     emit(caption)

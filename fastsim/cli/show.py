@@ -26,6 +26,7 @@ def show_records(
 
 
 def show_results(results: "engine.Results", form: str, selection: "engine.Selection") -> None:
+    results = results._at_hand()
     if form == "csv" and not (selection.measures or selection.narrows):
         emit(results._csv())
     elif form in RECORDS:

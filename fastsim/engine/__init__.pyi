@@ -9,5 +9,5 @@ from .results.folders import merge_folders as merge_folders
 from .results.folders import read_folder as read_folder
 from .results.results import Results as Results
 from .results.results import Selection as Selection
-from .store.files import replace_file as replace_file
+from .store.files import write_output as write_output
 from .study import Study as Study

@@ -9,21 +9,24 @@ from time import perf_counter
 
 from fastsim._kernels import simd
 from fastsim.core.errors import InputError
+from fastsim.display.progress import duration
 from fastsim.engine.define.definition import Definition
 from fastsim.engine.define.recipes import functions_in
 from fastsim.engine.execute.cost import check_exact_time
 from fastsim.engine.execute.pool import Pool
-from fastsim.engine.execute.progress import duration
 from fastsim.engine.execute.recheck import Recheck
 from fastsim.engine.execute.runner import Runner
+from fastsim.engine.execute.shard_end import end_of_shard
 from fastsim.engine.model.listing import Listing, listing_key
 from fastsim.engine.model.software import software
 from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.model.summary import Measured
-from fastsim.engine.results.results import Results, damage_notes
+from fastsim.engine.results.results import Results, file_notes
 from fastsim.engine.store.folder import Folder
 from fastsim.engine.store.parts import PartWriter
-from fastsim.engine.store.state import RunState, Shard
+from fastsim.engine.store.reading import exists
+from fastsim.engine.store.shares import Shard, Share, share_of
+from fastsim.engine.store.state import RunState
 
 MOST_SHARDS = 100_000
 
@@ -54,6 +57,7 @@ def run(definition: Definition, options: RunOptions) -> Results:
     began, shard = perf_counter(), _shard(options)
     study = definition.resolve(options.replicates, options.seed, options.exact)
     folder = None if options.out is None else Folder(options.out, options.warn)
+    share = share_of(study, shard)
     with Pool(study, options.workers, options.scheduler, options.isolate) as pool:
         if study.exact:
             cpus = pool.workers * (shard[1] if shard else 1)
@@ -63,27 +67,44 @@ def run(definition: Definition, options: RunOptions) -> Results:
             recheck = Recheck(folder, pool, options.warn)
             recheck.compare(options.recompute, shard is not None)
             claimed = folder.claim(study, options.recompute, shard is not None)
-            state = folder.open(study)
-            writer = _writer(folder, state, recheck, options.warn)
-            listings = _stored_listings(folder, _listings(definition, study), state)
+            state = folder.open(study, share)
+            has_work = _has_work(state, share)
+            writer = _writer(folder, state, share, recheck if has_work else None, options.warn)
+            listings = _stored_listings(folder, _listings(definition, study), state, has_work)
             pool.start_afresh()
         else:
             state, listings = RunState(study), _listings(definition, study)
-        runner = Runner(state, pool, writer, shard, options.progress)
+        unread = folder.records() if folder and share else ()
+        runner = Runner(state, pool, writer, shard, options.progress, unread)
         runner.execute(recheck.computed if folder and not shard else [])
     options.tell(
         f"Computed {runner.computed:,} {'data sets' if study.exact else 'replicates'} in "
         f"{duration(perf_counter() - began)} on {pool.workers} "
         f"worker{'s' * (pool.workers > 1)} ({simd.current()})."
     )
+    ended: Results | RunState = state
+    is_summarised = False
     if folder and writer and shard:
-        folder.refresh(state, own=(*writer.paths, *filter(None, [state.kept.path])))
-    results = Results(state, _measured(definition, state, folder), listings)
+        written = [*writer.paths, *filter(None, [state.kept.path])]
+        folder.note_read(state, written)
+        if share:
+            is_summarised = claimed and not has_work and exists(folder.summary)
+            ended = end_of_shard(folder, state, share, listings, is_summarised, options.tell)
+        else:
+            folder.refresh(state, folder.names(state))
+    if isinstance(results := ended, RunState):
+        results = Results(results, _measured(definition, results, folder), listings)
     if folder and not claimed:
         options.tell(f"{folder.path} still holds the larger study, and its summary is of that.")
-    elif folder and folder.is_still_claimed(study) and results.complete:
-        results._store_summary(folder)
+    elif folder and folder.is_still_claimed(study) and not is_summarised and results.complete:
+        results._at_hand()._store_summary(folder)
     return results
+
+
+def _has_work(state: RunState, share: Share | None) -> bool:
+    return (
+        bool(state.unfinished_shards(share.shards, [share.shard])) if share else not state.complete
+    )
 
 
 def _listings(definition: Definition, study: ResolvedStudy) -> list[Listing]:
@@ -94,7 +115,9 @@ def _listings(definition: Definition, study: ResolvedStudy) -> list[Listing]:
     return listings(definition, study)
 
 
-def _stored_listings(folder: Folder, listings: list[Listing], state: RunState) -> list[Listing]:
+def _stored_listings(
+    folder: Folder, listings: list[Listing], state: RunState, has_work: bool
+) -> list[Listing]:
     """The folder's, with these added. A complete folder that cannot be written to is left alone."""
     if not listings:
         return []
@@ -103,7 +126,7 @@ def _stored_listings(folder: Folder, listings: list[Listing], state: RunState) -
     parts = [m for m in study.methods.values() if m.key in begun] + [study.generator] * bool(begun)
     with contextlib.suppress(InputError):
         before = {listing_key(part.name, part.version) for part in parts}
-        folder.note_code(listings, before, runs=not state.complete)
+        folder.note_code(listings, before, runs=has_work)
     return folder.code.read()
 
 
@@ -127,19 +150,24 @@ def _measured(
 
 
 def _writer(
-    folder: Folder, state: RunState, recheck: Recheck, warn: Callable[[str], None]
+    folder: Folder,
+    state: RunState,
+    share: Share | None,
+    recheck: Recheck | None,
+    warn: Callable[[str], None],
 ) -> PartWriter:
-    complete = state.complete
-    if not complete:
+    """`recheck` is None where there is nothing to compute."""
+    if recheck:
         folder.check_writable()
         recheck.deposit()
         folder.note_writers(software())
         state.writers = folder.writers()
-    for note in damage_notes([p for p in state.damaged if p.suffix == ".part" or not complete]):
+    state.damaged = [path for path in state.damaged if path.suffix == ".part" or recheck]
+    for note in file_notes(state):
         warn(note)
     folder.set_aside(state.damaged)
-    state.damaged = []
-    return PartWriter(folder.parts, state.ledger)
+    state.damaged, state.unreadable = [], {}
+    return PartWriter(folder.parts, state.ledger, share.mark if share else "")
 
 
 def _shard(options: RunOptions) -> Shard | None:

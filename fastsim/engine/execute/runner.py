@@ -5,6 +5,7 @@ from time import perf_counter
 
 from msgspec.structs import replace
 
+from fastsim.core.errors import RunError
 from fastsim.engine.execute import from_kept
 from fastsim.engine.execute.backlog import Backlog
 from fastsim.engine.execute.chunks import ChunkResult, RangeResult, Span
@@ -12,9 +13,11 @@ from fastsim.engine.execute.failure_guard import FailureGuard
 from fastsim.engine.execute.pool import Pool
 from fastsim.engine.execute.progress import Progress
 from fastsim.engine.model.study import Scenario
-from fastsim.engine.model.tally import Need
+from fastsim.engine.model.tally import Need, Tally
+from fastsim.engine.store.ledger import Unit
 from fastsim.engine.store.parts import PartWriter
-from fastsim.engine.store.state import Gap, RunState, Shard
+from fastsim.engine.store.shares import Shard, share_of
+from fastsim.engine.store.state import Gap, RunState
 
 # The most work that a kill can lose, beyond the chunks in hand.
 SAVE_SECONDS = 2.0
@@ -23,6 +26,8 @@ _FIRST_SAVE_SECONDS = 0.25
 
 
 class Runner:
+    """`unread` gives the records that a shard has left out of its state."""
+
     def __init__(
         self,
         state: RunState,
@@ -30,32 +35,45 @@ class Runner:
         writer: PartWriter | None = None,
         shard: Shard | None = None,
         progress: bool | None = None,
+        unread: Iterable[tuple[Unit, int, int, Tally]] = (),
     ) -> None:
+        self._unread = iter(unread)
         self.state, self.pool, self.writer, self.shard = state, pool, writer, shard
         self.computed, self._has_results = 0, False
         study = state.study
-        self._progress = Progress(progress, pool.workers)
+        self._progress = Progress(progress)
         self._guard = FailureGuard(study, study.scenarios)
         # Otherwise this process needs a scenario's tallies, and not only its summary.
-        self._summarises = not (study.keep_replicates or study.target_mcse or self._guard.watches)
+        needs_tallies = study.keep_replicates or study.target_mcse or share_of(study, shard)
+        self._summarises = not (needs_tallies or self._guard.watches)
+        self._methods = {key: need.method for need, key in state.needs.items() if not need.versus}
         self._interval = _FIRST_SAVE_SECONDS
         self._due = perf_counter() + self._interval
 
     def execute(self, at_hand: Iterable[tuple[Scenario, RangeResult]] = ()) -> None:
         """What was finished is saved however this ends. What is `at_hand` is not computed again."""
-        methods = {key: need.method for need, key in self.state.needs.items() if not need.versus}
         for (_, key), records in self.state.ledger.units.items():
-            self._guard.clear(methods.get(key, ""), records.values())
+            self._guard.clear(self._methods.get(key, ""), records.values())
         try:
             for scenario, found in sorted(at_hand, key=lambda each: each[1].start):
                 self._take_missing(scenario, found)
             for spans in self._rounds():
                 if drawn := [span for span in spans if not self._take_kept(span)]:
                     self.pool.run(drawn, self._receive, self.writer is not None, self._save)
-            self._guard.check(finished=self.shard is None)
+            self._check_failures(finished=self.shard is None)
         finally:
             self._progress.close()
             self._save()
+
+    def _check_failures(self, finished: bool = False) -> None:
+        """A method that has only failed in this shard may have worked in another."""
+        try:
+            self._guard.check(finished)
+        except RunError:
+            for unit, start, size, tally in self._unread:
+                if self.state.wants(unit, start, size):
+                    self._guard.clear(self._methods.get(unit[1], ""), [tally])
+            self._guard.check(finished)
 
     def _rounds(self) -> Iterator[list[Span]]:
         """One round, unless a target makes each depend on those before."""
@@ -96,8 +114,8 @@ class Runner:
         for found in result.ranges:
             self._take(found)
         self.computed += result.replicates
-        self._guard.check()
-        self._progress.show(self.computed, backlog)
+        self._check_failures()
+        self._progress.show(self.computed, backlog, self.pool.workers)
         # After a slow replicate the next chance to save may be just as long in coming.
         if perf_counter() >= self._due or result.wall_seconds >= SAVE_SECONDS:
             self._save()

@@ -7,6 +7,7 @@ in one replicate of a hundred, as when NumPy 2.5 corrected its binomial numbers.
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 
+from fastsim.core.status import Status
 from fastsim.engine.execute.chunks import Span
 from fastsim.engine.execute.trials import Trials
 from fastsim.engine.model import keys
@@ -68,9 +69,13 @@ class StoredRecords:
             rounds += 1
             checked.update(dict.fromkeys((need.method for need in needs), size))
             results = trials.run([Span(scenario, start, start + size, needs)])
+            anew = [each for _, result in results for each in result.tallies.items()]
+            timed_out = {need.method for need, t in (*stored.items(), *anew) if _timed_out(t)}
             for need in needs:
                 was, now = stored[need], total(result.tallies[need] for _, result in results)
                 ignored = tuple(column for label, column in unsteady if label == need.method)
+                if need.method in timed_out:
+                    continue
                 if now.has(keys.TEST) and not was.has(keys.TEST):
                     self.outdated.add(need.method)
                 elif any(not name.endswith(ignored) for name in _differing(was, now)):
@@ -82,6 +87,11 @@ class StoredRecords:
                 "is taken to be unchanged. If a file or a library that it uses has changed, use a "
                 "new folder."
             )
+
+
+def _timed_out(tally: Tally) -> bool:
+    """That depends on the machine, and tells nothing of the code."""
+    return any(f.cause.startswith(Status.TIME_LIMIT.label) for f in keys.failures(tally.counts))
 
 
 def _differing(was: Tally, now: Tally) -> list[str]:

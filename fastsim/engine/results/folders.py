@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from fastsim.core.errors import InputError
+from fastsim.core.errors import InputError, RunError
 from fastsim.engine.results.results import Results
 from fastsim.engine.store.folder import Folder
 from fastsim.engine.store.merge import merge
+from fastsim.engine.store.reading import exists
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
@@ -31,10 +32,11 @@ def read_folder(path: str | os.PathLike[str], restore_summary: bool = False) -> 
     """With `restore_summary`, a complete folder that lacks its summary.csv gets it."""
     folder = Folder(path)
     results = _stored(folder)
-    if restore_summary and results.complete and not folder.summary.exists():
-        # Reading a folder needs no right to write to it.
-        with contextlib.suppress(InputError):
-            results._store_summary(folder)
+    if restore_summary and results.complete:
+        # Reading a folder needs no right to write to it, and no room.
+        with contextlib.suppress(InputError, RunError, OSError):
+            if not exists(folder.summary):
+                results._store_summary(folder)
     return results
 
 

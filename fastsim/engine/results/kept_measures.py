@@ -1,7 +1,7 @@
 """The measures that need every replicate. Each reads them as a stream of blocks."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
@@ -10,9 +10,11 @@ import numpy as np
 
 from fastsim._kernels import exact
 from fastsim.core.arrays import Array, Floats
+from fastsim.engine.model import keys
 from fastsim.engine.model.moments import Z
 from fastsim.engine.model.ranges import cut_at_multiples
-from fastsim.engine.model.tally import KEPT, ONE, Need
+from fastsim.engine.model.study import ResolvedStudy
+from fastsim.engine.model.tally import KEPT, ONE, Need, Tally
 from fastsim.engine.results.measures import Figure
 from fastsim.engine.store.kept import WINDOW
 from fastsim.engine.store.ledger import Unit
@@ -91,6 +93,14 @@ class NullTail:
         return self.adjustment(blocks, alpha)[:2]
 
 
+def summary_reads_kept(study: ResolvedStudy, tallies: Iterable[Tally]) -> bool:
+    """Whether a summary with these tallies has a measure that they alone do not give."""
+    asked = study.size_adjusted or study.own_measures or "median_bias" in study.measures
+    limits = keys.valid(keys.part("limits"))
+    has_limits = (name.startswith(limits) for tally in tallies for name in tally.counts)
+    return study.keep_replicates and (bool(asked) or any(has_limits))
+
+
 class KeptReplicates:
     """Those of a run, by the id of a scenario and the label of a method."""
 
@@ -103,6 +113,9 @@ class KeptReplicates:
 
     def blocks(self, scenario: str, method: str, *names: str) -> Blocks:
         return partial(self._state.kept.blocks, *self._extent(scenario, method), *names)
+
+    def names(self, scenario: str, method: str) -> list[str]:
+        return self._state.kept.names(*self._extent(scenario, method))
 
     def count(self, scenario: str, method: str) -> int:
         return sum(size for _, size, _ in self._state.kept.cover(*self._extent(scenario, method)))
@@ -167,14 +180,16 @@ class KeptReplicates:
     def median_bias(self, scenario: str, method: str, term: str, truth: float) -> Figure:
         """Its interval lies between the order statistics that the sign test gives."""
         name = f"estimate|{term}"
-        pieces = _valid(self.blocks(scenario, method, name), name)
-        errors = np.sort(np.concatenate([np.empty(0), *pieces])) - truth
-        n = len(errors)
+        errors, n = np.empty(self.count(scenario, method)), 0
+        for piece in _valid(self.blocks(scenario, method, name), name):
+            errors[n : (n := n + len(piece))] = piece - truth
+        (errors := errors[:n]).sort()
         place = math.floor((n - Z * math.sqrt(n) + 1) / 2) - 1
         if place < 0:
             return Figure.undefined(n, "too few valid replicates" * bool(n))
         lower, upper = errors[[place, n - 1 - place]].tolist()
-        return Figure(n, float(np.median(errors)), (upper - lower) / (2 * Z), lower, upper)
+        median = float(np.median(errors, overwrite_input=True))
+        return Figure(n, median, (upper - lower) / (2 * Z), lower, upper)
 
     def bias_eliminated_coverage(self, scenario: str, method: str, term: str) -> Figure:
         blocks = self.blocks(

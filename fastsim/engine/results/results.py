@@ -22,7 +22,7 @@ from fastsim.engine.model.software import all_versions, mixed_versions, software
 from fastsim.engine.model.summary import FAILURE_COLUMNS, SUMMARY_COLUMNS, WARNING_COLUMNS, Measured
 from fastsim.engine.results.summary import Summary
 from fastsim.engine.results.truth_notes import truth_notes
-from fastsim.engine.store.files import replace_file
+from fastsim.engine.store.files import update_file, write_output
 from fastsim.engine.store.folder import Folder
 from fastsim.engine.store.state import RunState
 from fastsim.report import tables
@@ -45,6 +45,7 @@ _FORMATS = ("table", "latex", "markdown", "html")
 _USUAL_ROUNDING = Rounding()
 _NONE_KEPT = "this run kept no replicates. Set keep_replicates = true, and run it again."
 _Names = str | Sequence[str] | None
+_MOST_REFUSED = 10
 _FLOATS = ("alpha", "value", "mcse", "lower", "upper")
 
 
@@ -165,7 +166,7 @@ class Results:
         from fastsim.report.page import page
 
         cautions = self._unmeasured() if self.complete else []
-        replace_file(Path(path), page(self._digest, with_code, cautions).encode(errors="replace"))
+        write_output(Path(path), page(self._digest, with_code, cautions).encode(errors="replace"))
 
     def with_measures(
         self, *functions: Callable[..., Any] | str, **named: Callable[..., Any] | str
@@ -243,8 +244,8 @@ class Results:
         """What is done and what is missing, and notes on any damage that explains it."""
         from fastsim.engine.results.status import status
 
-        damage = damage_notes([] if self.complete else self._state.damaged)
-        return *status(self._state), damage + self._mixed_versions()
+        notes = file_notes(self._state, damage=not self.complete)
+        return *status(self._state), notes + self._mixed_versions()
 
     def _mixed_versions(self) -> list[str]:
         text = mixed_versions(self._state.writers, "The results were computed with ")
@@ -261,9 +262,11 @@ class Results:
         return self._summary.csv()
 
     def _store_summary(self, folder: Folder) -> None:
-        content = self._csv().encode(errors="replace")
-        if not (folder.summary.is_file() and folder.summary.read_bytes() == content):
-            replace_file(folder.summary, content)
+        update_file(folder.summary, self._csv().encode(errors="replace"))
+
+    def _at_hand(self) -> "Results":
+        """What a run prints. For a shard that is less than the folder holds."""
+        return self
 
     def _cautions(self) -> list[str]:
         """What a reader of the results must be told."""
@@ -274,9 +277,12 @@ class Results:
         if self.complete:
             truths = truth_notes(study, lambda: self._summary.records)
             return cautions_in(study.description) + truths + versions + self._unmeasured()
+        return versions + self._partial()
+
+    def _partial(self) -> list[str]:
         done, aim = self._state.totals()
         partial = f"The run is partial: {done:,} of {aim:,} replicates are done."
-        return [*damage_notes(self._state.damaged), *versions, partial]
+        return [*file_notes(self._state), partial]
 
     def _code_cautions(self) -> list[str]:
         """Where a listing of the user's code falls short of the code that ran."""
@@ -337,5 +343,19 @@ class Results:
         )
 
 
-def damage_notes(damaged: Sequence[Path]) -> list[str]:
-    return [f"{path} is truncated or corrupt; a run recomputes what it held." for path in damaged]
+def file_notes(state: RunState, damage: bool = True) -> list[str]:
+    """On the files that did not count. A colleague's thousand parts make a few lines."""
+    damaged = state.damaged if damage else []
+    notes = [f"{path} is truncated or corrupt; a run recomputes what it held." for path in damaged]
+    refused = [
+        f"{path} cannot be read ({why}), so what it holds does not count as done."
+        for path, why in state.unreadable.items()
+    ]
+    if refused:
+        more = len(refused) - _MOST_REFUSED
+        notes += refused[:_MOST_REFUSED] + [f"Nor can {more:,} more files."] * (more > 0)
+        notes.append(
+            "A run leaves such files alone, and computes what it lacks. To save that, their owner "
+            "can give access, as by chmod -R g+rwX on the folder."
+        )
+    return notes

@@ -4,11 +4,15 @@ import contextlib
 import errno
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import BinaryIO, TypeVar
 
 from fastsim.core.errors import InputError, RunError
+from fastsim.engine.store.permissions import make_folder, share
+from fastsim.engine.store.reading import afresh, exists, read_file, reason
 
+T = TypeVar("T")
 TEMPORARY = ".fastsim-"
 
 
@@ -23,44 +27,91 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        start = f"cannot write {path} ({error.strerror or error})."
+        start = f"cannot write {path} ({reason(error)})."
         if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST):
             raise InputError(f"{start} Use a folder that you may write to.") from None
+        cure = "check the file system" if error.errno == errno.ESTALE else "make room on the disk"
         raise RunError(
-            f"{start} What was saved before is intact: make room on the disk, and run the same "
-            "command again."
+            f"{start} What was saved before is intact: {cure}, and run the same command again."
         ) from None
 
 
-def replace_file(path: Path, content: bytes) -> None:
-    with _beside(path, content) as temporary:
-        temporary.replace(path)
+def remove_file(path: Path) -> None:
+    with writing(path):
+        afresh(lambda: path.unlink(missing_ok=True))
+
+
+def replace_file(path: Path, content: bytes | Callable[[BinaryIO], object]) -> None:
+    """In a run folder, whose permissions the file takes. `content` may be its writer."""
+    _place(path, content, lambda temporary: temporary.replace(path))
+
+
+def update_file(path: Path, content: bytes) -> None:
+    """As `replace_file`, unless the file is known to have this content."""
+    with contextlib.suppress(OSError):
+        if read_file(path) == content:
+            return
+    replace_file(path, content)
+
+
+def write_output(path: Path, content: bytes) -> None:
+    """A file that is no part of a run folder, so that the umask alone says who may read it."""
+    _place(path, content, lambda temporary: temporary.replace(path), shared=False)
 
 
 def create_file(path: Path, content: bytes) -> bool:
     """Returns False if the file exists, though another process may have made it just now."""
-    with _beside(path, content) as temporary:
+
+    def link(temporary: Path) -> bool:
         try:
-            path.hardlink_to(temporary)
+            afresh(lambda: path.hardlink_to(temporary))
         except OSError:
             # Some file systems have no links, and there two processes may both succeed.
-            if path.exists():
+            if exists(path):
                 return False
             temporary.replace(path)
-    return True
+        return True
+
+    return _place(path, content, link)
 
 
-@contextlib.contextmanager
-def _beside(path: Path, content: bytes) -> Iterator[Path]:
-    temporary = path.with_name(f"{TEMPORARY}{unique_name()}")
+def check_writable(folder: Path) -> None:
+    with writing(folder):
+        afresh(lambda: _try_to_place(folder, b"\n", lambda temporary: None, shared=True))
+
+
+def _place(
+    path: Path,
+    content: bytes | Callable[[BinaryIO], object],
+    move: Callable[[Path], T],
+    shared: bool = True,
+) -> T:
     with writing(path):
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with temporary.open("xb") as file:
+        return afresh(lambda: _try_to_place(path.parent, content, move, shared))
+
+
+def _try_to_place(
+    folder: Path,
+    content: bytes | Callable[[BinaryIO], object],
+    move: Callable[[Path], T],
+    shared: bool,
+) -> T:
+    temporary = folder / f"{TEMPORARY}{unique_name()}"
+    if shared:
+        make_folder(folder)
+    else:
+        folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with temporary.open("xb") as file:
+            if shared:
+                share(temporary)
+            if callable(content):
+                content(file)
+            else:
                 file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            yield temporary
-        finally:
-            with contextlib.suppress(OSError):
-                temporary.unlink()
+            file.flush()
+            os.fsync(file.fileno())
+        return move(temporary)
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()

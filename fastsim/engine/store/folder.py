@@ -8,31 +8,48 @@ import contextlib
 import copy
 import functools
 import os
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import msgspec
 from msgspec.structs import replace
 
-from fastsim.core.errors import InputError
+from fastsim.core.errors import InputError, RunError
 from fastsim.engine.model.listing import Listing
 from fastsim.engine.model.software import mixed_versions, software
 from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.model.tally import DATA, Need, Tally
 from fastsim.engine.store import kept, parts, witnesses
 from fastsim.engine.store.conflicts import conflicts, covers, rivalries
-from fastsim.engine.store.files import TEMPORARY, create_file, replace_file, unique_name, writing
+from fastsim.engine.store.files import (
+    TEMPORARY,
+    check_writable,
+    create_file,
+    remove_file,
+    replace_file,
+)
 from fastsim.engine.store.ledger import Unit
 from fastsim.engine.store.measured import MeasuredFiles
+from fastsim.engine.store.permissions import MANIFEST
+from fastsim.engine.store.reading import (
+    afresh,
+    exists,
+    names_in,
+    read_file,
+    reason,
+    stamp,
+    unreadable,
+)
 from fastsim.engine.store.retruth import keep_records
 from fastsim.engine.store.revisions import keep_finished
+from fastsim.engine.store.shares import Share, overlapping
 from fastsim.engine.store.shelf import Shelf
 from fastsim.engine.store.state import RunState
 from fastsim.engine.store.upgrade import inherit_keys, unverified
 from fastsim.engine.store.witnesses import Witnesses
 
 FORMAT = 1
-_NAME = "fastsim run"
+RUN, SEARCH = "fastsim run", "fastsim solve"
 # What file managers, editors and version control leave in a folder that is empty to its owner.
 _LITTER = {
     ".DS_Store",
@@ -59,41 +76,54 @@ class Manifest(msgspec.Struct):
 
 
 class Folder:
+    kind = RUN
+
     def __init__(
         self, path: str | os.PathLike[str], warn: Callable[[str], None] = lambda text: None
     ) -> None:
         self.path, self._warn = Path(path).expanduser(), warn
         self.parts, self.summary = self.path / "parts", self.path / "summary.csv"
-        self._manifest = self.path / "manifest.json"
-        self.witnesses = Shelf(self.path / "witnesses", Witnesses)
+        self._manifest = self.path / MANIFEST
+        self.witnesses = Shelf(
+            self.path / "witnesses", Witnesses, ", so a change of code would go unnoticed"
+        )
         self.measured = MeasuredFiles(self.path / "measures")
         self.code = Shelf(self.path / "code", Listing)
         self._software = Shelf(self.path / "software", dict[str, str])
-        self._read: dict[Path, tuple[int, int]] = {}
 
     def manifest(self) -> Manifest:
         try:
-            content = self._manifest.read_bytes()
+            content = read_file(self._manifest)
         except (FileNotFoundError, NotADirectoryError):
-            raise InputError(
+            raise _ManifestError(
                 f"{self.path} is not a run folder: it has no manifest.json. `fastsim run STUDY "
                 "--out DIR` makes one."
             ) from None
+        except OSError as error:
+            raise unreadable(self._manifest, error) from None
         try:
             number = msgspec.json.decode(content, type=_Format).format
             if isinstance(number, int) and number > FORMAT:
-                raise NewerFormatError(
+                raise InputError(
                     f"{self.path} is in run-folder format {number}, and this release of "
                     f"fastsim reads formats up to {FORMAT}. Upgrade fastsim."
                 )
-            return msgspec.json.decode(content, type=Manifest)
+            found = msgspec.json.decode(content, type=Manifest)
         except msgspec.DecodeError as error:
-            if not self.parts.is_dir():
-                raise self._foreign("manifest.json") from None
-            raise InputError(
+            if not exists(self.parts):
+                raise self._foreign(MANIFEST) from None
+            raise _ManifestError(
                 f"{self._manifest} is damaged ({error}). Run the study into this folder with "
                 "--recompute: that restores the file, and keeps the stored results."
             ) from None
+        if (found.kind == SEARCH) != (self.kind == SEARCH):
+            raise InputError(
+                f"{self.path} holds a search of `fastsim solve`, and no run. The same `solve` "
+                "command resumes it, or prints its answers. Give a run a folder of its own."
+                if found.kind == SEARCH
+                else f"{self.path} holds a run. Give `solve` a folder of its own."
+            )
+        return found
 
     def _foreign(self, name: str) -> InputError:
         return InputError(
@@ -103,22 +133,25 @@ class Folder:
 
     def held(self, recompute: bool = False) -> Manifest | None:
         """The manifest, or None where a run may start afresh."""
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file. Name a new or empty folder.")
-        # Listed first: a process that is starting beside this one writes its manifest first.
-        names = [entry.name for entry in self.path.iterdir()] if self.path.exists() else []
+        try:
+            if exists(self.path) and not afresh(self.path.is_dir):
+                raise InputError(f"{self.path} is a file. Name a new or empty folder.")
+            # Listed first: a process that is starting beside this one writes its manifest first.
+            names = names_in(self.path)
+        except OSError as error:
+            raise unreadable(self.path, error) from None
         others = sorted(
             name for name in names if not name.startswith((TEMPORARY, "._")) and name not in _LITTER
         )
         if not others:
             return None
-        has_parts = any(self.parts.glob(f"*{parts.SUFFIX}"))
-        if not self._manifest.exists() and not has_parts:
-            raise self._foreign(others[0])
         try:
             return self.manifest()
-        except InputError as error:
-            if recompute and has_parts and not isinstance(error, NewerFormatError):
+        except _ManifestError:
+            has_parts = any(path.suffix == parts.SUFFIX for path in self.files())
+            if not has_parts and MANIFEST not in names:
+                raise self._foreign(others[0]) from None
+            if recompute and has_parts:
                 return None
             raise
 
@@ -127,11 +160,11 @@ class Folder:
         old, stored = self.held(recompute), self.witnesses.read()
         upgraded = inherit_keys(old.study, study, recompute) if old else None
         if old:
-            opened = functools.cache(lambda: Folder(self.path).open(old.study))
+            opened = functools.cache(lambda: self.open(old.study))
             keep_records(old.study, study, opened)
         witnesses.pass_retired(study, stored)
         if upgraded and not recompute:
-            for note in keep_finished(upgraded, study, Folder(self.path).open):
+            for note in keep_finished(upgraded, study, self.open):
                 self._warn(f"{self.path} holds {note}")
             upgraded = copy.deepcopy(upgraded) if any(s.retired for s in stored) else upgraded
             witnesses.pass_retired(upgraded, stored)
@@ -155,30 +188,40 @@ class Folder:
 
     def conflicts(self, old: ResolvedStudy, new: ResolvedStudy) -> list[str]:
         # With no record yet, the folder's own run may be just starting.
-        is_starting = old.seed != new.seed and not any(self.files())
+        is_starting = old.seed != new.seed and not self.files()
         return conflicts(old, new, (lambda method: True) if is_starting else self.has_results(old))
 
     def has_results(self, old: ResolvedStudy) -> Callable[[str | None], bool]:
-        """Tells whether there is a valid outcome of a method of this study, or with None of any."""
-        stored = functools.cache(lambda: Folder(self.path).open(old))
+        """Tells whether there is a valid outcome of a method of this study, or with None of any.
 
+        It reads only until it finds one. A file that cannot be read may hold any.
+        """
+        state = functools.cache(lambda: RunState(old, self.parts))
+        refused: list[Path] = []
+
+        @functools.cache
         def has_results(method: str | None) -> bool:
             levels = [None, *old.alpha]
             methods = old.methods if method is None else [method]
             keys = {old.key(Need(name, None, level)) for name in methods for level in levels}
             return any(
-                tally.has_valid
-                for unit, records in stored().ledger.units.items()
-                if unit[1] in keys
-                for tally in records.values()
-            )
+                unit[1] in keys and tally.has_valid and state().wants(unit, start, size)
+                for unit, start, size, tally in self.records(refused.append)
+            ) or bool(refused)
 
         return has_results
 
-    def records(self) -> Iterator[tuple[Unit, int, int, Tally]]:
+    def records(
+        self, refused: Callable[[Path], None] = lambda path: None
+    ) -> Iterator[tuple[Unit, int, int, Tally]]:
+        """Of any study. `refused` is told of each part that cannot be read."""
         for path in self.files():
-            with contextlib.suppress(parts.DamageError, FileNotFoundError):
-                yield from parts.read_part(path.read_bytes()) if path.suffix == parts.SUFFIX else ()
+            try:
+                yield from parts.read_part(path) if path.suffix == parts.SUFFIX else ()
+            except (parts.DamageError, FileNotFoundError):
+                continue
+            except OSError:
+                refused(path)
 
     def retire(self, study: ResolvedStudy, labels: Collection[str]) -> None:
         """Give the study new keys for these methods, or for the data. No record is removed."""
@@ -194,8 +237,8 @@ class Folder:
 
     def writers(self) -> list[dict[str, str]]:
         """Each set of versions that wrote records. The first release kept one, in the manifest."""
-        with contextlib.suppress(InputError):
-            return self._software.read() or [self.manifest().software] * any(self.files())
+        with contextlib.suppress(InputError, RunError):
+            return self._software.read() or [self.manifest().software] * bool(self.files())
         return []
 
     def note_writers(self, *versions: dict[str, str]) -> None:
@@ -231,13 +274,12 @@ class Folder:
             fewer = old.study.replicates > study.replicates
             if fewer or (is_shard and not covers(study, old.study)):
                 return False
-        content = msgspec.json.encode(Manifest(_NAME, FORMAT, software(), study))
+        content = msgspec.json.encode(Manifest(self.kind, FORMAT, software(), study))
         content = msgspec.json.format(content, indent=1)
         if old is None and not recompute:
             return create_file(self._manifest, content) or self.claim(given, recompute, is_shard)
         self.note_writers()
-        with writing(self.summary):
-            self.summary.unlink(missing_ok=True)
+        remove_file(self.summary)
         replace_file(self._manifest, content)
         return True
 
@@ -253,51 +295,61 @@ class Folder:
 
     def check_writable(self) -> None:
         """Before any work, so that none is done in vain."""
-        probe = self.parts / f"{TEMPORARY}{unique_name()}"
-        with writing(self.parts):
-            self.parts.mkdir(exist_ok=True)
-            try:
-                probe.write_bytes(b"\n")
-            finally:
-                with contextlib.suppress(OSError):
-                    probe.unlink()
+        check_writable(self.parts)
 
-    def open(self, study: ResolvedStudy | None = None) -> RunState:
-        """What is stored for a study; by default for the folder's own."""
-        state = RunState(study or self.manifest().study, self.parts)
+    def open(self, study: ResolvedStudy | None = None, share: Share | None = None) -> RunState:
+        """What is stored for a study; by default for the folder's own.
+
+        With `share`, only the files that may hold some of that shard's replicates are read.
+        """
+        study = study or self.manifest().study
+        state = RunState(study, self.parts, share.mark if share else "")
         state.writers = self.writers()
-        self._read.clear()
-        self.refresh(state)
+        names = self.names(state)
+        self.refresh(state, overlapping(names, study, [share]) if share else names)
         return state
 
-    def files(self) -> Iterator[Path]:
-        if self.parts.is_dir():
-            yield from sorted(
-                f for f in self.parts.glob("[!.]*") if f.suffix in (parts.SUFFIX, kept.SUFFIX)
-            )
+    def names(self, state: RunState | None = None) -> list[str]:
+        """Of the parts and the kept replicates. If they cannot be listed, `state` is told."""
+        try:
+            names = names_in(self.parts)
+        except OSError as error:
+            if state is None:
+                raise unreadable(self.parts, error) from None
+            names, state.unreadable[self.parts] = [], reason(error)
+        return [n for n in names if n.endswith((parts.SUFFIX, kept.SUFFIX)) and n[0] != "."]
 
-    def refresh(self, state: RunState, own: tuple[Path, ...] = ()) -> None:
-        """Read the files that are new or changed, except this process's own."""
-        for path in self.files():
-            if path in own or (path.suffix == kept.SUFFIX and not state.study.keep_replicates):
+    def files(self) -> list[Path]:
+        return [self.parts / name for name in self.names()]
+
+    def note_read(self, state: RunState, written: Iterable[Path]) -> None:
+        """The state has all that is in these files, which its own process wrote."""
+        for path in written:
+            with contextlib.suppress(OSError):
+                state.read[path.name] = stamp(path)
+
+    def refresh(self, state: RunState, names: Iterable[str]) -> None:
+        """Read those of these files that are new to the state, or have changed."""
+        for name in names:
+            if name.endswith(kept.SUFFIX) and not state.study.keep_replicates:
                 continue
+            state.unreadable.pop(path := self.parts / name, None)
             try:
-                status = path.stat()
-                if self._read.get(path) != (status.st_mtime_ns, status.st_size):
-                    self._read[path] = status.st_mtime_ns, status.st_size
+                if state.read.get(name) != (now := stamp(path)):
                     self._take(state, path)
+                    state.read[name] = now
             except parts.DamageError:
                 state.damaged = sorted({*state.damaged, path})
             except FileNotFoundError:
                 continue
+            except OSError as error:
+                state.unreadable[path] = reason(error)
 
     def _take(self, state: RunState, path: Path) -> None:
         if path.suffix == kept.SUFFIX:
-            for unit, start, size, frame in state.kept.scan(path):
-                if state.wants(unit, start, size):
-                    state.kept.add(unit, start, size, frame)
+            afresh(lambda: state.kept.scan(path, state.wants))
             return
-        for unit, start, size, tally in list(parts.read_part(path.read_bytes())):
+        for unit, start, size, tally in parts.read_part(path):
             if state.wants(unit, start, size):
                 state.record(unit, start, size, tally)
 
@@ -306,8 +358,8 @@ class Folder:
         for path in damaged:
             if path.suffix == parts.SUFFIX:
                 with contextlib.suppress(OSError):
-                    path.rename(path.with_suffix(".damaged"))
+                    afresh(functools.partial(path.rename, path.with_suffix(".damaged")))
 
 
-class NewerFormatError(InputError):
-    """Not even a request to recompute may overwrite such a folder."""
+class _ManifestError(InputError):
+    """It is missing or damaged. A request to recompute overrides no other refusal of one."""

@@ -7,7 +7,8 @@ import msgspec
 from fastsim.core.streams import digest
 from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.model.summary import Measured
-from fastsim.engine.store.files import replace_file
+from fastsim.engine.store.files import update_file
+from fastsim.engine.store.reading import read_file
 
 
 class MeasuredFiles:
@@ -25,19 +26,17 @@ class MeasuredFiles:
         return self.path / f"{basis.hex()[:20]}.json"
 
     def read(self, study: ResolvedStudy) -> dict[str, Measured]:
-        """A damaged or outdated file is passed over."""
+        """A damaged, unreadable or outdated file is passed over."""
         found, scenarios = {}, {scenario.id: scenario for scenario in study.scenarios}
         for name in study.own_measures:
             try:
-                held = msgspec.json.decode(self._file(study, name).read_bytes(), type=Measured)
+                held = msgspec.json.decode(read_file(self._file(study, name)), type=Measured)
                 if all(scenarios[s].estimand(m, t).value == x for s, m, t, x in held.truths):
                     found[name] = held
-            except (FileNotFoundError, KeyError, msgspec.DecodeError):
+            except (OSError, KeyError, msgspec.DecodeError):
                 continue
         return found
 
     def add(self, study: ResolvedStudy, measured: dict[str, Measured]) -> None:
         for name, rows in measured.items():
-            path, content = self._file(study, name), msgspec.json.encode(rows)
-            if not (path.is_file() and path.read_bytes() == content):
-                replace_file(path, content)
+            update_file(self._file(study, name), msgspec.json.encode(rows))

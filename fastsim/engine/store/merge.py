@@ -3,7 +3,9 @@
 import hashlib
 import itertools
 import shutil
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import msgspec
 
@@ -12,8 +14,9 @@ from fastsim.engine.model.software import mixed_versions
 from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.store import witnesses
 from fastsim.engine.store.conflicts import covers, rivalries
-from fastsim.engine.store.files import TEMPORARY, unique_name, writing
+from fastsim.engine.store.files import replace_file
 from fastsim.engine.store.folder import Folder
+from fastsim.engine.store.reading import afresh, exists, unreadable
 from fastsim.engine.store.witnesses import Witnesses
 
 
@@ -35,6 +38,7 @@ def merge(out: Folder, sources: list[Folder]) -> list[Folder]:
             first, widest = folder, study
     held = [(f, each) for f, _ in studies for each in f.witnesses.read()]
     _check_witnesses(widest, held)
+    files = {path: _digest(path) for source in sources for path in source.files()}
     out.claim(widest)
     out.note_writers(*(versions for source in sources for versions in source.writers()))
     for _, each in held:
@@ -43,16 +47,12 @@ def merge(out: Folder, sources: list[Folder]) -> list[Folder]:
         out.measured.add(widest, source.measured.read(widest))
         for listing in source.code.read():
             out.code.add(listing)
-    for path in (path for source in sources for path in source.files()):
+    for path, digest in files.items():
         target = out.parts / path.name
-        if target.exists() and _digest(target) != _digest(path):
-            target = target.with_stem(_digest(path))
-        if not target.exists():
-            temporary = out.parts / f"{TEMPORARY}{unique_name()}"
-            with writing(target):
-                out.parts.mkdir(exist_ok=True)
-                shutil.copyfile(path, temporary)
-                temporary.replace(target)
+        if digest and exists(target) and _digest(target) != digest:
+            target = target.with_stem(digest)
+        if digest and not exists(target):
+            replace_file(target, partial(_copy, path))
     return [folder for folder, study in studies if not covers(widest, study)]
 
 
@@ -70,6 +70,21 @@ def _check_witnesses(widest: ResolvedStudy, held: list[tuple[Folder, Witnesses]]
             )
 
 
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+def _digest(path: Path) -> str | None:
+    """None if the file has gone. One that cannot be read stops the merge, which would lack it."""
+
+    def read() -> str:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+
+    try:
+        return afresh(read)
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def _copy(path: Path, target: BinaryIO) -> None:
+    with path.open("rb") as source:
+        shutil.copyfileobj(source, target)

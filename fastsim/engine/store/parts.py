@@ -11,6 +11,7 @@ from fastsim.engine.model import keys
 from fastsim.engine.model.tally import Tally
 from fastsim.engine.store.files import replace_file, unique_name
 from fastsim.engine.store.ledger import Ledger, Unit
+from fastsim.engine.store.reading import read_file
 
 SUFFIX = ".part"
 # A process starts another file past this, so that each rewrite stays quick.
@@ -22,6 +23,17 @@ _DECODER = msgspec.json.Decoder(list[_Row])
 
 class DamageError(Exception):
     """A file is truncated or corrupt."""
+
+
+def sealed(body: bytes) -> bytes:
+    return _header(body) + b"\n" + body
+
+
+def unsealed(content: bytes) -> bytes:
+    header, _, body = content.partition(b"\n")
+    if header != _header(body):
+        raise DamageError
+    return body
 
 
 def _header(body: bytes) -> bytes:
@@ -56,13 +68,11 @@ def encode(records: Iterable[tuple[Unit, int, int, Tally]]) -> Encoded:
     return Encoded(len(rows), msgspec.json.encode(rows)[1:-1])
 
 
-def read_part(content: bytes) -> Iterator[tuple[Unit, int, int, Tally]]:
-    header, _, body = content.partition(b"\n")
-    if header != _header(body):
-        raise DamageError
+def decode(text: bytes) -> Iterator[tuple[Unit, int, int, Tally]]:
+    """From a JSON list of records."""
     try:
-        for scenario, need, start, size, counts, sums, firsts in _DECODER.decode(body):
-            if start < 0 or size.bit_count() != 1 or start % size or counts[keys.ATTEMPTED] != size:
+        for scenario, need, start, size, counts, sums, firsts in _DECODER.decode(text):
+            if start < 0 or counts[keys.ATTEMPTED] != size:
                 raise DamageError
             exact = {name: _decoded(text) for name, text in sums.items()}
             yield (scenario, need), start, size, Tally(counts, exact, firsts)
@@ -70,16 +80,23 @@ def read_part(content: bytes) -> Iterator[tuple[Unit, int, int, Tally]]:
         raise DamageError from None
 
 
-class PartWriter:
-    """This process's own records, which no other process writes to."""
+def read_part(path: Path) -> list[tuple[Unit, int, int, Tally]]:
+    records = list(decode(unsealed(read_file(path))))
+    if any(size.bit_count() != 1 or start % size for _, start, size, _ in records):
+        raise DamageError
+    return records
 
-    def __init__(self, folder: Path, ledger: Ledger) -> None:
-        self.folder, self._may_span = folder, ledger.may_span
+
+class PartWriter:
+    """This process's own records, which no other process writes to. `mark` ends their names."""
+
+    def __init__(self, folder: Path, ledger: Ledger, mark: str = "") -> None:
+        self.folder, self._may_span, self._mark = folder, ledger.may_span, mark
         self.paths: list[Path] = []
         self._begin()
 
     def _begin(self) -> None:
-        self.paths.append(self.folder / f"{unique_name()}{SUFFIX}")
+        self.paths.append(self.folder / f"{unique_name()}{self._mark}{SUFFIX}")
         self._records, self._changed = Ledger(self._may_span), False
         self._finished: list[Encoded] = []
 
@@ -102,7 +119,7 @@ class PartWriter:
         )
         pieces = [piece for piece in (*self._finished, growing) if piece.count]
         body = b"[" + b",".join(piece.text for piece in pieces) + b"]"
-        replace_file(self.paths[-1], _header(body) + b"\n" + body)
+        replace_file(self.paths[-1], sealed(body))
         self._changed = False
         if sum(piece.count for piece in pieces) > _MOST_RECORDS:
             self._begin()

@@ -1,6 +1,6 @@
 """The state of a run: all that has been computed for a study, and what is still missing."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -13,29 +13,35 @@ from fastsim.engine.model.tally import CUTS, KEPT, TRUTH, WIDTH, Need, Tally
 from fastsim.engine.store.kept import Kept
 from fastsim.engine.store.ledger import Ledger, Ranges, Unit
 from fastsim.engine.store.precision import Stopping, checkpoints, spans_none
+from fastsim.engine.store.reading import Stamp
+from fastsim.engine.store.shares import Shard as Shard
+from fastsim.engine.store.shares import bounds
 
-Shard = tuple[int, int]
 # Replicates from a start to a stop, and the tallies that they lack.
 Gap = tuple[int, int, tuple[Need, ...]]
 
 
 class RunState:
-    """`parts` is the folder of the stored records, if there is one.
+    """`parts` is the folder of the stored records, if there is one. `mark` is for the names of
+    the files that a shard writes there.
 
     A scenario that one worker did from start to finish comes back already summarised. It is then
     in `finished`, by its key, and has no tallies in the ledger.
     """
 
-    def __init__(self, study: ResolvedStudy, parts: Path | None = None) -> None:
+    def __init__(self, study: ResolvedStudy, parts: Path | None = None, mark: str = "") -> None:
         self.study, self.needs = study, study.needs()
         self.all_needs = tuple(self.needs)
         points = checkpoints(study.replicates) if study.target_mcse else []
         self.ledger = Ledger(partial(spans_none, points), aligned=parts is not None)
         self.finished: dict[str, ScenarioSummary] = {}
-        self.kept = Kept(parts)
+        self.kept = Kept(parts, mark)
         self.stopping = Stopping(study, self.ledger)
-        # Damaged files that were met, and each set of versions that wrote to the folder.
+        # The files that were read, those that are damaged, and why others could not be read.
+        self.read: dict[str, Stamp] = {}
         self.damaged: list[Path] = []
+        self.unreadable: dict[Path, str] = {}
+        # Each set of versions that wrote to the folder.
         self.writers: list[dict[str, str]] = []
         self._sizes = {scenario.key: study.size(scenario) for scenario in study.scenarios}
         self.scenarios = {scenario.key: scenario for scenario in study.scenarios}
@@ -130,12 +136,7 @@ class RunState:
     def share(self, scenario: Scenario, shard: Shard, gaps: list[Gap]) -> Iterator[Gap]:
         """What one shard does of these gaps: a contiguous range between each two checkpoints."""
         for start, stop, needs in gaps:
-            low, high = self._stretch(scenario, start)
-            index, count = shard
-            if high - low < 8 * count:
-                # Uneven shares would favour the same shards in every scenario.
-                index = (index + int(scenario.id, 16)) % count
-            begin, end = (low + (high - low) * k // count for k in (index, index + 1))
+            begin, end = bounds(scenario, shard, *self._stretch(scenario, start))
             if max(start, begin) < min(stop, end):
                 yield max(start, begin), min(stop, end), needs
 
@@ -143,14 +144,15 @@ class RunState:
         points = [0, *(self.stopping.points or [self.study.size(scenario)])]
         return next((a, b) for a, b in pairwise(points) if replicate < b)
 
-    def unfinished_shards(self, count: int) -> list[int]:
+    def unfinished_shards(self, count: int, among: Sequence[int] | None = None) -> list[int]:
         """While a target's stopping point is unknown, any shard may have more to do."""
+        among = range(count) if among is None else among
         found: set[int] = set()
         for scenario in self.study.scenarios:
             if gaps := self.gaps(scenario):
                 if self.study.target_mcse:
-                    return list(range(count))
-                waiting = (k for k in range(count) if k not in found)
+                    return list(among)
+                waiting = (k for k in among if k not in found)
                 found.update([k for k in waiting if any(self.share(scenario, (k, count), gaps))])
         return sorted(found)
 

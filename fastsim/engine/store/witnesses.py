@@ -11,6 +11,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from fastsim.core.arrays import Array
+from fastsim.core.status import Status
 from fastsim.core.streams import digest
 from fastsim.engine.model.study import Component, ResolvedStudy, Scenario
 from fastsim.engine.model.tally import DATA
@@ -75,6 +76,10 @@ def rows(blocks: Iterable[Mapping[str, Array]]) -> Iterator[Values]:
 
 
 def differing(was: Values, now: Values, relative: float = _RELATIVE) -> list[str]:
+    # Whether a replicate passes a time limit depends on the machine, and tells nothing of the code.
+    if Status.TIME_LIMIT in (was.get("lost|"), now.get("lost|")):
+        return []
+
     def same(name: str) -> bool:
         least = 0 if name.startswith("p_value") else _ABSOLUTE
         pair = was.get(name, math.nan), now.get(name, math.nan)
