@@ -5,4 +5,8 @@ The names in `__all__`, here and in each family, are the public interface. All e
 
 import lazy_loader
 
+from fastsim.core import memory as _memory
+
+_memory.reserve_little()
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,5 +1,6 @@
 """The commands that read run folders: `summary`, `status` and `merge`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import click
 from fastsim import engine
 from fastsim.cli import options
 from fastsim.cli.output import emit, format_option, say
-from fastsim.cli.show import RECORDS, say_troubles, show_records, show_results
+from fastsim.cli.show import RECORDS, say_troubles, show_batches, show_records, show_results
 from fastsim.core.errors import InputError
 
 
@@ -67,12 +68,13 @@ def _show_rows(
 ) -> None:
     """The failures, or the kept replicates."""
     selection.records(results._digest)
+    choose = partial(selection.rows, results._digest)
     if kept:
-        frame = results.replicates()
-        columns, rows = list(frame), frame.to_dict("records")
+        long_form = results._long_form()
+        show_batches(long_form.columns(), partial(long_form.batches, choose), form)
     else:
         columns, rows = results._records(failures=True)
-    show_records(columns, selection.rows(results._digest, rows), form)
+        show_records(columns, choose(rows), form)
     for caution in results._cautions():
         say(caution)
 

@@ -1,10 +1,13 @@
 """Printing results in each format."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+
+import click
 
 from fastsim import engine
 from fastsim.cli.output import emit, say
 from fastsim.display.records import Record, as_csv, as_json
+from fastsim.display.streaming import Batch, stream
 from fastsim.display.tables import Grid, cell, render
 
 RECORDS = ("csv", "json")
@@ -23,6 +26,12 @@ def show_records(
             rows = [[cell(record.get(name)) for name in columns] for record in records]
             grid = Grid("", columns, rows, len(columns))
         emit(render([grid], form))
+
+
+def show_batches(columns: Sequence[str], batches: Callable[[], Iterable[Batch]], form: str) -> None:
+    """The same text for records that are too many to hold."""
+    for piece in stream(columns, batches, form):
+        click.echo(piece.encode(errors="replace"), nl=False)
 
 
 def show_results(results: "engine.Results", form: str, selection: "engine.Selection") -> None:

@@ -56,7 +56,7 @@ def _html(text: str) -> str:
     return html.escape(printable(text))
 
 
-def _markdown(text: str) -> str:
+def markdown_text(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|$&~#]", r"\\\g<0>", printable(text))
 
 
@@ -107,11 +107,11 @@ class Grid:
         return f'<div class="tex2jax_ignore mathjax_ignore">{top}{notes}</div>'
 
     def markdown(self) -> str:
-        rows = [[_markdown(item) for item in row] for row in (self.header, *self.rows)]
+        rows = [[markdown_text(item) for item in row] for row in (self.header, *self.rows)]
         rows.insert(1, [":--" if k < self.labels else "--:" for k in range(len(self.header))])
         table = "\n".join(f"| {' | '.join(row)} |" for row in rows if row)
-        title = self.title and f"**{_markdown(self.title)}**"
-        return "\n\n".join(filter(None, [title, table, *map(_markdown, self.notes)]))
+        title = self.title and f"**{markdown_text(self.title)}**"
+        return "\n\n".join(filter(None, [title, table, *map(markdown_text, self.notes)]))
 
     def latex(self, label: str | None = None) -> str:
         from fastsim.display.latex import Section, Table

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from fastsim.core.errors import InputError
+from fastsim.core.memory import is_out_of_memory
 from fastsim.io._sheet import check_size, check_unpacked
 from fastsim.io._text import Source
 
@@ -77,7 +78,9 @@ def _catalog(path: Path) -> Path | None:
 def _parquet(raw: bytes) -> Dataset:
     try:
         import pyarrow.parquet
-    except ImportError:
+    except ImportError as error:
+        if is_out_of_memory(error):
+            raise
         raise InputError(
             "a Parquet file needs PyArrow. Install it with: pip install pyarrow (or install "
             "fastsim with its extra, '.[parquet]')."
@@ -90,7 +93,7 @@ def _parquet(raw: bytes) -> Dataset:
         frame = file.read(use_threads=False).to_pandas(use_threads=False)
         is_labelled = any(frame.index.names) or frame.index.dtype.kind not in "iu"
         return Dataset(frame.reset_index(drop=not is_labelled))
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except (pyarrow.ArrowException, OSError, ValueError, KeyError) as error:
         raise InputError(

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from fastsim.engine.results.long_form import LongForm
     from fastsim.report.frame import Drawn
     from fastsim.report.ranking import Ranking
 
@@ -80,11 +81,7 @@ class Results:
 
     def replicates(self) -> "pd.DataFrame":
         """One row for each replicate, method and term, where the study kept them."""
-        from fastsim.engine.results.long_form import long_form
-
-        if self._summary.kept is None:
-            raise InputError(_NONE_KEPT)
-        return long_form(self._state.study, self._summary.kept)
+        return self._long_form().frame()
 
     def table(
         self,
@@ -195,6 +192,13 @@ class Results:
         measured = {name: measure(state, name, function) for name, function in own.items()}
         added = [listing for listing in measure_listings(own) if listing not in self._listings]
         return Results(state, self._measured | measured, [*self._listings, *added])
+
+    def _long_form(self) -> "LongForm":
+        from fastsim.engine.results.long_form import LongForm
+
+        if self._summary.kept is None:
+            raise InputError(_NONE_KEPT)
+        return LongForm(self._state.study, self._summary.kept)
 
     def _table(
         self,
