@@ -70,6 +70,10 @@ class Kind:
     categories: str | None = None
     # None for data that have no order of entry.
     _entry: Entry | None = field(default=None, kw_only=True, repr=False)
+    # For data that are no counts: their arrays and constants with these categories merged.
+    _merged: Callable[["Block", tuple[tuple[int, ...], ...]], Parts] | None = field(
+        default=None, kw_only=True, repr=False
+    )
 
 
 @dataclass(eq=False)
@@ -132,11 +136,16 @@ class Block:
     def _at_look(self, share: float) -> "Block":
         """The data as they stood at a look. Methods share this block, and so its fits."""
         entry = self.kind._entry
-        assert entry
+        if entry is None:
+            raise InputError(
+                f"'looks' need an order of entry, and this kind of data ({self.kind.name}) has "
+                "none. Let the generator return a row for each subject, or leave out 'looks'."
+            )
 
         def stood() -> Block:
             block = Block(self.kind, self.first, *entry.stood(self, share), None, self.status)
             block.prepared = self.prepare(("look", share), dict)
+            block._most_alpha = self._most_alpha
             return block
 
         return self if share == 1 else self.memo(("look", share), stood)

@@ -79,5 +79,7 @@ class Outcome:
     _floors: Mapping[Floor, Flags] = field(default_factory=dict, init=False, repr=False)
     # For adapters: numbers that a measure averages, and that are no outcome of their own.
     _further: Mapping[str, Floats] = field(default_factory=dict, init=False, repr=False)
+    # For interim looks: this outcome is for the study's first α, and these are for its others.
+    _stops: Mapping[float, "Outcome"] = field(default_factory=dict, init=False, repr=False)
     # For adapters: the replicates that gave nothing, by their index. Their values are ABSENT.
     _lost: Mapping[int, Fault] = field(default_factory=dict, init=False, repr=False)

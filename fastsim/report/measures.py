@@ -44,6 +44,16 @@ MEASURES = {
         "The rejections and the failures as a share of all attempts.",
         "higher",
     ),
+    "efficacy_stop_rate": Measure(
+        "Rate of stopping for efficacy",
+        "The share of trials that first cross their bound at a look.",
+        is_rate=True,
+    ),
+    "futility_stop_rate": Measure(
+        "Rate of stopping for futility",
+        "The share of trials that stop at a look as their p-value is above its limit.",
+        is_rate=True,
+    ),
     "size_adjusted_power": _rate(
         "Size-adjusted power",
         "The power at the critical value that gives a size of at most α in the matching null "

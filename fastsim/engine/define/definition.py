@@ -12,6 +12,7 @@ from msgspec import structs
 from fastsim.core.errors import InputError, located, unknown
 from fastsim.core.parameters import build, parameters_of
 from fastsim.core.protocols import Method
+from fastsim.engine.define import looks
 from fastsim.engine.define.estimands import Estimands, Estimator
 from fastsim.engine.define.grid import Grid, factor_levels
 from fastsim.engine.define.nulls import find_nulls
@@ -71,6 +72,7 @@ class Definition:
                 raise unknown("method", versus, self.methods)
         estimands = Estimands(self._estimators, self.recipe.defaults)
         self.scenarios = Scenarios(self.grid, stated.get("truth"), estimands)
+        looks.check_scenarios(self.methods, self.recipe.kind, self.grid, self.scenarios)
         self._aspects = self._further_tallies()
         self._match_nulls()
         with located("reference"):
@@ -116,14 +118,27 @@ class Definition:
                 f"'{self.recipe.name}' draws {drawn.name}, which do not hold what it needs. "
                 f"`fastsim list {recipe.name}` names the generators that it runs on."
             )
+        of_looks = looks.take_keys(recipe, options)
         checked = recipe.check(options)
+        built = checked if isinstance(checked, Method) else None
         method = self.methods[label] = _component(recipe, options, term)
         method.version, method.merge = recipe.version_for(checked), merge
         method.settings |= {MERGE: plain(merge)} if merge else {}
+        alphas = self.settings.alphas
+        method.looks = looks.read_looks(of_looks, recipe.defaults | options, built, max(alphas))
+        if method.looks:
+            looks.check_order(routes, self.recipe, recipe.name)
+            if self.settings.size_adjusted:
+                raise InputError(
+                    "size_adjusted moves one critical value, and 'looks' have a bound for each. "
+                    "Remove size_adjusted, and read the size from the null scenarios."
+                )
+            method.settings = looks.settings_of(method.looks, alphas) | method.settings
         method.set_key(label)
-        built = checked if isinstance(checked, Method) else None
         estimator = self._estimators[label] = Estimator(built, routes[0] if drawn else None, stated)
         estimator.finds_cuts = self._wants_cuts and estimator.overrides("_cut_p_values")
+        if estimator.finds_cuts and method.looks:
+            raise InputError("the measures of cuts have no meaning with 'looks'. Leave out either.")
 
     @property
     def _wants_cuts(self) -> bool:
@@ -211,6 +226,11 @@ class Definition:
         if self.settings.size_adjusted:
             raise InputError("an exact run has no size-adjusted power. Remove size_adjusted.")
         for label, method in self.methods.items():
+            if method.looks:
+                raise InputError(
+                    f"the method '{label}' has 'looks', and an exact run has no order of entry. "
+                    "Simulate instead."
+                )
             if method.recipe.takes_rng:
                 raise InputError(
                     f"the method '{label}' takes rng, so its rates cannot be exact. Simulate "

@@ -1,7 +1,7 @@
 """Generators and methods by name. A family is an entry point that names its catalog module."""
 
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Any, Literal
@@ -36,6 +36,16 @@ def conversions(kind: str) -> list[tuple[Kind, Callable[[Block], Parts]]]:
         for (source, target), function in getattr(module, "CONVERSIONS", {}).items()
         if target == kind
     ]
+
+
+def timed_kind(names: Collection[Any]) -> tuple[Kind, tuple[str, ...]] | None:
+    """For a user's data with these arrays, the kind whose outcomes change as time goes by, and the
+    arrays that do."""
+    for _, module in _families():
+        for changing, kind in getattr(module, "_TIMED", {}).items():
+            if all(name in names for name in changing):
+                return pkgutil.resolve_name(kind), changing
+    return None
 
 
 def look_up(role: Role, name: str) -> Any:

@@ -52,7 +52,8 @@ class Route:
             return self
         for k, kind in enumerate([self.source, *(step.kind for step in self.steps)]):
             if kind.categories:
-                step = _Step((MERGE, merge), kind, partial(_merged, kind.categories, merge))
+                merged = kind._merged or partial(_merged, kind.categories)
+                step = _Step((MERGE, merge), kind, partial(_merging, merged, merge))
                 return Route(self.source, (*self.steps[:k], step, *self.steps[k:]))
         raise InputError(f"{self.source.name} have no categories to merge. Remove '{MERGE}'.")
 
@@ -102,7 +103,11 @@ def checked_merge(given: Any) -> Merge:
     return tuple(tuple(sorted(group)) for group in groups)
 
 
-def _merged(name: str, merge: Merge, block: Block) -> Parts:
+def _merging(merged: Callable[[Block, Merge], Parts], merge: Merge, block: Block) -> Parts:
+    return merged(block, merge)
+
+
+def _merged(name: str, block: Block, merge: Merge) -> Parts:
     counts = np.moveaxis(block.arrays[name], 0, -1)
     if (listed := sum(map(len, merge))) != (size := counts.shape[-2]):
         raise InputError(

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from fastsim.core.arrays import Array, Codes, Flags, Floats
+from fastsim.core.block import Block
 from fastsim.core.distributions import Reference
 from fastsim.core.errors import InputError
 from fastsim.core.floors import Floor
 from fastsim.core.outcome import ABSENT, Estimate, Outcome, Test
 from fastsim.core.status import Fault
+from fastsim.engine.model import keys
 
 TEST_FIELDS = ("statistic", "p_value")
 TERM_FIELDS = ("estimate", "se", "lower", "upper")
@@ -22,7 +24,8 @@ class Columns:
     """`values` are keyed by field and term, and `status` by term; the test's term is "".
 
     Other numbers to average have the field "extra", or "further" if only a measure that asks for
-    them does. A replicate in `lost` is absent everywhere.
+    them does. A replicate in `lost` is absent everywhere. With interim looks these answers are
+    for the study's first α, and `stops` has those for its others.
     """
 
     size: int
@@ -33,6 +36,7 @@ class Columns:
     reference: Reference | None = None
     levels: dict[str, float] = field(default_factory=dict)
     floors: dict[Floor, Flags] = field(default_factory=dict)
+    stops: dict[float, "Columns"] = field(default_factory=dict)
 
     @classmethod
     def of(cls, outcome: Outcome, size: int) -> "Columns":
@@ -42,6 +46,7 @@ class Columns:
             )
         columns = cls(size, warnings=dict(outcome.warnings), lost=dict(outcome._lost))
         columns.floors.update(outcome._floors)
+        columns.stops = {alpha: cls.of(other, size) for alpha, other in outcome._stops.items()}
         if outcome.test is not None:
             columns._take("", outcome.test, TEST_FIELDS)
             if outcome.test.p_value is None:
@@ -103,6 +108,15 @@ class Columns:
             self.reference = None
         return self
 
+    def rejects(self, alpha: float) -> Flags:
+        """Of a method with a test. It has no meaning where that failed."""
+        if (crossed := self.values.get(("further", keys.EFFICACY))) is not None:
+            return np.asarray(crossed == 1)
+        with np.errstate(all="ignore"):
+            if self.reference is None:
+                return self.values["p_value", ""] <= alpha
+            return self.reference.rejects(self.values["statistic", ""], alpha)
+
     def lose(self, faults: dict[int, Fault]) -> "Columns":
         """Blank the given replicates."""
         if faults:
@@ -113,6 +127,23 @@ class Columns:
             self.warnings = {text: flags & ~gone for text, flags in self.warnings.items()}
             self.lost = {**self.lost, **faults}
         return self
+
+    def at(self, alpha: float) -> "Columns":
+        """The answers at the stop for one of the study's α's after its first."""
+        return self.stops.get(alpha, self)
+
+    def take_troubles(self, block: Block) -> "Columns":
+        """Lose the data sets that could not be drawn, and note the generator's warnings."""
+        for columns in (self, *self.stops.values()):
+            if lost := block._lost:
+                columns.lose({k: fault for k, fault in lost.items() if k not in columns.lost})
+            columns.warnings.update(block._warnings)
+        return self
+
+    def take_extent(self, block: Block) -> None:
+        """What each trial has used, unless the method has a number of that name."""
+        for name, values in block._extent.items():
+            self.values.setdefault(("extra", name), np.asarray(values, float))
 
     def part(self, start: int, stop: int) -> "Columns":
         """Some of the replicates. A reference may differ by replicate, so it gives p-values."""
@@ -146,6 +177,7 @@ def join(pieces: Sequence[Columns]) -> Columns:
         0, joined("values", ABSENT), joined("status", np.uint8(0)), joined("warnings", False)
     )
     whole.floors = joined("floors", False)
+    whole.stops = {a: join([piece.stops[a] for piece in pieces]) for a in pieces[0].stops}
     for piece in pieces:
         whole.lost.update((whole.size + k, fault) for k, fault in piece.lost.items())
         whole.levels.update(piece.levels)

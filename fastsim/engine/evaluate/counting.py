@@ -49,9 +49,24 @@ class Counter:
         self._held: list[Floats | None] = []
         self._factors: dict[tuple[int, int, int], tuple[Floats, Floats | None]] = {}
         self._owed: list[tuple[Tally, str, tuple[int, int, int]]] = []
+        # Where trials have interim looks, each α after the first has answers of its own.
+        self._at_stops: dict[object, Counter] = {
+            alpha: Counter({k: c.at(alpha) for k, c in answers.items()}, first, ranges, scenario)
+            for alpha in dict.fromkeys(a for columns in answers.values() for a in columns.stops)
+        }
 
     def tallies(self, needs: Iterable[Need]) -> list[dict[Need, Tally]]:
         """Those of each range."""
+        if not self._at_stops:
+            return self._tallies(needs)
+        counters = {need: self._at_stops.get(need.stop or need.level, self) for need in needs}
+        found: list[dict[Need, Tally]] = [{} for _ in self.ranges]
+        for counter in dict.fromkeys(counters.values()):
+            own = counter._tallies([need for need in counters if counters[need] is counter])
+            found = [known | more for known, more in zip(found, own, strict=True)]
+        return found
+
+    def _tallies(self, needs: Iterable[Need]) -> list[dict[Need, Tally]]:
         found: list[dict[Need, Tally]] = [{} for _ in self.ranges]
         with np.errstate(all="ignore"):
             for need in needs:
@@ -117,9 +132,7 @@ class Counter:
         if ("test", "") not in self.parts[method]:
             return np.zeros(self.answers[method].size, bool)
         if (method, alpha) not in self._rejections:
-            part, reference = self.parts[method]["test", ""], self.answers[method].reference
-            (x,) = part.values
-            flags = x <= alpha if reference is None else reference.rejects(x, alpha)
+            flags, part = self.answers[method].rejects(alpha), self.parts[method]["test", ""]
             self._rejections[method, alpha] = _only(flags, part.valid)
         return self._rejections[method, alpha]
 
@@ -128,12 +141,23 @@ class Counter:
         if test and versus is None:
             self._count(_VALID_TEST, test.valid)
             self._count(_TEST_HITS, self._rejects(method, alpha))
+            self._stops(self.answers[method], test.valid)
             for floor, held in self.answers[method].floors.items():
                 if text := floor.warning(alpha):
                     self._flag(keys.warning(text), _only(held, test.valid))
         elif test and versus and (other := self.parts[versus].get(("test", ""))):
             flags = self._rejects(method, alpha), self._rejects(versus, alpha)
             self._discordant(keys.TEST, *flags, both(test.valid, other.valid))
+
+    def _stops(self, columns: Columns, valid: Flags | None) -> None:
+        """The trials that stop at each look, for each reason. A count of zero is left out."""
+        if (last := columns.values.get(("further", keys.LOOK))) is None:
+            return
+        for reason in (keys.EFFICACY, keys.FUTILITY):
+            stopped = _only(columns.values["further", reason] == 1, valid)
+            for tally, where in self._open:
+                counts = np.bincount(last[where][stopped[where]].astype(int)).tolist()
+                tally.counts |= {keys.stops(reason, k): n for k, n in enumerate(counts) if n}
 
     def _discordant(self, part: str, a: Flags, b: Flags, valid: Flags | None) -> None:
         self._count(keys.valid(part), valid)
@@ -271,7 +295,8 @@ class Counter:
                     self._flag(
                         keys.Failure(word, Status(code).label, term).key, part.causes == code
                     )
-        if (p_value := columns.values.get(("p_value", ""))) is not None:
+        p_value = columns.values.get(("p_value", ""))
+        if p_value is not None and ("further", keys.LOOK) not in columns.values:
             self._flag(keys.WHOLE, (p_value == 0) | (p_value == 1))
         for text, flags in columns.warnings.items():
             self._flag(keys.warning(text), flags)

@@ -4,8 +4,6 @@ from collections.abc import Hashable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-import numpy as np
-
 from fastsim.core.arrays import Floats
 from fastsim.core.block import Block
 from fastsim.core.errors import InputError, located
@@ -31,6 +29,7 @@ class Evaluator:
         self._makers = {label: method_maker(study, label) for label in study.methods}
         self._stream_names = {label: f'"method",{as_text(label)}' for label in study.methods}
         self._key: str | None = None
+        self._most_level = max(m.looks.most_level if m.looks else 0 for m in study.methods.values())
 
     def at_work(self) -> AbstractContextManager[None]:
         """Around any use. Afterwards the random streams that users share are as they were."""
@@ -84,7 +83,7 @@ class Evaluator:
         pieces: dict[str, list[Columns]] = {label: [] for label in labels}
         for start, stop in cut_at_multiples(first, first + count, self._generator._aligned_to):
             block = self.draw(start, stop - start)
-            block._most_alpha = most_alpha
+            block._most_alpha = max(most_alpha, self._most_level)
             for label, found in pieces.items():
                 found.append(self._analyse(label, block))
         weights = block.weights if self.study.exact else None
@@ -100,9 +99,5 @@ class Evaluator:
             with located(f"method '{label}' on {self._scenario.name}"):
                 raise
         if block.constants.get("_shows_extent"):
-            for name, values in block._extent.items():
-                columns.values.setdefault(("extra", name), np.asarray(values, float))
-        if lost := block._lost:
-            columns.lose({k: fault for k, fault in lost.items() if k not in columns.lost})
-        columns.warnings.update(block._warnings)
-        return columns
+            columns.take_extent(block)
+        return columns.take_troubles(block)

@@ -7,11 +7,15 @@ import numpy as np
 from fastsim.core.arrays import Array
 from fastsim.core.outcome import is_absent
 from fastsim.engine.evaluate.columns import TERM_FIELDS, Columns
-from fastsim.engine.evaluate.validity import Part
+from fastsim.engine.evaluate.validity import Part, judge
+from fastsim.engine.model import keys
 
 
 def kept_columns(columns: Columns, parts: Mapping[tuple[str, str], Part]) -> dict[str, Array]:
-    """Columns named "field|term", NaN wherever a value counts toward no measure."""
+    """Columns named "field|term", NaN wherever a value counts toward no measure.
+
+    With interim looks, those for each α after the study's first follow, under `keys.at_stop`.
+    """
     resolved = Columns(columns.size, dict(columns.values), reference=columns.reference).resolve()
     lost = np.zeros(columns.size, np.uint8)
     lost[list(columns.lost)] = [fault.status for fault in columns.lost.values()]
@@ -32,10 +36,18 @@ def kept_columns(columns: Columns, parts: Mapping[tuple[str, str], Part]) -> dic
         kept["evidence|"] = np.where(is_absent(given), kept.get("statistic|", np.nan), evidence)
     elif "statistic|" in kept:
         kept["evidence|"] = kept["statistic|"]
+    if (last := columns.values.get(("further", keys.LOOK))) is not None:
+        failed = np.isnan(kept.get("p_value|", last))
+        kept["extra|look"] = last
+        kept["extra|reject"] = np.where(failed, np.nan, columns.values["further", keys.EFFICACY])
+    for alpha, other in columns.stops.items():
+        kept |= {keys.at_stop(alpha, k): x for k, x in kept_columns(other, judge(other)).items()}
     return kept
 
 
 def from_kept(kept: Mapping[str, Array], size: int) -> Columns:
     """The estimates and limits again, of which the same replicates are valid."""
     named = ((*name.partition("|"), x) for name, x in kept.items())
-    return Columns(size, {(field, term): x for field, _, term, x in named if field in TERM_FIELDS})
+    found = Columns(size, {(field, term): x for field, _, term, x in named if field in TERM_FIELDS})
+    found.stops = {a: from_kept(other, size) for a, other in keys.by_stop(kept).items()}
+    return found

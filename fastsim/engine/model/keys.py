@@ -5,9 +5,10 @@ something that can be valid or not in a replicate, and a *quantity* is something
 both are a word and a term, such as "estimate|slope".
 """
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple, TypeVar
 
+T = TypeVar("T")
 ATTEMPTED = "attempted"
 # The part that a failure names when the whole replicate was lost.
 ALL = "all"
@@ -74,6 +75,28 @@ RIGHT_CUTS, WRONG_CUT = "right_cuts_found", "wrong_cut_found"
 def at_level(measure: str, alpha: float) -> str:
     """The column of a measure that depends on α."""
     return f"{measure} {alpha!r}"
+
+
+# Of a trial with interim looks: the number of its last look, and the two reasons to stop there.
+LOOK, EFFICACY, FUTILITY = "look", "efficacy_stop_rate", "futility_stop_rate"
+
+
+def stops(reason: str, look: int) -> str:
+    return f"stops|{reason}|{look}"
+
+
+def at_stop(alpha: float, column: str) -> str:
+    """A kept column of a method with interim looks, for an α after the study's first."""
+    return f"at {alpha!r}|{column}"
+
+
+def by_stop(kept: Mapping[str, T]) -> dict[float, dict[str, T]]:
+    """Those columns by their α, under their plain names."""
+    found: dict[float, dict[str, T]] = {}
+    for name in after("at ", kept):
+        alpha, _, column = name.partition("|")
+        found.setdefault(float(alpha), {})[column] = kept[f"at {name}"]
+    return found
 
 
 def order(term: str) -> str:

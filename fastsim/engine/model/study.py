@@ -11,6 +11,7 @@ from msgspec import UNSET, Struct
 from msgspec.structs import replace
 
 from fastsim.core.streams import digest
+from fastsim.engine.model.looks import Looks
 from fastsim.engine.model.recipe import Recipe
 from fastsim.engine.model.tally import CUTS, KEPT, TRUTH, Need
 from fastsim.engine.model.terms import UNNAMED
@@ -124,6 +125,8 @@ class Component(Struct):
     term: str | None = _NOT_STORED
     # A method's `merge_categories`, which are among its settings too.
     merge: tuple[tuple[int, ...], ...] | None = _NOT_STORED
+    # A method's interim looks, which are among its settings too.
+    looks: Looks | None = None
 
     def set_key(self, label: str) -> None:
         self.key = digest(self.name, self.version, self.settings, label, self.term).hex()[:12]
@@ -196,9 +199,16 @@ class ResolvedStudy(Struct, kw_only=True):
             if (versus := self.compare_to) is not None and (aspect == TRUTH or versus in methods):
                 others = [m for m in (self.methods if aspect == TRUTH else methods) if m != versus]
                 needs += [Need(m, versus, level, aspect=aspect) for m in others for level in at]
+        of_estimates = [need for need in needs if need.level is None]
+        needs += [n._replace(stop=a) for n in of_estimates for a in self.further_stops(*n[:2])]
         if self.keep_replicates:
             needs += [Need(method, None, KEPT) for method in self.methods]
         return {need: self.key(need) for need in needs}
+
+    def further_stops(self, method: str, versus: str | None = None) -> list[float]:
+        """The α's after the first, if these methods' estimates depend on α."""
+        has_looks = self.methods[method].looks or self.methods[versus or method].looks
+        return self.alpha[1:] if has_looks else []
 
     def note_changes(self) -> None:
         """List the methods whose estimands need a tally of their own."""
@@ -211,6 +221,7 @@ class ResolvedStudy(Struct, kw_only=True):
     def key(self, need: Need) -> str:
         versus = "" if need.versus is None else self.methods[need.versus].key
         level = f"{need.level or ''}{' accept' * need.accepts_failures}{need.aspect}"
+        level += f"@{need.stop}" if need.stop else ""
         return f"{self.methods[need.method].key}/{versus}/{level}"
 
     def stored(self) -> "ResolvedStudy":

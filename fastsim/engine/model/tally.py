@@ -65,6 +65,8 @@ class Need(NamedTuple):
     with None everything else. The level KEPT stands for the outcomes replicate by replicate. A pair
     that `accepts_failures` is compared on all replicates, and not only where both tests are valid.
     One with an `aspect` holds that alone.
+
+    With interim looks, estimates are those at the stop for the study's first α, or else for `stop`.
     """
 
     method: str
@@ -72,3 +74,4 @@ class Need(NamedTuple):
     level: float | str | None = None
     accepts_failures: bool = False
     aspect: str = ""
+    stop: float | None = None

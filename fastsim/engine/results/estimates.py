@@ -12,10 +12,19 @@ Found = dict[str, tuple[Figure, int]]
 
 
 class Estimates:
+    """With `stop`, trials that have interim looks end as they do at that α."""
+
     def __init__(
-        self, study: ResolvedStudy, scenario: Scenario, tallies: Mapping[Need, Tally]
+        self,
+        study: ResolvedStudy,
+        scenario: Scenario,
+        tallies: Mapping[Need, Tally],
+        stop: float | None = None,
     ) -> None:
         self._study, self._scenario, self._tallies = study, scenario, tallies
+        if stop:
+            own = {n._replace(stop=None): tally for n, tally in tallies.items() if n.stop == stop}
+            self._tallies = {**tallies, **own}
 
     def _measures(self, method: str, versus: str | None = None, aspect: str = "") -> Measures:
         tally = self._tallies.get(Need(method, versus, aspect=aspect)) or Tally()

@@ -5,6 +5,7 @@ opens without any code.
 """
 
 import contextlib
+import functools
 import math
 import numbers
 import sys
@@ -26,6 +27,7 @@ from fastsim.engine.model.summary import Measured, Row
 from fastsim.engine.model.terms import counterparts
 from fastsim.engine.results.kept_measures import KeptReplicates
 from fastsim.engine.results.measures import Figure
+from fastsim.engine.results.stops import at_stop
 from fastsim.engine.store.state import RunState
 
 # With these, the error of a Monte Carlo error is about 5% of it.
@@ -71,23 +73,33 @@ class _OneScenario:
 
     def rows(self) -> Iterator[Row]:
         versus, paired = self.study.compare_to, []
-        others = self._samples(versus) if versus else {}
-        levels: list[float | None] = [*self.study.alpha] if "alpha" in self.takes else [None]
+        # Those of the method that is compared to serve every pair.
+        others = functools.cache(lambda stop: self._samples(str(versus), stop))
         for method in self.study.methods:
-            samples = others if method == versus else self._samples(method)
-            matches = counterparts([*map(str, samples)], [*map(str, others)])
-            by_name = {str(term): sample for term, sample in others.items()}
-            for term, sample in samples.items():
-                other = by_name.get(matches.get(str(term), "")) if method != versus else None
-                for alpha in levels:
-                    yield from self._row(sample, None, alpha)
+            further = self.study.further_stops(method, versus)
+            for stop in (None, *further):
+                samples = others(stop) if method == versus else self._samples(method, stop)
+                theirs = others(stop) if versus and method != versus else {}
+                matches = counterparts([*map(str, samples)], [*map(str, theirs)])
+                by_name = {str(term): sample for term, sample in theirs.items()}
+                for term, sample in samples.items():
+                    for alpha in self._levels(stop, self.study.further_stops(method)):
+                        yield from self._row(sample, None, alpha)
+                    other = by_name.get(matches.get(str(term), ""))
                     if other and (other.term is None) == (term is None):
-                        paired += self._row(sample, other, alpha)
+                        for alpha in self._levels(stop, further):
+                            paired += self._row(sample, other, alpha)
         yield from paired
 
-    def _samples(self, method: str) -> dict[str | None, _Sample]:
+    def _levels(self, stop: float | None, further: list[float]) -> list[float | None]:
+        """The α's of the rows for one stop. With interim looks, each α has its own replicates."""
+        if further:
+            return [stop or self.study.alpha[0]]
+        return [] if stop else [*self.study.alpha] if "alpha" in self.takes else [None]
+
+    def _samples(self, method: str, stop: float | None) -> dict[str | None, _Sample]:
         """None for a method that lacks something that the function takes."""
-        blocks = list(self.kept.blocks(self.scenario.id, method)())
+        blocks = list(at_stop(self.kept, stop).blocks(self.scenario.id, method)())
         names = dict.fromkeys(name for block in blocks for name in block)
         parts = [name.partition("|") for name in names]
         terms: list[str | None] = [*dict.fromkeys(t for field, _, t in parts if field in OF_A_TERM)]

@@ -1,11 +1,12 @@
 """From one scenario's tallies to its rows of the summary, of the failures and of the warnings."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from fastsim.display.records import csv_fields
 from fastsim.engine.model import keys
 from fastsim.engine.model.bradley import bradley
+from fastsim.engine.model.looks import look_term
 from fastsim.engine.model.matching import estimated
 from fastsim.engine.model.study import ResolvedStudy, Scenario
 from fastsim.engine.model.summary import Row, ScenarioSummary
@@ -25,6 +26,14 @@ WHOLE_P_VALUES = (
 _Entry = tuple[str | None, str, float | None, Figure, int]
 
 
+class _Stop(NamedTuple):
+    """The α that some estimates' rows bear, the `stop` of their tallies, and their measures."""
+
+    alpha: float | None
+    stop: float | None
+    estimates: Estimates
+
+
 def summarise(
     study: ResolvedStudy,
     scenario: Scenario,
@@ -36,7 +45,8 @@ def summarise(
     summary = ScenarioSummary([], [], [], "")
     for method in study.methods:
         summary.rows += _rows(method, None, entries.single(method))
-        for alpha in (None, *study.alpha):
+        _add_troubles(summary, method, _most_troubled(study, method, tallies), study.exact)
+        for alpha in study.alpha:
             _add_troubles(summary, method, tallies[Need(method, None, alpha)], study.exact)
         if study.methods[method].own:
             _add_whole(summary, method, tallies[Need(method)], study.exact)
@@ -57,6 +67,23 @@ def _rows(method: str, versus: str | None, entries: Iterator[_Entry]) -> Iterato
 def _csv(row: Row) -> str:
     numbers = ",".join(["" if x is None else repr(x) for x in row[5:11]])
     return f"{csv_fields(*row[:5])},{numbers},{csv_fields(row[11])}"
+
+
+def _most_troubled(study: ResolvedStudy, method: str, tallies: Mapping[Need, Tally]) -> Tally:
+    """Where trials stop depends on α, so each trouble is shown as at the α that has most of it."""
+    found = tallies[Need(method)]
+    for stop in study.further_stops(method):
+        other = tallies[Need(method, stop=stop)]
+        counts, firsts = dict(found.counts), dict(found.firsts)
+        for name in (name for name in other.firsts if keys.has_troubles([name])):
+            if other.counts[name] > counts.get(name, 0):
+                counts[name], firsts[name] = other.counts[name], other.firsts[name]
+        valid = {keys.valid(part) for part in keys.after(keys.valid(""), other.counts)}
+        counts |= {
+            name: min(other.counts[name], counts.get(name, found.attempted)) for name in valid
+        }
+        found = Tally(counts, found.sums, firsts)
+    return found
 
 
 def _add_troubles(summary: ScenarioSummary, method: str, tally: Tally, exact: bool) -> None:
@@ -107,8 +134,17 @@ class _Entries:
         kept: "KeptReplicates | None",
     ) -> None:
         self.study, self.scenario, self.tallies, self.kept = study, scenario, tallies, kept
-        self._estimates = Estimates(study, scenario, tallies)
         self._adjustments: dict[tuple[str, float], Adjustment] = {}
+
+    def _by_stop(self, method: str, versus: str | None = None) -> Iterator[_Stop]:
+        """Estimates bear an α only if they differ by it, as with interim looks and several α's."""
+        further = self.study.further_stops(method, versus)
+        for stop in (None, *further):
+            alpha = (stop or self.study.alpha[0]) if further else None
+            yield _Stop(alpha, stop, Estimates(self.study, self.scenario, self.tallies, stop))
+
+    def _first(self, method: str, at: _Stop) -> Tally:
+        return self.tallies.get(Need(method, stop=at.stop)) or self.tallies[Need(method)]
 
     def _judged(self, figure: Figure, nominal: float, covering: bool = False) -> Figure:
         if figure.verdict:
@@ -131,12 +167,25 @@ class _Entries:
             yield None, "rejection_rate", alpha, figure, failed
             for end, bound in zip(("min", "max"), bounds, strict=False):
                 yield None, f"rejection_rate_{end}", alpha, bound, 0
+            yield from self._stops(method, alpha, tally)
         adjusts = self.study.size_adjusted and null not in (None, scenario.id)
         if adjusts and (has_test or base.has(keys.part("extra", "statistic"))):
             yield from self._adjusted(str(null), method)
         yield from self._cuts(method, None)
-        for term in terms:
-            yield from self._of_term(method, base, term)
+        for at in self._by_stop(method):
+            for term in _terms(self._first(method, at)) if at.stop else terms:
+                yield from self._of_term(method, at, term)
+
+    def _stops(self, method: str, alpha: float, tally: Tally) -> Iterator[_Entry]:
+        """Of the same replicates as the rejection rate, which those for efficacy add up to."""
+        if not (looks := self.study.methods[method].looks):
+            return
+        valid = tally.counts.get(keys.valid(keys.TEST), 0)
+        whole = tally.attempted if self.study.accepts_failures else valid
+        for reason, limits in ((keys.EFFICACY, looks.shares), (keys.FUTILITY, looks.futility)):
+            for look in range(1, len(limits) + 1):
+                figure = Figure.rate(tally.counts.get(keys.stops(reason, look), 0), whole)
+                yield look_term(look), reason, alpha, figure, tally.attempted - valid
 
     def _adjusted(self, null: str, method: str) -> Iterator[_Entry]:
         kept, own = self.kept, self.scenario.id
@@ -157,19 +206,23 @@ class _Entries:
                     figure = Measures(tally).cuts(measure, paired=versus is not None)
                     yield None, measure, alpha, figure, tally.attempted - figure.valid
 
-    def _of_term(self, method: str, tally: Tally, term: str) -> Iterator[_Entry]:
-        found, own = self._estimates.single(method, term), self.scenario.id
+    def _of_term(self, method: str, at: _Stop, term: str) -> Iterator[_Entry]:
+        found, own = at.estimates.single(method, term), self.scenario.id
+        tally = self._first(method, at)
         if self.kept and tally.has(keys.part("estimate", term)):
-            count, truth = self.kept.count(own, method), self.scenario.estimand(method, term).value
+            from fastsim.engine.results.stops import at_stop
+
+            kept = at_stop(self.kept, at.stop)
+            count, truth = kept.count(own, method), self.scenario.estimand(method, term).value
             if tally.has(keys.part("limits", term)):
-                figure = self.kept.bias_eliminated_coverage(own, method, term)
+                figure = kept.bias_eliminated_coverage(own, method, term)
                 found["bias_eliminated_coverage"] = figure, count
             if truth is not None and "median_bias" in self.study.measures:
-                found["median_bias"] = self.kept.median_bias(own, method, term, truth), count
+                found["median_bias"] = kept.median_bias(own, method, term, truth), count
         level = float(tally.firsts.get(keys.level(term), (0, self.study.level))[1])
         for measure, (figure, attempted) in found.items():
             shown = self._judged(figure, 1 - level, True) if "coverage" in measure else figure
-            yield term, measure, None, shown, attempted - figure.valid
+            yield term, measure, at.alpha, shown, attempted - figure.valid
 
     def paired(self, method: str, versus: str) -> Iterator[_Entry]:
         """After `single` for both."""
@@ -185,10 +238,15 @@ class _Entries:
                 failed = max(0, min(own.attempted, other.attempted) - figure.valid)
                 yield None, "size_adjusted_power", alpha, figure, failed
         yield from self._cuts(method, versus)
+        for at in self._by_stop(method, versus):
+            yield from self._paired_terms(method, versus, at)
+
+    def _paired_terms(self, method: str, versus: str, at: _Stop) -> Iterator[_Entry]:
+        own, other = self._first(method, at), self._first(versus, at)
         terms = _terms(own)
         named = counterparts(estimated(own), estimated(other)) if terms else {}
         for term in terms:
             match = named.get(term, term) if self.study.pairs_all else term
-            found = self._estimates.paired(method, versus, term, match)
+            found = at.estimates.paired(method, versus, term, match)
             for measure, (figure, attempted) in found.items():
-                yield term, measure, None, figure, attempted - figure.valid
+                yield term, measure, at.alpha, figure, attempted - figure.valid

@@ -6,13 +6,16 @@ belongs to which recipe. Those for users' code are imported when needed, as most
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from fastsim.core.block import Block
 from fastsim.core.protocols import Generator, Method
 from fastsim.engine.define.recipes import ClassRecipe, FunctionRecipe
 from fastsim.engine.define.routes import Route, routes_for
 from fastsim.engine.evaluate.adapters.context import Context
 from fastsim.engine.evaluate.adapters.converted import Converted, FindingCuts
+from fastsim.engine.evaluate.adapters.looks import AtLook, Look, Sequential
 from fastsim.engine.model.study import Component, ResolvedStudy
 
 
@@ -35,29 +38,41 @@ def method_maker(study: ResolvedStudy, label: str) -> Callable[[Context], Method
     routes = routes_for(recipe.kind, drawn, component.merge)
     built = recipe.build(component.values) if isinstance(recipe, ClassRecipe) else None
 
-    def of_class(context: Context) -> Method:
+    def of_class(context: Context, look: Look | None) -> Method:
         assert built
         steps = context.scenario.steps.get(label)
         method = built if steps is None else FindingCuts(built, steps, study.alpha)
         if drawn:
-            return _along(routes[0], method)
+            return _at(look, _along(routes[0], method))
         from fastsim.engine.evaluate.adapters.methods import OnObjects
 
-        return OnObjects([(route.source, _along(route, method)) for route in routes])
+        return OnObjects([(route.source, _at(look, _along(route, method))) for route in routes])
 
-    def of_function(context: Context) -> Method:
+    def of_function(context: Context, look: Look | None) -> Method:
         from fastsim.engine.evaluate.adapters.methods import FunctionMethod, VectorizedMethod
 
         if not recipe.block_size:
-            method = FunctionMethod(recipe, component, context)
-            return _along(routes[0], method) if routes else method
-        if routes:
-            draw = context.draw
-            context = replace(context, draw=lambda first, count: routes[0](draw(first, count)))
-        return VectorizedMethod(recipe, component, context)
+            method = FunctionMethod(recipe, component, context, look)
+            return _at(look, _along(routes[0], method) if routes else method)
 
-    return of_class if built else of_function
+        def draw(first: int, count: int) -> Block:
+            block = context.draw(first, count)
+            block = block._at_look(look.share) if look else block
+            return routes[0](block) if routes else block
+
+        return _at(look, VectorizedMethod(recipe, component, replace(context, draw=draw), look))
+
+    def make(context: Context) -> Method:
+        at_look = partial(of_class if built else of_function, context)
+        looks = component.looks
+        return Sequential(looks, study.alpha, at_look) if looks else at_look(None)
+
+    return make
 
 
 def _along(route: Route, method: Method) -> Method:
     return Converted(method, route) if route.steps else method
+
+
+def _at(look: Look | None, method: Method) -> Method:
+    return AtLook(method, look.share) if look else method

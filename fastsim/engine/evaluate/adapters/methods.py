@@ -4,15 +4,19 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from fastsim.core.block import Block, Kind
 from fastsim.core.errors import InputError
 from fastsim.core.outcome import Outcome
 from fastsim.core.protocols import Method
+from fastsim.core.status import Fault, Status
 from fastsim.engine.define.recipes import FunctionRecipe
 from fastsim.engine.evaluate.adapters import returns
 from fastsim.engine.evaluate.adapters.calls import CAUGHT, Caller, Watch, fresh
 from fastsim.engine.evaluate.adapters.context import Context
 from fastsim.engine.evaluate.adapters.fitted_models import Wanted
+from fastsim.engine.evaluate.adapters.looks import NO_P_VALUE, Look
 from fastsim.engine.evaluate.adapters.objects import ObjectBlock, Stacked, stretches
 from fastsim.engine.evaluate.adapters.streams import Reseed, stream
 from fastsim.engine.evaluate.columns import Columns, join
@@ -46,7 +50,8 @@ class OnObjects(Method):
         marked = (way for way in self._ways if block.is_marked(start, way[0]))
         kind, method = next(marked, self._ways[0])
         try:
-            converted = block.as_kind(start, stop, kind)
+            name = kind.name, start, stop, block._most_alpha
+            converted = block.memo(name, partial(block.as_kind, start, stop, kind))
         except (InputError, TypeError, ValueError) as error:
             if stop - start == 1:
                 return Columns(1, lost={0: watch.fault(error.with_traceback(None))})
@@ -58,7 +63,10 @@ class OnObjects(Method):
 class FunctionMethod(Method):
     """Calls the function once for each data set. It serves one scenario on one worker."""
 
-    def __init__(self, recipe: FunctionRecipe, component: Component, context: Context) -> None:
+    def __init__(
+        self, recipe: FunctionRecipe, component: Component, context: Context, look: Look | None
+    ) -> None:
+        self._look = look
         self._function = context.debugging.wrap_method(recipe.function)
         self._takes_rng, self._options = recipe.takes_rng, fresh(component.values)
         term, study = component.term, context.study
@@ -73,6 +81,8 @@ class FunctionMethod(Method):
         columns, warnings = self._caller.run(size, calls)
         columns.warnings = warnings
         decided = returns.take_decisions(columns)
+        if decided is not None and self._look and decided.any():
+            raise InputError(NO_P_VALUE)
         if decided is not None and not self._has_one_alpha:
             columns.warnings[_ONE_DECISION] = decided
         return columns
@@ -80,6 +90,9 @@ class FunctionMethod(Method):
     def _each(self, block: Block, key: int, watch: Watch, reseed: Reseed) -> Columns:
         function, wanted, fresh_options = self._function, self._wanted, self._options
         at, lost = stream(key).at if self._takes_rng else None, dict(block._lost)
+        if self._look:
+            # Nothing is made of the answers for trials that have stopped.
+            lost |= dict.fromkeys(np.flatnonzero(~self._look.wanted()).tolist(), Fault(Status.OK))
         results: list[Any] = [None] * block.size
         for index in range(block.size):
             if index in lost:
@@ -104,12 +117,14 @@ class VectorizedMethod(FunctionMethod):
     So no result depends on how a run is cut into chunks. It keeps the last window's results.
     """
 
-    def __init__(self, recipe: FunctionRecipe, component: Component, context: Context) -> None:
-        super().__init__(recipe, component, context)
+    def __init__(
+        self, recipe: FunctionRecipe, component: Component, context: Context, look: Look | None
+    ) -> None:
+        super().__init__(recipe, component, context, look)
         self._size, self._draw = recipe.block_size or 1, context.draw
         self._drawn_size = context.study.generator.recipe.block_size
         self._last_replicate = context.scenario.space
-        self._is_alone = len(context.study.methods) == 1
+        self._is_alone = len(context.study.methods) == 1 and not look
         self._window: tuple[int, Columns] | None = None
 
     def analyse(self, block: Block, key: int) -> Outcome:

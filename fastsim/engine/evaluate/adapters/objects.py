@@ -17,7 +17,7 @@ class ObjectBlock(Block):
 
     def __init__(self, first: int, size: int, lost: Mapping[int, Fault]) -> None:
         self.first, self._size, self._faults = first, size, lost
-        self.constants = {}
+        self.constants, self._fits = {}, {}
         self.drawn_warnings: Mapping[str, Flags] = {}
         # Once a method has taken the arrays themselves, the block cannot be used again.
         self.spent = False
@@ -33,6 +33,11 @@ class ObjectBlock(Block):
     @property
     def _warnings(self) -> Mapping[str, Flags]:
         return self.drawn_warnings
+
+    def _at_look(self, share: float) -> Block:
+        from fastsim.engine.evaluate.adapters.object_looks import Stood
+
+        return self.memo(("look", share), lambda: Stood(self, share))
 
     def part(self, first: int, count: int) -> "ObjectBlock":
         """The replicates from `first` on, which it must hold."""
