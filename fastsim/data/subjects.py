@@ -10,7 +10,7 @@ from msgspec import Meta
 
 from fastsim.core.arrays import Array, Floats, Ints
 from fastsim.core.block import Arrays, Block, Parts
-from fastsim.core.errors import InputError
+from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import Positive, Probability, Size, parameter
 from fastsim.core.protocols import Generator
 
@@ -58,6 +58,21 @@ def covariate_terms(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
     return tuple(names)
 
 
+def term_places(names: Sequence[str], wanted: str | list[str], arms: int) -> list[int]:
+    """The places of some terms, where "arm" stands for all the arms and "all" for everything."""
+    groups = {name: [name] for name in names} | {"all": list(names)}
+    if arms > 2 and set(arm_terms(arms)) <= set(names):
+        groups["arm"] = arm_terms(arms)
+    found: set[str] = set()
+    for name in [wanted] if isinstance(wanted, str) else wanted:
+        if name not in groups:
+            raise unknown("term", name, groups)
+        found.update(groups[name])
+    if not found:
+        raise InputError("there is no term to fit or test. The data need an 'arm' or 'covariates'.")
+    return [k for k, name in enumerate(names) if name in found]
+
+
 def one_each(name: str, value: Any, count: int, what: str) -> list[Any]:
     """A list of `count` values, from one for all or from such a list."""
     if not isinstance(value, list):
@@ -100,11 +115,14 @@ class SubjectDesign(Generator):
         check_size(sum(self._sizes), arms - 1 + covariates)
         if arms == 1 and self.effect != 0:
             raise InputError("'effect' needs a second arm. Give 'allocation' two shares or more.")
-        one_each("effect", self.effect, arms - 1, "arm but the control")
+        self._check_effect()
         self._check_covariates(covariates)
         one_each("stratum_shares", self.stratum_shares, len(self.stratum_effects), "stratum effect")
         if len(self.stratum_effects) > MOST_STRATA:
             raise InputError(f"there are too many strata; the limit is {MOST_STRATA:,}.")
+
+    def _check_effect(self) -> None:
+        one_each("effect", self.effect, len(self._sizes) - 1, "arm but the control")
 
     def _check_covariates(self, count: int) -> None:
         covariate_terms(self.covariate_names, count)

@@ -13,3 +13,5 @@ METHODS: dict[str, str] = {
     "logrank": "fastsim.survival._logrank:Logrank",
     "parametric-survival": "fastsim.survival._methods:ParametricSurvival",
 }
+# The arrays that change as time goes by, by which a user's own data are known to be of this kind.
+_TIMED = {("time", "status"): "fastsim.survival._kind:SURVIVAL"}
