@@ -51,7 +51,15 @@ def _options(stated: Any, part: Component) -> str:
     """Those that the study states, which may be defaults, and all that are not defaults."""
     stated = stated if isinstance(stated, Mapping) else {}
     options = {k: v for k, v in stated.items() if k not in ("generator", "method", "vary")}
-    return _settings(options | part.settings)
+    settings = dict(part.settings)
+    if part.looks:
+        # The study's levels are given elsewhere.
+        plan = {k: v for k, v in settings.pop("looks").items() if k != "alpha"}
+        settings |= {
+            "looks": plan.pop("at"),
+            **{k: v for k, v in plan.items() if k not in settings},
+        }
+    return _settings(options | settings)
 
 
 def _about(digest: Digest, role: str, part: Component) -> str:

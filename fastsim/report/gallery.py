@@ -4,20 +4,25 @@ import base64
 import io
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from fastsim.core.block import EXTENT
 from fastsim.core.errors import InputError
+from fastsim.report import stop_plots
 from fastsim.report.digest import Digest, is_null
 from fastsim.report.facets import columns_for
 from fastsim.report.frame import Drawn
 from fastsim.report.pivot import groups
 from fastsim.report.plots import WIDTH, Layout, draw, draw_ranked, lists_methods, select
 from fastsim.report.ranking import Ranking
+from fastsim.report.selection import Selection
+from fastsim.report.stops import REASONS
 from fastsim.report.views import View, leading_terms
 
 MOST_PICTURES = 16
@@ -40,9 +45,9 @@ def gallery(digest: Digest) -> tuple[list[Picture], bool]:
     """The pictures, and whether some that the study allows were left out."""
     pictures = []
     views = _views(digest)
-    for kind, view in itertools.islice(views, MOST_PICTURES):
+    for drawn in itertools.islice(views, MOST_PICTURES):
         try:
-            wide, narrow = (draw(view, kind, Layout(width=w)) for w in (WIDTH, _PHONE_WIDTH))
+            wide, narrow = map(drawn, (WIDTH, _PHONE_WIDTH))
         except InputError:
             # Only drawing shows that a test keeps no p-values.
             continue
@@ -59,8 +64,9 @@ def _picture(wide: Drawn, narrow: Drawn) -> Picture:
 
 
 def _terms(digest: Digest) -> list[str | None]:
-    """Those that the study's tables show."""
-    return leading_terms(key[1] for key in groups(digest) if key[1] is not None)
+    """Those that the study's tables show. What a trial has used comes after its estimates."""
+    terms = leading_terms(key[1] for key in groups(digest) if key[1] and key[0] not in REASONS)
+    return sorted(terms, key=lambda term: term in EXTENT and "subjects" in terms)
 
 
 def _wanted(digest: Digest) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -78,6 +84,8 @@ def _wanted(digest: Digest) -> Iterator[tuple[str, dict[str, Any]]]:
                 yield "difference", {"alpha": alpha, "measure": measure}
             if alpha == digest.alpha[0] and has_nulls:
                 yield "qq", {"alpha": alpha}
+        if alpha and any(method.looks for method in digest.methods.values()):
+            yield from ((kind, {"alpha": alpha, "of_looks": True}) for kind in stop_plots.KINDS)
         for measure, tabled_term, level in tabled:
             is_here = level == alpha if level else alpha == digest.alpha[0]
             if is_here and tabled_term is None and measure not in _WITH_THE_POWER:
@@ -96,20 +104,28 @@ def _wanted(digest: Digest) -> Iterator[tuple[str, dict[str, Any]]]:
             yield "zip", {"term": term}
 
 
-def _views(digest: Digest) -> Iterator[tuple[str, View]]:
+def _views(digest: Digest) -> Iterator[Callable[[float], Drawn]]:
+    """Each draws a plot at a given width."""
+
+    def drawing(view: View, kind: str) -> Callable[[float], Drawn]:
+        return lambda width: draw(view, kind, Layout(width=width))
+
     for kind, selection in _wanted(digest):
+        if selection.pop("of_looks", False):
+            yield partial(stop_plots.draw_looks, digest, kind, Selection(**selection))
+            continue
         try:
             view = select(digest, kind, **selection)
         except InputError:
             continue
         if kind not in ("qq", "zip") and lists_methods(view):
-            yield kind, view
+            yield drawing(view, kind)
             continue
         # Too many methods are shared out over several plots. Those in a band crowd it sooner.
         most = _MOST_METHODS // 2 if view.band() else _MOST_METHODS
         size = columns_for(len(view.methods), most)
         for start in range(0, len(view.methods), size):
-            yield kind, view.only(view.methods[start : start + size])
+            yield drawing(view.only(view.methods[start : start + size]), kind)
 
 
 def _data_url(figure: Figure) -> str:

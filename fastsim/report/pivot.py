@@ -6,12 +6,21 @@ from typing import NamedTuple
 
 from fastsim.core.errors import unknown
 from fastsim.display.records import Record
+from fastsim.engine.model.keys import EFFICACY, FUTILITY
 from fastsim.engine.model.study import Scenario
 from fastsim.report.digest import Digest
 from fastsim.report.selection import Selection, describe, listed
 
 METHOD = "method"
-_USUAL = ("rejection_rate", "size_adjusted_power", "bias", "empirical_se", "coverage")
+_USUAL = (
+    "rejection_rate",
+    EFFICACY,
+    FUTILITY,
+    "size_adjusted_power",
+    "bias",
+    "empirical_se",
+    "coverage",
+)
 
 # A measure, the name that methods share for a term, and a level of alpha.
 Key = tuple[str, str | None, float | None]
@@ -27,11 +36,27 @@ def key_of(digest: Digest, record: Record) -> Key:
     return record["measure"], digest.shared_term(record), record["alpha"]
 
 
+def at_each_alpha(digest: Digest, records: Sequence[Record]) -> list[Record]:
+    """With interim looks estimates differ by α. Those of a fixed design then stand beside each."""
+    levels: dict[tuple[str, str | None], dict[float, None]] = {}
+    for r in records if len(digest.alpha) > 1 else ():
+        if r["alpha"] and r["term"]:
+            levels.setdefault(key_of(digest, r)[:2], {})[r["alpha"]] = None
+    if not levels:
+        return list(records)
+    return [
+        record | {"alpha": alpha}
+        for record in records
+        for alpha in (not record["alpha"] and levels.get(key_of(digest, record)[:2]))
+        or [record["alpha"]]
+    ]
+
+
 def heading(name: str, records: Sequence[Record], key: Key) -> str:
     """With the term's own name, if all these records have the same."""
     own = {record["term"] for record in records}
     term, alpha = own.pop() if len(own) == 1 else key[1], key[2]
-    joint = " for " if " of " in name else " of "
+    joint = " at " if key[0] in (EFFICACY, FUTILITY) else " for " if " of " in name else " of "
     return name + (f"{joint}{term}" if term else "") + (f" at α = {alpha:g}" if alpha else "")
 
 
@@ -48,7 +73,7 @@ def groups(digest: Digest, selection: Selection | None = None) -> dict[Key, list
     """
     selection = selection or Selection()
     found: dict[Key, list[Record]] = {}
-    for record in selection.records(digest):
+    for record in at_each_alpha(digest, selection.records(digest)):
         found.setdefault(key_of(digest, record), []).append(record)
     wanted, present = listed(selection.measures) or digest.measures, {key[0] for key in found}
     if not wanted or (selection.narrows and present.isdisjoint(wanted)):

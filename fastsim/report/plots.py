@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from fastsim.core.errors import InputError, unknown
 from fastsim.display.plotting import new_figure
 from fastsim.engine.model.study import Scenario
-from fastsim.report import estimands, layouts, replicate_plots
+from fastsim.report import estimands, layouts, replicate_plots, stop_plots
 from fastsim.report.digest import Digest, is_null
 from fastsim.report.facets import checked_factors, facets
 from fastsim.report.frame import Drawn
@@ -31,6 +31,7 @@ KINDS = {
     "nested-loop": None,
     "qq": "rejection_rate",
     "zip": "coverage",
+    **dict.fromkeys(stop_plots.KINDS),
     **{name.replace("_", "-"): name for name in MEASURES if name != "relative_precision"},
 }
 # A factor may have one of these names too, and keeps it where the value is a level of that factor.
@@ -74,7 +75,9 @@ def plot(digest: Digest, kind: str | None = None, /, **given: Any) -> Drawn:
         kind = str(kind).replace("_", "-")
         if kind not in _kinds(digest):
             raise unknown("plot", kind, _kinds(digest))
+    of_looks = kind in stop_plots.KINDS and kind not in digest.own_measures
     takes = {"nested-loop": ["limits"], "qq": [], "zip": [], "ranking": []}.get(kind or "", placed)
+    takes = [] if of_looks else takes
     for name in placed:
         # The option x has always been passed over where it has no use.
         if name != "x" and name not in takes and listed(placed[name]):
@@ -84,6 +87,10 @@ def plot(digest: Digest, kind: str | None = None, /, **given: Any) -> Drawn:
         return draw_ranked(rank(digest, selection, better), width)
     if better is not None:
         raise InputError("better is an option of the plot 'ranking' alone. Leave it out.")
+    if of_looks:
+        if unused := [name for name in ("measure", "term") if options.pop(name, None)]:
+            raise InputError(f"the plot '{kind}' has no option {unused[0]}. Leave it out.")
+        return stop_plots.draw_looks(digest, str(kind), Selection(where=where, **options), width)
     layout = Layout(**placed | {"limits": checked_limits(placed["limits"])}, width=width)
     return draw(select(digest, kind, where=where, x=layout.x, **options), kind, layout)
 
@@ -96,7 +103,9 @@ def _is_level(digest: Digest, name: str, value: Any) -> bool:
 
 
 def _kinds(digest: Digest) -> dict[str, str | None]:
-    return {name.replace("_", "-"): name for name in digest.own_measures} | KINDS
+    own: dict[str, str | None] = {name.replace("_", "-"): name for name in digest.own_measures}
+    # A user's own measure keeps a name that a plot of interim looks has too.
+    return own | KINDS | {name: own[name] for name in stop_plots.KINDS if name in own}
 
 
 def select(

@@ -11,6 +11,7 @@ from fastsim.report.digest import Digest
 from fastsim.report.pivot import METHOD, Entry, Key, Pivot, groups, heading
 from fastsim.report.pivot import level_text as level_text
 from fastsim.report.selection import Selection
+from fastsim.report.stops import REASONS, stop_tables
 
 _MOST_TROUBLES = 30
 
@@ -203,12 +204,18 @@ def result_tables(
     across: str | None = None,
     width: int | None = None,
 ) -> list[Grid]:
-    """One table for each measure, term and level, split where it is wider than `width`."""
-    return [
-        grid
-        for key, records in groups(digest, selection).items()
-        for grid in _pivot(digest, key, records, selection, rounding, across or METHOD, width)
-    ]
+    """One table for each measure, term and level, split where it is wider than `width`.
+
+    The rates of stopping share one table for each level, unless a factor is to go across.
+    """
+    found, grids = groups(digest, selection), list[Grid]()
+    shared = [key for key in found if key[0] in REASONS and across in (None, METHOD)]
+    for key, records in found.items():
+        if key not in shared:
+            grids += _pivot(digest, key, records, selection, rounding, across or METHOD, width)
+        elif key == shared[0]:
+            grids += stop_tables(digest, [r for each in shared for r in found[each]], rounding)
+    return grids
 
 
 def all_tables(

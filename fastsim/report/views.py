@@ -13,7 +13,7 @@ from fastsim.display.tables import printable
 from fastsim.engine.model.bradley import BANDS
 from fastsim.engine.model.study import Scenario
 from fastsim.report.digest import Digest
-from fastsim.report.pivot import Key, heading, key_of, pair_name, published_values
+from fastsim.report.pivot import Key, at_each_alpha, heading, key_of, pair_name, published_values
 from fastsim.report.selection import describe
 
 
@@ -23,6 +23,7 @@ def leading_terms(terms: Iterable[str | None]) -> list[str | None]:
 
 def leading(digest: Digest, records: Sequence[Record], preferred: Sequence[str]) -> list[Record]:
     """Those of the first measure, term and level that have a value. An intercept comes last."""
+    records = at_each_alpha(digest, records)
     keys = dict.fromkeys(key_of(digest, r) for r in records if r["value"] is not None)
     present = {key[0] for key in keys}
     measure = next(name for name in (*preferred, *digest.known_measures) if name in present)

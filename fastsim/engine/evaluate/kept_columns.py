@@ -36,13 +36,20 @@ def kept_columns(columns: Columns, parts: Mapping[tuple[str, str], Part]) -> dic
         kept["evidence|"] = np.where(is_absent(given), kept.get("statistic|", np.nan), evidence)
     elif "statistic|" in kept:
         kept["evidence|"] = kept["statistic|"]
-    if (last := columns.values.get(("further", keys.LOOK))) is not None:
-        failed = np.isnan(kept.get("p_value|", last))
-        kept["extra|look"] = last
-        kept["extra|reject"] = np.where(failed, np.nan, columns.values["further", keys.EFFICACY])
+    kept |= {f"extra|{name}": x for name, x in decisions(columns, parts).items()}
     for alpha, other in columns.stops.items():
         kept |= {keys.at_stop(alpha, k): x for k, x in kept_columns(other, judge(other)).items()}
     return kept
+
+
+def decisions(columns: Columns, parts: Mapping[tuple[str, str], Part]) -> dict[str, Array]:
+    """With interim looks: each trial's last look, and whether it rejected there."""
+    if (last := columns.values.get(("further", keys.LOOK))) is None:
+        return {}
+    test = parts.get(("test", ""))
+    valid = test is not None and (test.valid is None or test.valid)
+    crossed = np.where(valid, columns.values["further", keys.EFFICACY], np.nan)
+    return {"look": last, "reject": crossed}
 
 
 def from_kept(kept: Mapping[str, Array], size: int) -> Columns:

@@ -18,6 +18,7 @@ from fastsim.engine.define.settings import MOST_REPLICATES
 from fastsim.engine.evaluate.adapters.context import Debugging, Function
 from fastsim.engine.evaluate.columns import TERM_FIELDS, TEST_FIELDS, Columns
 from fastsim.engine.evaluate.evaluator import Evaluator
+from fastsim.engine.evaluate.kept_columns import decisions
 from fastsim.engine.evaluate.validity import judge
 from fastsim.engine.model.study import ResolvedStudy, Scenario
 
@@ -136,6 +137,7 @@ def _find(definition: Definition, scenarios: list[Scenario], where: Mapping[str,
 def _outcome(columns: Columns) -> dict[str, Any]:
     parts = judge(columns)
     values = {key: float(x[0]) for key, x in columns.resolve().values.items()}
+    values |= {("extra", name): float(x[0]) for name, x in decisions(columns, parts).items()}
     numbers = {key: None if np.isnan(x) else x for key, x in values.items()}
 
     def status(term: str) -> str:
