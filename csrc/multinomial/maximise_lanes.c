@@ -177,10 +177,39 @@ static void climb_on(fs_fitter *f, fs_mask lanes, int budget, fs_int *status, fs
     *unsettled = fs_select_int(lanes, flags, *unsettled);
 }
 
+/* How far the origin lies along the column of coefficient i, summed over the predictors. */
+static double column_of_origin(const fs_regression *model, size_t i) {
+    const size_t r = model->categories - 1;
+    if (model->parallel && i >= r)
+        return model->origin[i];
+    double sum = 0;
+    for (size_t k = 0; k < r; k++)
+        sum += model->origin[i / r * r + k];
+    return sum;
+}
+
+/* The pooled shares. The nearest point at which one coefficient has its held value may have curves
+ * that cross, so all predictors move there together. */
+static void start_pooled(fs_fitter *f, fs_real *theta) {
+    const fs_regression *model = f->model;
+    FS_NAME(fs_pooled_start)(f, theta);
+    if (!model->basis || model->free + 1 != f->slopes ||
+        !fs_link_can_cross(model->link, model->categories))
+        return;
+    fs_real gap = {0};
+    double pace = 0;
+    for (size_t i = 0; i < f->slopes; i++) {
+        gap += model->origin[i] * (model->origin[i] - theta[i]);
+        pace += model->origin[i] * column_of_origin(model, i);
+    }
+    for (size_t i = 0; pace > 0 && i < f->slopes; i++)
+        theta[i] += gap * (column_of_origin(model, i) / pace);
+}
+
 /* The pooled shares with a moderate phi: a point well inside the valid region. */
 static void start_afresh(fs_fitter *f, fs_mask lanes) {
     const fs_regression *model = f->model;
-    FS_NAME(fs_pooled_start)(f, f->vector[0]);
+    start_pooled(f, f->vector[0]);
     for (size_t j = f->slopes; j < f->n; j++)
         f->vector[0][j] = fs_splat((model->identity_scale ? 0.1 : -2.0) *
                                    model->constant[model->columns + j - f->slopes]);
@@ -234,7 +263,7 @@ static void find_empty_cells(const fs_fitter *f, fs_mask *vanishing, fs_mask *un
 
 fs_int FS_NAME(fs_fit_multinomial)(fs_fitter *f, fs_mask lanes) {
     if (f->model->patterns == 1 || f->model->basis || f->proportional)
-        FS_NAME(fs_pooled_start)(f, f->at.theta);
+        start_pooled(f, f->at.theta);
     else
         FS_NAME(fs_weighted_start)(f, f->at.theta);
     fs_mask unsettled;

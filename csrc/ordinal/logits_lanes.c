@@ -9,6 +9,7 @@ static void lay_out(fs_ml *f, fs_arena *work) {
     f->size = across + p;
     f->starts = 1;
     f->logits.design = FS_TAKE(work, double, f->rows * p * across);
+    f->logits.offset = FS_TAKE(work, double, f->rows *across);
     f->logits.below = FS_TAKE(work, fs_real, f->rows * across);
     f->logits.above = FS_TAKE(work, fs_real, f->rows * across);
     f->logits.score = FS_TAKE(work, fs_real, across);
@@ -17,20 +18,39 @@ static void lay_out(fs_ml *f, fs_arena *work) {
     f->logits.open = FS_TAKE(work, fs_mask, across);
 }
 
-/* The logits' design[row][parameter][cut]. */
-static void prepare(fs_ml *f) {
-    const size_t across = f->columns - 1, p = f->model.parameters;
-    memset(f->logits.design, 0, p * across * sizeof(double));
+/* From p columns of ratios[cut][column] to those of logits[row][column][cut]. */
+static void to_logits(const fs_ml *f, size_t p, const double *ratios, double *logits) {
+    const size_t across = f->columns - 1;
+    memset(logits, 0, p * across * sizeof(double));
     for (size_t i = 1; i < f->rows; i++)
         for (size_t k = 0; k < p; k++) {
-            const double *above = f->logits.design + ((i - 1) * p + k) * across;
+            const double *above = logits + ((i - 1) * p + k) * across;
             double sum = 0;
             for (size_t j = across; j-- > 0;) {
-                const double x = f->model.design[((i - 1) * across + j) * p + k];
+                const double x = ratios[((i - 1) * across + j) * p + k];
                 sum = f->ratios.kind == FS_LOCAL ? sum + x : x;
-                f->logits.design[(i * p + k) * across + j] = above[j] - sum;
+                logits[(i * p + k) * across + j] = above[j] - sum;
             }
         }
+}
+
+static void prepare(fs_ml *f) {
+    to_logits(f, f->model.parameters, f->model.design, f->logits.design);
+    if (f->model.offset)
+        to_logits(f, 1, f->model.offset, f->logits.offset);
+}
+
+/* Moves the first row's cumulative logits so far apart that the offset leaves each row's rising. */
+static void make_room(fs_ml *f) {
+    const size_t across = f->columns - 1;
+    double room = 0;
+    for (size_t j = 1; j < across; j++) {
+        double fall = 0;
+        for (size_t at = j; at < f->rows * across; at += across)
+            if (f->logits.offset[at - 1] - f->logits.offset[at] > fall)
+                fall = f->logits.offset[at - 1] - f->logits.offset[at];
+        f->theta[j] += room += fall;
+    }
 }
 
 /* At independence. A cut is open if its column and some later one are in use. */
@@ -50,6 +70,8 @@ static void start(fs_ml *f, size_t which) {
         last = fs_select(later > 0.0, last, here);
         later += here;
     }
+    if (f->model.offset && f->bounded)
+        make_room(f);
 }
 
 /* e^x for x <= 0, held above the numbers whose products would underflow. */
@@ -78,6 +100,8 @@ static fs_mask fit_cells(fs_ml *f) {
         for (size_t j = 0; j < across; j++) {
             const double *design = f->logits.design + i * p * across + j;
             fs_real logit = theta[j];
+            if (f->model.offset)
+                logit += f->logits.offset[i * across + j];
             for (size_t k = 0; k < p; k++)
                 logit += design[k * across] * theta[across + k];
             below[i * across + j] = logit;

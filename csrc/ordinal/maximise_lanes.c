@@ -279,9 +279,18 @@ static fs_int maximise(fs_ml *f, fs_mask wanted) {
         fs_select_int(done, singular & FS_UNIDENTIFIED, fs_code(FS_NOT_CONVERGED)));
 }
 
+fs_mask FS_NAME(fs_ml_is_inside)(fs_ml *f) {
+    fs_mask inside = f->form->fit_cells(f);
+    for (size_t k = 0; k < f->rows * f->columns; k++)
+        inside &= ~f->live[k] | (f->fitted[k] > 0.0);
+    return inside;
+}
+
 /* A start that ends with a bad status wins only by a clear margin. */
 fs_int FS_NAME(fs_ml_maximise)(fs_ml *f, fs_mask wanted) {
     f->form->start(f, 0);
+    if (f->model.offset && f->bounded)
+        wanted &= FS_NAME(fs_ml_is_inside)(f);
     fs_int status = maximise(f, wanted);
     if (f->starts == 1)
         return status;

@@ -63,7 +63,7 @@ struct fs_ml {
     fs_int status;
     union {
         struct {
-            double *design;
+            double *design, *offset;
             fs_real *below, *above, *score, *information, *product;
             fs_mask *open;
         } logits;
@@ -103,7 +103,10 @@ bool FS_NAME(fs_ml_fit_all)(const fs_tables *tables, const fs_ratios *ratios,
 fs_real FS_NAME(fs_ml_linear_reach)(const fs_ml *f, const fs_real *change);
 void FS_NAME(fs_ml_linear_report)(fs_ml *f);
 
-/* The log odds ratio at a cut, from these unknowns. */
+/* Fits the cells, and returns the lanes in which all the live ones are positive. */
+fs_mask FS_NAME(fs_ml_is_inside)(fs_ml *f);
+
+/* The log odds ratio at a cut, less any offset, from these unknowns. */
 FS_INLINE fs_real fs_ml_ratio(const fs_ml *f, size_t cut, const fs_real *unknowns) {
     const size_t p = f->model.parameters;
     const double *design = f->model.design + cut * p;

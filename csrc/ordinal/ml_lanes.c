@@ -123,6 +123,10 @@ void FS_NAME(fs_ml_prepare)(fs_ml *f) {
             by_row |= design[cut * p] != design[cut % across * p];
             by_column |= design[cut * p] != design[cut / across * across * p];
         }
+    for (size_t cut = 0; f->model.offset && cut < (f->rows - 1) * across; cut++) {
+        by_row |= f->model.offset[cut] != f->model.offset[cut % across];
+        by_column |= f->model.offset[cut] != f->model.offset[cut / across * across];
+    }
     f->spares_rows = f->ratios.multinomial && (f->model.named || !by_row);
     f->spares_columns = f->model.named || !by_column;
     f->bounded = f->ratios.kind == FS_CUMULATIVE         ? by_row || by_column

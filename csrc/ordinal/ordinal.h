@@ -42,11 +42,15 @@ FS_DECLARE(bool, fs_find_swamped,
  * difference of each later column of cuts from the first.
  *
  * The `multiplicative` model has no design, and sets the other three flags. Its parameters are phi,
- * the scores of the rows and those of the columns. It is for local ratios by maximum likelihood. */
+ * the scores of the rows and those of the columns. It is for local ratios by maximum likelihood.
+ *
+ * `offset` is NULL, or a fixed part of the ratio at each cut. It is for maximum likelihood, in a
+ * model that is not named. */
 typedef struct {
     size_t parameters;
     const double *design;
     bool named, by_row, by_column, multiplicative;
+    const double *offset;
 } fs_association_model;
 
 /* `corrected` flags the tables that the rule for zeros changed. The sample ratios and variances

@@ -20,7 +20,8 @@ static void prepare(fs_ml *f) {
     memset(f->quadrants.grid, 0, (f->rows + 1) * (f->columns + 1) * sizeof(fs_quadrant));
 }
 
-/* At independence. Under product-multinomial sampling every row has the same share. */
+/* At independence. Under product-multinomial sampling every row has the same share. Where an offset
+ * would make a cell of a rare category negative, all categories start with the same share. */
 static void start(fs_ml *f, size_t which) {
     (void)which;
     fs_real left = {0}, above = {0};
@@ -32,6 +33,17 @@ static void start(fs_ml *f, size_t which) {
     for (size_t i = 0; i < f->rows; i++)
         f->quadrants.scale[i] = fs_select(fs_code(-(int)f->ratios.multinomial), f->total,
                                           (double)f->rows * f->row_total[i]);
+    if (!f->model.offset || !f->bounded)
+        return;
+    const fs_mask outside = ~FS_NAME(fs_ml_is_inside)(f);
+    const fs_real rows = (double)f->rows - f->empty_rows;
+    const fs_real columns = (double)f->columns - f->empty_columns;
+    for (size_t a = 0; a + f->model.parameters < f->size; a++) {
+        const bool of_row = a + 1 >= f->columns;
+        const fs_real even =
+            fs_splat((double)(of_row ? a + 2 - f->columns : a + 1)) / (of_row ? rows : columns);
+        f->theta[a] = fs_select(outside, fs_min(even, fs_splat(1)), f->theta[a]);
+    }
 }
 
 /* With the columns turned so that the odds ratio 1 + `excess` is at least 1, the smaller quadrant
@@ -122,7 +134,9 @@ static fs_mask fit_cells(fs_ml *f) {
             const fs_real left = j < columns ? f->theta[j - 1] : one;
             if (i < rows && j < columns) {
                 if (!uniform || cut == 0) {
-                    const fs_real ratio = fs_ml_ratio(f, cut, f->theta);
+                    fs_real ratio = fs_ml_ratio(f, cut, f->theta);
+                    if (f->model.offset)
+                        ratio += f->model.offset[cut];
                     rising = ratio > 0.0;
                     excess = fs_exp_bounded(fs_min(fs_splat(100), fs_abs(ratio))) - 1.0;
                 }

@@ -2,8 +2,8 @@
 #include "maximise.h"
 #include "partial.h"
 
-bool FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const uint8_t *held,
-                         const fs_survival_fits *out, fs_arena *work) {
+bool FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const double *start,
+                         const uint8_t *held, const fs_survival_fits *out, fs_arena *work) {
     const size_t p = data->p;
     fs_partial model;
     fs_fitter fitter;
@@ -14,12 +14,13 @@ bool FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const uint8
     fitter.likelihood = FS_NAME(fs_partial_evaluate);
     fitter.model = &model;
     fitter.scale = model.sets.scale;
-    memset(fitter.start, 0, p * sizeof *fitter.start);
     memcpy(fitter.held, held, p);
     for (size_t replicate = 0; replicate < data->replicates && !model.watch.stopped; replicate++) {
         if (out->status[replicate] == FS_OK)
             continue;
         FS_NAME(fs_partial_load)(&model, data, replicate, false);
+        for (size_t a = 0; a < p; a++)
+            fitter.start[a] = start[a] / model.sets.scale[a];
         fitter.approximation = model.worth_approximating ? FS_NAME(fs_discrete_approximate) : NULL;
         if (model.sets.events)
             FS_NAME(fs_survival_maximise)(&fitter, model.sets.events, out, replicate);

@@ -185,7 +185,8 @@ static void uncentre(size_t k, double centre, double *estimate, double *covarian
 }
 
 bool FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline baseline,
-                                const uint8_t *held, const fs_survival_fits *out, fs_arena *work) {
+                                const double *start, const uint8_t *held,
+                                const fs_survival_fits *out, fs_arena *work) {
     const size_t n = data->n, k = data->p + 2, stride = fs_padded(n);
     const bool exponential = baseline == FS_EXPONENTIAL_BASELINE;
     parametric model = {.n = n, .p = data->p, .stride = stride, .watch = {data->interrupted, 0, 0}};
@@ -219,6 +220,8 @@ bool FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline baseli
             continue;
         }
         choose_start(&model, baseline, &fitter, reference);
+        for (size_t a = 2; a < k; a++)
+            fitter.start[a] = start[a - 2] / fitter.scale[a];
         FS_NAME(fs_survival_maximise)(&fitter, (size_t)model.events, out, replicate);
         /* The likelihood has a finite limit as a coefficient goes to infinity, but not as the shape
          * does, so there is then no fit to report. */

@@ -13,6 +13,7 @@
 
 typedef struct {
     fs_running model;
+    const double *start;
     const uint8_t *held;
     /* [p] Where each lane was last evaluated; [FS_MOMENTS(p)] what was found there, and the
      * expansion about that point. */
@@ -122,12 +123,27 @@ static void report(const fitter *fit, size_t lane, const fs_survival_fits *out, 
     out->value[replicate] = fit->latest[0][lane];
 }
 
+/* Evaluates the likelihood at the start, and returns the lanes in which that is within reach. */
+static fs_mask begin(fitter *fit) {
+    const size_t p = fit->model.p;
+    fs_real *theta = fit->state.theta, width = {0};
+    bool zero = true;
+    for (size_t a = 0; a < p; a++) {
+        zero &= fit->start[a] == 0;
+        theta[a] = fit->start[a] / fit->model.scale[a];
+        width += fs_abs(theta[a]);
+    }
+    const fs_mask inside = width <= FS_WIDEST_ETA;
+    for (size_t a = 0; a < p; a++)
+        theta[a] = fit->evaluated_at[a] = fs_select(inside, theta[a], fs_splat(0));
+    FS_NAME(fs_running_evaluate)(&fit->model, zero ? NULL : theta, fit->evaluated);
+    return inside;
+}
+
 static void fit_lanes(fitter *fit, const fs_survival_fits *out, size_t first) {
     const size_t p = fit->model.p, lanes = fit->model.sorted.lanes;
-    for (size_t a = 0; a < p; a++)
-        fit->state.theta[a] = fit->evaluated_at[a] = fs_splat(0);
-    FS_NAME(fs_running_evaluate)(&fit->model, NULL, fit->evaluated);
-    fs_mask regular = factor_if_regular(fit, fit->evaluated);
+    fs_mask regular = begin(fit);
+    regular &= factor_if_regular(fit, fit->evaluated);
     fs_store_part(out->start_value + first, lanes, fit->evaluated[0]);
     fs_store_part(out->start_statistic + first, lanes, fs_forward(p, fit->factor, fit->vector));
 
@@ -142,9 +158,9 @@ static void fit_lanes(fitter *fit, const fs_survival_fits *out, size_t first) {
     }
 }
 
-bool FS_NAME(fs_cox_fit_regular)(const fs_survival_data *data, fs_ties ties, const uint8_t *held,
-                                 const fs_survival_fits *out, fs_arena *work) {
-    fitter fit = {.held = held};
+bool FS_NAME(fs_cox_fit_regular)(const fs_survival_data *data, fs_ties ties, const double *start,
+                                 const uint8_t *held, const fs_survival_fits *out, fs_arena *work) {
+    fitter fit = {.start = start, .held = held};
     FS_NAME(fs_running_lay_out)(&fit.model, data, ties, work);
     lay_out(&fit, data->p, work);
     if (!fs_arena_fits(work))

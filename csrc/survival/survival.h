@@ -48,10 +48,10 @@ typedef struct {
     uint8_t *term_status;
 } fs_survival_fits;
 
-/* Maximises the partial likelihood from zero, with the coefficients marked in held[p] kept there.
- * It passes over the data sets whose status is FS_OK on entry. */
+/* Maximises the partial likelihood from start[p], with the coefficients marked in held[p] kept
+ * there. It passes over the data sets whose status is FS_OK on entry. */
 FS_DECLARE(bool, fs_cox_fit,
-           (const fs_survival_data *data, fs_ties ties, const uint8_t *held,
+           (const fs_survival_data *data, fs_ties ties, const double *start, const uint8_t *held,
             const fs_survival_fits *out, fs_arena *work));
 #define fs_cox_fit(path, ...) FS_CALL(fs_cox_fit, path, __VA_ARGS__)
 
@@ -61,7 +61,7 @@ FS_DECLARE(bool, fs_cox_fit,
 /* The same fits for FS_BRESLOW or FS_EFRON and p > 0, wherever nothing is amiss. Any other data
  * set, such as one with a monotone likelihood, gets FS_NOT_CONVERGED and is left for fs_cox_fit. */
 FS_DECLARE(bool, fs_cox_fit_regular,
-           (const fs_survival_data *data, fs_ties ties, const uint8_t *held,
+           (const fs_survival_data *data, fs_ties ties, const double *start, const uint8_t *held,
             const fs_survival_fits *out, fs_arena *work));
 #define fs_cox_fit_regular(path, ...) FS_CALL(fs_cox_fit_regular, path, __VA_ARGS__)
 
@@ -80,12 +80,12 @@ FS_DECLARE(bool, fs_cox_evaluate,
 #define fs_cox_evaluate(path, ...) FS_CALL(fs_cox_evaluate, path, __VA_ARGS__)
 
 /* Proportional hazards with the cumulative hazard L(a + b log t) exp(beta'(x - mean x)), where L(z)
- * is e^z or -log Phi(-z). The p + 2 parameters are a, b and beta; held[p] is for beta alone. The
- * exponential baseline keeps b at 1. Strata are ignored. The score and the information are for a
- * at a central time, which changes no test of beta. */
+ * is e^z or -log Phi(-z). The p + 2 parameters are a, b and beta; start[p] and held[p] are for beta
+ * alone. The exponential baseline keeps b at 1. Strata are ignored. The score and the information
+ * are for a at a central time, which changes no test of beta. */
 FS_DECLARE(bool, fs_parametric_fit,
-           (const fs_survival_data *data, fs_baseline baseline, const uint8_t *held,
-            const fs_survival_fits *out, fs_arena *work));
+           (const fs_survival_data *data, fs_baseline baseline, const double *start,
+            const uint8_t *held, const fs_survival_fits *out, fs_arena *work));
 #define fs_parametric_fit(path, ...) FS_CALL(fs_parametric_fit, path, __VA_ARGS__)
 
 /* Each stratum's Kaplan-Meier estimate at one time, and Greenwood's sum of m / (n (n - m)).

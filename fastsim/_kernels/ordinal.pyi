@@ -18,6 +18,7 @@ class Model:
         design: ArrayLike,
         effects: tuple[bool, bool] | None = None,
         multiplicative: bool = False,
+        offset: ArrayLike | None = None,
     ) -> None: ...
 
 class Fits:

@@ -30,6 +30,7 @@ cdef extern from "ordinal/ordinal.h" nogil:
         size_t parameters
         const double *design
         bint named, by_row, by_column, multiplicative
+        const double *offset
 
     ctypedef struct fs_association:
         size_t stride
@@ -143,21 +144,26 @@ cdef class _Tables:
 cdef class Model:
     """A design[cut, parameter]. `effects` is (by row, by column) for the design of a named model.
 
-    Of the multiplicative model's design, only the shape is used.
+    Of the multiplicative model's design, only the shape is used. `offset` has a value for each cut.
     """
 
-    cdef const double[::1] values
+    cdef const double[::1] values, offset
     cdef size_t cuts
     cdef fs_association_model c
 
-    def __init__(self, design, effects=None, multiplicative=False):
+    def __init__(self, design, effects=None, multiplicative=False, offset=None):
         self.cuts, parameters = np.shape(design)
         self.values = np.append(np.asarray(design, np.float64), 0.0)
         by_row, by_column = effects or (multiplicative, multiplicative)
         self.c = fs_association_model(
             parameters, &self.values[0], effects is not None or multiplicative, by_row, by_column,
-            multiplicative,
+            multiplicative, NULL,
         )
+        if offset is not None:
+            if self.c.named or np.shape(offset) != (self.cuts,):
+                raise ValueError("an offset has a value for each cut of a model that is not named")
+            self.offset = np.array(offset, np.float64)
+            self.c.offset = &self.offset[0]
 
     cdef int check(self, fs_tables tables, fs_ratios ratios) except -1:
         cdef size_t p = self.c.parameters
@@ -167,6 +173,8 @@ cdef class Model:
             named = 1 + tables.rows + tables.columns
             if not (ratios.likelihood and ratios.kind == FS_LOCAL):
                 raise ValueError("the model is for local ratios by maximum likelihood")
+        if self.c.offset != NULL and not ratios.likelihood:
+            raise ValueError("an offset is for maximum likelihood")
         if self.cuts != (tables.rows - 1) * (tables.columns - 1) or (self.c.named and p != named):
             raise ValueError("the model is for tables of another shape")
         return 0

@@ -42,14 +42,14 @@ cdef extern from "survival/survival.h" nogil:
         uint8_t *term_status
 
     bint fs_cox_fit(
-        fs_path, const fs_survival_data *, fs_ties, const uint8_t *, const fs_survival_fits *,
-        fs_arena *,
+        fs_path, const fs_survival_data *, fs_ties, const double *, const uint8_t *,
+        const fs_survival_fits *, fs_arena *,
     )
     enum: FS_MOST_IN_LANES
 
     bint fs_cox_fit_regular(
-        fs_path, const fs_survival_data *, fs_ties, const uint8_t *, const fs_survival_fits *,
-        fs_arena *,
+        fs_path, const fs_survival_data *, fs_ties, const double *, const uint8_t *,
+        const fs_survival_fits *, fs_arena *,
     )
     bint fs_logrank(fs_path, const fs_survival_data *, double *, double *, double *, fs_arena *)
     bint fs_cox_evaluate(
@@ -57,8 +57,8 @@ cdef extern from "survival/survival.h" nogil:
         fs_arena *,
     )
     bint fs_parametric_fit(
-        fs_path, const fs_survival_data *, fs_baseline, const uint8_t *, const fs_survival_fits *,
-        fs_arena *,
+        fs_path, const fs_survival_data *, fs_baseline, const double *, const uint8_t *,
+        const fs_survival_fits *, fs_arena *,
     )
     bint fs_kaplan_meier(const fs_survival_data *, double, double *, double *, fs_arena *)
     bint fs_quadratic_forms(
@@ -230,8 +230,8 @@ cdef class Samples:
         self.kept.append(array)
         return fs_column(<const char *>address(array), array.strides[0] if array.ndim == 2 else 0)
 
-    def fit(self, str model, held=None, bint in_lanes=False):
-        """Fits under one of TIES or BASELINES, with the coefficients marked in `held` at zero.
+    def fit(self, str model, held=None, bint in_lanes=False, double at=0):
+        """Fits under one of TIES or BASELINES, with the coefficients marked in `held` kept `at`.
 
         A baseline's two parameters come first. TIES_IN_LANES can be fitted with one data set in each
         lane, which differs within the tolerance.
@@ -240,6 +240,8 @@ cdef class Samples:
         cdef int code = (TIES if partial else BASELINES).index(model)
         marks = np.zeros(self.data.p, bool) if held is None else vector(held, bool, self.data.p)
         cdef const uint8_t *fixed = <uint8_t *>address(marks)
+        point = np.where(marks, at, 0.0)
+        cdef const double *start = <double *>address(point)
         cdef Fits fits = Fits(self.data.replicates, self.data.p + (0 if partial else 2))
         cdef Workspace work = Workspace()
         if in_lanes:
@@ -248,13 +250,13 @@ cdef class Samples:
             self.check_lanes()
             with nogil:
                 while not fs_cox_fit_regular(
-                    current_path(), &self.data, <fs_ties>code, fixed, &fits.out, &work.arena
+                    current_path(), &self.data, <fs_ties>code, start, fixed, &fits.out, &work.arena
                 ):
                     work.grow()
             if not fits.status.any():
                 return fits
         with nogil:
-            while not self.run(partial, code, fixed, &fits.out, &work.arena):
+            while not self.run(partial, code, start, fixed, &fits.out, &work.arena):
                 work.grow()
         raise_pending()
         return fits
@@ -264,11 +266,14 @@ cdef class Samples:
             raise ValueError(f"lanes need a column, and at most {FS_MOST_IN_LANES} subjects")
 
     cdef bint run(
-        self, bint partial, int code, const uint8_t *held, fs_survival_fits *out, fs_arena *work
+        self, bint partial, int code, const double *start, const uint8_t *held,
+        fs_survival_fits *out, fs_arena *work,
     ) noexcept nogil:
         if partial:
-            return fs_cox_fit(current_path(), &self.data, <fs_ties>code, held, out, work)
-        return fs_parametric_fit(current_path(), &self.data, <fs_baseline>code, held, out, work)
+            return fs_cox_fit(current_path(), &self.data, <fs_ties>code, start, held, out, work)
+        return fs_parametric_fit(
+            current_path(), &self.data, <fs_baseline>code, start, held, out, work
+        )
 
     def evaluate(self, str ties, beta):
         """The partial log-likelihood, score, information and status at beta."""

@@ -76,13 +76,13 @@ def answer(block: Block, counts: Ints, question: Question, *, tested: bool = Tru
         )
     elif tested:
         test = _Tested(block, counts, question).test(
-            cast(TestName, question.test), question.alternative
+            cast(TestName, question.test), question.alternative, question.margin
         )
     estimate, merged = fits.estimate[fits.first :], np.zeros(len(counts), bool)
     status = np.broadcast_to(fits.status, estimate.shape)
-    return Answers(
-        model, fits.first, estimate, fits.errors, status, fits.status, fits.edge, test, merged
-    )
+    # A model of intercepts alone may have no term to report, and then no covariance.
+    se = fits.errors.reshape(estimate.shape)
+    return Answers(model, fits.first, estimate, se, status, fits.status, fits.edge, test, merged)
 
 
 def goodness_of_fit(
@@ -101,17 +101,23 @@ class _Tested(Term[Signed | Squared]):
 
     cure = "Name one in 'term', or make the slopes parallel."
 
-    def __init__(self, block: Block, counts: Ints, question: Question) -> None:
+    def __init__(self, block: Block, counts: Ints, question: Question, value: float = 0.0) -> None:
         self._block, self._counts, self._question = block, counts, question
         self._larger, self._smaller = question.recipes
         categories, about, term = counts.shape[2], question.about, question.term
-        self._hypothesis = prepared(
+        zero = prepared(
             block,
             categories,
             (self._larger, about, term),
             lambda: _hypothesis(block, self._larger.model(block, categories), about, term),
         )
-        self.coefficients = self._hypothesis.df
+        self._hypothesis = (
+            prepared(block, categories, (zero, value), lambda: zero.at(value)) if value else zero
+        )
+        self.coefficients = zero.df
+
+    def against(self, name: TestName, value: float) -> Signed | Squared:
+        return _Tested(self._block, self._counts, self._question, value).statistic(name)
 
     def _full(self, covariance: str | None = None) -> Fits:
         question = self._question
@@ -131,15 +137,16 @@ class _Tested(Term[Signed | Squared]):
 
     def _squared(self, statistic: Floats, status: Codes) -> Squared:
         """Only the test of a term has a side, and its full model is the one fitted already."""
-        sided = self._question.about == "term"
-        direction = self._full().estimate[self._hypothesis.first] if sided else None
-        return Squared(statistic, self._hypothesis.reference, status, direction)
+        hypothesis, sided = self._hypothesis, self._question.about == "term"
+        direction = self._full().estimate[hypothesis.first] - hypothesis.value if sided else None
+        return Squared(statistic, hypothesis.reference, status, direction)
 
     def wald(self) -> Signed | Squared:
         hypothesis, fits = self._hypothesis, self._full(self._question.covariance)
         if self._question.about == "term" and self._question.signed and hypothesis.df == 1:
             index = hypothesis.first
-            return Coefficient(fits.estimate[index], fits.se(index), fits.status).wald()
+            gap = fits.estimate[index] - hypothesis.value
+            return Coefficient(gap, fits.se(index), fits.status).wald()
         statistic, status = hypotheses.wald(hypothesis.full, fits, hypothesis.contrast)
         return Squared(statistic, hypothesis.reference, status)
 

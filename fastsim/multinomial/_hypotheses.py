@@ -16,11 +16,19 @@ from fastsim.multinomial._model import INTERCEPT, Edge, Fits, Model, product
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    """That `reduced` holds within `full`. `contrast` says the same of the full coefficients."""
+    """That `reduced` holds within `full`. `contrast` says the same of the full coefficients.
+
+    A single contrast may have a `value` other than 0.
+    """
 
     full: Model
     reduced: Model
     contrast: Floats
+    value: float = 0.0
+
+    def at(self, value: float) -> "Hypothesis":
+        reduced = self.full.restricted(self.contrast, np.array([value]))
+        return Hypothesis(self.full, reduced, self.contrast, value)
 
     @property
     def df(self) -> int:

@@ -1,5 +1,6 @@
 """Regression on counts in categories as a method of a study."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -13,14 +14,14 @@ from fastsim.core.errors import InputError
 from fastsim.core.estimands import Limit, limits_of
 from fastsim.core.outcome import Estimate, Outcome
 from fastsim.core.parameters import Level, parameter
-from fastsim.core.protocols import Method
 from fastsim.core.status import Status
-from fastsim.core.term_tests import in_words
+from fastsim.core.term_tests import CoefficientTest, Margin, about_margin, check_margin, in_words
 from fastsim.multinomial._answers import Answers
 from fastsim.multinomial._estimands import of_dispersion
 from fastsim.multinomial._kind import UNITS
 from fastsim.multinomial._merging import answer_with_merging
 from fastsim.multinomial._model import (
+    INTERCEPT,
     PEARSON_IS_ABSORBED,
     ROUGH_FOR_PHI,
     Covariance,
@@ -37,10 +38,16 @@ from fastsim.multinomial._shares import answer_by_shares
 HypothesisName = Literal["term", "linearity", "parallel", "overdispersion", "equal-dispersion"]
 
 MERGED = "an empty category was merged away"
+_INTERCEPTS = INTERCEPT, "Reference"
+
+
+def _stem(term: str) -> str:
+    """Without its level or its predictor."""
+    return term.partition("[")[0].partition("(")[0]
 
 
 @dataclass(frozen=True, kw_only=True)
-class RegressionMethod(Method):
+class RegressionMethod(CoefficientTest):
     """The tests and estimates that the multinomial and binomial methods share."""
 
     coding: Literal["trend", "groups"] = parameter(
@@ -52,6 +59,20 @@ class RegressionMethod(Method):
     alternative: Alternative = parameter("the side of a test of one coefficient", "two-sided")
     level: Level = parameter("the confidence level of the limits", 0.95)
     report_intercepts: bool = parameter("whether the intercepts are among the terms", False)
+    margin: Margin = parameter(about_margin("the coefficient, on the scale of the link"), 0.0)
+
+    @property
+    def _has_intercepts(self) -> bool:
+        """One that is tested against a margin is reported, so that it gets a true value."""
+        return self.report_intercepts or bool(self.margin and _stem(self.term or "") in _INTERCEPTS)
+
+    def _contrast(self, terms: Collection[str]) -> dict[str, float]:
+        if self.term is None:
+            found = [t for t in terms if _stem(t) not in (*_INTERCEPTS, "phi")]
+        else:
+            own = f"{self.term}[", f"{self.term}("
+            found = [t for t in terms if t == self.term or t.startswith(own)]
+        return dict.fromkeys(found, 1) if len(found) == 1 else {}
 
     def _regress(
         self,
@@ -62,9 +83,9 @@ class RegressionMethod(Method):
         about: str,
         covariance: str,
     ) -> Outcome:
-        question = Question(
-            recipe, covariance, self.report_intercepts, test, about, self.term, self.alternative
-        )
+        held = tuple(self.margin) if isinstance(self.margin, list) else self.margin
+        tested = test, about, self.term, self.alternative, held
+        question = Question(recipe, covariance, self._has_intercepts, *tested)
         found = answer_by_shares(block, counts, question)
         return self._outcome(found or answer_with_merging(block, counts, question))
 
@@ -84,16 +105,18 @@ class RegressionMethod(Method):
         slopes = f"the term {self.term}" if self.term else "all slopes together"
         what = {"term": slopes, "parallel": "parallel slopes"}.get(about, about.replace("-", " "))
         fit = test in ("deviance", "pearson")
-        return in_words(test, "the model's fit" if fit else what, self.alternative)
+        return in_words(test, "the model's fit" if fit else what, self.alternative, self.margin)
 
     def _check_test(self, test: str, about: str) -> None:
+        check_margin(self.margin, self.alternative)
         if about != "term" and test in ("deviance", "pearson"):
             raise InputError(f"the {test} test is of the whole model. Leave 'hypothesis' out.")
         if about != "term" or test in ("deviance", "pearson"):
             if self.term is not None and about != "linearity":
                 raise InputError("'term' has no part in this test. Leave it out.")
-            if self.alternative != "two-sided":
-                raise InputError("'alternative' is for a test of one coefficient. Leave it out.")
+            if self.margin or self.alternative != "two-sided":
+                option = "margin" if self.margin else "alternative"
+                raise InputError(f"'{option}' is for a test of one coefficient. Leave it out.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,7 +199,7 @@ class MultinomialRegression(RegressionMethod):
             link=self.link,
             coding=self.coding,
             parallel=self.parallel,
-            report_intercepts=self.report_intercepts,
+            report_intercepts=self._has_intercepts,
             test="pearson",
         )
         fitted = plain.analyse(block, 0)

@@ -11,6 +11,7 @@ from fastsim.core.arrays import Ints
 from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative
 from fastsim.core.status import Status
+from fastsim.core.term_tests import Margin
 from fastsim.multinomial._kind import coded, group_indicators
 from fastsim.multinomial._model import Fits, Layout, Model
 
@@ -119,8 +120,14 @@ class Question:
     # A name, or the places of coefficients.
     term: str | tuple[int, ...] | None
     alternative: Alternative
+    # As a tuple if it is a pair, since a question is a key.
+    held: float | tuple[float, ...] = 0.0
     # Whether a Wald test of one coefficient gives z, and not its square.
     signed: bool = True
+
+    @property
+    def margin(self) -> Margin:
+        return list(self.held) if isinstance(self.held, tuple) else self.held
 
     @property
     def needs_likelihood(self) -> bool:

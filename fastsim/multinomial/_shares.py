@@ -139,7 +139,7 @@ def _plan_for_term(plan: _Plan, question: Question) -> _Plan | None:
     kept = np.flatnonzero(~np.isin(layout.index, tested).all(axis=1)).tolist()
     columns = len(layout.index) - len(kept)
     whole = columns and 0 in kept and len(tested) == columns * (layout.categories - 1)
-    if not whole or question.alternative != "two-sided":
+    if not whole or question.alternative != "two-sided" or question.margin:
         return None
     if test == "likelihood-ratio":
         reduced = _kernel_of(replace(layout, x=layout.x.keeping(kept)))
@@ -168,7 +168,7 @@ def _test(
 ) -> Test:
     if (at := plan.coefficient) is not None:
         coefficient = term_tests.Coefficient(own.estimate[at], own.se[at], own.term_status[at])
-        return coefficient.test("wald", question.alternative)
+        return coefficient.test("wald", question.alternative, question.margin)
     statistic, seen = full.summary[_ROWS[question.test]], full.summary[_CATEGORIES]
     status = full.status if question.test == "wald" else of_likelihood(full.status)
     if question.is_of_fit:

@@ -11,8 +11,8 @@ from fastsim._kernels import ordinal
 from fastsim.core.arrays import Codes, Floats, Ints
 from fastsim.core.distributions import ChiSquare, ChiSquareByReplicate, Reference
 from fastsim.core.outcome import Test
-from fastsim.core.term_tests import Squared, Term, first_failure
-from fastsim.ordinal._models import Model
+from fastsim.core.term_tests import Squared, Term, TestName, first_failure
+from fastsim.ordinal._models import Model, held_at
 
 
 class Rule(NamedTuple):
@@ -62,27 +62,36 @@ class Fitted:
 class Contrasts(Term[Squared]):
     """Functions of a model's parameters. `refit` fits another model to the same tables.
 
-    Where `signed` is set there is one function, whose likelihood-ratio test has a direction.
+    Where `signed` is set there is one function, whose likelihood-ratio test has a direction. That
+    test takes a margin if the function is a `term`.
     """
 
     fitted: Fitted
     weights: Floats
     signed: bool
     refit: Callable[[Model], Fitted]
+    term: str = ""
 
     def wald(self) -> Squared:
         statistic = self.fitted.kernel.wald(self.weights)
         return Squared(statistic, ChiSquare(len(self.weights)), self.fitted.status)
 
     def likelihood_ratio(self) -> Squared:
-        full, reduced = self.fitted, self.refit(self.fitted.model.without(self.weights))
+        return self._compared(self.fitted.model.without(self.weights), 0.0)
+
+    def against(self, name: TestName, value: float) -> Squared:
+        assert name == "likelihood-ratio"
+        return self._compared(held_at(self.fitted.model, self.term, value), value)
+
+    def _compared(self, smaller: Model, value: float) -> Squared:
+        full, reduced = self.fitted, self.refit(smaller)
         status = first_failure(full.misfit_status, reduced.misfit_status)
         reference: Reference = ChiSquare(len(self.weights))
         by_row, by_column = full.model.effects or (False, False)
         if not self.signed and (by_column or (by_row and full.rule.multinomial)):
             reference = ChiSquareByReplicate(np.maximum(reduced.df - full.df, 0))
         # An infinite estimate keeps its sign in the kernel.
-        direction = full.kernel.estimate(self.weights)[0][0] if self.signed else None
+        direction = full.kernel.estimate(self.weights)[0][0] - value if self.signed else None
         if direction is not None:
             status = first_failure(status, full.status * np.isnan(direction))
         return Squared(np.maximum(reduced.misfit - full.misfit, 0), reference, status, direction)

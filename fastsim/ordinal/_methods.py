@@ -1,5 +1,6 @@
 """The step test, and the tests of the models for the log odds ratios."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Annotated, Literal
@@ -17,7 +18,14 @@ from fastsim.core.floors import Resampled
 from fastsim.core.outcome import Outcome, Test
 from fastsim.core.parameters import Level, Probability, parameter
 from fastsim.core.protocols import Method
-from fastsim.core.term_tests import Coefficient, in_words
+from fastsim.core.term_tests import (
+    Coefficient,
+    CoefficientTest,
+    Margin,
+    about_margin,
+    check_margin,
+    in_words,
+)
 from fastsim.ordinal._fitted import Contrasts, Fitted, Rule
 from fastsim.ordinal._kind import TABLES, Sampling
 from fastsim.ordinal._models import Model, ModelName, named_model, own_model
@@ -272,7 +280,7 @@ class GoodnessOfFit(_ModelMethod):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wald(_ModelMethod):
+class Wald(_ModelMethod, CoefficientTest):
     """The Wald or likelihood-ratio test within a model of log odds ratios, with its estimates."""
 
     test: Literal["wald", "likelihood-ratio"] = parameter("the test of the term", "wald")
@@ -283,9 +291,15 @@ class Wald(_ModelMethod):
     )
     alternative: Alternative = parameter("the direction, where one term is tested", "two-sided")
     level: Level = parameter("the confidence level", 0.95)
+    margin: Margin = parameter(about_margin("the term, a log odds ratio"), 0.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_margin(self.margin, self.alternative)
+        if self.model == "multiplicative" and self.margin:
+            raise InputError(
+                "the model \"multiplicative\" gives estimates alone. Leave out 'margin'."
+            )
         self._check_test(self.test)
         if self.model == "multiplicative" and (
             self.term == "association" or (self.test, self.alternative) != ("wald", "two-sided")
@@ -301,6 +315,13 @@ class Wald(_ModelMethod):
                 'method "association-goodness-of-fit".'
             )
 
+    def _contrast(self, terms: Collection[str]) -> dict[str, float]:
+        prefix = f"{self.odds_ratio}:"
+        if self.term == "association":
+            own = [term for term in terms if term.startswith(prefix)]
+            return dict.fromkeys(own, 1) if len(own) == 1 else {}
+        return {prefix + self.term.removeprefix(prefix): 1}
+
     def _large_sample(self, block: Block) -> dict[str, Limit]:
         """A term that rests on the rule for zeros keeps a large error, and has no finite value."""
         return limits_of(self.analyse(block, 0), most_se=0.1)
@@ -309,9 +330,8 @@ class Wald(_ModelMethod):
     def _tested(self) -> str:
         model = "your own model" if self.design else f"the {self.model} model"
         what = "all parameters" if self.term == "association" else self.term
-        return in_words(
-            self.test, f"{what} in {model} of {self.odds_ratio} odds ratios", self.alternative
-        )
+        what += f" in {model} of {self.odds_ratio} odds ratios"
+        return in_words(self.test, what, self.alternative, self.margin)
 
     def analyse(self, block: Block, key: int) -> Outcome:
         fits = self._fits(block)
@@ -331,14 +351,16 @@ class Wald(_ModelMethod):
         if model.multiplicative:
             test = None
         elif signed and self.test == "wald":
-            test = found[0].test("wald", self.alternative)
-        elif signed or self.alternative == "two-sided":
+            test = found[0].test("wald", self.alternative, self.margin)
+        elif signed or (self.alternative == "two-sided" and not self.margin):
             weights = model.terms[names[0]][None] if signed else model.hypotheses[term]
-            contrasts = Contrasts(fits, weights, signed, partial(_fitted, block, fits.rule))
-            test = contrasts.test(self.test, self.alternative)
+            refit = partial(_fitted, block, fits.rule)
+            contrasts = Contrasts(fits, weights, signed, refit, names[0] if signed else "")
+            test = contrasts.test(self.test, self.alternative, self.margin)
         else:
+            lacking, option = ("margin",) * 2 if self.margin else ("direction", "alternative")
             raise InputError(
-                f"'{term}' is a joint test, which has no direction. Leave out 'alternative', or "
+                f"'{term}' is a joint test, which has no {lacking}. Leave out '{option}', or "
                 "set 'term' to one term, such as \"mu\"."
             )
         terms = {

@@ -1,5 +1,6 @@
 """Models for the log odds ratios at the cuts of a table, and their terms and hypotheses."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import combinations
@@ -20,7 +21,7 @@ class Model:
     """`design` has a row for each cut. `terms` are linear functions of its parameters.
 
     `effects` says whether a named model has effects of rows and of columns. The multiplicative
-    model is not linear, and its `design` has only a shape.
+    model is not linear, and its `design` has only a shape. `offset` is a fixed part of each ratio.
     """
 
     name: str
@@ -28,6 +29,7 @@ class Model:
     design: Floats
     terms: dict[str, Floats]
     effects: tuple[bool, bool] | None = None
+    offset: Floats | None = None
 
     @property
     def multiplicative(self) -> bool:
@@ -41,7 +43,7 @@ class Model:
 
     @cached_property
     def kernel(self) -> ordinal.Model:
-        return ordinal.Model(self.design, self.effects, self.multiplicative)
+        return ordinal.Model(self.design, self.effects, self.multiplicative, self.offset)
 
     @cached_property
     def mirrored(self) -> dict[tuple[int, int], Floats]:
@@ -69,6 +71,23 @@ class Model:
     def without(self, contrasts: Floats) -> "Model":
         """The model in which these independent contrasts of the parameters are 0."""
         return _without(self, tuple(map(tuple, contrasts.tolist())))
+
+
+@lru_cache(maxsize=64)
+def held_at(model: Model, term: str, value: float) -> Model:
+    """The model in which a term has this value.
+
+    Its offset is as even as it can be, so that a fit has a possible table to start from.
+    """
+    weights = model.terms[term]
+    if model.effects is None:
+        ratios = model.design[:, weights.argmax()]
+    else:
+        cuts = np.eye(len(model.design)).reshape(model.shape[0] - 1, model.shape[1] - 1, -1)
+        of_cuts = effect_terms(cuts)[term]
+        raised = of_cuts > 0
+        ratios = raised / math.fsum(of_cuts[raised])
+    return Model("own", model.shape, model.without(weights[None]).design, {}, None, value * ratios)
 
 
 @lru_cache(maxsize=64)

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from fastsim._kernels import elementary
 from fastsim._kernels import poisson as kernel
 from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.core.errors import InputError
@@ -25,6 +26,8 @@ _WIDEST_LAW = 2**20
 _MOST_PRODUCTS = 2 * 10**9
 MOST_RESAMPLES = 10**6
 _MOST_RESAMPLED_CELLS = 10**7
+# The largest log rate ratio of the last group to the first that a margin may stand for.
+_STEEPEST = 20
 
 
 def check_scores(scores: Floats) -> None:
@@ -63,6 +66,15 @@ class TrendDesign:
         moved = (scores - scores[np.argmax(n)]) / self.span
         self.centred = moved - math.fsum(self.share * moved)
         self.trend = kernel.Trend(self.share, self.centred)
+
+    def tilted(self, slope: float) -> "TrendDesign":
+        """With this slope as an offset: its exposures have no trend just when these have that."""
+        if abs(slope) * self.span > _STEEPEST:
+            raise InputError(
+                f"a 'margin' of {slope:g} is a rate ratio of e^{slope * self.span:.3g} over the "
+                "range of the scores. Give the log rate ratio for one unit of the score."
+            )
+        return TrendDesign(self.n * elementary.exp(slope * self.span * self.centred), self.scores)
 
     @cached_property
     def _steps(self) -> Ints | None:

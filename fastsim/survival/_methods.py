@@ -1,6 +1,6 @@
 """The survival analyses that a study can run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +15,17 @@ from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, Positive, parameter
 from fastsim.core.protocols import Generator, Method
 from fastsim.core.status import Status
-from fastsim.core.term_tests import TestName, in_words
+from fastsim.core.term_tests import (
+    CoefficientTest,
+    Margin,
+    Signed,
+    TestName,
+    about_margin,
+    in_words,
+)
+from fastsim.data.subjects import arm_of, arm_terms, columns_of, stratum_of
 from fastsim.survival._estimands import coefficients, survival_at
-from fastsim.survival._kind import SURVIVAL, arm_of, arm_terms, columns_of, stratum_of
-from fastsim.survival._logrank import Logrank as Logrank
+from fastsim.survival._kind import SURVIVAL
 from fastsim.survival._model import (
     ALTERNATIVE,
     EXACT_IS_AMBIGUOUS,
@@ -52,7 +59,7 @@ def _chosen(names: Sequence[str], wanted: str | list[str], arms: int) -> list[in
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Regression(Method):
+class _Regression(CoefficientTest):
     kind = SURVIVAL
 
     test: TestName = parameter("the test of the term", "likelihood-ratio")
@@ -62,13 +69,20 @@ class _Regression(Method):
     model: str | list[str] = parameter('the terms to fit, such as "arm" for no adjustment', "all")
     alternative: Alternative = parameter(ALTERNATIVE, "two-sided")
     level: Level = parameter("the level of the Wald intervals", 0.95)
+    margin: Margin = parameter(about_margin("the log hazard ratio"), 0.0)
 
     @property
     def _tested(self) -> str:
         terms = [self.term] if isinstance(self.term, str) else self.term or []
         what = "all terms together" if terms == ["all"] else f"the term {' + '.join(terms)}"
         default = "the arms, or of all covariates together if there are none"
-        return in_words(self.test, what if terms else default, self.alternative)
+        return in_words(self.test, what if terms else default, self.alternative, self.margin)
+
+    def _contrast(self, terms: Collection[str]) -> Mapping[str, float]:
+        wanted = self.term or ("arm" if "arm" in terms else "all")
+        chosen = {wanted} if isinstance(wanted, str) else set(wanted)
+        chosen = set(terms) - {"shape"} if "all" in chosen else chosen
+        return dict.fromkeys(chosen, 1) if len(chosen) == 1 else {}
 
     def _fitted(self, block: Block, name: str, stratum: Array | None) -> tuple[Model, list[str]]:
         columns = columns_of(block)
@@ -85,7 +99,7 @@ class _Regression(Method):
         terms = {
             name: Estimate.wald(*model.estimate(k), self.level) for k, name in enumerate(names)
         }
-        test = Slopes(model, tested).test(self.test, self.alternative)
+        test = Slopes(model, tested).test(self.test, self.alternative, self.margin)
         infinite = model.fits.status == Status.MONOTONE_LIKELIHOOD
         return Outcome(test, {**terms, **more}, warnings={"monotone likelihood": infinite})
 
@@ -138,8 +152,20 @@ class ParametricSurvival(_Regression):
         return self._outcome(block, model, names, shape=shape)
 
 
+@dataclass(kw_only=True)
+class _Gaps(Arms):
+    """The first arm's survival less that of each other arm, with the first gap's variance."""
+
+    gap: Floats
+    variance: Floats
+
+    def against(self, name: TestName, value: float) -> Signed:
+        status = self.found.status
+        return Signed((self.gap - value) / np.sqrt(np.where(status, np.nan, self.variance)), status)
+
+
 @dataclass(frozen=True, kw_only=True)
-class KaplanMeier(Method):
+class KaplanMeier(CoefficientTest):
     """Each arm's Kaplan-Meier survival at one time, and a Wald test that these are equal."""
 
     kind = SURVIVAL
@@ -149,13 +175,17 @@ class KaplanMeier(Method):
         'the side of a test of two arms; "less" is a lower hazard, so higher survival', "two-sided"
     )
     level: Level = parameter("the level of the intervals, which are on the log scale", 0.95)
+    margin: Margin = parameter(about_margin("arm 1's risk by that time less arm 0's"), 0.0)
+
+    def _contrast(self, terms: Collection[str]) -> Mapping[str, float]:
+        return {"survival[0]": 1, "survival[1]": -1}
 
     def _estimands(self, generator: Generator) -> Mapping[str, float | str]:
         return survival_at(generator, self.at)
 
     def analyse(self, block: Block, key: int) -> Outcome:
         arms = block.constants["arms"]
-        groups = arm_of(block) if arms > 1 else None
+        groups = arm_of(block) if arms > 1 or self.margin else None
         samples = Samples(block.arrays["time"], block.arrays["status"], (), groups)
         curves = samples.kaplan_meier(self.at)
         found = np.full((2, block.size, arms), np.nan)
@@ -181,7 +211,8 @@ class KaplanMeier(Method):
         statistic, rank = quadratic_forms(covariance, gaps)
         flat = rank < contrasts
         found = chi_squares(statistic, rank, gaps[:, 0], status, flat, Status.NO_VARIATION)
-        return Arms(found, contrasts).test("wald", self.alternative)
+        tested = _Gaps(found, contrasts, gap=gaps[:, 0], variance=covariance[:, 0, 0])
+        return tested.test("wald", self.alternative, self.margin)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -205,5 +236,6 @@ class CoxEfficiency(Method):
         events, first, second = (np.cumsum(status * v, axis=1)[:, -1] for v in (1.0, x, x * x))
         full = second - first * first / np.maximum(events, 1)
         ratio = partial[:, 0, 0] / np.where(full > 1e-12 * second, full, np.nan)
-        scale_free = ratio * (time.shape[1] + 1) / time.shape[1]
+        n = block.arrays.get("_subjects", time.shape[1])
+        scale_free = ratio * (n + 1) / n
         return Outcome(extras={"efficiency": ratio, "scale_free_efficiency": scale_free})

@@ -80,19 +80,19 @@ class Model:
         )
         # A baseline's two parameters come before the coefficients.
         self.offset = 2 if name in BASELINES else 0
-        self._reduced: dict[tuple[int, ...], Fits] = {}
+        self._reduced: dict[tuple[float, ...], Fits] = {}
 
     @cached_property
     def fits(self) -> Fits:
         return self.samples.fit(self.name, None, self._in_lanes)
 
-    def without(self, columns: Sequence[int]) -> Fits:
-        """The fits with these coefficients held at zero."""
-        key = tuple(columns)
+    def without(self, columns: Sequence[int], at: float = 0.0) -> Fits:
+        """The fits with these coefficients held at zero, or at another value."""
+        key = at, *columns
         if key not in self._reduced:
             held = np.zeros(self.size, bool)
             held[list(columns)] = True
-            self._reduced[key] = self.samples.fit(self.name, held, self._in_lanes)
+            self._reduced[key] = self.samples.fit(self.name, held, self._in_lanes, at)
         return self._reduced[key]
 
     def estimate(self, column: int) -> tuple[Floats, Floats, Codes]:
@@ -108,15 +108,19 @@ class Model:
 
 
 class Slopes(Term[ChiSquares]):
-    """Some of a model's coefficients. Every test of them takes its df from a fit without them."""
+    """Some of a model's coefficients. Every test of them takes its df from a fit without them.
 
-    def __init__(self, model: Model, columns: Sequence[int]) -> None:
+    The hypothesis is that they are `at` a value.
+    """
+
+    def __init__(self, model: Model, columns: Sequence[int], at: float = 0.0) -> None:
         self.coefficients, self._model, self._fits = len(columns), model, model.fits
+        self._columns, self._at = columns, at
         self._places = [column + model.offset for column in columns]
         self._df, self._status = model.fits.rank, _fatal(model.fits.status)
         # A partial likelihood with no coefficient left is that at the start of the full fit.
-        is_all = len(columns) == model.size and not model.offset
-        self._reduced = None if is_all else model.without(columns)
+        is_all = len(columns) == model.size and not model.offset and not at
+        self._reduced = None if is_all else model.without(columns, at)
         if self._reduced is not None:
             self._df = self._df - self._reduced.rank
             self._status = first_failure(self._status, _fatal(self._reduced.status))
@@ -127,7 +131,7 @@ class Slopes(Term[ChiSquares]):
     def likelihood_ratio(self) -> ChiSquares:
         fits = self._fits
         null = fits.start_value if self._reduced is None else self._reduced.value
-        direction = fits.estimate[:, self._places[0]]
+        direction = fits.estimate[:, self._places[0]] - self._at
         return self._tested(likelihood_ratio(fits.value, null), direction, self._status)
 
     def score(self) -> ChiSquares:
@@ -146,13 +150,16 @@ class Slopes(Term[ChiSquares]):
 
     def wald(self) -> ChiSquares:
         fits, places = self._fits, self._places
-        estimate = np.nan_to_num(fits.estimate[:, places])
+        estimate = np.nan_to_num(fits.estimate[:, places] - self._at)
         statistic, rank = quadratic_forms(fits.covariance[:, places][:, :, places], estimate)
         infinite = (fits.term_status[:, places] == _MONOTONE).any(axis=1)
         # If the rank is above df, other columns stand in for some of the tested ones.
         cause = np.where(infinite, _MONOTONE, (rank != self._df) * np.uint8(Status.COLLINEAR))
         status = first_failure(self._status, cause)
         return self._tested(np.maximum(statistic, 0), estimate[:, 0], status)
+
+    def against(self, name: TestName, value: float) -> ChiSquares:
+        return Slopes(self._model, self._columns, value).statistic(name)
 
 
 @dataclass
@@ -161,15 +168,7 @@ class Arms(Term[ChiSquares]):
 
     found: ChiSquares
     coefficients: int
+    cure = "Compare two arms, or leave out '{option}'."
 
     def statistic(self, name: TestName) -> ChiSquares:
         return self.found
-
-
-def __getattr__(name: str) -> object:
-    """Until its users import `logrank` from `_logrank`."""
-    if name != "logrank":
-        raise AttributeError(name)
-    import importlib
-
-    return importlib.import_module("fastsim.survival._logrank").logrank

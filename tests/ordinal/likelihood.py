@@ -12,8 +12,8 @@ def deviance(table, fitted):
     return 2 * special.kl_div(table, fitted).sum()
 
 
-def least_deviance(table, kind, design, multinomial, starts=2):
-    """Of a table of positive cells whose ratios follow the design, by SciPy's SLSQP.
+def least_deviance(table, kind, design, multinomial, starts=2, offset=None):
+    """Of a table of positive cells whose ratios follow the design and any offset, by SciPy's SLSQP.
 
     It is an upper bound on the model's deviance, or infinite if no start met the constraints.
     """
@@ -34,7 +34,7 @@ def least_deviance(table, kind, design, multinomial, starts=2):
         return deviance(counts, totals * shares(logs)), 2 * (totals * shares(logs) - counts)
 
     def gap(logs):
-        return signs @ np.log(parts @ shares(logs))
+        return signs @ np.log(parts @ shares(logs)) - (0 if offset is None else zero @ offset)
 
     def slopes(logs):
         p = shares(logs)

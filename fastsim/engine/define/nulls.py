@@ -57,9 +57,11 @@ def _matching(grid: Grid, scenarios: Sequence[Scenario], condition: Mapping[str,
     return found
 
 
-def _nearest(scenarios: Sequence[Scenario], index: int, candidates: list[int]) -> int:
-    def distance(k: int) -> int:
-        a, b = scenarios[index].values, scenarios[k].values
-        return sum(not is_same(a.get(name), b.get(name)) for name in a.keys() | b.keys())
+def distance(one: Scenario, other: Scenario) -> int:
+    """In how many parameters they differ."""
+    a, b = one.values, other.values
+    return sum(not is_same(a.get(name), b.get(name)) for name in a.keys() | b.keys())
 
-    return min(candidates, key=distance)
+
+def _nearest(scenarios: Sequence[Scenario], index: int, candidates: list[int]) -> int:
+    return min(candidates, key=lambda k: distance(scenarios[index], scenarios[k]))

@@ -1,6 +1,9 @@
 """The cases of the binomial family."""
 
+from typing import get_args
+
 import fastsim as fs
+from fastsim.core.term_tests import TestName
 from tests.catalog.cases.forms import Covers, Draws, Entry, Pin, Size
 
 DOSES = {"n": [9, 20, 5000], "intercept": -0.5, "slope": 0.4}
@@ -40,6 +43,9 @@ CASES = {
         Pin("63f36abb475c", GROUPS, test="score", hypothesis="linearity"),
         Pin("5afea27e4dc1", GROUPS, test="deviance"),
         Pin("8692ccbeba66", GROUPS, test="pearson"),
+        Pin("9765bef70aca", GROUPS, margin=0.3, link="probit"),
+        Pin("eea0fe01cb97", GROUPS, margin=[0.1, 0.8], test="score"),
+        *(Size(LINEAR_GROUPS, test=test, margin=0.4) for test in get_args(TestName)),
         Size(NULL_GROUPS),
         Size(NULL_GROUPS, test="wald", link="cloglog"),
         Size(NULL_GROUPS, test="score", link="probit", alternative="greater"),

@@ -1,6 +1,9 @@
 """The cases of the multinomial family."""
 
+from typing import get_args
+
 import fastsim as fs
+from fastsim.core.term_tests import TestName
 from tests.catalog.cases.forms import SLOW, Covers, Draws, Entry, Pin, Size
 from tests.catalog.cases.ordinal import ROWS
 
@@ -15,6 +18,7 @@ NULL_UNITS = fs.generator("dirichlet-multinomial", **LARGE_UNITS)
 LINEAR_UNITS = fs.generator("dirichlet-multinomial", **LARGE_UNITS, slope=0.3)
 MANY_UNITS = {"n": 250, "sizes": 6, "doses": [0, 1], "intercepts": [-0.5]}
 NULL_LITTERS = fs.generator("dirichlet-multinomial", **MANY_UNITS, phi=0.2)
+LINEAR_LITTERS = NULL_LITTERS | {"slope": 0.3}
 NULL_MIXTURE = fs.generator("logistic-normal", **MANY_UNITS, sd=0.8)
 
 
@@ -93,6 +97,11 @@ CASES = {
             "31e73a8b3397", LITTERS, estimator="gee", covariance="corrected-sandwich",
             phi_errors=True,
         ),
+        Pin("be21449b6d28", LITTERS, margin=0.2, link="cumulative", term="dose(2)", test="score"),
+        Pin("2c8c06bc4300", LITTERS, margin=[-0.2, 0.8], estimator="dirichlet", parallel=True),
+        *(Size(LINEAR_UNITS, test=t, term="dose(2)", margin=0.3) for t in get_args(TestName)),
+        Size(LINEAR_LITTERS, estimator="dirichlet", margin=0.3, alternative="less", **SLOW),
+        Size(LINEAR_LITTERS, estimator="gee", margin=[0.3, 2], **SLOW),
         Size(NULL_UNITS),
         Size(NULL_UNITS, test="score", link="adjacent"),
         Size(NULL_UNITS, test="wald", link="cumulative", parallel=True, alternative="less"),

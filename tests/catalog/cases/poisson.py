@@ -1,8 +1,10 @@
 """The cases of the poisson family."""
 
 import math
+from typing import get_args
 
 import fastsim as fs
+from fastsim.core.term_tests import TestName
 from tests.catalog.cases.forms import SLOW, Covers, Draws, Entry, Pin, Size
 
 FEW_EVENTS = {"n": [4, 5, 3], "mean": 0.2, "ratio": 2, "observations": True}
@@ -13,6 +15,7 @@ NULL_SINGLES = fs.generator("poisson", n=5, groups=3, mean=1000, observations=Tr
 NULL_OVERDISPERSED = fs.generator(
     "negative-binomial", n=100, groups=3, mean=20, dispersion=3, observations=True
 )
+RISING = fs.generator("poisson", n=[3000, 5000, 2000], mean=10, ratio=math.exp(0.5))
 
 
 # fmt: off
@@ -43,6 +46,9 @@ CASES = {
         Pin("570ba61b3e52", SPARSE, test="square-roots", adjusted=True),
         Pin("00bb95ffa1d8", SPARSE, alternative="greater"),
         Pin("f01160a25af9", SPARSE, alternative="less"),
+        Pin("ce37ae278972", SPARSE, margin=[-0.5, 1], adjusted=True),
+        Size(RISING, margin=0.25, alternative="less"),
+        Size(RISING, margin=[0.25, 1], test="square-roots"),
         Size(NULL_COUNTS),
         Size(NULL_COUNTS, test="square-roots", alternative="greater"),
         Size(NULL_OVERDISPERSED, adjusted=True, **SLOW),
@@ -54,6 +60,9 @@ CASES = {
         Pin("69622462a9b4", SPARSE, two_sided="doubled"),
         Pin("91449e2f25e6", SPARSE, alternative="greater"),
         Pin("dbad84f99225", SPARSE, alternative="less", mid_p=True),
+        Pin("069af66dec54", SPARSE, margin=0.4),
+        Pin("33d8aaf152e6", IRRATIONAL, resamples=21, margin=[-0.2, 0.3]),
+        Size(RISING | {"n": [30, 50, 20], "mean": 2}, margin=0.25, mid_p=True),
         Size(fs.generator("poisson", n=[30, 50, 20], mean=2), mid_p=True),
         revision=1,
     ),
@@ -62,6 +71,9 @@ CASES = {
         Pin("64e0c8079a96", IRRATIONAL, test="wald"),
         Pin("62264aa459ec", SPARSE, test="wald", alternative="less"),
         Pin("164d5618d184", SPARSE, test="score", alternative="greater", level=0.9),
+        Pin("c33e7eea1767", SPARSE, margin=0.4),
+        Pin("e775f585284c", SPARSE, test="wald", margin=[-0.5, 1]),
+        *(Size(RISING, test=test, margin=[0, 0.25]) for test in get_args(TestName)),
         Size(NULL_COUNTS),
         Size(NULL_COUNTS, test="wald"),
         Size(NULL_COUNTS, test="score", alternative="less"),
