@@ -5,6 +5,7 @@ GENERATORS: dict[str, str] = {
     "multinomial": "fastsim.ordinal._generators:Multinomial",
     "latent-shift": "fastsim.ordinal._generators:LatentShift",
     "association": "fastsim.ordinal._association:Association",
+    "ordinal-trial": "fastsim.ordinal._trials.generator:OrdinalTrial",
 }
 METHODS: dict[str, str] = {
     "step-test": "fastsim.ordinal._methods:StepTest",
@@ -17,4 +18,11 @@ METHODS: dict[str, str] = {
     "kruskal-wallis": "fastsim.ordinal._classical:KruskalWallis",
     "jonckheere-terpstra": "fastsim.ordinal._classical:JonckheereTerpstra",
     "cumulative-chi-square": "fastsim.ordinal._classical:CumulativeChiSquare",
+    "proportional-odds": "fastsim.ordinal._trials.odds:ProportionalOdds",
+    "wilcoxon": "fastsim.ordinal._trials.wilcoxon:Wilcoxon",
+}
+# From a kind, to the kind of a name.
+CONVERSIONS: dict[tuple[str, str], str] = {
+    ("fastsim.ordinal._trials.kind:SUBJECTS", "table"): "fastsim.ordinal._trials.kind:to_table",
+    ("fastsim.ordinal._kind:TABLES", "ordinal subjects"): "fastsim.ordinal._trials.kind:from_table",
 }

@@ -1,0 +1,1 @@
+"""Trials with an ordered outcome, one row for each subject."""
