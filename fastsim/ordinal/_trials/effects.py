@@ -55,6 +55,8 @@ class Effects:
 
         def stays_null(term: str) -> bool:
             """By symmetry: nothing that the model misses goes with this term."""
-            return not any(every[term]) and (not pools_arms if term in self.arms else self.independent)
+            return not any(every[term]) and (
+                not pools_arms if term in self.arms else self.independent
+            )
 
         return {t: 0.0 if stays_null(t) else _OUT_OF_ORDER if unordered else why for t in fitted}

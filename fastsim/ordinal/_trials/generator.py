@@ -72,7 +72,9 @@ class OrdinalTrial(SubjectDesign):
         if self.common_odds_ratio is not None and self.effect != 0:
             raise InputError("give 'effect' or 'common_odds_ratio', not both.")
         if len(self._sizes) == 1 and self.common_odds_ratio is not None:
-            raise InputError("'common_odds_ratio' needs a second arm. Give 'allocation' two shares.")
+            raise InputError(
+                "'common_odds_ratio' needs a second arm. Give 'allocation' two shares."
+            )
 
     def _check_crossing(self) -> None:
         for term, effects in self._by_cut.items():
@@ -81,10 +83,10 @@ class OrdinalTrial(SubjectDesign):
             cuts = self._cuts - effects
             for category in np.flatnonzero(cuts[1:] < cuts[:-1]) + 1:
                 raise InputError(
-                    f"'effect' gives category {category} a negative share in '{term}': from the cut "
-                    f"below it to the one above, the effect may rise by "
-                    f"{self._cuts[category] - self._cuts[category - 1]:.4g} at most. Bring those "
-                    "two effects closer together."
+                    f"'effect' gives category {category} a negative share in '{term}'. From the "
+                    "cut below it to the one above, the effect may rise by at most "
+                    f"{self._cuts[category] - self._cuts[category - 1]:.4g}. Bring those two "
+                    "effects closer together."
                 )
 
     @cached_property

@@ -31,7 +31,9 @@ def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> Parts:
     if outcome.ndim != 2 or outcome.size == 0:
         raise InputError("'outcome' must hold one category for each subject.")
     if outcome.min() < 0 or outcome.max() >= stated or (outcome % 1).any():
-        raise InputError(f"'outcome' must number the categories from 0, up to {stated - 1} at most.")
+        raise InputError(
+            f"'outcome' must number the categories from 0, up to {stated - 1} at most."
+        )
     check_shapes(arrays, outcome.shape, "outcomes", "entry")
     if "entry" in arrays:
         numbers(arrays, "entry")
@@ -82,7 +84,9 @@ def cells_of(block: Block, stratified: bool) -> Cells:
 
     def counted() -> Cells:
         outcome = block.arrays["outcome"]
-        group: Array = block.arrays.get("arm", block.constants.get("arm", np.zeros(outcome.shape[1])))
+        group: Array = block.arrays.get(
+            "arm", block.constants.get("arm", np.zeros(outcome.shape[1]))
+        )
         strata = 1
         if stratum is not None:
             group, strata = stratum * arms + group, int(stratum.max()) + 1

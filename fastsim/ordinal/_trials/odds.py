@@ -1,6 +1,6 @@
 """Proportional-odds regression on the subjects of a trial."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,17 +16,16 @@ from fastsim.core.outcome import Estimate, Outcome
 from fastsim.core.parameters import Level, parameter
 from fastsim.core.status import Status
 from fastsim.core.term_tests import (
-    CoefficientTest,
     Margin,
     Squared,
     Term,
     TestName,
     about_margin,
     first_failure,
-    in_words,
     likelihood_ratio,
 )
-from fastsim.data.subjects import arm_terms, chosen_terms
+from fastsim.data.subject_regression import SubjectRegression
+from fastsim.data.subjects import arm_terms
 from fastsim.ordinal._trials.kind import SUBJECTS, cells_of
 
 # Each step of a fit costs the cube of this.
@@ -73,7 +72,9 @@ class _Model:
     def estimate(self, name: str, level: float) -> Estimate:
         fits, k = self.fit(), self.slopes.index(name)
         status = fits.term_status[:, k]
-        estimate, variance = np.where(status, np.nan, [fits.estimate[:, k], fits.covariance[:, k, k]])
+        estimate, variance = np.where(
+            status, np.nan, [fits.estimate[:, k], fits.covariance[:, k, k]]
+        )
         return Estimate.wald(estimate, np.sqrt(variance), status, level)
 
 
@@ -106,16 +107,11 @@ class _Slopes(Term[Squared]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProportionalOdds(CoefficientTest):
+class ProportionalOdds(SubjectRegression):
     """Proportional-odds regression on a trial's subjects; with two categories, logistic."""
 
     kind = SUBJECTS
 
-    test: TestName = parameter("the test of the term", "likelihood-ratio")
-    term: str | list[str] | None = parameter(
-        'what is tested: terms, or "all"; by default the arms, or all where there are none', None
-    )
-    model: str | list[str] = parameter('the terms to fit, such as "arm" for no covariates', "all")
     stratified: bool = parameter("whether each stratum has an effect of its own", True)
     alternative: Alternative = parameter(
         'the side of a test of one coefficient; "greater" is towards higher categories', "two-sided"
@@ -123,37 +119,14 @@ class ProportionalOdds(CoefficientTest):
     margin: Margin = parameter(about_margin("the log odds ratio"), 0.0)
     level: Level = parameter("the level of the Wald intervals", 0.95)
 
-    @property
-    def _tested(self) -> str:
-        terms = [self.term] if isinstance(self.term, str) else self.term or []
-        what = "all terms together" if terms == ["all"] else f"the term {' + '.join(terms)}"
-        what = what if terms else "the arms, or of all covariates together if there are none"
-        return in_words(self.test, what, self.alternative, self.margin)
-
-    def _contrast(self, terms: Collection[str]) -> Mapping[str, float]:
-        named = [self.term] if isinstance(self.term, str) else self.term
-        if named is None or named == ["all"]:
-            model = [self.model] if isinstance(self.model, str) else self.model
-            fitted = [t for t in terms if {"all", t, t.partition("[")[0]} & set(model)]
-            arms = [t for t in fitted if named is None and t.partition("[")[0] == "arm"]
-            named = arms or fitted
-        return {named[0]: 1} if len(named) == 1 else {}
-
-    def _fitted(self, block: Block) -> list[str]:
-        arms = block.constants["arms"]
-        every = [*arm_terms(arms), *block.constants["covariate_names"]]
-        return [every[k] for k in chosen_terms(every, self.model, arms)]
-
     def _model(self, block: Block, fitted: Sequence[str]) -> _Model:
         key = "proportional odds", tuple(fitted), self.stratified
         return block.memo(key, lambda: _Model(block, fitted, self.stratified))
 
     def analyse(self, block: Block, key: int) -> Outcome:
-        arms, fitted = block.constants["arms"], self._fitted(block)
-        default = [name for name in arm_terms(arms) if name in fitted] or "all"
-        tested = chosen_terms(fitted, default if self.term is None else self.term, arms)
+        fitted, tested = self._fitted_terms(block), self._tested_terms(block)
         model = self._model(block, fitted)
-        slopes = _Slopes(model, [fitted[k] for k in tested])
+        slopes = _Slopes(model, tested)
         warnings = {SEPARATION: model.fit().status == Status.SEPARATION}
         if "categories" in block.constants:
             warnings[EMPTY_CATEGORY] = model.has_empty_category
@@ -161,7 +134,7 @@ class ProportionalOdds(CoefficientTest):
         return Outcome(slopes.test(self.test, self.alternative, self.margin), terms, {}, warnings)
 
     def _large_sample(self, block: Block) -> Mapping[str, Limit]:
-        fitted, effects = self._fitted(block), block.constants.get("_effects")
+        fitted, effects = self._fitted_terms(block), block.constants.get("_effects")
         known = effects.estimated(fitted, self.stratified) if effects else None
         if known is None:
             model = self._model(block, fitted)

@@ -30,7 +30,9 @@ class Law(NamedTuple):
         points, weights = np.array(points, float), np.array(weights, float)
         if len(points) > _MOST_POINTS:
             cell = (points - points.min()) * (_MOST_POINTS / (np.ptp(points) or 1.0))
-            moments, weights = (np.bincount(cell.astype(int), x) for x in (weights * points, weights))
+            moments, weights = (
+                np.bincount(cell.astype(int), x) for x in (weights * points, weights)
+            )
             points = moments / np.where(weights > 0, weights, 1)
         return cls(points[weights > 0], weights[weights > 0] / math.fsum(weights))
 
@@ -52,7 +54,7 @@ class Law(NamedTuple):
 
 
 def _normal(sd: float) -> Law:
-    """At this step the trapezoid rule is exact to rounding for a logistic curve times the density."""
+    """At this step the trapezoid rule gives the mean of a logistic curve to within rounding."""
     step = 0.5 / min(max(sd, 1), 200)
     z = step * np.arange(-int(_REACH / step), int(_REACH / step) + 1)
     return Law.of(sd * z, exp(-z * z / 2))
@@ -65,7 +67,7 @@ def covariate_law(effects: Sequence[float], chances: Sequence[float], table: Flo
     pairs = list(zip(effects, chances, strict=True))
     sd = math.sqrt(math.fsum(b * b for b, chance in pairs if chance < 0))
     binary = [Law.of([0, b], [1 - chance, chance]) for b, chance in pairs if chance >= 0]
-    return Law.of_sum(binary + [_normal(sd)] if sd else binary)
+    return Law.of_sum([*binary, _normal(sd)] if sd else binary)
 
 
 def cuts_for(probabilities: Sequence[float], law: Law) -> Floats:
