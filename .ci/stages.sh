@@ -12,8 +12,10 @@ long="in_large_samples or test_extremes or in_fine_detail or twenty_kills or sev
 quick_build="-O1 '-DFS_INLINE=static inline'"
 
 cross_packages="gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user"
+schedulers="slurmctld slurmd slurm-client munge gridengine-master gridengine-exec gridengine-client"
+schedulers+=" iproute2 openmpi-bin mpich"
 declare -A packages=(
-  [main]="slurmctld slurmd slurm-client munge chromium texlive-latex-recommended"
+  [main]="$schedulers chromium texlive-latex-recommended"
   [c]="clang $cross_packages"
   [clang]=clang
   [aarch64]=$cross_packages
@@ -159,7 +161,7 @@ stage_newest() {
   fi
   # With the first build's flags, the kernels come from the compiler cache.
   CFLAGS=$("$python" -c 'import sysconfig; print(sysconfig.get_config_var("CFLAGS"))') \
-    make -s test PYTHON="$newer" PYTEST_FLAGS="-q -n 0 -m 'not (slurm or browser or packaging)' \
+    make -s test PYTHON="$newer" PYTEST_FLAGS="-q -n 0 -m 'not (slurm or sge or browser or packaging)' \
       -k 'not ($long)' $(printf -- '--ignore tests/%s ' "${families[@]}")"
   same_digits .venv/bin/python
 }
@@ -169,6 +171,6 @@ stage_oldest() {
   copy oldest
   sed -i -E 's/("[][a-zA-Z0-9_-]+)>=/\1==/g' pyproject.toml
   sed -i -E 's/(setuptools|Cython)>=/\1==/g' Makefile
-  make -s test PYTEST_FLAGS="-q -n 0 -m 'not (slurm or browser or packaging)' -k 'not ($long)'"
+  make -s test PYTEST_FLAGS="-q -n 0 -m 'not (slurm or sge or browser or packaging)' -k 'not ($long)'"
   same_digits .venv/bin/python
 }

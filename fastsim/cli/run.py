@@ -1,5 +1,6 @@
 """`fastsim run`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +35,11 @@ def run(
         records, grid = loaded._dry_run(out=out, **given)
         show_records(list(records[0]), records, form, grid)
         return
+    shard = given.pop("shard")
+    task = partial(loaded._run, out=out, isolate=True, warn=say, **given)
     try:
         with engine.stopping_on_signals():
-            results = loaded._run(out=out, isolate=True, tell=say, warn=say, **given)
+            results = engine.run_as_launched(task, out, shard, say)
     except KeyboardInterrupt:
         say(
             f"The finished work is in {out}: the same command resumes."
@@ -44,4 +47,5 @@ def run(
             else "Nothing was stored: with --out DIR a run can be resumed."
         )
         raise
-    show_results(results, form, engine.Selection(measures=measures))
+    if results is not None:
+        show_results(results, form, engine.Selection(measures=measures))

@@ -14,6 +14,7 @@ from fastsim.core.errors import InputError, RunError
 from fastsim.engine.execute.launch import current_launch
 from fastsim.engine.results.results import Results
 from fastsim.engine.store.files import TEMPORARY, replace_file
+from fastsim.engine.store.reading import exists
 
 # How long after one task the next may start.
 _START_SECONDS = 10.0
@@ -49,7 +50,7 @@ def run_as_launched(
     if results.complete:
         return results
     while time.monotonic() < deadline:
-        if present.exists():
+        if exists(present):
             return None
         time.sleep(0.05)
     tell(f"No other task is working in {out}, so this one does the rest.")

@@ -1,0 +1,81 @@
+"""`fastsim run` as one of several tasks. Those of a real srun are in test_slurm.py."""
+
+import os
+import re
+import subprocess
+
+import pytest
+
+from fastsim.engine.execute import launched
+from tests.engine.schedulers import plain_bytes, require
+from tests.engine.studies import FASTSIM, write
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+STEP = {"SLURM_STEP_NUM_TASKS": 4, "SLURM_PROCID": 1, "SLURM_SRUN_COMM_PORT": 4000}
+
+
+@pytest.fixture
+def run_with(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(launched, "_START_SECONDS", 0.1)
+
+    def run(variables, *words):
+        for name, value in variables.items():
+            monkeypatch.setenv(name, str(value))
+        return cli("run", write(tmp_path), "--format", "csv", *words)
+
+    return run
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize(
+    "mpirun",
+    [["mpirun.openmpi", "--allow-run-as-root", "--oversubscribe"], ["mpirun.mpich"]],
+    ids=["openmpi", "mpich"],
+)
+def test_the_tasks_of_mpirun_share_a_run(tmp_path, mpirun):
+    require([mpirun[0], "ip"], "openmpi-bin, mpich and iproute2")
+    path, folder = write(tmp_path), tmp_path / "run"
+    # mpirun listens on every interface, so it gets a network that has only loopback.
+    alone = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    words = [*alone, *mpirun, "-n", "2", *FASTSIM, "run", path, "--out", folder, "--format", "csv"]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=300, check=True)
+    computed = re.findall(r"Computed ([1-9]\S*) .* on (\d+) worker", done.stderr)
+    assert [count for count, _ in computed] == ["2,000"] * 2
+    assert sum(int(workers) for _, workers in computed) <= max(2, os.cpu_count())
+    assert done.stdout == (folder / "summary.csv").read_text() == plain_bytes(path)
+    assert not list(folder.glob(".*"))
+
+
+@pytest.mark.parametrize(
+    ("variables", "words", "computed"),
+    [
+        ({"SLURM_NTASKS": 4, "SLURM_PROCID": 0}, [], "4,000"),
+        (STEP | {"SLURM_PTY_PORT": 4001}, [], "4,000"),
+        (STEP, ["--shard", "0/2"], "2,000"),
+    ],
+    ids=["a batch script", "a terminal", "a shard of the user's"],
+)
+def test_a_released_script_computes_what_it_did(run_with, tmp_path, variables, words, computed):
+    done = run_with(variables, "--out", tmp_path / "run", *words)
+    assert done.err.startswith(f"Computed {computed} ")
+    assert done.err.count("Computed") == 1
+
+
+def test_a_task_with_a_folder_to_itself_completes_it(run_with, tmp_path):
+    done = run_with(STEP, "--out", tmp_path / "run")
+    assert re.findall(r"Computed (\S+)", done.err) == ["1,000", "3,000"]
+    assert done.out == plain_bytes(tmp_path / "study.toml")
+
+
+def test_ranks_that_are_set_by_hand_do_their_shards_alone(run_with, tmp_path):
+    for rank in (0, 1):
+        variables = {"OMPI_COMM_WORLD_RANK": rank, "OMPI_COMM_WORLD_SIZE": 2}
+        done = run_with(variables, "--out", tmp_path / "run")
+        assert re.findall(r"Computed (\S+)", done.err) == ["2,000"]
+    assert done.out == plain_bytes(tmp_path / "study.toml")
+
+
+def test_tasks_without_a_folder_say_that_they_repeat_each_other(run_with, tmp_path):
+    done = run_with(STEP)
+    assert "one of 4 tasks, and each computes its whole study. With --out" in done.err
+    assert done.out == plain_bytes(tmp_path / "study.toml")
