@@ -23,7 +23,7 @@ from typing import Any
 from msgspec import Struct
 
 from fastsim.core.errors import InputError, unknown
-from fastsim.core.shared_streams import fixed_globals
+from fastsim.core.shared_streams import LOCK, fixed_globals
 from fastsim.core.streams import digest
 
 
@@ -159,6 +159,11 @@ class _Finder:
         exec(compile(source.text, source.path, "exec"), vars(module))
 
     def load(self, script: Script) -> ModuleType:
+        """A module is in `sys.modules` before it has run, and no other thread may see it so."""
+        with LOCK:
+            return self._load(script)
+
+    def _load(self, script: Script) -> ModuleType:
         held = [[source.path, source.text] for source in (script.main, *script.modules.values())]
         name = f"_fastsim_{digest(held).hex()[:12]}"
         if name in sys.modules:

@@ -5,7 +5,6 @@ process of its own may wait for another program instead of computing, so its clo
 part of the time on the wall.
 """
 
-from collections.abc import Callable
 from time import perf_counter, thread_time
 
 import numpy as np
@@ -13,6 +12,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from fastsim.core.arrays import Array
+from fastsim.core.status import Fault
+from fastsim.engine.evaluate.adapters.beacon import Call
 from fastsim.engine.evaluate.counting import Counter
 from fastsim.engine.evaluate.evaluator import Evaluator
 from fastsim.engine.evaluate.kept_columns import kept_columns
@@ -48,7 +49,8 @@ class Span(Struct, gc=False):
     """Replicates `start` to `stop - 1` of a scenario, and the tallies that they lack.
 
     `cost` is the seconds of one replicate, and None until the span has had its first turn. `whole`
-    asks the worker to summarise the scenario, if it gets to the end in that turn.
+    asks the worker to summarise the scenario, if it gets to the end in that turn. `excused` has
+    the calls of users' functions that are known to hang or crash.
     """
 
     scenario: Scenario
@@ -57,6 +59,7 @@ class Span(Struct, gc=False):
     needs: tuple[Need, ...]
     cost: float | None = None
     whole: bool = False
+    excused: tuple[tuple[Call, Fault], ...] = ()
 
     @property
     def size(self) -> int:
@@ -143,15 +146,13 @@ class Worker:
     def _clock(self) -> float:
         return thread_time() + _WALL_SHARE * perf_counter() if self._isolated else thread_time()
 
-    def run(
-        self, chunk: Chunk, announce: Callable[[str, int, int], None] | None = None
-    ) -> ChunkResult:
-        """Does one replicate at least. `announce` is told of each block before it is drawn."""
+    def run(self, chunk: Chunk) -> ChunkResult:
+        """Does one replicate at least."""
         # NumPy's defaults, whatever a script or the caller has set in this thread.
         with np.errstate(all="warn", under="ignore"), self._evaluator.at_work():
-            return self._run(chunk, announce)
+            return self._run(chunk)
 
-    def _run(self, chunk: Chunk, announce: Callable[[str, int, int], None] | None) -> ChunkResult:
+    def _run(self, chunk: Chunk) -> ChunkResult:
         began, wall, result = self._clock(), perf_counter(), ChunkResult(chunk.number)
         deadline, hint = began + chunk.seconds, chunk.usual_cost
         finished = []
@@ -159,7 +160,7 @@ class Worker:
             if result.blocks and self._clock() > deadline:
                 result.left.append(span)
                 continue
-            ranges, hint = self._turn(span, chunk, deadline, hint, result, announce)
+            ranges, hint = self._turn(span, chunk, deadline, hint, result)
             reached = ranges[-1].start + ranges[-1].size
             result.replicates += reached - span.start
             result.last_cost = hint
@@ -178,13 +179,7 @@ class Worker:
         return result
 
     def _turn(
-        self,
-        span: Span,
-        chunk: Chunk,
-        deadline: float,
-        hint: float | None,
-        result: ChunkResult,
-        announce: Callable[[str, int, int], None] | None,
+        self, span: Span, chunk: Chunk, deadline: float, hint: float | None, result: ChunkResult
     ) -> tuple[list[RangeResult], float]:
         """Blocks of a span until it ends or its time does. Returns the cost of a replicate too."""
         longest, now = min(TURN_SECONDS, chunk.seconds), self._clock()
@@ -201,8 +196,6 @@ class Worker:
         while True:
             size = self._evaluator.block_size
             stop = round_stop(at, min(span.stop, at - at % size + size), wanted)
-            if announce:
-                announce(span.scenario.key, at, stop - at)
             for new in self._block(span, at, stop, chunk.stored):
                 _append(ranges, new, chunk.stored)
             result.blocks += 1

@@ -1,15 +1,19 @@
 """What a study will cost, from a small pilot."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
 
 import msgspec
 
 from fastsim.engine.define.definition import too_many
-from fastsim.engine.execute.chunks import Chunk, Span, Worker
+from fastsim.engine.execute.chunks import Chunk, ChunkResult, Span, Worker
 from fastsim.engine.execute.failure_guard import FailureGuard
+from fastsim.engine.execute.notices import Notices
+from fastsim.engine.execute.pool import is_watched
 from fastsim.engine.execute.progress import duration
+from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.store import parts
 from fastsim.engine.store.state import RunState
 
@@ -47,18 +51,18 @@ def estimate(state: RunState, seconds: float = _PILOT_SECONDS) -> list[Cost]:
     waiting = [k for k, count in enumerate(left) if count]
     # Multiples of the golden ratio fall evenly, and in step with no factor's period.
     order = sorted(waiting, key=lambda k: k * 0.6180339887498949 % 1)[:_MOST_PILOTS]
-    worker, guard = Worker(study), FailureGuard(study, [study.scenarios[k] for k in order])
+    worker, guard = _pilot(study), FailureGuard(study, [study.scenarios[k] for k in order])
     timed: dict[int, tuple[float, float, float]] = {}
     deadline = perf_counter() + seconds
     for k in order:
         if timed and perf_counter() > deadline:
             break
         scenario, turn = study.scenarios[k], seconds / len(order)
-        result = worker.run(Chunk([Span(scenario, 0, study.size(scenario), state.all_needs)], turn))
+        result = worker(Chunk([Span(scenario, 0, study.size(scenario), state.all_needs)], turn))
         ranges, cost = result.ranges, result.costs[scenario.key]
         if result.left and result.replicates < 16:
             # A first call may only have been slow to import or to compile.
-            result = worker.run(Chunk(result.left, turn))
+            result = worker(Chunk(result.left, turn))
             ranges, cost = ranges + result.ranges, result.last_cost
         for found in ranges:
             guard.watch(found)
@@ -78,6 +82,15 @@ def estimate(state: RunState, seconds: float = _PILOT_SECONDS) -> list[Cost]:
         disk = record * (count.bit_count() + 2) + kept_bytes * count + manifest
         costs.append(Cost(count, each * count, int(disk) if count else 0, k in timed))
     return costs
+
+
+def _pilot(study: ResolvedStudy) -> Callable[[Chunk], ChunkResult]:
+    if not is_watched(study):
+        return Worker(study).run
+    from fastsim.engine.execute.guard import Guard
+    from fastsim.engine.execute.remote import PickledStudy
+
+    return Guard(PickledStudy.of(study), Notices().tell).run
 
 
 def check_exact_time(state: RunState, cpus: int, stored: bool) -> None:

@@ -70,9 +70,8 @@ class FailureGuard:
             attempts = self._attempts[method]
             if finished or self._past_doubt(attempts):
                 scenario, replicate, cause, message = self._first[method]
-                who = (
-                    "the generator" if cause.startswith("generation") else f"the method '{method}'"
-                )
+                in_generator = cause.startswith("generation") or "(generator, " in cause
+                who = "the generator" if in_generator else f"the method '{method}'"
                 raise RunError(
                     f"{who} failed on all of its first {attempts.total():,} replicates, so the run "
                     f"was stopped. In replicate {replicate} of {self._scenarios[scenario].name}: "

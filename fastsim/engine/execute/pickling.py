@@ -1,14 +1,17 @@
 """Pickles in which users' code does the same in another process as in this one."""
 
+import contextlib
 import functools
 import io
 import pickle
 import sys
+import traceback
+from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
 
-from fastsim.core.errors import InputError
+from fastsim.core.errors import InputError, RunError
 from fastsim.core.shared_streams import GLOBAL, global_stream
 from fastsim.engine.define.scripts import is_users
 
@@ -33,20 +36,31 @@ def _cached(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
-def _dumps(value: Any) -> bytes:
+def dumps(value: Any) -> bytes:
     with io.BytesIO() as file:
         _Pickler(file).dump(value)
         return file.getvalue()
 
 
-class Packed:
-    """Arrives in another process as the value itself, whatever pickler the back end has."""
+def outcome_of(function: Callable[..., Any], *arguments: Any) -> bytes:
+    """What a call returns or raises, for `value_of` in another process."""
+    try:
+        return dumps((function(*arguments), None))
+    except BaseException as error:
+        text = "".join(traceback.format_exception(error))
+        if not isinstance(error, InputError | RunError):
+            error.add_note(f"In a worker process:\n{text}")
+        with contextlib.suppress(Exception):
+            pickle.loads(sent := dumps((None, error)))
+            return sent
+        return dumps((None, RuntimeError(text)))
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
 
-    def __reduce__(self) -> Any:
-        return pickle.loads, (_dumps(self.value),)
+def value_of(outcome: bytes) -> Any:
+    value, error = pickle.loads(outcome)
+    if error is not None:
+        raise error
+    return value
 
 
 def with_users_modules(value: Any) -> bytes:
@@ -63,14 +77,14 @@ def with_users_modules(value: Any) -> bytes:
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
-        return _dumps(value)
+        return dumps(value)
     except Exception:
         pass
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
     try:
-        return _dumps(value)
+        return dumps(value)
     except Exception as error:
         raise InputError(
             f"the study's functions cannot be sent to worker processes ({error}). Open files and "

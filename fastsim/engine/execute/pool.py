@@ -6,11 +6,10 @@ moment to start and then share nothing, so they suit a long run.
 """
 
 import re
-import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from enum import IntEnum
 from functools import cached_property
 from queue import SimpleQueue
@@ -21,9 +20,11 @@ from fastsim.engine.execute import system
 from fastsim.engine.execute.backlog import Backlog, Pace
 from fastsim.engine.execute.chunks import TURN_SECONDS, Chunk, ChunkResult, Span, Worker
 from fastsim.engine.execute.machine import check_simd, checked_workers, usable_memory
+from fastsim.engine.execute.notices import Notices
 from fastsim.engine.model.study import ResolvedStudy
 
 if TYPE_CHECKING:
+    from fastsim.engine.execute.cluster import Cluster
     from fastsim.engine.execute.remote import PickledStudy
 
 # The work that is done here before its cost is trusted.
@@ -46,7 +47,19 @@ class _Place(IntEnum):
     HERE = 0
     THREADS = 1
     PROCESSES = 2
-    CLUSTER = 3
+    # Processes for users' code, each watched by a thread.
+    CHILDREN = 3
+    CLUSTER = 4
+
+
+# joblib's for each place. A cluster has the one that the caller made active.
+_BACKENDS = {
+    _Place.THREADS: "threading",
+    _Place.PROCESSES: "loky",
+    _Place.CHILDREN: "threading",
+    _Place.CLUSTER: None,
+}
+_Results = Generator[ChunkResult, None, None]
 
 
 class _Team(NamedTuple):
@@ -57,7 +70,8 @@ class _Team(NamedTuple):
 class Pool:
     """The workers of one run. An active `joblib.parallel_config` picks their kind and number.
 
-    With one worker even code that asks for a process of its own runs here, unless `isolate`.
+    With one worker even code that asks for a process of its own runs here, unless `isolate`,
+    or unless the study expects it to hang or to crash.
     """
 
     def __init__(
@@ -73,18 +87,19 @@ class Pool:
         self.pace = Pace()
         self._threads = threading.local()
         self._pickled: PickledStudy | None = None
-        self._trail: str | None = None
+        self._cluster: Cluster | None = None
+        self._notices = Notices()
         self._processes = 0
         self._keys = study.needs()
 
     def __enter__(self) -> "Pool":
         with ExitStack() as stack:
-            if self._scheduler:
-                stack.enter_context(system.dask_cluster(self._scheduler))
-            self._settle_workers()
-            if self._fixed and self._fixed.place == _Place.PROCESSES:
-                self._trail = stack.enter_context(tempfile.TemporaryDirectory("-fastsim"))
-            if self._fixed and self._fixed.place >= _Place.PROCESSES:
+            backend, jobs = ("dask", None) if self._scheduler else system.active_backend()
+            if backend == "dask":
+                self._cluster = self._connect(stack)
+                self.workers = self._cluster.threads
+            self._settle_workers(backend, jobs)
+            if self._fixed and self._fixed.place >= _Place.CHILDREN:
                 self._remote()
             self._inline: Callable[[Chunk], ChunkResult] = self._here
             if not self.study.needs_process:
@@ -92,21 +107,34 @@ class Pool:
             self._stack = stack.pop_all()
         return self
 
+    def _connect(self, stack: ExitStack) -> "Cluster":
+        from fastsim.engine.execute.cluster import Cluster, connected
+
+        if self._scheduler:
+            client, options = stack.enter_context(connected(self._scheduler)), {}
+        else:
+            client, options = system.dask_client()
+        return stack.enter_context(Cluster(client, options, self._notices))
+
     def __exit__(self, *error: Any) -> None:
         self._stack.close()
 
-    def _settle_workers(self) -> None:
+    def _settle_workers(self, backend: str, jobs: int | None) -> None:
         """Sets the team where that does not depend on the work, and else what may be used."""
-        backend, jobs = system.active_backend()
         if jobs is not None and (backend == "other" or not self._chosen):
             self.workers = jobs
+        if backend == "sequential":
+            self.workers = 1
+        apart = is_watched(self.study) or (
+            backend == "loky" and (self.workers > 1 or self._isolate)
+        )
         self._fixed: _Team | None = None
-        if backend == "other":
+        if backend in ("dask", "other"):
             self._fixed = _Team(_Place.CLUSTER, self.workers)
-        elif backend == "loky" and self.study.needs_process and (self.workers > 1 or self._isolate):
-            self._fixed = _Team(_Place.PROCESSES, self.workers)
-        elif backend == "sequential" or self.workers == 1:
-            self.workers, self._fixed = 1, _Team(_Place.HERE)
+        elif self.study.needs_process and apart:
+            self._fixed = _Team(_Place.CHILDREN, self.workers)
+        elif self.workers == 1:
+            self._fixed = _Team(_Place.HERE)
         portable = all(recipe.portable for recipe in self.study.recipes)
         self._portable = backend == "loky" and portable and system.may_have_children()
 
@@ -159,9 +187,25 @@ class Pool:
         """Hands each finished chunk to `receive`, in this thread.
 
         `stored` asks for results that a run folder can take. `before_waiting` is called before
-        worker processes start.
+        worker processes start, and while a cluster gives nothing.
         """
-        backlog, earlier = Backlog(self.study, spans, self.pace, stored), self.pace.seconds
+        backlog = Backlog(self.study, spans, self.pace, stored)
+        results = self._on_cluster if self._cluster else self._on_teams
+        with closing(results(backlog, before_waiting)) as finished:
+            for result in finished:
+                backlog.report(result)
+                receive(result, backlog)
+
+    def _on_cluster(self, backlog: Backlog, before_waiting: Callable[[], None]) -> _Results:
+        def chunk_seconds(threads: int) -> float:
+            self.workers = max(self.workers, threads)
+            return self._chunk_seconds(_Team(_Place.CLUSTER, threads), backlog)
+
+        assert self._cluster
+        return self._cluster.results(self._remote(), backlog, chunk_seconds, before_waiting)
+
+    def _on_teams(self, backlog: Backlog, before_waiting: Callable[[], None]) -> _Results:
+        earlier = self.pace.seconds
 
         def chunks(team: _Team) -> Iterator[Chunk]:
             """They end when a larger team is called for, or when results pile up unread."""
@@ -179,13 +223,11 @@ class Pool:
                 self._processes = team.size
             try:
                 with self._started(team, chunks(team)) as results:
-                    for result in results:
-                        backlog.report(result)
-                        receive(result, backlog)
+                    yield from results
             except Exception as error:
                 if not system.is_death(error):
                     raise
-                raise self._explained(error, team, backlog.in_flight) from None
+                raise _explained(error, backlog.in_flight) from None
 
     def start_afresh(self) -> None:
         """Forget the costs so far, and the workers' copies of a study whose keys have changed."""
@@ -199,57 +241,49 @@ class Pool:
         result: ChunkResult = self._threads.worker.run(chunk)
         return result
 
-    def _remote(self) -> Callable[[Chunk], ChunkResult]:
+    def _remote(self) -> "PickledStudy":
         from fastsim.engine.execute.remote import PickledStudy
 
-        self._pickled = self._pickled or PickledStudy.of(self.study, self._trail)
-        return self._pickled.run
+        self._pickled = self._pickled or PickledStudy.of(self.study)
+        return self._pickled
 
     @contextmanager
     def _started(self, team: _Team, chunks: Iterable[Chunk]) -> Iterator[Iterator[ChunkResult]]:
         if team.place == _Place.HERE:
             yield map(self._inline, chunks)
             return
-        backend = {_Place.THREADS: "threading", _Place.PROCESSES: "loky"}.get(team.place)
-        task = self._here if team.place == _Place.THREADS else self._remote()
-        sent: Iterable[Any] = chunks
-        if team.place >= _Place.PROCESSES and self.study.needs_process:
-            from fastsim.engine.execute.pickling import Packed
+        backend, task, over = _BACKENDS[team.place], self._here, threading.Event()
+        if team.place == _Place.PROCESSES:
+            task = self._remote().run
+        elif team.place > _Place.THREADS:
+            from fastsim.engine.execute.child import start_children
+            from fastsim.engine.execute.guard import Guard
 
-            sent = map(Packed, chunks)
-        with system.in_parallel(backend, team.size, task, sent) as results:
-            yield results
+            guard = Guard(self._remote(), self._notices.tell)
+            if team.place == _Place.CHILDREN:
+                guard.is_wanted = lambda: not over.is_set()
+                start_children(team.size)
+            task = guard.run
+        with system.in_parallel(backend, team.size, task, chunks) as results:
+            try:
+                yield results
+            finally:
+                over.set()
 
-    def _explained(self, death: Exception, team: _Team, spans: list[Span]) -> RunError:
-        """Runs again, replicate by replicate, each block that a worker was on when one died."""
-        signals = re.search(r"\{(.*?)\}", str(death))
-        how = f" ({signals[1]})" if signals else ""
-        if self._trail:
-            from fastsim.engine.execute.remote import read_trail
 
-            spans = read_trail(self._trail, spans)
-            for span in spans:
-                singly = [
-                    Span(span.scenario, k, k + 1, span.needs) for k in range(span.start, span.stop)
-                ]
-                try:
-                    with self._started(team, [Chunk(singly, float("inf"))]) as results:
-                        list(results)
-                except Exception as error:
-                    if not system.is_death(error):
-                        raise
-                    for culprit in read_trail(self._trail, [span]):
-                        return RunError(
-                            f"a worker process died{how} in replicate {culprit.start} of the "
-                            f"scenario {span.scenario.name}, and again when that was run alone. "
-                            "`fastsim replay` runs that one replicate."
-                        )
-        places = [f"{s.scenario.name}: replicates {s.start} to {s.stop - 1}" for s in spans[:8]]
-        return RunError(
-            f"a worker process died{how} "
-            + (f"while on ({'; '.join(places)})" if places else "before it began any replicate")
-            + ". It may have been killed, or have run out of memory; fewer workers need less."
-        )
+def is_watched(study: ResolvedStudy) -> bool:
+    """Whether its code is expected to hang or to crash, and so must never run in this process."""
+    return study.needs_process and (study.time_limit is not None or study.counts_crashes)
+
+
+def _explained(death: Exception, spans: list[Span]) -> RunError:
+    signals = re.search(r"\{(.*?)\}", str(death))
+    places = [f"{s.scenario.name}: replicates {s.start} to {s.stop - 1}" for s in spans[:8]]
+    return RunError(
+        f"a worker process died{f' ({signals[1]})' if signals else ''} while on "
+        f"({'; '.join(places)}). It may have been killed, or have run out of memory; fewer workers "
+        "need less."
+    )
 
 
 @contextmanager

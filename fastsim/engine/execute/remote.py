@@ -1,15 +1,14 @@
-"""Chunks in other processes: sending a study there, and finding the replicate that killed one."""
+"""A study as it is sent to other processes."""
 
-import os
 import threading
 import uuid
-from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
 from fastsim._kernels import simd
-from fastsim.engine.execute.chunks import Chunk, ChunkResult, Span, Worker
-from fastsim.engine.execute.pickling import Packed, loaded, with_users_modules
+from fastsim.core.errors import InputError
+from fastsim.engine.execute.chunks import Chunk, ChunkResult, Worker
+from fastsim.engine.execute.pickling import loaded, with_users_modules
 from fastsim.engine.model.study import ResolvedStudy
 
 # The worker that each thread of a process made for the last study, and that study's token.
@@ -20,55 +19,55 @@ _last = threading.local()
 class PickledStudy:
     """It is pickled once, and unpickled once in each worker.
 
-    `trail` is a folder where workers note the block that they are on. Only workers on this
-    machine have one, and they also take over the caller's `directory`.
+    The fields from `needs_process` on are for the process that watches a worker, which never loads
+    users' code. `window` is the most replicates that one call of that code may take.
     """
 
     token: str
     pickled: bytes
     simd_path: str
-    trail: str | None
-    directory: str
+    revisions: dict[str, int]
+    needs_process: bool
+    time_limit: float | None
+    counts_crashes: bool
+    window: int
 
     @classmethod
-    def of(cls, study: ResolvedStudy, trail: str | None) -> "PickledStudy":
-        pickled = with_users_modules(study.for_workers())
+    def of(cls, study: ResolvedStudy) -> "PickledStudy":
         return cls(
-            uuid.uuid4().hex, pickled, simd.current(), trail, str(Path.cwd()) if trail else ""
+            uuid.uuid4().hex,
+            with_users_modules(study.for_workers()),
+            simd.current(),
+            _revisions(study),
+            study.needs_process,
+            study.time_limit,
+            study.counts_crashes,
+            max(recipe.block_size or 1 for recipe in study.recipes),
         )
 
-    def run(self, sent: Chunk | Packed) -> ChunkResult:
-        chunk: Chunk = sent.value if isinstance(sent, Packed) else sent
+    def run(self, chunk: Chunk, afresh: bool = False) -> ChunkResult:
+        """With `afresh`, nothing is taken from what the worker computed for earlier chunks."""
         if getattr(_last, "token", None) != self.token:
-            if self.directory:
-                os.chdir(self.directory)
-            _last.worker, _last.token = Worker(loaded(self.pickled)), self.token
+            _last.worker, _last.token = Worker(self._loaded()), self.token
             if self.simd_path in simd.available():
                 simd.use(self.simd_path)
+        elif afresh:
+            _last.worker = Worker(_last.worker.study)
         worker: Worker = _last.worker
-        if self.trail is None:
-            return worker.run(chunk)
-        note = Path(self.trail, str(chunk.number))
-        with note.open("wb", buffering=0) as file:
+        return worker.run(chunk)
 
-            def announce(key: str, first: int, count: int) -> None:
-                file.seek(0)
-                file.write(f"{key} {first} {count}".ljust(80).encode())
+    def _loaded(self) -> ResolvedStudy:
+        study: ResolvedStudy = loaded(self.pickled)
+        for name, revision in _revisions(study).items():
+            if revision != self.revisions[name]:
+                raise InputError(
+                    f"'{name}' has revision {revision} on a worker, and {self.revisions[name]} "
+                    "here, so their results would differ. Install the same release in both places."
+                )
+        return study
 
-            result = worker.run(chunk, announce)
-        note.unlink()
-        return result
 
-
-def read_trail(folder: str, spans: Sequence[Span]) -> list[Span]:
-    """The blocks that workers were on when they stopped. The notes are removed."""
-    found = []
-    for note in sorted(Path(folder).iterdir()):
-        words = note.read_text().split()
-        note.unlink()
-        found += [
-            Span(span.scenario, int(words[1]), int(words[1]) + int(words[2]), span.needs)
-            for span in spans
-            if words and span.scenario.key == words[0] and span.start <= int(words[1]) < span.stop
-        ]
-    return found
+def _revisions(study: ResolvedStudy) -> dict[str, int]:
+    """Of the code that is installed, and so does not travel with the study."""
+    recipes: list[Any] = study.recipes
+    return {recipe.name: recipe.code.revision for recipe in recipes if not recipe.own}

@@ -4,11 +4,14 @@ Its aim is that Ctrl-C, or a scheduler's signal, may come at any moment in the l
 """
 
 import atexit
+import fcntl
 import gc
 import importlib
 import multiprocessing
 import os
+import pkgutil
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -160,15 +163,23 @@ def _safe_path() -> Iterator[None]:
 def active_backend() -> tuple[str, int | None]:
     """The backend that `joblib.parallel_config` has chosen, and its workers if it names any.
 
-    The backend is "loky", which is the default, "threading", "sequential" or "other".
+    The backend is "loky", which is the default, "threading", "sequential", "dask" or "other".
     """
     active, jobs = joblib.parallel.get_active_backend()
     kind = type(active).__name__
     if kind in _BACKENDS:
         return _BACKENDS[kind], None if jobs is None else joblib.effective_n_jobs(jobs)
+    if kind == "DaskDistributedBackend":
+        return "dask", None
     if not active.supports_return_generator:
         raise InputError(f"joblib's {kind} is not supported. Use loky, threading or dask.")
     return "other", max(1, active.effective_n_jobs(-1))
+
+
+def dask_client() -> tuple[Any, dict[str, Any]]:
+    """That of the active backend, and the options for its tasks."""
+    active, _ = joblib.parallel.get_active_backend()
+    return active.client, active.submit_kwargs
 
 
 def may_have_children() -> bool:
@@ -220,23 +231,62 @@ def _abandon(results: Generator[Any, None, None]) -> None:
 
 
 def is_death(error: Exception) -> bool:
-    """Whether loky or Dask raised this because a worker died."""
-    return type(error).__name__ in ("TerminatedWorkerError", "KilledWorker")
+    """Whether a backend raised this because a worker died."""
+    return type(error).__name__ == "TerminatedWorkerError"
 
 
-@contextmanager
-def dask_cluster(address: str) -> Iterator[None]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "a scheduler needs Dask. Install the extra: pip install '.[dask]'."
-        ) from None
-    try:
-        client = Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({error}). Check the address."
-        ) from None
-    with client, joblib.parallel_config(backend="dask", wait_for_workers_timeout=600):
-        yield
+class Family:
+    """A new Python that calls "module:function" on some file descriptors, with all that it starts.
+
+    They have a process group of their own, so a call that waits for another program ends with that
+    program. They end with this process, even if it is killed while they hold the GIL.
+    """
+
+    def __init__(self, function: str, *descriptors: int) -> None:
+        theirs, ours = os.pipe()
+        self._lifeline = os.fdopen(ours, "wb")
+        given = [function, os.getpid(), theirs, descriptors]
+        one_thread = dict.fromkeys(joblib.ParallelBackendBase.MAX_NUM_THREADS_VARS, "1")
+        # Without the working folder, where a user's random.py would pass for the standard one.
+        path = [folder for folder in sys.path if folder]
+        start = (
+            f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m._head(*{given!a})"
+        )
+        with os.fdopen(theirs), interrupts_held():
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-c", start, *path],
+                stdin=subprocess.DEVNULL,
+                stdout=2,
+                env=os.environ | one_thread,
+                pass_fds=(theirs, *descriptors),
+                process_group=0,
+            )
+
+    @property
+    def has_ended(self) -> bool:
+        return self._process.poll() is not None
+
+    def end(self, patience: float = 0) -> str:
+        """Returns how the first process ended. It has `patience` seconds to do so by itself."""
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(patience)
+        if not self._lifeline.closed:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._lifeline.close()
+        code = self._process.wait()
+        names = {-number.value: number.name for number in signal.Signals}
+        return names.get(code, f"exit status {code}")
+
+
+def _head(function: str, parent: int, lifeline: int, descriptors: tuple[int, ...]) -> None:
+    """The first process of a `Family`."""
+    for descriptor in (lifeline, *descriptors):
+        os.set_inheritable(descriptor, False)
+    if sys.platform == "linux":
+        # Nothing is ever written to the pipe, so its only news is that the parent has gone.
+        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
+        fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+    _start_worker(parent, safe_path=True)
+    pkgutil.resolve_name(function)(*descriptors)
