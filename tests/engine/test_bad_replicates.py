@@ -176,13 +176,13 @@ def test_deaths_that_no_replicate_explains_end_the_run():
             os.kill(os.getpid(), signal.SIGKILL)
         return x
 
-    with pytest.raises(family.RunError, match=r"died 3 times in a row.* out of memory"):
+    with pytest.raises(fs.RunError, match=r"died 3 times in a row.* out of memory"):
         study(leaks, uniform, replicates=10**6, on_crash="count").run(workers=1)
 
 
 def test_a_crash_is_not_counted_unless_the_study_asks():
     first = failed(in_method(raises).run(workers=1))[0][1]
-    with pytest.raises(family.RunError, match=f"SIGSEGV. in replicate {first} .* on_crash"):
+    with pytest.raises(fs.RunError, match=f"SIGSEGV. in replicate {first} .* on_crash"):
         in_method(segfaults, time_limit=100).run(workers=1)
 
 
