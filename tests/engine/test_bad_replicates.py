@@ -225,7 +225,7 @@ def test_a_stopped_run_goes_on_in_its_folder_once_crashes_count(tmp_path):
     path = write(tmp_path, f'on_crash = "count"\n{text}', code)
     assert command("run", path, "--dry-run").returncode == 0
     done = command("run", path, "--out", out)
-    assert (done.returncode, "crash (SIGABRT)" in done.stderr) == (0, True)
+    assert (done.returncode, "crash (SIGABRT)" in done.stdout + done.stderr) == (0, True)
     assert fs.load(out)._csv() == fs.Study.from_file(write(tmp_path, text)).run(workers=1)._csv()
 
 

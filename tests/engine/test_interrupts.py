@@ -12,7 +12,7 @@ from tests.engine.studies import MEANS, TABLES, write
 PRELUDE = """\
 import multiprocessing, os, signal, threading, time
 from fastsim.cli import main
-from fastsim.engine.execute import system
+from fastsim.engine.execute import pool, system
 from fastsim.engine.execute.pool import Pool
 
 def interrupt():
@@ -39,6 +39,8 @@ def idle(pool, *_):
 
 before(Pool, "__exit__", idle)
 """
+
+CHILDREN_IDLE = 'before(Pool, "__exit__", lambda *_: interrupt())'
 
 IN_A_FINALIZER = """\
 class Doomed:
@@ -71,6 +73,16 @@ def starting(thread):
             time.sleep(0.01)
 
 before(threading.Thread, "start", starting)
+
+def started(family, *arguments, start=system.Family.__init__):
+    start(family, *arguments)
+    print("a family")
+    for _ in range(50):
+        os.kill(family._process.pid, signal.SIGINT)
+        time.sleep(0.01)
+
+system.Family.__init__ = started
+pool.PILOT_SECONDS, pool.START_SECONDS, pool.TURN_SECONDS = 1e-4, 1e-6, 1e-3
 """
 
 
@@ -87,7 +99,8 @@ def run_with(moment, folder, text, replicates):
 @pytest.mark.parametrize(
     ("moment", "text", "replicates"),
     [
-        pytest.param(WORKERS_IDLE, MEANS, 100, id="workers idle"),
+        pytest.param(WORKERS_IDLE, TABLES, 100, id="workers idle"),
+        pytest.param(CHILDREN_IDLE, MEANS, 100, id="processes of a function idle"),
         pytest.param(IN_A_FINALIZER, TABLES, 10**12, id="in a finalizer"),
         pytest.param(POOL_STARTING, MEANS, 10**12, id="processes starting"),
         pytest.param(POOL_STARTING, TABLES, 10**12, id="processes of a kernel starting"),
@@ -101,11 +114,17 @@ def test_an_interrupt_ends_the_command_cleanly(tmp_path, moment, text, replicate
     assert "Traceback" not in done.stderr
 
 
-def test_a_worker_that_is_still_starting_leaves_ctrl_c_to_its_parent(tmp_path):
-    done = run_with(WORKERS_STARTING, tmp_path, MEANS, 100)
-    assert "2 workers" in done.stdout
+@pytest.mark.parametrize(
+    ("text", "replicates", "seen"), [(TABLES, 100_000, "2 workers"), (MEANS, 100, "a family")]
+)
+def test_a_worker_that_is_still_starting_leaves_ctrl_c_to_its_parent(
+    tmp_path, text, replicates, seen
+):
+    done = run_with(WORKERS_STARTING, tmp_path, text, replicates)
+    assert seen in done.stdout
     assert done.returncode == 0
     assert "Traceback" not in done.stderr
+    assert "died" not in done.stderr
 
 
 def test_only_the_fault_of_an_abort_is_kept_quiet(monkeypatch):

@@ -1,5 +1,6 @@
 """Chunks on a Dask cluster, whose workers may come and go."""
 
+import logging
 import pickle
 import uuid
 from collections.abc import Callable, Iterator
@@ -40,8 +41,18 @@ def connected(address: str) -> Iterator[Any]:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error}). Check the address."
         ) from None
-    with client:
-        yield client
+
+    def has_no_traceback(record: logging.LogRecord) -> bool:
+        """A client that is closed while it looks for its lost scheduler logs one."""
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(has_no_traceback)
+    try:
+        with client:
+            yield client
+    finally:
+        logger.removeFilter(has_no_traceback)
 
 
 class Cluster:
