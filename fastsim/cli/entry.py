@@ -12,6 +12,7 @@ import click
 
 from fastsim import engine
 from fastsim.cli.output import say
+from fastsim.core import memory
 from fastsim.core.errors import InputError, RunError, unknown
 
 
@@ -71,6 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Exits with 0 when done, 2 on bad input, 1 on a failure and 130 when interrupted."""
     # Imports make many objects and no garbage: collecting after every 700 slows the start.
     gc.set_threshold(100_000)
+    memory.reserve_little(alone=True)
     if sys.argv[1:2] == ["run"]:
         # The workers are the parallelism. OpenBLAS's threads would spin beside them as it loads.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -95,10 +97,12 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except (InputError, RunError) as error:
         say(f"Error: {error}")
         return 2 if isinstance(error, InputError) else 1
-    except MemoryError:
-        say("Error: out of memory. Use a smaller data set, or fewer workers.")
-        return 1
-    except OSError as error:
-        place = f"{os.fsdecode(error.filename)}: " if error.filename else ""
-        say(f"Error: {place}{error.strerror or error}.")
+    except Exception as error:
+        if memory.is_out_of_memory(error):
+            say(f"Error: {memory.out_of_memory()}")
+        elif isinstance(error, OSError):
+            place = f"{os.fsdecode(error.filename)}: " if error.filename else ""
+            say(f"Error: {place}{error.strerror or error}.")
+        else:
+            raise
         return 1

@@ -16,7 +16,7 @@ import fastsim as fs
 from fastsim import family
 from fastsim.engine.execute import guard
 from tests.engine.studies import FASTSIM, MEANS, MINE, command, row, study, write
-from tests.waiting import wait_until
+from tests.waiting import is_alive, wait_until
 
 pytestmark = [pytest.mark.processes, pytest.mark.filterwarnings("ignore::UserWarning")]
 
@@ -139,7 +139,7 @@ def test_a_slow_first_call_is_no_failure_unless_it_is_slow_again():
     assert failed(found) == [["slow", 0]]
 
 
-def test_a_slow_replicate_is_named_while_it_runs(monkeypatch, capfd, tmp_path):
+def test_a_slow_replicate_is_named_while_it_runs(monkeypatch, tmp_path):
     told = []
 
     def tell(notices, text, seconds=0):
@@ -184,11 +184,6 @@ def test_a_crash_is_not_counted_unless_the_study_asks():
     first = failed(in_method(raises).run(workers=1))[0][1]
     with pytest.raises(fs.RunError, match=f"SIGSEGV. in replicate {first} .* on_crash"):
         in_method(segfaults, time_limit=100).run(workers=1)
-
-
-def is_alive(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", pid], capture_output=True, text=True).stdout
-    return state.strip()[:1] not in ("", "Z")
 
 
 def test_a_program_that_a_hung_call_waits_for_ends_with_it(tmp_path):

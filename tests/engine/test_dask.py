@@ -11,7 +11,7 @@ import pytest
 import fastsim as fs
 from fastsim.engine.execute import chunks
 from tests.engine.studies import FASTSIM, MEANS, MINE, TABLES, write
-from tests.waiting import wait_until
+from tests.waiting import is_alive, wait_until
 
 distributed = pytest.importorskip("distributed")
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.processes]
@@ -162,7 +162,7 @@ def test_a_hang_is_named_at_the_client_and_is_ended_by_ctrl_c(start, tmp_path):
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.communicate(timeout=120)[1]
     assert process.returncode == 130
-    wait_until(lambda: not os.path.exists(f"/proc/{waiting()[0][1]}"), "the end of the call")
+    wait_until(lambda: not is_alive(waiting()[0][1]), "the end of the call")
 
 
 def guard_module():

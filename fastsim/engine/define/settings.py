@@ -17,6 +17,8 @@ MEASURES = (
     "rejection_rate",
     "rejection_rate_min",
     "rejection_rate_max",
+    "efficacy_stop_rate",
+    "futility_stop_rate",
     "size_adjusted_power",
     "attained_size",
     "right_cuts_found",

@@ -110,10 +110,11 @@ class Pool:
     def _connect(self, stack: ExitStack) -> "Cluster":
         from fastsim.engine.execute.cluster import Cluster, connected
 
-        if self._scheduler:
-            client, options = stack.enter_context(connected(self._scheduler)), {}
-        else:
-            client, options = system.dask_client()
+        client, options = (
+            (stack.enter_context(connected(self._scheduler)), {})
+            if self._scheduler
+            else system.dask_client()
+        )
         return stack.enter_context(Cluster(client, options, self._notices))
 
     def __exit__(self, *error: Any) -> None:
@@ -202,7 +203,7 @@ class Pool:
             return self._chunk_seconds(_Team(_Place.CLUSTER, threads), backlog)
 
         assert self._cluster
-        return self._cluster.results(self._remote(), backlog, chunk_seconds, before_waiting)
+        yield from self._cluster.results(self._remote(), backlog, chunk_seconds, before_waiting)
 
     def _on_teams(self, backlog: Backlog, before_waiting: Callable[[], None]) -> _Results:
         earlier = self.pace.seconds

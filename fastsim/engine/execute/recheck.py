@@ -12,6 +12,7 @@ from fastsim.engine.model.software import software
 from fastsim.engine.model.study import Scenario
 from fastsim.engine.model.tally import DATA, KEPT, Need
 from fastsim.engine.store import witnesses
+from fastsim.engine.store.files import remove_file
 from fastsim.engine.store.folder import Folder
 from fastsim.engine.store.witnesses import EVERY_COLUMN, Values, Witnesses
 
@@ -85,7 +86,7 @@ class Recheck:
         lines = witnesses.culprits(study, witnesses.differences(study, shelf.read(), seen))
         if refused := witnesses.unvouched(study, lines):
             if path:
-                path.unlink(missing_ok=True)
+                remove_file(path)
             raise self._folder.changed_code(list(refused.values()))
 
     def _witnesses(self) -> Witnesses:
