@@ -1,6 +1,5 @@
 """`fastsim solve`."""
 
-import sys
 from typing import Any
 
 import click
@@ -31,8 +30,8 @@ from fastsim.cli.show import show_records
 def solve(study: str, workers: int | None, scheduler: str | None, form: str, **given: Any) -> None:
     """Find the smallest sample size, or the effect, that reaches a power."""
     solver = engine.Study.from_file(study)._solver(**given)
-    tell = say if sys.stderr.isatty() else lambda text: None
-    answers = solver.solve(workers, scheduler, isolate=True, tell=tell)
+    with engine.stopping_on_signals():
+        answers = solver.solve(workers=workers, scheduler=scheduler, isolate=True)
     show_records(list(answers.records[0]), answers.records, form, answers.table())
     for note in answers.notes if form in ("csv", "json") else []:
         say(note)

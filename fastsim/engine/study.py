@@ -120,6 +120,7 @@ class Study:
         seed: int | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
+        progress: bool | None = None,
     ) -> "pd.DataFrame":
         """The smallest sample size, or the effect, that reaches a power.
 
@@ -137,7 +138,7 @@ class Study:
             tolerance=tolerance,
             seed=seed,
         )
-        answers = solver.solve(workers, scheduler)
+        answers = solver.solve(workers=workers, scheduler=scheduler, progress=progress)
         if answers.cautions:
             warnings.warn("\n".join(answers.cautions), stacklevel=2)
         frame = pd.DataFrame(answers.records)

@@ -1,8 +1,8 @@
 """One method's rejections at any value of one parameter, on streams apart from the study's."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from statistics import NormalDist
 from typing import Any, cast
 
@@ -12,14 +12,14 @@ from fastsim.core.arrays import Array
 from fastsim.core.errors import InputError
 from fastsim.engine.define.grid import Grid, Level
 from fastsim.engine.define.scenarios import probe
-from fastsim.engine.execute.backlog import Backlog
-from fastsim.engine.execute.chunks import ChunkResult, RangeResult, Span
-from fastsim.engine.execute.pool import Pool
+from fastsim.engine.execute.chunks import Span
 from fastsim.engine.model import keys
 from fastsim.engine.model.study import Scenario
-from fastsim.engine.model.tally import KEPT, Need
+from fastsim.engine.model.tally import KEPT, Need, Tally, total
 from fastsim.engine.results.kept_measures import NullTail, accepting_failures
 from fastsim.engine.results.measures import Figure
+from fastsim.engine.solve.bracket import FIRST_LOOK
+from fastsim.engine.solve.sampler import Sample, Sampler
 
 LEAST_ADJUSTED_ALPHA = 0.001
 
@@ -27,35 +27,47 @@ LEAST_ADJUSTED_ALPHA = 0.001
 class PowerCurve:
     """A failed replicate is one that does not reject, as a planner must count it.
 
-    `counts` are the rejections and the replicates at each point. The other counts are over all.
+    `counts` are the rejections and the replicates at each point, and `p_values` its first few.
+    The other counts, and the `tallies`, are over all points.
     """
 
+    # The replicates that one of those in `counts` stands for.
+    weight = 1.0
+
     def __init__(
-        self, grid: Grid, pool: Pool, base: Level, parameter: str, need: Need, *stream: Any
+        self,
+        grid: Grid,
+        sampler: Sampler,
+        origin: Scenario,
+        base: Level,
+        parameter: str,
+        need: Need,
+        *stream: Any,
     ) -> None:
-        self.grid, self.pool, self.base, self.parameter = grid, pool, base, parameter
-        self.need, self.stream = need, stream
+        self.grid, self._sampler, self._origin = grid, sampler, origin
+        self.base, self.parameter, self.stream = base, parameter, stream
+        self.need, self._kept = need, Need(need.method, None, KEPT)
         self.needs: tuple[Need, ...] = (need,)
         # The search runs over sign times the parameter, along which power rises.
         self.sign = 1
         self.counts: dict[float, tuple[float, int]] = {}
         self.spent = self.attempted = self.valid = 0
-        self.warnings: Counter[str] = Counter()
+        self.p_values: dict[float, list[float]] = {}
+        self.tallies: dict[Need, Tally] = defaultdict(Tally)
         self.has_test = False
         self.refusals: dict[float, str] = {}
-        self.traceback = ""
         self._scenarios: dict[float, Scenario] = {}
-        # The replicates that each scenario has had, by its key.
-        self._done: Counter[str] = Counter()
 
     @property
     def warned(self) -> dict[str, float]:
         """The share of the replicates that had each warning."""
-        return {text: count / self.attempted for text, count in sorted(self.warnings.items())}
+        counts = total(self.tallies.values()).counts
+        texts = sorted(keys.after(keys.warning(""), counts))
+        return {text: counts[keys.warning(text)] / self.attempted for text in texts}
 
     def flip(self) -> None:
         self.sign = -self.sign
-        for table in (self.counts, self.refusals, self._scenarios):
+        for table in (self.counts, self.p_values, self.refusals, self._scenarios):
             flipped = {-x: item for x, item in table.items()}
             table.clear()
             table.update(flipped)  # type: ignore[arg-type]
@@ -79,42 +91,42 @@ class PowerCurve:
         hits, size = self.counts[x]
         return Figure.rate(int(hits), size)
 
+    def refusal_beside(self, x: float, side: int) -> str:
+        """Why the range ends to that side of x, if it does."""
+        beyond = [y for y in self.refusals if side * (y - x) > 0]
+        return self.refusals[min(beyond, key=lambda y: abs(y - x))].rstrip(".") if beyond else ""
+
     def sample(self, wanted: Mapping[float, int]) -> None:
         """Bring each point up to so many replicates."""
-        points = {self._scenarios[x].key: x for x in wanted if self.allows(x)}
+        spans = {}
+        for x, goal in wanted.items():
+            if self.allows(x) and (have := self.counts.get(x, (0, 0))[1]) < goal:
+                needs = (*self.needs, self._kept) if goal <= FIRST_LOOK else self.needs
+                spans[x] = Span(self._scenarios[x], have, goal, needs)
+        for (x, span), found in zip(spans.items(), self._take([*spans.values()]), strict=True):
+            self._note(x, found)
+            hits = found.tallies[self.need].counts.get(keys.hits(keys.TEST), 0)
+            self.counts[x] = self.counts.get(x, (0, 0))[0] + hits, span.stop
 
-        def take(found: RangeResult) -> None:
-            self._note(found)
-            hits, size = self.counts.get(x := points[found.key], (0, 0))
-            hits += found.tallies[self.need].counts.get(keys.hits(keys.TEST), 0)
-            self.counts[x] = hits, size + found.size
+    def traceback(self) -> str:
+        """Of an exception in the first replicates."""
+        x, (_, size) = next(iter(self.counts.items()))
+        return self._sampler.traceback(Span(self._scenarios[x], 0, min(size, 16), self.needs))
 
-        self._run([(self._scenarios[x], wanted[x]) for x in points.values()], self.needs, take)
+    def _take(self, spans: list[Span]) -> list[Sample]:
+        self.spent += sum(span.size for span in spans)
+        return self._sampler.take(self._origin, spans)
 
-    def _run(
-        self,
-        goals: Iterable[tuple[Scenario, int]],
-        needs: tuple[Need, ...],
-        take: Callable[[RangeResult], None],
-    ) -> None:
-        def receive(result: ChunkResult, backlog: Backlog) -> None:
-            for found in result.ranges:
-                self._done[found.key] += found.size
-                self.spent += found.size
-                take(found)
-
-        spans = [Span(scenario, self._done[scenario.key], goal, needs) for scenario, goal in goals]
-        self.pool.run([span for span in spans if span.size > 0], receive)
-
-    def _note(self, found: RangeResult) -> None:
+    def _note(self, x: float, found: Sample) -> None:
         tally = found.tallies[self.need]
-        self.attempted += found.size
+        self.attempted += tally.attempted
         self.valid += tally.counts.get(keys.valid(keys.TEST), 0)
         self.has_test |= tally.has(keys.TEST)
-        self.traceback = self.traceback or found.tracebacks.get(self.need.method, "")
-        for counts in (tally.counts for tally in found.tallies.values()):
-            texts = keys.after(keys.warning(""), counts)
-            self.warnings.update({text: counts[keys.warning(text)] for text in texts})
+        for need, each in found.tallies.items():
+            self.tallies[need] += each
+        if found.kept and len(first := self.p_values.setdefault(x, [])) < FIRST_LOOK:
+            blocks = (b.get("p_value|", np.full(len(b["lost|"]), np.nan)) for b in found.kept)
+            first += np.concatenate([*blocks])[: FIRST_LOOK - len(first)].tolist()
 
 
 class AdjustedCurve(PowerCurve):
@@ -130,7 +142,7 @@ class AdjustedCurve(PowerCurve):
         normal = NormalDist()
         slope = normal.pdf(normal.inv_cdf(target)) / normal.pdf(normal.inv_cdf(self._alpha))
         share = slope**2 * self._alpha * (1 - self._alpha) / (target * (1 - target))
-        self._null_multiple = 2 * share
+        self._null_multiple, self.weight = 2 * share, 2 + 2 * share
         self._nulls: dict[str, Scenario] = {}
         self._evidence: dict[str, list[Mapping[str, Array]]] = defaultdict(list)
         # The power and the attained size, by the key of the alternative.
@@ -149,19 +161,18 @@ class AdjustedCurve(PowerCurve):
 
     def sample(self, wanted: Mapping[float, int]) -> None:
         short = [x for x in wanted if self.allows(x) and wanted[x] > self.counts.get(x, (0, 0))[1]]
-        kept, goals = Need(self.need.method, None, KEPT), []
+        spans: list[tuple[float, Span]] = []
         for x in short:
-            scenario, of_null = self._scenarios[x], wanted[x] * self._null_multiple
-            goals.append((scenario, 2 * wanted[x]))
-            goals.append((self._nulls[scenario.key], math.ceil(max(of_null, 10 / self._alpha))))
-
-        def take(found: RangeResult) -> None:
-            for block in found.kept[kept]:
-                self._evidence[found.key].append(accepting_failures(block, len(block["lost|"])))
-            if found.key in self._nulls:
-                self._note(found)
-
-        self._run(goals, (*self.needs, kept), take)
+            scenario = self._scenarios[x]
+            of_null = math.ceil(max(wanted[x] * self._null_multiple, 10 / self._alpha))
+            for point, goal in ((scenario, 2 * wanted[x]), (self._nulls[scenario.key], of_null)):
+                if (have := sum(len(b["evidence|"]) for b in self._evidence[point.key])) < goal:
+                    spans.append((x, Span(point, have, goal, (*self.needs, self._kept))))
+        for (x, span), found in zip(spans, self._take([span for _, span in spans]), strict=True):
+            blocks = (accepting_failures(block, len(block["lost|"])) for block in found.kept)
+            self._evidence[span.scenario.key] += blocks
+            if span.scenario.key in self._nulls:
+                self._note(x, found)
         for x in short:
             key = self._scenarios[x].key
             tail = NullTail(self._blocks(self._nulls[key].key), self._alpha)
@@ -171,10 +182,10 @@ class AdjustedCurve(PowerCurve):
     def _blocks(self, key: str) -> Callable[[], Iterator[Mapping[str, Array]]]:
         return self._evidence[key].__iter__
 
-    def _note(self, found: RangeResult) -> None:
+    def _note(self, x: float, found: Sample) -> None:
         """A statistic with no p-value is test enough."""
         valid = self.valid
-        super()._note(found)
-        blocks = [block for kept in found.kept.values() for block in kept if "evidence|" in block]
+        super()._note(x, found)
+        blocks = [block for block in found.kept if "evidence|" in block]
         self.has_test |= bool(blocks)
         self.valid = valid + sum(int((~np.isnan(b["evidence|"])).sum()) for b in blocks)

@@ -3,24 +3,28 @@
 A coarse bracket comes first. A smooth curve is then crossed by a local probit regression, which
 pools all nearby replicates. The power of a discrete test is not monotone in n, and such a line
 would average its dips away, so there each candidate is judged by its own replicates.
+
+The answer is refined in stages, each with twice the replicates of the last. The tolerance decides
+only at which stage to stop, so a looser search is the beginning of a tighter one.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 
-from fastsim.core.distributions import ChiSquare
-from fastsim.engine.model.moments import Z, wilson
+from fastsim.engine.model.moments import Z
+from fastsim.engine.solve.bracket import DECISIVE, Bracket
+from fastsim.engine.solve.probit import Line, Probit
 
 _NORMAL = NormalDist()
-# A candidate is looked at about ten times; by this many standard errors few of those looks mislead.
-_DECISIVE = 3.0
 _POINTS = 12
-# Half the final window, in probits: about 10% of a sample size. The curvature of a usual power
-# curve biases a line over it by a fifth of the answer's standard error.
+# The tolerance of the first stage.
+_LOOSEST = 0.16
+# Half the window, in probits, at a tolerance of 1%: about 10% of a sample size. The curvature of a
+# usual power curve biases a line over it by a fifth of the answer's standard error. That share
+# stays the same at other tolerances, as the window goes with their root.
 _WINDOW = 0.15
-_ROUGH_LEVEL = 0.002
 
 
 @dataclass(frozen=True)
@@ -32,116 +36,85 @@ class Crossing:
     upper: float | None = None
 
 
-@dataclass(frozen=True)
-class _Line:
-    """Probit of power against the scale: it meets the target at `root`, give or take `se`."""
-
-    root: float
-    se: float
-    slope: float
-    sure_slope: bool
-    rough: bool
-
-
 @dataclass
-class Search:
-    """Power is taken to rise from `low` to `high`.
+class Search(Bracket):
+    """`expect` is told, from time to time, about how many replicates `counts` will hold at last.
 
-    `sample` brings each point up to so many replicates, and `counts` then holds its rejections and
-    replicates. A point that `allows` refuses is never sampled.
+    The p-values of a test that `resamples` have ties, and yet its power is smooth.
     """
 
-    sample: Callable[[Mapping[float, int]], None]
-    counts: Mapping[float, tuple[float, int]]
-    allows: Callable[[float], bool]
-    target: float
-    low: float
-    high: float
-    whole: bool
     discrete: bool
     tolerance: float
+    expect: Callable[[float], None] = lambda replicates: None
+    resamples: bool = False
 
     def __post_init__(self) -> None:
-        # For a z test, probit power rises by (z_alpha + z_power) / 2 for each unit of log n.
         self._probit = _NORMAL.inv_cdf(self.target)
-        self._usual_slope = max(self._probit + Z, 1.0) / 2
-        error = 0.4 * self.tolerance * self._usual_slope * _NORMAL.pdf(self._probit)
-        self._replicates = math.ceil(self.target * (1 - self.target) / error**2)
+        # The tolerance of the stage in hand.
+        self._aim = _LOOSEST
+        # Whether the answer is so vague because a long stretch has about the power of the target.
+        self.is_flat = False
+
+    def _needed(self, tolerance: float) -> int:
+        # For a z test, probit power rises by (z_alpha + z_power) / 2 for each unit of log n.
+        error = 0.4 * tolerance * max(self._probit + Z, 1.0) / 2 * _NORMAL.pdf(self._probit)
+        return math.ceil(self.target * (1 - self.target) / error**2)
+
+    @property
+    def _replicates(self) -> int:
+        return self._needed(self._aim)
+
+    @property
+    def _spent(self) -> int:
+        return sum(size for _, size in self.counts.values())
 
     def find(self, start: float, step: float) -> Crossing:
         """From `start`, by doubling a whole number, or else by steps that double from `step`."""
-        below, above = self._bracket(self._clipped(start), step)
-        if above is None and self.whole and self._clipped(start) > self.low:
-            # Power may also fall as a whole number grows, as with the categories of a table.
-            below, above = self._bracket(self.low, step)
+        last = max(0, math.ceil(2 * math.log2(_LOOSEST / self.tolerance) - 1e-9))
+        needed = self._needed(_LOOSEST) * 2**last
+        self.expect(needed)
+        below, above = self._bracket(start, step)
         if above is None:
             return Crossing(None)
-        if below is None and not self.whole:
+        if below is None and (not self.whole or self._side(above) > 0):
             return Crossing(above, above, above)
+        self.discrete = self.discrete or any(map(self._has_ties, (below, above)))
         below, above = self._narrowed(above if below is None else below, above)
-        centre, half = (below + above) / 2, 0.75 * (above - below)
+        self._centre, self._half = (below + above) / 2, 0.75 * (above - below)
         if self.whole:
-            half = max(half, 0.1 * centre)
-        if not self.whole or (centre >= 40 and not self.discrete):
-            line, half = self._regress(centre, half)
-            if line and not line.rough and not self._may_reach_earlier(line, half):
-                return self._crossing(line)
-            centre = self._clipped(self._unscaled(line.root)) if line else centre
-        return self._scan(centre, 0.3 * centre + 3 if self.whole else 3 * half)
+            self._half = max(self._half, 0.4 * self._centre)
+        for stage in range(last + 1):
+            self._aim, before = _LOOSEST / 2 ** (stage / 2), self._spent
+            found = self._refined(start, step)
+            if found.value is not None:
+                self._centre = self._clipped(found.value)
+            # Candidates that are judged one by one take several times what a line does.
+            multiple = min(max(2 * (self._spent - before) / self._replicates, 1), 1 + stage)
+            self.expect(self._spent + multiple * (needed - self._replicates))
+        return found
 
-    def _clipped(self, x: float) -> float:
-        return min(max(round(x) if self.whole else x, self.low), self.high)
+    def _refined(self, start: float, step: float) -> Crossing:
+        self.is_flat = False
+        if self.whole and (self._centre < 40 or self.discrete):
+            return self._scan()
+        line = self._regress()
+        if line is None or not line.sure_slope:
+            return self._scan() if line and line.rough and self.whole else self._halve(start, step)
+        if line.rough or self._may_reach_earlier(line):
+            return self._scan() if self.whole else self._halve(start, step)
+        return self._crossing(line)
+
+    def _has_ties(self, x: float | None) -> bool:
+        """Whether the test is seen to be discrete. Any test may tie at its extremes."""
+        found = [p for p in self.p_values.get(x or 0, []) if not math.isnan(p)]
+        inner = [p for p in found if min(found) < p < max(found)]
+        return not self.resamples and len(inner) - len(set(inner)) >= 3
 
     def _scaled(self, x: float) -> float:
         return math.sqrt(x) if self.whole else x
 
     def _unscaled(self, t: float) -> float:
         return max(t, 0.0) ** 2 if self.whole else t
-
-    def _side(self, x: float, z: float = _DECISIVE) -> int:
-        """1 if the power is surely above the target, -1 if surely below, and 0 if undecided."""
-        if x not in self.counts:
-            return 0
-        lower, upper = wilson(*self.counts[x], z)
-        return (lower > self.target) - (upper < self.target)
-
-    def _estimate(self, x: float) -> float:
-        return self.counts[x][0] / self.counts[x][1]
-
-    def _looks_above(self, x: float, least: int = 16) -> bool:
-        if not self.allows(x):
-            return False
-        size = least
-        while True:
-            self.sample({x: size})
-            if self._side(x) or size >= min(1024, self._replicates):
-                return self._estimate(x) >= self.target
-            size *= 4
-
-    def _bracket(self, x: float, step: float) -> tuple[float | None, float | None]:
-        rising = not self._looks_above(x)
-        refused: float | None = None
-        for _ in range(60):
-            if refused is not None:
-                following = self._clipped((x + refused) / 2)
-                if following in (x, refused) or abs(refused - x) < 1e-4 * step:
-                    break
-            elif self.whole:
-                following = self._clipped(2 * x if rising else x // 2)
-            else:
-                following, step = self._clipped(x + (step if rising else -step)), 2 * step
-            if following == x:
-                break
-            if not self.allows(following) and (self.allows(x) or not rising):
-                refused = following
-            elif self._looks_above(following) == rising:
-                return (x, following) if rising else (following, x)
-            else:
-                x = following
-        if not rising:
-            return None, x
-        # Undecided at the far end: a closer look may yet find the target there.
-        return (x, x) if x in self.counts and self._side(x) == 0 and self.whole else (x, None)
 
     def _narrowed(self, below: float, above: float) -> tuple[float, float]:
         def probit(x: float) -> float:
@@ -150,104 +123,99 @@ class Search:
 
         for _ in range(60):
             middle = self._clipped((below + above) / 2)
-            self.sample({x: 128 for x in (below, above) if self.allows(x)})
-            close = above < 1.2 * below if self.whole else probit(above) - probit(below) < 0.6
+            self.sample({x: 64 for x in (below, above) if self.allows(x)})
+            close = above < 1.4 * below if self.whole else probit(above) - probit(below) < 1
             if close or middle in (below, above):
                 break
-            below, above = (below, middle) if self._looks_above(middle, 128) else (middle, above)
+            below, above = (below, middle) if self._looks_above(middle, 64) else (middle, above)
         return below, above
 
-    def _regress(self, centre: float, half: float) -> tuple[_Line | None, float]:
-        """Each stage centres its window on the last root, and spends more."""
-        line, goal = None, self._replicates / 16
-        for _ in range(16):
+    def _regress(self) -> Line | None:
+        """The window follows the root, until that is in its middle and precise enough."""
+        goal, misses = float(self._replicates), 0
+        for attempt in range(12):
+            centre, half = self._centre, self._half
             reach = (half * (2 * k / (_POINTS - 1) - 1) for k in range(_POINTS))
             points = {x for offset in reach if self.allows(x := self._clipped(centre + offset))}
             have = sum(size for _, size in self._near(centre, half).values())
             more = math.ceil(max(goal - have, goal / 8) / max(len(points), 1))
             self.sample({x: self.counts.get(x, (0, 0))[1] + more for x in sorted(points)})
-            line = self._fit(self._near(centre, half))
+            line = self._fit(centre, half)
             if line is None or not line.sure_slope:
-                if goal >= self._replicates:
-                    return None, half
-                goal, half = 2 * goal, min(1.5 * half, 0.6 * centre) if self.whole else 1.5 * half
+                if (misses := misses + 1) == 2:
+                    self._half = half / 1.5 if attempt == 1 else half
+                    return line
+                goal, self._half = 1.5 * goal, self._bounded(1.5 * half)
                 continue
             root = self._unscaled(line.root)
+            self._centre = self._clipped(min(max(root, centre - 2 * half), centre + 2 * half))
+            width = _WINDOW * math.sqrt(self._aim / 0.01) / line.slope
+            wanted = self._unscaled(self._scaled(self._centre) + width) - self._centre
+            # The next stage's window is a little narrower than this one's.
+            self._half = self._bounded(min(max(0.84 * wanted, half / 4), 3 * half))
             error = self._unscaled(line.root + Z * line.se) - root
-            centred = abs(root - centre) <= half / 2 or not self.low < root < self.high
-            precise = not self.whole or error <= 0.85 * self.tolerance * root
-            if goal >= self._replicates and (line.rough or (centred and precise)):
+            outside = root - 2 * error > self.high or root + 2 * error < self.low
+            centred = abs(root - centre) <= half / 2 or self._centre == centre
+            precise = not self.whole or error <= 0.85 * self._aim * root
+            if line.rough or (centred and (precise or outside)) or goal >= 8 * self._replicates:
                 break
-            if goal >= 8 * self._replicates:
-                break
-            width = _WINDOW * (2 if goal < self._replicates / 8 else 1) / line.slope
-            centre = self._clipped(min(max(root, centre - 2 * half), centre + 2 * half))
-            wanted = self._unscaled(self._scaled(centre) + width) - centre
-            half = min(max(wanted, half / 4), 3 * half, 0.5 * centre if self.whole else math.inf)
-            goal = min(4 * goal, self._replicates) if goal < self._replicates else 1.5 * goal
-        return (line if line and line.sure_slope else None), half
+            goal *= 1.5 if centred else 1
+        return line
+
+    def _bounded(self, half: float) -> float:
+        """A curve that rises slowly with n also bends, so its window may be little wider."""
+        return (
+            min(half, min(0.6, 1.6 * math.sqrt(self._aim)) * self._centre) if self.whole else half
+        )
 
     def _near(self, centre: float, half: float) -> dict[float, tuple[float, int]]:
         return {x: c for x, c in self.counts.items() if abs(x - centre) <= 1.25 * half + self.whole}
 
-    def _fit(self, counts: Mapping[float, tuple[float, int]]) -> _Line | None:
-        """Probit regression by Fisher scoring, with Pearson's test of its fit."""
-        if len(counts) < 4:
-            return None
-        scale = [self._scaled(x) for x in counts]
-        fitted = [self._probit] * len(scale)
-        for _ in range(8):
-            weights, working, pearson = [], [], 0.0
-            for eta, (hits, size) in zip(fitted, counts.values(), strict=True):
-                eta = min(max(eta, -5.0), 5.0)
-                p, density = _NORMAL.cdf(eta), _NORMAL.pdf(eta)
-                weights.append(size * density**2 / (p * (1 - p)))
-                working.append(eta + (hits / size - p) / density)
-                pearson += (hits - size * p) ** 2 / (size * p * (1 - p))
-            total = math.fsum(weights)
-            middle, level = (_dot(weights, values) / total for values in (scale, working))
-            centred = [t - middle for t in scale]
-            spread = _dot(weights, (t * t for t in centred))
-            if not spread:
-                return None
-            slope = _dot(weights, map(float.__mul__, centred, working)) / spread
-            fitted = [level + slope * t for t in centred]
-        if slope <= 0:
-            return None
-        shift = (self._probit - level) / slope
-        se = math.sqrt(1 / total + shift**2 / spread) / slope
-        rough = pearson > ChiSquare(len(scale) - 2).critical(_ROUGH_LEVEL)
-        return _Line(middle + shift, se, slope, slope * math.sqrt(spread) > _DECISIVE, rough)
+    def _fit(self, centre: float, half: float) -> Line | None:
+        """A bend shows far sooner in the wider windows of the earlier stages."""
 
-    def _crossing(self, line: _Line) -> Crossing:
+        def fitted(half: float) -> Probit:
+            near = self._near(centre, half).items()
+            return Probit({self._scaled(x): counts for x, counts in near}, self._probit)
+
+        line = fitted(half).straight()
+        if line is None or line.rough or self._aim == _LOOSEST:
+            return line
+        widest = half * math.sqrt(_LOOSEST / self._aim)
+        bent = fitted(min(widest, 0.5 * centre) if self.whole else widest).bent()
+        return bent if bent and bent.sure_slope else line
+
+    def _crossing(self, line: Line) -> Crossing:
         found = [self._unscaled(line.root + k * Z * line.se) for k in (0, -1, 1)]
         if found[0] > self.high:
             return Crossing(None)
         value, lower, upper = (max(math.ceil(x) if self.whole else x, self.low) for x in found)
         return Crossing(value, lower, upper)
 
-    def _may_reach_earlier(self, line: _Line, half: float) -> bool:
+    def _may_reach_earlier(self, line: Line) -> bool:
         """Whether a smaller n may reach the target too, as power can fall back below the window."""
         if not self.whole:
             return False
         root = min(self._unscaled(line.root), self.high)
-        sizes = range(int(max(0.7 * root, self.low)), int(root - half), self._whole_step(root))
-        points: list[float] = [x for x in sizes if self.allows(x)]
-        self._race(points, math.ceil(self._replicates / 8))
-        return any(self._settled(x) >= 0 for x in points)
+        step = self._whole_step(1.5 * root)
+        first = math.ceil(max(0.7 * root, self.low) / step) * step
+        end = root - 1.2 * self._half
+        points: list[float] = [x for x in range(first, int(end), step) if self.allows(x)]
+        self._race(points, max(1024, self._replicates // 8))
+        return any(self._side(x) >= 0 for x in points)
 
     def _whole_step(self, centre: float) -> int:
-        """The step is odd, as power may differ between odd and even sample sizes."""
-        return max(1, int(centre * self.tolerance / 2) - 1) | 1
+        """A power of 3. So it is odd, as power may differ between odd and even sample sizes, and
+        the candidates of one stage are among those of the next."""
+        return int(3 ** math.floor(math.log(max(0.75 * centre * self._aim, 1), 3)))
 
-    def _scan(self, centre: float, reach: float) -> Crossing:
+    def _scan(self) -> Crossing:
         """Each candidate gets replicates until its side of the target is clear, or they run out."""
-        step = self._whole_step(centre) if self.whole else max(reach / 40, 1e-12 * abs(centre))
-        step = step or 1e-300
-        count = math.ceil(reach / step)
-        first, last = -count, count
+        step = self._whole_step(self._centre)
+        count, middle = math.ceil((0.3 * self._centre + 3) / step), round(self._centre / step)
+        first, last = middle - count, middle + count
         for _ in range(4):
-            grid = (self._clipped(self._clipped(centre) + k * step) for k in range(first, last + 1))
+            grid = (self._clipped(k * step) for k in range(first, last + 1))
             points = [x for x in dict.fromkeys(grid) if self.allows(x)]
             self._race(points, self._most)
             open_ = [x for x in points if self._settled(x) >= 0]
@@ -263,7 +231,7 @@ class Search:
         if not reaching:
             return Crossing(None)
         place = points.index(open_[0])
-        lower = points[place - 1] + self.whole if place and step != 1 else open_[0]
+        lower = points[place - 1] + 1 if place and step != 1 else open_[0]
         return Crossing(reaching[0], lower, above[0] if above else None)
 
     @property
@@ -271,16 +239,35 @@ class Search:
         return math.ceil(1.5 * self._replicates)
 
     def _settled(self, x: float) -> int:
-        return self._side(x, Z if self.counts.get(x, (0, 0))[1] >= self._most else _DECISIVE)
+        return self._side(x, Z if self.counts.get(x, (0, 0))[1] >= self._most else DECISIVE)
 
     def _race(self, points: list[float], most: int) -> None:
+        """It ends early on a flat curve, where nearly every candidate would go all the way."""
         size = 32
         while size < most:
             size = min(2 * size, most)
             sides = [self._settled(x) for x in points]
             end = sides.index(1) if 1 in sides else len(points)
-            self.sample({x: size for x, side in zip(points[:end], sides, strict=False) if not side})
+            open_ = [x for x, side in zip(points[:end], sides, strict=False) if not side]
+            if len(open_) * size > 24 * most:
+                return
+            self.sample(dict.fromkeys(open_, size))
 
-
-def _dot(a: Iterable[float], b: Iterable[float]) -> float:
-    return math.fsum(x * y for x, y in zip(a, b, strict=True))
+    def _halve(self, start: float, step: float) -> Crossing:
+        """Where no line fits, as the curve is flat or jumps: bisection, until it is undecided."""
+        self._closest = max(self._closest, self._replicates // 4)
+        below, above = self._bracket(start, step)
+        if above is None:
+            return Crossing(None)
+        undecided = 0
+        while below is not None and undecided < 2 and above - below > self._aim * step / 16:
+            if (middle := self._clipped((below + above) / 2)) in (below, above):
+                break
+            below, above = (below, middle) if self._looks_above(middle, 64) else (middle, above)
+            undecided += middle in self.counts and not self._side(middle)
+        if self._estimate(above) < self.target:
+            return Crossing(None)
+        self.is_flat = self.whole and not self._side(above)
+        short = [x + self.whole for x in self.counts if x < above and self._side(x) < 0]
+        enough = [x for x in self.counts if x >= above and self._side(x) > 0]
+        return Crossing(above, max(short, default=self.low), min(enough, default=None))

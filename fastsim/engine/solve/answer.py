@@ -1,0 +1,223 @@
+"""One question at one α: where to search, and the answer confirmed, or why there is none."""
+
+import contextlib
+import math
+from dataclasses import dataclass, field
+
+from fastsim.core.errors import InputError, RunError
+from fastsim.display.records import Record
+from fastsim.engine.define.grid import Grid, Level
+from fastsim.engine.define.recipes import plain
+from fastsim.engine.model import keys
+from fastsim.engine.model.moments import Moments
+from fastsim.engine.model.tally import Need
+from fastsim.engine.solve.bracket import Obstacle
+from fastsim.engine.solve.power_curve import AdjustedCurve, PowerCurve
+from fastsim.engine.solve.questions import Question, level_in
+from fastsim.engine.solve.sampler import Sampler
+from fastsim.engine.solve.search import Crossing, Search
+from fastsim.engine.solve.table import EXTENTS, Answer
+
+# Where a search for a whole number ends by default, with a kernel and with a slower generator.
+_LARGEST = 1_000_000, 100_000
+# The data that may be drawn only to say what the power is at the end of a range.
+_LAST_LOOK_BYTES = 1 << 24
+_OBSTACLES = {
+    None: "",
+    Obstacle.WRONG_SIDE: ", and the p-values tend to 1. The effect lies on the side of the null "
+    "that the test does not look at: check its sign, and any 'alternative' or 'margin'",
+    Obstacle.PLATEAU: ", and more of it adds nothing to speak of. Something else limits the power, "
+    "such as a fixed number of events or of clusters",
+}
+
+# The two ends, the start and the first step.
+_Range = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What is asked in every question."""
+
+    parameter: str
+    power: float
+    between: list[float] | None
+    whole: bool
+    tolerance: float
+    seed: int
+
+    @property
+    def confirming(self) -> int:
+        """The replicates that confirm an answer's power, and as many its size."""
+        return max(1000, math.ceil(2 / self.tolerance**2))
+
+
+@dataclass
+class Answering:
+    aim: Aim
+    grid: Grid
+    sampler: Sampler
+    question: Question
+    need: Need
+    _remarks: list[str] = field(default_factory=list)
+
+    def answer(self) -> Answer:
+        self.sampler.progress.begin()
+        curve = self._curve("search")
+        low, *rest = (self._sizes if self.aim.whole else self._effects)(curve)
+        search, found = self._search(curve, low, *rest)
+        if not curve.valid and (traceback := curve.traceback()):
+            raise RunError(f"'{self.need.method}' failed on every replicate.\n{traceback}".rstrip())
+        if found.value is None:
+            status = f"not reachable: {self._why_not(curve, search)}"
+            return Answer({"status": status, "replicates": curve.spent}, curve.warned, [])
+        value, lower, upper = self._shown(found, curve.sign)
+        record = {"value": value, "lower": lower, "upper": upper, "status": "ok"}
+        if found.value <= low:
+            record["status"] = "already reached at the end of the range"
+        elif found.value <= search.low and (refusal := curve.refusal_beside(found.value, -1)):
+            self._remarks.append(f"no smaller {self.aim.parameter} is possible, as {refusal}")
+        elif search.is_flat:
+            self._remarks.append(f"the power changes little with {self.aim.parameter} here")
+        confirmed, warnings = self._confirmed(value)
+        confirmed["replicates"] += curve.spent
+        return Answer(record | confirmed, warnings, self._remarks)
+
+    def _search(
+        self, curve: PowerCurve, low: float, high: float, start: float, step: float
+    ) -> tuple[Search, Crossing]:
+        def expect(replicates: float) -> None:
+            self.sampler.progress.expected = curve.weight * replicates + confirming
+
+        aim = self.aim
+        confirming = aim.confirming * max(curve.weight, 1 + bool(self.question.null))
+        discrete = curve.allows(start) and self.grid.check(curve.level(start).values).sample_space
+        arguments = aim.power, low, high, aim.whole, bool(discrete), aim.tolerance, expect
+        arguments += (self.sampler.pool.study.methods[self.need.method].recipe.takes_rng,)
+        search = Search(
+            curve.sample, curve.counts, curve.allows, *arguments, p_values=curve.p_values
+        )
+        found = search.find(start, step)
+        if not curve.counts or (not aim.whole and curve.refusals and len(curve.counts) == 1):
+            why = next(iter(curve.refusals.values()))
+            raise InputError(f"cannot vary '{aim.parameter}' in this study: {why}")
+        return search, found
+
+    def _null_at(self, value: float) -> Level:
+        """The null scenario that goes with this value of the parameter."""
+        null = self.question.null
+        assert null is not None
+        own = level_in(self.grid, null, self.aim.parameter) if self.question.is_effect else None
+        setting = {self.aim.parameter: value if own is None else own}
+        return Level(null.labels | setting, null.values | setting)
+
+    def _curve(self, purpose: str, null: Level | None = None) -> PowerCurve:
+        study, question, aim = self.sampler.pool.study, self.question, self.aim
+        where = self.grid, self.sampler, study.scenarios[question.place], null or question.point
+        given = *where, aim.parameter, self.need, aim.seed, purpose
+        if study.size_adjusted and question.null:
+            return AdjustedCurve(self._null_at, aim.power, *given)
+        return PowerCurve(*given)
+
+    def _shown(self, found: Crossing, sign: int) -> list[float | None]:
+        """A real answer is rounded to a hundredth of its interval."""
+        ends = [found.lower, found.upper][::sign]
+        width = abs(
+            next(x for x in (found.upper, found.value) if x is not None) - (found.lower or 0)
+        )
+        places = 2 - math.floor(math.log10(width)) if width > 0 else 12
+        return [
+            None if x is None else int(x) if self.aim.whole else round(sign * x, places) + 0.0
+            for x in (found.value, *ends)
+        ]
+
+    def _sizes(self, curve: PowerCurve) -> _Range:
+        low, high = self.aim.between or (1, _LARGEST[self.grid.recipe.needs_process])
+        return low, high, min(max(round(max(self.question.levels, default=32)), low), high), 1
+
+    def _effects(self, curve: PowerCurve) -> _Range:
+        """From the null value toward the study's own levels; else the way that power rises."""
+        question, between = self.question, self.aim.between
+        null = question.null if question.is_effect else None
+        origin = level_in(self.grid, null, self.aim.parameter) if null else None
+        low, high = between or (-math.inf, math.inf)
+        level = next(iter(question.levels), None)
+        if origin is not None and low <= origin <= high:
+            step = abs(level - origin) if level not in (None, origin) else 0.25 * (abs(origin) or 1)
+            is_lower = self._prefers_lower(curve, origin, step) if level is None else level < origin
+            if origin == high or (origin > low and is_lower):
+                curve.flip()
+            low, high = curve.sign * origin, high if curve.sign > 0 else -low
+            return low, min(high, low + 1e6 * step), min(low + step, high), step
+        ends = between or sorted((0.5 * level, 1.5 * level) if level else (0.0, 0.5))
+        curve.sample(dict.fromkeys(ends, 512))
+        rates = [curve.counts[x][0] if x in curve.counts else None for x in ends]
+        if between and None in rates:
+            raise InputError(f"between: {next(iter(curve.refusals.values()))}")
+        if rates[0] is not None and rates[1] is not None and rates[0] > rates[1]:
+            curve.flip()
+            low, high = -high, -low
+        if between:
+            return low, high, (low + high) / 2, (high - low) / 4
+        start = curve.sign * (level or 0.25)
+        # Without a null or a range, the parameter is taken to keep its sign, if it has one.
+        low, high = (1e6 * abs(start) * k * (k * start > 0 or level == 0) for k in (-1, 1))
+        return low, high, start, abs(start) / 2
+
+    def _prefers_lower(self, curve: PowerCurve, origin: float, step: float) -> bool:
+        """With no level to go by: whether a one-sided test looks below the null value."""
+        curve.sample(dict.fromkeys((origin - step, origin + step), 1024))
+        below, above = (curve.counts.get(origin + k * step, (0, 0))[0] for k in (-1, 1))
+        return below > 4 * above + 8
+
+    def _why_not(self, curve: PowerCurve, search: Search) -> str:
+        if not curve.valid:
+            return "every replicate failed" if curve.has_test else "no test"
+        end, best = max(curve.counts), search.summit
+        point = end if best is None else best
+        try:
+            cost = self.grid.check(curve.level(point).values).replicate_bytes
+        except NotImplementedError:
+            cost = 8 * int(point) if self.aim.whole else 0
+        curve.sample({point: min(256, _LAST_LOOK_BYTES // max(cost, 1))})
+        hits, size = curve.counts[point]
+        text = (
+            f"the power is about {hits / size:.2f}{f' in {size} replicates' * (size < 64)} at "
+            f"{self.aim.parameter} = {curve.sign * point:,.{10 if self.aim.whole else 4}g}"
+        )
+        if best is not None:
+            return f"{text}, where it is highest"
+        if not search.obstacle and (refusal := curve.refusal_beside(end, 1)):
+            return f"{text}, where its range ends: {refusal}"
+        return text + _OBSTACLES[search.obstacle]
+
+    def _confirmed(self, value: float) -> tuple[Record, dict[str, float]]:
+        """The power, and the size, on streams that the search has not seen."""
+        replicates, curve = self.aim.confirming, self._curve("confirm")
+        curve.needs += (Need(self.need.method),)
+        curve.sample({value: replicates})
+        found: Record = {"replicates": curve.spent}
+        figures = {}
+        if value in curve.counts:
+            figures["power"], found["failed"] = curve.figure(value), curve.attempted - curve.valid
+            found |= self._extents(curve)
+        if isinstance(curve, AdjustedCurve):
+            figures |= {"size": curve.size(value)} if figures else {}
+        elif self.question.null:
+            null = self._curve("confirm", point := self._null_at(value))
+            null.sample({(x := point.values[self.aim.parameter]): replicates})
+            figures |= {"size": null.figure(x)} if x in null.counts else {}
+            found["replicates"] += null.spent
+        for name, figure in figures.items():
+            found |= {name: figure.value, f"{name}_mcse": figure.mcse}
+        with contextlib.suppress(NotImplementedError):
+            values = self.question.point.values | {self.aim.parameter: value}
+            found["total_size"] = plain(self.grid.check(values).total_size)
+        return found, curve.warned
+
+    def _extents(self, curve: PowerCurve) -> Record:
+        """The means of a trial's subjects, events and duration, where it reports them."""
+        moments, found = Moments(curve.tallies[Need(self.need.method)]), {}
+        for name, column in EXTENTS.items():
+            if moments.valid(part := keys.part("extra", name)):
+                found[column] = moments.mean_and_variance(part, part)[0]
+        return found
