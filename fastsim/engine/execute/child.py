@@ -61,6 +61,8 @@ os.register_at_fork(after_in_child=_idle.clear)
 
 def start_children(count: int) -> None:
     """Has that many ready, or starting side by side."""
+    # Each takes three, and the usual limit of 1,024 is too low for the largest nodes.
+    system.allow_open_files(4 * count + 256)
     _idle[:0] = [Child() for _ in range(count - len(_idle))]
 
 

@@ -10,6 +10,7 @@ import importlib
 import multiprocessing
 import os
 import pkgutil
+import resource
 import signal
 import subprocess
 import sys
@@ -235,6 +236,16 @@ def is_death(error: Exception) -> bool:
     return type(error).__name__ == "TerminatedWorkerError"
 
 
+def allow_open_files(count: int) -> None:
+    """Raises this process's limit to that, if it is lower and the system lets it."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < count:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard)
+            )
+
+
 class Family:
     """A new Python that calls "module:function" on some file descriptors, with all that it starts.
 
@@ -289,4 +300,6 @@ def _head(function: str, parent: int, lifeline: int, descriptors: tuple[int, ...
         fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
         fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
     _start_worker(parent, safe_path=True)
-    pkgutil.resolve_name(function)(*descriptors)
+    # As in joblib's own workers, a library that asks it for every CPU starts no more processes.
+    with joblib.parallel_config("threading"):
+        pkgutil.resolve_name(function)(*descriptors)
