@@ -7,7 +7,8 @@ import click
 from fastsim import engine
 from fastsim.cli import options
 from fastsim.cli.output import format_option, say
-from fastsim.cli.show import show_records
+from fastsim.cli.show import RECORDS, show_records
+from fastsim.cli.stopping import stopping
 
 
 @click.command()
@@ -23,15 +24,18 @@ from fastsim.cli.show import show_records
     show_default=True,
     help="The relative error of a sample size. Twice this takes a quarter of the time.",
 )
+@click.option("--out", metavar="DIR", type=options.FOLDER, help="Store and resume the search here.")
 @options.seed_option
 @options.workers_option
 @options.scheduler_option
+@options.recompute_option
 @format_option
-def solve(study: str, workers: int | None, scheduler: str | None, form: str, **given: Any) -> None:
+def solve(study: str, form: str, **given: Any) -> None:
     """Find the smallest sample size, or the effect, that reaches a power."""
+    where = {name: given.pop(name) for name in ("out", "workers", "scheduler", "recompute")}
     solver = engine.Study.from_file(study)._solver(**given)
-    with engine.stopping_on_signals():
-        answers = solver.solve(workers=workers, scheduler=scheduler, isolate=True)
+    with stopping(where["out"], "a search"):
+        answers = solver.solve(isolate=True, tell=say, warn=say, **where)
     show_records(list(answers.records[0]), answers.records, form, answers.table())
-    for note in answers.notes if form in ("csv", "json") else []:
+    for note in answers.notes if form in RECORDS else []:
         say(note)

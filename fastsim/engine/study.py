@@ -114,19 +114,22 @@ class Study:
         parameter: str,
         power: float = 0.8,
         *,
+        out: _PathLike | None = None,
         between: tuple[float, float] | None = None,
         method: str | Sequence[str] | None = None,
         tolerance: float = 0.01,
         seed: int | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
+        recompute: bool = False,
         progress: bool | None = None,
     ) -> "pd.DataFrame":
         """The smallest sample size, or the effect, that reaches a power.
 
         There is one row for each method in each scenario that is not null. `tolerance` is the
         relative error of a sample size; twice as much takes a quarter of the time.
-        The frame's `attrs["hypotheses"]` says what each method tests.
+        The frame's `attrs["hypotheses"]` says what each method tests. With `out` the search is
+        stored in that folder, and resumed from it. The last four options are those of `run`.
         """
         import pandas as pd
 
@@ -138,9 +141,17 @@ class Study:
             tolerance=tolerance,
             seed=seed,
         )
-        answers = solver.solve(workers=workers, scheduler=scheduler, progress=progress)
-        if answers.cautions:
-            warnings.warn("\n".join(answers.cautions), stacklevel=2)
+        cautions: list[str] = []
+        answers = solver.solve(
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            recompute=recompute,
+            progress=progress,
+            warn=cautions.append,
+        )
+        if cautions := cautions + answers.cautions:
+            warnings.warn("\n".join(cautions), stacklevel=2)
         frame = pd.DataFrame(answers.records)
         frame.attrs["hypotheses"] = answers.hypotheses
         return frame

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from dataclasses import dataclass, field
+from typing import cast
 
 from fastsim.core.errors import InputError, RunError
 from fastsim.display.records import Record
@@ -10,7 +11,7 @@ from fastsim.engine.define.grid import Grid, Level
 from fastsim.engine.define.recipes import plain
 from fastsim.engine.model import keys
 from fastsim.engine.model.moments import Moments
-from fastsim.engine.model.tally import Need
+from fastsim.engine.model.tally import Need, Tally
 from fastsim.engine.solve.bracket import Obstacle
 from fastsim.engine.solve.power_curve import AdjustedCurve, PowerCurve
 from fastsim.engine.solve.questions import Question, level_in
@@ -26,7 +27,7 @@ _OBSTACLES = {
     None: "",
     Obstacle.WRONG_SIDE: ", and the p-values tend to 1. The effect lies on the side of the null "
     "that the test does not look at: check its sign, and any 'alternative' or 'margin'",
-    Obstacle.PLATEAU: ", and more of it adds nothing to speak of. Something else limits the power, "
+    Obstacle.PLATEAU: ". It has stopped rising, so something else limits it, "
     "such as a fixed number of events or of clusters",
 }
 
@@ -180,12 +181,14 @@ class Answering:
             cost = 8 * int(point) if self.aim.whole else 0
         curve.sample({point: min(256, _LAST_LOOK_BYTES // max(cost, 1))})
         hits, size = curve.counts[point]
+        digits = 2 + (round(hits / size, 2) >= self.aim.power)
         text = (
-            f"the power is about {hits / size:.2f}{f' in {size} replicates' * (size < 64)} at "
+            f"the power is about {hits / size:.{digits}f}{f' in {size} replicates' * (size < 64)} at "
             f"{self.aim.parameter} = {curve.sign * point:,.{10 if self.aim.whole else 4}g}"
         )
         if best is not None:
-            return f"{text}, where it is highest"
+            is_limited = search.obstacle == Obstacle.PLATEAU
+            return f"{text}, where it is highest{_OBSTACLES[search.obstacle] * is_limited}"
         if not search.obstacle and (refusal := curve.refusal_beside(end, 1)):
             return f"{text}, where its range ends: {refusal}"
         return text + _OBSTACLES[search.obstacle]
@@ -193,13 +196,16 @@ class Answering:
     def _confirmed(self, value: float) -> tuple[Record, dict[str, float]]:
         """The power, and the size, on streams that the search has not seen."""
         replicates, curve = self.aim.confirming, self._curve("confirm")
-        curve.needs += (Need(self.need.method),)
+        method, alpha = self.need.method, cast(float, self.need.level)
+        # With looks, where a trial stops depends on α.
+        is_further = alpha in self.sampler.pool.study.further_stops(method)
+        curve.needs += (of_means := Need(method, stop=alpha if is_further else None),)
         curve.sample({value: replicates})
         found: Record = {"replicates": curve.spent}
         figures = {}
         if value in curve.counts:
             figures["power"], found["failed"] = curve.figure(value), curve.attempted - curve.valid
-            found |= self._extents(curve)
+            found |= _extents(curve.tallies[of_means])
         if isinstance(curve, AdjustedCurve):
             figures |= {"size": curve.size(value)} if figures else {}
         elif self.question.null:
@@ -214,10 +220,8 @@ class Answering:
             found["total_size"] = plain(self.grid.check(values).total_size)
         return found, curve.warned
 
-    def _extents(self, curve: PowerCurve) -> Record:
-        """The means of a trial's subjects, events and duration, where it reports them."""
-        moments, found = Moments(curve.tallies[Need(self.need.method)]), {}
-        for name, column in EXTENTS.items():
-            if moments.valid(part := keys.part("extra", name)):
-                found[column] = moments.mean_and_variance(part, part)[0]
-        return found
+
+def _extents(tally: Tally) -> Record:
+    """The means of a trial's subjects, events and duration, where it reports them."""
+    moments, parts = Moments(tally), {k: keys.part("extra", name) for name, k in EXTENTS.items()}
+    return {k: moments.mean_and_variance(p, p)[0] for k, p in parts.items() if moments.valid(p)}

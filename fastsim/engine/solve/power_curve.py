@@ -10,6 +10,7 @@ import numpy as np
 
 from fastsim.core.arrays import Array
 from fastsim.core.errors import InputError
+from fastsim.engine.define import looks
 from fastsim.engine.define.grid import Grid, Level
 from fastsim.engine.define.scenarios import probe
 from fastsim.engine.execute.chunks import Span
@@ -85,7 +86,10 @@ class PowerCurve:
         return x in self._scenarios
 
     def _scenario_at(self, x: float) -> Scenario:
-        return probe(self.grid, self.level(x), *self.stream)
+        scenario = probe(self.grid, self.level(x), *self.stream)
+        method = {self.need.method: self._sampler.pool.study.methods[self.need.method]}
+        looks.check_scenarios(method, self.grid.recipe.kind, self.grid, [scenario])
+        return scenario
 
     def figure(self, x: float) -> Figure:
         hits, size = self.counts[x]

@@ -51,7 +51,9 @@ class Probit:
             self._centred = centred = [t - self._middle for t in scale]
             self._spread = _dot(weights, centred, centred)
             self._slope = _dot(weights, centred, working) / (self._spread or math.inf)
-            fitted = [self._level + self._slope * t for t in centred]
+            before, fitted = fitted, [self._level + self._slope * t for t in centred]
+            if math.dist(before, fitted) < 1e-3:
+                break
 
     def straight(self) -> Line | None:
         """With Pearson's test of its fit. None if it does not rise."""

@@ -1,6 +1,7 @@
 """Where a search gets its replicates: from its folder if they are there, and else from the pool."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
@@ -10,13 +11,15 @@ from fastsim.core.arrays import Array
 from fastsim.engine.execute.backlog import Backlog
 from fastsim.engine.execute.chunks import ChunkResult, Span
 from fastsim.engine.execute.pool import Pool
+from fastsim.engine.execute.recheck import Recheck
+from fastsim.engine.execute.run import RunOptions, _writer
 from fastsim.engine.execute.runner import SAVE_SECONDS
 from fastsim.engine.model.study import Scenario
 from fastsim.engine.model.tally import KEPT, Need, Tally
 from fastsim.engine.solve.progress import SearchProgress
 from fastsim.engine.store.ledger import Unit
 from fastsim.engine.store.parts import PartWriter
-from fastsim.engine.store.search import SearchState
+from fastsim.engine.store.search import SearchFolder, SearchState
 
 _KEPT_COLUMNS = "lost|", "evidence|", "p_value|"
 
@@ -29,10 +32,23 @@ class Sample(NamedTuple):
 
 
 class Sampler:
+    """It claims the folder, if there is one, but writes to it only once something is missing."""
+
     def __init__(
-        self, pool: Pool, state: SearchState, writer: PartWriter | None, progress: SearchProgress
+        self, pool: Pool, folder: SearchFolder | None, options: RunOptions, progress: SearchProgress
     ) -> None:
-        self.pool, self.progress, self._state, self._writer = pool, progress, state, writer
+        self.pool, self.progress = pool, progress
+        self._open_writer: Callable[[], PartWriter | None] = lambda: None
+        self._writer: PartWriter | None = None
+        if folder:
+            recheck = Recheck(folder, pool, options.warn)
+            recheck.compare(options.recompute)
+            folder.claim(pool.study, options.recompute)
+            pool.start_afresh()
+            self._state = folder.resume(pool.study)
+            self._open_writer = partial(_writer, folder, self._state, None, recheck, options.warn)
+        else:
+            self._state = SearchState(pool.study)
         # The first saves come sooner, so that even a job that is always killed early gets on.
         self._began = self._saved = perf_counter()
         self.computed = 0
@@ -53,6 +69,7 @@ class Sampler:
         ]
         self.progress.add(sum(s.size for s in spans) - sum(s.size for s in missing), False)
         if missing:
+            self._writer = self._writer or self._open_writer()
             is_stored = self._writer is not None
             self.pool.run(missing, lambda r, b: self._receive(units, r), is_stored, self.save)
         return [self._sample(span, units[span.scenario.key]) for span in spans]

@@ -5,12 +5,15 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from time import perf_counter
 from typing import Any, cast
 
 from fastsim.core.errors import InputError, located, unknown
 from fastsim.core.parameters import Level as OpenProbability
 from fastsim.core.parameters import checked
 from fastsim.display.cautions import cautions_in
+from fastsim.display.progress import duration
+from fastsim.display.records import as_csv
 from fastsim.engine.define.definition import Definition
 from fastsim.engine.define.grid import Level
 from fastsim.engine.define.nulls import null_conditions
@@ -26,7 +29,8 @@ from fastsim.engine.solve.progress import SearchProgress
 from fastsim.engine.solve.questions import Question, Questions, level_in
 from fastsim.engine.solve.sampler import Sampler
 from fastsim.engine.solve.table import Answer, Answers
-from fastsim.engine.store.search import SearchState
+from fastsim.engine.store.files import update_file
+from fastsim.engine.store.search import SearchFolder
 
 COLUMNS = (
     *("method", "alpha", "parameter", "value", "lower", "upper", "total_size"),
@@ -120,7 +124,9 @@ class Solver:
 
     def solve(self, **given: Any) -> Answers:
         """It takes those of a run's options that say where, and with which workers, it works."""
-        study, options = self.study, RunOptions(**given)
+        began, options = perf_counter(), RunOptions(**given)
+        folder = None if options.out is None else SearchFolder(options.out, options.warn)
+        study = self.definition.resolve(seed=self.seed) if folder else self.study
         between = None if self.between is None else list(self.between)
         aim = Aim(
             self.parameter, self.power, between, self.whole, self.tolerance, cast(int, self.seed)
@@ -137,13 +143,20 @@ class Solver:
         )
         progress = SearchProgress(options.progress, len(self._questions) * len(study.alpha))
         with Pool(study, options.workers, options.scheduler, options.isolate) as pool:
-            sampler = Sampler(pool, SearchState(study), None, progress)
+            sampler = Sampler(pool, folder, options, progress)
             try:
                 for question, alpha in product(self._questions, study.alpha):
                     answers.add(self._answer(aim, sampler, question, alpha))
             finally:
                 progress.close()
                 sampler.save()
+        if folder:
+            folder.is_still_claimed(study)
+            update_file(folder.summary, as_csv([*answers.records[0]], answers.records).encode())
+            options.tell(
+                f"Computed {sampler.computed:,} replicates in {duration(perf_counter() - began)}. "
+                f"The answers are in {folder.summary}."
+            )
         return answers
 
     def _answer(self, aim: Aim, sampler: Sampler, question: Question, alpha: float) -> Answer:

@@ -91,11 +91,12 @@ class Answers:
         header += [*(f"mean {name}" for name in EXTENTS), "power", "size", "replicates"]
         used = [k for k in range(len(header)) if k < len(labels) or any(row[k] for row in rows)]
         notes = [f"{self._place(r)}: {r['status']}." for r in records if r["status"] != "ok"]
-        notes += [
-            *self.notes,
-            f"Power and size are confirmed on at least {self.confirming:,} fresh replicates each, "
-            "with Monte Carlo errors in brackets.",
-        ]
+        notes += self.notes
+        if any(r["power"] is not None for r in records):
+            notes.append(
+                f"Power and size are confirmed on at least {self.confirming:,} fresh replicates "
+                "each, with Monte Carlo errors in brackets."
+            )
         shown = [[row[k] for k in used] for row in rows]
         return Grid(self.title, [header[k] for k in used], shown, len(labels), notes)
 

@@ -6,12 +6,15 @@ their own, lest they merge with the next. They stand under the study's scenario 
 out from, so whatever retires that one retires them.
 """
 
+import os
+from collections.abc import Callable
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from fastsim.engine.model.study import ResolvedStudy, Scenario
 from fastsim.engine.model.tally import KEPT, Need, Tally
+from fastsim.engine.store.folder import SEARCH, Folder
 from fastsim.engine.store.ledger import Unit
 from fastsim.engine.store.state import RunState
 
@@ -39,3 +42,32 @@ class SearchState(RunState):
             elif high > start:
                 found.append((max(low, start), high))
         return found
+
+
+class SearchFolder(Folder):
+    kind = SEARCH
+
+    def __init__(
+        self, path: str | os.PathLike[str], warn: Callable[[str], None] = lambda text: None
+    ) -> None:
+        super().__init__(path, warn)
+        self.summary = self.path / "answers.csv"
+
+    def has_results(self, old: ResolvedStudy) -> Callable[[str | None], bool]:
+        scenarios = {scenario.key for scenario in old.scenarios}
+        refused: list[Path] = []
+
+        def has_results(method: str | None) -> bool:
+            keys = {m.key for label, m in old.methods.items() if method in (None, label)}
+            return any(
+                tally.has_valid
+                for (scenario, key), _, _, tally in self.records(refused.append)
+                if scenario in scenarios and key.partition("/")[0] in keys
+            ) or bool(refused)
+
+        return has_results
+
+    def resume(self, study: ResolvedStudy) -> SearchState:
+        state = SearchState(study, self.parts)
+        self.refresh(state, self.names(state))
+        return state
