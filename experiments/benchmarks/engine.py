@@ -22,7 +22,8 @@ def peak_megabytes(*command: object) -> float:
     """Of a grandchild: a process starts with the peak of the one that forked it."""
     code = (
         "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, "
-        "capture_output=True); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+        "stdout=s.DEVNULL, stderr=s.DEVNULL); "
+        "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
     )
     found = subprocess.check_output([sys.executable, "-c", code, *map(str, command)])
     return int(found) / (2**20 if sys.platform == "darwin" else 2**10)
@@ -123,15 +124,9 @@ def growth() -> Iterator[Row]:
             costs["scenarios"].append(cost_of("run", grid(folder, count, 1000), *out))
         study = fs.Study.from_file("step-detection")
         for count in (1000, 100):
-            parts = folder / f"shards-{count}" / "parts"
-            parts.mkdir(parents=True)
             for k in range(count):
-                # Each in a folder of its own, so that making them takes no quadratic time.
-                study.run(own := folder / f"{count}-{k}", replicates=1000 * count, shard=(k, count))
-                for part in (own / "parts").iterdir():
-                    part.rename(parts / part.name)
-            (own / "manifest.json").rename(parts.parent / "manifest.json")
-            costs["shards"].append(cost_of("summary", parts.parent))
+                study.run(folder / f"shards-{count}", replicates=1000 * count, shard=(k, count))
+            costs["shards"].append(cost_of("summary", folder / f"shards-{count}"))
     for work, (whole, tenth) in zip(
         ("10,000 scenarios", "1,000 shards read"), costs.values(), strict=True
     ):

@@ -11,6 +11,7 @@ from fastsim.cli import options
 from fastsim.cli.output import emit, format_option, say
 from fastsim.cli.show import RECORDS, say_troubles, show_batches, show_records, show_results
 from fastsim.core.errors import InputError
+from fastsim.display.records import Record
 
 
 @click.command()
@@ -68,7 +69,13 @@ def _show_rows(
 ) -> None:
     """The failures, or the kept replicates."""
     selection.records(results._digest)
-    choose = partial(selection.rows, results._digest)
+
+    def choose(rows: list[Record]) -> list[Record]:
+        """Only replicates with interim looks depend on α."""
+        alphas = selection.alpha if kept else ()
+        found = selection.rows(results._digest, rows)
+        return [r for r in found if not (alphas and r.get("alpha", 0) > 0) or r["alpha"] in alphas]
+
     if kept:
         long_form = results._long_form()
         show_batches(long_form.columns(), partial(long_form.batches, choose), form)

@@ -43,7 +43,8 @@ def plot(
 ) -> None:
     """Draw one figure, and print a caption for it.
 
-    KIND is size, power, difference, ranking, nested-loop, qq, zip, or the name of a measure.
+    KIND is size, power, difference, ranking, nested-loop, qq, zip, bounds, stops, or the name of
+    a measure.
     """
     if output.suffix.lower() not in _FORMATS:
         raise InputError(f"--output {output}: end the name in .pdf, .png or .svg.")

@@ -11,7 +11,7 @@ from fastsim.engine.results.results import Results
 from fastsim.engine.results.shard import OwnShare, ShardResults
 from fastsim.engine.store import kept
 from fastsim.engine.store.folder import Folder
-from fastsim.engine.store.shares import Share, overlapping
+from fastsim.engine.store.shares import Share, marked, overlapping
 from fastsim.engine.store.state import RunState
 from fastsim.engine.store.totals import Totals
 
@@ -61,10 +61,13 @@ def _are_done(
 ) -> bool:
     """A shard with no totals may be done all the same: by an earlier run, or just before a kill.
 
-    They are tried in no order, in growing groups, so that one that is not done soon turns up.
+    They are tried in growing groups: first those that have no file, and otherwise in no order, so
+    that one that is not done soon turns up.
     """
     state, count = RunState(own.study, folder.parts), 1
     random.Random(share.shard).shuffle(shards)
+    begun = set(map(marked, names))
+    shards.sort(key=lambda k: Share(k, *share[1:]) in begun)
     while group := shards[:count]:
         shares = [share._replace(shard=k) for k in group]
         folder.refresh(state, overlapping(names, own.study, shares))

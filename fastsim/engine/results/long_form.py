@@ -1,6 +1,7 @@
 """Kept replicates in the long form that R's rsimsum reads: as one data frame, or as a stream."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ from fastsim.core.status import Status
 from fastsim.display.records import Record
 from fastsim.display.streaming import Batch
 from fastsim.engine.evaluate.columns import TERM_FIELDS, TEST_FIELDS
+from fastsim.engine.model import keys
 from fastsim.engine.model.study import ResolvedStudy, leading_columns
-from fastsim.engine.results.kept_measures import KeptReplicates
+from fastsim.engine.results.kept_measures import Blocks, KeptReplicates
+from fastsim.engine.results.stops import at_stop
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,23 +26,25 @@ _ROWS = 4096
 
 
 class _Series(NamedTuple):
-    """The rows of one term of a method in a scenario. `names` are its kept columns."""
+    """The rows of one term of a method in a scenario. `names` are its kept columns.
 
-    scenario: str
+    `head` has the scenario, the method, the term and, with interim looks at several, an α.
+    """
+
+    head: Record
     levels: Record
-    method: str
-    term: str | None
     truth: float | None
     names: list[str]
+    blocks: Blocks
 
     def rows(self, blocks: Sequence[Mapping[str, Array]]) -> Batch:
         """A value that counts toward no measure is NaN, and `status` says why."""
-        term, columns = self.term, _joined(blocks, ["replicate", *self.names])
+        term, columns = self.head["term"], _joined(blocks, ["replicate", *self.names])
         status = columns["lost|"]
         for name in ("status|", f"status|{term}"):
             status = np.where(status == 0, columns.get(name, 0), status)
-        rows = {"scenario": self.scenario, **self.levels, "method": self.method}
-        rows |= {"replicate": columns["replicate"], "term": term}
+        rows = {"scenario": None, **self.levels, "method": None, "replicate": columns["replicate"]}
+        rows |= self.head
         rows["truth"] = np.nan if self.truth is None else self.truth
         rows |= {field: columns.get(f"{field}|{term}", np.nan) for field in TERM_FIELDS}
         rows |= {field: columns.get(f"{field}|", np.nan) for field in TEST_FIELDS}
@@ -55,20 +60,21 @@ class LongForm:
         self._study, self._kept = study, kept
 
     def _series(self) -> Iterator[_Series]:
-        for scenario in self._study.scenarios:
+        study = self._study
+        has_alpha = any(map(study.further_stops, study.methods))
+        for scenario, method in product(study.scenarios, study.methods):
             levels = leading_columns(scenario, COLUMNS)
-            del levels["scenario"]
-            for method in self._study.methods:
-                names = self._kept.names(scenario.id, method)
-                parts = {name: name.partition("|") for name in names}
-                terms = {name: t for name, (field, _, t) in parts.items() if field in TERM_FIELDS}
-                for term in (dict.fromkeys(terms.values()) or [None]) if names else ():
+            stored, further = self._kept.names(scenario.id, method), study.further_stops(method)
+            by_stop = keys.by_stop(dict.fromkeys(stored))
+            later = {keys.at_stop(stop, name) for stop, own in by_stop.items() for name in own}
+            for stop in (None, *further):
+                names = by_stop.get(stop, {}) if stop else [n for n in stored if n not in later]
+                alpha = {"alpha": (stop or study.alpha[0]) if further else np.nan}
+                for term, own in _by_term(names).items():
+                    head = {"scenario": scenario.id, "method": method, "term": term}
                     truth = scenario.estimand(method, term).value if term else None
-                    own = [name for name in names if terms.get(name, term) == term]
-                    yield _Series(scenario.id, levels, method, term, truth, own)
-
-    def _blocks(self, series: _Series) -> Iterator[Mapping[str, Array]]:
-        return self._kept.blocks(series.scenario, series.method, *series.names)()
+                    blocks = at_stop(self._kept, stop).blocks(scenario.id, method, *own)
+                    yield _Series(head | alpha if has_alpha else head, levels, truth, own, blocks)
 
     def columns(self) -> list[str]:
         names = dict.fromkeys(name for series in self._series() for name in series.rows([]))
@@ -77,26 +83,33 @@ class LongForm:
     def frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        frames = [pd.DataFrame(each.rows([*self._blocks(each)])) for each in self._series()]
+        frames = [pd.DataFrame(each.rows([*each.blocks()])) for each in self._series()]
         if not frames:
             return pd.DataFrame(columns=self.columns())
         return pd.concat(frames, ignore_index=True)
 
     def batches(self, choose: Callable[[list[Record]], list[Record]]) -> Iterator[Batch]:
-        """The values of the frame. `choose` filters records of a scenario, a method and a term."""
-        kinds: dict[str, set[type]] = {}
-        heads = []
-        for series in self._series():
-            heads.append({name: getattr(series, name) for name in ("scenario", "method", "term")})
-            for factor, level in series.levels.items():
-                kinds.setdefault(factor, set()).add(type(level))
-        chosen = {tuple(head.values()) for head in choose(heads)}
+        """The values of the frame. `choose` filters the heads of its series."""
+        every = list(self._series())
+        kinds = {(name, type(level)) for each in every for name, level in each.levels.items()}
         # In a frame, whole numbers among fractions become floats.
-        floats = [factor for factor, types in kinds.items() if types == {int, float}]
-        for series in self._series():
-            if (series.scenario, series.method, series.term) in chosen:
-                levels = {factor: float(series.levels[factor]) for factor in floats}
-                yield from (series.rows(group) | levels for group in _grouped(self._blocks(series)))
+        floats = [
+            factor
+            for factor in dict(kinds)
+            if {kind for name, kind in kinds if name == factor} == {int, float}
+        ]
+        chosen = set(map(id, choose([series.head for series in every])))
+        for series in (each for each in every if id(each.head) in chosen):
+            levels = {factor: float(series.levels[factor]) for factor in floats}
+            yield from (series.rows(group) | levels for group in _grouped(series.blocks()))
+
+
+def _by_term(names: Collection[str]) -> dict[str | None, list[str]]:
+    """For each term, its own columns and those of no term."""
+    parts = {name: name.partition("|") for name in names}
+    owners = {name: term for name, (field, _, term) in parts.items() if field in TERM_FIELDS}
+    terms = dict.fromkeys(owners.values()) or [None] * bool(names)
+    return {term: [name for name in names if owners.get(name, term) == term] for term in terms}
 
 
 def _grouped(blocks: Iterable[Mapping[str, Array]]) -> Iterator[list[Mapping[str, Array]]]:

@@ -53,6 +53,12 @@ def bounds(scenario: Scenario, shard: Shard, low: int, high: int) -> tuple[int, 
     return low + size * place // count, low + size * (place + 1) // count
 
 
+def marked(name: str) -> Share | None:
+    """The share that a file's name tells of."""
+    found = _MARK.search(name)
+    return Share(*map(int, found.groups())) if found else None
+
+
 def overlapping(names: Iterable[str], study: ResolvedStudy, shares: Sequence[Share]) -> list[str]:
     """The files that may hold replicates of these shares. One that has no mark may hold any."""
 
@@ -70,5 +76,4 @@ def overlapping(names: Iterable[str], study: ResolvedStudy, shares: Sequence[Sha
                     spans.add((_turn(scenario, size, shards), *ends))
         return {(k - turn) % shards for turn, first, last in spans for k in range(first, last + 1)}
 
-    marks = ((name, _MARK.search(name)) for name in names)
-    return [name for name, m in marks if not m or int(m[1]) in holders(int(m[2]), int(m[3]))]
+    return [name for name in names if not (of := marked(name)) or of.shard in holders(*of[1:])]
