@@ -18,6 +18,8 @@ typedef struct {
     size_t *first;
     /* [rows covariates] */
     fs_real *x;
+    /* [covariates] The largest size of each, once they are centred. */
+    fs_real *largest;
 } fs_design;
 
 static inline fs_design fs_design_lay_out(size_t cells, size_t covariates, size_t most_rows,
@@ -26,6 +28,7 @@ static inline fs_design fs_design_lay_out(size_t cells, size_t covariates, size_
     design.count = FS_TAKE(arena, fs_real, cells);
     design.first = FS_TAKE(arena, size_t, cells + 1);
     design.x = FS_TAKE(arena, fs_real, most_rows * covariates);
+    design.largest = FS_TAKE(arena, fs_real, covariates);
     return design;
 }
 
@@ -52,16 +55,19 @@ static inline void fs_design_centre(const fs_design *design) {
     for (size_t cell = 0; cell < design->cells; cell++)
         subjects += design->count[cell];
     for (size_t j = 0; j < p; j++) {
-        fs_real sum = {0};
+        fs_real sum = {0}, largest = {0};
         for (size_t row = 0; row < design->first[design->cells]; row++)
             sum += design->x[row * p + j];
         const fs_real mean = sum / fs_max(subjects, fs_splat(1));
         for (size_t cell = 0; cell < design->cells; cell++) {
             fs_real left = design->count[cell];
             for (size_t row = design->first[cell]; row < design->first[cell + 1];
-                 row++, left -= 1.0)
+                 row++, left -= 1.0) {
                 design->x[row * p + j] -= fs_only(left > 0.0, mean);
+                largest = fs_max(fs_abs(design->x[row * p + j]), largest);
+            }
         }
+        design->largest[j] = largest;
     }
 }
 

@@ -49,13 +49,31 @@ FS_INLINE fs_real placed(interval in, fs_real z, fs_real *outside) {
     return kept;
 }
 
+/* A number as top / bottom. */
+typedef struct {
+    fs_real top, bottom;
+} fraction;
+
+/* exp(x) for |x| < 700 by Pade's approximant of degree 5, within (10 + |x|) 1e-16 relatively. Its
+ * division is left to the one that the chances need anyway. */
+FS_INLINE fraction exponential(fs_real x) {
+    const double c = 0.6931471805599453;
+    const fs_real twos = x * (1 / c), rounded = twos + FS_ROUNDER;
+    const fs_real r = twos - (rounded - FS_ROUNDER), square = r * r;
+    const fs_real even =
+        (square * (30 / c) + 3360 / (c * c * c)) * square + 30240 / (c * c * c * c * c);
+    const fs_real odd = ((square + 420 / (c * c)) * square + 15120 / (c * c * c * c)) * r;
+    return (fraction){(fs_real)((fs_bits)(even + odd) + ((fs_bits)rounded << 52)), even - odd};
+}
+
 /* From t = exp(placed). `chance` lacks the term in the cuts alone. All is 0 outside `live`. */
-FS_INLINE chances chances_of(interval in, fs_real t, fs_mask live, fs_real *chance) {
-    const fs_real a = 1.0 + t, b = t + in.ratio, q = fs_only(live, 1.0 / (a * b));
-    const fs_real not_above = b * q, to_lower = a * q;
-    const fs_real above = t * not_above, below = in.ratio * to_lower;
-    *chance = t * q;
-    return (chances){above, below, above * not_above, below * (t * to_lower)};
+FS_INLINE chances chances_of(interval in, fraction t, fs_mask live, fs_real *chance) {
+    const fs_real low = in.ratio * t.bottom, a = t.top + t.bottom, b = t.top + low;
+    const fs_real q = fs_only(live, 1.0 / (a * b)), over_a = b * q, over_b = a * q;
+    const fs_real above = t.top * over_a, not_above = t.bottom * over_a;
+    const fs_real below = low * over_b, not_below = t.top * over_b;
+    *chance = not_above * not_below;
+    return (chances){above, below, above * not_above, below * not_below};
 }
 
 /* For `x` of one subject. */
@@ -87,7 +105,7 @@ static void add_flat_cell(const fs_design *design, size_t cell, interval in, cel
     const size_t p = design->covariates;
     const fs_real count = design->count[cell];
     fs_real outside, chance;
-    const fs_real t = fs_exp_bounded(placed(in, fs_splat(0), &outside));
+    const fraction t = exponential(placed(in, fs_splat(0), &outside));
     const chances c = chances_of(in, t, count > 0.0, &chance);
     likelihood->rest += fs_only(count > 0.0, count * (fs_log_positive(chance) - outside));
     out->sum = (chances){count * c.above, count * c.below, count * c.upper, count * c.lower};
@@ -108,41 +126,62 @@ static void add_flat_cell(const fs_design *design, size_t cell, interval in, cel
 /* Rows are taken this many at a time, in two passes whose short loops the processor can overlap. */
 #define STRETCH (16 * FS_WIDE)
 
-/* A chance is at least exp(-WIDEST - FURTHEST), so FS_WIDE of them cannot underflow. Scaling by a
- * power of 2 is exact, so a lane's product does not depend on the rows that others fill. */
+/* Whether `placed` would only add `shift` to any z up to `reach` in size. */
+FS_INLINE bool is_plain(interval in, fs_real reach, fs_real *shift) {
+    const fs_mask last = in.upper == -FS_INFINITY;
+    *shift = fs_select(last, in.lower, in.upper);
+    const fs_real from_cut = *shift + fs_only(last, fs_splat(WIDEST));
+    return fs_all(fs_abs(from_cut) + reach < FURTHEST - 1);
+}
+
+FS_INLINE fs_real predictor(size_t p, const fs_real *slopes, const fs_real *x) {
+    fs_real z = slopes[0] * x[0];
+    for (size_t j = 1; j < p; j++)
+        z += slopes[j] * x[j];
+    return z;
+}
+
+/* FS_WIDE rows, of which a lane has `left`. A chance is at least exp(-WIDEST - FURTHEST), so theirs
+ * cannot underflow. Scaling by a power of 2 is exact, so a lane's product does not depend on the
+ * rows that others fill. */
+FS_INLINE void add_four(size_t p, bool full, fs_real left, interval in, const fraction *t,
+                        const fs_real *x, cell_sums *sums, product *all) {
+    FS_EACH(k) {
+        const fs_mask live = (left > (double)k) | fs_code(-full);
+        fs_real chance;
+        add_subject(p, chances_of(in, t[k], live, &chance), x + k * p, sums);
+        all->mantissa *= fs_select(live, chance, fs_splat(1));
+    }
+    const fs_bits bits = (fs_bits)all->mantissa;
+    all->exponent += (fs_int)(bits >> 52) - 1023;
+    all->mantissa = (fs_real)((bits & 0x000fffffffffffff) | (fs_bits)fs_splat(1));
+}
+
 FS_INLINE void add_rows(size_t p, const fs_design *design, size_t cell, interval in,
                         const fs_real *slopes, cell_sums *sums, product *likelihood) {
     const size_t end = design->first[cell + 1];
-    fs_real left = design->count[cell], t[STRETCH];
+    fs_real left = design->count[cell], reach = {0}, shift;
+    for (size_t j = 0; j < p; j++)
+        reach += fs_abs(slopes[j]) * design->largest[j];
+    const bool plain = is_plain(in, reach, &shift);
+    fraction t[STRETCH];
     product all = *likelihood;
     clear(p, sums);
     for (size_t start = design->first[cell]; start < end; start += STRETCH) {
         const size_t rows = end - start < STRETCH ? end - start : STRETCH;
         const fs_real *x = design->x + start * p;
-        for (size_t i = 0; i < rows; i += FS_WIDE) {
-            fs_real at[FS_WIDE], outside[FS_WIDE];
-            FS_EACH(k) {
-                fs_real z = slopes[0] * x[(i + k) * p];
-                for (size_t j = 1; j < p; j++)
-                    z += slopes[j] * x[(i + k) * p + j];
-                at[k] = placed(in, z, outside + k);
-            }
-            if (fs_any((outside[0] + outside[1]) + (outside[2] + outside[3]) != 0.0))
-                FS_EACH(k) all.rest -= fs_only(left > (double)(i + k), outside[k]);
-            fs_exps_bounded(at);
-            FS_EACH(k) t[i + k] = at[k];
+        for (size_t i = 0; plain && i < rows; i++)
+            t[i] = exponential(predictor(p, slopes, x + i * p) + shift);
+        for (size_t i = 0; !plain && i < rows; i++) {
+            fs_real outside;
+            t[i] = exponential(placed(in, predictor(p, slopes, x + i * p), &outside));
+            all.rest -= fs_only(left > (double)i, outside);
         }
-        for (size_t i = 0; i < rows; i += FS_WIDE, left -= (double)FS_WIDE) {
-            FS_EACH(k) {
-                const fs_mask live = left > (double)k;
-                fs_real chance;
-                add_subject(p, chances_of(in, t[i + k], live, &chance), x + (i + k) * p, sums);
-                all.mantissa *= fs_select(live, chance, fs_splat(1));
-            }
-            const fs_bits bits = (fs_bits)all.mantissa;
-            all.exponent += (fs_int)(bits >> 52) - 1023;
-            all.mantissa = (fs_real)((bits & 0x000fffffffffffff) | (fs_bits)fs_splat(1));
-        }
+        size_t i = 0;
+        for (; i < rows && fs_all(left >= (double)FS_WIDE); i += FS_WIDE, left -= (double)FS_WIDE)
+            add_four(p, true, left, in, t + i, x + i * p, sums, &all);
+        for (; i < rows; i += FS_WIDE, left -= (double)FS_WIDE)
+            add_four(p, false, left, in, t + i, x + i * p, sums, &all);
     }
     *likelihood = all;
 }

@@ -73,6 +73,7 @@ void FS_NAME(fs_draw_outcomes)(const fs_ordinal_trial *design, uint64_t key, uin
     for (size_t k = 0; k < count; k++)
         for (size_t site = 0; site < n; site += FS_CHUNK) {
             const fs_chunk of = {key, first + k, site, n - site < FS_CHUNK ? n - site : FS_CHUNK};
+            fs_will_write(of.size, outcome + k * n + site);
             draw_logistic(of, latent.at);
             add_predictor(&trial, of, x ? x + k * trial.covariates * n + site : NULL, latent.at);
             categorise(&trial, of, latent.at, outcome + k * n + site);

@@ -24,10 +24,10 @@ typedef struct {
     _Alignas(64) double at[FS_CHUNK + FS_ABREAST * FS_MAX_LANES];
 } fs_buffer;
 
-/* A block is larger than the cache, and drawing leaves the memory idle. */
-FS_INLINE void fs_will_write(size_t size, double *to) {
+/* Of `size` 64-bit values. A block is larger than the cache, and drawing leaves the memory idle. */
+FS_INLINE void fs_will_write(size_t size, void *to) {
     for (size_t i = 0; i < size; i += 8)
-        __builtin_prefetch(to + i, 1);
+        __builtin_prefetch((char *)to + 8 * i, 1);
 }
 
 /* fs_uniform of the word with these halves, without putting them together. Each half becomes the

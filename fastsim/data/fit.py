@@ -82,13 +82,20 @@ class Fit:
         It tests the fit's `term`. Its description states the hypothesis, the share of the effect
         that remains without the pilot's noise, and any warnings, which are also issued here.
         """
-        study = self._draft().finished(self.warnings).study
+        return self._planned(self._draft())
+
+    def _planned(self, draft: Draft) -> dict[str, Any]:
+        study = draft.finished(self.warnings).study
         if cautions := cautions_in(study["description"]):
-            warnings.warn("\n".join(cautions), stacklevel=2)
+            warnings.warn("\n".join(cautions), stacklevel=3)
         return study
 
     def _draft(self) -> Draft:
         raise InputError(f"a study cannot be made from this fit ({self.title}).")
+
+    def _draft_for_file(self) -> Draft:
+        """What --study-out writes."""
+        return self._draft()
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         """Functions that draw on an empty figure, by name, the main one first."""

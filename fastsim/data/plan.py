@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastsim.core.arrays import Floats
+from fastsim.core.arrays import Floats, Ints
+from fastsim.data.subjects import is_taken
 from fastsim.display.cautions import with_cautions
 
 _WITHOUT_NOISE = "without-noise"
 # A share above this is stated, but is too near the fitted effect to need a scenario of its own.
 _LARGEST_SHARE = 0.95
+_MOST_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,32 @@ class Draft:
             return f"{factor} = {_WITHOUT_NOISE}"
         vary[factor].append(level)
         return f"{factor} = {level:g}"
+
+
+def tidy(values: Any) -> Any:
+    """Plain numbers with six digits, which people can read and edit."""
+    return [tidy(item) for item in values] if np.ndim(values) else float(f"{values:.6g}") + 0.0
+
+
+def evenly_sampled(subjects: int) -> Ints:
+    """The subjects whose covariates a plan lists.
+
+    Multiples of the golden ratio sample a long file evenly, whatever pattern its rows have.
+    """
+    return np.sort(np.argsort(np.arange(subjects) * 0.6180339887498949 % 1)[:_MOST_ROWS])
+
+
+def covariate_name(column: str) -> str:
+    """A name that a generator of subjects does not use for another term."""
+    return f"pilot {column}" if is_taken(column) else column
+
+
+def two_levels(factor: str, null: Any, fitted: Any, n: int) -> dict[str, Any]:
+    """A study's `null` and `vary`. Levels that are lists get names."""
+    if isinstance(fitted, list):
+        levels = {"null": null, "fitted": fitted}
+        return {"null": {factor: "null"}, "vary": {"n": [n], factor: levels}}
+    return {"null": {factor: null}, "vary": {"n": [n], factor: list({null: 0, fitted: 0})}}
 
 
 def toward(control: Floats | float, fitted: Floats, share: float) -> Floats:

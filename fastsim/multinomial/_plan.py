@@ -62,6 +62,14 @@ def allocated(sizes: Ints) -> tuple[int, dict[str, Any]]:
     return n, {"allocation": rounded(sizes / n)} if np.ptp(sizes) else {}
 
 
+def evidence_for(analysis: Analysis, fitted: tuple[Model, Fits], columns: list[int]) -> Evidence:
+    """The likelihood-ratio test of these columns."""
+    model, fits = fitted
+    null = zero_coefficients(model, model.of_columns(columns))
+    statistic, status = likelihood_ratio(fits, null.reduced.fit(analysis.counts))
+    return Evidence.of(chi_square_test("", np.nan if status[0] else statistic[0], null.df))
+
+
 def drafted(
     analysis: Analysis,
     chosen: Chosen,
@@ -78,9 +86,6 @@ def drafted(
     # A formula without an intercept has given up one of its columns for it.
     control = {name: value for name, value in values if name in model.x.names}
     columns = [model.x.names.index(name) for name in control]
-    null = zero_coefficients(model, model.of_columns(columns))
-    statistic, status = likelihood_ratio(fits, null.reduced.fit(analysis.counts))
-    test = chi_square_test("", np.nan if status[0] else statistic[0], null.df)
     term = {"term": " + ".join(control)} if chosen or len(control) == 1 else {}
     return Draft(
         study={
@@ -94,7 +99,7 @@ def drafted(
         },
         tested=target.words,
         design=[meaning, "The effect 1 is the fitted one, and 0 is its null.", target.control_note],
-        evidence=Evidence.of(test),
+        evidence=evidence_for(analysis, refitted, columns),
         warnings=target.warnings,
     )
 

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from fastsim.core.errors import InputError
+from fastsim.core.parameters import checked
 from fastsim.data.fit import Fit, table_of_tests
 from fastsim.data.frames import as_frame, name_rows
 from fastsim.data.plan import Draft
-from fastsim.multinomial import _diagnostics, _plan
+from fastsim.multinomial import _diagnostics, _plan, _trial_plan
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._inference import Tester, hypothesis_from
 from fastsim.multinomial._report import checked_options
@@ -53,6 +54,29 @@ class RegressionFit(Fit):
         for message in tester.warnings:
             warnings.warn(message, stacklevel=2)
         return table_of_tests(records)
+
+    def plan(self, *, trial: bool = False) -> dict[str, Any]:
+        """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`.
+
+        It tests the fit's `term`. Its description states the hypothesis, the share of the effect
+        that remains without the pilot's noise, and any warnings, which are also issued here.
+
+        With `trial`, the pilot's subjects become an `ordinal-trial` whose arms are that term.
+        """
+        if checked("trial", trial, bool):
+            return self._planned(_trial_plan.plan_trial(self._analysis, self._chosen))
+        return self._planned(self._draft())
+
+    def _draft_for_file(self) -> Draft:
+        """A trial wherever the pilot is one, with a row for each subject."""
+        analysis, chosen = self._analysis, self._chosen
+        if not analysis.sample.labelled or analysis.sample.sizes.max() > 1:
+            return self._draft()
+        if not (why := _trial_plan.obstacle(analysis, chosen)):
+            return _trial_plan.plan_trial(analysis, chosen)
+        draft = self._draft()
+        draft.design.append(f"The pilot was not taken for a randomised trial, as {why}")
+        return draft
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -103,7 +103,7 @@ def fit_command(function: Callable[..., "Fit"], reader: Reader = read_rows) -> c
         with located(file), source.explaining(data):
             fit = function(data, **options)
             figure = fit.plot(plot_kind) if plot else None
-            draft = fit._draft() if study_out else None
+            draft = fit._draft_for_file() if study_out else None
         # The files come first and the notes come anyway, as a reader such as `head` may hang up.
         if plot and figure:
             figure.savefig(plot, dpi=200)
