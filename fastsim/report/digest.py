@@ -8,6 +8,7 @@ from typing import Any
 
 from fastsim.core.arrays import Array
 from fastsim.display.records import Record
+from fastsim.engine.model.keys import EFFICACY, FUTILITY
 from fastsim.engine.model.listing import Listing
 from fastsim.engine.model.study import Component, Estimand, OwnMeasure, Scenario
 from fastsim.report.measures import MEASURES, ON_REQUEST, Measure, own_measure
@@ -70,7 +71,7 @@ class Digest:
 
     def counts_failures(self, measure: str) -> bool:
         """Whether failed replicates are in this measure's denominator."""
-        rates = ("rejection_rate", "size_adjusted_power", "attained_size")
+        rates = ("rejection_rate", "size_adjusted_power", "attained_size", EFFICACY, FUTILITY)
         return self.accepts_failures and measure in rates
 
     def failed_share(self, record: Record) -> float:

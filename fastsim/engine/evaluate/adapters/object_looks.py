@@ -3,6 +3,7 @@
 A data set is a dict or a data frame in which "entry" has each subject's time of entry.
 """
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -20,7 +21,9 @@ class Stood(ObjectBlock):
 
     def __init__(self, source: ObjectBlock, share: float) -> None:
         super().__init__(source.first, source.size, source._lost)
-        self._source, self._share = source, share
+        # The source remembers its looks, so they hold a copy that does not, and make no cycle.
+        self._source, self._share = copy.copy(source), share
+        self._source._fits = {}
         self._used: dict[str, Floats] = {}
         # For each data set, who had entered, and the arrays that were different then.
         self._states: dict[int, tuple[Flags, Arrays]] = {}
