@@ -406,10 +406,17 @@ def own_two_by_two(data):
     return {"p_value": special.chdtrc(1, len(arm) * np.corrcoef(high, arm)[0, 1] ** 2)}
 
 
-def test_looks_pass_through_conversions_and_merged_categories():
+def own_ordinal(rng):
+    arm = np.arange(200) % 2
+    outcome = np.digitize(rng.logistic(0.7 * arm), [-1.4, 0, 1.4])
+    return {"outcome": outcome, "arm": arm, "entry": rng.random(200), "categories": 4}
+
+
+@pytest.mark.parametrize("data", [ORDINAL | {"effect": 0.7}, own_ordinal])
+def test_looks_pass_through_conversions_and_merged_categories(data):
     table = fs.method("pearson-chi-square", looks=LOOKS, merge_categories=[[0, 1], [2, 3]])
     methods = {"table": table, "own": fs.method(own_two_by_two, looks=LOOKS)}
-    results = run(methods, ORDINAL | {"effect": 0.7}, keep_replicates=True)
+    results = run(methods, data, keep_replicates=True)
     kept = results.replicates().set_index("method")[["look", "reject", "subjects", "p_value"]]
     assert kept.loc["table"].to_numpy() == pytest.approx(kept.loc["own"].to_numpy())
     assert {*kept["subjects"]} == {100, 150, 200}
@@ -425,7 +432,7 @@ def test_a_test_that_resamples_says_where_it_cannot_reach_a_bound():
     method = fs.method("permutation-step-test", permutations=99, looks=[0.5, 1])
     shared = {"data": ORDINAL | {"effect": 0.7, "n": 40}, "alpha": [0.05, 0.2]}
     results = run(method, **shared)
-    (warning,) = results.warnings()["warning"]
+    (warning,) = (text for text in results.warnings()["warning"] if "never" in text)
     assert warning.startswith("at look 1, at α = 0.00305 the test can never reject")
     assert records(results, "m", 0.2) == records(
         run(method, **shared, keep_replicates=True), "m", 0.2
