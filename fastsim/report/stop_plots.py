@@ -55,9 +55,8 @@ def _bounds(figure: Figure, digest: Digest, found: list[Course], alpha: float) -
         z = np.array(boundary(looks, alpha).z)
         z[z >= NEVER], highest = np.nan, max([highest, *z[z < NEVER].tolist()])
         # Methods often share their bounds, so each has smaller markers than the one below it.
-        style = styles[label] | {
-            "markersize": 4.5 + min(1.5, 5 / len(plans)) * (len(plans) - 1 - k)
-        }
+        size = 4.5 + min(1.5, 5 / len(plans)) * (len(plans) - 1 - k)
+        style: dict[str, Any] = styles[label] | {"markersize": size}
         (line,) = axes.plot(looks.shares, z, **style, linewidth=1.2)
         entries.append((line, digest.short_labels[label]))
         limits = [-ndtri(p) if p < 1 else np.nan for p in looks.futility]
@@ -70,7 +69,7 @@ def _bounds(figure: Figure, digest: Digest, found: list[Course], alpha: float) -
         text += ", and for futility below the dotted one"
     axes.set(xlim=(0, 1.03), ylim=(min(0, axes.get_ylim()[0]), None))
     if highest > _HIGHEST_Z:
-        axes.set_ylim(axes.dataLim.ymin.clip(None, 0.3) - 0.3, _HIGHEST_Z)
+        axes.set_ylim(min(axes.dataLim.ymin - 0.3, 0), _HIGHEST_Z)
     frame.label_axes(figure, "Share of the events, or of the subjects", "z")
     frame.add_legend(figure, entries)
     text += ". The grey line is the critical value of a fixed design."

@@ -142,7 +142,7 @@ def check_scenarios(
     methods: Mapping[str, Component], kind: Kind | None, grid: Grid, scenarios: Sequence[Scenario]
 ) -> None:
     """That each scenario's generator can have these looks."""
-    planned = {m.looks.shares: label for label, m in reversed(methods.items()) if m.looks}
+    planned = {m.looks.shares: label for label, m in methods.items() if m.looks}
     if not (planned and kind and kind._entry and kind._entry.check):
         return
     for scenario in scenarios:

@@ -134,7 +134,7 @@ class _Trials:
             found.values[_P_VALUE] = np.where(np.isnan(self._p_value), nominal, self._p_value)
         course = {keys.LOOK: last + 1, keys.EFFICACY: self._rejects, keys.FUTILITY: self._futile}
         found.values |= {("further", name): x.astype(float) for name, x in course.items()}
-        lost = {}
+        lost: dict[int, Fault] = {}
         for look, columns in enumerate(seen):
             found.levels |= columns.levels
             lost |= {k: fault for k, fault in columns.lost.items() if last[k] == look}
