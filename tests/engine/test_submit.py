@@ -131,7 +131,7 @@ def test_jobs_stay_on_the_cluster_that_slurm_chose(cli, tmp_path, stand_in, monk
     for job in (1, 2):
         assert f"--dependency=afterany:{job} --clusters=b " in calls()[job]
     name = job_name(tmp_path / "run/slurm/array.sbatch")
-    listing = f"CLUSTER: b\n2 0 PENDING {name}\n3 N/A PENDING {name}-summary"
+    listing = f"CLUSTER: b\nID TASK STATE NAME\n2 0 PENDING {name}\n3 N/A PENDING {name}-summary"
     stand_in("squeue", f"[[ $* != *--clusters=b ]] || echo '{listing}'")
     assert "nothing to submit" in cli(*submit).err
 

@@ -77,7 +77,8 @@ def submit(
     if not tasks:
         waiting = f"All {len(missing):,} unfinished shards are queued or running"
         if not queue.has_summary:
-            return f"{waiting}; job {submission.submit_summary(queue.arrays)} writes the summary."
+            summary = _shown(submission.submit_summary(queue.arrays))
+            return f"{waiting}; job {summary} writes the summary."
         tell(f"{waiting}: nothing to submit.")
         return None
     # A moment of work here shows faulty code or options before a job waits in the queue.
@@ -106,7 +107,7 @@ def _submit_rounds(
     def report() -> str:
         return (
             f"Submitted {len(tasks):,} of {submission.shards:,} shards as job "
-            f"{', then '.join(arrays)}{summary and f'; job {summary} writes the summary'}.\n"
+            f"{', then '.join(map(_shown, arrays))}{summary and f'; job {summary} writes the summary'}.\n"
             f"Follow it with: fastsim status {shlex.quote(str(submission.folder))}"
         )
 
@@ -117,7 +118,7 @@ def _submit_rounds(
         except RunError as error:
             refusals.append(f"round {len(arrays) + 1} of {rounds} was not submitted. {error}")
         try:
-            summary = submission.submit_summary([arrays[-1], *others])
+            summary = _shown(submission.submit_summary([arrays[-1], *others]))
         except RunError as error:
             refusals.append(f"the summary job was not submitted. {error}")
         if refusals:
@@ -129,3 +130,8 @@ def _submit_rounds(
         tell(report())
         raise
     return report()
+
+
+def _shown(job: str) -> str:
+    """Slurm puts the cluster after a semicolon, which must not be pasted into a shell."""
+    return job.replace(";", " on ")

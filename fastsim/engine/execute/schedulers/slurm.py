@@ -40,7 +40,11 @@ class Slurm(Scheduler):
     # It drops the backslashes from the path of a log, and then cannot open that.
     plain_name, plain_path = r".*", r"[^\\]*"
     cures = MappingProxyType(
-        {"array specification": "The site may cap the size of an array: use fewer --shards."}
+        {
+            "array specification": "The site may cap the size of an array: use fewer --shards.",
+            "(?s)squeue.*can't be reached": "If earlier jobs went to a cluster that is gone, "
+            "delete slurm/arrays in the run folder.",
+        }
     )
 
     def directives(self, job: Job) -> Iterator[str]:
@@ -80,14 +84,15 @@ class Slurm(Scheduler):
 
     def queued(self, names: Collection[str], earlier: Collection[str]) -> Iterator[Queued]:
         filters = [name for name in os.environ if name.startswith("SQUEUE_") or name in _CLUSTERS]
-        words = ["--noheader", "--all", "--array", "--format=%F %K %T %j"]
+        # Only with its headings does squeue say which cluster a job is on.
+        words = ["--all", "--array", "--format=%F %K %T %j"]
         words += [f"--user={os.getuid()}", f"--name={','.join(names)}"]
         for cluster in sorted({*self._clusters(), *map(_cluster, earlier)}):
             for line in self._call("squeue", *words, *_on(cluster), without=filters).splitlines():
                 match line.split():
                     case ["CLUSTER:", heading]:
                         cluster = heading
-                    case [number, task, state, name] if state != "COMPLETING":
+                    case [number, task, state, name] if name in names and state != "COMPLETING":
                         job = f"{number};{cluster}" if cluster else number
                         yield Queued(job, name, int(task) if task.isdecimal() else None)
 
