@@ -1,6 +1,6 @@
 """The survival analyses that a study can run."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from fastsim._kernels.survival import Samples, quadratic_forms
 from fastsim.core.arrays import Array, Codes, Floats
 from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative, interval_factor
-from fastsim.core.errors import InputError, unknown
+from fastsim.core.errors import InputError
 from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, Positive, parameter
 from fastsim.core.protocols import Generator, Method
@@ -23,7 +23,7 @@ from fastsim.core.term_tests import (
     about_margin,
     in_words,
 )
-from fastsim.data.subjects import arm_of, arm_terms, columns_of, stratum_of
+from fastsim.data.subjects import arm_of, arm_terms, columns_of, stratum_of, term_places
 from fastsim.survival._estimands import coefficients, survival_at
 from fastsim.survival._kind import SURVIVAL
 from fastsim.survival._model import (
@@ -41,21 +41,6 @@ NO_VARIANCE = (
     "a Kaplan-Meier estimate of 0 or 1 has no variance, so its limits have no width and a test of "
     "it rejects too often. Choose another time, or the log-rank test"
 )
-
-
-def _chosen(names: Sequence[str], wanted: str | list[str], arms: int) -> list[int]:
-    """The places of some terms, where "arm" stands for all the arms and "all" for everything."""
-    groups = {name: [name] for name in names} | {"all": list(names)}
-    if arms > 2 and set(arm_terms(arms)) <= set(names):
-        groups["arm"] = arm_terms(arms)
-    found: set[str] = set()
-    for name in [wanted] if isinstance(wanted, str) else wanted:
-        if name not in groups:
-            raise unknown("term", name, groups)
-        found.update(groups[name])
-    if not found:
-        raise InputError("there is no term to fit or test. The data need an 'arm' or 'covariates'.")
-    return [k for k, name in enumerate(names) if name in found]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +72,7 @@ class _Regression(CoefficientTest):
     def _fitted(self, block: Block, name: str, stratum: Array | None) -> tuple[Model, list[str]]:
         columns = columns_of(block)
         every = list(columns)
-        names = [every[k] for k in _chosen(every, self.model, block.constants["arms"])]
+        names = [every[k] for k in term_places(every, self.model, block.constants["arms"])]
         data = block.arrays["time"], block.arrays["status"], [columns[term] for term in names]
         key = "survival model", name, tuple(names), stratum is None
         return block.memo(key, lambda: Model(name, *data, stratum, in_study=True)), names
@@ -95,7 +80,7 @@ class _Regression(CoefficientTest):
     def _outcome(self, block: Block, model: Model, names: list[str], **more: Estimate) -> Outcome:
         arms = block.constants["arms"]
         default = [name for name in arm_terms(arms) if name in names] or "all"
-        tested = _chosen(names, default if self.term is None else self.term, arms)
+        tested = term_places(names, default if self.term is None else self.term, arms)
         terms = {
             name: Estimate.wald(*model.estimate(k), self.level) for k, name in enumerate(names)
         }
