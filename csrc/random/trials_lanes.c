@@ -1,69 +1,8 @@
-/* Simulated trials. A subject's number is the site of its draws, and the counter's last word says
- * what a draw is for, so that a change to one part of the design leaves the others' draws alone. */
+/* Simulated trials with survival times. */
 #include "trials.h"
 
-#include "base/abreast.h"
-#include "philox.h"
+#include "subjects.h"
 #include "trials_times.h"
-
-enum { LIFETIME_AND_DROPOUT, ENTRY, ROW, FIRST_COVARIATE };
-
-/* Subjects are drawn this many at a time, in passes whose short loops the processor can overlap. */
-#define CHUNK 256
-
-/* The subjects from `site` on of one replicate. */
-typedef struct {
-    uint64_t key, replicate;
-    size_t site, size;
-} chunk;
-
-/* A pass may run past the last subject by up to FS_ABREAST registers. */
-typedef struct {
-    _Alignas(64) double at[CHUNK + FS_ABREAST * FS_MAX_LANES];
-} buffer;
-
-/* A block is larger than the cache, and drawing leaves the memory idle. */
-FS_INLINE void will_write(size_t size, double *to) {
-    for (size_t i = 0; i < size; i += 8)
-        __builtin_prefetch(to + i, 1);
-}
-
-/* fs_uniform of the word with these halves, without putting them together. Each half becomes the
- * last bits of a double, and both sums are exact. */
-FS_INLINE fs_real uniform_of(fs_bits low, fs_bits high) {
-    const fs_real coarse = (fs_real)((high & UINT32_MAX) | (fs_bits)fs_splat(0x1p20));
-    const fs_real fine = (fs_real)((low & 0xfffff800) + (fs_bits)fs_splat(0x1p-12 + 0x1p-53));
-    return (coarse - (0x1p20 + 0x1p-12)) + fine;
-}
-
-static void draw_uniforms(chunk of, size_t purpose, double *first, double *second) {
-    const fs_bits replicate = fs_splat_bits(of.replicate);
-    fs_bits site = of.site + fs_lane_index();
-    for (size_t i = 0; i < of.size;) {
-        fs_counter c[FS_ABREAST];
-        for (size_t k = 0; k < FS_ABREAST; k++, site += FS_LANES)
-            c[k] = (fs_counter){replicate, replicate >> 32, site, fs_splat_bits(purpose)};
-        /* The counters come back as the halves of these words. */
-        fs_words words[FS_ABREAST];
-        fs_philox_of_counters(of.key, c, words);
-        for (size_t k = 0; k < FS_ABREAST; k++, i += FS_LANES) {
-            fs_store(first + i, uniform_of(c[k].c0, c[k].c1));
-            fs_store(second + i, uniform_of(c[k].c2, c[k].c3));
-        }
-    }
-}
-
-static void to_exponential(size_t size, double *u) {
-    size_t i = 0;
-    for (; i + FS_WIDE * FS_LANES < size + FS_LANES; i += FS_WIDE * FS_LANES) {
-        fs_real v[FS_WIDE];
-        FS_EACH(k) v[k] = fs_load(u + i + k * FS_LANES);
-        fs_logs_positive(v);
-        FS_EACH(k) fs_store(u + i + k * FS_LANES, 0.0 - v[k]);
-    }
-    for (; i < size; i += FS_LANES)
-        fs_store(u + i, 0.0 - fs_log_positive(fs_load(u + i)));
-}
 
 static void exponentiate(size_t size, double *x) {
     size_t i = 0;
@@ -75,42 +14,6 @@ static void exponentiate(size_t size, double *x) {
     }
     for (; i < size; i += FS_LANES)
         fs_store(x + i, fs_exp_bounded(fs_load(x + i)));
-}
-
-/* The sites of a chunk's first half serve its second half too. */
-static void draw_covariate(chunk of, size_t c, double chance, double *x) {
-    const size_t half = (of.size + 1) / 2;
-    buffer a, b;
-    will_write(of.size, x);
-    draw_uniforms((chunk){of.key, of.replicate, of.site, half}, FIRST_COVARIATE + c, a.at, b.at);
-    if (chance < 0)
-        to_exponential(half, a.at);
-    for (size_t i = 0; i < half; i += FS_LANES) {
-        fs_real first = fs_load(a.at + i), second = fs_load(b.at + i);
-        if (chance < 0) {
-            const fs_real radius = fs_sqrt(2.0 * first);
-            fs_sincos_turns(second, &first, &second);
-            first *= radius;
-            second *= radius;
-        } else {
-            first = fs_one_if(first <= chance);
-            second = fs_one_if(second <= chance);
-        }
-        fs_store(a.at + i, first);
-        fs_store(b.at + i, second);
-    }
-    memcpy(x, a.at, half * sizeof *x);
-    memcpy(x + half, b.at, (of.size - half) * sizeof *x);
-}
-
-static void draw_rows(const fs_trial *trial, chunk of, double *x) {
-    buffer u, unused;
-    draw_uniforms(of, ROW, u.at, unused.at);
-    for (size_t i = 0; i < of.size; i++) {
-        const size_t row = (size_t)((1 - u.at[i]) * (double)trial->rows);
-        for (size_t c = 0; c < trial->covariates; c++)
-            x[c * trial->n + i] = trial->table[row * trial->covariates + c];
-    }
 }
 
 /* The value of t^shape at which the baseline's cumulative hazard reaches `level`. */
@@ -136,7 +39,7 @@ FS_INLINE fs_real discrete_time(const fs_trial *trial, const double *odds, fs_re
 
 /* Draws the covariates, and fills `weight` with exp(eta) in discrete time and exp(-eta) otherwise.
  */
-static void weigh(const fs_trial *trial, chunk of, double *x, double *restrict weight) {
+static void weigh(const fs_trial *trial, fs_chunk of, double *x, double *restrict weight) {
     const double sign = trial->discrete ? 1 : -1;
     const bool plain = !trial->offset && !trial->covariates;
     for (size_t i = 0; i < of.size + FS_LANES; i += FS_LANES)
@@ -144,12 +47,12 @@ static void weigh(const fs_trial *trial, chunk of, double *x, double *restrict w
     if (plain)
         return;
     if (trial->rows)
-        draw_rows(trial, of, x);
+        fs_draw_rows(of, trial->table, trial->rows, trial->covariates, trial->n, x);
     if (trial->offset)
         memcpy(weight, trial->offset + of.site, of.size * sizeof *weight);
     for (size_t c = 0; c < trial->covariates; c++, x += trial->n) {
         if (!trial->rows)
-            draw_covariate(of, c, trial->chance[c], x);
+            fs_draw_covariate(of, c, trial->chance[c], x);
         for (size_t i = 0; i < of.size; i++)
             weight[i] += trial->effect[c] * x[i];
     }
@@ -208,10 +111,10 @@ FS_INLINE void observe(bool rounded, double width, size_t size, const double *li
 }
 
 /* Draws the entries, and lowers each limit to the time from there to the end of the trial. */
-static void enter(const fs_trial *trial, chunk of, double *limit, double *entry) {
-    buffer u, found;
-    will_write(of.size, entry);
-    draw_uniforms(of, ENTRY, u.at, found.at);
+static void enter(const fs_trial *trial, fs_chunk of, double *limit, double *entry) {
+    fs_buffer u, found;
+    fs_will_write(of.size, entry);
+    fs_draw_uniforms(of, FS_ENTRY, u.at, found.at);
     for (size_t i = 0; i < of.size; i += FS_LANES) {
         const fs_real draw = fs_load(u.at + i);
         fs_real rest = trial->accrual * draw, at = trial->accrual - rest;
@@ -231,19 +134,19 @@ static void enter(const fs_trial *trial, chunk of, double *limit, double *entry)
 }
 
 /* What one arm's passes write beyond its end, the next arm's overwrite. */
-static void draw_chunk(const fs_trial *trial, chunk of, const fs_trials *out, size_t k,
+static void draw_chunk(const fs_trial *trial, fs_chunk of, const fs_trials *out, size_t k,
                        extremes *range) {
     const size_t start = k * trial->n + of.site;
     double *time = out->time + start, *x = out->x + k * trial->covariates * trial->n + of.site;
     uint8_t *status = out->status + start;
-    buffer weight, life, stay, lifetime, limit;
-    will_write(of.size, time);
+    fs_buffer weight, life, stay, lifetime, limit;
+    fs_will_write(of.size, time);
     fs_store(life.at + of.size, fs_splat(1));
     fs_store(stay.at + of.size, fs_splat(1));
     weigh(trial, of, x, weight.at);
-    draw_uniforms(of, LIFETIME_AND_DROPOUT, life.at, stay.at);
+    fs_draw_uniforms(of, FS_RESPONSE, life.at, stay.at);
     if (!trial->discrete)
-        to_exponential(of.size, life.at);
+        fs_to_exponential(of.size, life.at);
     const fs_real horizon = fs_splat(trial->horizon < FS_LONGEST ? trial->horizon : FS_LONGEST);
     bool stays_drawn = false;
     for (size_t arm = 0, from = 0; from < of.size; arm++) {
@@ -254,7 +157,7 @@ static void draw_chunk(const fs_trial *trial, chunk of, const fs_trials *out, si
         const double *rate = trial->rate + arm * trial->pieces, dropout = trial->dropout[arm];
         const double mean_life = 1 / rate[0], mean_stay = 1 / dropout;
         if (dropout > 0 && !stays_drawn)
-            to_exponential(of.size, stay.at);
+            fs_to_exponential(of.size, stay.at);
         stays_drawn |= dropout > 0;
         const bool discrete = trial->discrete, constant = !discrete && trial->pieces == 1;
         for (size_t i = from; constant && i < to; i += FS_LANES)
@@ -292,8 +195,8 @@ void FS_NAME(fs_draw_trials)(const fs_trial *design, uint64_t key, uint64_t firs
     extremes seen = {fs_splat(FS_INFINITY), fs_splat(0)};
     const size_t n = trial.n;
     for (size_t k = 0; k < count; k++)
-        for (size_t site = 0; site < n; site += CHUNK) {
-            const chunk of = {key, first + k, site, n - site < CHUNK ? n - site : CHUNK};
+        for (size_t site = 0; site < n; site += FS_CHUNK) {
+            const fs_chunk of = {key, first + k, site, n - site < FS_CHUNK ? n - site : FS_CHUNK};
             draw_chunk(&trial, of, out, k, &seen);
         }
     range[0] = FS_INFINITY;

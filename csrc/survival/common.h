@@ -4,6 +4,9 @@
 
 #include "survival.h"
 
+/* A rounded time such as 3 * 0.1 counts as the 0.3 that it stands for. */
+#define FS_NEAR_TIME 1e-12
+
 static inline size_t fs_padded(size_t n) {
     return (n + FS_MAX_LANES - 1) / FS_MAX_LANES * FS_MAX_LANES;
 }

@@ -1,8 +1,5 @@
 #include "risk_sets.h"
 
-/* A rounded time such as 3 * 0.1 counts as the 0.3 that it stands for. */
-#define NEAR 1e-12
-
 bool fs_kaplan_meier(const fs_survival_data *data, double at, double *survival, double *greenwood,
                      fs_arena *work) {
     fs_risk_sets sets;
@@ -15,7 +12,7 @@ bool fs_kaplan_meier(const fs_survival_data *data, double at, double *survival, 
         for (size_t s = 0; s < data->strata; s++)
             survival[s] = greenwood[s] = __builtin_nan("");
         for (size_t i = 0; i < data->n; i++)
-            if (time[i] >= at * (1 - NEAR)) {
+            if (time[i] >= at * (1 - FS_NEAR_TIME)) {
                 survival[stratum ? stratum[i] : 0] = 1;
                 greenwood[stratum ? stratum[i] : 0] = 0;
             }
@@ -25,7 +22,7 @@ bool fs_kaplan_meier(const fs_survival_data *data, double at, double *survival, 
             const size_t subject = sets.subject[t.first_event];
             const size_t s = stratum ? (size_t)stratum[subject] : 0;
             const double n = t.end - t.top, m = t.end - t.first_event;
-            if (time[subject] <= at * (1 + NEAR)) {
+            if (time[subject] <= at * (1 + FS_NEAR_TIME)) {
                 survival[s] = m == n ? 0 : survival[s] * (1 - m / n);
                 greenwood[s] += m / (n * (n - m));
             }

@@ -52,15 +52,7 @@ bool FS_NAME(fs_logrank)(const fs_survival_data *data, double *excess, double *c
         FS_NAME(fs_sort_lanes)(&sorted, data, first);
 #define ADD_TIMES(p) add_times(p, &sorted, data, groups, sums)
         FS_WITH_CONSTANT(p, ADD_TIMES);
-        fs_store_part(events + first, sorted.lanes, sums[0]);
-        for (size_t lane = 0; lane < sorted.lanes; lane++) {
-            double *matrix = covariance + (first + lane) * p * p;
-            for (size_t a = 0, k = 1 + p; a < p; a++) {
-                excess[(first + lane) * p + a] = sums[1 + a][lane];
-                for (size_t b = 0; b <= a; b++)
-                    matrix[a * p + b] = matrix[b * p + a] = sums[k++][lane];
-            }
-        }
+        fs_report_sums(p, sums, first, sorted.lanes, excess, covariance, events);
     }
     return true;
 }

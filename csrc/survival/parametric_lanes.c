@@ -14,6 +14,8 @@ typedef struct {
     /* [(2 + p) stride] The columns 1, u and x; and [stride] each, the status and whether a
      * subject has any time at risk. Padded with zeros. */
     double *columns, *status, *exposed;
+    /* [n] The subject in each row. */
+    uint32_t *subject;
     double events, log_jacobian;
     /* [stride] each: the derivatives in z and eta, and minus those in zz, z eta and eta eta. */
     double *first[2], *second[3];
@@ -93,20 +95,31 @@ static void likelihood(void *data, const double *theta, double *out) {
 }
 
 /* Fills the columns and the scales, and returns the log t at which u is 0. An exponential fit
- * allows a time of 0, whose logarithm cancels from its likelihood, so the longest stands in. */
+ * allows a time of 0, whose logarithm cancels from its likelihood, so the longest stands in. The
+ * others leave out whoever is censored at 0, as those are who have not entered a trial. */
 static double load(parametric *model, const fs_survival_data *data, size_t replicate,
                    bool exponential, double *scale) {
-    const size_t n = model->n, stride = model->stride;
+    const size_t stride = model->stride;
     const double *time = fs_row(data->time, replicate);
     const uint8_t *status = fs_row(data->status, replicate);
     double *one = model->columns, *u = one + stride, largest = 0, centre, longest = 0;
-    for (size_t i = 0; i < n; i++) {
-        model->status[i] = status[i];
-        model->exposed[i] = time[i] > 0;
+    size_t n = 0;
+    for (size_t i = 0; i < data->n; i++) {
+        model->subject[n] = (uint32_t)i;
+        model->status[n] = status[i];
+        model->exposed[n] = time[i] > 0;
+        one[n] = 1;
+        u[n] = time[i];
         longest = time[i] > longest ? time[i] : longest;
+        n += exponential | (time[i] > 0) | status[i];
+    }
+    model->n = n;
+    for (size_t i = n; i < stride; i++) {
+        model->status[i] = model->exposed[i] = one[i] = 0;
+        u[i] = 1;
     }
     for (size_t i = 0; i < stride; i += FS_LANES) {
-        const fs_real t = i < n ? fs_load_part(time + i, n - i, 1) : fs_splat(1);
+        const fs_real t = fs_load(u + i);
         fs_store(u + i, fs_log(exponential ? fs_select(t > 0.0, t, fs_splat(longest)) : t));
     }
     model->events = triple_sum(stride, model->status, one, one);
@@ -123,7 +136,10 @@ static double load(parametric *model, const fs_survival_data *data, size_t repli
     }
     for (size_t a = 0; a < model->p; a++) {
         double *x = u + (1 + a) * stride;
-        memcpy(x, fs_row(data->x[a], replicate), n * sizeof *x);
+        const double *given = fs_row(data->x[a], replicate);
+        for (size_t i = 0; i < n; i++)
+            x[i] = given[model->subject[i]];
+        memset(x + n, 0, (stride - n) * sizeof *x);
         largest = 0;
         fs_centre(n, x, &largest);
         scale[2 + a] = fs_rescale(n, x, largest);
@@ -189,11 +205,12 @@ bool FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline baseli
                                 const fs_survival_fits *out, fs_arena *work) {
     const size_t n = data->n, k = data->p + 2, stride = fs_padded(n);
     const bool exponential = baseline == FS_EXPONENTIAL_BASELINE;
-    parametric model = {.n = n, .p = data->p, .stride = stride, .watch = {data->interrupted, 0, 0}};
+    parametric model = {.p = data->p, .stride = stride, .watch = {data->interrupted, 0, 0}};
     fs_fitter fitter;
     FS_NAME(fs_fitter_lay_out)(&fitter, k, work);
     double *reference = FS_TAKE(work, double, FS_MOMENTS(k));
     model.columns = FS_TAKE(work, double, k *stride);
+    model.subject = FS_TAKE(work, uint32_t, n);
     model.status = FS_TAKE(work, double, stride);
     model.exposed = FS_TAKE(work, double, stride);
     for (size_t i = 0; i < 2; i++)
@@ -202,11 +219,6 @@ bool FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline baseli
         model.second[i] = FS_TAKE(work, double, stride);
     if (!fs_arena_fits(work))
         return false;
-    memset(model.columns, 0, k * stride * sizeof(double));
-    memset(model.status, 0, stride * sizeof(double));
-    memset(model.exposed, 0, stride * sizeof(double));
-    for (size_t i = 0; i < n; i++)
-        model.columns[i] = 1;
     fitter.likelihood = likelihood;
     fitter.model = &model;
     fitter.held[0] = false;

@@ -1,6 +1,7 @@
-/* Kernels for right-censored survival times. Each takes a block of data sets. fs_logrank and
- * fs_cox_fit_regular put one in each lane. The others work through them one at a time, with their
- * registers spread along the subjects, the subset sizes or the nodes of a quadrature. */
+/* Kernels for right-censored survival times. Each takes a block of data sets. The rank tests,
+ * fs_restricted_means and fs_cox_fit_regular put one in each lane. The others work through them one
+ * at a time, with their registers spread along the subjects, the subset sizes or the nodes of a
+ * quadrature. */
 #ifndef FS_SURVIVAL_H
 #define FS_SURVIVAL_H
 
@@ -72,6 +73,27 @@ FS_DECLARE(bool, fs_logrank,
            (const fs_survival_data *data, double *excess, double *covariance, double *events,
             fs_arena *work));
 #define fs_logrank(path, ...) FS_CALL(fs_logrank, path, __VA_ARGS__)
+
+/* A time's weight is n^power S^rho (1 - S)^gamma / max(S, floor), where n are at risk and S is its
+ * stratum's pooled Kaplan-Meier estimate just before it. */
+typedef struct {
+    double power, rho, gamma, floor;
+} fs_weight;
+
+/* The sums of fs_logrank under k weights, where k or p is 1: excess[replicates k p], and the
+ * covariance of all those. The digits are the same whether or not data sets are taken `in_lanes`.
+ */
+FS_DECLARE(bool, fs_weighted_logrank,
+           (const fs_survival_data *data, size_t k, const fs_weight *weights, bool in_lanes,
+            double *excess, double *covariance, double *events, fs_arena *work));
+#define fs_weighted_logrank(path, ...) FS_CALL(fs_weighted_logrank, path, __VA_ARGS__)
+
+/* The area under each stratum's Kaplan-Meier curve up to a time, and its variance.
+ * [replicates strata] Both are NaN where follow-up ends earlier with survivors. */
+FS_DECLARE(bool, fs_restricted_means,
+           (const fs_survival_data *data, double at, bool in_lanes, double *area, double *variance,
+            fs_arena *work));
+#define fs_restricted_means(path, ...) FS_CALL(fs_restricted_means, path, __VA_ARGS__)
 
 /* Fills the value, score, information and status at beta[p]. */
 FS_DECLARE(bool, fs_cox_evaluate,

@@ -52,6 +52,17 @@ cdef extern from "survival/survival.h" nogil:
         const fs_survival_fits *, fs_arena *,
     )
     bint fs_logrank(fs_path, const fs_survival_data *, double *, double *, double *, fs_arena *)
+
+    ctypedef struct fs_weight:
+        double power, rho, gamma, floor
+
+    bint fs_weighted_logrank(
+        fs_path, const fs_survival_data *, size_t, const fs_weight *, flag, double *, double *,
+        double *, fs_arena *,
+    )
+    bint fs_restricted_means(
+        fs_path, const fs_survival_data *, double, flag, double *, double *, fs_arena *
+    )
     bint fs_cox_evaluate(
         fs_path, const fs_survival_data *, fs_ties, const double *, const fs_survival_fits *,
         fs_arena *,
@@ -302,6 +313,42 @@ cdef class Samples:
             while not fs_logrank(current_path(), &self.data, sums, spreads, totals, &work.arena):
                 work.grow()
         return excess, covariance, events
+
+    def weighted_logrank(self, weights, bint in_lanes):
+        """The same sums with the weights of fs_weight, (k, 4): of one column under each weight,
+        or of each column under one."""
+        table = vector(np.ravel(weights), np.float64, 4 * len(weights))
+        cdef size_t k = len(weights), count = self.data.replicates, sums = k * self.data.p
+        if min(k, self.data.p) != 1:
+            raise ValueError("need one weight, or one column")
+        excess, covariance = np.empty((count, sums)), np.empty((count, sums, sums))
+        events = np.empty(count)
+        cdef const fs_weight *listed = <fs_weight *>address(table)
+        cdef double *found = doubles(excess)
+        cdef double *spreads = doubles(covariance)
+        cdef double *totals = doubles(events)
+        cdef Workspace work = Workspace()
+        in_lanes &= self.data.n <= FS_MOST_IN_LANES
+        with nogil:
+            while not fs_weighted_logrank(
+                current_path(), &self.data, k, listed, in_lanes, found, spreads, totals, &work.arena
+            ):
+                work.grow()
+        return excess, covariance, events
+
+    def restricted_means(self, double at, bint in_lanes):
+        """Each stratum's restricted mean and its variance, both (replicates, strata)."""
+        area, variance = np.empty((2, self.data.replicates, self.data.strata))
+        cdef double *means = doubles(area)
+        cdef double *spreads = doubles(variance)
+        cdef Workspace work = Workspace()
+        in_lanes &= self.data.n <= FS_MOST_IN_LANES
+        with nogil:
+            while not fs_restricted_means(
+                current_path(), &self.data, at, in_lanes, means, spreads, &work.arena
+            ):
+                work.grow()
+        return area, variance
 
     def kaplan_meier(self, double at):
         """Each stratum's survival at one time and Greenwood's sum, both (replicates, strata)."""

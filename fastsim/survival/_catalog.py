@@ -11,7 +11,9 @@ METHODS: dict[str, str] = {
     "cox-efficiency": "fastsim.survival._methods:CoxEfficiency",
     "kaplan-meier": "fastsim.survival._methods:KaplanMeier",
     "logrank": "fastsim.survival._logrank:Logrank",
+    "maxcombo": "fastsim.survival._maxcombo:MaxCombo",
     "parametric-survival": "fastsim.survival._methods:ParametricSurvival",
+    "rmst": "fastsim.survival._rmst:RestrictedMean",
 }
 # The arrays that change as time goes by, by which a user's own data are known to be of this kind.
 _TIMED = {("time", "status"): "fastsim.survival._kind:SURVIVAL"}

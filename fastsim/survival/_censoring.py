@@ -1,4 +1,4 @@
-"""The dropout rate that gives a target share of censored times.
+"""The laws of lifetimes and of entry, and the dropout rate that gives a share of censored times.
 
 The share is an integral over the linear predictor and over time, taken on fixed grids. Sums are
 running sums, whose order does not depend on the CPU.
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsim._kernels.elementary import exp, log
+from fastsim._kernels.elementary import exp, expm1, log
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 
@@ -41,6 +41,24 @@ class Lifetimes:
             cumulative += rate * np.clip(clock, 0, min(length, 1e300))
             clock -= min(length, 1e300)
         return exp(-np.outer(ratios, cumulative))
+
+    def area(self, arm: int, end: float, ratios: Floats) -> Floats:
+        """Under the curve of a continuous lifetime up to a time, by hazard ratio."""
+        if self.shape != 1:
+            return self._weibull_area(log(ratios) + log(self.rate[arm, 0]), end)
+        area, alive, left = np.zeros(len(ratios)), np.ones(len(ratios)), float(end)
+        for rate, length in zip(self.rate[arm], self.length, strict=True):
+            hazard = np.maximum(ratios * rate * min(left, length), 1e-300)
+            area -= alive * min(left, length) * (expm1(-hazard) / hazard)
+            alive, left = alive * exp(-hazard), max(left - length, 0.0)
+        return area
+
+    def _weibull_area(self, log_rates: Floats, end: float) -> Floats:
+        """By the incomplete gamma series. Nothing is left past a cumulative hazard of 200."""
+        log_end = np.minimum(log(end), (log(200.0) - log_rates) / self.shape)
+        hazard = exp(log_rates + self.shape * log_end)
+        terms = np.cumprod(hazard[:, None] / (1 / self.shape + np.arange(1, 400)), axis=1)
+        return np.asarray(exp(log_end - hazard) * (1 + np.cumsum(terms, axis=1)[:, -1]))
 
     def grid(self, ratios: Floats, horizon: float) -> Floats:
         """Times, evenly spaced in the logarithm, over which all but 1e-7 of the events fall."""

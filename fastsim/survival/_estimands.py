@@ -10,12 +10,15 @@ from collections.abc import Collection
 import numpy as np
 
 from fastsim._kernels.elementary import exp
+from fastsim.core.arrays import Floats
 from fastsim.core.protocols import Generator
 from fastsim.data.subjects import arm_terms, covariate_terms, one_each
-from fastsim.survival._censoring import predictor_law
+from fastsim.survival._censoring import Law, predictor_law
 from fastsim.survival._design import TrialDesign
 
 _NOT_PROPORTIONAL = "the arms' hazards are not proportional"
+_TOO_LATE = "nobody is followed for as long as 'at'"
+_MOST_STEPS = 5000
 _OMITS = "the analysis leaves out {}, and a hazard ratio depends on what is adjusted for"
 
 
@@ -47,27 +50,61 @@ def coefficients(
     return dict.fromkeys([*lost, "shape"], why)
 
 
+def _is_followed(trial: TrialDesign, at: float) -> bool:
+    ends = math.inf if trial.follow_up is None else trial.accrual + trial.follow_up
+    return at <= min(trial._horizon_and_width[0], ends)
+
+
+def _hazard_ratios(trial: TrialDesign, arm: int | None) -> Law:
+    """The law of what covariates and strata do to the hazard, in one arm or in all."""
+    offset = trial._offset
+    if offset is not None and arm is not None:
+        offset = offset[trial._constants["arm"] == arm]
+    points, weights = predictor_law(trial.covariate_effects, trial._chances, trial._table, offset)
+    return exp(np.clip(points, -200, 200)), weights
+
+
 def survival_at(trial: Generator, at: float) -> dict[str, float | str]:
     """In each arm, averaged over its covariates and strata."""
     if not isinstance(trial, TrialDesign):
         return {}
-    arms, law, (horizon, width) = len(trial._sizes), trial._lifetimes(), trial._horizon_and_width
+    arms, law, width = len(trial._sizes), trial._lifetimes(), trial._horizon_and_width[1]
     terms = [f"survival[{k}]" for k in range(arms)] if arms > 1 else ["survival"]
-    ends = math.inf if trial.follow_up is None else trial.accrual + trial.follow_up
-    if at > min(horizon, ends):
-        return dict.fromkeys(terms, "nobody is followed for as long as 'at'")
+    if not _is_followed(trial, at):
+        return dict.fromkeys(terms, _TOO_LATE)
     if width and not math.isclose(at / width, round(at / width)):
         return dict.fromkeys(terms, "times are rounded, and 'at' is no multiple of their 'width'")
     times = np.arange(1.0, math.floor(at) + 1) if law.discrete else np.array([float(at)])
-    table = None if trial.covariate_rows is None else np.array(trial.covariate_rows, float)
     found: dict[str, float | str] = dict.fromkeys(terms, 1.0)
     for arm, term in enumerate(terms if len(times) else ()):
-        offset = None
-        if trial.stratum_effects:
-            strata = trial._constants["stratum"][trial._constants["arm"] == arm]
-            offset = np.array(trial.stratum_effects, float)[strata]
-        points, weights = predictor_law(trial.covariate_effects, trial._chances, table, offset)
+        ratios, weights = _hazard_ratios(trial, arm)
         with np.errstate(over="ignore"):
-            curves = law.survival(arm, times, exp(np.clip(points, -200, 200)))
+            curves = law.survival(arm, times, ratios)
         found[term] = math.fsum(weights * curves[:, -1])
     return found
+
+
+def restricted_means_of(trial: Generator, at: float, stratified: bool) -> list[float | str]:
+    """Each arm's mean of the least of `at` and a lifetime, which is rounded as the data are."""
+    if not isinstance(trial, TrialDesign):
+        return []
+    arms, law = range(len(trial._sizes)), trial._lifetimes()
+    if not _is_followed(trial, at):
+        return [_TOO_LATE for _ in arms]
+    step = 1.0 if law.discrete else trial._horizon_and_width[1]
+
+    def areas(arm: int, ratios: Floats) -> Floats:
+        if not step:
+            return law.area(arm, at, ratios)
+        if at > _MOST_STEPS * step and not law.discrete:
+            # So many steps lie half a step to the right of the curve.
+            fallen = 1 - law.survival(arm, np.array([float(at)]), ratios)[:, 0]
+            return law.area(arm, at, ratios) + step / 2 * fallen
+        times = step * np.arange(1, math.ceil(at / step))
+        steps = law.survival(arm, times, ratios) * np.minimum(step, at - times)
+        first = np.full(len(ratios), min(step, at))
+        return np.asarray(np.cumsum(np.column_stack([first, steps]), axis=1)[:, -1])
+
+    laws = [_hazard_ratios(trial, None if stratified else arm) for arm in arms]
+    with np.errstate(over="ignore"):
+        return [math.fsum(shares * areas(k, ratios)) for k, (ratios, shares) in enumerate(laws)]

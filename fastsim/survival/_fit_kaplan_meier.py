@@ -17,11 +17,13 @@ from fastsim.data.hypotheses import chosen_terms, only_the_first, tests_them_all
 from fastsim.data.plan import Draft, Evidence
 from fastsim.data.subjects import check_size
 from fastsim.survival._curves import RiskTable, kaplan_meier, median
+from fastsim.survival._fit_comparisons import Comparisons, chosen_weights
 from fastsim.survival._input import Groups, Observed, column_names, merge_near_times, observe
 from fastsim.survival._logrank import logrank
 from fastsim.survival._model import ChiSquares
 from fastsim.survival._plan import logrank_plan
 from fastsim.survival._plots import Panel, observed_curves
+from fastsim.survival._weights import FLOOR
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -135,6 +137,12 @@ def fit_kaplan_meier(
     times: float | Sequence[float] | None = None,
     term: str | Sequence[str] | None = None,
     level: float = 0.95,
+    weights: str | Sequence[str] | None = None,
+    rho: float | Sequence[float] | None = None,
+    gamma: float | Sequence[float] | None = None,
+    floor: float = FLOOR,
+    maxcombo: bool = False,
+    rmst: float | None = None,
 ) -> KaplanMeierFit:
     """Estimate each group's survival curve and median, and compare the groups by the log-rank test.
 
@@ -142,9 +150,14 @@ def fit_kaplan_meier(
     pools them. Events are 1 or true, unless `event_value` names another value. `times` are where
     the curves are to be read off. Each `term` is a column of `group`, which is tested within the
     values of the others; a plan is for the first.
+
+    `weights` adds weighted log-rank tests, as does each pair of `rho` and `gamma`. `maxcombo`
+    combines those, or by default four of Fleming and Harrington's. `rmst` is the time up to which
+    restricted means are taken.
     """
     level = checked("level", level, Level)
     wanted = checked("times", times, NonNegative | list[NonNegative] | None)
+    weighted = chosen_weights(weights, rho, gamma, floor, checked("maxcombo", maxcombo, bool))
     frame = as_frame(data)
     by = column_names(frame, "group", group)
     chosen = chosen_terms(term, by)
@@ -174,18 +187,24 @@ def fit_kaplan_meier(
     if wanted not in (None, []):
         tables["survival_at"] = _at_times(observed, table, curves, np.atleast_1d(wanted) * 1.0)
         warnings += _without_variance(tables["survival_at"])
+    more = Comparisons(observed)
+    if weighted:
+        more.add_weighted(weighted, maxcombo)
+    if rmst is not None:
+        more.add_restricted_means(rmst, level)
     return KaplanMeierFit(
         title="Kaplan-Meier estimates" + f" by {', '.join(by)}" * bool(by),
         coefficients=coefficient_table([], [], []),
-        tests=table_of_tests(tests),
+        tests=table_of_tests(tests + more.tests),
         notes=[
             f"Greenwood's errors, with {100 * level:g}% limits on the log scale.",
+            *more.notes,
             *observed.notes,
         ],
-        warnings=warnings,
+        warnings=warnings + more.warnings,
         reading=observed.reading,
         values=observed.counts,
-        tables={**tables, "curves": table.frame("group", **curves)},
+        tables={**tables, **more.tables, "curves": table.frame("group", **curves)},
         _data=observed,
         _heading=", ".join(by),
         _level=level,

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fastsim as fs
-from fastsim._kernels.survival import Samples
+from fastsim._kernels.survival import BASELINES, Samples
 from fastsim.core.block import Block
 from fastsim.survival._design import TOO_FEW_EVENTS
 from fastsim.survival._kind import SURVIVAL
@@ -96,7 +96,12 @@ def test_with_no_events_a_look_is_at_a_share_of_the_entries():
     "method",
     [
         *(fs.method("cox", ties=ties) for ties in ("efron", "breslow", "discrete", "marginal")),
+        *(fs.method("parametric-survival", baseline=law) for law in BASELINES),
         fs.method("logrank"),
+        fs.method("logrank", weights="gehan"),
+        fs.method("logrank", margin=0.2),
+        fs.method("maxcombo"),
+        fs.method("rmst", at=0.3),
         fs.method("kaplan-meier", at=0.5),
     ],
     ids=lambda method: " ".join(map(str, method.values())),

@@ -90,16 +90,35 @@ def cox(data: Any, at: tuple[str, ...], **options: Any) -> "Fit":
     "Test this column of --group within the values of the others. Can be repeated. --study-out "
     "plans for the first."
 )
+@click.option(
+    "--weights",
+    metavar="[fleming-harrington|gehan|tarone-ware|modest]",
+    multiple=True,
+    help="Add the log-rank test with these weights. Can be repeated.",
+)
+@click.option("--rho", metavar="R,R,...", help="Add tests with the weights S^rho (1 - S)^gamma.")
+@click.option("--gamma", metavar="G,G,...", help="One for each --rho. Either is 0 by default.")
+@click.option(
+    "--floor", default=0.5, show_default=True, help="The modest weight is 1 / max(S, floor)."
+)
+@click.option(
+    "--maxcombo",
+    is_flag=True,
+    help="Combine the weighted tests; by default G(0, 0), G(0, 1), G(1, 0) and G(1, 1).",
+)
+@click.option("--rmst", type=float, metavar="T", help="Compare the mean survival up to this time.")
 @level_option
-def kaplan_meier(data: Any, times: str | None, **options: Any) -> "Fit":
-    """Kaplan-Meier curves, medians and the log-rank test."""
+def kaplan_meier(data: Any, **options: Any) -> "Fit":
+    """Kaplan-Meier curves, medians, log-rank tests and restricted means."""
     from fastsim.survival import fit_kaplan_meier
 
-    try:
-        wanted = [float(part) for part in (times or "").replace(",", " ").split()]
-    except ValueError:
-        raise InputError(f"--times '{times}' cannot be read. Write it as 30,90,180.") from None
-    return fit_kaplan_meier(data, times=wanted, **options)
+    for name, example in [("times", "30,90,180"), ("rho", "0,1"), ("gamma", "0,1")]:
+        text = options[name] or ""
+        try:
+            options[name] = [float(part) for part in text.replace(",", " ").split()]
+        except ValueError:
+            raise InputError(f"--{name} '{text}' cannot be read. Write it as {example}.") from None
+    return fit_kaplan_meier(data, **options)
 
 
 @fit_command

@@ -28,9 +28,12 @@ TWO_ARMS = [
 ]
 TRIALS = [fs.generator("exponential-survival", **TRIAL, width=0.25), *TWO_ARMS]
 NULL_TRIAL = fs.generator("exponential-survival", n=200, horizon=1)
+WORSE = NULL_TRIAL | {"hazard_ratio": 1.3}
 NULL_WEIBULL = fs.generator("weibull-survival", n=200, shape=1.5, horizon=1)
 NULL_PIECES = fs.generator("piecewise-survival", n=500, allocation=[1, 1, 1], horizon=2, **PIECES)
 NULL_PERIODS = fs.generator("discrete-survival", n=200, hazard=0.1, periods=3)
+CUT = fs.generator("exponential-survival", **EVENT_DRIVEN, effect=-0.3, stratum_effects=[0, 0.5])
+NULL_CUT = CUT | {"n": 500, "events": 700, "effect": 0}
 EFFECTIVE = {"n": 300, "effect": 0.4, "covariate_effects": [0.3], "horizon": 1.5}
 LARGE_TRIAL = fs.generator("exponential-survival", **EFFECTIVE)
 
@@ -87,6 +90,11 @@ CASES = {
         Pin("e4423b308689", TWO_ARMS, test="score", model="arm", alternative="greater"),
         Pin("e3b2ff880b5f", TWO_ARMS, test="wald", alternative="less"),
         Pin("fc2c1bb79522", TWO_ARMS, alternative="less"),
+        Pin("685106132a25", TWO_ARMS, margin=0.4, alternative="less"),
+        Pin("6afbca0c3e66", TWO_ARMS, margin=[-0.5, 2], test="score", ties="marginal", model="arm"),
+        Size(WORSE, margin=0.2624, alternative="less", **SLOW),
+        Size(WORSE, margin=0.2624, test="score", **SLOW),
+        Size(WORSE, margin=[-1, 0.2624], test="wald", **SLOW),
         Size(NULL_TRIAL, **SLOW),
         Size(NULL_WEIBULL, test="wald", alternative="less", **SLOW),
         Size(NULL_PERIODS, test="score", ties="discrete", **SLOW),
@@ -103,6 +111,9 @@ CASES = {
         Pin("5d579477aeca", TRIALS, baseline="exponential", test="score"),
         Pin("197858e201a8", TRIALS, test="wald"),
         Pin("f7e48bfc5898", TWO_ARMS, test="score", alternative="less"),
+        Pin("b3ac83291563", TWO_ARMS, margin=0.4, test="score"),
+        Size(WORSE, margin=0.2624, alternative="less", **SLOW),
+        Size(WORSE, margin=0.2624, baseline="exponential", test="score", **SLOW),
         Size(NULL_WEIBULL, **SLOW),
         Size(NULL_TRIAL, baseline="exponential", test="score", **SLOW),
         Covers(fs.generator("weibull-survival", **EFFECTIVE, shape=1.5)),
@@ -115,15 +126,53 @@ CASES = {
         Pin("6d186ba5a21f", TRIALS, stratified=False),
         Pin("443324c26dc2", TWO_ARMS, alternative="less", level=0.9),
         Pin("bcd84a1082c5", TWO_ARMS, alternative="greater"),
+        Pin("6d73f21f9407", TRIALS, rho=0.5, gamma=2),
+        Pin("94377b6d1fa5", TRIALS, weights="gehan"),
+        Pin("81d07a282261", TRIALS, weights="tarone-ware", stratified=False),
+        Pin("1051967397ed", [*TWO_ARMS, CUT], weights="modest", floor=0.3, alternative="less"),
+        Pin("b27f3e3e11ba", [*TWO_ARMS, CUT], margin=0.3, alternative="less"),
         Size(NULL_PIECES, replicates=10_000),
+        Size(NULL_PIECES, gamma=1, replicates=10_000),
+        Size(NULL_CUT, weights="gehan", **SLOW),
+        Size(NULL_CUT, weights="tarone-ware", alternative="greater", **SLOW),
+        Size(NULL_CUT, weights="modest", alternative="less", **SLOW),
+        Size(NULL_CUT | {"effect": 0.3}, margin=0.3, alternative="less", **SLOW),
         # Peto's estimate is consistent only near no effect.
         Covers(NULL_TRIAL | {"effect": 0.1, "n": 500}),
         revision=2,
+    ),
+    ("method", "maxcombo"): Entry(
+        Pin("122f6367fa5c", [*TWO_ARMS, CUT]),
+        Pin("8bae252fb52a", CUT, alternative="less", stratified=False, margin=0),
+        Pin("8dcb5aa2956e", CUT, alternative="greater", rho=[0, 0, 0.5, 0.5], gamma=[0, 0.5, 0, 0.5]),
+        Pin("e333b89da697", CUT, weights=["fleming-harrington", "modest"], rho=[0], gamma=[0], floor=0.4),
+        Pin("127793dc5971", CUT, weights=["gehan", "tarone-ware"]),
+        Size(NULL_CUT, **SLOW),
+        Size(NULL_TRIAL | {"n": 500, "width": 0.2}, alternative="less", **SLOW),
+        revision=1,
+    ),
+    ("method", "rmst"): Entry(
+        Pin("67008cd34cfb", TRIALS, at=0.25),
+        Pin("ce126bd5edeb", CUT, at=0.5, alternative="less", level=0.9),
+        Pin("a543e24a3dd6", CUT, at=0.5, alternative="greater", margin=-0.1, stratified=False),
+        Size(NULL_PIECES, at=1.5, replicates=10_000),
+        Size(NULL_CUT, at=0.8, alternative="greater", **SLOW),
+        Size(
+            NULL_TRIAL | {"n": 500, "hazard_ratio": 2}, at=1, alternative="greater", **SLOW,
+            margin=(1 - math.exp(-2)) / 2 - (1 - math.exp(-1)),
+        ),
+        Covers(fs.generator("weibull-survival", **EFFECTIVE, shape=1.5, dropout=0.4), at=1),
+        Covers(NULL_PIECES | {"effect": [0.3, -0.3], "effect_profile": [0, 1, 1]}, at=1.5),
+        Covers(NULL_PERIODS | {"effect": 0.4, "n": 500}, at=2.5),
+        Covers(LARGE_TRIAL | {"width": 0.25}, at=1.1),
+        revision=1,
     ),
     ("method", "kaplan-meier"): Entry(
         Pin("2ef4de7775aa", TRIALS, at=1),
         Pin("9329506766f3", TWO_ARMS, at=0.25, alternative="less", level=0.9),
         Pin("fc004ef82ab3", TWO_ARMS, at=0.25, alternative="greater"),
+        Pin("7055ed82aa7e", TWO_ARMS, at=0.25, margin=[-0.2, 0.5]),
+        Size(WORSE, at=0.5, margin=0.0845, alternative="less", **SLOW),
         Size(NULL_PIECES, at=1.5, replicates=10_000),
         Covers(
             NULL_TRIAL | {"effect": math.log(2), "n": 500, "dropout": 0.5}, at=0.5,

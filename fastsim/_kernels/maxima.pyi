@@ -1,0 +1,10 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+
+MOST: int
+
+def upper_tail(
+    covariance: _Floats, bound: _Floats, two_sided: bool, sphere: _Floats
+) -> _Floats: ...
