@@ -31,7 +31,6 @@ KINDS = {
     "nested-loop": None,
     "qq": "rejection_rate",
     "zip": "coverage",
-    **dict.fromkeys(stop_plots.KINDS),
     **{name.replace("_", "-"): name for name in MEASURES if name != "relative_precision"},
 }
 # A factor may have one of these names too, and keeps it where the value is a level of that factor.
@@ -103,9 +102,8 @@ def _is_level(digest: Digest, name: str, value: Any) -> bool:
 
 
 def _kinds(digest: Digest) -> dict[str, str | None]:
-    own: dict[str, str | None] = {name.replace("_", "-"): name for name in digest.own_measures}
-    # A user's own measure keeps a name that a plot of interim looks has too.
-    return own | KINDS | {name: own[name] for name in stop_plots.KINDS if name in own}
+    own = {name.replace("_", "-"): name for name in digest.own_measures}
+    return dict.fromkeys(stop_plots.KINDS) | own | KINDS
 
 
 def select(

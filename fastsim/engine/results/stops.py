@@ -6,6 +6,9 @@ from fastsim.core.arrays import Array
 from fastsim.engine.model import keys
 from fastsim.engine.results.kept_measures import Blocks, KeptReplicates
 
+# Under the name of another α these are stored as floats.
+_CODES = "status|", "lost|"
+
 
 def at_stop(kept: KeptReplicates, stop: float | None) -> KeptReplicates:
     """As they are at one of the study's α's after its first, or with None at that one."""
@@ -29,6 +32,3 @@ class _AtStop(KeptReplicates):
                 yield {"replicate": block["replicate"], **own, **codes}
 
         return renamed
-
-
-_CODES = "status|", "lost|"

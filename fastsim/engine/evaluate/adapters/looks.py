@@ -95,9 +95,8 @@ class Sequential(Method):
                     raise InputError(NO_P_VALUE)
                 fault = Fault(Status(test.causes[index]))
             if not is_last and fault.status != Status.GENERATION_FAILED:
-                columns.lost[index] = fault._replace(
-                    kind=f"{fault.kind} at look {look + 1}".strip()
-                )
+                kind = f"{fault.kind} at look {look + 1}".strip()
+                columns.lost[index] = fault._replace(kind=kind)
         return valid
 
 
