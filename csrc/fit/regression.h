@@ -16,6 +16,8 @@ typedef struct {
     void *model;
     /* [n] The lanes in which a parameter is no part of the model. */
     const fs_mask *absent;
+    /* [n] The most that one unit of a parameter adds to any subject's linear predictor. */
+    const fs_real *reach;
     /* [n] The parameters that keep their starting values. */
     const bool *held;
 } fs_regression;

@@ -11,6 +11,8 @@
 /* Where the information has lost a pivot, the likelihood cannot be followed so far. */
 #define CLOSE_ENOUGH 1e-6
 #define BUDGET 150
+/* In one step no parameter moves a predictor further than this, or than the largest already has. */
+#define STRIDE 8.0
 /* A settled lane whose next step is this long, by the information at the start, has a direction
  * with a millionth of that information left. */
 #define RUNAWAY 1e-4
@@ -112,6 +114,17 @@ static fs_real restricted(void *pointer, fs_mask wanted, const fs_real *theta, f
     return value;
 }
 
+/* Far from the maximum the information is tiny, and a full step absurdly long. */
+static fs_real shortened(void *pointer, const fs_real *theta, const fs_real *step) {
+    const fs_regression *problem = ((context *)pointer)->problem;
+    fs_real allowed = fs_splat(STRIDE), length = {0};
+    for (size_t i = 0; i < problem->n; i++) {
+        allowed = fs_max(fs_abs(theta[i]) * problem->reach[i], allowed);
+        length = fs_max(fs_abs(step[i]) * problem->reach[i], length);
+    }
+    return fs_min(allowed / length, fs_splat(1));
+}
+
 /* Fills work->factor and work->step, and returns the decrement. */
 static fs_real next_step(size_t n, const fs_regression_work *work, fs_mask *singular) {
     memcpy(work->factor, work->information, n * n * sizeof *work->factor);
@@ -153,14 +166,14 @@ void FS_NAME(fs_regress)(const fs_regression *problem, fs_mask wanted, fs_regres
                              .score = work->score,
                              .information = work->information,
                              .step = work->step};
-    FS_NAME(fs_newton)(&newton, wanted, &state, &work->newton);
+    FS_NAME(fs_newton_within)(&newton, shortened, wanted, &state, &work->newton);
 
     fs_mask singular;
     fs_real decrement = next_step(n, work, &singular);
     const fs_mask unsettled = wanted & (decrement >= SETTLED);
     if (fs_any(unsettled)) {
         newton.tolerance = SETTLED;
-        FS_NAME(fs_newton)(&newton, unsettled, &state, &work->newton);
+        FS_NAME(fs_newton_within)(&newton, shortened, unsettled, &state, &work->newton);
         decrement = next_step(n, work, &singular);
     }
     const fs_mask runaway = singular | (squared_length(n, work->at_start, work->step) > RUNAWAY);

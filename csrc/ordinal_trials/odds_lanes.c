@@ -166,6 +166,7 @@ bool FS_NAME(fs_proportional_odds)(const fs_trial_shape *shape, const int64_t *c
     model.residual_x = FS_TAKE(work, fs_real, p);
     model.squares = FS_TAKE(work, fs_real, p * p);
     double **next = FS_TAKE(work, double *, cells);
+    fs_real *reach = FS_TAKE(work, fs_real, n);
     bool *is_held = FS_TAKE(work, bool, n);
     fs_regression_fit fit;
     const fs_regression_work scratch = fs_regression_lay_out(n, slopes, &fit, work);
@@ -178,12 +179,15 @@ bool FS_NAME(fs_proportional_odds)(const fs_trial_shape *shape, const int64_t *c
         model.absent[n - slopes + j] = fs_code(in_model[j] ? 0 : -1);
         is_held[n - slopes + j] = !__builtin_isnan(held[j]);
     }
-    const fs_regression problem = {n,      slopes,       FS_NAME(fs_odds_likelihood),
-                                   &model, model.absent, is_held};
+    const fs_regression problem = {n,     slopes, FS_NAME(fs_odds_likelihood), &model, model.absent,
+                                   reach, is_held};
     for (size_t first = 0; first < shape->replicates; first += FS_LANES) {
         renumber(&by, first);
         if (p)
             sort_subjects(&by, subjects, first, &model.design, next);
+        for (size_t i = 0; i < n; i++)
+            reach[i] = fs_splat(1);
+        memcpy(reach + n - p, model.design.largest, p * sizeof *reach);
         leave_out_empty_strata(&model);
         start(&model, by.present, held, slopes, fit.theta);
         const fs_mask varied = by.present > 1;
