@@ -8,8 +8,8 @@ import warnings
 from experiments.benchmarks import table
 from fastsim._kernels import simd
 
-PARTS = ("ordinal", "multinomial", "binomial", "survival", "meta", "poisson")
-PARTS += ("census", "paths", "engine", "grids", "cores", "files")
+PARTS = ("ordinal", "ordinal_trials", "multinomial", "binomial", "survival", "meta", "poisson")
+PARTS += ("census", "paths", "engine", "storage", "grids", "cores", "files")
 
 
 def main(parts: list[str]) -> None:

@@ -33,6 +33,14 @@ class Entry(NamedTuple):
 
 TABLE = Entry.of("3×4, 40 in a row", "association", n=40, log_odds_ratio=0.5)
 NULL_TABLE = Entry.of("3×4, 40 in a row, no effect", "association", n=40, log_odds_ratio=0)
+SUBJECTS = Entry.of(
+    "200 subjects, 5 categories, a covariate",
+    "ordinal-trial",
+    n=100,
+    probabilities=[0.2] * 5,
+    effect=0.5,
+    covariate_effects=[1],
+)
 DOSES = Entry.of(
     "8 doses of 60", "binomial-groups", n=60, doses=[*range(8)], intercept=-1, slope=0.3
 )
@@ -75,6 +83,8 @@ ENTRIES = {
     "kruskal-wallis": [TABLE],
     "jonckheere-terpstra": [TABLE],
     "cumulative-chi-square": [TABLE],
+    "proportional-odds": [SUBJECTS, SUBJECTS.using(test="wald"), SUBJECTS.using(model="arm")],
+    "wilcoxon": [SUBJECTS],
     "poisson-trend": [TOTALS],
     "poisson-exact-trend": [
         TOTALS,
@@ -88,7 +98,9 @@ ENTRIES = {
     "cox": [TIED, UNTIED.using(ties="efron")],
     "cox-efficiency": [TWO_ARMS],
     "kaplan-meier": [UNTIED.using(at=1)],
-    "logrank": [TIED, UNTIED],
+    "logrank": [TIED, UNTIED, UNTIED.using(gamma=1)],
+    "maxcombo": [UNTIED],
+    "rmst": [UNTIED.using(at=1)],
     "parametric-survival": [UNTIED],
 }
 

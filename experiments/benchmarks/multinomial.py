@@ -28,12 +28,12 @@ def study_of(method: dict[str, Any], **data: Any) -> fs.Study:
     )
 
 
-def proportional_odds(categories: int = 7, **data: Any) -> fs.Study:
+def proportional_odds(categories: int = 7) -> fs.Study:
     """Two arms of 300, with equally likely categories in the first."""
     below = np.arange(1, categories)
     model = {"link": "cumulative", "intercepts": np.log((categories - below) / below)}
     method = {"link": "cumulative", "parallel": True, "test": "wald", "covariance": "observed"}
-    arms = data or {"sizes": 300, "doses": [0, 1], "slope": 0.4}
+    arms = {"sizes": 300, "doses": [0, 1], "slope": 0.4}
     return study_of(method | {"term": "dose"}, n=1, **model, **arms)
 
 
@@ -80,13 +80,6 @@ def ordered_categories() -> Iterator[Row]:
         compiled=[
             in_microseconds("Numba", script, "table", 200_000, target=3, aim=6, checked=200_000)
         ],
-    )
-    covariates = {"dose": np.repeat([0, 1], 300), "z": np.random.default_rng(1).normal(size=600)}
-    yield race(
-        "the same with a covariate, which only the peer draws anew",
-        proportional_odds(sizes=1, covariates=covariates, coefficients={"dose": 0.4, "z": 0.5}),
-        10_000,
-        compiled=[in_microseconds("Numba", script, "covariate", 5000)],
     )
     yield Row("proportional odds, a 2×50 table", engine_ns(proportional_odds(50), 20_000))
 

@@ -21,7 +21,7 @@ MANUAL = Path(__file__).parents[2] / "docs"
 CUTS = (1, 12)
 MOST_ENUMERATED = 100_000
 # Options whose words change no estimate and no error in large samples.
-ONLY_FOR_TESTS = {"test", "alternative", "hypothesis", "zeros", "sampling"}
+ONLY_FOR_TESTS = {"test", "alternative", "hypothesis", "zeros", "sampling", "weights"}
 
 each_entry = pytest.mark.parametrize(("role", "name"), CATALOG)
 
@@ -91,8 +91,9 @@ def test_every_parameter_and_each_of_its_words_is_pinned(role, name):
 
 @each_entry
 def test_an_entry_and_its_parameters_are_documented(role, name, cli):
-    cls, page = class_of(role, name), MANUAL / "families" / f"{CATALOG[role, name][0]}.md"
-    code = " ".join(re.findall(r"```.*?```|`[^`]+`", page.read_text(), re.DOTALL))
+    cls, page = class_of(role, name), f"families/{CATALOG[role, name][0]}*.md"
+    text = "".join(path.read_text() for path in MANUAL.glob(page))
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL))
     assert not {name, *parameters_of(cls)} - set(re.findall(r"[\w-]+", code)), f"not in {page}"
     # A dataclass with no docstring is given its signature as one.
     assert cls.__doc__.splitlines()[0].endswith(".")

@@ -5,7 +5,15 @@ A failing test prints the hash that it found. Those of revision 1 were taken fro
 A method's hashes change only together with its revision, and a released generator's never do.
 """
 
-from tests.catalog.cases import binomial, meta, multinomial, ordinal, poisson, survival
+from tests.catalog.cases import (
+    binomial,
+    meta,
+    multinomial,
+    ordinal,
+    ordinal_trials,
+    poisson,
+    survival,
+)
 
-FAMILIES = (ordinal, multinomial, binomial, meta, poisson, survival)
+FAMILIES = (ordinal, ordinal_trials, multinomial, binomial, meta, poisson, survival)
 CASES = {name: entry for family in FAMILIES for name, entry in family.CASES.items()}
