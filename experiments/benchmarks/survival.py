@@ -1,11 +1,13 @@
 """Studies beside R's bare routines and compiled peers; other methods; how exact fits grow."""
 
+import math
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import fastsim as fs
-from experiments.benchmarks.harness import HERE, Program, Row, engine_ns, race
+from experiments.benchmarks.harness import HERE, Program, Row, alternate, engine_ns, race
 
 DESIGN = {"effect": 0.5, "covariate_effects": [-0.25], "dropout": 0.2, "horizon": 2, "width": 0.2}
 
@@ -76,6 +78,35 @@ def against_peers() -> Iterator[Row]:
         yield race(work, timed, replicates, usual=usual, compiled=compiled, unit="µs")
 
 
+def three_looks() -> Row:
+    """rpact's design: one side at 0.025, O'Brien and Fleming's own bounds, and 140 events."""
+    design = {"n": 100, "effect": 0.5, "dropout": 0.2, "accrual": 1, "events": 140}
+    bounds = [2.004036 * math.sqrt(3 / look) for look in (1, 2, 3)]
+    method = fs.method("logrank", alternative="greater", looks=[1 / 3, 2 / 3, 1], bounds=bounds)
+    data = fs.generator("exponential-survival", **design)
+    timed = fs.Study(data=data, methods={"timed": method}, alpha=0.025, replicates=16, seed=1)
+    rpact = Program(
+        "rpact", "logrank_rpact.R", [5000, 200, 3], unit="µs", target=15, aim=30, checked=5000
+    )
+    return race("log-rank, three looks, 200 subjects", timed, 100_000, compiled=[rpact], unit="µs")
+
+
+def beside_logrank() -> Iterator[Row]:
+    """At this effect about a fifth of MaxCombo's decisions need its integral."""
+    methods = {
+        "log-rank": fs.method("logrank"),
+        "MaxCombo": fs.method("maxcombo"),
+        "G(0, 1)": fs.method("logrank", gamma=1),
+        "restricted mean": fs.method("rmst", at=1.5),
+    }
+    studies = [study(m, width=None, covariate_effects=[], effect=0.35) for m in methods.values()]
+    works = [partial(engine_ns, each, 100_000, repeats=1) for each in studies]
+    (plain, *times), _ = alternate(works, [], "µs")
+    for name, time in zip([*methods][1:], times, strict=True):
+        most = 4 if name == "MaxCombo" else None
+        yield Row(f"{name}, 200 subjects", time, "log-rank", plain, most, at_most=True, unit="µs")
+
+
 def peak_megabytes(work: fs.Study) -> float:
     tracemalloc.start()
     work.run(replicates=1, workers=1)
@@ -95,6 +126,8 @@ def growth(ties: str) -> Iterator[Row]:
 
 def rows() -> Iterator[Row]:
     yield from against_peers()
+    yield three_looks()
+    yield from beside_logrank()
     for name, work, replicates in [
         ("Breslow ties", study(cox("breslow")), 20_000),
         ("marginal ties", study(cox("marginal")), 5000),
