@@ -15,6 +15,7 @@ from fastsim.core.protocols import Method
 from fastsim.engine.define import looks
 from fastsim.engine.define.estimands import Estimands, Estimator
 from fastsim.engine.define.grid import Grid, factor_levels
+from fastsim.engine.define.margins import check_takes_margin, match_margins
 from fastsim.engine.define.nulls import find_nulls
 from fastsim.engine.define.own_measures import read_measures
 from fastsim.engine.define.published import match_published
@@ -119,6 +120,7 @@ class Definition:
                 f"`fastsim list {recipe.name}` names the generators that it runs on."
             )
         of_looks = looks.take_keys(recipe, options)
+        check_takes_margin(recipe, options)
         checked = recipe.check(options)
         built = checked if isinstance(checked, Method) else None
         method = self.methods[label] = _component(recipe, options, term)
@@ -170,11 +172,15 @@ class Definition:
                 nulls = find_nulls(self.grid, self.scenarios, stated)
             for scenario, null in zip(self.scenarios, nulls, strict=True):
                 scenario.method_nulls[label] = null
+        # For each method with a margin, the ids of the scenarios whose true value is beyond it.
+        self.beyond_margin = match_margins(self.grid, self.scenarios, self._estimators)
         for scenario in self.scenarios if self.settings.size_adjusted else []:
             if not any(map(scenario.null_for, self.methods)):
+                named = "and name it as in null = { shift = 0 }"
+                cure = "whose true value is on the margin" if self.beyond_margin else named
                 raise InputError(
                     f"size_adjusted: the scenario {scenario.name} has no null scenario that agrees "
-                    "with it on the other factors. Add one, and name it as in null = { shift = 0 }."
+                    f"with it on the other factors. Add one, {cure}."
                 )
 
     def resolve(
