@@ -10,6 +10,7 @@ from fastsim import engine
 from fastsim.cli import options
 from fastsim.cli.output import format_option, say
 from fastsim.cli.show import show_records, show_results
+from fastsim.cli.stopping import stopping
 
 
 @click.command()
@@ -37,15 +38,7 @@ def run(
         return
     shard = given.pop("shard")
     task = partial(loaded._run, out=out, isolate=True, warn=say, **given)
-    try:
-        with engine.stopping_on_signals():
-            results = engine.run_as_launched(task, out, shard, say)
-    except KeyboardInterrupt:
-        say(
-            f"The finished work is in {out}: the same command resumes."
-            if out
-            else "Nothing was stored: with --out DIR a run can be resumed."
-        )
-        raise
+    with stopping(out, "a run"):
+        results = engine.run_as_launched(task, out, shard, say)
     if results is not None:
         show_results(results, form, engine.Selection(measures=measures))

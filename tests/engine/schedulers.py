@@ -12,10 +12,12 @@ AWKWARD = "my run; $(touch pwned) 'q' \"d\" #1 100%j"
 BACKSLASH = "a\\b, c:$HOME"
 
 
-def require(programs, packages):
+def require(programs, packages, own_network=False):
+    stop = pytest.fail if os.environ.get("FASTSIM_TEST_EVERYTHING") else pytest.skip
     if os.geteuid() or not all(map(shutil.which, programs)):
-        stop = pytest.fail if os.environ.get("FASTSIM_TEST_EVERYTHING") else pytest.skip
         stop(f"this test needs root, and Debian's {packages}")
+    if own_network and subprocess.run(["unshare", "--net", "--uts", "true"]).returncode:
+        stop("this test needs the right to make a network namespace")
 
 
 def output(*words):

@@ -33,7 +33,7 @@ def run_with(cli, tmp_path, monkeypatch):
     ids=["openmpi", "mpich"],
 )
 def test_the_tasks_of_mpirun_share_a_run(tmp_path, mpirun):
-    require([mpirun[0], "ip"], "openmpi-bin, mpich and iproute2")
+    require([mpirun[0], "ip"], "openmpi-bin, mpich and iproute2", own_network=True)
     path, folder = write(tmp_path), tmp_path / "run"
     # mpirun listens on every interface, so it gets a network that has only loopback.
     alone = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]

@@ -19,7 +19,11 @@ pytestmark = [pytest.mark.sge, pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.fixture(scope="module")
 def cluster():
     daemons = [f"/usr/lib/gridengine/sge_{name}" for name in ("qmaster", "execd")]
-    require([*daemons, "qsub", "ip"], "gridengine-master, -exec and -client, and iproute2")
+    require(
+        [*daemons, "qsub", "ip"],
+        "gridengine-master, -exec and -client, and iproute2",
+        own_network=True,
+    )
     tool = ["bash", Path(__file__).with_name("local-sge")]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         try:
