@@ -91,9 +91,9 @@ def test_a_power_that_falls_with_a_whole_number_is_still_reached():
     assert found.value.item() == 2
 
 
-def searched(power, seed, discrete=False, whole=True):
+def searched(power, seed, discrete=False, whole=True, tolerance=0.01, counts=None):
     """The search on a known curve, with binomial draws in place of a simulation."""
-    rng, counts = np.random.default_rng(seed), {}
+    rng, counts = np.random.default_rng(seed), {} if counts is None else counts
 
     def sample(wanted):
         for x, size in wanted.items():
@@ -102,9 +102,8 @@ def searched(power, seed, discrete=False, whole=True):
                 counts[x] = hits + int(rng.binomial(size - have, power(x))), size
 
     low = 2 if whole else 0
-    return Search(sample, counts, lambda x: True, 0.8, low, 10**6, whole, discrete, 0.01).find(
-        30, 5
-    )
+    search = Search(sample, counts, lambda x: True, 0.8, low, 10**6, whole, discrete, tolerance)
+    return search.find(30, 5)
 
 
 @pytest.mark.parametrize("mu", [0.6, 0.25, 0.03])

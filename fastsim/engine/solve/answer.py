@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -10,7 +11,7 @@ from fastsim.display.records import Record
 from fastsim.engine.define.grid import Grid, Level
 from fastsim.engine.define.recipes import plain
 from fastsim.engine.model import keys
-from fastsim.engine.model.moments import Moments
+from fastsim.engine.model.moments import Moments, wilson
 from fastsim.engine.model.tally import Need, Tally
 from fastsim.engine.solve.bracket import Obstacle
 from fastsim.engine.solve.power_curve import AdjustedCurve, PowerCurve
@@ -149,20 +150,38 @@ class Answering:
                 curve.flip()
             low, high = curve.sign * origin, high if curve.sign > 0 else -low
             return low, min(high, low + 1e6 * step), min(low + step, high), step
-        ends = between or sorted((0.5 * level, 1.5 * level) if level else (0.0, 0.5))
-        curve.sample(dict.fromkeys(ends, 512))
-        rates = [curve.counts[x][0] if x in curve.counts else None for x in ends]
-        if between and None in rates:
-            raise InputError(f"between: {next(iter(curve.refusals.values()))}")
-        if rates[0] is not None and rates[1] is not None and rates[0] > rates[1]:
-            curve.flip()
-            low, high = -high, -low
         if between:
+            if refused := [x for x in between if not curve.allows(x)]:
+                raise InputError(f"between: {curve.refusals[refused[0]]}")
+            self._turn_uphill(curve, [(low, high)])
+            low, high = sorted((curve.sign * low, curve.sign * high))
             return low, high, (low + high) / 2, (high - low) / 4
-        start = curve.sign * (level or 0.25)
-        # Without a null or a range, the parameter is taken to keep its sign, if it has one.
-        low, high = (1e6 * abs(start) * k * (k * start > 0 or level == 0) for k in (-1, 1))
+        # Without a null or a range, the parameter is taken to keep its sign. But 0 is nothing
+        # special to a test with a margin.
+        centre, keeps_sign = level or 0.25, level != 0 and not question.has_margin
+        pairs = []
+        for reach in (0.5, 2, 8):
+            inner = centre * (1 - reach)
+            if reach > 1 and (keeps_sign or not curve.allows(inner)):
+                inner = centre / (1 + 2 * reach)
+            pairs.append((inner, centre * (1 + reach)))
+        self._turn_uphill(curve, pairs)
+        start = curve.sign * centre
+        low, high = (1e6 * abs(start) * k * (k * start > 0 or not keeps_sign) for k in (-1, 1))
         return low, high, start, abs(start) / 2
+
+    def _turn_uphill(self, curve: PowerCurve, pairs: Iterable[Sequence[float]]) -> None:
+        """Flips a curve that falls between the first pair of points whose powers clearly differ."""
+        falls = False
+        for pair in pairs:
+            curve.sample(dict.fromkeys(pair, 512))
+            if all(x in curve.counts for x in pair):
+                first, second = (wilson(*curve.counts[x]) for x in sorted(pair))
+                falls = first > second
+                if first[0] > second[1] or first[1] < second[0]:
+                    break
+        if falls:
+            curve.flip()
 
     def _prefers_lower(self, curve: PowerCurve, origin: float, step: float) -> bool:
         """With no level to go by: whether a one-sided test looks below the null value."""
@@ -182,10 +201,9 @@ class Answering:
         curve.sample({point: min(256, _LAST_LOOK_BYTES // max(cost, 1))})
         hits, size = curve.counts[point]
         digits = 2 + (round(hits / size, 2) >= self.aim.power)
-        text = (
-            f"the power is about {hits / size:.{digits}f}{f' in {size} replicates' * (size < 64)} at "
-            f"{self.aim.parameter} = {curve.sign * point:,.{10 if self.aim.whole else 4}g}"
-        )
+        power = f"{hits / size:.{digits}f}" + f" in {size} replicates" * (size < 64)
+        value = f"{curve.sign * point:,.{10 if self.aim.whole else 4}g}"
+        text = f"the power is about {power} at {self.aim.parameter} = {value}"
         if best is not None:
             is_limited = search.obstacle == Obstacle.PLATEAU
             return f"{text}, where it is highest{_OBSTACLES[search.obstacle] * is_limited}"

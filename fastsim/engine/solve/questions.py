@@ -25,6 +25,7 @@ class Question:
     is_effect: bool
     levels: list[float]
     null: Scenario | None
+    has_margin: bool
 
 
 def level_in(grid: Grid, point: Level | Scenario, parameter: str) -> float | None:
@@ -60,11 +61,14 @@ class Questions(list[Question]):
         conditions = null_conditions(definition.null_of(method))
         other_nulls = [c for c in conditions if not self._replaced & c.keys()]
         by_id = {scenario.id: scenario for scenario in definition.scenarios}
+        # Beyond its margin, a method's null hypothesis holds too.
+        beyond = definition.beyond_margin.get(method)
         for group in self._groups.values():
             nulls = [s for s in group.values() if s.null_for(method) == s.id]
             others = [s for s in group.values() if s.null_for(method) != s.id]
             # A null on a margin is stated by no condition.
             is_effect = len(other_nulls) < len(conditions) or bool(nulls and others)
+            others = [s for s in others if s.id not in (beyond or ())]
             place, first = next(iter(group.items()))
             if not others and (not is_effect or any(grid.matches(first, c) for c in other_nulls)):
                 continue
@@ -74,4 +78,4 @@ class Questions(list[Question]):
             if ends := [s for s in nulls if levels and self._level(s) is not None]:
                 null = min(ends, key=lambda s: abs((self._level(s) or 0) - levels[0]))
             point = Level({name: first.labels[name] for name in self.factors}, first.values)
-            yield Question(place, method, point, is_effect, levels, null)
+            yield Question(place, method, point, is_effect, levels, null, beyond is not None)

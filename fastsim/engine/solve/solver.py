@@ -78,7 +78,10 @@ class Solver:
                 raise unknown("method", method, definition.methods)
         self._questions = Questions(definition, name, self.methods or [*definition.methods])
         if not self._questions:
-            raise InputError("every scenario is null. Add an alternative to solve for.")
+            null = (
+                "null, or beyond the margin" if any(definition.beyond_margin.values()) else "null"
+            )
+            raise InputError(f"every scenario is {null}. Add an alternative to solve for.")
         self.study = definition.resolve()
         self.whole = self._is_whole()
         self._check_range()
@@ -172,6 +175,10 @@ class Solver:
         method = self.study.methods[label]
         text = method.recipe.tested(method.values)
         conditions = null_conditions(self.definition.null_of(label))
+        if label in self.definition.beyond_margin:
+            if all(question.null for question in self._questions if question.method == label):
+                return f"{text} Its size is that on the margin."
+            return f"{text} For its size, add a scenario whose true value is on the margin."
         if stated := " or ".join(describe_labels(dict(c)) for c in conditions if c):
             text += f" The null scenario has {stated}."
         elif self.study.size_adjusted:
