@@ -4,11 +4,11 @@
 
 root=$PWD
 python=$root/.venv/bin/python
-families=(binomial meta multinomial ordinal poisson survival)
+families=(binomial meta multinomial ordinal ordinal_trials poisson survival)
 # Only `main` runs these. The digits are pinned, so a long statistical check cannot end differently
 # elsewhere, and the kills and races try the order of a folder's writes, which no version changes.
 long="in_large_samples or test_extremes or in_fine_detail or twenty_kills or seven_shards"
-# Only its packages include MPI.
+# MPI is among the packages of `main` alone.
 long+=" or tasks_of_mpirun"
 # For the stages that do not test the optimiser.
 quick_build="-O1 '-DFS_INLINE=static inline'"

@@ -12,8 +12,9 @@ from fastsim.core.errors import InputError
 from fastsim.core.maxima import MOST_STATISTICS, MostExtreme
 from fastsim.core.outcome import Outcome, Test
 from fastsim.core.parameters import parameter
+from fastsim.core.protocols import Method
 from fastsim.core.status import Status
-from fastsim.core.term_tests import CoefficientTest, Margin, in_words
+from fastsim.core.term_tests import in_words
 from fastsim.survival._kind import SURVIVAL
 from fastsim.survival._logrank import RankSums, sums_of
 from fastsim.survival._weights import (
@@ -47,7 +48,7 @@ def maxcombo(sums: RankSums, alternative: Alternative) -> Test:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MaxCombo(CoefficientTest):
+class MaxCombo(Method):
     """The most extreme of several weighted log-rank tests of two arms."""
 
     kind = SURVIVAL
@@ -61,14 +62,8 @@ class MaxCombo(CoefficientTest):
     floor: SurvivalFloor = parameter(ABOUT_FLOOR, FLOOR)
     stratified: bool = parameter("whether arms are compared within strata", True)
     alternative: Alternative = parameter('the side; "less" is a lower hazard', "two-sided")
-    margin: Margin = parameter("only 0, as the test is of no coefficient", 0.0)
 
     def __post_init__(self) -> None:
-        if self.margin:
-            raise InputError(
-                "MaxCombo is a test of no coefficient, so it can have no 'margin'. Use 'logrank' "
-                "for a margin on the hazard ratio, or 'rmst' for one in time."
-            )
         check_combination(self._weights)
 
     @cached_property

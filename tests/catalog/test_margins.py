@@ -18,7 +18,7 @@ from tests.ordinal import likelihood, textbook
 METHODS = [name for role, name in CATALOG if role == "method"]
 WITH_MARGINS = [name for name in METHODS if issubclass(class_of("method", name), CoefficientTest)]
 # These have a side, but their statistics are known only where there is no effect at all.
-OF_NO_COEFFICIENT = {"linear-by-linear", "jonckheere-terpstra", "wilcoxon", "maxcombo"}
+OF_NO_COEFFICIENT = {"linear-by-linear", "jonckheere-terpstra", "maxcombo"}
 TESTS = ("wald", "score", "likelihood-ratio")
 
 TRIAL = fs.generator(
@@ -86,8 +86,9 @@ def test_equivalence_is_two_one_sided_tests(name):
             assert p_values(both)[valid] == pytest.approx(larger[valid], rel=1e-12)
 
 
-@pytest.mark.parametrize("name", WITH_MARGINS)
+@pytest.mark.parametrize("name", [name for name in WITH_MARGINS if name != "wilcoxon"])
 def test_a_tiny_margin_is_as_good_as_none(name):
+    """Wilcoxon's test has the variance of permutations only where there is no margin."""
     for pin in cases_with_margins(name, Pin):
         block = digits.blocks(pin.data[0], 35)[0]
         none, tiny = (
@@ -152,7 +153,6 @@ FROM_R = [
     ),
     (UNITS, MULTINOMIAL, {"term": "dose(2)"}, [-1.1804974, -1.1838224, -1.17583448]),
 ]
-# fmt: on
 
 
 @pytest.mark.parametrize(("data", "name", "options", "expected"), FROM_R)
