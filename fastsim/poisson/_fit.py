@@ -277,7 +277,8 @@ def _bootstrap(
     key, step = stream_key(seed, "poisson bootstrap"), max(8, _BLOCK_VALUES // groups)
 
     def statistics(first: int, count: int) -> Floats:
-        return np.square(design.trend.log_linear(sampler.draw(key, first, count))[0][2])
+        roots: Floats = design.trend.log_linear(sampler.draw(key, first, count))[0][2]
+        return np.square(roots)
 
     drawn = np.concatenate(in_blocks("resamples", total, step, statistics))
     p_value, failed = resampled_p_value(root * root, drawn)

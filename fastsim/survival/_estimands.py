@@ -100,7 +100,7 @@ def restricted_means_of(trial: Generator, at: float, stratified: bool) -> list[f
             # So many steps lie half a step to the right of the curve.
             fallen = 1 - law.survival(arm, np.array([float(at)]), ratios)[:, 0]
             return law.area(arm, at, ratios) + step / 2 * fallen
-        times = step * np.arange(1, math.ceil(at / step))
+        times: Floats = step * np.arange(1.0, math.ceil(at / step))
         steps = law.survival(arm, times, ratios) * np.minimum(step, at - times)
         first = np.full(len(ratios), min(step, at))
         return np.asarray(np.cumsum(np.column_stack([first, steps]), axis=1)[:, -1])

@@ -1,6 +1,7 @@
 """Interim looks around built-in methods and users' functions, on built-in and users' data."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -236,7 +237,7 @@ def test_shards_folders_and_keeping_change_no_digit(data, method, tmp_path):
     assert stored._csv() == kept._csv()
     assert stored.table() == kept.table()
     pd.testing.assert_frame_equal(stored.replicates(), kept.replicates())
-    with pytest.raises(InputError, match="'looks' was .*0.01"):
+    with pytest.raises(InputError, match=r"'looks' was .*0\.01"):
         study(method, data, replicates=300).run(out=tmp_path, workers=1)
 
 
@@ -253,7 +254,7 @@ def test_a_new_truth_is_judged_at_every_stop_from_the_kept_replicates(tmp_path):
 
 def test_a_function_is_not_called_once_a_trial_has_stopped_at_every_alpha(tmp_path):
     def noted(data, path):
-        with open(path, "a") as file:
+        with Path(path).open("a") as file:
             file.write(".")
         return z_test(data)
 

@@ -16,7 +16,7 @@ from tests.ordinal_trials import twin
 from tests.ordinal_trials.twin import STROKE, adopted, analysed, trial
 
 R = json.loads((DATA / "r" / "trial.json").read_text())
-PILOT = pd.read_csv(DATA / "r" / "trial.csv")
+PILOT = pd.read_csv(DATA / "trial.csv")
 HYPOTHESES = [{}, {"margin": 0.3}, {"term": ["x1", "x2"]}]
 
 

@@ -17,7 +17,7 @@ from tests.rates import ERRORS, near, sizes_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ODDS, GOOD = "proportional-odds", [[0, 1, 2], [3, 4, 5, 6]]
-PILOT = DATA / "r" / "trial.csv"
+PILOT = DATA / "trial.csv"
 
 
 def stroke(**changes):

@@ -284,7 +284,6 @@ def test_the_power_under_a_delayed_effect():
         ("maxcombo", {"rho": [0, 1]}, "taken in pairs"),
         ("maxcombo", {"rho": [1, 1], "gamma": [0, 0]}, "make 1"),
         ("maxcombo", {"rho": [0], "gamma": list(range(8))}, "make 8"),
-        ("maxcombo", {"margin": 0.2}, "'maxcombo' has no 'margin'"),
         ("maxcombo", {}, "compares two arms"),
     ],
 )

@@ -105,9 +105,10 @@ def _submit_rounds(
     summary, refusals = "", []
 
     def report() -> str:
+        then = summary and f"; job {summary} writes the summary"
         return (
             f"Submitted {len(tasks):,} of {submission.shards:,} shards as job "
-            f"{', then '.join(map(_shown, arrays))}{summary and f'; job {summary} writes the summary'}.\n"
+            f"{', then '.join(map(_shown, arrays))}{then}.\n"
             f"Follow it with: fastsim status {shlex.quote(str(submission.folder))}"
         )
 

@@ -80,7 +80,7 @@ class Answering:
             self._remarks.append(f"no smaller {self.aim.parameter} is possible, as {refusal}")
         elif search.is_flat:
             self._remarks.append(f"the power changes little with {self.aim.parameter} here")
-        confirmed, warnings = self._confirmed(value)
+        confirmed, warnings = self._confirmed(cast(float, value))
         confirmed["replicates"] += curve.spent
         return Answer(record | confirmed, warnings, self._remarks)
 
@@ -94,9 +94,9 @@ class Answering:
         confirming = aim.confirming * max(curve.weight, 1 + bool(self.question.null))
         discrete = curve.allows(start) and self.grid.check(curve.level(start).values).sample_space
         arguments = aim.power, low, high, aim.whole, bool(discrete), aim.tolerance, expect
-        arguments += (self.sampler.pool.study.methods[self.need.method].recipe.takes_rng,)
+        resamples = self.sampler.pool.study.methods[self.need.method].recipe.takes_rng
         search = Search(
-            curve.sample, curve.counts, curve.allows, *arguments, p_values=curve.p_values
+            curve.sample, curve.counts, curve.allows, *arguments, resamples, p_values=curve.p_values
         )
         found = search.find(start, step)
         if not curve.counts or (not aim.whole and curve.refusals and len(curve.counts) == 1):

@@ -27,7 +27,7 @@ class Effects:
 
     def merged(self, merge: Merge) -> "Effects":
         """Categories that are listed from the top down turn every sign."""
-        rising = sorted(merge)
+        rising = sorted(merge, key=list)
         whole = [k for group in rising for k in group] == list(range(sum(map(len, merge))))
         sign = 1 if list(merge) == rising else -1 if list(merge) == rising[::-1] else math.nan
         cuts = [group[-1] for group in rising[:-1]]

@@ -36,7 +36,7 @@ class OrdinalTrial(SubjectDesign):
     probabilities: list[Probability] = parameter(
         "the control arm's overall share in each category, from the lowest"
     )
-    effect: Effect | list[Effect] | list[list[Effect]] = parameter(
+    effect: Effect | list[Effect] | list[list[Effect]] = parameter(  # type: ignore[assignment]
         "the log odds ratio of a higher category, given covariates and strata; a list has one for "
         "each cut, or with more than two arms a value or such a list for each other arm",
         0.0,

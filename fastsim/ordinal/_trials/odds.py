@@ -57,7 +57,7 @@ class _Model:
                 f"many parameters; the limit is {MOST_PARAMETERS}. Set stratified = false, or use "
                 "'wilcoxon', which takes any number of strata."
             )
-        self.has_empty_category = ~self._cells.counts.any(axis=(1, 2)).all(axis=1)
+        self.has_empty_category = (self._cells.counts.sum(axis=(1, 2)) == 0).any(axis=1)
         self._fits: dict[tuple[tuple[int, ...], float], Fits] = {}
 
     def fit(self, held: Sequence[int] = (), value: float = 0.0) -> Fits:

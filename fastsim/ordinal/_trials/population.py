@@ -27,14 +27,12 @@ class Law(NamedTuple):
 
     @classmethod
     def of(cls, points: Sequence[float] | Floats, weights: Sequence[float] | Floats) -> "Law":
-        points, weights = np.array(points, float), np.array(weights, float)
-        if len(points) > _MOST_POINTS:
-            cell = (points - points.min()) * (_MOST_POINTS / (np.ptp(points) or 1.0))
-            moments, weights = (
-                np.bincount(cell.astype(int), x) for x in (weights * points, weights)
-            )
-            points = moments / np.where(weights > 0, weights, 1)
-        return cls(points[weights > 0], weights[weights > 0] / math.fsum(weights))
+        at, mass = np.array(points, float), np.array(weights, float)
+        if len(at) > _MOST_POINTS:
+            cell = ((at - at.min()) * (_MOST_POINTS / (np.ptp(at) or 1.0))).astype(int)
+            moments, mass = np.array([np.bincount(cell, x) for x in (mass * at, mass)])
+            at = moments / np.where(mass > 0, mass, 1)
+        return cls(at[mass > 0], mass[mass > 0] / math.fsum(mass))
 
     @classmethod
     def of_sum(cls, parts: Iterable["Law"]) -> "Law":

@@ -41,9 +41,9 @@ CASES = {
         Draws("dbf5f4a1d61e", "c4703b010f9b", **THREE_ARMS),
         Draws("af418f522e3a", "e7b13adbbf0f", n=9, probabilities=[0.7, 0.3], common_odds_ratio=2),
         Draws(
-            "a36501710e48", "38a7c4f72fb8", n=9, probabilities=[0.2, 0.3, 0.5, 0], effect=[1, 0.5, 0],
-            covariate_effects=[0.1, 0.2], covariate_rows=[[1, 2], [3, 4], [5, 7]],
-            covariate_names=["age", "stage"],
+            "a36501710e48", "38a7c4f72fb8", n=9, probabilities=[0.2, 0.3, 0.5, 0],
+            effect=[1, 0.5, 0], covariate_effects=[0.1, 0.2],
+            covariate_rows=[[1, 2], [3, 4], [5, 7]], covariate_names=["age", "stage"],
         ),
         revision=1,
     ),

@@ -144,8 +144,14 @@ CASES = {
     ("method", "maxcombo"): Entry(
         Pin("122f6367fa5c", [*TWO_ARMS, CUT]),
         Pin("8bae252fb52a", CUT, alternative="less", stratified=False),
-        Pin("8dcb5aa2956e", CUT, alternative="greater", rho=[0, 0, 0.5, 0.5], gamma=[0, 0.5, 0, 0.5]),
-        Pin("e333b89da697", CUT, weights=["fleming-harrington", "modest"], rho=[0], gamma=[0], floor=0.4),
+        Pin(
+            "8dcb5aa2956e", CUT, alternative="greater", rho=[0, 0, 0.5, 0.5],
+            gamma=[0, 0.5, 0, 0.5],
+        ),
+        Pin(
+            "e333b89da697", CUT, weights=["fleming-harrington", "modest"], rho=[0], gamma=[0],
+            floor=0.4,
+        ),
         Pin("127793dc5971", CUT, weights=["gehan", "tarone-ware"]),
         Size(NULL_CUT, **SLOW),
         Size(NULL_TRIAL | {"n": 500, "width": 0.2}, alternative="less", **SLOW),

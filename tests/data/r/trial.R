@@ -1,4 +1,4 @@
-# Writes trial.csv, a made-up trial, and in trial.json what R makes of it. Run it in this folder.
+# Writes ../trial.csv, a made-up trial, and in trial.json what R makes of it. Run it here.
 library(MASS)
 set.seed(19)
 n <- 150
@@ -6,7 +6,7 @@ d <- data.frame(arm = rbinom(n, 1, 0.45), age = round(rnorm(n, 70, 10)), sex = r
                 site = sample(0:2, n, TRUE))
 latent <- -0.6 * d$arm + 0.06 * (d$age - 70) + 0.4 * d$sex + c(0, 0.8, -0.5)[d$site + 1] + rlogis(n)
 d$mrs <- findInterval(latent, c(-2, -1, -0.3, 0.5, 1.4, 2))
-write.csv(d, "trial.csv", row.names = FALSE)
+write.csv(d, "../trial.csv", row.names = FALSE)
 
 d$years <- (d$age - 70) / 10
 ordered <- function(right) {
