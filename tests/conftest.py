@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -7,6 +8,11 @@ from fastsim._kernels import simd
 from fastsim.cli.entry import run
 
 DATA = Path(__file__).parent / "data"
+
+
+def pytest_configure():
+    """A script that starts the tests with `&` has them ignore Ctrl-C, which some of them send."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
