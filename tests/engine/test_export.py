@@ -73,7 +73,7 @@ def test_interim_looks_give_rows_for_each_alpha(cli, tmp_path):
     def kept(alpha, out=None):
         logrank = {"method": "logrank"}
         cox = {"method": "cox", "looks": [0.5, 1]}
-        data = {"generator": "exponential-survival", "n": 60, "effect": 0.7}
+        data = {"generator": "exponential-survival", "n": 60, "events": 100, "effect": 0.7}
         planned = study({"cox": cox, "fixed": logrank}, data, 40, alpha=alpha, keep_replicates=True)
         return planned.run(out, workers=1).replicates()
 

@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+import fastsim as fs
 from fastsim.engine.execute import launched
 from tests.engine.schedulers import plain_bytes, require
 from tests.engine.studies import FASTSIM, write
@@ -65,6 +66,18 @@ def test_a_task_with_a_folder_to_itself_completes_it(run_with, tmp_path):
     done = run_with(STEP, "--out", tmp_path / "run")
     assert re.findall(r"Computed (\S+)", done.err) == ["1,000", "3,000"]
     assert done.out == plain_bytes(tmp_path / "study.toml")
+
+
+def test_a_task_that_comes_and_goes_unseen_has_printed_the_results(run_with, tmp_path, monkeypatch):
+    def leave(mark):
+        is_last = leave_now(mark)
+        fs.Study.from_file(tmp_path / "study.toml").run(tmp_path / "run", workers=1)
+        return is_last
+
+    leave_now = launched._leave
+    monkeypatch.setattr(launched, "_leave", leave)
+    done = run_with(STEP, "--out", tmp_path / "run")
+    assert (done.status, done.out) == (0, "")
 
 
 def test_ranks_that_are_set_by_hand_do_their_shards_alone(run_with, tmp_path):

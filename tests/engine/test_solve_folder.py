@@ -120,7 +120,7 @@ def test_a_damaged_file_is_reported_and_recomputed(go, tmp_path, suffix):
     ("old", "new", "words"),
     [
         ("seed = 1", "seed = 2", "the seed was 1"),
-        ("rows = 3", "rows = 4", "'rows' was 3"),
+        ("rows = 3", "rows = 4", "'rows' was its default and is now 4"),
         ('odds_ratio = "local"', 'odds_ratio = "cumulative"', "method 'local'"),
     ],
 )
@@ -138,7 +138,7 @@ def test_changed_code_is_refused_whether_or_not_its_source_shows_it(go, tmp_path
     (tmp_path / "sd").write_text("1")
     first = go("--method", "t", code=code, **options)
     edited = go("--method", "t", code=code.replace("ddof=1", "ddof=0"), **options)
-    assert edited.status == 2 and "'mine.py:t_test' changed" in edited.err
+    assert edited.status == 2 and "'t_test' changed" in edited.err
     (tmp_path / "sd").write_text("1.5")
     refused = go("--method", "t", code=code, **options)
     assert refused.status == 2 and "another data set" in refused.err

@@ -132,13 +132,19 @@ def test_non_inferiority_has_its_power_at_no_effect_and_its_size_on_the_margin()
     assert answer.value == pytest.approx(277.31, rel=0.04)
 
 
-@pytest.mark.parametrize("ratios", [(1, 1.4), (1,), (0.5,), (1.4,), (1.6, 1.4)])
+@pytest.mark.parametrize("ratios", [(1, 1.4), (1,), (0.5,), (1.6, 1.4)])
 def test_the_worst_hazard_ratio_that_is_shown_to_be_non_inferior(ratios):
     data = {"generator": "exponential-survival", "n": 60, "events": 100}
     mine = study(NON_INFERIOR, data, vary={"hazard_ratio": ratios}, alpha=0.025)
     answer = solved(mine, "hazard_ratio", tolerance=0.04)
     assert math.log(1.4 / answer.value) == pytest.approx(2 * DRIFT / 10, rel=0.05)
     assert (answer.size is not None) == (1.4 in ratios)
+
+
+@pytest.mark.parametrize("parameter", ["events", "hazard_ratio"])
+def test_a_study_that_is_all_on_the_margin_needs_an_alternative(parameter):
+    with pytest.raises(fs.InputError, match="every scenario is null"):
+        solved(oncology(NON_INFERIOR, ratios=(1.4,), events=300), parameter)
 
 
 EQUIVALENT = {"method": "proportional-odds", "test": "wald", "margin": [-0.7, 0.7]}

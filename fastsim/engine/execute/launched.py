@@ -14,6 +14,7 @@ from fastsim.core.errors import InputError, RunError
 from fastsim.engine.execute.launch import current_launch
 from fastsim.engine.results.results import Results
 from fastsim.engine.store.files import TEMPORARY, replace_file
+from fastsim.engine.store.folder import Folder
 from fastsim.engine.store.reading import exists
 
 # How long after one task the next may start.
@@ -50,7 +51,8 @@ def run_as_launched(
     if results.complete:
         return results
     while time.monotonic() < deadline:
-        if exists(present):
+        # A quick task may have come and gone, and printed the results.
+        if exists(present) or exists(Folder(out).summary):
             return None
         time.sleep(0.05)
     tell(f"No other task is working in {out}, so this one does the rest.")
