@@ -154,9 +154,8 @@ class Logrank(CoefficientTest):
 
     @property
     def _tested(self) -> str:
-        if self._weight == PLAIN:
-            return super()._tested
-        return in_words("log-rank", f"the hazard, with the weight {self._weight}", self.alternative)
+        what = "the hazard" + f", with the weight {self._weight}" * (self._weight != PLAIN)
+        return in_words("log-rank", what, self.alternative, self.margin)
 
     def _contrast(self, terms: Collection[str]) -> Mapping[str, float]:
         return {"arm": 1}
