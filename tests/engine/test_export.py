@@ -43,7 +43,7 @@ def folder(tmp_path_factory):
     scenarios = [
         {"mu": 0, "a": 1, "b": True, "status": "-x|*"},
         {"mu": 0.5, "a": 2.5, "b": False, "status": 3},
-        {"mu": 2, "status": "日\n"},
+        {"mu": 2, "a": 3, "status": "日\n"},
     ]
     methods = {"f": fickle, "w": wide, "p": lambda x: 0.3}
     planned = study(methods, draw, 30, scenarios=scenarios, keep_replicates=True, truth=1)
@@ -128,9 +128,10 @@ def test_a_limit_on_the_address_space_is_kept_or_named(data):
     done = limited(2000, *fit)
     # That leaves 1.3 GB for the data, of which 2,000,000 rows take half.
     assert done.returncode == 0 and int(re.search(r"VmPeak:\s*(\d+)", done.stdout)[1]) < 700_000
-    refused = limited(60, *fit)
+    # Too little to map NumPy. With a little more, its OpenBLAS ends the process in its own words.
+    refused = limited(40, *fit)
     assert refused.returncode == 1 and "Traceback" not in refused.stderr
-    assert "ulimit allows this process only 63 MB" in refused.stderr
+    assert "ulimit allows this process only 42 MB" in refused.stderr
 
 
 def test_arrow_keeps_its_own_allocator_where_there_is_no_limit(monkeypatch):

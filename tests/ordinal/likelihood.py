@@ -17,7 +17,8 @@ def least_deviance(table, kind, design, multinomial, starts=2, offset=None):
 
     It is an upper bound on the model's deviance, or infinite if no start met the constraints.
     """
-    parts, zero = quadrants(*table.shape, kind), linalg.null_space(design.T).T
+    parts = quadrants(*table.shape, kind)
+    zero = linalg.null_space(design.T).T if design.size else np.eye(len(design))
     signs = zero @ np.kron(np.eye(len(design)), [1, -1, -1, 1])
     groups = (
         np.ones((table.size,) * 2)
