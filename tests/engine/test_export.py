@@ -69,6 +69,15 @@ def test_the_stream_is_the_frame_as_records(form, folder, cli, capfd, monkeypatc
         assert streamed.out == capfd.readouterr().out
 
 
+def test_a_numeric_factor_that_a_scenario_lacks_is_streamed_as_it_was_given(cli, tmp_path):
+    """A frame's type for such a column depends on the version of pandas."""
+    scenarios = [{"mu": 0, "a": 1}, {"mu": 0, "a": 2.5}, {"mu": 2}]
+    planned = study({"w": wide}, draw, 1, scenarios=scenarios, keep_replicates=True)
+    planned.run(tmp_path, workers=1)
+    listed = cli("summary", tmp_path, "--replicates", "--format", "csv").out
+    assert [line.split(",")[2] for line in listed.splitlines()] == ["a", "1", "2.5", ""]
+
+
 def test_interim_looks_give_rows_for_each_alpha(cli, tmp_path):
     def kept(alpha, out=None):
         logrank = {"method": "logrank"}

@@ -138,6 +138,7 @@ SEVERAL = "a test with a margin is of one coefficient, and this one is of 2"
         (TABLES, "association-wald", {}, "is a joint test, which has no margin"),
         (TABLES, "permutation-step-test", {}, "has no 'margin'"),
         (TABLES, "linear-by-linear", {}, "has no 'margin'"),
+        (TRIAL | {"n": 9}, "maxcombo", {}, "'maxcombo' has no 'margin'"),
         (fs.generator("poisson", n=3, mean=1, scores=[0, 500]), "poisson-trend", {}, "one unit"),
     ],
 )
