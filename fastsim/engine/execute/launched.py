@@ -50,9 +50,10 @@ def run_as_launched(
         return None
     if results.complete:
         return results
+    summary = Folder(out).summary
     while time.monotonic() < deadline:
         # A quick task may have come and gone, and printed the results.
-        if exists(present) or exists(Folder(out).summary):
+        if exists(present) or exists(summary):
             return None
         time.sleep(0.05)
     tell(f"No other task is working in {out}, so this one does the rest.")
