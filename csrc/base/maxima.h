@@ -25,4 +25,11 @@ typedef struct {
 FS_DECLARE(void, fs_largest_normal, (const fs_maxima *of, const double *bound, double *tail));
 #define fs_largest_normal(path, ...) FS_CALL(fs_largest_normal, path, __VA_ARGS__)
 
+#define FS_MOST_WITH_CONTROL 64
+
+/* The same for up to that many variables, whose `covariance` is a correlation with the entries
+ * l_i l_j, as when groups share a control. It is NaN for any other. The sphere has no part. */
+FS_DECLARE(void, fs_common_control, (const fs_maxima *of, const double *bound, double *tail));
+#define fs_common_control(path, ...) FS_CALL(fs_common_control, path, __VA_ARGS__)
+
 #endif

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fastsim.binomial._kind import GROUPS, KERNEL_LINKS, Link
+from fastsim.core.arrays import Ints
 from fastsim.core.block import Block
 from fastsim.core.estimands import Limit, limits_of
-from fastsim.core.outcome import Outcome
 from fastsim.core.parameters import parameter
 from fastsim.multinomial._methods import RegressionMethod
-from fastsim.multinomial._recipe import Recipe, TestName
+from fastsim.multinomial._recipe import Question, Recipe, TestName
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +38,6 @@ class BinomialRegression(RegressionMethod):
     def _large_sample(self, block: Block) -> dict[str, Limit]:
         return limits_of(self.analyse(block, 0))
 
-    def analyse(self, block: Block, key: int) -> Outcome:
+    def _asked(self, block: Block) -> tuple[Ints, Question]:
         recipe, counts = Recipe(KERNEL_LINKS[self.link], self.coding), block.arrays["_counts"]
-        return self._regress(block, counts, recipe, self.test, self.hypothesis, self.covariance)
+        return counts, self._question(recipe, self.test, self.hypothesis, self.covariance)

@@ -37,7 +37,7 @@ def _sphere(dimensions: int, size: int, multiplier: int) -> Floats:
 class MostExtreme(Reference):
     """Of z statistics whose numerators have this covariance, [replicate, k, k].
 
-    No correlation may be negative. A statistic with no variance is left out.
+    No correlation may be -1. A statistic with no variance is left out.
     """
 
     covariance: Floats

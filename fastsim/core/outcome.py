@@ -4,7 +4,7 @@ A `status` of None means that all is well. The engine counts a non-finite value 
 as a failure too, so a method need only name the causes that it knows.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,6 +36,21 @@ class Test:
     status: Codes | None = None
     # Beside p-values, what ranks the replicates: see `Reference.evidence`.
     _evidence: Floats | None = field(default=None, init=False, repr=False)
+
+    def _p_values(self) -> Floats:
+        if self.p_value is not None:
+            return self.p_value
+        assert self.reference and self.statistic is not None
+        with np.errstate(all="ignore"):
+            found = self.reference.p_value(self.statistic)
+        return np.where(np.isfinite(self.statistic), found, np.nan)
+
+    def _rejects(self, alpha: float) -> Flags:
+        """It has no meaning where the test failed."""
+        if self.p_value is not None:
+            return self.p_value <= alpha
+        assert self.reference and self.statistic is not None
+        return self.reference.rejects(self.statistic, alpha)
 
 
 @dataclass
@@ -69,12 +84,16 @@ class Outcome:
 
     `extras` are other numbers to average; a NaN there leaves that replicate out of that mean.
     `warnings` flag replicates by a short fixed phrase. They are counted, and fail nothing.
+    `tests` are those of single terms, which a study's `adjust` corrects for their number.
     """
 
     test: Test | None = None
     terms: Mapping[str, Estimate] = field(default_factory=dict)
     extras: Mapping[str, Floats] = field(default_factory=dict)
     warnings: Mapping[str, Flags] = field(default_factory=dict)
+    tests: Mapping[str, Test] = field(default_factory=dict)
+    # For Dunnett's adjustment: that of the estimates in `tests`, as [term, term, replicate].
+    _covariance: Callable[[], Floats] | None = field(default=None, init=False, repr=False)
     # The replicates whose test has a least α. They are warned of at each α below it.
     _floors: Mapping[Floor, Flags] = field(default_factory=dict, init=False, repr=False)
     # For adapters: numbers that a measure averages, and that are no outcome of their own.

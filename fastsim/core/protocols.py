@@ -91,6 +91,10 @@ class Method:
         """
         raise NotImplementedError
 
+    def _separately(self, block: Block, key: int) -> Outcome:
+        """Like `analyse`, with `tests` of the terms one by one, in the order that was asked for."""
+        return self.analyse(block, key)
+
     def _large_sample(self, block: Block) -> Mapping[str, Limit]:
         """What its terms tend to, from a block of expected counts."""
         return {}

@@ -13,9 +13,10 @@ from typing import ClassVar, Generic, Literal, TypeVar
 import numpy as np
 
 from fastsim.core.arrays import Codes, Floats
+from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative, Reference, StudentT, normal
 from fastsim.core.errors import InputError
-from fastsim.core.outcome import Estimate, Test
+from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.protocols import Method
 
 TestName = Literal["likelihood-ratio", "wald", "score"]
@@ -61,6 +62,35 @@ class CoefficientTest(Method):
     @property
     def _tested(self) -> str:
         return super()._tested + _aim(self.margin, self.alternative)
+
+    def _separately(self, block: Block, key: int) -> Outcome:
+        """By default there is one hypothesis, if the test is of one of the terms."""
+        outcome = self.analyse(block, key)
+        tested = list(self._contrast(outcome.terms))
+        if outcome.test and len(tested) == 1 and tested[0] in outcome.terms:
+            outcome.tests = {tested[0]: outcome.test}
+        return outcome
+
+
+NO_TERMS = (
+    "'adjust' is for a method that tests its terms one by one, and this one does not. Leave it "
+    "out, or use a regression; a function of your own must return a p-value for each term."
+)
+
+
+def separately(method: Method, block: Block, key: int, adjust: str) -> Outcome:
+    """Raises InputError if the method does not give what this adjustment needs."""
+    outcome = method._separately(block, key)
+    if not isinstance(outcome, Outcome) or len(outcome._lost) == block.size:
+        return outcome
+    if not outcome.tests:
+        raise InputError(NO_TERMS)
+    if adjust == "dunnett" and len(outcome.tests) > 1 and not outcome._covariance:
+        raise InputError(
+            '"dunnett" needs the covariance of the estimates, and this method gives none. Use '
+            '"holm"; or let a function return a fitted model, or a "covariance" with its p-values.'
+        )
+    return outcome
 
 
 @dataclass

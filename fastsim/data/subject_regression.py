@@ -4,10 +4,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from fastsim.core.block import Block
-from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import parameter
 from fastsim.core.term_tests import CoefficientTest, TestName, in_words
-from fastsim.data.subjects import arm_terms
+from fastsim.data.subjects import arm_terms, places_as_listed
 
 
 def _listed(terms: str | Sequence[str]) -> list[str]:
@@ -15,18 +14,7 @@ def _listed(terms: str | Sequence[str]) -> list[str]:
 
 
 def _chosen(names: Sequence[str], wanted: str | Sequence[str], arms: int) -> list[str]:
-    """Some terms in their order, where "arm" stands for all the arms and "all" for everything."""
-    groups = {name: [name] for name in names} | {"all": list(names)}
-    if arms > 2 and set(arm_terms(arms)) <= set(names):
-        groups["arm"] = arm_terms(arms)
-    found: set[str] = set()
-    for name in _listed(wanted):
-        if name not in groups:
-            raise unknown("term", name, groups)
-        found.update(groups[name])
-    if not found:
-        raise InputError("there is no term to fit or test. The data need an 'arm' or 'covariates'.")
-    return [name for name in names if name in found]
+    return [names[k] for k in places_as_listed(names, wanted, arms)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,9 +44,11 @@ class SubjectRegression(CoefficientTest):
 
     def _fitted_terms(self, block: Block) -> list[str]:
         arms = block.constants["arms"]
-        return _chosen([*arm_terms(arms), *block.constants["covariate_names"]], self.model, arms)
+        names = [*arm_terms(arms), *block.constants["covariate_names"]]
+        return sorted(_chosen(names, self.model, arms), key=names.index)
 
     def _tested_terms(self, block: Block) -> list[str]:
+        """In the order of `term`."""
         arms, fitted = block.constants["arms"], self._fitted_terms(block)
         default = [name for name in arm_terms(arms) if name in fitted] or "all"
         return _chosen(fitted, default if self.term is None else self.term, arms)

@@ -60,17 +60,21 @@ def covariate_terms(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
 
 def term_places(names: Sequence[str], wanted: str | list[str], arms: int) -> list[int]:
     """The places of some terms, where "arm" stands for all the arms and "all" for everything."""
+    return sorted(places_as_listed(names, wanted, arms))
+
+
+def places_as_listed(names: Sequence[str], wanted: str | Sequence[str], arms: int) -> list[int]:
     groups = {name: [name] for name in names} | {"all": list(names)}
     if arms > 2 and set(arm_terms(arms)) <= set(names):
         groups["arm"] = arm_terms(arms)
-    found: set[str] = set()
+    found: dict[str, None] = {}
     for name in [wanted] if isinstance(wanted, str) else wanted:
         if name not in groups:
             raise unknown("term", name, groups)
-        found.update(groups[name])
+        found |= dict.fromkeys(groups[name])
     if not found:
         raise InputError("there is no term to fit or test. The data need an 'arm' or 'covariates'.")
-    return [k for k, name in enumerate(names) if name in found]
+    return [names.index(name) for name in found]
 
 
 def one_each(name: str, value: Any, count: int, what: str) -> list[Any]:

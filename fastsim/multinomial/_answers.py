@@ -33,6 +33,8 @@ class Answers:
     edge: Codes
     test: Test | None
     merged: Flags
+    # Of the coefficients from `first` on, where the fit has it.
+    covariance: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,8 @@ def answer(block: Block, counts: Ints, question: Question, *, tested: bool = Tru
     status = np.broadcast_to(fits.status, estimate.shape)
     # A model of intercepts alone may have no term to report, and then no covariance.
     se = fits.errors.reshape(estimate.shape)
-    return Answers(model, fits.first, estimate, se, status, fits.status, fits.edge, test, merged)
+    whole = fits.status, fits.edge, test, merged, fits.covariance
+    return Answers(model, fits.first, estimate, se, status, *whole)
 
 
 def goodness_of_fit(

@@ -74,7 +74,8 @@ class _Merger:
     """Writes the answers of smaller models over the failures of the whole one."""
 
     def __init__(self, found: Answers, question: Question) -> None:
-        own = ("estimate", "se", "status", "fit_status", "edge", "merged")
+        own = ["estimate", "se", "status", "fit_status", "edge", "merged"]
+        own += ["covariance"] * question.correlates
         self._found = replace(found, **{name: getattr(found, name).copy() for name in own})
         test = found.test
         assert test and test.statistic is not None and test.status is not None
@@ -114,6 +115,9 @@ class _Merger:
         found.estimate[:, at] = np.where(stands, small.estimate[source], np.nan)
         found.se[:, at] = np.where(stands, small.se[source], np.nan)
         found.status[:, at] = np.where(stands, small.status[source], _LOST)
+        if self._question.correlates:
+            assert found.covariance is not None and small.covariance is not None
+            found.covariance[:, :, at] = small.covariance[source[0][:, None], *source]
         found.fit_status[at] = np.where(sound, small.fit_status, _LOST)
         found.edge[at], found.merged[at] = small.edge * sound, sound
 

@@ -1,21 +1,28 @@
 """Regression on counts in categories as a method of a study."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
-from fastsim.core.arrays import Ints
+from fastsim.core.arrays import Floats, Ints
 from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative
 from fastsim.core.errors import InputError
 from fastsim.core.estimands import Limit, limits_of
-from fastsim.core.outcome import Estimate, Outcome
+from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, parameter
 from fastsim.core.status import Status
-from fastsim.core.term_tests import CoefficientTest, Margin, about_margin, check_margin, in_words
+from fastsim.core.term_tests import (
+    Coefficient,
+    CoefficientTest,
+    Margin,
+    about_margin,
+    check_margin,
+    in_words,
+)
 from fastsim.multinomial._answers import Answers
 from fastsim.multinomial._estimands import of_dispersion
 from fastsim.multinomial._kind import UNITS
@@ -27,6 +34,7 @@ from fastsim.multinomial._model import (
     Covariance,
     Edge,
     Estimator,
+    Layout,
     Link,
     Scale,
     choose_covariance,
@@ -46,6 +54,21 @@ def _stem(term: str) -> str:
     return term.partition("[")[0].partition("(")[0]
 
 
+def _as_listed(layout: Layout, term: str | list[str] | None) -> list[int]:
+    """The places of the coefficients that `term` names, in its order."""
+    if term is None:
+        return layout.of_columns(layout.x.slopes)
+    if isinstance(term, str):
+        parts, known = term.split(" + "), {*layout.x.terms, *layout.x.names, *layout.names}
+        term = parts if known.issuperset(parts) else [term]
+    return list(dict.fromkeys(place for name in term for place in layout.of_term(name)))
+
+
+def _answered(block: Block, counts: Ints, question: Question) -> Answers:
+    found = answer_by_shares(block, counts, question)
+    return found or answer_with_merging(block, counts, question)
+
+
 @dataclass(frozen=True, kw_only=True)
 class RegressionMethod(CoefficientTest):
     """The tests and estimates that the multinomial and binomial methods share."""
@@ -53,8 +76,9 @@ class RegressionMethod(CoefficientTest):
     coding: Literal["trend", "groups"] = parameter(
         "whether a covariate enters as a number, or as indicators of its levels", "trend"
     )
-    term: str | None = parameter(
-        "the covariate, column or single coefficient to test; by default all slopes", None
+    term: str | list[str] | None = parameter(
+        "the covariate, column or single coefficient to test, or a list; by default all slopes",
+        None,
     )
     alternative: Alternative = parameter("the side of a test of one coefficient", "two-sided")
     level: Level = parameter("the confidence level of the limits", 0.95)
@@ -62,32 +86,67 @@ class RegressionMethod(CoefficientTest):
     margin: Margin = parameter(about_margin("the coefficient, on the scale of the link"), 0.0)
 
     @property
+    def _term(self) -> str | None:
+        return " + ".join(self.term) if isinstance(self.term, list) else self.term
+
+    @property
     def _has_intercepts(self) -> bool:
         """One that is tested against a margin is reported, so that it gets a true value."""
-        return self.report_intercepts or bool(self.margin and _stem(self.term or "") in _INTERCEPTS)
+        tests_one = _stem(self._term or "") in _INTERCEPTS
+        return self.report_intercepts or bool(self.margin and tests_one)
 
     def _contrast(self, terms: Collection[str]) -> dict[str, float]:
         if self.term is None:
             found = [t for t in terms if _stem(t) not in (*_INTERCEPTS, "phi")]
         else:
-            own = f"{self.term}[", f"{self.term}("
-            found = [t for t in terms if t == self.term or t.startswith(own)]
+            own = f"{self._term}[", f"{self._term}("
+            found = [t for t in terms if t == self._term or t.startswith(own)]
         return dict.fromkeys(found, 1) if len(found) == 1 else {}
 
-    def _regress(
-        self,
-        block: Block,
-        counts: Ints,
-        recipe: Recipe,
-        test: TestName,
-        about: str,
-        covariance: str,
-    ) -> Outcome:
+    def _asked(self, block: Block) -> tuple[Ints, Question]:
+        """The counts, and what is asked of them."""
+        raise NotImplementedError
+
+    def _question(self, recipe: Recipe, test: TestName, about: str, covariance: str) -> Question:
         held = tuple(self.margin) if isinstance(self.margin, list) else self.margin
-        tested = test, about, self.term, self.alternative, held
-        question = Question(recipe, covariance, self._has_intercepts, *tested)
-        found = answer_by_shares(block, counts, question)
-        return self._outcome(found or answer_with_merging(block, counts, question))
+        tested = test, about, self._term, self.alternative, held
+        return Question(recipe, covariance, self._has_intercepts, *tested)
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        return self._outcome(_answered(block, *self._asked(block)))
+
+    def _separately(self, block: Block, key: int) -> Outcome:
+        counts, question = self._asked(block)
+        if question.about != "term" or question.is_of_fit:
+            return Outcome()
+        layout = question.recipe.layout(block, counts.shape[2])
+        if not (places := _as_listed(layout, self.term)):
+            return Outcome()
+        intercepts = question.intercepts or min(places) < layout.categories - 1
+        names = [layout.names[place] for place in places]
+        each = [replace(question, term=name, intercepts=intercepts) for name in names]
+        found = _answered(block, counts, each[0])
+        outcome, rows = self._outcome(found), [place - found.first for place in places]
+        if question.test == "wald":
+            tests = [
+                Coefficient(found.estimate[k], found.se[k], found.status[k]).test(
+                    "wald", self.alternative, self.margin
+                )
+                for k in rows[1:]
+            ]
+        else:
+            tests = [cast(Test, _answered(block, counts, one).test) for one in each[1:]]
+        outcome.tests = dict(zip(names, [cast(Test, found.test), *tests], strict=True))
+
+        def covariance() -> Floats:
+            whole = found.covariance
+            if whole is None or found.merged.any():
+                asked = replace(each[0], correlates=True)
+                whole = answer_with_merging(block, counts, asked).covariance
+            return cast(Floats, whole)[np.ix_(rows, rows)]
+
+        outcome._covariance = covariance
+        return outcome
 
     def _outcome(self, found: Answers) -> Outcome:
         names = found.model.names[found.first : found.model.slopes]
@@ -102,7 +161,7 @@ class RegressionMethod(CoefficientTest):
         return Outcome(found.test, terms, warnings=warnings)
 
     def _in_words(self, test: str, about: str) -> str:
-        slopes = f"the term {self.term}" if self.term else "all slopes together"
+        slopes = f"the term {self._term}" if self.term else "all slopes together"
         what = {"term": slopes, "parallel": "parallel slopes"}.get(about, about.replace("-", " "))
         fit = test in ("deviance", "pearson")
         return in_words(test, "the model's fit" if fit else what, self.alternative, self.margin)
@@ -179,20 +238,21 @@ class MultinomialRegression(RegressionMethod):
         dispersion = (self.estimator, self.dispersion, self.dispersion_scale)
         return Recipe(self.link, self.coding, self.parallel, *dispersion)
 
-    def analyse(self, block: Block, key: int) -> Outcome:
+    def _asked(self, block: Block) -> tuple[Ints, Question]:
         counts, recipe = block.arrays["counts"], self._recipe
         covariance = choose_covariance(self.estimator, self.covariance)
         if self.estimator == "dirichlet":
             largest = block.constants.get("_largest") or counts.sum(axis=2).max()
             recipe.layout(block, counts.shape[2]).check_sizes(int(largest), covariance)
-        outcome = self._regress(block, counts, recipe, self._test_name, self.hypothesis, covariance)
+        return counts, self._question(recipe, self._test_name, self.hypothesis, covariance)
+
+    def _standing_warnings(self) -> list[str]:
+        covariance = choose_covariance(self.estimator, self.covariance)
         said = {
             PEARSON_IS_ABSORBED: self.estimator != "mle" and self.test == "pearson",
             rough_for_phi(covariance): covariance in ROUGH_FOR_PHI and self._uses_errors_of_phi,
         }
-        always = {text: np.ones(block.size, bool) for text, applies in said.items() if applies}
-        outcome.warnings = {**outcome.warnings, **always}
-        return outcome
+        return [text for text, applies in said.items() if applies]
 
     def _large_sample(self, block: Block) -> dict[str, Limit]:
         plain = MultinomialRegression(
@@ -233,4 +293,6 @@ class MultinomialRegression(RegressionMethod):
         if model.scale == "logit":
             outcome.extras = {"phi at 0": np.where(failed, np.nan, at_zero)}
             outcome.warnings = {**outcome.warnings, "phi on its boundary at 0": at_zero}
+        always = dict.fromkeys(self._standing_warnings(), np.ones(found.merged.shape, np.bool_))
+        outcome.warnings = {**outcome.warnings, **always}
         return outcome

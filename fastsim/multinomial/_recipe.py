@@ -124,6 +124,8 @@ class Question:
     held: float | tuple[float, ...] = 0.0
     # Whether a Wald test of one coefficient gives z, and not its square.
     signed: bool = True
+    # Whether the covariance of the estimates is wanted, and not their errors alone.
+    correlates: bool = False
 
     @property
     def margin(self) -> Margin:

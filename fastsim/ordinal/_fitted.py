@@ -1,6 +1,6 @@
 """One model fitted to each table of a block, and the tests that come from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -56,6 +56,13 @@ class Fitted:
         if self.rule.likelihood and self.status.any():
             values[:, self.status != 0] = np.nan
         return values, errors
+
+    def covariance(self, weights: Sequence[Floats]) -> Floats:
+        """Of these functions, as [function, function, table], from the variances of their sums."""
+        sums = np.array([a + b for a in weights for b in weights])
+        of_sums = self.estimate(sums)[1].reshape(len(weights), len(weights), -1) ** 2
+        own = np.einsum("iir->ir", of_sums) / 4
+        return np.asarray((of_sums - own - own[:, None]) / 2)
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """The step test, and the tests of the models for the log odds ratios."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Annotated, Literal
 
@@ -333,18 +333,33 @@ class Wald(_ModelMethod, CoefficientTest):
         what += f" in {model} of {self.odds_ratio} odds ratios"
         return in_words(self.test, what, self.alternative, self.margin)
 
+    def _named(self, model: Model) -> tuple[str, list[str]]:
+        """What is tested, and its terms."""
+        term = self.term.removeprefix(f"{self.odds_ratio}:")
+        if term in model.terms:
+            return term, [term]
+        if term not in model.hypotheses:
+            what = "term of this model, in a {} by {} table:".format(*model.shape)
+            raise unknown(what, term, [*model.hypotheses, *model.terms])
+        letters = {"row-effects": "alpha", "column-effects": "beta"}.get(term, "")
+        return term, [name for name in model.terms if name.startswith(letters)]
+
+    def _separately(self, block: Block, key: int) -> Outcome:
+        fits = self._fits(block)
+        term, names = self._named(fits.model)
+        if term == "symmetry" or fits.model.multiplicative:
+            return Outcome()
+        each = [replace(self, term=name).analyse(block, key) for name in names]
+        terms = {name: estimate for one in each for name, estimate in one.terms.items()}
+        tests = {name: one.test for name, one in zip(terms, each, strict=True) if one.test}
+        outcome = Outcome(None, terms, {}, each[0].warnings, tests)
+        outcome._covariance = lambda: fits.covariance([fits.model.terms[name] for name in names])
+        return outcome
+
     def analyse(self, block: Block, key: int) -> Outcome:
         fits = self._fits(block)
         model = fits.model
-        term = self.term.removeprefix(f"{self.odds_ratio}:")
-        if term in model.terms:
-            names = [term]
-        elif term in model.hypotheses:
-            letters = {"row-effects": "alpha", "column-effects": "beta"}.get(term, "")
-            names = [name for name in model.terms if name.startswith(letters)]
-        else:
-            what = "term of this model, in a {} by {} table:".format(*model.shape)
-            raise unknown(what, term, [*model.hypotheses, *model.terms])
+        term, names = self._named(model)
         values, errors = fits.estimate(np.array([model.terms[name] for name in names]))
         found = [Coefficient(*pair, fits.status) for pair in zip(values, errors, strict=True)]
         signed = len(names) == 1 and term != "symmetry"

@@ -8,6 +8,7 @@ from typing import Any
 
 from fastsim.core.arrays import Array
 from fastsim.display.records import Record
+from fastsim.engine.model.hypotheses import FAMILY_MEASURES
 from fastsim.engine.model.keys import EFFICACY, FUTILITY
 from fastsim.engine.model.listing import Listing
 from fastsim.engine.model.study import Component, Estimand, OwnMeasure, Scenario
@@ -72,7 +73,7 @@ class Digest:
     def counts_failures(self, measure: str) -> bool:
         """Whether failed replicates are in this measure's denominator."""
         rates = ("rejection_rate", "size_adjusted_power", "attained_size", EFFICACY, FUTILITY)
-        return self.accepts_failures and measure in rates
+        return self.accepts_failures and measure in (*rates, *FAMILY_MEASURES)
 
     def failed_share(self, record: Record) -> float:
         apart = not self.counts_failures(record["measure"])

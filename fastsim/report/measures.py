@@ -44,6 +44,28 @@ MEASURES = {
         "The rejections and the failures as a share of all attempts.",
         "higher",
     ),
+    "any_power": Measure(
+        "Power to reject any false hypothesis",
+        "The share of replicates that reject at least one of the hypotheses that are not null.",
+        "higher",
+        is_rate=True,
+    ),
+    "all_power": Measure(
+        "Power to reject all false hypotheses",
+        "The share of replicates that reject every hypothesis that is not null.",
+        "higher",
+        is_rate=True,
+    ),
+    "familywise_error": _rate(
+        "Familywise error rate",
+        "The share of replicates that reject at least one null hypothesis.",
+        "lower",
+    ),
+    "false_discovery_rate": _rate(
+        "False discovery rate",
+        "The mean share of null hypotheses among those that are rejected, which is 0 if none is.",
+        "lower",
+    ),
     "efficacy_stop_rate": Measure(
         "Rate of stopping for efficacy",
         "The share of trials that first cross their bound at a look.",

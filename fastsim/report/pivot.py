@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from fastsim.core.errors import unknown
 from fastsim.display.records import Record
+from fastsim.engine.model.hypotheses import FAMILY_MEASURES
 from fastsim.engine.model.keys import EFFICACY, FUTILITY
 from fastsim.engine.model.study import Scenario
 from fastsim.report.digest import Digest
@@ -14,6 +15,7 @@ from fastsim.report.selection import Selection, describe, listed
 METHOD = "method"
 _USUAL = (
     "rejection_rate",
+    *FAMILY_MEASURES,
     EFFICACY,
     FUTILITY,
     "size_adjusted_power",

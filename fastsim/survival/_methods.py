@@ -23,7 +23,14 @@ from fastsim.core.term_tests import (
     about_margin,
     in_words,
 )
-from fastsim.data.subjects import arm_of, arm_terms, columns_of, stratum_of, term_places
+from fastsim.data.subjects import (
+    arm_of,
+    arm_terms,
+    columns_of,
+    places_as_listed,
+    stratum_of,
+    term_places,
+)
 from fastsim.survival._estimands import coefficients, survival_at
 from fastsim.survival._kind import SURVIVAL
 from fastsim.survival._model import (
@@ -77,16 +84,40 @@ class _Regression(CoefficientTest):
         key = "survival model", name, tuple(names), stratum is None
         return block.memo(key, lambda: Model(name, *data, stratum, in_study=True)), names
 
-    def _outcome(self, block: Block, model: Model, names: list[str], **more: Estimate) -> Outcome:
+    def _model(self, block: Block) -> tuple[Model, list[str]]:
+        raise NotImplementedError
+
+    def _places(self, block: Block, names: list[str]) -> list[int]:
+        """Of the tested terms, in the order of `term`."""
         arms = block.constants["arms"]
         default = [name for name in arm_terms(arms) if name in names] or "all"
-        tested = term_places(names, default if self.term is None else self.term, arms)
+        return places_as_listed(names, default if self.term is None else self.term, arms)
+
+    def _test(self, model: Model, places: list[int]) -> Test:
+        return Slopes(model, places).test(self.test, self.alternative, self.margin)
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        model, names = self._model(block)
+        outcome = self._estimates(model, names)
+        outcome.test = self._test(model, sorted(self._places(block, names)))
+        return outcome
+
+    def _separately(self, block: Block, key: int) -> Outcome:
+        model, names = self._model(block)
+        outcome, places = self._estimates(model, names), self._places(block, names)
+        outcome.tests = {names[k]: self._test(model, [k]) for k in places}
+        at = [k + model.offset for k in places]
+        outcome._covariance = lambda: model.fits.covariance.T[np.ix_(at, at)]
+        return outcome
+
+    def _estimates(self, model: Model, names: list[str]) -> Outcome:
         terms = {
             name: Estimate.wald(*model.estimate(k), self.level) for k, name in enumerate(names)
         }
-        test = Slopes(model, tested).test(self.test, self.alternative, self.margin)
+        if model.name == "weibull":
+            terms["shape"] = Estimate.wald(*model.estimate(-1), self.level)
         infinite = model.fits.status == Status.MONOTONE_LIKELIHOOD
-        return Outcome(test, {**terms, **more}, warnings={"monotone likelihood": infinite})
+        return Outcome(None, terms, warnings={"monotone likelihood": infinite})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,9 +140,8 @@ class Cox(_Regression):
     def _estimands(self, generator: Generator) -> Mapping[str, float | str]:
         return coefficients(generator, self.model, self.stratified)
 
-    def analyse(self, block: Block, key: int) -> Outcome:
-        stratum = stratum_of(block) if self.stratified else None
-        return self._outcome(block, *self._fitted(block, self.ties, stratum))
+    def _model(self, block: Block) -> tuple[Model, list[str]]:
+        return self._fitted(block, self.ties, stratum_of(block) if self.stratified else None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,12 +159,8 @@ class ParametricSurvival(_Regression):
     def _revision(self) -> int:
         return 2 if self.baseline == "exponential" else 1
 
-    def analyse(self, block: Block, key: int) -> Outcome:
-        model, names = self._fitted(block, self.baseline, None)
-        if self.baseline != "weibull":
-            return self._outcome(block, model, names)
-        shape = Estimate.wald(*model.estimate(-1), self.level)
-        return self._outcome(block, model, names, shape=shape)
+    def _model(self, block: Block) -> tuple[Model, list[str]]:
+        return self._fitted(block, self.baseline, None)
 
 
 @dataclass(kw_only=True)

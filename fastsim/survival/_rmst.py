@@ -131,7 +131,7 @@ class RestrictedMean(CoefficientTest):
         gaps = [first if isinstance(first, str) else float(own) - first for own in found[1:]]
         return dict(zip([*means, *differences], [*found, *gaps], strict=True))
 
-    def analyse(self, block: Block, key: int) -> Outcome:
+    def _means(self, block: Block) -> RestrictedMeans:
         arms, arrays = block.constants["arms"], block.arrays
         stratum = stratum_of(block) if self.stratified else None
 
@@ -142,7 +142,29 @@ class RestrictedMean(CoefficientTest):
                 time, status, arm, arms, self.at, stratum, arrays.get("_entered")
             )
 
-        found = block.memo(("rmst", self.at, stratum is None), compute)
+        return block.memo(("rmst", self.at, stratum is None), compute)
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        found, arms = self._means(block), block.constants["arms"]
+        outcome = self._estimates(found, arms)
+        if arms > 1 or self.margin:
+            arm_of(block)
+            term = found.difference(1) if arms == 2 else Arms(found.all_equal(), arms - 1)
+            outcome.test = term.test("wald", self.alternative, self.margin)
+        return outcome
+
+    def _separately(self, block: Block, key: int) -> Outcome:
+        found, arms = self._means(block), block.constants["arms"]
+        outcome, variance = self._estimates(found, arms), found.variance.T
+        outcome.tests = {
+            name: found.difference(k).test("wald", self.alternative, self.margin)
+            for k, name in enumerate(_terms(arms)[1], 1)
+        }
+        own = np.eye(arms - 1, dtype=bool)[:, :, None]
+        outcome._covariance = lambda: variance[0] + np.where(own, variance[1:], 0)
+        return outcome
+
+    def _estimates(self, found: RestrictedMeans, arms: int) -> Outcome:
         (means, differences), se = _terms(arms), np.sqrt(found.variance)
         terms = {
             name: Estimate.wald(found.area[:, k], se[:, k], found.status(k), self.level)
@@ -150,9 +172,4 @@ class RestrictedMean(CoefficientTest):
         }
         gaps = [found.difference(k) for k in range(1, arms)]
         terms |= {n: gap.with_limits(self.level) for n, gap in zip(differences, gaps, strict=True)}
-        test = None
-        if arms > 1 or self.margin:
-            arm_of(block)
-            term = gaps[0] if arms == 2 else Arms(found.all_equal(), arms - 1)
-            test = term.test("wald", self.alternative, self.margin)
-        return Outcome(test, terms, warnings={NO_EVENTS_YET: (se == 0).any(axis=1)})
+        return Outcome(None, terms, warnings={NO_EVENTS_YET: (se == 0).any(axis=1)})

@@ -12,9 +12,11 @@ from msgspec import structs
 from fastsim.core.errors import InputError, located, unknown
 from fastsim.core.parameters import build, parameters_of
 from fastsim.core.protocols import Method
+from fastsim.core.term_tests import NO_TERMS
 from fastsim.engine.define import looks
 from fastsim.engine.define.estimands import Estimands, Estimator
 from fastsim.engine.define.grid import Grid, factor_levels
+from fastsim.engine.define.hypotheses import read_hypotheses, take_adjust
 from fastsim.engine.define.margins import check_takes_margin, match_margins
 from fastsim.engine.define.nulls import find_nulls
 from fastsim.engine.define.own_measures import read_measures
@@ -119,15 +121,18 @@ class Definition:
                 f"'{self.recipe.name}' draws {drawn.name}, which do not hold what it needs. "
                 f"`fastsim list {recipe.name}` names the generators that it runs on."
             )
-        of_looks = looks.take_keys(recipe, options)
+        of_looks, adjust = looks.take_keys(recipe, options), take_adjust(recipe, options)
         check_takes_margin(recipe, options)
         checked = recipe.check(options)
         built = checked if isinstance(checked, Method) else None
         method = self.methods[label] = _component(recipe, options, term)
         method.version, method.merge = recipe.version_for(checked), merge
         method.settings |= {MERGE: plain(merge)} if merge else {}
-        alphas = self.settings.alphas
-        method.looks = looks.read_looks(of_looks, recipe.defaults | options, built, max(alphas))
+        method.settings |= {"adjust": adjust} if adjust else {}
+        alphas, settings = self.settings.alphas, recipe.defaults | options
+        method.hypotheses = read_hypotheses(adjust, of_looks, settings, built)
+        method.settings |= {"adjusted sides": 1} if method.hypotheses.sides == 1 else {}
+        method.looks = looks.read_looks(of_looks, settings, built, max(alphas))
         if method.looks:
             looks.check_order(routes, self.recipe, recipe.name)
             if self.settings.size_adjusted:
@@ -137,8 +142,11 @@ class Definition:
                 )
             method.settings = looks.settings_of(method.looks, alphas) | method.settings
         method.set_key(label)
-        estimator = self._estimators[label] = Estimator(built, routes[0] if drawn else None, stated)
+        route = routes[0] if drawn else None
+        estimator = self._estimators[label] = Estimator(built, route, stated, method.hypotheses)
         estimator.finds_cuts = self._wants_cuts and estimator.overrides("_cut_p_values")
+        if adjust and not (route or recipe.own or estimator.overrides("_separately")):
+            raise InputError(NO_TERMS)
         if estimator.finds_cuts and method.looks:
             raise InputError("the measures of cuts have no meaning with 'looks'. Leave out either.")
 

@@ -19,6 +19,7 @@ from fastsim.core.outcome import is_absent
 from fastsim.core.protocols import Generator, Method
 from fastsim.engine.define.routes import Route
 from fastsim.engine.define.truth import resolve_truth
+from fastsim.engine.model.hypotheses import Hypotheses
 from fastsim.engine.model.study import EVERY_METHOD, Estimand, Scenario
 from fastsim.engine.model.terms import cut_term, is_cut
 
@@ -35,6 +36,7 @@ class Estimator:
     built: Method | None
     route: Route | None
     stated: Any
+    hypotheses: Hypotheses
     finds_cuts: bool = False
 
     def overrides(self, name: str) -> bool:

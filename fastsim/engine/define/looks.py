@@ -39,7 +39,7 @@ def read_looks(
         if "looks" in options:
             cure = "The method has an option of that name, so rename that one."
         raise InputError(f"'{next(iter(given))}' needs interim 'looks'. {cure}")
-    shares, sides = _shares(given["looks"]), _sides(given, options, built)
+    shares, sides = _shares(given["looks"]), read_sides(given, options, built)
     if "bounds" in given and "spending" in given:
         raise InputError("give 'spending' or 'bounds', not both.")
     return Looks(
@@ -76,7 +76,7 @@ def _shares(given: Any) -> tuple[float, ...]:
     return tuple(shares)
 
 
-def _sides(given: Mapping[str, Any], options: Mapping[str, Any], built: Method | None) -> int:
+def read_sides(given: Mapping[str, Any], options: Mapping[str, Any], built: Method | None) -> int:
     """A function's own `sides` or `alternative` is read too, unless the study says otherwise."""
     told = _SIDES.get(str(options.get("alternative")))
     if built and isinstance(options.get("margin"), list | tuple):

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from fastsim.core import dunnett
+from fastsim.core.block import Block
 from fastsim.core.errors import InputError, located
-from fastsim.core.term_tests import CoefficientTest
+from fastsim.core.outcome import Outcome
+from fastsim.core.protocols import Method
+from fastsim.core.term_tests import CoefficientTest, separately
 from fastsim.engine.define.estimands import Estimator
 from fastsim.engine.define.grid import LABEL_COLUMNS, Grid
 from fastsim.engine.define.nulls import distance
 from fastsim.engine.define.recipes import CodeRecipe
+from fastsim.engine.model.hypotheses import Hypotheses
 from fastsim.engine.model.study import EVERY_METHOD, Scenario
-
-# A margin is usually rounded, as 0.262 is for a ratio of 1.3. A true value is on it if they differ
-# by no more than this, and by no more than this share of the margin.
-_MOST_ROUNDING, _MOST_SHARE = 5e-4, 5e-3
 
 
 def check_takes_margin(recipe: CodeRecipe, options: Mapping[str, Any]) -> None:
@@ -37,15 +38,18 @@ def match_margins(
     """
     beyond = {}
     for label, estimator in estimators.items():
-        if not (isinstance(method := estimator.built, CoefficientTest) and method.margin):
-            continue
+        method, adjust = estimator.built, estimator.hypotheses.adjust
+        has_margin = isinstance(method, CoefficientTest) and method.margin
         with located(f"[methods.{label}]"):
-            terms = list(_terms(grid, scenarios, label, estimator))
+            probed = has_margin or (method and adjust)
+            terms = list(_terms(grid, scenarios, label, estimator)) if probed else []
+        if not (isinstance(method, CoefficientTest) and has_margin):
+            continue
         values = [
             _true_value(scenario, label, method._contrast(own))
             for scenario, own in zip(scenarios, terms, strict=True)
         ]
-        nulls = _Nulls(grid, scenarios, method, values)
+        nulls = _Nulls(grid, scenarios, estimator.hypotheses, values)
         beyond[label] = {s.id for k, s in enumerate(scenarios) if nulls.is_beyond(k)}
         for k, scenario in enumerate(scenarios):
             scenario.method_nulls.setdefault(label, nulls.partner(k))
@@ -57,8 +61,9 @@ def _terms(
 ) -> Iterator[Collection[str]]:
     """The method's terms in each scenario.
 
-    It analyses one data set of each form, which also refuses a margin that does not suit the data.
-    A user's generator is not run so early, so the names of its true values stand in.
+    It analyses one data set of each form, which also refuses a margin or an adjustment that does
+    not suit the data. A user's generator is not run so early, so the names of its true values stand
+    in.
     """
     assert estimator.built
     known: dict[Hashable, Collection[str]] = {}
@@ -73,8 +78,18 @@ def _terms(
             with located(f"scenario {scenario.name}" * bool(scenario.labels)):
                 block = estimator.route(grid.check(scenario.values).draw(0, 0, 1))
                 with np.errstate(all="ignore"):
-                    known[form] = list(estimator.built.analyse(block, 0).terms)
+                    known[form] = list(_tried(estimator.built, estimator.hypotheses, block).terms)
         yield known[form]
+
+
+def _tried(method: Method, hypotheses: Hypotheses, block: Block) -> Outcome:
+    if not hypotheses.adjust:
+        return method.analyse(block, 0)
+    outcome = separately(method, block, 0, hypotheses.adjust)
+    if hypotheses.adjust == "dunnett" and outcome._covariance and len(outcome.tests) > 1:
+        p_values = np.array([test._p_values() for test in outcome.tests.values()])
+        dunnett.adjusted(p_values, outcome._covariance(), hypotheses.sides)
+    return outcome
 
 
 def _true_value(scenario: Scenario, label: str, contrast: Mapping[str, float]) -> float | None:
@@ -94,13 +109,12 @@ class _Nulls:
         self,
         grid: Grid,
         scenarios: Sequence[Scenario],
-        method: CoefficientTest,
+        hypotheses: Hypotheses,
         values: Sequence[float | None],
     ) -> None:
-        self._scenarios, self._method, self._values = scenarios, method, values
-        self._ends = method.margin if isinstance(method.margin, list) else [method.margin]
+        self._scenarios, self._hypotheses, self._values = scenarios, hypotheses, values
         self._is_null = [
-            scenario.null == scenario.id if value is None else self._is_on(value)
+            scenario.null == scenario.id if value is None else hypotheses.is_on(value)
             for scenario, value in zip(scenarios, values, strict=True)
         ]
         self._ids = {s.id for s, is_null in zip(scenarios, self._is_null, strict=True) if is_null}
@@ -109,12 +123,6 @@ class _Nulls:
         factors = [factor for factor in grid.factors if factor not in only_labels]
         for factor in factors:
             self._offer_along([other for other in factors if other != factor])
-
-    def _is_on(self, value: float) -> bool:
-        return any(
-            abs(value - end) <= min(_MOST_ROUNDING, _MOST_SHARE * abs(end)) + 1e-12
-            for end in self._ends
-        )
 
     def _offer_along(self, shared: Sequence[str]) -> None:
         """Offer each scenario the nulls that agree with it on these factors.
@@ -131,12 +139,8 @@ class _Nulls:
                 self._candidates[k] += nulls[keys[k]]
 
     def is_beyond(self, k: int) -> bool:
-        value, ends = self._values[k], self._ends
-        if value is None or self._is_null[k]:
-            return False
-        if len(ends) == 2:
-            return not ends[0] < value < ends[1]
-        return self._method.alternative == ("greater" if value < ends[0] else "less")
+        value = self._values[k]
+        return value is not None and not self._is_null[k] and self._hypotheses.is_null(value)
 
     def partner(self, k: int) -> str | None:
         """Of several, the one with the nearest true value, and then with the most in common."""

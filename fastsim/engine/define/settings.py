@@ -8,6 +8,7 @@ from msgspec import Meta
 
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import Level, parameter
+from fastsim.engine.model.hypotheses import FAMILY_MEASURES
 from fastsim.engine.model.study import Component
 
 # Counts of replicates stay exact in a double.
@@ -17,6 +18,7 @@ MEASURES = (
     "rejection_rate",
     "rejection_rate_min",
     "rejection_rate_max",
+    *FAMILY_MEASURES,
     "efficacy_stop_rate",
     "futility_stop_rate",
     "size_adjusted_power",

@@ -23,6 +23,9 @@ TERM_FIELDS = ("estimate", "se", "lower", "upper")
 class Columns:
     """`values` are keyed by field and term, and `status` by term; the test's term is "".
 
+    The test of a single term has its status under `keys.part("test", term)`, and the covariance of
+    two tested terms is under "covariance" and `keys.pair`.
+
     Other numbers to average have the field "extra", or "further" if only a measure that asks for
     them does. A replicate in `lost` is absent everywhere. With interim looks these answers are
     for the study's first α, and `stops` has those for its others.
@@ -53,6 +56,9 @@ class Columns:
                 columns.reference = outcome.test.reference
             if outcome.test._evidence is not None:
                 columns.values["evidence", ""] = outcome.test._evidence
+        for term, test in outcome.tests.items():
+            single = Test(test.statistic, p_value=test._p_values(), status=test.status)
+            columns._take(term, single, TEST_FIELDS, keys.part("test", term))
         for term, estimate in outcome.terms.items():
             columns._take(term, estimate, TERM_FIELDS)
             if estimate.level is not None:
@@ -85,36 +91,44 @@ class Columns:
         )
         test._evidence = get(("evidence", ""))
         extras = {term: x for (name, term), x in self.values.items() if name == "extra"}
-        outcome = Outcome(test, terms, extras, self.warnings)
+        tests = {
+            term: Test(get(("statistic", term)), None, p, self.status.get(keys.part("test", term)))
+            for (name, term), p in self.values.items()
+            if name == "p_value" and term
+        }
+        outcome = Outcome(test, terms, extras, self.warnings, tests)
+        if any(name == "covariance" for name, _ in self.values):
+            pairs = [[("covariance", keys.pair(a, b)) for b in tests] for a in tests]
+            blank = np.full(self.size, np.nan)
+            outcome._covariance = lambda: np.array([[get(k, blank) for k in row] for row in pairs])
         outcome._lost, outcome._floors = self.lost, self.floors
         outcome._further = {name: x for (kind, name), x in self.values.items() if kind == "further"}
         return outcome
 
-    def _take(self, term: str, part: Any, fields: Sequence[str]) -> None:
+    def _take(self, term: str, part: Any, fields: Sequence[str], status: str = "") -> None:
         for name in fields:
             if (values := getattr(part, name)) is not None:
                 self.values[name, term] = np.ascontiguousarray(values, np.float64)
         if part.status is not None:
-            self.status[term] = part.status
+            self.status[status or term] = part.status
 
     def resolve(self) -> "Columns":
         """Trade the reference distribution for p-values, and for `evidence`, which ranks them."""
         if self.reference is not None:
             statistic = self.values["statistic", ""]
             with np.errstate(all="ignore"):
-                p_value = self.reference.p_value(statistic)
                 self.values["evidence", ""] = self.reference.evidence(statistic)
-            self.values["p_value", ""] = np.where(np.isfinite(statistic), p_value, np.nan)
+            self.values["p_value", ""] = Test(statistic, self.reference)._p_values()
             self.reference = None
         return self
 
-    def rejects(self, alpha: float) -> Flags:
-        """Of a method with a test. It has no meaning where that failed."""
+    def rejects(self, alpha: float, term: str = "") -> Flags:
+        """Of a method's test, or a term's. It has no meaning where that failed."""
         if (crossed := self.values.get(("further", keys.EFFICACY))) is not None:
             return np.asarray(crossed == 1)
         with np.errstate(all="ignore"):
-            if self.reference is None:
-                return self.values["p_value", ""] <= alpha
+            if term or self.reference is None:
+                return self.values["p_value", term] <= alpha
             return self.reference.rejects(self.values["statistic", ""], alpha)
 
     def lose(self, faults: dict[int, Fault]) -> "Columns":

@@ -8,15 +8,16 @@ from typing import cast
 import numpy as np
 
 from fastsim._kernels import exact
-from fastsim.core.arrays import Flags, Floats
+from fastsim.core.arrays import Array, Flags, Floats
 from fastsim.core.outcome import is_absent
 from fastsim.core.status import Fault, Status
 from fastsim.engine.evaluate.columns import Columns
-from fastsim.engine.evaluate.validity import LARGEST, Part, both, judge
+from fastsim.engine.evaluate.family import Decision, decisions, family_outcomes
+from fastsim.engine.evaluate.validity import FIELDS_OF, LARGEST, Part, both, judge
 from fastsim.engine.model import keys
 from fastsim.engine.model.matching import changed_pairs, changed_terms
-from fastsim.engine.model.study import Scenario
-from fastsim.engine.model.tally import CUTS, TRUTH, WIDTH, Need, Tally
+from fastsim.engine.model.study import ResolvedStudy, Scenario
+from fastsim.engine.model.tally import CUTS, FAMILY, TRUTH, WIDTH, Need, Tally
 from fastsim.engine.model.terms import counterparts
 
 _VALID_TEST, _TEST_HITS = keys.valid(keys.TEST), keys.hits(keys.TEST)
@@ -32,6 +33,7 @@ class Counter:
 
     def __init__(
         self,
+        study: ResolvedStudy,
         answers: Mapping[str, Columns],
         first: int,
         ranges: Sequence[slice],
@@ -39,9 +41,11 @@ class Counter:
         weights: Floats | None = None,
     ) -> None:
         self.answers, self.first, self.ranges, self.scenario = answers, first, ranges, scenario
+        self.study = study
         self.weights = None if weights is None else np.ascontiguousarray(weights)
         self.parts = {method: judge(columns) for method, columns in answers.items()}
         self._rejections: dict[tuple[str, float], Flags] = {}
+        self._decisions: dict[tuple[str, float], dict[str, Decision]] = {}
         # The tallies of the need in hand, each with its range.
         self._open: list[tuple[Tally, slice]] = []
         # Sums are taken together at the end. Each pair of arrays is summed once, and is known by
@@ -51,7 +55,9 @@ class Counter:
         self._owed: list[tuple[Tally, str, tuple[int, int, int]]] = []
         # Where trials have interim looks, each α after the first has answers of its own.
         self._at_stops: dict[object, Counter] = {
-            alpha: Counter({k: c.at(alpha) for k, c in answers.items()}, first, ranges, scenario)
+            alpha: Counter(
+                study, {k: c.at(alpha) for k, c in answers.items()}, first, ranges, scenario
+            )
             for alpha in dict.fromkeys(a for columns in answers.values() for a in columns.stops)
         }
 
@@ -68,6 +74,7 @@ class Counter:
 
     def _tallies(self, needs: Iterable[Need]) -> list[dict[Need, Tally]]:
         found: list[dict[Need, Tally]] = [{} for _ in self.ranges]
+        aspects = {TRUTH: self._truth, WIDTH: self._width, CUTS: self._cuts, FAMILY: self._family}
         with np.errstate(all="ignore"):
             for need in needs:
                 self._open = [(Tally(), where) for where in self.ranges]
@@ -75,13 +82,15 @@ class Counter:
                     tallies[need] = tally
                 self._count(keys.ATTEMPTED, None)
                 if need.aspect:
-                    {TRUTH: self._truth, WIDTH: self._width, CUTS: self._cuts}[need.aspect](need)
+                    aspects[need.aspect](need)
                 elif need.accepts_failures:
                     pair = need.method, cast(str, need.versus)
                     flags = (self._rejects(method, cast(float, need.level)) for method in pair)
                     self._discordant(keys.TEST, next(flags), next(flags), None)
+                    self._single_terms(need)
                 elif need.level is not None:
                     self._level(need.method, need.versus, cast(float, need.level))
+                    self._single_terms(need)
                 elif need.versus is not None:
                     self._pair(need.method, need.versus)
                 else:
@@ -149,6 +158,45 @@ class Counter:
             flags = self._rejects(method, alpha), self._rejects(versus, alpha)
             self._discordant(keys.TEST, *flags, both(test.valid, other.valid))
 
+    def _decided(self, method: str, need: Need) -> dict[str, Decision]:
+        key = method, cast(float, need.level)
+        if key not in self._decisions:
+            self._decisions[key] = decisions(self.answers[method], self.parts[method], key[1])
+        return self._decisions[key]
+
+    def _single_terms(self, need: Need) -> None:
+        own = self._decided(need.method, need)
+        if need.versus is None:
+            for term, (tested, rejected) in own.items():
+                self._count(keys.valid(keys.part("test", term)), tested)
+                self._count(keys.hits(keys.part("test", term)), rejected)
+        elif own | (theirs := self._decided(need.versus, need)):
+            never = Decision(*np.zeros((2, self.answers[need.method].size), bool))
+            for term in own | theirs:
+                a, b = own.get(term, never), theirs.get(term, never)
+                valid = None if need.accepts_failures else both(a.tested, b.tested)
+                self._discordant(keys.part("test", term), a.rejected, b.rejected, valid)
+
+    def _family(self, need: Need) -> None:
+        if not any(self._decided(method, need) for method in filter(None, need[:2])):
+            return
+        found: list[tuple[Flags | None, dict[str, Array]]] = []
+        for method in filter(None, need[:2]):
+            decided = self._decided(method, need)
+            nulls = self.scenario.nulls(method, self.study.methods[method].hypotheses, decided)
+            found.append(family_outcomes(decided, nulls, self.answers[method].size))
+        valid = None if need.accepts_failures else both(found[0][0], found[-1][0])
+        for measure, x in found[0][1].items():
+            part, y = keys.part(measure), found[-1][1][measure]
+            if x.dtype == bool and need.versus:
+                self._discordant(part, x, y, valid)
+                continue
+            self._count(keys.valid(part), valid)
+            if x.dtype == bool:
+                self._count(keys.hits(part), _only(x, valid))
+            else:
+                self._moments(part, x - y if need.versus else x, valid)
+
     def _stops(self, columns: Columns, valid: Flags | None) -> None:
         """The trials that stop at each look, for each reason. A count of zero is left out."""
         if (last := columns.values.get(("further", keys.LOOK))) is None:
@@ -176,7 +224,7 @@ class Counter:
         for place, ((word, term), part) in enumerate(parts.items()):
             name, x = keys.part(word, term), part.values[0]
             self._count(keys.valid(name), part.valid)
-            if word == "test":
+            if (word, term) == ("test", ""):
                 continue
             self._order(method, word, term, place)
             if word in ("estimate", "extra"):
@@ -200,7 +248,7 @@ class Counter:
     def _order(self, method: str, word: str, term: str, place: int) -> None:
         """Terms rank by the replicate that first has them, then by their place in it."""
         values, name = self.answers[method].values, keys.order(term)
-        fields = ("lower", "upper") if word == "limits" else (word,)
+        fields = FIELDS_OF.get(word, (word,))
         for whole in (values[field, term] for field in fields if (field, term) in values):
             for tally, where in self._open:
                 x = whole[where]

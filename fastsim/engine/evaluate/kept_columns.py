@@ -7,7 +7,7 @@ import numpy as np
 from fastsim.core.arrays import Array
 from fastsim.core.outcome import is_absent
 from fastsim.engine.evaluate.columns import TERM_FIELDS, Columns
-from fastsim.engine.evaluate.validity import Part, judge
+from fastsim.engine.evaluate.validity import FIELDS_OF, Part, judge
 from fastsim.engine.model import keys
 
 
@@ -24,9 +24,10 @@ def kept_columns(columns: Columns, parts: Mapping[tuple[str, str], Part]) -> dic
         if (name, "") in resolved.values:
             kept[f"{name}|"] = resolved.values[name, ""]
     for (kind, term), part in parts.items():
-        names = {"test": ("p_value",), "limits": ("lower", "upper")}.get(kind, (kind,))
-        values = (kept["p_value|"],) if kind == "test" else part.values
-        for name, x in zip(names, values, strict=True):
+        values = (resolved.values["p_value", term],) if kind == "test" else part.values
+        if kind == "test" and ("statistic", term) in resolved.values:
+            kept[f"statistic|{term}"] = resolved.values["statistic", term]
+        for name, x in zip(FIELDS_OF.get(kind, (kind,)), values, strict=True):
             kept[f"{name}|{term}"] = x if part.valid is None else np.where(part.valid, x, np.nan)
         if part.causes is not None:
             kept[f"status|{term}"] = np.maximum(kept.get(f"status|{term}", 0), part.causes)

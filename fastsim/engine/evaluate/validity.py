@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsim.core.arrays import Codes, Flags, Floats
-from fastsim.core.outcome import ABSENT, is_absent
+from fastsim.core.outcome import ABSENT, Test, is_absent
 from fastsim.core.status import Status
 from fastsim.engine.evaluate.columns import TERM_FIELDS, Columns
+from fastsim.engine.model import keys
 
 # Squares of larger numbers overflow, so they count as non-finite.
 LARGEST = 1e150
+# The columns of each kind of part that is not named after its own.
+FIELDS_OF = {"test": ("p_value",), "limits": ("lower", "upper")}
 
 
 @dataclass
@@ -37,10 +40,13 @@ def judge(columns: Columns) -> dict[tuple[str, str], Part]:
     """
     values, status = columns.values, columns.status.get("")
     parts: dict[tuple[str, str], Part] = {}
-    if ("p_value", "") in values:
-        parts["test", ""] = _within(values["p_value", ""], 0, 1, status, Status.INVALID_P_VALUE)
-    elif columns.reference is not None:
-        parts["test", ""] = _within(values["statistic", ""], -1.7e308, 1.7e308, status)
+    if ("p_value", "") in values or columns.reference is not None:
+        statistic, p_value = values.get(("statistic", "")), values.get(("p_value", ""))
+        parts["test", ""] = judge_test(Test(statistic, None, p_value, status))
+    for (name, term), p in values.items():
+        if name == "p_value" and term:
+            own = columns.status.get(keys.part("test", term))
+            parts["test", term] = judge_test(Test(None, None, p, own))
     if columns.reference is None and ("statistic", "") in values:
         alone = is_absent(values.get(("p_value", ""), np.full(columns.size, ABSENT)))
         if (alone & ~is_absent(values["statistic", ""])).any():
@@ -51,6 +57,13 @@ def judge(columns: Columns) -> dict[tuple[str, str], Part]:
         if name == "extra":
             parts[name, term] = Part((extra,), _within(extra, -LARGEST, LARGEST, None).valid)
     return parts
+
+
+def judge_test(test: Test) -> Part:
+    if test.p_value is not None:
+        return _within(test.p_value, 0, 1, test.status, Status.INVALID_P_VALUE)
+    assert test.statistic is not None
+    return _within(test.statistic, -1.7e308, 1.7e308, test.status)
 
 
 def _any(status: Codes | None) -> bool:

@@ -223,7 +223,7 @@ class Worker:
         began = thread_time()
         cuts = aligned_ranges(first, stop) if stored else [(first, stop)]
         slices = [slice(start - first, end - first) for start, end in cuts]
-        counter = Counter(answers, first, slices, span.scenario, weights)
+        counter = Counter(self.study, answers, first, slices, span.scenario, weights)
         tallies = counter.tallies([need for need in span.needs if need.level != KEPT])
         self._tally_seconds = 0.0 if self._isolated else thread_time() - began
         kept = {

@@ -32,6 +32,6 @@ def tallied(state: RunState, span: Span) -> Iterator[RangeResult]:
                 label: from_kept(state.kept.read(unit, start, stop), stop - start)
                 for label, unit in _units(state, span).items()
             }
-            counter = Counter(answers, start, [slice(0, stop - start)], span.scenario)
+            counter = Counter(state.study, answers, start, [slice(0, stop - start)], span.scenario)
             (tallies,) = counter.tallies(span.needs)
             yield RangeResult(span.scenario.key, start, stop - start, tallies, {}, {})

@@ -38,5 +38,10 @@ def estimated(tally: Tally) -> list[str]:
     return list(dict.fromkeys(term for head in heads for term in keys.after(head, tally.counts)))
 
 
+def tested(tally: Tally) -> list[str]:
+    """The terms of a method's first tally that have a test of their own."""
+    return [term for term in keys.after(keys.valid(keys.TEST), tally.counts) if term]
+
+
 def has_limits(tally: Tally, terms: Iterable[str]) -> bool:
     return any(tally.has(keys.part("limits", term)) for term in terms)

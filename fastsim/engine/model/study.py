@@ -4,16 +4,17 @@ Its stored form is a run folder's manifest. That is plain data and all that a su
 folder opens without the code that filled it.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any, Literal
 
 from msgspec import UNSET, Struct
 from msgspec.structs import replace
 
 from fastsim.core.streams import digest
+from fastsim.engine.model.hypotheses import Hypotheses
 from fastsim.engine.model.looks import Looks
 from fastsim.engine.model.recipe import Recipe
-from fastsim.engine.model.tally import CUTS, KEPT, TRUTH, Need
+from fastsim.engine.model.tally import CUTS, FAMILY, KEPT, TRUTH, Need
 from fastsim.engine.model.terms import UNNAMED
 
 # The default of a field that only a run needs. A study that was read from a folder lacks it.
@@ -99,12 +100,23 @@ class Scenario(Struct, omit_defaults=True, gc=False):
         entries |= self.estimands.get(method, {})
         return {term: e.value for term, e in entries.items() if e.value is not None}
 
+    def nulls(
+        self, method: str, hypotheses: Hypotheses, terms: Iterable[str]
+    ) -> dict[str, bool | None]:
+        """Whether each term's hypothesis is true, or None where its true value is not known."""
+        values = {term: self.estimand(method, term).value for term in terms}
+        return {t: None if x is None else hypotheses.is_null(x) for t, x in values.items()}
+
+    def _estimand_values(self, method: str) -> dict[str, float | None]:
+        entries = self.estimands.get(EVERY_METHOD, {}) | self.estimands.get(method, {})
+        return {term: entry.value for term, entry in entries.items()}
+
     def unit(self, need: Need, key: str) -> tuple[str, str]:
         """What a tally is stored under. One that goes by true values has their hash in its key."""
-        if need.aspect not in (TRUTH, CUTS):
+        if need.aspect not in (TRUTH, CUTS, FAMILY):
             return self.key, key
-        facts = self.changes if need.aspect == TRUTH else self.steps.get
-        known = [facts(method) for method in need[:2] if method is not None]
+        facts: Any = {TRUTH: self.changes, CUTS: self.steps.get, FAMILY: self._estimand_values}
+        known = [facts[need.aspect](method) for method in need[:2] if method is not None]
         return self.key, f"{key} {digest(known).hex()[:12]}" if any(known) else key
 
 
@@ -127,6 +139,8 @@ class Component(Struct):
     merge: tuple[tuple[int, ...], ...] | None = _NOT_STORED
     # A method's interim looks, which are among its settings too.
     looks: Looks | None = None
+    # What a method tests of single terms, all of which follows from its settings.
+    hypotheses: Hypotheses = Hypotheses()
 
     def set_key(self, label: str) -> None:
         self.key = digest(self.name, self.version, self.settings, label, self.term).hex()[:12]
@@ -194,11 +208,12 @@ class ResolvedStudy(Struct, kw_only=True):
             others = [method for method in self.methods if method != self.compare_to]
             needs += [self.paired(method, level) for method in others for level in levels]
         for aspect, methods in self.aspects.items():
-            at = self.alpha if aspect == CUTS else [None]
+            at = self.alpha if aspect in (CUTS, FAMILY) else [None]
             needs += [Need(m, None, level, aspect=aspect) for m in methods for level in at]
             if (versus := self.compare_to) is not None and (aspect == TRUTH or versus in methods):
                 others = [m for m in (self.methods if aspect == TRUTH else methods) if m != versus]
-                needs += [Need(m, versus, level, aspect=aspect) for m in others for level in at]
+                accepts = self.accepts_failures and aspect == FAMILY
+                needs += [Need(m, versus, level, accepts, aspect) for m in others for level in at]
         of_estimates = [need for need in needs if need.level is None]
         needs += [n._replace(stop=a) for n in of_estimates for a in self.further_stops(*n[:2])]
         if self.keep_replicates:
@@ -211,9 +226,16 @@ class ResolvedStudy(Struct, kw_only=True):
         return self.alpha[1:] if has_looks else []
 
     def note_changes(self) -> None:
-        """List the methods whose estimands need a tally of their own."""
+        """List the methods whose true values call for a tally of their own."""
         changing = [s for s in self.scenarios if s.estimands]
         self.aspects[TRUTH] = [m for m in self.methods if any(s.changes(m) for s in changing)]
+        # A user's own method may turn out to test several terms.
+        has_truths = any(s.truth or s.estimands for s in self.scenarios)
+        self.aspects[FAMILY] = [
+            label
+            for label, m in self.methods.items()
+            if m.hypotheses.adjust or (m.own and has_truths and not m.looks)
+        ]
 
     def paired(self, method: str, level: float | str | None) -> Need:
         return Need(method, self.compare_to, level, self.accepts_failures and level is not None)

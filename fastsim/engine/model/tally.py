@@ -13,8 +13,9 @@ KEPT = "kept"
 # In place of a method's label, which is never empty, this asks for sums of the data themselves.
 DATA = ""
 # What a tally may hold beside a method's first, whose records stay as they were once written:
-# errors and coverage against other true values, the widths of limits, and the cuts that are found.
-TRUTH, WIDTH, CUTS = "truth", "width", "cuts"
+# errors and coverage against other true values, the widths of limits, the cuts that are found, and
+# the right and wrong rejections among several hypotheses.
+TRUTH, WIDTH, CUTS, FAMILY = "truth", "width", "cuts", "family"
 
 
 class Tally(msgspec.Struct, gc=False):

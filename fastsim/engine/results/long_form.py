@@ -47,7 +47,8 @@ class _Series(NamedTuple):
         rows |= self.head
         rows["truth"] = np.nan if self.truth is None else self.truth
         rows |= {field: columns.get(f"{field}|{term}", np.nan) for field in TERM_FIELDS}
-        rows |= {field: columns.get(f"{field}|", np.nan) for field in TEST_FIELDS}
+        tested = term if f"p_value|{term}" in self.names else ""
+        rows |= {field: columns.get(f"{field}|{tested}", np.nan) for field in TEST_FIELDS}
         rows["status"] = _LABELS[status]
         for name, values in columns.items():
             if name.startswith("extra|") and name != "extra|statistic":
@@ -107,7 +108,8 @@ class LongForm:
 def _by_term(names: Collection[str]) -> dict[str | None, list[str]]:
     """For each term, its own columns and those of no term."""
     parts = {name: name.partition("|") for name in names}
-    owners = {name: term for name, (field, _, term) in parts.items() if field in TERM_FIELDS}
+    fields = *TERM_FIELDS, *TEST_FIELDS
+    owners = {name: term for name, (field, _, term) in parts.items() if term and field in fields}
     terms = dict.fromkeys(owners.values()) or [None] * bool(names)
     return {term: [name for name in names if owners.get(name, term) == term] for term in terms}
 

@@ -154,8 +154,12 @@ class Measures(Moments):
     def cuts(self, measure: str, paired: bool) -> Figure:
         """A share of the true steps; or a rate, where a replicate has or has not a wrong cut."""
         part = keys.part(measure)
+        return self.mean(part, part) if paired else self.mean_share(part)
+
+    def mean_share(self, part: str) -> Figure:
+        """Of numbers from 0 to 1. If each is one or the other, their mean is a rate."""
         figure = self.mean(part, part)
-        if paired or self.exact or figure.verdict:
+        if self.exact or figure.verdict:
             return figure
         total = self.sums[keys.total(part)]
         if total == self.sums[keys.squares(part)]:

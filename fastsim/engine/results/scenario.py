@@ -7,12 +7,13 @@ from fastsim.display.records import csv_fields
 from fastsim.engine.model import keys
 from fastsim.engine.model.bradley import bradley
 from fastsim.engine.model.looks import look_term
-from fastsim.engine.model.matching import estimated
+from fastsim.engine.model.matching import estimated, tested
 from fastsim.engine.model.study import ResolvedStudy, Scenario
 from fastsim.engine.model.summary import Row, ScenarioSummary
 from fastsim.engine.model.tally import CUTS, Need, Tally
 from fastsim.engine.model.terms import counterparts
 from fastsim.engine.results.estimates import Estimates
+from fastsim.engine.results.family import Family
 from fastsim.engine.results.measures import Figure, Measures
 
 if TYPE_CHECKING:
@@ -135,6 +136,7 @@ class _Entries:
     ) -> None:
         self.study, self.scenario, self.tallies, self.kept = study, scenario, tallies, kept
         self._adjustments: dict[tuple[str, float], Adjustment] = {}
+        self._family = Family(study, scenario, tallies)
 
     def _by_stop(self, method: str, versus: str | None = None) -> Iterator[_Stop]:
         """Estimates bear an α only if they differ by it, as with interim looks and several α's."""
@@ -168,6 +170,10 @@ class _Entries:
             for end, bound in zip(("min", "max"), bounds, strict=False):
                 yield None, f"rejection_rate_{end}", alpha, bound, 0
             yield from self._stops(method, alpha, tally)
+            rates = self._family.single(method, terms, alpha) if tested(base) else ()
+            for term, measure, figure, failed, is_error in rates:
+                shown = self._judged(figure, alpha) if is_error else figure
+                yield term, measure, alpha, shown, failed
         adjusts = self.study.size_adjusted and null not in (None, scenario.id)
         if adjusts and (has_test or base.has(keys.part("extra", "statistic"))):
             yield from self._adjusted(str(null), method)
@@ -231,6 +237,9 @@ class _Entries:
             tally = self.tallies[self.study.paired(method, alpha)]
             figure = Measures(tally, self.scenario.neglected).rate_difference(keys.TEST)
             yield None, "rejection_rate", alpha, figure, tally.attempted - figure.valid
+            rates = self._family.paired(method, versus, _terms(own), alpha) if tested(own) else ()
+            for term, measure, figure, failed, _ in rates:
+                yield term, measure, alpha, figure, failed
         for alpha in self.study.alpha if self.study.pairs_all else []:
             if self.kept and {(method, alpha), (versus, alpha)} <= self._adjustments.keys():
                 both = {label: self._adjustments[label, alpha] for label in (method, versus)}

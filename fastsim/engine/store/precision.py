@@ -12,7 +12,7 @@ from fastsim.engine.model import keys
 from fastsim.engine.model.matching import changed_terms, estimated, has_limits
 from fastsim.engine.model.moments import Moments, wilson
 from fastsim.engine.model.study import ResolvedStudy, Scenario
-from fastsim.engine.model.tally import TRUTH, Need, Tally
+from fastsim.engine.model.tally import FAMILY, TRUTH, Need, Tally
 from fastsim.engine.store.ledger import Ledger
 
 _FIRST = 256
@@ -47,6 +47,8 @@ class Stopping:
     def _units(self, scenario: Scenario, method: str) -> list[tuple[str, str]]:
         """The method's first tally, those of its rejections, and that against other truths."""
         needs = [Need(method, None, level) for level in (None, *self.study.alpha)]
+        if self.study.methods[method].hypotheses.adjust:
+            needs += [Need(method, None, alpha, aspect=FAMILY) for alpha in self.study.alpha]
         needs.append(Need(method, aspect=TRUTH))
         return [scenario.unit(need, self.study.key(need)) for need in needs]
 
@@ -112,7 +114,7 @@ def _rates(totals: Sequence[Tally], accepts_failures: bool) -> Iterator[tuple[in
     """Rejections and coverages: hits, the denominator and attempts."""
     for tally in totals:
         for part in keys.after(keys.hits(""), tally.counts):
-            over_all = accepts_failures and part == keys.TEST
+            over_all = accepts_failures and not part.startswith(keys.part("limits"))
             if valid := tally.attempted if over_all else tally.counts[keys.valid(part)]:
                 yield tally.counts[keys.hits(part)], valid, tally.attempted
 

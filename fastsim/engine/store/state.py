@@ -6,10 +6,16 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from fastsim.engine.model.matching import changed_pairs, changed_terms, estimated, has_limits
+from fastsim.engine.model.matching import (
+    changed_pairs,
+    changed_terms,
+    estimated,
+    has_limits,
+    tested,
+)
 from fastsim.engine.model.study import ResolvedStudy, Scenario
 from fastsim.engine.model.summary import ScenarioSummary
-from fastsim.engine.model.tally import CUTS, KEPT, TRUTH, WIDTH, Need, Tally
+from fastsim.engine.model.tally import CUTS, FAMILY, KEPT, TRUTH, WIDTH, Need, Tally
 from fastsim.engine.store.kept import Kept
 from fastsim.engine.store.ledger import Ledger, Ranges, Unit
 from fastsim.engine.store.precision import Stopping, checkpoints, spans_none
@@ -118,6 +124,8 @@ class RunState:
         if need.aspect == CUTS:
             return not all(method in scenario.steps for method in methods)
         firsts = [self.total(scenario, Need(method)) for method in methods]
+        if need.aspect == FAMILY:
+            return not all(map(tested, firsts))
         terms = [estimated(tally) for tally in firsts]
         if need.aspect != TRUTH:
             return not all(map(has_limits, firsts, terms))

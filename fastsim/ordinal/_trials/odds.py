@@ -12,7 +12,7 @@ from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative, ChiSquare
 from fastsim.core.errors import InputError
 from fastsim.core.estimands import Limit, limits_of
-from fastsim.core.outcome import Estimate, Outcome
+from fastsim.core.outcome import Estimate, Outcome, Test
 from fastsim.core.parameters import Level, parameter
 from fastsim.core.status import Status
 from fastsim.core.term_tests import (
@@ -124,14 +124,27 @@ class ProportionalOdds(SubjectRegression):
         return block.memo(key, lambda: _Model(block, fitted, self.stratified))
 
     def analyse(self, block: Block, key: int) -> Outcome:
-        fitted, tested = self._fitted_terms(block), self._tested_terms(block)
-        model = self._model(block, fitted)
-        slopes = _Slopes(model, tested)
+        model, outcome = self._estimates(block)
+        outcome.test = self._test(model, sorted(self._tested_terms(block), key=model.slopes.index))
+        return outcome
+
+    def _separately(self, block: Block, key: int) -> Outcome:
+        (model, outcome), tested = self._estimates(block), self._tested_terms(block)
+        outcome.tests = {name: self._test(model, [name]) for name in tested}
+        at = [model.slopes.index(name) for name in tested]
+        outcome._covariance = lambda: model.fit().covariance.T[np.ix_(at, at)]
+        return outcome
+
+    def _test(self, model: _Model, names: Sequence[str]) -> Test:
+        return _Slopes(model, names).test(self.test, self.alternative, self.margin)
+
+    def _estimates(self, block: Block) -> tuple[_Model, Outcome]:
+        model = self._model(block, fitted := self._fitted_terms(block))
         warnings = {SEPARATION: model.fit().status == Status.SEPARATION}
         if "categories" in block.constants:
             warnings[EMPTY_CATEGORY] = model.has_empty_category
         terms = {name: model.estimate(name, self.level) for name in fitted}
-        return Outcome(slopes.test(self.test, self.alternative, self.margin), terms, {}, warnings)
+        return model, Outcome(None, terms, {}, warnings)
 
     def _large_sample(self, block: Block) -> Mapping[str, Limit]:
         fitted, effects = self._fitted_terms(block), block.constants.get("_effects")

@@ -13,6 +13,7 @@ from fastsim.core.block import Block
 from fastsim.core.protocols import Generator, Method
 from fastsim.engine.define.recipes import ClassRecipe, FunctionRecipe
 from fastsim.engine.define.routes import Route, routes_for
+from fastsim.engine.evaluate.adapters.adjusted import Adjusted
 from fastsim.engine.evaluate.adapters.context import Context
 from fastsim.engine.evaluate.adapters.converted import Converted, FindingCuts
 from fastsim.engine.evaluate.adapters.looks import AtLook, Look, Sequential
@@ -38,10 +39,13 @@ def method_maker(study: ResolvedStudy, label: str) -> Callable[[Context], Method
     routes = routes_for(recipe.kind, drawn, component.merge)
     built = recipe.build(component.values) if isinstance(recipe, ClassRecipe) else None
 
+    def adjusted(method: Method) -> Method:
+        return method if component.looks else Adjusted(method, component.hypotheses, study.alpha)
+
     def of_class(context: Context, look: Look | None) -> Method:
         assert built
         steps = context.scenario.steps.get(label)
-        method = built if steps is None else FindingCuts(built, steps, study.alpha)
+        method = adjusted(built) if steps is None else FindingCuts(built, steps, study.alpha)
         if drawn:
             return _at(look, _along(routes[0], method))
         from fastsim.engine.evaluate.adapters.methods import OnObjects
@@ -52,7 +56,7 @@ def method_maker(study: ResolvedStudy, label: str) -> Callable[[Context], Method
         from fastsim.engine.evaluate.adapters.methods import FunctionMethod, VectorizedMethod
 
         if not recipe.block_size:
-            method = FunctionMethod(recipe, component, context, look)
+            method = adjusted(FunctionMethod(recipe, component, context, look))
             return _at(look, _along(routes[0], method) if routes else method)
 
         def draw(first: int, count: int) -> Block:
@@ -60,7 +64,8 @@ def method_maker(study: ResolvedStudy, label: str) -> Callable[[Context], Method
             block = block._at_look(look.share) if look else block
             return routes[0](block) if routes else block
 
-        return _at(look, VectorizedMethod(recipe, component, replace(context, draw=draw), look))
+        method = VectorizedMethod(recipe, component, replace(context, draw=draw), look)
+        return _at(look, adjusted(method))
 
     def make(context: Context) -> Method:
         at_look = partial(of_class if built else of_function, context)

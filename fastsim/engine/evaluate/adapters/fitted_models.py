@@ -1,6 +1,7 @@
 """A fitted statsmodels result, as the mapping that a user's method might have returned."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,20 @@ class Wanted(NamedTuple):
     term: str
     chosen: bool = False
     level: float = 0.95
+    adjust: str | None = None
+
+    def hypotheses(self, names: Sequence[str]) -> list[str]:
+        """Of a model's coefficients: those that `term` names, in its order, or else the slopes."""
+        if not self.chosen:
+            return [name for name in names if name not in _INTERCEPTS] or list(names)
+        found = []
+        for term in [self.term] if self.term in names else self.term.split(" + "):
+            if not (own := [n for n in names if n == term or n.startswith(f"{term}[")]):
+                raise TypeError(
+                    f"the result has no term '{term}'. Choose from: {', '.join(names)}."
+                )
+            found += own
+        return found
 
 
 def is_fitted_model(result: Any) -> bool:
@@ -21,7 +36,8 @@ def is_fitted_model(result: Any) -> bool:
 
 
 def as_mapping(result: Any, wanted: Wanted) -> dict[str, Any]:
-    """Each coefficient is a term. The test is of the wanted one, or of the only slope."""
+    """Each coefficient is a term. The test is of the wanted one, or of the only slope; with
+    `adjust` there is one for each."""
     estimates = np.asarray(result.params, float)
     if estimates.ndim != 1:
         raise TypeError("the result has a table of coefficients. Return those that you want.")
@@ -34,17 +50,20 @@ def as_mapping(result: Any, wanted: Wanted) -> dict[str, Any]:
     }
     search = getattr(result, "mle_retvals", None) or {}
     found["converged"] = getattr(result, "converged", search.get("converged", True))
-    slopes = [name for name in names if name not in _INTERCEPTS] or names
-    if wanted.chosen and wanted.term not in names:
-        raise TypeError(f"the result has no term '{wanted.term}'. Choose from: {', '.join(names)}.")
-    if wanted.term in names or len(slopes) == 1:
+    slopes = wanted.hypotheses(names)
+    if wanted.adjust:
+        places = [names.index(name) for name in slopes]
+        found["p_value"] = dict(zip(slopes, np.asarray(result.pvalues, float)[places], strict=True))
+        if wanted.adjust == "dunnett":
+            found["covariance"] = np.asarray(result.cov_params(), float)[np.ix_(places, places)]
+    elif wanted.term in names or len(slopes) == 1:
         place = names.index(wanted.term if wanted.term in names else slopes[0])
         found["p_value"] = np.asarray(result.pvalues, float)[place]
         found["statistic"] = estimates[place] / np.asarray(result.bse, float)[place]
     else:
         warnings.warn(
             f"the result has several slopes ({', '.join(slopes)}), so none is tested. Name one "
-            "with the method's option 'term'",
+            "with the method's option 'term', or test each with 'adjust'",
             stacklevel=1,
         )
     return found

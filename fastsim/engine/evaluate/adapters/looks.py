@@ -129,6 +129,8 @@ class _Trials:
         found = Columns(size, _chosen([c.values for c in seen], last, ABSENT))
         found.status = _chosen([c.status for c in seen], last, np.uint8(0))
         found.values.pop(("evidence", ""), None)
+        # The p-values of single terms are nominal, and mean nothing after a stop.
+        found.values = {k: x for k, x in found.values.items() if k[0] != "p_value" or not k[1]}
         if (nominal := found.values.get(_P_VALUE)) is not None:
             found.values[_P_VALUE] = np.where(np.isnan(self._p_value), nominal, self._p_value)
         course = {keys.LOOK: last + 1, keys.EFFICACY: self._rejects, keys.FUTILITY: self._futile}

@@ -70,7 +70,8 @@ class FunctionMethod(Method):
         self._function = context.debugging.wrap_method(recipe.function)
         self._takes_rng, self._options = recipe.takes_rng, fresh(component.values)
         term, study = component.term, context.study
-        self._wanted = Wanted(term or context.scenario.term, term is not None, study.level)
+        named = term or context.scenario.term, term is not None
+        self._wanted = Wanted(*named, study.level, component.hypotheses.adjust)
         self._caller = Caller(recipe, component.values, context)
         self._has_one_alpha = len(study.alpha) == 1
 

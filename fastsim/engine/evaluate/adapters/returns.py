@@ -1,6 +1,7 @@
 """What a user's method returns, as columns."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from fastsim.core.outcome import ABSENT, is_absent
 from fastsim.core.status import Fault, Status
 from fastsim.engine.evaluate.adapters.fitted_models import Wanted, as_mapping, is_fitted_model
 from fastsim.engine.evaluate.columns import TERM_FIELDS, TEST_FIELDS, Columns
+from fastsim.engine.model import keys
 
 _ALIASES = {"pvalue": "p_value", "p-value": "p_value", "p.value": "p_value"}
 _FLOATS = {float, np.float64}
@@ -18,7 +20,8 @@ _EXPECTED = (
     "Return a p-value, a SciPy or statsmodels result, or a mapping with any of p_value, reject, "
     "statistic, estimate, se, lower and upper."
 )
-_CONVERGED = "converged", ""
+_NO_NUMBER = f"the p-value is true or false, not a number. {_EXPECTED}"
+_CONVERGED, _COVARIANCE = ("converged", ""), ("covariance", "")
 Key = tuple[str, str]
 _Row = list[tuple[Key, float]]
 
@@ -30,8 +33,39 @@ def _key(name: str, term: str) -> Key:
     return (name, term) if name in TERM_FIELDS else ("extra", name)
 
 
-def _entries(result: Any, wanted: Wanted, depth: int) -> Iterator[tuple[Key, Any]]:
+def _entries(result: Any, wanted: Wanted, depth: int) -> Iterable[tuple[Key, Any]]:
     """The values in one result, each with `depth` axes: none for one replicate, one for a block."""
+    found = _given(result, wanted, depth)
+    return _with_hypotheses(dict(found), wanted, depth).items() if wanted.adjust else found
+
+
+def _with_hypotheses(found: dict[Key, Any], wanted: Wanted, depth: int) -> dict[Key, Any]:
+    """With `adjust`, a bare mapping of numbers holds p-values, and so does a single one."""
+    matrix = found.pop(_COVARIANCE, None)
+    if all(field == "extra" for field, _ in found) and ("extra", "reject") not in found:
+        found = {("p_value", term): value for (_, term), value in found.items()}
+    terms = [term for field, term in found if field == "p_value" and term]
+    if not terms and ("p_value", "") in found:
+        estimated = {term for field, term in found if field == "estimate"}
+        found["p_value", estimated.pop() if len(estimated) == 1 else wanted.term] = found[
+            "p_value", ""
+        ]
+    if matrix is None or len(terms) < 2:
+        return found
+    if hasattr(matrix, "loc"):
+        matrix = matrix.loc[terms, terms] if set(terms) <= set(matrix.columns) else matrix
+    matrix = np.asarray(matrix, float)
+    if matrix.shape[-2:] != (len(terms),) * 2 or matrix.ndim > 2 + depth:
+        raise TypeError(
+            f"'covariance' has the shape {matrix.shape}. Give a row and a column for each of the "
+            f"{len(terms)} p-values."
+        )
+    for (i, a), (j, b) in product(enumerate(terms), repeat=2):
+        found["covariance", keys.pair(a, b)] = matrix[..., i, j]
+    return found
+
+
+def _given(result: Any, wanted: Wanted, depth: int) -> Iterator[tuple[Key, Any]]:
     if not hasattr(result, "keys") and is_fitted_model(result) and not depth:
         result = as_mapping(result, wanted)
     elif not hasattr(result, "keys"):
@@ -45,31 +79,43 @@ def _entries(result: Any, wanted: Wanted, depth: int) -> Iterator[tuple[Key, Any
     term = result["term"] if isinstance(result.get("term"), str) else wanted.term
     for name, value in result.items():
         key = _key(str(name), term)
-        if type(value) is np.ndarray and value.ndim == depth and value.dtype.kind == "f":
+        if key == ("extra", "covariance") and wanted.adjust == "dunnett":
+            yield _COVARIANCE, value
+        elif type(value) is np.ndarray and value.ndim == depth and value.dtype.kind == "f":
             yield key, value
         elif hasattr(value, "keys") and (isinstance(value, Mapping) or np.ndim(value) > depth):
             yield from _nested(key, value)
-        elif key[0] in TERM_FIELDS and np.ndim(value) > depth:
-            by_term = np.moveaxis(np.asarray(value), -1, 0)
+        elif key[0] == "p_value" and np.asarray(value).dtype == bool:
+            raise TypeError(_NO_NUMBER)
+        elif _is_by_term(key[0], value, depth):
+            by_term = np.moveaxis(np.asanyarray(value), -1, 0)
             terms = [term] if len(by_term) == 1 else [f"{term}[{k}]" for k in range(len(by_term))]
             yield from (((key[0], n), x) for n, x in zip(terms, by_term, strict=True))
-        elif key[0] != "extra":
-            if key[0] == "p_value" and np.asarray(value).dtype == bool:
-                raise TypeError(f"the p-value is true or false, not a number. {_EXPECTED}")
+        elif key[0] != "extra" or (
+            np.ndim(value) <= depth and np.asarray(value).dtype.kind in "fiub"
+        ):
             yield key, value
-        elif np.ndim(value) <= depth and np.asarray(value).dtype.kind in "fiub":
-            yield key, value
+
+
+def _is_by_term(field: str, value: Any, depth: int) -> bool:
+    """An array of a single p-value is that of the whole test."""
+    if field in TEST_FIELDS:
+        return np.ndim(value) == depth + 1 and np.shape(value)[-1] > 1
+    return field in TERM_FIELDS and np.ndim(value) > depth
 
 
 def _nested(key: Key, table: Any) -> Iterator[tuple[Key, Any]]:
     """Either {"estimate": {term: ...}} or {term: {"estimate": ...}}."""
-    if key[0] not in ("extra", *TERM_FIELDS):
-        raise TypeError(f"'{key[0]}' holds several values. Make a method of each test.")
+    if key == _CONVERGED:
+        raise TypeError("'converged' holds several values. Give one for the whole fit.")
     for name, value in table.items():
-        if key[0] in TERM_FIELDS:
-            yield (key[0], str(name)), value
-        elif name in TERM_FIELDS:
-            yield (name, key[1]), value
+        field, term = (
+            (key[0], str(name)) if key[0] != "extra" else (_ALIASES.get(name, name), key[1])
+        )
+        if field == "p_value" and np.asarray(value).dtype == bool:
+            raise TypeError(_NO_NUMBER)
+        if key[0] != "extra" or field in (*TERM_FIELDS, "p_value"):
+            yield (field, term), value
         elif np.asarray(value).dtype.kind in "fiub":
             yield ("extra", f"{key[1]}.{name}"), value
 
@@ -144,7 +190,7 @@ def of_each(
 ) -> Columns:
     """From what was `taken` of each replicate."""
     size = len(results)
-    if not lost and (values := _alike(results, wanted.term)) is not None:
+    if not (lost or wanted.adjust) and (values := _alike(results, wanted.term)) is not None:
         return _finished(Columns(size, values))
     lists: dict[Key, list[float]] = {}
     for index, result in enumerate(results):
