@@ -1,7 +1,13 @@
 """This family's generators and methods by name, as "module:Class", loaded on first use."""
 
-GENERATORS: dict[str, str] = {"binomial-groups": "fastsim.binomial._generators:BinomialGroups"}
-METHODS: dict[str, str] = {"binomial-regression": "fastsim.binomial._methods:BinomialRegression"}
+GENERATORS: dict[str, str] = {
+    "binomial-groups": "fastsim.binomial._generators:BinomialGroups",
+    "cluster-binomial": "fastsim.binomial._clusters:ClusterBinomial",
+}
+METHODS: dict[str, str] = {
+    "binomial-regression": "fastsim.binomial._methods:BinomialRegression",
+    "cluster-t-test": "fastsim.binomial._clusters:ClusterTTest",
+}
 # From a kind, to the kind of a name.
 CONVERSIONS: dict[tuple[str, str], str] = {
     ("fastsim.binomial._kind:GROUPS", "multinomial units"): (

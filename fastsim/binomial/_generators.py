@@ -26,8 +26,8 @@ _LARGEST_WHOLE = 20
 
 
 @dataclass(frozen=True, kw_only=True)
-class BinomialGroups(GroupedGenerator):
-    """Events among n subjects in each dose group."""
+class BinomialDesign(GroupedGenerator):
+    """Groups, each with a probability of an event."""
 
     kind = GROUPS
 
@@ -40,25 +40,37 @@ class BinomialGroups(GroupedGenerator):
         "in place of an intercept and slopes, the probability of an event in each group", None
     )
 
-    def __post_init__(self) -> None:
-        _ = self._groups
+    @property
+    def _design(self) -> dict[str, Any]:
+        """As that of two categories."""
+        given = self.probabilities
+        same = (
+            "n",
+            "allocation",
+            "doses",
+            "covariates",
+            "slope",
+            "coefficients",
+            "effect",
+            "control",
+        )
+        return {name: getattr(self, name) for name in same} | {
+            "link": KERNEL_LINKS[self.link],
+            "intercepts": None if self.intercept is None else [self.intercept],
+            "probabilities": None if given is None else [[1 - p, p] for p in given],
+        }
 
     @cached_property
     def _groups(self) -> Groups:
-        given = self.probabilities
-        return Groups(
-            n=self.n,
-            allocation=self.allocation,
-            doses=self.doses,
-            covariates=self.covariates,
-            link=KERNEL_LINKS[self.link],
-            intercepts=None if self.intercept is None else [self.intercept],
-            slope=self.slope,
-            coefficients=self.coefficients,
-            probabilities=None if given is None else [[1 - p, p] for p in given],
-            effect=self.effect,
-            control=self.control,
-        )
+        return Groups(**self._design)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinomialGroups(BinomialDesign):
+    """Events among n subjects in each dose group."""
+
+    def __post_init__(self) -> None:
+        _ = self._groups
 
     @cached_property
     def _sampler(self) -> MultinomialRows:

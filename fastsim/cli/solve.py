@@ -18,6 +18,13 @@ from fastsim.cli.stopping import stopping
 @click.option("--between", type=float, nargs=2, metavar="LOW HIGH", help="Where to search.")
 @click.option("--method", "methods", multiple=True, metavar="NAME", help="Only this; repeatable.")
 @click.option(
+    "--measure",
+    default="rejection_rate",
+    metavar="NAME",
+    help="Among several hypotheses: any_power or all_power. By default, any rejection counts.",
+)
+@click.option("--term", metavar="TERM", help="Among several hypotheses, the power for this one.")
+@click.option(
     "--tolerance",
     type=float,
     default=0.01,

@@ -51,7 +51,7 @@ def tail(correlations: Floats, bound: Floats, sides: int) -> Floats:
     return found
 
 
-def _z(p_values: Floats, sides: int) -> Floats:
+def z_of(p_values: Floats, sides: int) -> Floats:
     return np.asarray(np.clip(-special.ndtri(p_values / sides), -40, 40))
 
 
@@ -62,7 +62,7 @@ def adjusted(p_values: Floats, covariance: Floats, sides: int) -> Floats:
     for row, where in zip(found, valid, strict=True):
         p = row[where]
         row[where] = np.clip(
-            tail(correlations[:, :, where], _z(p, sides), sides), p, len(found) * p
+            tail(correlations[:, :, where], z_of(p, sides), sides), p, len(found) * p
         )
     return found
 
@@ -78,7 +78,7 @@ def _critical_values(m: int, alpha: float, sides: int) -> tuple[Floats, Floats]:
     """
     equal = np.ones((_STEPS, m, m)) * (np.arange(_STEPS) / _STEPS)[:, None, None]
     np.einsum("rii->ri", equal)[:] = 1
-    single, bonferroni = _z(np.array([alpha * (1 + _SLACK), alpha * (1 - _SLACK) / m]), sides)
+    single, bonferroni = z_of(np.array([alpha * (1 + _SLACK), alpha * (1 - _SLACK) / m]), sides)
 
     def bracket(chance: float, pairs: int) -> Floats:
         low, high = np.full(_STEPS, single), np.full(_STEPS, bonferroni)

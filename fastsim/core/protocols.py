@@ -49,6 +49,11 @@ class Generator:
         raise NotImplementedError
 
     @property
+    def _other_sizes(self) -> Mapping[str, float]:
+        """What else a planner must count in one data set, such as its clusters."""
+        return {}
+
+    @property
     def truth(self) -> Mapping[str, float]:
         """The true value of each term that has one."""
         return {}

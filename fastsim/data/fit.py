@@ -1,20 +1,22 @@
 """A model fitted to real data: the one shape that every family returns."""
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from fastsim.core import dunnett, multiplicity
 from fastsim.core.arrays import Floats
 from fastsim.core.distributions import ChiSquare, StudentT, interval_factor
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.floors import Floor, Resampled
-from fastsim.core.parameters import MOST_DRAWS
+from fastsim.core.parameters import MOST_DRAWS, checked
 from fastsim.data.plan import Draft
 from fastsim.data.reading import Reading
 from fastsim.display.cautions import cautions_in
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS_SHOWN = 60
+_ADJUSTED = "adjusted_p_value"
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -76,16 +79,51 @@ class Fit:
             plots[name](figure)
         return figure
 
-    def plan(self) -> dict[str, Any]:
+    def adjusted(self, adjust: multiplicity.Adjust) -> Self:
+        """A copy whose coefficients have `adjusted_p_value`, for the number of hypotheses.
+
+        These are the Wald tests of the coefficients in the fit's `term`, or else of all slopes.
+        """
+        how, rows = checked("adjust", adjust, multiplicity.Adjust), self._hypotheses()
+        p_values = self.coefficients["p_value"].to_numpy(float)[rows, None]
+        if np.isnan(p_values).all():
+            raise InputError(
+                "this fit has no coefficient with a p-value, so there is nothing to adjust. Leave "
+                "out 'adjust', or fit a regression."
+            )
+        if how == "dunnett" and len(rows) > 1:
+            covariance = self._covariance()[np.ix_(rows, rows)][:, :, None]
+            found = dunnett.adjusted(p_values, covariance, 2)
+        else:
+            found = multiplicity.adjusted(p_values, "none" if how == "dunnett" else how)
+        fit, column = copy.copy(self), np.full(len(self.coefficients), np.nan)
+        column[rows] = found[:, 0]
+        fit.coefficients = self.coefficients.drop(columns=_ADJUSTED, errors="ignore")
+        fit.coefficients.insert(list(fit.coefficients).index("p_value") + 1, _ADJUSTED, column)
+        tested = f"{len(rows):,} coefficient{'s' * (len(rows) > 1)}"
+        note = f"{_ADJUSTED} is for the Wald tests of {tested}, {multiplicity.IN_WORDS[how]}."
+        fit.notes = [*(text for text in self.notes if not text.startswith(_ADJUSTED)), note]
+        return fit
+
+    def _hypotheses(self) -> list[int]:
+        """The rows of `coefficients` that an adjustment is for, in their order."""
+        return [k for k, term in enumerate(self.coefficients["term"]) if term != "Intercept"]
+
+    def _covariance(self) -> Floats:
+        """Of all the coefficients."""
+        raise InputError('"dunnett" needs a covariance, and this fit has none. Use "holm".')
+
+    def plan(self, *, prior: bool = False) -> dict[str, Any]:
         """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`.
 
         It tests the fit's `term`. Its description states the hypothesis, the share of the effect
         that remains without the pilot's noise, and any warnings, which are also issued here.
+        With `prior`, the effect has the pilot's uncertainty as its prior.
         """
-        return self._planned(self._draft())
+        return self._planned(self._draft(), prior)
 
-    def _planned(self, draft: Draft) -> dict[str, Any]:
-        study = draft.finished(self.warnings).study
+    def _planned(self, draft: Draft, prior: bool = False) -> dict[str, Any]:
+        study = draft.finished(self.warnings, prior).study
         if cautions := cautions_in(study["description"]):
             warnings.warn("\n".join(cautions), stacklevel=3)
         return study

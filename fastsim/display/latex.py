@@ -46,6 +46,7 @@ _ESCAPES = {
     "→": r"$\to$",
     "†": r"$\dagger$",
     "§": r"$\S$",
+    "¶": r"$\P$",
     "²": r"\textsuperscript{2}",
     **{chr(0x2080 + digit): f"$_{digit}$" for digit in range(10)},
     "\N{FIGURE SPACE}": r"\phantom{0}",

@@ -182,6 +182,7 @@ def fit_association(
         _test=test,
         _model=chosen,
         _term=planned,
+        _fitted=fits,
     )
 
 

@@ -28,7 +28,7 @@ from fastsim.core.term_tests import (
 )
 from fastsim.ordinal._fitted import Contrasts, Fitted, Rule
 from fastsim.ordinal._kind import TABLES, Sampling
-from fastsim.ordinal._models import Model, ModelName, named_model, own_model
+from fastsim.ordinal._models import Model, ModelName, named_model, own_model, terms_of
 from fastsim.ordinal._ratios import OddsRatio, log_odds_ratios
 
 Estimator = Literal["wls", "ml"]
@@ -336,13 +336,10 @@ class Wald(_ModelMethod, CoefficientTest):
     def _named(self, model: Model) -> tuple[str, list[str]]:
         """What is tested, and its terms."""
         term = self.term.removeprefix(f"{self.odds_ratio}:")
-        if term in model.terms:
-            return term, [term]
-        if term not in model.hypotheses:
+        if term not in (*model.terms, *model.hypotheses):
             what = "term of this model, in a {} by {} table:".format(*model.shape)
             raise unknown(what, term, [*model.hypotheses, *model.terms])
-        letters = {"row-effects": "alpha", "column-effects": "beta"}.get(term, "")
-        return term, [name for name in model.terms if name.startswith(letters)]
+        return term, terms_of(model, term)
 
     def _separately(self, block: Block, key: int) -> Outcome:
         fits = self._fits(block)

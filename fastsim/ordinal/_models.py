@@ -74,6 +74,12 @@ class Model:
 
 
 @lru_cache(maxsize=64)
+def terms_of(model: Model, tested: str) -> list[str]:
+    """Those that a term or a hypothesis is about."""
+    letters = {"row-effects": "alpha", "column-effects": "beta"}.get(tested, "")
+    return [tested] if tested in model.terms else [t for t in model.terms if t.startswith(letters)]
+
+
 def held_at(model: Model, term: str, value: float) -> Model:
     """The model in which a term has this value.
 

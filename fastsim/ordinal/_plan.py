@@ -96,6 +96,28 @@ def contrasts_of(model: Model) -> dict[str, Floats]:
     return model.hypotheses | {name: row[None] for name, row in model.terms.items()}
 
 
+def _listed(cells: Floats) -> list[list[float]]:
+    return [[float(f"{p:.8g}") for p in row] for row in cells]
+
+
+class _TableDraft(Draft):
+    """A table's `effect` ends at 1, so for a prior that stands for more than the fitted one."""
+
+    def _add_prior(self) -> str:
+        data = self.study["data"]
+        fitted = np.array(data["probabilities"])
+        null = np.array(data.get("null_probabilities", np.outer(fitted.sum(1), fitted.sum(0))))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reach = np.where(null > fitted, null / (null - fitted), np.inf).min()
+            most = float(f"{min(reach * 0.995, 1 + 3 / np.sqrt(self.evidence.statistic)):.3g}")
+        most = most if most > 1 else 1.0
+        data["probabilities"] = _listed(np.maximum(null + most * (fitted - null), 0))
+        data["null_probabilities"] = _listed(null)
+        self.shares, self.level_at = (0, most), lambda share: share / most
+        self.design[0] = self.design[0].replace("At effect 1 ", f"At effect {1 / most:.3g} ")
+        return super()._add_prior()
+
+
 @dataclass(frozen=True)
 class Pilot:
     """`sample` and `fitted` are the log odds ratios at the cuts of the table."""
@@ -149,7 +171,7 @@ class Pilot:
     def _listed(self, cells: Floats) -> list[list[float]]:
         cells = np.maximum(cells, 0)
         cells /= cells.sum(axis=1 if self._fixed_rows else None, keepdims=True)
-        return [[float(f"{p:.8g}") for p in row] for row in cells]
+        return _listed(cells)
 
     def _methods(self, term: str) -> dict[str, Any]:
         defaults, model = vars(StepTest()), self.model
@@ -195,7 +217,7 @@ class Pilot:
                     "Plan for the whole association, or fit local odds ratios."
                 )
             data["null_probabilities"] = self._listed(null)
-        return Draft(
+        return _TableDraft(
             study={
                 "replicates": 10_000,
                 "seed": 1,

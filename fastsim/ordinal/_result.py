@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastsim.core.arrays import Array
+from fastsim.core.arrays import Array, Floats
 from fastsim.core.distributions import Bonferroni
 from fastsim.core.errors import InputError
 from fastsim.data.fit import Fit, frame_grid
 from fastsim.data.plan import Draft, Evidence
 from fastsim.display.tables import Grid
 from fastsim.ordinal._classical import FAR_TAIL
+from fastsim.ordinal._fitted import Fitted
 from fastsim.ordinal._input import Observed
 from fastsim.ordinal._methods import StepTest
-from fastsim.ordinal._models import Model
+from fastsim.ordinal._models import Model, terms_of
 from fastsim.ordinal._plan import Pilot
 
 if TYPE_CHECKING:
@@ -32,6 +33,13 @@ class AssociationFit(Fit):
     _test: StepTest
     _model: Model
     _term: str
+    _fitted: Fitted
+
+    def _hypotheses(self) -> list[int]:
+        return [[*self._model.terms].index(term) for term in terms_of(self._model, self._term)]
+
+    def _covariance(self) -> Floats:
+        return self._fitted.covariance([*self._model.terms.values()])[:, :, 0]
 
     def _at_cuts(self, column: str) -> Array:
         return np.asarray(self.tables["cuts"][column]).reshape(len(self._table.rows) - 1, -1)

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from fastsim.data.hypotheses import control_among
-from fastsim.data.plan import Draft, Evidence, toward
+from fastsim.data.plan import Draft, Evidence, shares_toward, toward
 
 
 def planned_study(
@@ -48,4 +48,5 @@ def planned_study(
         design=["n is the mean size of a group, and the fitted means are log-linear.", held],
         evidence=evidence,
         level_at=lambda share: toward(null, fitted, share).tolist(),
+        shares=shares_toward(null, fitted),
     )

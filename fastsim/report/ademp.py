@@ -72,6 +72,8 @@ def mechanisms(digest: Digest) -> list[Grid]:
     rows = [["Generator", generator.name + f": {about}" * bool(about)]]
     if fixed := _options(digest.definition.get("data"), generator):
         rows.append(["Fixed parameters", fixed])
+    for name in digest.definition.get("prior") or ():
+        rows.append([f"Prior of {name}", _value(digest.scenarios[-1].parameters[name])])
     combinations = 1
     for name in digest.factors:
         levels = list(dict.fromkeys(level_text(s.labels[name]) for s in digest.scenarios))
@@ -122,7 +124,7 @@ def targets(digest: Digest) -> list[str]:
     lines += estimands.lacking_truth(digest, digest.records)
     terms = {r["term"]: None for r in estimands.estimated(digest, digest.records)}
     for record in estimands.estimated(digest, digest.records):
-        if (estimand := digest.estimand(record)).value is not None or estimand.why:
+        if (estimand := digest.estimand(record)).source != "none" or estimand.why:
             terms.pop(record["term"], None)
     if terms:
         lines.append(f"No true value is known for {', '.join(terms)}, so no bias or coverage is.")

@@ -8,7 +8,8 @@ from typing import Any
 
 from fastsim.core.arrays import Array
 from fastsim.display.records import Record
-from fastsim.engine.model.hypotheses import FAMILY_MEASURES
+from fastsim.engine.model.bradley import VERDICTS
+from fastsim.engine.model.hypotheses import ERROR_RATES, FAMILY_MEASURES
 from fastsim.engine.model.keys import EFFICACY, FUTILITY
 from fastsim.engine.model.listing import Listing
 from fastsim.engine.model.study import Component, Estimand, OwnMeasure, Scenario
@@ -19,6 +20,11 @@ from fastsim.report.shared_terms import shared_terms
 def is_null(scenario: Scenario, methods: Iterable[str]) -> bool:
     """Under the hypothesis of every one of these methods."""
     return all(scenario.null_for(method) == scenario.id for method in methods)
+
+
+def is_of_a_hypothesis(record: Record) -> bool:
+    """Whether it is the rejection rate of a single term."""
+    return bool(record["term"]) and record["measure"] == "rejection_rate"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,13 +76,19 @@ class Digest:
     def reference_heading(self) -> str:
         return str(self.published[0].get("heading", "published"))
 
+    def is_error_rate(self, record: Record) -> bool:
+        """Of the rates of a test. Among several hypotheses, only those of errors have a verdict."""
+        if is_of_a_hypothesis(record) or record["measure"] in ERROR_RATES:
+            return record["verdict"] in VERDICTS
+        return is_null(self.by_id[record["scenario"]], [record["method"]])
+
     def counts_failures(self, measure: str) -> bool:
         """Whether failed replicates are in this measure's denominator."""
         rates = ("rejection_rate", "size_adjusted_power", "attained_size", EFFICACY, FUTILITY)
         return self.accepts_failures and measure in (*rates, *FAMILY_MEASURES)
 
     def failed_share(self, record: Record) -> float:
-        apart = not self.counts_failures(record["measure"])
+        apart = not (self.counts_failures(record["measure"]) or is_of_a_hypothesis(record))
         return float(record["failed"] / max(record["failed"] * apart + record["replicates"], 1))
 
     @cached_property

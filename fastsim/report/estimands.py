@@ -12,12 +12,13 @@ SOURCES = {
     "generator": "the generator's own",
     "stated": "stated in the study",
     "large-sample": "the method's large-sample value (its fit to the population)",
+    "prior": "that at each point of the prior",
 }
-_MARKS = {"generator": "", "stated": "§", "large-sample": "*"}
+_MARKS = {"generator": "", "stated": "§", "large-sample": "*", "prior": "¶"}
 _MOST_NAMED = 4
 
 
-def _named(names: Iterable[str]) -> str:
+def named(names: Iterable[str]) -> str:
     found = list(dict.fromkeys(names))
     hidden = len(found) - _MOST_NAMED
     return ", ".join(found[:_MOST_NAMED]) + f" and {hidden:,} more" * (hidden > 0)
@@ -55,7 +56,7 @@ class Sources:
         if sum(map(len, names)) > len(set().union(*names)):
             sources = ", or ".join(SOURCES[source] for source in self._methods)
             return f"By scenario and method, the true value is {sources}."
-        parts = (f"for {_named(methods)}, {SOURCES[s]}" for s, methods in self._methods.items())
+        parts = (f"for {named(methods)}, {SOURCES[s]}" for s, methods in self._methods.items())
         return f"True values: {'; '.join(parts)}."
 
 
@@ -79,7 +80,7 @@ def lacking_truth(digest: Digest, records: Iterable[Record]) -> list[str]:
         if (estimand := digest.estimand(record)).value is None and estimand.why:
             name = f"{record['term']} by {record['method']}"
             reasons.setdefault(estimand.why.rstrip("."), []).append(name)
-    return [f"No true value for {_named(names)}: {why}." for why, names in reasons.items()]
+    return [f"No true value for {named(names)}: {why}." for why, names in reasons.items()]
 
 
 def estimand_tables(digest: Digest) -> list[Grid]:
@@ -90,7 +91,7 @@ def estimand_tables(digest: Digest) -> list[Grid]:
     return [
         _estimand_table(digest, str(term), records)
         for term, records in terms.items()
-        if any(digest.estimand(record).value is not None for record in records)
+        if any(digest.estimand(record).source != "none" for record in records)
     ]
 
 
@@ -100,8 +101,8 @@ def term_notes(digest: Digest, records: Iterable[Record]) -> list[str]:
     for term, method in dict.fromkeys((r["term"], r["method"]) for r in records):
         methods.setdefault(term, []).append(digest.short_labels[method])
     if len(methods) > 1 and sum(map(len, methods.values())) > _MOST_NAMED:
-        return [f"Each method has its own term: {_named(methods)}."]
-    parts = [f"{term} for {_named(names)}" for term, names in methods.items()]
+        return [f"Each method has its own term: {named(methods)}."]
+    parts = [f"{term} for {named(names)}" for term, names in methods.items()]
     return [f"Terms: {'; '.join(parts)}."] if len(parts) > 1 else []
 
 
@@ -115,7 +116,7 @@ def _estimand_table(digest: Digest, term: str, records: list[Record]) -> Grid:
 
     def text(estimand: Estimand | None) -> str:
         if estimand is None or estimand.value is None:
-            return "none" if estimand else ""
+            return ("varies" if estimand.source == "prior" else "none") if estimand else ""
         mark = _MARKS.get(estimand.source, "") * (len(sources) > 1)
         return f"{round(estimand.value, 12) + 0.0:.5g} {mark}".rstrip()
 

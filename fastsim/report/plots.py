@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from fastsim.core.errors import InputError, unknown
 from fastsim.display.plotting import new_figure
+from fastsim.engine.model.hypotheses import ERROR_RATES, FAMILY_MEASURES
 from fastsim.engine.model.study import Scenario
 from fastsim.report import estimands, layouts, replicate_plots, stop_plots
 from fastsim.report.digest import Digest, is_null
@@ -46,6 +47,10 @@ _NEEDS = {
     "coverage": "It needs intervals, and the true value of a term.",
     "zip": "It needs intervals, and the true value of a term.",
     "size-adjusted-power": "It needs a test, `null`, and size_adjusted = true.",
+    **dict.fromkeys(
+        (name.replace("_", "-") for name in FAMILY_MEASURES),
+        "It needs a method with `adjust`, and the true value of each of its terms.",
+    ),
     "median-bias": "It needs estimates, and the true value of a term.",
 }
 
@@ -124,7 +129,9 @@ def select(
     if own and measure not in (None, own):
         raise InputError(f"the plot '{kind}' shows {own}. For {measure}, use plot('{measure}').")
     if kind in ("qq", "zip") and digest.kept is None:
-        raise InputError(f"the plot '{kind}' needs each replicate. Set keep_replicates = true.")
+        cure = "It cannot average over a prior" if digest.definition.get("prior") else ""
+        cure = cure or "Set keep_replicates = true"
+        raise InputError(f"the plot '{kind}' needs each replicate. {cure}.")
     if kind == "difference" and not digest.definition.get("compare_to"):
         raise InputError(f"this run has nothing for the plot '{kind}'. {_NEEDS['difference']}")
     records = Selection(
@@ -135,8 +142,10 @@ def select(
         where=where or {},
         paired=kind == "difference",
     ).records(digest)
-    nulls = [r for r in records if is_null(digest.by_id[r["scenario"]], [r["method"]])]
-    records = nulls if kind == "size" or (kind == "qq" and nulls) else records
+    records = [r for r in records if not r["term"]] if kind == "qq" else records
+    nulls = list(filter(digest.is_error_rate, records))
+    prefers_nulls = kind == "qq" or (own or measure) in ERROR_RATES
+    records = nulls if kind == "size" or (prefers_nulls and nulls) else records
     if all(record["value"] is None for record in records):
         cure = _NEEDS.get(kind or "", "See the summary for the measures that it has.")
         if digest.was_not_requested(own or measure):

@@ -10,6 +10,7 @@ from fastsim.core.errors import InputError
 from fastsim.display.records import Record
 from fastsim.display.tables import Grid
 from fastsim.engine.model.bradley import BANDS
+from fastsim.engine.model.hypotheses import POWERS
 from fastsim.engine.model.moments import Z
 from fastsim.report import estimands
 from fastsim.report.cells import Rounding, rounded
@@ -22,7 +23,7 @@ _RANKS = ("mean_rank", "rank_lower", "rank_upper")
 _PREFERRED = ("size_adjusted_power", "rejection_rate", "mse", "coverage", "empirical_se")
 # A test exceeds its size where all of the 95% interval for that lies above this many times α.
 _MOST_SIZE = BANDS["stringent"][1]
-_POWERS = ("rejection_rate", "size_adjusted_power", "right_cuts_found")
+_POWERS = ("rejection_rate", "size_adjusted_power", "right_cuts_found", *POWERS)
 
 
 @dataclass(frozen=True)
@@ -208,7 +209,8 @@ def _exceeding(view: View) -> tuple[Array, Array]:
         (r["scenario"], r["method"]): r["lower"]
         for r in view.digest.records
         if view.key[0] in _POWERS and not view.is_size
-        if (r["measure"], r["alpha"], r["versus"]) == ("rejection_rate", alpha, None)
+        if (r["measure"], r["alpha"], r["versus"], r["term"])
+        == ("rejection_rate", alpha, None, None)
     }
     least = np.array(
         [[sizes.get((s.null_for(m), m)) for s in view.scenarios] for m in view.methods], float

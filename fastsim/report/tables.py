@@ -1,6 +1,8 @@
 """The summary pivoted as a paper's tables: scenarios down, methods across."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 from fastsim.display.records import Record
 from fastsim.display.tables import Grid
@@ -94,6 +96,9 @@ def _notes(
     notes = [f"{bound}."] if (bound := rounding.bound(digest, records)) else []
     if not digest.exact and any(record["replicates"] != usual for record in records):
         notes.append("[n]: the valid replicates, which are the denominator.")
+    if (records[0]["measure"], records[0]["term"]) == ("rejection_rate", None):
+        adjusted = [r["method"] for r in records if digest.methods[r["method"]].hypotheses.adjust]
+        notes += ["With `adjust`, this is the rate of rejecting any hypothesis."] * bool(adjusted)
     if not digest.counts_failures(records[0]["measure"]):
         notes += _conditional(digest, records)
     return notes + rounding.notes(digest, records)
@@ -122,6 +127,9 @@ def overview(digest: Digest, mcse: bool = True) -> list[str]:
             size = f"up to {size}, run to an error of {digest.target_mcse:g}"
         errors = " Monte Carlo errors are in brackets." * mcse
         lines = [f"{scenarios} of {size}, seed {digest.seed}.{errors}"]
+    if prior := digest.definition.get("prior"):
+        laws = ", ".join(f"{name} ~ {digest.scenarios[-1].parameters[name]:.80}" for name in prior)
+        lines.append(f"Figures are averaged over the prior {laws}, so a power is an assurance.")
     if digest.failures and digest.accepts_failures:
         lines.append("Some replicates failed: a failed test counts as not rejecting.")
     elif digest.failures:
@@ -133,6 +141,27 @@ def overview(digest: Digest, mcse: bool = True) -> list[str]:
     return lines
 
 
+def _by_cause(rows: Sequence[Record], *apart: str, cause: str = "cause") -> list[list[Record]]:
+    """All the terms of a method that fail for one cause stand together."""
+    found: dict[tuple[object, ...], list[Record]] = {}
+    for row in rows:
+        part = None if row.get("term") or not apart else row["part"]
+        what = *(row[name] for name in (*apart, "method", cause)), bool(row.get("term")), part
+        found.setdefault(what, []).append(row)
+    return list(found.values())
+
+
+def _parts(rows: Sequence[Record]) -> str:
+    parts, terms = (list(dict.fromkeys(row[name] for row in rows)) for name in ("part", "term"))
+    which = f"{len(terms):,} terms" if len(terms) > 2 else " and ".join(filter(None, terms))
+    return ", ".join(parts) + f" of {which}" * bool(which)
+
+
+def _span(values: Iterable[Any], shown: Callable[[Any], str] = "{:,}".format) -> str:
+    known = sorted(value for value in values if value is not None) or [None]
+    return " to ".join(dict.fromkeys(map(shown, (known[0], known[-1]))))
+
+
 def failure_table(
     digest: Digest, failures: Sequence[Record], most: int | None = _MOST_TROUBLES
 ) -> list[Grid]:
@@ -141,22 +170,24 @@ def failure_table(
     for r in digest.records:
         if r["measure"].startswith("rejection_rate_m") and r["alpha"] == digest.alpha[0]:
             bounds.setdefault((r["scenario"], r["method"]), []).append(f"{r['value']:.4f}")
+    causes = _by_cause(failures, "scenario")
     rows = [
         [
             *map(level_text, digest.by_id[f["scenario"]].labels.values()),
             f["method"],
-            f"{f['part']} of {f['term']}" if f["term"] else f["part"],
+            _parts(same),
             f["cause"],
-            *(f"{f[name]:,}" for name in ("count", "valid", "attempted")),
-            *([_probability(f["probability"])] if digest.exact else []),
-            str(f["first_replicate"]),
+            *(_span(each[name] for each in same) for name in ("count", "valid", "attempted")),
+            *([_span((r["probability"] for r in same), _probability)] if digest.exact else []),
+            str(min(each["first_replicate"] for each in same)),
             "" if f["term"] else " to ".join(bounds.get((f["scenario"], f["method"]), [])),
         ]
-        for f in failures[:most]
+        for same in causes[:most]
+        for f in same[:1]
     ]
     messages = {(f["method"], f["cause"]): f["message"] for f in reversed(failures)}
     notes = [f"{method}, {cause}: {text}" for (method, cause), text in messages.items() if text]
-    if hidden := len(failures) - len(rows):
+    if hidden := len(causes) - len(rows):
         notes.append(f"And {hidden:,} more rows: see `fastsim summary DIR --failures`.")
     header = ["method", "part", "cause", "failed", "valid", "attempted"]
     header += ["probability"] * digest.exact + ["first", "rejection rate"]
@@ -170,15 +201,15 @@ def _probability(value: float | None) -> str:
 
 def _counted(rows: Sequence[Record], column: str, verb: str) -> list[str]:
     """A line for each cause. Methods that met it equally often share the line."""
-    totals: dict[tuple[str, str], list[Record]] = {}
-    for row in rows:
-        part = f" ({row['part']} of {row['term']})" if row.get("term") else ""
-        totals.setdefault((row["method"] + part, row[column]), []).append(row)
     methods: dict[str, list[str]] = {}
-    for (method, text), found in totals.items():
-        count, message = sum(row["count"] for row in found), found[0].get("message")
-        where = f"{count:,} replicate{'s' * (count > 1)} of {len(found):,} scenario"
-        where += "s" * (len(found) > 1)
+    for found in _by_cause(rows, cause=column):
+        method, text, message = found[0]["method"], found[0][column], found[0].get("message")
+        method += f" ({_parts(found)})" if found[0].get("term") else ""
+        counts, scenarios = Counter[object](), len({row["scenario"] for row in found})
+        for row in found:
+            counts[row.get("term") and (row["part"], row["term"])] += row["count"]
+        where = f"{_span(counts.values())} replicate{'s' * (max(counts.values()) > 1)}"
+        where += f" of {scenarios:,} scenario{'s' * (scenarios > 1)}"
         if known := [row["probability"] for row in found if row.get("probability") is not None]:
             where += f", with probability {'up to ' * (len(found) > 1)}{_probability(max(known))}"
         line = f"{where}: {text}" + (f": {message}" if message else "")

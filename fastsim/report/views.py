@@ -11,6 +11,7 @@ from fastsim.core.arrays import Floats
 from fastsim.display.records import Record
 from fastsim.display.tables import printable
 from fastsim.engine.model.bradley import BANDS
+from fastsim.engine.model.hypotheses import ERROR_RATES
 from fastsim.engine.model.study import Scenario
 from fastsim.report.digest import Digest
 from fastsim.report.pivot import Key, at_each_alpha, heading, key_of, pair_name, published_values
@@ -113,12 +114,15 @@ class View:
 
     @cached_property
     def is_size(self) -> bool:
-        is_rate = self.key[0] in ("rejection_rate", "attained_size") and not self.versus
-        return is_rate and all(own == null for own, null in self._nulls())
+        is_rate = self.key[0] in ("rejection_rate", "attained_size", *ERROR_RATES)
+        errors = map(self.digest.is_error_rate, self.cells.values())
+        return is_rate and not self.versus and all(errors)
 
-    def _nulls(self) -> list[tuple[str, str | None]]:
-        """For each value, the ids of its scenario and of that one's null."""
-        return [(own, self.digest.by_id[own].null_for(method)) for own, method in self.cells]
+    @property
+    def _is_power(self) -> bool:
+        """Whether each scenario has a null other than itself."""
+        by_id = self.digest.by_id
+        return all(by_id[own].null_for(method) not in (None, own) for own, method in self.cells)
 
     @property
     def quantity(self) -> str:
@@ -127,8 +131,8 @@ class View:
         name = self.digest.measure(measure).title
         if measure == "rejection_rate" and self.is_size:
             name = "Size"
-        elif measure == "rejection_rate" and all(n not in (None, k) for k, n in self._nulls()):
-            name = "Power"
+        elif measure == "rejection_rate" and not self.key[1] and self._is_power:
+            name = "Assurance" if self.digest.definition.get("prior") else "Power"
         name = heading(name, [*self.cells.values()], self.key)
         if self.versus and measure != "relative_precision":
             start = name[0] if measure in self.digest.own_measures else name[0].lower()

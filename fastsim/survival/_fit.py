@@ -17,7 +17,13 @@ from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.data.covariates import report_covariates
 from fastsim.data.expressions import holds_dates, numbers_or_days
-from fastsim.data.fit import chi_square_test, coefficient_table, resampled_p_value, table_of_tests
+from fastsim.data.fit import (
+    Fit,
+    chi_square_test,
+    coefficient_table,
+    resampled_p_value,
+    table_of_tests,
+)
 from fastsim.data.formula import INTERCEPT, ModelMatrix
 from fastsim.data.frames import as_frame, match_column
 from fastsim.data.hypotheses import chosen_columns
@@ -244,3 +250,20 @@ def ratio_table(coefficients: pd.DataFrame) -> pd.DataFrame:
     with np.errstate(over="ignore"):
         ratios = np.exp(coefficients[["estimate", "lower", "upper"]])
     return pd.concat([coefficients[["term"]], ratios], axis=1)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class RegressionFit(Fit):
+    """`_chosen` has the columns of each term that was named."""
+
+    _fit: Regression
+    _chosen: dict[str, list[int]]
+    _level: float
+
+    def _hypotheses(self) -> list[int]:
+        chosen = dict.fromkeys(k for columns in self._chosen.values() for k in columns)
+        return list(chosen or range(len(self.coefficients)))
+
+    def _covariance(self) -> Floats:
+        own = slice(self._fit.fitted.offset, None)
+        return self._fit.fitted.covariance[own, own]

@@ -12,10 +12,10 @@ from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import Level, checked
 from fastsim.core.status import Status
-from fastsim.data.fit import Fit, bootstrap_warnings
+from fastsim.data.fit import bootstrap_warnings
 from fastsim.data.plan import Draft
 from fastsim.survival._curves import RiskTable, breslow_curve, hazard_ratios, life_table
-from fastsim.survival._fit import Regression, ratio_table
+from fastsim.survival._fit import Regression, RegressionFit, ratio_table
 from fastsim.survival._input import merge_near_times, observe
 from fastsim.survival._model import EXACT_IS_AMBIGUOUS, Ties
 from fastsim.survival._plan import cox_baseline, regression_plan
@@ -36,14 +36,11 @@ _CONVENTIONS = {
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class CoxFit(Fit):
+class CoxFit(RegressionFit):
     """A Cox model, which also gives the survival curve of any subject."""
 
-    _fit: Regression
     _table: RiskTable
-    _chosen: dict[str, list[int]]
     _profiles: dict[str, Floats]
-    _level: float
 
     _unprinted = ("life_table", "breslow_curve")
 

@@ -11,11 +11,11 @@ from scipy import special
 from fastsim.core.arrays import Floats
 from fastsim.core.parameters import Level, checked
 from fastsim.core.status import Status
-from fastsim.data.fit import Fit, bootstrap_warnings, coefficient_table
+from fastsim.data.fit import bootstrap_warnings, coefficient_table
 from fastsim.data.frames import refuse_rows
 from fastsim.data.plan import Draft
 from fastsim.survival._curves import hazard_ratios
-from fastsim.survival._fit import Regression, ratio_table
+from fastsim.survival._fit import Regression, RegressionFit, ratio_table
 from fastsim.survival._input import observe
 from fastsim.survival._model import Baseline
 from fastsim.survival._plan import piecewise, regression_plan, tidy
@@ -40,11 +40,7 @@ def _cumulative_hazard(fit: Regression, x: Floats, time: Floats) -> Floats:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class ParametricFit(Fit):
-    _fit: Regression
-    _chosen: dict[str, list[int]]
-    _level: float
-
+class ParametricFit(RegressionFit):
     def _draft(self) -> Draft:
         method = {"method": "parametric-survival", "baseline": self._fit.name}
         return regression_plan(self._fit, self._chosen, self._baseline, method)

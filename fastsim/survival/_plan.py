@@ -10,7 +10,7 @@ from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.data.fit import chi_square_test
 from fastsim.data.hypotheses import Target, control_among
-from fastsim.data.plan import Draft, Evidence, toward
+from fastsim.data.plan import Draft, Evidence, shares_toward, toward
 from fastsim.data.subjects import is_taken
 from fastsim.survival._basis import Basis
 from fastsim.survival._curves import RiskTable, hazard_ratios
@@ -242,4 +242,5 @@ def logrank_plan(data: Observed, groups: Groups, name: str, evidence: Evidence) 
         ],
         evidence=evidence,
         level_at=lambda share: tidy(toward(null, own, share)),
+        shares=shares_toward(null, own),
     )

@@ -3,18 +3,19 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import click
 
 from fastsim.cli.output import emit, format_option, say
 from fastsim.core.errors import InputError, located
+from fastsim.core.multiplicity import Adjust
 from fastsim.display.records import as_csv, as_json
 from fastsim.display.tables import render
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
-    from fastsim.data.plan import Draft
+    from fastsim.data.plan import Plan
 
 F = TypeVar("F", bound=Callable[..., Any])
 Reader = Callable[[Path, dict[str, Any], dict[str, Any]], Any]
@@ -25,6 +26,14 @@ _SHARED = [
     click.option("--plot", type=_FILE, help="Write a plot: a .png, .svg or .pdf file."),
     click.option("--plot-kind", metavar="NAME", help="Which plot, where the model has several."),
     click.option("--study-out", type=_FILE, help="Write a study whose generator is this fit."),
+    click.option(
+        "--prior", is_flag=True, help="In that study, give the effect the pilot's uncertainty."
+    ),
+    click.option(
+        "--adjust",
+        type=click.Choice(get_args(Adjust)),
+        help="Add p-values that are adjusted for the number of slopes, or of those in --term.",
+    ),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--encoding", metavar="NAME", help="The text encoding, if it is not recognised."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear."),
@@ -49,6 +58,7 @@ _SHARED = [
         "--keep-totals", is_flag=True, help="Keep what looks like a total or a summary as data."
     ),
 ]
+_NOT_ADJUSTED = 'Plan: It has one test. For a test of each term, add adjust = "{}" to its method.'
 _READING = ("sheet", "encoding", "decimal", "missing", "date_order", "codes")
 
 level_option = click.option(
@@ -94,22 +104,28 @@ def fit_command(function: Callable[..., "Fit"], reader: Reader = read_rows) -> c
         plot: Path | None,
         plot_kind: str | None,
         study_out: Path | None,
+        prior: bool,
+        adjust: Adjust | None,
         **options: Any,
     ) -> None:
         from fastsim.data import source
 
         _check_outputs(plot, plot_kind, study_out)
+        if prior and not study_out:
+            raise InputError("--prior is for the study that a fit writes. Add --study-out FILE.")
         data = reader(file, {name: options.pop(name) for name in _READING}, options)
         with located(file), source.explaining(data):
             fit = function(data, **options)
+            fit = fit.adjusted(adjust) if adjust else fit
             figure = fit.plot(plot_kind) if plot else None
-            draft = fit._draft_for_file() if study_out else None
+            plan = fit._draft_for_file().finished(fit.warnings, prior) if study_out else None
         # The files come first and the notes come anyway, as a reader such as `head` may hang up.
         if plot and figure:
             figure.savefig(plot, dpi=200)
         notes = [f"Note: {warning}" for warning in fit.warnings]
-        if study_out and draft:
-            notes += _write_study(study_out, draft, fit.warnings)
+        if study_out and plan:
+            notes += [_NOT_ADJUSTED.format(adjust)] * bool(adjust)
+            notes += _write_study(study_out, plan)
         try:
             _print(fit, form)
         finally:
@@ -149,11 +165,10 @@ def _print(fit: "Fit", form: str) -> None:
         emit(render(fit._grids(), form))
 
 
-def _write_study(path: Path, draft: "Draft", carried: list[str]) -> list[str]:
-    """Returns what the user must know of it, beyond the warnings `carried` from the fit."""
+def _write_study(path: Path, plan: "Plan") -> list[str]:
+    """Returns what the user must know of it, beyond the warnings of the fit."""
     from fastsim.display.toml_text import as_toml
 
-    plan = draft.finished(carried)
     path.write_text(as_toml(plan.study), encoding="utf-8")
     return [
         *(f"Plan: {line}" for line in plan.statements),

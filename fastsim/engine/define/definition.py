@@ -18,7 +18,7 @@ from fastsim.engine.define.estimands import Estimands, Estimator
 from fastsim.engine.define.grid import Grid, factor_levels
 from fastsim.engine.define.hypotheses import read_hypotheses, take_adjust
 from fastsim.engine.define.margins import check_takes_margin, match_margins
-from fastsim.engine.define.nulls import find_nulls
+from fastsim.engine.define.nulls import find_nulls, stated_nulls
 from fastsim.engine.define.own_measures import read_measures
 from fastsim.engine.define.published import match_published
 from fastsim.engine.define.recipes import CodeRecipe, RecipeLoader, plain
@@ -31,7 +31,17 @@ from fastsim.engine.model.tally import CUTS, WIDTH
 
 MOST_METHODS = 1000
 MOST_CELLS = 500_000
-_SECTIONS = ("data", "methods", "vary", "scenarios", "null", "truth", "reference", "measures")
+_SECTIONS = (
+    "data",
+    "methods",
+    "vary",
+    "prior",
+    "scenarios",
+    "null",
+    "truth",
+    "reference",
+    "measures",
+)
 _LARGEST_SPACE = 10**15
 
 
@@ -53,7 +63,9 @@ class Definition:
             raise InputError('[data] is missing. Add it, with generator = "NAME" below it.')
         with located("[data]"):
             self.recipe, fixed = loader.split("generator", stated["data"])
-        self.grid = Grid(self.recipe, fixed, stated.get("vary", {}), stated.get("scenarios"))
+        self.grid = Grid(self.recipe, fixed, stated, stated_nulls(stated))
+        if self.grid.prior.laws:
+            self.settings.check_with_prior()
         self.measures, self.own_measures = read_measures(
             stated.get("measures"), loader, self.grid.factors
         )
@@ -64,7 +76,7 @@ class Definition:
         self._estimators: dict[str, Estimator] = {}
         self._add_methods(stated.get("methods"))
         self.settings.check_watchable([_component(self.recipe, {}), *self.methods.values()])
-        if (cells := len(self.grid) * len(self.methods)) > MOST_CELLS:
+        if (cells := self.grid.points * len(self.methods)) > MOST_CELLS:
             raise InputError(
                 f"scenarios times methods come to {cells:,}, and the limit is {MOST_CELLS:,}. "
                 "Split the study."
@@ -75,9 +87,10 @@ class Definition:
                 raise unknown("method", versus, self.methods)
         estimands = Estimands(self._estimators, self.recipe.defaults)
         self.scenarios = Scenarios(self.grid, stated.get("truth"), estimands)
-        looks.check_scenarios(self.methods, self.recipe.kind, self.grid, self.scenarios)
+        looks.check_scenarios(self.methods, self.recipe.kind, self.grid, self.scenarios.run)
         self._aspects = self._further_tallies()
         self._match_nulls()
+        self.scenarios.pass_on_nulls()
         with located("reference"):
             self.published = match_published(
                 stated.get("reference", []),
@@ -158,7 +171,7 @@ class Definition:
         """The methods that need one for each measure that is asked for."""
         found = {WIDTH: [*self.methods]} if "interval_width" in self.measures else {}
         if self._wants_cuts:
-            found[CUTS] = [k for k in self.methods if any(k in s.steps for s in self.scenarios)]
+            found[CUTS] = [k for k in self.methods if any(k in s.steps for s in self.scenarios.run)]
             if not found[CUTS]:
                 raise InputError(
                     "measures: cuts are found by a step test, on tables whose steps are known. Add "
@@ -227,6 +240,7 @@ class Definition:
             methods={label: structs.replace(method) for label, method in self.methods.items()},
             factors=self.grid.factors,
             scenarios=scenarios,
+            averaged=[structs.replace(s) for s in self.scenarios] if self.scenarios.points else [],
             published=self.published,
             definition=plain({k: v for k, v in self.stated.items() if k != "reference"} | changes),
             errors={**np.geterr(), "call": np.geterrcall()},
@@ -239,6 +253,11 @@ class Definition:
     def _enumerate(self, scenarios: list[Scenario]) -> None:
         if self.settings.size_adjusted:
             raise InputError("an exact run has no size-adjusted power. Remove size_adjusted.")
+        if any(law.at_score for law in self.grid.prior.laws.values()):
+            raise InputError(
+                "an exact run cannot sum over a continuous prior. Give `values` with `weights`, or "
+                "simulate instead."
+            )
         for label, method in self.methods.items():
             if method.looks:
                 raise InputError(
@@ -275,6 +294,7 @@ def _check_placement(definition: Mapping[str, Any]) -> None:
     """In TOML a key below a [header] belongs to that table, which is easily overlooked."""
     methods = definition.get("methods")
     tables = {"[data]": definition.get("data"), "[vary]": definition.get("vary")}
+    tables["[prior]"] = definition.get("prior")
     if isinstance(methods, Mapping):
         tables |= {f"[methods.{label}]": table for label, table in methods.items()}
     for key in ("replicates", "seed"):

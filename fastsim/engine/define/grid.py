@@ -12,6 +12,7 @@ import numpy as np
 from fastsim.core.errors import InputError, located, unknown
 from fastsim.core.parameters import REQUIRED, canonical
 from fastsim.core.protocols import Generator
+from fastsim.engine.define.prior import Prior
 from fastsim.engine.define.recipes import CodeRecipe, plain
 from fastsim.engine.model.study import Scenario
 from fastsim.engine.model.summary import SUMMARY_COLUMNS
@@ -19,6 +20,8 @@ from fastsim.engine.model.summary import SUMMARY_COLUMNS
 MOST_SCENARIOS = 100_000
 # Columns of a list of scenarios that only label it, unless the generator has such a parameter.
 LABEL_COLUMNS = ("name", "label")
+# The level of a parameter that is averaged over, beside its null values.
+AVERAGED = "prior"
 
 
 @dataclass(frozen=True)
@@ -82,12 +85,33 @@ def _listed(rows: Any, recipe: CodeRecipe) -> list[Level]:
     ]
 
 
+def _of_prior(prior: Prior, nulls: Iterable[Mapping[str, Any]]) -> list[Level]:
+    """A null hypothesis about a parameter with a prior adds a level, at which that is fixed."""
+    held = {label_of(values): values for null in nulls for values in prior.held_at(null)}.values()
+    factors = [name for name in prior.laws if any(name in values for values in held)]
+    return [
+        Level(
+            {name: label_of(values.get(name, AVERAGED)) for name in factors},
+            {name: values.get(name, law.text) for name, law in prior.laws.items()},
+        )
+        for values in (*held, {})
+    ]
+
+
 class Grid:
-    """`axes` holds the levels of each factor, by its place in the study file."""
+    """`axes` holds the levels of each factor, by its place in the study file.
+
+    A parameter that a scenario averages over has the text of its distribution as its value.
+    """
 
     def __init__(
-        self, recipe: CodeRecipe, fixed: Mapping[str, Any], vary: Any, listed: Any
+        self,
+        recipe: CodeRecipe,
+        fixed: Mapping[str, Any],
+        stated: Mapping[str, Any],
+        nulls: Iterable[Mapping[str, Any]],
     ) -> None:
+        vary, listed = stated.get("vary", {}), stated.get("scenarios")
         if not isinstance(vary, Mapping):
             raise InputError("'vary' must be a table of factors, such as [vary] n = [20, 40].")
         self.recipe, self.fixed = recipe, dict(fixed)
@@ -98,17 +122,33 @@ class Grid:
         for name, given in vary.items():
             with located("[vary]"):
                 self.axes[f"[vary] {name}"] = factor_levels(str(name), given, recipe)
+        with located("[prior]"):
+            self.prior = Prior(stated.get("prior"))
+        if self.prior.laws:
+            self.axes["[prior]"] = _of_prior(self.prior, nulls)
         self.factors = [name for levels in self.axes.values() for name in levels[0].labels]
         self._check()
 
     def _check(self) -> None:
         count = self.__len__()
+        if count <= MOST_SCENARIOS < self.points:
+            raise InputError(
+                f"[prior]: its points make {self.points:,} scenarios of these {count:,}, and the "
+                f"limit is {MOST_SCENARIOS:,}. Use fewer levels, or split the study."
+            )
         if count > MOST_SCENARIOS:
             endless = any(len(levels) > MOST_SCENARIOS for levels in self.axes.values())
             raise InputError(
                 f"[vary]: the grid has {'at least ' * endless}{count:,} scenarios, and the limit "
                 f"is {MOST_SCENARIOS:,}. Use fewer levels, or split the study."
             )
+        for name in self.prior.laws:
+            for place, levels in {"[data]": [Level({}, self.fixed)], **self.axes}.items():
+                if place != "[prior]" and any(name in level.values for level in levels):
+                    raise InputError(
+                        f"'{name}' has a prior, and is also set in {place.partition(' ')[0]}. Keep "
+                        "one of the two. A `null` that names it adds its own scenario."
+                    )
         for name in self.factors:
             if name in ("scenario", *SUMMARY_COLUMNS):
                 raise InputError(
@@ -132,13 +172,20 @@ class Grid:
     def __len__(self) -> int:
         return math.prod(map(len, self.axes.values()))
 
+    @property
+    def points(self) -> int:
+        """The scenarios that are run, where each point of a prior is one."""
+        levels = self.axes.get("[prior]", [Level({}, {})])
+        each = sum(len(self.prior.points(level.values)) or 1 for level in levels)
+        return self.__len__() // len(levels) * each
+
     def settings(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter of the generator: these, the fixed ones, and the defaults of the rest."""
         return {**self.recipe.defaults, **self.fixed, **values}
 
     def check(self, values: Mapping[str, Any]) -> Generator:
         """The generator with these parameters beside the fixed ones. Raises InputError."""
-        return self.recipe.check({**self.fixed, **values})
+        return self.recipe.check({**self.fixed, **self.prior.central(values)})
 
     def factors_setting(self, names: Iterable[str]) -> set[str]:
         """The factors that bear these names, or that set parameters of these names."""

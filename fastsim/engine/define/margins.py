@@ -1,6 +1,5 @@
 """Where the null hypothesis of a method with a margin lies among a study's scenarios."""
 
-import math
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -46,7 +45,7 @@ def match_margins(
         if not (isinstance(method, CoefficientTest) and has_margin):
             continue
         values = [
-            _true_value(scenario, label, method._contrast(own))
+            scenario.contrast(label, method._contrast(own))
             for scenario, own in zip(scenarios, terms, strict=True)
         ]
         nulls = _Nulls(grid, scenarios, estimator.hypotheses, values)
@@ -90,12 +89,6 @@ def _tried(method: Method, hypotheses: Hypotheses, block: Block) -> Outcome:
         p_values = np.array([test._p_values() for test in outcome.tests.values()])
         dunnett.adjusted(p_values, outcome._covariance(), hypotheses.sides)
     return outcome
-
-
-def _true_value(scenario: Scenario, label: str, contrast: Mapping[str, float]) -> float | None:
-    parts = [(weight, scenario.estimand(label, term).value) for term, weight in contrast.items()]
-    known = [weight * value for weight, value in parts if value is not None]
-    return math.fsum(known) if known and len(known) == len(parts) else None
 
 
 class _Nulls:

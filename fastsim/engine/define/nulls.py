@@ -17,6 +17,15 @@ def null_conditions(null: Any) -> list[Mapping[str, Any]]:
     return list(conditions)
 
 
+def stated_nulls(study: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The conditions of the study and of its methods, which are checked once they are matched."""
+    methods = study.get("methods")
+    tables = [study, *(methods.values() if isinstance(methods, Mapping) else ())]
+    nulls = [table.get("null") for table in tables if isinstance(table, Mapping)]
+    listed = (null if isinstance(null, list | tuple) else [null] for null in nulls)
+    return [condition for each in listed for condition in each if isinstance(condition, Mapping)]
+
+
 def find_nulls(grid: Grid, scenarios: Sequence[Scenario], null: Any) -> list[str | None]:
     """For each scenario the id of its null, which is its own if it is null itself.
 

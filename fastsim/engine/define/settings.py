@@ -85,6 +85,18 @@ class Settings:
                     "Write it as a function, or leave out those keys."
                 )
 
+    def check_with_prior(self) -> None:
+        if self.size_adjusted:
+            raise InputError(
+                "size_adjusted needs many replicates of each null scenario, and the points of a "
+                "[prior] have few. Remove size_adjusted, and read the size from a null scenario."
+            )
+        if self.target_mcse:
+            raise InputError(
+                "target_mcse cannot be used with a [prior], whose points share the replicates. Set "
+                "replicates to 0.25 / target_mcse^2, which gives any rate that error or less."
+            )
+
     def keeps(self, measures: Iterable[str]) -> bool:
         """Whether every replicate's outcome is kept: on request, or for a measure that needs it."""
         return self.keep_replicates or self.size_adjusted or not _FROM_SUMS.issuperset(measures)

@@ -1,11 +1,13 @@
 """A dry run: what a study will cost, as records and as a table."""
 
+from dataclasses import replace
+
 from rich.filesize import decimal
 
 from fastsim.display.records import Record
 from fastsim.display.tables import Grid
 from fastsim.engine.define.definition import Definition
-from fastsim.engine.execute.cost import estimate
+from fastsim.engine.execute.cost import Cost, estimate
 from fastsim.engine.execute.machine import checked_workers
 from fastsim.engine.execute.progress import duration
 from fastsim.engine.execute.run import RunOptions
@@ -17,13 +19,23 @@ from fastsim.report.tables import level_text
 _MOST_ROWS = 40
 
 
+def _together(costs: list[Cost]) -> Cost:
+    """Of the points of a prior."""
+    names = "replicates", "seconds", "disk_bytes"
+    sums = {name: sum(getattr(cost, name) for cost in costs) for name in names}
+    return replace(costs[0], **sums, piloted=any(cost.piloted for cost in costs))
+
+
 def dry_run(definition: Definition, options: RunOptions) -> tuple[list[Record], Grid]:
     study = definition.resolve(options.replicates, options.seed, options.exact)
     workers, state = checked_workers(options.workers), RunState(study)
     if options.out is not None and (folder := Folder(options.out)).check(study, options.recompute):
         state = folder.open(study)
     costs = estimate(state)
-    pairs = list(zip(study.scenarios, costs, strict=True))
+    of, points = dict(zip((s.id for s in study.scenarios), costs, strict=True)), study.points()
+    pairs = [
+        (scenario, _together([of[p.id] for p in points[scenario.id]])) for scenario in study.shown
+    ]
     records = [
         leading_columns(scenario)
         | {
@@ -37,7 +49,7 @@ def dry_run(definition: Definition, options: RunOptions) -> tuple[list[Record], 
         [*map(level_text, scenario.labels.values()), f"{cost.replicates:,}", duration(cost.seconds)]
         for scenario, cost in pairs[:_MOST_ROWS]
     ]
-    seconds, piloted = sum(cost.seconds for cost in costs), sum(cost.piloted for cost in costs)
+    seconds, piloted = sum(cost.seconds for cost in costs), sum(cost.piloted for _, cost in pairs)
     about = "at most" if study.target_mcse else "about"
     notes = [
         *([f"And {len(pairs) - len(rows):,} more."] if len(pairs) > len(rows) else []),

@@ -4,7 +4,8 @@ Its stored form is a run folder's manifest. That is plain data and all that a su
 folder opens without the code that filled it.
 """
 
-from collections.abc import Collection, Iterable
+import math
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Literal
 
 from msgspec import UNSET, Struct
@@ -13,6 +14,7 @@ from msgspec.structs import replace
 from fastsim.core.streams import digest
 from fastsim.engine.model.hypotheses import Hypotheses
 from fastsim.engine.model.looks import Looks
+from fastsim.engine.model.points import Point
 from fastsim.engine.model.recipe import Recipe
 from fastsim.engine.model.tally import CUTS, FAMILY, KEPT, TRUTH, Need
 from fastsim.engine.model.terms import UNNAMED
@@ -23,7 +25,8 @@ _NOT_STORED: Any = UNSET
 
 # In place of a method's label, which is never empty.
 EVERY_METHOD = ""
-Source = Literal["stated", "generator", "large-sample", "none"]
+# With "prior", each point of a prior has a value of its own.
+Source = Literal["stated", "generator", "large-sample", "prior", "none"]
 
 
 class Estimand(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -62,6 +65,8 @@ class Scenario(Struct, omit_defaults=True, gc=False):
     # In an exact run: how many data sets there are, and a bound on the probability left out.
     space: int | None = None
     neglected: float = 0.0
+    # If it is one of those that stand for a scenario with a prior.
+    point: Point | None = None
     # The parameters as they were given, the name of an estimate that a method leaves unnamed, and
     # the key of the random stream.
     values: dict[str, Any] = _NOT_STORED
@@ -70,7 +75,13 @@ class Scenario(Struct, omit_defaults=True, gc=False):
 
     @property
     def name(self) -> str:
-        return describe_labels(self.labels)
+        return describe_labels(self.labels | self.point.values if self.point else self.labels)
+
+    def size(self, replicates: int) -> int:
+        """The most data sets that it gets in a study of so many replicates."""
+        if self.space is not None:
+            return self.space
+        return self.point.share(replicates) if self.point else replicates
 
     def null_for(self, method: str) -> str | None:
         return self.method_nulls.get(method, self.null)
@@ -87,6 +98,12 @@ class Scenario(Struct, omit_defaults=True, gc=False):
             return found
         value = self.truth.get(term)
         return Estimand(value, "none" if value is None else "generator")
+
+    def contrast(self, method: str, weights: Mapping[str, float]) -> float | None:
+        """The true value of a weighted sum of terms, if it has some and each of them has one."""
+        parts = [(weight, self.estimand(method, term).value) for term, weight in weights.items()]
+        known = [weight * value for weight, value in parts if value is not None]
+        return math.fsum(known) if known and len(known) == len(parts) else None
 
     def changed_truth(self, method: str, term: str) -> float | None:
         """The estimand, if there is one and the method's first tally was not judged against it."""
@@ -107,7 +124,8 @@ class Scenario(Struct, omit_defaults=True, gc=False):
         values = {term: self.estimand(method, term).value for term in terms}
         return {t: None if x is None else hypotheses.is_null(x) for t, x in values.items()}
 
-    def _estimand_values(self, method: str) -> dict[str, float | None]:
+    def stated_values(self, method: str) -> dict[str, float | None]:
+        """All that stands in place of `truth` for a method."""
         entries = self.estimands.get(EVERY_METHOD, {}) | self.estimands.get(method, {})
         return {term: entry.value for term, entry in entries.items()}
 
@@ -115,7 +133,7 @@ class Scenario(Struct, omit_defaults=True, gc=False):
         """What a tally is stored under. One that goes by true values has their hash in its key."""
         if need.aspect not in (TRUTH, CUTS, FAMILY):
             return self.key, key
-        facts: Any = {TRUTH: self.changes, CUTS: self.steps.get, FAMILY: self._estimand_values}
+        facts: Any = {TRUTH: self.changes, CUTS: self.steps.get, FAMILY: self.stated_values}
         known = [facts[need.aspect](method) for method in need[:2] if method is not None]
         return self.key, f"{key} {digest(known).hex()[:12]}" if any(known) else key
 
@@ -178,7 +196,9 @@ class ResolvedStudy(Struct, kw_only=True):
     generator: Component
     methods: dict[str, Component]
     factors: list[str]
+    # Those that are run. With a prior they are its points, and `averaged` has those that are shown.
     scenarios: list[Scenario]
+    averaged: list[Scenario] = []
     published: list[dict[str, Any]]
     # The study as a file would state it.
     definition: dict[str, Any]
@@ -196,9 +216,22 @@ class ResolvedStudy(Struct, kw_only=True):
     def needs_process(self) -> bool:
         return any(recipe.needs_process for recipe in self.recipes)
 
+    @property
+    def shown(self) -> list[Scenario]:
+        """The scenarios as the user stated them."""
+        return self.averaged or self.scenarios
+
+    def points(self) -> dict[str, list[Scenario]]:
+        """By the id of each scenario that is shown, those that are run for it."""
+        found: dict[str, list[Scenario]] = {}
+        for scenario in self.scenarios:
+            found.setdefault(scenario.point.of if scenario.point else scenario.id, []).append(
+                scenario
+            )
+        return found
+
     def size(self, scenario: Scenario) -> int:
-        """The most data sets that a scenario can get."""
-        return self.replicates if scenario.space is None else scenario.space
+        return scenario.size(self.replicates)
 
     def needs(self) -> dict[Need, str]:
         """Each tally of a scenario, and the key that it is stored under."""
@@ -252,6 +285,9 @@ class ResolvedStudy(Struct, kw_only=True):
         def stored(part: Component) -> Component:
             return replace(part, recipe=UNSET, values=UNSET, term=UNSET, merge=UNSET)
 
+        def bare(scenarios: list[Scenario]) -> list[Scenario]:
+            return [replace(s, values=UNSET, term=UNSET, stream=UNSET) for s in scenarios]
+
         return replace(
             self,
             errors=UNSET,
@@ -259,12 +295,13 @@ class ResolvedStudy(Struct, kw_only=True):
             counts_crashes=UNSET,
             generator=stored(self.generator),
             methods={label: stored(method) for label, method in self.methods.items()},
-            scenarios=[replace(s, values=UNSET, term=UNSET, stream=UNSET) for s in self.scenarios],
+            scenarios=bare(self.scenarios),
+            averaged=bare(self.averaged),
         )
 
     def for_workers(self) -> "ResolvedStudy":
         """Without what grows with the grid: a worker is sent its scenarios chunk by chunk."""
-        return replace(self, scenarios=[], published=[], definition={})
+        return replace(self, scenarios=[], averaged=[], published=[], definition={})
 
 
 def describe_labels(labels: dict[str, Any]) -> str:

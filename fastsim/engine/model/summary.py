@@ -20,12 +20,18 @@ Row = tuple[Any, ...]
 
 
 class ScenarioSummary(Struct, gc=False):
-    """Rows have the columns above. `csv` is `rows` as text, each led by the scenario's columns."""
+    """Rows have the columns above. `csv` is `rows` as text, each led by the scenario's columns.
+
+    For an average over a prior, `attempted` has each method's replicates, and `levels` the nominal
+    coverage of each method's terms.
+    """
 
     rows: list[Row]
     failures: list[Row]
     warnings: list[Row]
     csv: str
+    attempted: dict[str, int] = {}
+    levels: dict[tuple[str, str | None], float] = {}
 
 
 class Measured(Struct):

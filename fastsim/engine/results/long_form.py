@@ -10,9 +10,11 @@ from fastsim.core.arrays import Array
 from fastsim.core.status import Status
 from fastsim.display.records import Record
 from fastsim.display.streaming import Batch
+from fastsim.engine.define.grid import label_of
 from fastsim.engine.evaluate.columns import TERM_FIELDS, TEST_FIELDS
 from fastsim.engine.model import keys
-from fastsim.engine.model.study import ResolvedStudy, leading_columns
+from fastsim.engine.model.points import Point
+from fastsim.engine.model.study import ResolvedStudy, Scenario, leading_columns
 from fastsim.engine.results.kept_measures import Blocks, KeptReplicates
 from fastsim.engine.results.stops import at_stop
 
@@ -36,6 +38,7 @@ class _Series(NamedTuple):
     truth: float | None
     names: list[str]
     blocks: Blocks
+    point: Point | None
 
     def rows(self, blocks: Sequence[Mapping[str, Array]]) -> Batch:
         """A value that counts toward no measure is NaN, and `status` says why."""
@@ -45,6 +48,8 @@ class _Series(NamedTuple):
             status = np.where(status == 0, columns.get(name, 0), status)
         rows = {"scenario": None, **self.levels, "method": None, "replicate": columns["replicate"]}
         rows |= self.head
+        if self.point:
+            rows["replicate"] = self.point.numbered(columns["replicate"].astype(np.int64))
         rows["truth"] = np.nan if self.truth is None else self.truth
         rows |= {field: columns.get(f"{field}|{term}", np.nan) for field in TERM_FIELDS}
         tested = term if f"p_value|{term}" in self.names else ""
@@ -64,7 +69,7 @@ class LongForm:
         study = self._study
         has_alpha = any(map(study.further_stops, study.methods))
         for scenario, method in product(study.scenarios, study.methods):
-            levels = leading_columns(scenario, COLUMNS)
+            levels = leading_columns(scenario, COLUMNS) | self._of_prior(scenario)
             stored, further = self._kept.names(scenario.id, method), study.further_stops(method)
             by_stop = keys.by_stop(dict.fromkeys(stored))
             later = {keys.at_stop(stop, name) for stop, own in by_stop.items() for name in own}
@@ -72,10 +77,20 @@ class LongForm:
                 names = by_stop.get(stop, {}) if stop else [n for n in stored if n not in later]
                 alpha = {"alpha": (stop or study.alpha[0]) if further else np.nan}
                 for term, own in _by_term(names).items():
-                    head = {"scenario": scenario.id, "method": method, "term": term}
+                    head = {"scenario": levels["scenario"], "method": method, "term": term}
                     truth = scenario.estimand(method, term).value if term else None
                     blocks = at_stop(self._kept, stop).blocks(scenario.id, method, *own)
-                    yield _Series(head | alpha if has_alpha else head, levels, truth, own, blocks)
+                    head |= alpha if has_alpha else {}
+                    yield _Series(head, levels, truth, own, blocks, scenario.point)
+
+    def _of_prior(self, scenario: Scenario) -> Record:
+        """A point's values, and the weight of each of its replicates, which add up to 1."""
+        if not self._study.averaged:
+            return {}
+        point, names = scenario.point, self._study.definition["prior"]
+        values = {f"{name}_value": label_of(scenario.parameters[name]) for name in names}
+        weight = (point.weight if point else 1) / self._study.size(scenario)
+        return {"scenario": point.of if point else scenario.id, **values, "prior_weight": weight}
 
     def columns(self) -> list[str]:
         names = dict.fromkeys(name for series in self._series() for name in series.rows([]))

@@ -43,6 +43,13 @@ class Figure(NamedTuple):
         return self._replace(lower=max(self.lower, 0.0), upper=min(self.upper, 1.0))
 
 
+def stratified_rate(figure: Figure) -> Figure:
+    """With Wilson's interval for as many independent replicates as would give its error."""
+    p = min(figure.value, 1.0)
+    n = max(round(p * (1 - p) / figure.mcse**2), 1) if figure.mcse else figure.valid
+    return Figure(figure.valid, p, figure.mcse, *wilson(p * n, n))
+
+
 def _scaled(value: float) -> int:
     numerator, denominator = value.as_integer_ratio()
     return numerator * ONE // denominator

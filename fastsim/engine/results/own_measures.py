@@ -108,7 +108,8 @@ class _OneScenario:
         samples = {}
         for term in terms:
             stored = {field: f"{field}|{term}" for field in OF_A_TERM}
-            stored |= {field: f"{field}|" for field in OF_THE_TEST}
+            tested = term if f"p_value|{term}" in names else ""
+            stored |= {field: f"{field}|{tested}" for field in OF_THE_TEST}
             needed = [field for field in self.takes if field in stored]
             truth = self._truth(method, term)
             if any(stored[f] not in names for f in needed) or (

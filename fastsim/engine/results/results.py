@@ -330,11 +330,14 @@ class Results:
 
     @cached_property
     def _digest(self) -> Digest:
-        study, summary, kept = self._state.study, self._summary, self._summary.kept
+        study, summary = self._state.study, self._summary
+        # Their points have other weights than their replicates suggest.
+        kept = None if len(study.shown) < len(study.scenarios) else summary.kept
         done, aim = self._state.totals()
-        shared = Digest.__dataclass_fields__.keys() & study.__struct_fields__
+        shared = (Digest.__dataclass_fields__.keys() & study.__struct_fields__) - {"scenarios"}
         return Digest(
             **{name: getattr(study, name) for name in shared},
+            scenarios=study.shown,
             done=done,
             aim=aim,
             records=summary.records,

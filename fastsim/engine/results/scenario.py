@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from fastsim.display.records import csv_fields
 from fastsim.engine.model import keys
-from fastsim.engine.model.bradley import bradley
+from fastsim.engine.model.bradley import judged
 from fastsim.engine.model.looks import look_term
 from fastsim.engine.model.matching import estimated, tested
 from fastsim.engine.model.study import ResolvedStudy, Scenario
@@ -54,15 +54,26 @@ def summarise(
     for method in study.methods:
         if versus is not None and method != versus:
             summary.rows += _rows(method, versus, entries.paired(method, versus))
+    if scenario.point:
+        summary.attempted = {method: tallies[Need(method)].attempted for method in study.methods}
+        summary.levels = entries.levels
+        return summary if scenario.point.count > 1 else with_csv(summary, scenario)
+    return with_csv(summary, scenario)
+
+
+def with_csv(summary: ScenarioSummary, scenario: Scenario) -> ScenarioSummary:
     lead = ",".join([scenario.id, *map(csv_fields, scenario.labels.values())])
     summary.csv = "".join([f"{lead},{_csv(row)}\n" for row in summary.rows])
     return summary
 
 
 def _rows(method: str, versus: str | None, entries: Iterator[_Entry]) -> Iterator[Row]:
-    for term, measure, alpha, figure, failed in entries:
-        numbers = [x + 0.0 if x == x else None for x in figure[1:5]]
-        yield method, versus, term, measure, alpha, *numbers, figure.valid, failed, figure.verdict
+    return (as_row((method, versus, *entry[:3]), *entry[3:]) for entry in entries)
+
+
+def as_row(what: Row, figure: Figure, failed: int) -> Row:
+    numbers = [x + 0.0 if x == x else None for x in figure[1:5]]
+    return *what, *numbers, figure.valid, failed, figure.verdict
 
 
 def _csv(row: Row) -> str:
@@ -136,6 +147,7 @@ class _Entries:
     ) -> None:
         self.study, self.scenario, self.tallies, self.kept = study, scenario, tallies, kept
         self._adjustments: dict[tuple[str, float], Adjustment] = {}
+        self.levels: dict[tuple[str, str | None], float] = {}
         self._family = Family(study, scenario, tallies)
 
     def _by_stop(self, method: str, versus: str | None = None) -> Iterator[_Stop]:
@@ -148,11 +160,10 @@ class _Entries:
     def _first(self, method: str, at: _Stop) -> Tally:
         return self.tallies.get(Need(method, stop=at.stop)) or self.tallies[Need(method)]
 
-    def _judged(self, figure: Figure, nominal: float, covering: bool = False) -> Figure:
+    def _judged(self, figure: Figure, alpha: float | None, level: float | None = None) -> Figure:
         if figure.verdict:
             return figure
-        ends = (1 - figure.upper, 1 - figure.lower) if covering else (figure.lower, figure.upper)
-        return figure._replace(verdict=bradley(*ends, nominal, self.study.bradley))
+        return figure._replace(verdict=judged(*figure[3:5], alpha, level, self.study.bradley))
 
     def single(self, method: str) -> Iterator[_Entry]:
         scenario, base = self.scenario, self.tallies[Need(method)]
@@ -226,8 +237,9 @@ class _Entries:
             if truth is not None and "median_bias" in self.study.measures:
                 found["median_bias"] = kept.median_bias(own, method, term, truth), count
         level = float(tally.firsts.get(keys.level(term), (0, self.study.level))[1])
+        self.levels[method, term] = level
         for measure, (figure, attempted) in found.items():
-            shown = self._judged(figure, 1 - level, True) if "coverage" in measure else figure
+            shown = self._judged(figure, None, level) if "coverage" in measure else figure
             yield term, measure, at.alpha, shown, attempted - figure.valid
 
     def paired(self, method: str, versus: str) -> Iterator[_Entry]:

@@ -14,9 +14,14 @@ def status(state: RunState) -> tuple[list[Record], Grid]:
     study = state.study
     records: list[Record] = []
     rows = []
-    for scenario in study.scenarios:
-        done, aim = state.progress(scenario)
-        gaps = [f"{start}-{stop - 1}" for start, stop, _ in state.gaps(scenario)]
+    points = study.points()
+    for scenario in study.shown:
+        own = points[scenario.id]
+        done, aim = map(sum, zip(*map(state.progress, own), strict=True))
+        gaps = [f"{start}-{stop - 1}" for start, stop, _ in state.gaps(own[0])]
+        if len(own) > 1:
+            lacking = sum(bool(state.gaps(point)) for point in own)
+            gaps = [f"at {lacking:,} of {len(own):,} points"] * bool(lacking)
         counts = {"done": done, "replicates": aim, "missing": aim - done}
         records.append(
             leading_columns(scenario, counts) | counts | {"missing_ranges": " ".join(gaps)}

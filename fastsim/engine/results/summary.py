@@ -31,6 +31,19 @@ class Summary:
         for own in measured:
             pairs = zip(study.scenarios, self._scenarios, strict=True)
             self._scenarios = [_extended(summary, s, own) for s, summary in pairs]
+        if study.averaged:
+            from fastsim.engine.results.averages import average
+
+            of = {
+                s.id: summary for s, summary in zip(study.scenarios, self._scenarios, strict=True)
+            }
+            points = study.points()
+            self._scenarios = [
+                average(study, s, [(own.point, of[own.id]) for own in points[s.id] if own.point])
+                if points[s.id][0].point
+                else of[s.id]
+                for s in study.averaged
+            ]
 
     def columns(self, last: Sequence[str]) -> list[str]:
         if self.study.exact and last is not SUMMARY_COLUMNS:
@@ -41,7 +54,7 @@ class Summary:
         columns = self.columns(last)
         return [
             dict(zip(columns, (scenario.id, *scenario.labels.values(), *row), strict=True))
-            for scenario, summary in zip(self.study.scenarios, self._scenarios, strict=True)
+            for scenario, summary in zip(self.study.shown, self._scenarios, strict=True)
             for row in getattr(summary, table)
         ]
 

@@ -4,12 +4,38 @@ from collections.abc import Callable, Iterator
 
 from fastsim.core.errors import unknown
 from fastsim.display.records import Record
+from fastsim.engine.model.hypotheses import FAMILY_MEASURES
 from fastsim.engine.model.study import EVERY_METHOD, ResolvedStudy
 from fastsim.engine.model.terms import UNNAMED, is_cut
+from fastsim.report.estimands import named
 
 
 def truth_notes(study: ResolvedStudy, records: Callable[[], list[Record]]) -> list[str]:
-    """Bias and coverage must not vanish, or change their meaning, without a word."""
+    """No measure may vanish, or change its meaning, without a word."""
+    return _of_estimates(study, records) + _of_hypotheses(study, records)
+
+
+def _of_hypotheses(study: ResolvedStudy, records: Callable[[], list[Record]]) -> list[str]:
+    if not any(method.own or method.hypotheses.adjust for method in study.methods.values()):
+        return []
+    shown, lacking = (
+        {scenario.id: scenario for scenario in study.shown},
+        dict[str, dict[str, None]](),
+    )
+    for r in records():
+        if r["term"] and r["measure"] == "rejection_rate":
+            estimand = shown[r["scenario"]].estimand(r["method"], r["term"])
+            if estimand.value is None and estimand.source != "prior":
+                lacking.setdefault(r["method"], {})[r["term"]] = None
+    return [
+        f"There is no {', '.join(FAMILY_MEASURES[:-1])} or {FAMILY_MEASURES[-1]} for '{method}' "
+        f"where it is not known which hypotheses are null, as for {named(terms)}. State the true "
+        f'values under [truth], as in "{next(iter(terms))}" = 0.'
+        for method, terms in lacking.items()
+    ]
+
+
+def _of_estimates(study: ResolvedStudy, records: Callable[[], list[Record]]) -> list[str]:
     stated = study.definition.get("truth")
     entries = {
         (method, term, estimand.source, estimand.why): None

@@ -8,12 +8,16 @@ from typing import cast
 
 from fastsim.core.errors import InputError, RunError
 from fastsim.display.records import Record
+from fastsim.engine.define.definition import Definition
 from fastsim.engine.define.grid import Grid, Level
 from fastsim.engine.define.recipes import plain
 from fastsim.engine.model import keys
 from fastsim.engine.model.moments import Moments, wilson
+from fastsim.engine.model.study import Scenario
 from fastsim.engine.model.tally import Need, Tally
+from fastsim.engine.solve.assurance import mass_on_right_side
 from fastsim.engine.solve.bracket import Obstacle
+from fastsim.engine.solve.goal import Goal
 from fastsim.engine.solve.power_curve import AdjustedCurve, PowerCurve
 from fastsim.engine.solve.questions import Question, level_in
 from fastsim.engine.solve.sampler import Sampler
@@ -31,6 +35,10 @@ _OBSTACLES = {
     Obstacle.PLATEAU: ". It has stopped rising, so something else limits it, "
     "such as a fixed number of events or of clusters",
 }
+_PRIOR_LIMIT = (
+    "as {} grows, the assurance tends to the prior's mass on the side of the null that the test "
+    "looks at"
+)
 
 # The two ends, the start and the first step.
 _Range = tuple[float, float, float, float]
@@ -46,6 +54,7 @@ class Aim:
     whole: bool
     tolerance: float
     seed: int
+    goal: Goal
 
     @property
     def confirming(self) -> int:
@@ -55,17 +64,26 @@ class Aim:
 
 @dataclass
 class Answering:
+    """`origin` is the scenario of the study that a folder stores the search under."""
+
     aim: Aim
-    grid: Grid
+    definition: Definition
     sampler: Sampler
+    origin: Scenario
     question: Question
     need: Need
     _remarks: list[str] = field(default_factory=list)
+
+    @property
+    def grid(self) -> Grid:
+        return self.definition.grid
 
     def answer(self) -> Answer:
         self.sampler.progress.begin()
         curve = self._curve("search")
         low, *rest = (self._sizes if self.aim.whole else self._effects)(curve)
+        if limit := self._prior_limit(curve, rest[1]):
+            return Answer({"status": f"not reachable: {limit}", "replicates": 0}, {}, [])
         search, found = self._search(curve, low, *rest)
         if not curve.valid and (traceback := curve.traceback()):
             raise RunError(f"'{self.need.method}' failed on every replicate.\n{traceback}".rstrip())
@@ -84,6 +102,20 @@ class Answering:
         confirmed["replicates"] += curve.spent
         return Answer(record | confirmed, warnings, self._remarks)
 
+    def _prior_limit(self, curve: PowerCurve, start: float) -> str:
+        """Why no sample size can reach the target, where the true values tell it."""
+        is_size = self.aim.whole and not self.question.is_effect
+        if not (
+            is_size and self.grid.prior.drawn(self.question.point.values) and curve.allows(start)
+        ):
+            return ""
+        label, points = self.need.method, self.definition.scenarios.probes(curve.level(start), True)
+        mass = mass_on_right_side(points, label, self.definition.methods[label], self.aim.goal)
+        if mass is None or mass >= self.aim.power:
+            return ""
+        digits = 2 + (round(mass, 2) >= self.aim.power)
+        return f"{_PRIOR_LIMIT.format(self.aim.parameter)}, which is about {mass:.{digits}f}"
+
     def _search(
         self, curve: PowerCurve, low: float, high: float, start: float, step: float
     ) -> tuple[Search, Crossing]:
@@ -93,8 +125,17 @@ class Answering:
         aim = self.aim
         confirming = aim.confirming * max(curve.weight, 1 + bool(self.question.null))
         discrete = curve.allows(start) and self.grid.check(curve.level(start).values).sample_space
-        arguments = aim.power, low, high, aim.whole, bool(discrete), aim.tolerance, expect
-        resamples = self.sampler.pool.study.methods[self.need.method].recipe.takes_rng
+        is_smooth = self.grid.prior.is_continuous(self.question.point.values)
+        arguments = (
+            aim.power,
+            low,
+            high,
+            aim.whole,
+            bool(discrete) and not is_smooth,
+            aim.tolerance,
+            expect,
+        )
+        resamples = self.sampler.pool.study.methods[self.need.method].recipe.takes_rng or is_smooth
         search = Search(
             curve.sample, curve.counts, curve.allows, *arguments, resamples, p_values=curve.p_values
         )
@@ -114,7 +155,8 @@ class Answering:
 
     def _curve(self, purpose: str, null: Level | None = None) -> PowerCurve:
         study, question, aim = self.sampler.pool.study, self.question, self.aim
-        where = self.grid, self.sampler, study.scenarios[question.place], null or question.point
+        goal = aim.goal.under_null if null else aim.goal
+        where = self.definition, goal, self.sampler, self.origin, null or question.point
         given = *where, aim.parameter, self.need, aim.seed, purpose
         if study.size_adjusted and question.null:
             return AdjustedCurve(self._null_at, aim.power, *given)
@@ -204,6 +246,9 @@ class Answering:
         power = f"{hits / size:.{digits}f}" + f" in {size} replicates" * (size < 64)
         value = f"{curve.sign * point:,.{10 if self.aim.whole else 4}g}"
         text = f"the power is about {power} at {self.aim.parameter} = {value}"
+        has_ended = search.obstacle == Obstacle.PLATEAU or not (self.aim.between or search.obstacle)
+        if self.aim.whole and has_ended and curve.shares[point].is_split:
+            return f"{text}, and {_PRIOR_LIMIT.format(self.aim.parameter)}"
         if best is not None:
             is_limited = search.obstacle == Obstacle.PLATEAU
             return f"{text}, where it is highest{_OBSTACLES[search.obstacle] * is_limited}"
@@ -235,7 +280,9 @@ class Answering:
             found |= {name: figure.value, f"{name}_mcse": figure.mcse}
         with contextlib.suppress(NotImplementedError):
             values = self.question.point.values | {self.aim.parameter: value}
-            found["total_size"] = plain(self.grid.check(values).total_size)
+            generator = self.grid.check(values)
+            found["total_size"] = plain(generator.total_size)
+            found |= {f"total_{name}": plain(x) for name, x in generator._other_sizes.items()}
         return found, curve.warned
 
 

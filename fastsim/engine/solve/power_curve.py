@@ -11,15 +11,19 @@ import numpy as np
 from fastsim.core.arrays import Array
 from fastsim.core.errors import InputError
 from fastsim.engine.define import looks
-from fastsim.engine.define.grid import Grid, Level
+from fastsim.engine.define.definition import Definition
+from fastsim.engine.define.grid import Level
 from fastsim.engine.define.scenarios import probe
 from fastsim.engine.execute.chunks import Span
 from fastsim.engine.model import keys
+from fastsim.engine.model.matching import tested
 from fastsim.engine.model.study import Scenario
 from fastsim.engine.model.tally import KEPT, Need, Tally, total
 from fastsim.engine.results.kept_measures import NullTail, accepting_failures
 from fastsim.engine.results.measures import Figure
+from fastsim.engine.solve.assurance import Shares
 from fastsim.engine.solve.bracket import FIRST_LOOK
+from fastsim.engine.solve.goal import Goal
 from fastsim.engine.solve.sampler import Sample, Sampler
 
 LEAST_ADJUSTED_ALPHA = 0.001
@@ -29,7 +33,8 @@ class PowerCurve:
     """A failed replicate is one that does not reject, as a planner must count it.
 
     `counts` are the rejections and the replicates at each point, and `p_values` its first few.
-    The other counts, and the `tallies`, are over all points.
+    The other counts, and the `tallies`, are over all points. Under a prior, each of these points
+    has a scenario for each point of the prior.
     """
 
     # The replicates that one of those in `counts` stands for.
@@ -37,7 +42,8 @@ class PowerCurve:
 
     def __init__(
         self,
-        grid: Grid,
+        definition: Definition,
+        goal: Goal,
         sampler: Sampler,
         origin: Scenario,
         base: Level,
@@ -45,10 +51,11 @@ class PowerCurve:
         need: Need,
         *stream: Any,
     ) -> None:
-        self.grid, self._sampler, self._origin = grid, sampler, origin
+        self._definition, self.grid, self._goal = definition, definition.grid, goal
+        self._sampler, self._origin = sampler, origin
         self.base, self.parameter, self.stream = base, parameter, stream
         self.need, self._kept = need, Need(need.method, None, KEPT)
-        self.needs: tuple[Need, ...] = (need,)
+        self.needs: tuple[Need, ...] = goal.needs(need)
         # The search runs over sign times the parameter, along which power rises.
         self.sign = 1
         self.counts: dict[float, tuple[float, int]] = {}
@@ -57,7 +64,9 @@ class PowerCurve:
         self.tallies: dict[Need, Tally] = defaultdict(Tally)
         self.has_test = False
         self.refusals: dict[float, str] = {}
-        self._scenarios: dict[float, Scenario] = {}
+        self.scenarios: dict[float, list[Scenario]] = {}
+        self.shares: dict[float, Shares] = {}
+        self._is_checked = False
 
     @property
     def warned(self) -> dict[str, float]:
@@ -68,7 +77,7 @@ class PowerCurve:
 
     def flip(self) -> None:
         self.sign = -self.sign
-        for table in (self.counts, self.p_values, self.refusals, self._scenarios):
+        for table in (self.counts, self.p_values, self.refusals, self.scenarios, self.shares):
             flipped = {-x: item for x, item in table.items()}
             table.clear()
             table.update(flipped)  # type: ignore[arg-type]
@@ -78,22 +87,23 @@ class PowerCurve:
         return Level(self.base.labels | setting, self.base.values | setting)
 
     def allows(self, x: float) -> bool:
-        if x not in self._scenarios and x not in self.refusals:
+        if x not in self.scenarios and x not in self.refusals:
             try:
-                self._scenarios[x] = self._scenario_at(x)
+                self.scenarios[x] = self._scenarios_at(x)
+                self.shares[x] = Shares(self.scenarios[x])
             except InputError as error:
                 self.refusals[x] = str(error)
-        return x in self._scenarios
+        return x in self.scenarios
 
-    def _scenario_at(self, x: float) -> Scenario:
-        scenario = probe(self.grid, self.level(x), *self.stream)
+    def _scenarios_at(self, x: float) -> list[Scenario]:
+        level, has_truths = self.level(x), not self._goal.is_plain
+        found = self._definition.scenarios.probes(level, has_truths, *self.stream)
         method = {self.need.method: self._sampler.pool.study.methods[self.need.method]}
-        looks.check_scenarios(method, self.grid.recipe.kind, self.grid, [scenario])
-        return scenario
+        looks.check_scenarios(method, self.grid.recipe.kind, self.grid, found)
+        return found
 
     def figure(self, x: float) -> Figure:
-        hits, size = self.counts[x]
-        return Figure.rate(int(hits), size)
+        return self.shares[x].figure()
 
     def refusal_beside(self, x: float, side: int) -> str:
         """Why the range ends to that side of x, if it does."""
@@ -103,19 +113,27 @@ class PowerCurve:
     def sample(self, wanted: Mapping[float, int]) -> None:
         """Bring each point up to so many replicates."""
         spans = {}
-        for x, goal in wanted.items():
-            if self.allows(x) and (have := self.counts.get(x, (0, 0))[1]) < goal:
-                needs = (*self.needs, self._kept) if goal <= FIRST_LOOK else self.needs
-                spans[x] = Span(self._scenarios[x], have, goal, needs)
-        for (x, span), found in zip(spans.items(), self._take([*spans.values()]), strict=True):
+        for x, size in wanted.items():
+            if self.allows(x) and self.counts.get(x, (0, 0))[1] < size:
+                needs = (*self.needs, self._kept) if size <= FIRST_LOOK else self.needs
+                for k, start, stop in self.shares[x].deal(size):
+                    spans[x, k] = Span(self.scenarios[x][k], start, stop, needs)
+        for (x, k), found in zip(spans, self._take([*spans.values()]), strict=True):
             self._note(x, found)
-            hits = found.tallies[self.need].counts.get(keys.hits(keys.TEST), 0)
-            self.counts[x] = self.counts.get(x, (0, 0))[0] + hits, span.stop
+            self._check(self.scenarios[x][k], found.tallies[self.need])
+            (shares := self.shares[x]).hits[k] += self._goal.hits(found.tallies, self.need)
+            self.counts[x] = int(shares.hits.sum()), wanted[x]
+
+    def _check(self, scenario: Scenario, tally: Tally) -> None:
+        """The first valid tests show whether the method has what the search is for."""
+        if not self._is_checked and tally.counts.get(keys.valid(keys.TEST)):
+            self._is_checked, method = True, self._sampler.pool.study.methods[self.need.method]
+            self._goal.check_terms(tested(tally), scenario, self.need.method, method.hypotheses)
 
     def traceback(self) -> str:
         """Of an exception in the first replicates."""
         x, (_, size) = next(iter(self.counts.items()))
-        return self._sampler.traceback(Span(self._scenarios[x], 0, min(size, 16), self.needs))
+        return self._sampler.traceback(Span(self.scenarios[x][0], 0, min(size, 16), self.needs))
 
     def _take(self, spans: list[Span]) -> list[Sample]:
         self.spent += sum(span.size for span in spans)
@@ -152,22 +170,22 @@ class AdjustedCurve(PowerCurve):
         # The power and the attained size, by the key of the alternative.
         self._figures: dict[str, tuple[Figure, Figure]] = {}
 
-    def _scenario_at(self, x: float) -> Scenario:
-        scenario, null = super()._scenario_at(x), self._null_at(self.sign * x)
+    def _scenarios_at(self, x: float) -> list[Scenario]:
+        (scenario,), null = super()._scenarios_at(x), self._null_at(self.sign * x)
         self._nulls[scenario.key] = probe(self.grid, null, *self.stream, "null of", scenario.key)
-        return scenario
+        return [scenario]
 
     def figure(self, x: float) -> Figure:
-        return self._figures[self._scenarios[x].key][0]
+        return self._figures[self.scenarios[x][0].key][0]
 
     def size(self, x: float) -> Figure:
-        return self._figures[self._scenarios[x].key][1]
+        return self._figures[self.scenarios[x][0].key][1]
 
     def sample(self, wanted: Mapping[float, int]) -> None:
         short = [x for x in wanted if self.allows(x) and wanted[x] > self.counts.get(x, (0, 0))[1]]
         spans: list[tuple[float, Span]] = []
         for x in short:
-            scenario = self._scenarios[x]
+            (scenario,) = self.scenarios[x]
             of_null = math.ceil(max(wanted[x] * self._null_multiple, 10 / self._alpha))
             for point, goal in ((scenario, 2 * wanted[x]), (self._nulls[scenario.key], of_null)):
                 if (have := sum(len(b["evidence|"]) for b in self._evidence[point.key])) < goal:
@@ -178,7 +196,7 @@ class AdjustedCurve(PowerCurve):
             if span.scenario.key in self._nulls:
                 self._note(x, found)
         for x in short:
-            key = self._scenarios[x].key
+            key = self.scenarios[x][0].key
             tail = NullTail(self._blocks(self._nulls[key].key), self._alpha)
             self._figures[key] = tail.adjusted(self._blocks(key), self._alpha)
             self.counts[x] = self.figure(x).value * wanted[x], wanted[x]

@@ -9,6 +9,7 @@ from time import perf_counter
 from typing import Any, cast
 
 from fastsim.core.errors import InputError, located, unknown
+from fastsim.core.multiplicity import IN_WORDS
 from fastsim.core.parameters import Level as OpenProbability
 from fastsim.core.parameters import checked
 from fastsim.display.cautions import cautions_in
@@ -24,6 +25,7 @@ from fastsim.engine.execute.run import RunOptions
 from fastsim.engine.model.study import Scenario, describe_labels, renamed
 from fastsim.engine.model.tally import Need
 from fastsim.engine.solve.answer import Aim, Answering
+from fastsim.engine.solve.goal import RATE, Goal, no_terms
 from fastsim.engine.solve.power_curve import LEAST_ADJUSTED_ALPHA
 from fastsim.engine.solve.progress import SearchProgress
 from fastsim.engine.solve.questions import Question, Questions, level_in
@@ -48,6 +50,8 @@ class Solver:
     methods: Sequence[str] = ()
     tolerance: float = 0.01
     seed: int | None = None
+    measure: str = RATE
+    term: str | None = None
 
     def __post_init__(self) -> None:
         definition, name = self.definition, self.parameter
@@ -73,10 +77,13 @@ class Solver:
         known = definition.grid.settings(definition.scenarios[0].values)
         if name not in known:
             raise unknown("parameter", name, known)
+        if name in definition.grid.prior.laws:
+            raise InputError(f"'{name}' has a prior, so it has no one value to solve for.")
         for method in self.methods:
             if method not in definition.methods:
                 raise unknown("method", method, definition.methods)
-        self._questions = Questions(definition, name, self.methods or [*definition.methods])
+        self._goal = Goal(self.measure, self.term)
+        self._questions = Questions(definition, name, self._able(self.methods))
         if not self._questions:
             null = (
                 "null, or beyond the margin" if any(definition.beyond_margin.values()) else "null"
@@ -85,6 +92,22 @@ class Solver:
         self.study = definition.resolve()
         self.whole = self._is_whole()
         self._check_range()
+
+    def _able(self, asked: Sequence[str]) -> list[str]:
+        """The methods to solve for: by default all that may have the power that is wanted."""
+        self._goal.check()
+        methods = self.definition.methods
+        if self._goal.is_plain:
+            return list(asked or methods)
+        if self.definition.settings.size_adjusted:
+            raise InputError(
+                "size_adjusted is for the power of a method's whole test. Remove it, or solve for "
+                "that."
+            )
+        able = [label for label, m in methods.items() if m.hypotheses.adjust or m.own]
+        for label in (label for label in asked or able or methods if label not in able):
+            raise no_terms(label)
+        return list(asked or able)
 
     def _level(self, point: Level | Scenario) -> float | None:
         return level_in(self.definition.grid, point, self.parameter)
@@ -110,7 +133,8 @@ class Solver:
         point = self._questions[0].point
         setting = {self.parameter: (self._level(point) or 1) + 0.5}
         evaluator = Evaluator(self.study)
-        evaluator.enter(probe(self.definition.grid, Level(point.labels, point.values | setting)))
+        values = dict(self.definition.grid.prior.central(point.values | setting))
+        evaluator.enter(probe(self.definition.grid, Level(point.labels, values)))
         with evaluator.at_work():
             return not evaluator.draw(0, 1)._lost
 
@@ -131,12 +155,12 @@ class Solver:
         folder = None if options.out is None else SearchFolder(options.out, options.warn)
         study = self.definition.resolve(seed=self.seed) if folder else self.study
         between = None if self.between is None else list(self.between)
-        aim = Aim(
-            self.parameter, self.power, between, self.whole, self.tolerance, cast(int, self.seed)
-        )
-        power = "size-adjusted power" if study.size_adjusted else "power"
+        how = self.whole, self.tolerance, cast(int, self.seed), self._goal
+        aim = Aim(self.parameter, self.power, between, *how)
+        power = "a size-adjusted power" if study.size_adjusted else "a power"
+        power = "an assurance" if study.averaged else power
         answers = Answers(
-            f"{self.parameter} for a {power} of {self.power:g}",
+            f"{self.parameter} for {power} of {self._goal.words(self.power)}",
             [*renamed(dict.fromkeys(self._questions.factors), COLUMNS), "method"]
             + ["alpha"] * (len(study.alpha) > 1),
             {question.method: self._hypothesis(question.method) for question in self._questions},
@@ -147,9 +171,11 @@ class Solver:
         progress = SearchProgress(options.progress, len(self._questions) * len(study.alpha))
         with Pool(study, options.workers, options.scheduler, options.isolate) as pool:
             sampler = Sampler(pool, folder, options, progress)
+            origins = list(study.points().values())
             try:
                 for question, alpha in product(self._questions, study.alpha):
-                    answers.add(self._answer(aim, sampler, question, alpha))
+                    origin = origins[question.place][0]
+                    answers.add(self._answer(aim, sampler, origin, question, alpha))
             finally:
                 progress.close()
                 sampler.save()
@@ -162,10 +188,12 @@ class Solver:
             )
         return answers
 
-    def _answer(self, aim: Aim, sampler: Sampler, question: Question, alpha: float) -> Answer:
+    def _answer(
+        self, aim: Aim, sampler: Sampler, origin: Scenario, question: Question, alpha: float
+    ) -> Answer:
         need = Need(question.method, None, alpha)
         with located(f"scenario {describe_labels(question.point.labels)}"):
-            answer = Answering(aim, self.definition.grid, sampler, question, need).answer()
+            answer = Answering(aim, self.definition, sampler, origin, question, need).answer()
         lead = {"method": question.method, "alpha": alpha, "parameter": self.parameter}
         labels = renamed(question.point.labels, COLUMNS)
         return answer._replace(record=labels | dict.fromkeys(COLUMNS) | lead | answer.record)
@@ -174,6 +202,9 @@ class Solver:
         """What a method tests, and the scenarios in which the study takes that to be true."""
         method = self.study.methods[label]
         text = method.recipe.tested(method.values)
+        if adjust := method.hypotheses.adjust:
+            text = text.replace(" together", "") + f" Each is tested by itself, {IN_WORDS[adjust]}."
+            text += " The power is that of rejecting any." * self._goal.is_plain
         conditions = null_conditions(self.definition.null_of(label))
         if label in self.definition.beyond_margin:
             if all(question.null for question in self._questions if question.method == label):

@@ -14,6 +14,8 @@ from fastsim.report.tables import level_text, rounded
 _WARNED_SHARE = 0.01
 # What a trial may report of itself, and the columns of their means.
 EXTENTS = {name: f"mean_{name}" for name in ("subjects", "events", "duration")}
+# What a generator may count beside its subjects.
+TOTALS = {"clusters": "total_clusters"}
 
 
 class Answer(NamedTuple):
@@ -63,7 +65,11 @@ class Answers:
     @property
     def records(self) -> list[Record]:
         """All have the same columns, which end with those of a trial that any of them has."""
-        extents = [name for name in EXTENTS.values() if any(name in r for r in self._records)]
+        extents = [
+            name
+            for name in (*TOTALS.values(), *EXTENTS.values())
+            if any(name in r for r in self._records)
+        ]
         return [
             {k: x for k, x in r.items() if k not in extents} | {k: r.get(k) for k in extents}
             for r in self._records
@@ -87,7 +93,8 @@ class Answers:
     def table(self) -> Grid:
         labels, records = self.labels, self.records
         rows = [[*(level_text(r[name]) for name in labels), *_figures(r)] for r in records]
-        header = [*labels, records[0]["parameter"], "95% interval", "total"]
+        header = [*labels, records[0]["parameter"], "95% interval", *TOTALS]
+        header += ["subjects" if "total_clusters" in records[0] else "total"]
         header += [*(f"mean {name}" for name in EXTENTS), "power", "size", "replicates"]
         used = [k for k in range(len(header)) if k < len(labels) or any(row[k] for row in rows)]
         notes = [f"{self._place(r)}: {r['status']}." for r in records if r["status"] != "ok"]
@@ -112,4 +119,5 @@ def _figures(r: Record) -> list[str]:
     answer = ["not reachable", ""] if r["value"] is None else [value, f"{lower} to {upper}"]
     rates = ["" if r[k] is None else rounded(r[k], r[f"{k}_mcse"]) for k in ("power", "size")]
     means = ["" if r.get(k) is None else _mean(r[k]) for k in EXTENTS.values()]
-    return [*answer, cell(r["total_size"]), *means, *rates, f"{r['replicates']:,}"]
+    totals = [cell(r.get(name)) for name in (*TOTALS.values(), "total_size")]
+    return [*answer, *totals, *means, *rates, f"{r['replicates']:,}"]

@@ -96,7 +96,7 @@ class Adjusted(Method):
         assert outcome._covariance
         covariance, tests = outcome._covariance(), list(outcome.tests.values())
         above, below = dunnett.bounds(covariance, valid, alpha, self._sides)
-        z = np.array([_as_z(test) for test in tests])
+        z = np.array([_as_z(test, self._sides) for test in tests])
         found = valid & (z >= above)
         rows, unsure = np.nonzero(valid & (z >= below) & ~found)
         correlations = dunnett.correlation(covariance[:, :, unsure], valid[:, unsure])
@@ -104,14 +104,15 @@ class Adjusted(Method):
         return found
 
 
-def _as_z(test: Test) -> Floats:
+def _as_z(test: Test, sides: int) -> Floats:
     """Of a test of one coefficient: large where it speaks for the alternative."""
     reference, statistic = test.reference, test.statistic
     assert statistic is not None
     if isinstance(reference, ChiSquare | ChiSquareByReplicate):
         return np.asarray(np.sqrt(statistic))
-    assert isinstance(reference, StudentT) and reference.df == np.inf
-    return reference.evidence(statistic)
+    if isinstance(reference, StudentT) and reference.df == np.inf:
+        return reference.evidence(statistic)
+    return dunnett.z_of(test._p_values(), sides)
 
 
 def _whole(own: Test | None, p_values: Floats, valid: Flags, causes: list[Codes | None]) -> Test:
