@@ -56,7 +56,7 @@ def _differences(arms: int) -> list[str]:
 
 @dataclass(frozen=True, kw_only=True)
 class ClusterBinomial(BinomialDesign):
-    """A cluster-randomised trial: events in clusters whose subjects are correlated."""
+    """A cluster-randomised trial of a binary outcome, with an ICC and uneven cluster sizes."""
 
     n: Size | list[Size] = parameter("the number of clusters in an arm, or one for each arm")
     cluster_size: Size = parameter("the mean number of subjects in a cluster")

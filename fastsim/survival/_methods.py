@@ -93,8 +93,9 @@ class _Regression(CoefficientTest):
         default = [name for name in arm_terms(arms) if name in names] or "all"
         return places_as_listed(names, default if self.term is None else self.term, arms)
 
-    def _test(self, model: Model, places: list[int]) -> Test:
-        return Slopes(model, places).test(self.test, self.alternative, self.margin)
+    def _test(self, model: Model, places: list[int], of_several: bool = False) -> Test:
+        slopes = Slopes(model, places, wald_alone=of_several and self.test == "wald")
+        return slopes.test(self.test, self.alternative, self.margin)
 
     def analyse(self, block: Block, key: int) -> Outcome:
         model, names = self._model(block)
@@ -105,7 +106,7 @@ class _Regression(CoefficientTest):
     def _separately(self, block: Block, key: int) -> Outcome:
         model, names = self._model(block)
         outcome, places = self._estimates(model, names), self._places(block, names)
-        outcome.tests = {names[k]: self._test(model, [k]) for k in places}
+        outcome.tests = {names[k]: self._test(model, [k], len(places) > 1) for k in places}
         at = [k + model.offset for k in places]
         outcome._covariance = lambda: model.fits.covariance.T[np.ix_(at, at)]
         return outcome

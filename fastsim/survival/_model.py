@@ -110,20 +110,27 @@ class Model:
 class Slopes(Term[ChiSquares]):
     """Some of a model's coefficients. Every test of them takes its df from a fit without them.
 
-    The hypothesis is that they are `at` a value.
+    The hypothesis is that they are `at` a value. With `wald_alone` that fit counts only where some
+    column is collinear, as the df are otherwise known.
     """
 
-    def __init__(self, model: Model, columns: Sequence[int], at: float = 0.0) -> None:
+    def __init__(
+        self, model: Model, columns: Sequence[int], at: float = 0.0, wald_alone: bool = False
+    ) -> None:
         self.coefficients, self._model, self._fits = len(columns), model, model.fits
-        self._columns, self._at = columns, at
+        self._columns, self._at, self._wald_alone = columns, at, wald_alone
         self._places = [column + model.offset for column in columns]
         self._df, self._status = model.fits.rank, _fatal(model.fits.status)
         # A partial likelihood with no coefficient left is that at the start of the full fit.
         is_all = len(columns) == model.size and not model.offset and not at
-        self._reduced = None if is_all else model.without(columns, at)
+        counts = np.ones(len(self._df), bool)
+        if wald_alone and not is_all:
+            counts = (model.fits.term_status[:, model.offset :] == Status.COLLINEAR).any(axis=1)
+            self._df = np.where(counts, self._df, len(columns))
+        self._reduced = model.without(columns, at) if counts.any() and not is_all else None
         if self._reduced is not None:
-            self._df = self._df - self._reduced.rank
-            self._status = first_failure(self._status, _fatal(self._reduced.status))
+            self._df = self._df - self._reduced.rank * counts
+            self._status = first_failure(self._status, _fatal(self._reduced.status) * counts)
 
     def _tested(self, statistic: Floats, direction: Floats, status: Codes) -> ChiSquares:
         return chi_squares(statistic, self._df, direction, status, self._df <= 0, Status.COLLINEAR)
@@ -159,7 +166,7 @@ class Slopes(Term[ChiSquares]):
         return self._tested(np.maximum(statistic, 0), estimate[:, 0], status)
 
     def against(self, name: TestName, value: float) -> ChiSquares:
-        return Slopes(self._model, self._columns, value).statistic(name)
+        return Slopes(self._model, self._columns, value, self._wald_alone).statistic(name)
 
 
 @dataclass

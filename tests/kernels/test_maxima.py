@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
+from fastsim._kernels import maxima
 from fastsim.core.maxima import MOST_STATISTICS, MostExtreme
 
 BOUNDS = np.array([-2, -0.4, 0, 0.3, 1, 1.6, 2.3, 4, 6])
@@ -83,3 +84,28 @@ def test_a_decision_is_that_of_the_p_value_whatever_the_block_and_the_path(on_ev
     assert_array_equal(first[:3], [np.nan, 0, 1])
     for alpha in (0.01, 0.025, 0.1):
         assert_array_equal(reference.rejects(z, alpha), first <= alpha)
+
+
+def of_loadings(loadings, count):
+    return np.tile(np.outer(loadings, loadings) + np.diag(1 - loadings**2), (count, 1, 1))
+
+
+@pytest.mark.parametrize("alternative", SIDES)
+@pytest.mark.parametrize("k", [2, 4, 20, maxima.MOST_WITH_CONTROL])
+@pytest.mark.parametrize(("least", "most"), [(0, 0), (-0.9, 0.9), (0.6, 0.8), (0.99, 0.999)])
+def test_dunnetts_integral(k, least, most, alternative, on_every_path):
+    loadings = np.random.default_rng(k).uniform(least, most, k)
+    bounds = BOUNDS if alternative == "greater" else abs(BOUNDS)
+    given = of_loadings(loadings, len(bounds)), bounds, alternative == "two-sided"
+    found, *others = on_every_path(lambda: maxima.common_control(*given))
+    assert_allclose(found, [one_factor(loadings, x, alternative) for x in bounds], rtol=2e-6)
+    for other in others:
+        assert_array_equal(other, found)
+
+
+def test_dunnetts_integral_has_no_value_for_other_correlations():
+    correlations = of_loadings(np.full(4, 0.7), 3)
+    correlations[1, 2, 3] = correlations[1, 3, 2] = 0.45
+    correlations[2] = 1
+    found = maxima.common_control(correlations, np.full(3, 2.0), True)
+    assert np.isnan(found).tolist() == [False, True, True]

@@ -135,9 +135,6 @@ class Prior:
         named = {name: value for name, value in values.items() if isinstance(value, str)}
         return tuple(name for name, law in self.laws.items() if named.get(name) == law.text)
 
-    def is_continuous(self, values: Mapping[str, Any]) -> bool:
-        return any(self.laws[name].at_score for name in self.drawn(values))
-
     def points(self, values: Mapping[str, Any]) -> list[Point]:
         """Of such a scenario. Where it averages over nothing, there are none."""
         if (names := self.drawn(values)) and names not in self._points:

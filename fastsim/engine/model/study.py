@@ -74,8 +74,13 @@ class Scenario(Struct, omit_defaults=True, gc=False):
     stream: int = _NOT_STORED
 
     @property
+    def levels(self) -> dict[str, Any]:
+        """Of the factors, and at a point of a prior, of its parameters."""
+        return self.labels | (self.point.values if self.point else {})
+
+    @property
     def name(self) -> str:
-        return describe_labels(self.labels | self.point.values if self.point else self.labels)
+        return describe_labels(self.levels)
 
     def size(self, replicates: int) -> int:
         """The most data sets that it gets in a study of so many replicates."""

@@ -12,11 +12,12 @@ from fastsim.engine.define.definition import Definition
 from fastsim.engine.define.grid import Grid, Level
 from fastsim.engine.define.recipes import plain
 from fastsim.engine.model import keys
+from fastsim.engine.model.matching import estimated
 from fastsim.engine.model.moments import Moments, wilson
 from fastsim.engine.model.study import Scenario
 from fastsim.engine.model.tally import Need, Tally
-from fastsim.engine.solve.assurance import mass_on_right_side
-from fastsim.engine.solve.bracket import Obstacle
+from fastsim.engine.solve.assurance import gain, mass_on_right_side
+from fastsim.engine.solve.bracket import FIRST_LOOK, Obstacle
 from fastsim.engine.solve.goal import Goal
 from fastsim.engine.solve.power_curve import AdjustedCurve, PowerCurve
 from fastsim.engine.solve.questions import Question, level_in
@@ -28,6 +29,8 @@ from fastsim.engine.solve.table import EXTENTS, Answer
 _LARGEST = 1_000_000, 100_000
 # The data that may be drawn only to say what the power is at the end of a range.
 _LAST_LOOK_BYTES = 1 << 24
+# An average over so many points of a prior has none of the dips of a discrete test.
+_SMOOTH_FROM = 20
 _OBSTACLES = {
     None: "",
     Obstacle.WRONG_SIDE: ", and the p-values tend to 1. The effect lies on the side of the null "
@@ -110,7 +113,10 @@ class Answering:
         ):
             return ""
         label, points = self.need.method, self.definition.scenarios.probes(curve.level(start), True)
-        mass = mass_on_right_side(points, label, self.definition.methods[label], self.aim.goal)
+        (first := self._curve("terms")).needs += (Need(label),)
+        first.sample({start: FIRST_LOOK})
+        terms, method = estimated(first.tallies[Need(label)]), self.definition.methods[label]
+        mass = mass_on_right_side(points, label, method, terms, self.aim.goal)
         if mass is None or mass >= self.aim.power:
             return ""
         digits = 2 + (round(mass, 2) >= self.aim.power)
@@ -125,7 +131,7 @@ class Answering:
         aim = self.aim
         confirming = aim.confirming * max(curve.weight, 1 + bool(self.question.null))
         discrete = curve.allows(start) and self.grid.check(curve.level(start).values).sample_space
-        is_smooth = self.grid.prior.is_continuous(self.question.point.values)
+        is_smooth = len(self.grid.prior.points(self.question.point.values)) >= _SMOOTH_FROM
         arguments = (
             aim.power,
             low,
@@ -139,6 +145,8 @@ class Answering:
         search = Search(
             curve.sample, curve.counts, curve.allows, *arguments, resamples, p_values=curve.p_values
         )
+        if is_smooth:
+            search.gain = lambda near: gain(curve.shares[x] for x in near)
         found = search.find(start, step)
         if not curve.counts or (not aim.whole and curve.refusals and len(curve.counts) == 1):
             why = next(iter(curve.refusals.values()))

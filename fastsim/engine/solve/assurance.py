@@ -1,13 +1,13 @@
 """A search under a prior: how its points share the replicates, and what no sample size can pass."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from fastsim.core.term_tests import CoefficientTest
 from fastsim.engine.define.recipes import ClassRecipe
-from fastsim.engine.model.study import EVERY_METHOD, Component, Scenario
+from fastsim.engine.model.study import Component, Scenario
 from fastsim.engine.results.measures import Figure, stratified_rate
 from fastsim.engine.solve.goal import Goal
 
@@ -40,34 +40,50 @@ class Shares:
         hits, size = int(self.hits.sum()), int(self.sizes.sum())
         if len(self.sizes) == 1:
             return Figure.rate(hits, size)
+        return stratified_rate(Figure(size, hits / size, math.sqrt(self.variances()[0]) / size))
+
+    def variances(self) -> tuple[float, float]:
+        """Of the rejections: as they are dealt, and if each replicate drew from the prior."""
         n, k = (x[self.sizes > 1].astype(float) for x in (self.sizes, self.hits))
-        variance = math.fsum(k * (n - k) / (n - 1)) + 0.25 * np.count_nonzero(self.sizes == 1)
-        return stratified_rate(Figure(size, hits / size, math.sqrt(variance) / size))
+        p = float(self.hits.sum() / self.sizes.sum())
+        alone = int(np.count_nonzero(self.sizes == 1))
+        within = math.fsum(k * (n - k) / (n - 1)) + alone * p * (1 - p)
+        return within, p * (1 - p) * int(self.sizes.sum())
 
     @property
     def is_split(self) -> bool:
-        """Whether nearly every point rejects always or never, and there are some of each."""
-        n, k = (x[self.sizes > 1].astype(float) for x in (self.sizes, self.hits))
-        within, p = math.fsum(k * (n - k) / (n - 1)), self.hits.sum() / max(self.sizes.sum(), 1)
-        return bool(len(n) > 1 and within < p * (1 - p) * n.sum() / 3)
+        """Whether most points reject always or never, and there are some of each."""
+        within, whole = self.variances()
+        return len(self.sizes) > 1 and within < whole / 2
+
+
+def gain(shares: Iterable[Shares]) -> float:
+    """How many independent replicates one of these is worth.
+
+    A share is dealt to within a replicate or so, which adds to the variance of each total.
+    """
+    variances = [each.variances() for each in shares]
+    whole, within = (math.fsum(pair[k] for pair in variances) for k in (1, 0))
+    return max(1.0, whole / (within + 2 * len(variances) + 1))
 
 
 def mass_on_right_side(
-    points: Sequence[Scenario], label: str, method: Component, goal: Goal
+    points: Sequence[Scenario], label: str, method: Component, terms: Sequence[str], goal: Goal
 ) -> float | None:
     """The prior's weight where the tested value lies on the side that the test looks at.
 
-    None where the true values do not tell.
+    `terms` are those that the method estimates. None where the true values do not tell.
     """
     built = method.recipe.build(method.values) if isinstance(method.recipe, ClassRecipe) else None
+    contrast: Mapping[str, float] = {}
+    if goal.term:
+        contrast = {goal.term: 1}
+    elif isinstance(built, CoefficientTest):
+        contrast = built._contrast(terms)
+    elif not built and len(terms) < 2:
+        contrast = {terms[0] if terms else points[0].term: 1}
     mass = 0.0
     for point in points:
-        terms = {*point.truth, *point.stated_values(label), *point.stated_values(EVERY_METHOD)}
-        contrast = dict.fromkeys(terms if len(terms) == 1 else (), 1.0)
-        if goal.term:
-            contrast = {goal.term: 1.0}
-        elif built:
-            contrast = dict(built._contrast(terms)) if isinstance(built, CoefficientTest) else {}
         if (value := point.contrast(label, contrast)) is None:
             return None
         mass += (point.point.weight if point.point else 1) * (not method.hypotheses.is_null(value))

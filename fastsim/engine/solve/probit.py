@@ -35,7 +35,7 @@ class Probit:
     `target` is a probit too.
     """
 
-    def __init__(self, counts: Mapping[float, tuple[float, int]], target: float) -> None:
+    def __init__(self, counts: Mapping[float, tuple[float, float]], target: float) -> None:
         self._target, self._slope = target, 0.0
         scale, fitted = list(counts), [target] * len(counts)
         for _ in range(8 * (len(counts) >= 4)):

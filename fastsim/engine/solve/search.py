@@ -9,7 +9,7 @@ only at which stage to stop, so a looser search is the beginning of a tighter on
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -18,7 +18,8 @@ from fastsim.engine.solve.bracket import DECISIVE, Bracket
 from fastsim.engine.solve.probit import Line, Probit
 
 _NORMAL = NormalDist()
-_POINTS = 12
+# In a window; and the same under a prior, where each is many scenarios.
+_POINTS, _POINTS_WITH_PRIOR = 12, 4
 # The tolerance of the first stage.
 _LOOSEST = 0.16
 # Half the window, in probits, at a tolerance of 1%: about 10% of a sample size. The curvature of a
@@ -40,13 +41,15 @@ class Crossing:
 class Search(Bracket):
     """`expect` is told, from time to time, about how many replicates `counts` will hold at last.
 
-    The p-values of a test that `resamples` have ties, and yet its power is smooth.
+    The p-values of a test that `resamples` have ties, and yet its power is smooth. So is an
+    average over a prior, where `gain` tells how many independent replicates one of those at some points is worth.
     """
 
     discrete: bool
     tolerance: float
     expect: Callable[[float], None] = lambda replicates: None
     resamples: bool = False
+    gain: Callable[[Iterable[float]], float] | None = None
 
     def __post_init__(self) -> None:
         self._probit = _NORMAL.inv_cdf(self.target)
@@ -54,6 +57,8 @@ class Search(Bracket):
         self._aim = _LOOSEST
         # Whether the answer is so vague because a long stretch has about the power of the target.
         self.is_flat = False
+        # A prior flattens the curve, so a stage starts with the multiple that the last one took.
+        self._multiple = 1.0
 
     def _needed(self, tolerance: float) -> int:
         # For a z test, probit power rises by (z_alpha + z_power) / 2 for each unit of log n.
@@ -98,9 +103,11 @@ class Search(Bracket):
         if self.whole and (self._centre < 40 or self.discrete):
             return self._scan()
         line = self._regress()
+        may_dip = not self.gain
         if line is None or not line.sure_slope:
-            return self._scan() if line and line.rough and self.whole else self._halve(start, step)
-        if line.rough or self._may_reach_earlier(line):
+            scans = line and line.rough and self.whole and may_dip
+            return self._scan() if scans else self._halve(start, step)
+        if may_dip and (line.rough or self._may_reach_earlier(line)):
             return self._scan() if self.whole else self._halve(start, step)
         return self._crossing(line)
 
@@ -132,10 +139,11 @@ class Search(Bracket):
 
     def _regress(self) -> Line | None:
         """The window follows the root, until that is in its middle and precise enough."""
-        goal, misses = float(self._replicates), 0
+        goal, misses = self._multiple * self._replicates, 0
+        count = _POINTS_WITH_PRIOR if self.gain else _POINTS
         for attempt in range(12):
             centre, half = self._centre, self._half
-            reach = (half * (2 * k / (_POINTS - 1) - 1) for k in range(_POINTS))
+            reach = (half * (2 * k / (count - 1) - 1) for k in range(count))
             points = {x for offset in reach if self.allows(x := self._clipped(centre + offset))}
             have = sum(size for _, size in self._near(centre, half).values())
             more = math.ceil(max(goal - have, goal / 8) / max(len(points), 1))
@@ -160,6 +168,7 @@ class Search(Bracket):
             if line.rough or (centred and (precise or outside)) or goal >= 8 * self._replicates:
                 break
             goal *= 1.5 if centred else 1
+        self._multiple = min(goal / self._replicates, 8) if self.gain else 1.0
         return line
 
     def _bounded(self, half: float) -> float:
@@ -175,8 +184,10 @@ class Search(Bracket):
         """A bend shows far sooner in the wider windows of the earlier stages."""
 
         def fitted(half: float) -> Probit:
-            near = self._near(centre, half).items()
-            return Probit({self._scaled(x): counts for x, counts in near}, self._probit)
+            near = self._near(centre, half)
+            k = self.gain(near) if self.gain else 1
+            counts = {self._scaled(x): (k * hits, k * size) for x, (hits, size) in near.items()}
+            return Probit(counts, self._probit)
 
         line = fitted(half).straight()
         if line is None or line.rough or self._aim == _LOOSEST:
