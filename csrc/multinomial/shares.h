@@ -32,12 +32,14 @@ enum {
 enum { FS_WALD_STATISTIC = FS_SUMMARY_ROWS, FS_CATEGORIES_SEEN, FS_SHARES_SUMMARY_ROWS };
 
 /* As fs_fits. A status of FS_SEPARATION says that some group lacks a category that others have, and
- * `term_status` says which coefficients are then infinite. The dispersions follow, as logit phi. */
+ * `term_status` says which coefficients are then infinite. The dispersions follow, as logit phi.
+ * If `shares` is not NULL, it gets a row for each set and category. */
 typedef struct {
     unsigned wants;
     size_t stride;
     double *summary, *estimate, *se;
     uint8_t *status, *edge, *term_status;
+    double *shares;
 } fs_shares_fits;
 
 FS_DECLARE(bool, fs_shares_fit,

@@ -395,6 +395,8 @@ bool FS_NAME(fs_shares_fit)(const fs_shares *model, const fs_count_block *data,
             FS_NAME(fs_measure_pattern)(f.patterns + g, K, f.p + g * K, theta / (1.0 + theta),
                                         scratch.upper[0], summary);
         }
+        for (size_t cell = 0; out->shares && cell < model->sets * K; cell++)
+            fs_store(out->shares + cell * out->stride + at, f.p[cell]);
         for (size_t row = 0; row < FS_SHARES_SUMMARY_ROWS; row++)
             fs_store(out->summary + row * out->stride + at, summary[row]);
         fs_store_bytes(out->status + at, FS_LANES, status);

@@ -1,3 +1,5 @@
+from typing import Literal, overload
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -50,9 +52,26 @@ class Shares:
         weights: ArrayLike,
         dispersions: int,
     ) -> None: ...
+    @overload
     def fit(
         self, counts: NDArray[np.int64], wants: int
     ) -> tuple[_Floats, _Codes, _Codes, _Floats, _Floats, _Codes]: ...
+    @overload
+    def fit(
+        self, counts: NDArray[np.int64], wants: int, keep_shares: Literal[True]
+    ) -> tuple[_Floats, _Codes, _Codes, _Floats, _Floats, _Codes, _Floats]: ...
+
+class Composition:
+    def __init__(self, group: NDArray[np.int64], stratum: NDArray[np.int64]) -> None: ...
+    def test(
+        self,
+        counts: NDArray[np.int64],
+        key: int,
+        replicate: int,
+        first: int,
+        count: int,
+        most_hits: int,
+    ) -> tuple[_Floats, NDArray[np.int64], NDArray[np.int64], _Floats]: ...
 
 def wald(contrast: _Floats, estimate: _Floats, covariance: _Floats) -> _Floats: ...
 def probabilities(link: str, predictors: ArrayLike) -> _Floats: ...

@@ -97,11 +97,40 @@ cdef extern from "multinomial/shares.h" nogil:
         uint8_t *status
         uint8_t *edge
         uint8_t *term_status
+        double *shares
 
     enum: FS_SHARES_SUMMARY_ROWS, FS_WANTS_LIKELIHOOD, FS_WANTS_TERMS
 
     bint fs_shares_fit(
         fs_path, const fs_shares *, const fs_count_block *, const fs_shares_fits *, fs_arena *,
+    )
+
+
+cdef extern from "multinomial/composition.h" nogil:
+    ctypedef struct fs_shuffle:
+        size_t units, draws
+        const int64_t *places
+        const int64_t *ends
+
+    ctypedef struct fs_composition:
+        fs_shuffle shuffle
+        size_t categories, groups, strata
+        const int64_t *order
+        const int64_t *starts
+        const int64_t *stratum_starts
+
+    ctypedef struct fs_composition_draws:
+        uint64_t key, replicate, first, count, most_hits
+
+    ctypedef struct fs_composition_results:
+        double *statistic
+        double *parts
+        int64_t *hits
+        int64_t *varying
+
+    bint fs_composition_test(
+        fs_path, const fs_composition *, const fs_count_block *, const fs_composition_draws *,
+        const fs_composition_results *, fs_arena *,
     )
 
 
@@ -336,9 +365,9 @@ cdef class Shares:
             link_code(link, categories), sets, dispersions, &self.weights[0],
         )
 
-    def fit(self, const int64_t[:, :, :] counts, unsigned wants):
+    def fit(self, const int64_t[:, :, :] counts, unsigned wants, bint keep_shares=False):
         """Returns the summary, the statuses, the edges of phi, and of each coefficient the
-        estimates, errors and statuses."""
+        estimates, errors and statuses. With `keep_shares`, shares[set, category] follow."""
         cdef fs_count_block data = block_of(counts)
         cdef size_t k = self.model.groups.categories, count = data.replicates
         if (counts.shape[1], counts.shape[2]) != (self.order.shape[0], k):
@@ -348,14 +377,16 @@ cdef class Shares:
         cdef size_t n = self.model.sets * (k - 1) + self.model.dispersions
         n = n if wants & FS_WANTS_TERMS else 0
         cdef size_t first = FS_SHARES_SUMMARY_ROWS
-        table = lane_rows(first + 2 * n + 1, count)
+        table = lane_rows(first + 2 * n + 1 + keep_shares * self.model.sets * k, count)
         codes = np.empty((n + 3, table.shape[1]), np.uint8)
         cdef double[:, ::1] rows = table
         cdef uint8_t[:, ::1] flags = codes
         cdef fs_shares_fits out = fs_shares_fits(
             wants, rows.shape[1], &rows[0, 0], &rows[first, 0], &rows[first + n, 0], &flags[0, 0],
-            &flags[1, 0], &flags[2, 0],
+            &flags[1, 0], &flags[2, 0], NULL,
         )
+        if keep_shares:
+            out.shares = &rows[first + 2 * n + 1, 0]
         cdef Workspace work = Workspace()
         with nogil:
             while not fs_shares_fit(current_path(), &self.model, &data, &out, &work.arena):
@@ -364,7 +395,59 @@ cdef class Shares:
         return (
             table[:first], codes[0], codes[1], table[first : first + n],
             table[first + n : first + 2 * n], codes[2 : 2 + n],
+            *([table[first + 2 * n + 1 :].reshape(-1, k, count)] if keep_shares else []),
         )
+
+
+cdef class Composition:
+    """Groups of units that are permuted within strata, both numbered from 0. See composition.h."""
+
+    cdef fs_composition design
+    cdef int64_t[::1] order, starts, stratum_starts, places, ends
+
+    def __init__(self, group, stratum):
+        sizes = np.bincount(group)
+        if len(sizes) < 2 or len(group) != len(stratum) or len(group) >= 2**32:
+            raise ValueError("need two groups, and a stratum for each of under 2^32 units")
+        # The last group is not drawn, so it is the largest.
+        rank = np.argsort(np.argsort(sizes, kind="stable"))[group]
+        order = np.lexsort((rank, stratum)).astype(np.int64)
+        stratum_starts = grouped(stratum, np.max(stratum) + 1)[1]
+        places, self.starts = grouped(rank[order], len(sizes))
+        self.order, self.stratum_starts, self.places = order, stratum_starts, places
+        self.ends = stratum_starts[np.asarray(stratum)[order[places]] + 1]
+        self.design = fs_composition(
+            fs_shuffle(len(group), len(group) - sizes.max(), &self.places[0], &self.ends[0]), 0,
+            len(sizes), len(stratum_starts) - 1, &self.order[0], &self.starts[0],
+            &self.stratum_starts[0],
+        )
+
+    def test(
+        self, const int64_t[:, :, :] counts, uint64_t key, uint64_t replicate, uint64_t first,
+        uint64_t count, uint64_t most_hits,
+    ):
+        """Each replicate's statistic, hits and number of varying categories, and each category's
+        part of the last statistic."""
+        cdef fs_count_block data = block_of(counts)
+        cdef fs_composition design = self.design
+        if <size_t>counts.shape[1] != design.shuffle.units:
+            raise ValueError("the counts do not match the design")
+        design.categories = counts.shape[2]
+        statistic, parts = np.empty(data.replicates), np.empty(design.categories)
+        tallies = np.empty((2, data.replicates), np.int64)
+        cdef double[::1] values = statistic, by_category = parts
+        cdef int64_t[:, ::1] whole = tallies
+        cdef fs_composition_draws draws = fs_composition_draws(
+            key, replicate, first, count, most_hits
+        )
+        cdef fs_composition_results out = fs_composition_results(
+            &values[0], &by_category[0], &whole[0, 0], &whole[1, 0]
+        )
+        cdef Workspace work = Workspace()
+        with nogil:
+            while not fs_composition_test(current_path(), &design, &data, &draws, &out, &work.arena):
+                work.grow()
+        return statistic, tallies[0], tallies[1], parts
 
 
 def wald(contrast, estimate, covariance):

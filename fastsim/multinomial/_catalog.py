@@ -6,6 +6,7 @@ GENERATORS: dict[str, str] = {
 }
 METHODS: dict[str, str] = {
     "multinomial-regression": "fastsim.multinomial._methods:MultinomialRegression",
+    "composition-test": "fastsim.multinomial._composition:CompositionTest",
 }
 # From a kind, to the kind of a name.
 CONVERSIONS: dict[tuple[str, str], str] = {
