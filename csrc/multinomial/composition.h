@@ -18,15 +18,15 @@ typedef struct {
     const int64_t *order, *starts, *stratum_starts;
 } fs_composition;
 
-/* Permutations `first` to `first + count - 1` of the replicates from number `replicate` on. Those of
- * a replicate stop once it has more than `most_hits`. */
+/* Permutations `first` to `first + count - 1` of the replicates from number `replicate` on. Those
+ * of a replicate stop once it has more than `most_hits`. */
 typedef struct {
     uint64_t key, replicate, first, count, most_hits;
 } fs_composition_draws;
 
-/* For each replicate, the statistic, and the hits: the permutations that reach it to within rounding.
- * `varying` counts the categories in which the units differ. With none, nothing is permuted.
- * `parts` gets each category's part of the last replicate's statistic. */
+/* For each replicate, the statistic, and the hits: the permutations that reach it to within
+ * rounding. `varying` counts the categories in which the units differ. With none, nothing is
+ * permuted. `parts` gets each category's part of the last replicate's statistic. */
 typedef struct {
     double *statistic, *parts;
     int64_t *hits, *varying;

@@ -73,7 +73,8 @@ static int64_t standardize(const fs_composition *design, const scratch *s) {
     double *squares = s->own, *mean = s->others;
     memset(squares, 0, width * sizeof *squares);
     for (size_t stratum = 0; stratum < design->strata; stratum++) {
-        const size_t from = design->stratum_starts[stratum], to = design->stratum_starts[stratum + 1];
+        const size_t from = design->stratum_starts[stratum],
+                     to = design->stratum_starts[stratum + 1];
         memset(mean, 0, width * sizeof *mean);
         for (size_t i = from; i < to; i++)
             for (size_t k = 0; k < width; k += FS_LANES)
@@ -187,8 +188,8 @@ bool FS_NAME(fs_composition_test)(const fs_composition *design, const fs_count_b
     const size_t units = design->shuffle.units, width = padded(design->categories);
     const bool by_products = padded(units) < width && units <= MOST_UNITS_FOR_PRODUCTS;
     scratch s = {.z.width = width, .products.width = by_products ? padded(units) : 0};
-    s.z.values = FS_TAKE(work, double, units * width);
-    s.products.values = FS_TAKE(work, double, units * s.products.width);
+    s.z.values = FS_TAKE(work, double, units *width);
+    s.products.values = FS_TAKE(work, double, units *s.products.width);
     s.present = FS_TAKE(work, double, width);
     s.own = FS_TAKE(work, double, width);
     s.others = FS_TAKE(work, double, width);

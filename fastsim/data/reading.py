@@ -79,9 +79,8 @@ class Reading:
 
     def use(self, role: str, *columns: str | None) -> None:
         """Record the columns that have a role. A None is passed over."""
-        for column in columns:
-            if column is not None and column not in self._roles.get(role, []):
-                self._roles.setdefault(role, []).append(column)
+        if named := [column for column in columns if column is not None]:
+            self._roles[role] = list(dict.fromkeys([*self.columns_in(role), *named]))
 
     def columns_in(self, role: str) -> list[str]:
         return self._roles.get(role, [])
@@ -236,7 +235,11 @@ class Reading:
         undeclared = [name for name in covariates if f"C({name})" not in self._categories]
         apt = source.warnings(self._empty, undeclared)
         found = source.warnings(self._empty, self.used)
-        return [text for text in found if text in apt or source.WITH_UNIT not in text]
+        found = [text for text in found if text in apt or source.WITH_UNIT not in text]
+        if abundances := set(self.columns_in("abundances")):
+            apt = source.warnings(self._empty, [c for c in self.used if c not in abundances])
+            found = [text for text in found if text in apt or source.FAR_FROM_OTHERS not in text]
+        return found
 
     def messages(self) -> list[str]:
         """What the reader of the file said, then the warnings on the reading."""

@@ -26,6 +26,8 @@ from fastsim.display.tables import level_name
 Spellings = Mapping[str, tuple[float, Sequence[int]]]
 # The words of a warning that matters only where a formula makes categories of a column unasked.
 WITH_UNIT = "numbers have a unit"
+# Those of one that does not suit abundances, of which one is often far above the others.
+FAR_FROM_OTHERS = "is far from the other values"
 
 
 def remember(
@@ -46,6 +48,18 @@ def remember(
 def remember_labels(frame: pd.DataFrame, labels: Mapping[str, Mapping[str, str]]) -> None:
     if labels:
         frame.attrs["fastsim_labels"] = json.dumps(labels)
+
+
+def remember_row_numbers(frame: pd.DataFrame, first: int) -> None:
+    frame.attrs["fastsim_row_numbers"] = json.dumps([first, frame.index.tolist()])
+
+
+def row_numbers(frame: pd.DataFrame) -> pd.Series | None:
+    """The column without a name that counted the file's rows, if it had one."""
+    if frame.index.name != "line" or "fastsim_row_numbers" not in frame.attrs:
+        return None
+    first, lines = json.loads(frame.attrs["fastsim_row_numbers"])
+    return pd.Series(range(first, first + len(lines)), lines).reindex(frame.index)
 
 
 def value_labels(frame: pd.DataFrame, column: str) -> dict[str, str]:

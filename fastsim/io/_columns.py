@@ -4,6 +4,7 @@ from itertools import pairwise
 
 from fastsim.core.errors import InputError
 from fastsim.data.margins import names_a_variable
+from fastsim.io._header import heads_identifiers
 from fastsim.io._layout import Body, find_body
 from fastsim.io._numbers import is_number, is_word, number
 from fastsim.io._remarks import name_lines
@@ -18,7 +19,7 @@ def named_columns(sheet: Sheet, options: Options) -> tuple[dict[str, list[Value]
     body = find_body(sheet, join_names=True)
     if body.header is None:
         _take_first_row_as_header(body)
-    drop_row_numbers(body)
+    sheet.remarks.first_row_number = drop_row_numbers(body)
     names = _names(body)
     if len(names) == 1:
         _note_gaps(body.lines, sheet.remarks.notes)
@@ -43,12 +44,20 @@ def _take_first_row_as_header(body: Body) -> None:
     steps = {after - before for before, after in pairwise(scale)}
     numbered = steps == {1} and scale[0] in (0, 1) and is_word(first[0])
     rising = min(steps, default=0) > 0 and names_a_variable(first[0])
-    if len(body.rows) < 2 or not (numbered or rising or _has_word_over_number(body)):
+    labelled = heads_identifiers(first[0]) or _has_empty_corner(body)
+    if len(body.rows) < 2 or not (numbered or rising or labelled or _has_word_over_number(body)):
         raise InputError(
             f"line {body.lines[0]} has values where column names should be. Add a line above it "
             "that names each column."
         )
     promote_first_row(body)
+
+
+def _has_empty_corner(body: Body) -> bool:
+    """As R writes a matrix whose rows have names, and whose columns have numbers for names."""
+    (corner, *names), labels = body.rows[0], [row[0] for row in body.rows[1:]]
+    distinct = all(all(own) and len(set(own)) == len(own) for own in (names, labels))
+    return not corner and distinct and len(names) > 2
 
 
 def _has_word_over_number(body: Body) -> bool:
@@ -62,12 +71,17 @@ def _note_gaps(lines: list[int], notes: list[str]) -> None:
         notes.append(f"Passed over the empty {name_lines(gaps)}. For a missing value, write NA.")
 
 
-def drop_row_numbers(body: Body) -> None:
-    """R and pandas write the numbers of the rows as a first column without a name."""
+def drop_row_numbers(body: Body) -> int | None:
+    """R and pandas write the numbers of the rows as a first column without a name.
+
+    Returns the first of them, if they were there.
+    """
     if body.header and not body.header[0] and len(body.header) > 1:
         cells = [row[0] for row in body.rows]
         if cells in ([str(k + start) for k in range(len(cells))] for start in (0, 1)):
             body.keep_columns([k > 0 for k in range(len(body.header))])
+            return int(cells[0])
+    return None
 
 
 def _names(body: Body) -> list[str]:

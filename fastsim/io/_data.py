@@ -77,6 +77,8 @@ def read_data(
 def with_remarks(frame: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     source.remember(frame, remarks.notes, remarks.warnings, remarks.about, remarks.spellings)
     source.remember_labels(frame, remarks.value_labels)
+    if remarks.first_row_number is not None:
+        source.remember_row_numbers(frame, remarks.first_row_number)
     return frame
 
 

@@ -7,6 +7,7 @@ spaces. Add no case to it. The cure for any other file is to save it again as CS
 import re
 from collections import Counter
 
+from fastsim.io._header import is_comment_line
 from fastsim.io._numbers import is_number
 
 # Of two that fit equally well the earlier wins, as commas also occur in numbers and labels.
@@ -16,7 +17,7 @@ _SAMPLE = 200
 
 def choose_delimiter(lines: list[str], single: bool) -> str:
     """`single` says whether the data may be a single column."""
-    filled = (line for line in lines if line.strip() and not line.startswith("#"))
+    filled = (line for line in lines if line.strip() and not is_comment_line(line))
     sample = [line[:100_000] for line, _ in zip(filled, range(_SAMPLE), strict=False)]
     # One column, whose commas are decimal marks.
     one_name = single and sample and not re.search(r"[,;|\s]", sample[0].strip())

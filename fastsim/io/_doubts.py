@@ -27,7 +27,7 @@ def warn_of_codes(columns: Mapping[str, Any], index: pd.Index, remarks: Remarks)
             quote = '"' * (not name.isidentifier())
             flags = " ".join(f"--missing {quote}{name}={code}{quote}" for code in codes)
             remarks.warn(
-                f"{' or '.join(map(str, codes))} on {place} is far from the other values, and was "
+                f"{' or '.join(map(str, codes))} on {place} {source.FAR_FROM_OTHERS}, and was "
                 f"read as a number. If it marks a missing value, give {flags} (in Python, "
                 "missing= of the reader).",
                 name,

@@ -13,6 +13,7 @@ from fastsim.io._values import label
 _SAMPLE = 300
 _LONGEST_PREAMBLE = 60
 _UNIT = r"(?i)[(\[].*[)\]]|-+|[%#]|[mkµμnc]?[glms](/\w+)?|(day|week|month|year|hour|unit)s?|min|h|"
+_IDENTIFIERS = r"(#?(sample|feature|otu|asv)[ _.-]?(id|name))|otu|asv|tax(on|a|onomy)|genus"
 
 
 class Shape:
@@ -72,7 +73,18 @@ def is_comment(row: Row) -> bool:
 
 
 def _starts_comment(cell: str) -> bool:
-    return cell.startswith("#") and cell not in MISSING and not is_program_mark(cell)
+    is_value = cell in MISSING or is_program_mark(cell)
+    return cell.startswith("#") and not (is_value or heads_identifiers(cell))
+
+
+def is_comment_line(line: str) -> bool:
+    """Before it is known what separates the cells."""
+    return line.startswith("#") and not re.match(rf"(?:{_IDENTIFIERS})[,;|\t]", line, re.IGNORECASE)
+
+
+def heads_identifiers(cell: str) -> bool:
+    """Whether it names a column of samples or of taxa, as QIIME's #SampleID and #OTU ID do."""
+    return bool(re.fullmatch(_IDENTIFIERS, cell, re.IGNORECASE))
 
 
 def find_top(sheet: Sheet) -> tuple[Shape, int, int]:

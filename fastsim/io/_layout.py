@@ -13,6 +13,9 @@ from fastsim.io._numbers import is_word
 from fastsim.io._remarks import name_lines
 from fastsim.io._sheet import Row, Sheet, check_size
 
+# A line such as "#q2:types,categorical" is as wide as a row of data.
+_QIIME_DIRECTIVE = "#q2:"
+
 
 @dataclass
 class Body:
@@ -89,6 +92,7 @@ def _drop_remarks(body: Body, shape: Shape, notes: list[str]) -> None:
     keep = [
         row != body.header
         and not (row[0][:1] == "#" and is_comment(row) and not _is_row(row, shape))
+        and not row[0].startswith(_QIIME_DIRECTIVE)
         for row in body.rows
     ]
     if not all(keep):

@@ -14,6 +14,8 @@ class Remarks:
     about: dict[str, str] = field(default_factory=dict)
     spellings: dict[str, dict[str, tuple[float, list[int]]]] = field(default_factory=dict)
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    # Of a first column that only counted the rows, and was dropped.
+    first_row_number: int | None = None
 
     def note(self, text: str, column: str | None = None, risky: bool = False) -> None:
         """Say what was done. If that is `risky`, it is a warning as well."""

@@ -15,6 +15,7 @@ SMALLER = "Keep only the rows and columns that you need, or pass a data frame in
 _OTHER_FORMATS = {
     b"%PDF": "a PDF document",
     b"PK\x03\x04": "a zip archive or an office document",
+    b"\x89HDF": "in HDF5, as a BIOM table is until `biom convert --to-tsv` exports it",
     b"\x1f\x8b": "compressed",
     b"{\\rtf": "rich text",
 }

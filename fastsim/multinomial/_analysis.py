@@ -10,8 +10,9 @@ from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.data.frames import name_rows
+from fastsim.data.reading import option_name
 from fastsim.multinomial._input import Sample
-from fastsim.multinomial._model import Columns, Edge, Fits, Model
+from fastsim.multinomial._model import MANY_CATEGORIES, Columns, Edge, Fits, Model
 
 # What a report computes unasked, beyond the fit itself, stays within this `Model.work`: seconds.
 AFFORDABLE = 5 * 10**9
@@ -109,7 +110,11 @@ class Analysis:
 
     @cached_property
     def p(self) -> Floats:
-        return self.model.probabilities(self.theta)
+        return self.model.fitted(self.fits)
+
+    def p_at(self, x: Floats) -> Floats:
+        """For other rows of the design."""
+        return self.model.probabilities(self.theta, x)
 
     @cached_property
     def phi(self) -> Floats:
@@ -158,6 +163,10 @@ class Analysis:
         valid = ~self.infinite & self.has_errors
         return np.where(np.outer(valid, valid), self.fits.covariance[..., 0], np.nan)
 
+    @property
+    def errors(self) -> Floats:
+        return standard_errors(self.covariance)
+
     @cached_property
     def model_covariance(self) -> Floats:
         """The inverse of the information: for GEE, the naive covariance."""
@@ -197,6 +206,8 @@ class Analysis:
                 )
                 + " Merge sparse groups or categories, or use fewer terms."
             ]
+            if self.model.categories >= MANY_CATEGORIES and self.model.estimator != "gee":
+                found = [self._lacking()]
         elif self.status == Status.CROSSING:
             rows = name_rows(self.sample.frame, self.p[:, 1:-1].min(axis=1) < 1e-6)
             found = [
@@ -206,14 +217,30 @@ class Analysis:
             ]
         return found + ([_EDGES[self.edge]] if self.edge in _EDGES else [])
 
+    @property
+    def _vanished(self) -> Flags:
+        return np.asarray((self.sample.counts == 0) & (self.p < 1e-7))
+
     def _cells(self) -> str:
-        vanished = (self.sample.counts == 0) & (self.p < 1e-7)
         parts = [
             f"no '{label}' at {name_rows(self.sample.frame, rows)}"
-            for label, rows in zip(self.sample.labels, vanished.T, strict=True)
+            for label, rows in zip(self.sample.labels, self._vanished.T, strict=True)
             if rows.any()
         ]
         return "; ".join(parts[:3])
+
+    def _lacking(self) -> str:
+        """Among many categories this is the rule, so the cells are not listed."""
+        return (
+            f"Separation: some group lacks {self._vanished.any(axis=0).sum():,} of the "
+            f"{self.model.categories:,} categories, so {self.infinite.sum():,} coefficients have "
+            "no finite estimate, and no Wald test. The other estimates and tests stand. "
+            f"{option_name('--pool-rare')} pools rare categories."
+        )
+
+
+def standard_errors(covariance: Floats) -> Floats:
+    return np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.nan))
 
 
 def _leans_on(to_user: Floats, directions: Floats) -> Flags:

@@ -27,7 +27,7 @@ MOST_PERMUTATIONS = 100_000
 
 
 class Comparison:
-    """The groups are the distinct rows of the `tested` columns, and the strata those of the rest."""
+    """Groups are the distinct rows of the `tested` columns, and strata those of the rest."""
 
     def __init__(self, x: Floats, tested: Sequence[int]) -> None:
         self.first, self.group = distinct_rows(x[:, tested])
@@ -39,6 +39,12 @@ class Comparison:
             )
         self.kernel = kernel.Composition(self.group, self.stratum)
         self.floors = _floors_of_splits(self.group, self.stratum)
+
+    @property
+    def has_replicates(self) -> bool:
+        """Unlike where a covariate was measured, and gives most units a group or stratum each."""
+        labels = self.group, self.stratum
+        return all(2 * np.sum(np.bincount(own) == 1) < len(own) for own in labels)
 
 
 def _floors_of_splits(group: Ints, stratum: Ints) -> list[Floor]:
@@ -55,8 +61,8 @@ def _floors_of_splits(group: Ints, stratum: Ints) -> list[Floor]:
         return []
     splits = round(math.exp(log_splits))
     reason = (
-        f"the test rejects only by luck, as the units can be split into such groups in just "
-        f"{splits:,} way{'s' * (splits > 1)}. It needs more units in each group"
+        f"the composition test rejects only by luck, as the units can be split into such groups in "
+        f"just {splits:,} way{'s' * (splits > 1)}. It needs more units in each group"
     )
     return [Floor(1 / splits, reason)]
 

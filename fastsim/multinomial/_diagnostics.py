@@ -12,6 +12,7 @@ from fastsim.core.status import Status
 from fastsim.data.resampling import in_blocks
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
 from fastsim.multinomial._model import Edge
+from fastsim.multinomial._own_shares import SharesModel, too_large_for
 
 MOST_DFBETAS = 50_000_000
 # Arrays of a chunk of units have about this many numbers.
@@ -102,7 +103,8 @@ def exact_dfbeta(analysis: Analysis) -> Floats:
 
 
 def can_diagnose(analysis: Analysis) -> bool:
-    return analysis.status == Status.OK and not analysis.separate
+    has_covariance = not (analysis.separate or isinstance(analysis.model, SharesModel))
+    return analysis.status == Status.OK and has_covariance
 
 
 def exact_is_affordable(analysis: Analysis) -> bool:
@@ -119,6 +121,8 @@ def squared_residuals(analysis: Analysis) -> tuple[Floats, Floats]:
 
 def diagnostics(analysis: Analysis, exact: bool) -> pd.DataFrame:
     model, sample = analysis.model, analysis.sample
+    if isinstance(model, SharesModel):
+        raise too_large_for("diagnostics")
     if not can_diagnose(analysis):
         cause = "separate fits" if analysis.separate else f"the status '{analysis.status.label}'"
         raise InputError(f"there are no diagnostics with {cause}.")

@@ -1,27 +1,37 @@
 """Regression on counts in categories, for real data."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
+from msgspec import Meta
 
 from fastsim.core.distributions import interval_factor
 from fastsim.core.errors import InputError
-from fastsim.core.parameters import checked
+from fastsim.core.parameters import Draws, checked
+from fastsim.data.fit import table_of_tests
+from fastsim.data.reading import option_name
 from fastsim.multinomial import _diagnostics
-from fastsim.multinomial._analysis import Analysis, SeparateModel
-from fastsim.multinomial._input import columns_of, read_sample
+from fastsim.multinomial._abundances import AbundanceReader
+from fastsim.multinomial._analysis import Analysis, SeparateModel, standard_errors
+from fastsim.multinomial._comparison import Comparisons
+from fastsim.multinomial._composition import PERMUTATIONS
+from fastsim.multinomial._input import Reader, columns_of, read_sample
 from fastsim.multinomial._model import (
+    MANY_CATEGORIES,
     Covariance,
     Estimator,
+    Layout,
     Link,
     Model,
     Scale,
     choose_covariance,
     distinct_rows,
 )
-from fastsim.multinomial._report import checked_options, report, standard_errors, with_blanks
+from fastsim.multinomial._own_shares import SharesAnalysis, SharesModel, needs_shares
+from fastsim.multinomial._rare import POOL_RARE
+from fastsim.multinomial._report import checked_options, report, with_blanks
 from fastsim.multinomial._result import MultinomialFit
 
 _TITLES = {"mle": "Multinomial", "dirichlet": "Dirichlet-multinomial", "gee": "Multinomial GEE"}
@@ -33,12 +43,18 @@ _EQUATIONS = {
     "cloglog": "-log(-log P({this} or above))",
 }
 _MOST_UNASKED_DFBETAS = 2_000_000
+_Share = Annotated[float, Meta(ge=0, lt=1)]
 
 
 def fit_multinomial(
     data: Any,
     formula: str,
     *,
+    counts: str | Sequence[str] | None = None,
+    samples: Any = None,
+    depth: int | str | None = None,
+    pool_rare: float | None = None,
+    permutations: int | None = None,
     estimator: Estimator = "mle",
     link: Link = "baseline",
     parallel: bool = False,
@@ -67,6 +83,12 @@ def fit_multinomial(
     A row that holds the totals of the others is left out, unless `keep_totals` is set.
     Each `term` is tested given the others, "a + b" tests two together, and a plan is for the first.
     `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
+
+    With many categories, such as taxa, the formula is only "~ group". `counts` then names their
+    columns by a pattern such as "otu*"; or `data` is a table of taxa by samples, either way round,
+    and the frame `samples` has the covariates. `depth`, a number or a column, turns relative
+    abundances into counts. `pool_rare` pools the categories below that share of all counts.
+    Such fits have the composition test, with 999 `permutations` by default.
     """
     estimator, link = checked("estimator", estimator, Estimator), checked("link", link, Link)
     parallel, separate = checked("parallel", parallel, bool), checked("separate", separate, bool)
@@ -79,21 +101,30 @@ def fit_multinomial(
         raise InputError("GEE has no likelihood to bootstrap. Use the dirichlet estimator.")
     if separate and (link, parallel, estimator) != ("cumulative", False, "mle"):
         raise InputError("'separate' needs the cumulative link and mle, without 'parallel'.")
+    pool_rare = checked("pool_rare", pool_rare, _Share | None)
+    permutations = checked("permutations", permutations, Draws | None)
+    if pool_rare and link != "baseline":
+        raise InputError(f"{POOL_RARE} is for categories without an order. Use the baseline link.")
+    roles = {"weights": weights, "unit": unit}
+    roles = {role: checked(role, column, str | None) for role, column in roles.items()}
+    patterns = checked("counts", counts, str | list[str] | None) or []
+    reader: Reader
+    if patterns or samples is not None:
+        patterns = [patterns] if isinstance(patterns, str) else patterns
+        given = {"patterns": patterns, "samples": samples, "depth": depth}
+        reader = AbundanceReader(data, formula, dispersion, roles, keep_totals, **given)
+    elif depth is not None:
+        raise InputError(f"{option_name('--depth')} goes with --counts or --samples. Add one.")
+    else:
+        reader = Reader(data, formula, dispersion, roles, keep_totals)
+    ordered = link != "baseline"
     sample = read_sample(
-        data,
-        formula,
-        dispersion=dispersion,
-        categories=categories,
-        baseline=baseline,
-        weights=checked("weights", weights, str | None),
-        unit=checked("unit", unit, str | None),
-        ordered=link != "baseline",
-        keep_totals=keep_totals,
+        reader, categories=categories, baseline=baseline, ordered=ordered, pool_rare=pool_rare
     )
     k, z = len(sample.labels), sample.dispersion_design
     if (parallel or separate) and k > 2 and not sample.design.has_intercept:
         raise InputError("parallel and separate fits need the intercepts. Drop the '0 +' or '- 1'.")
-    model = (SeparateModel if separate else Model)(
+    layout = Layout(
         categories=k,
         x=columns_of(sample.design),
         link=link,
@@ -102,7 +133,11 @@ def fit_multinomial(
         z=columns_of(z) if z and sample.dispersion_variables else None,
         scale=scale,
     )
-    analysis = Analysis(sample, model, kind)
+    analysis: Analysis
+    if needs_shares(layout, sample.counts, kind, separate):
+        analysis = SharesAnalysis(sample, SharesModel.of(layout), kind)
+    else:
+        analysis = Analysis(sample, (SeparateModel if separate else Model).of(layout), kind)
     predicted = analysis.p.argmax(axis=1)
     cure = "Use the estimator dirichlet or gee."
     fit = MultinomialFit(
@@ -110,10 +145,33 @@ def fit_multinomial(
         notes=[*_equations(analysis), *sample.notes],
         **report(analysis, predicted, term, level, bootstrap, seed, cure),
     )
-    fit.values.update(estimator=estimator, link=link, parallel=model.parallel, covariance=kind)
+    fit.values.update(estimator=estimator, link=link, parallel=layout.parallel, covariance=kind)
     _add_tables(fit, analysis, level)
     fit.coefficients = with_blanks(fit.coefficients, analysis)
+    if sample.variables or k >= MANY_CATEGORIES:
+        fit.coefficients["category"] = _categories_of(analysis)
+    if permutations is None:
+        is_composition = reader.is_wholesale or (k >= MANY_CATEGORIES and not sample.labelled)
+        permutations = PERMUTATIONS * (is_composition and not ordered)
+    if permutations:
+        _add_comparisons(fit, Comparisons(analysis, fit._chosen, permutations, 1 - level, seed))
     return fit
+
+
+def _categories_of(analysis: Analysis) -> list[str | None]:
+    """Of each coefficient and then each blank one. A shared slope has none, and nor has φ."""
+    model, labels = analysis.model, analysis.sample.labels[1:]
+    slopes = [None] if model.parallel else labels
+    of_phi, blank = [None] * len(model.dispersion.names), len(analysis.sample.design.blank)
+    return [*labels, *slopes * (len(model.x.names) - 1), *of_phi, *slopes * blank]
+
+
+def _add_comparisons(fit: MultinomialFit, found: Comparisons) -> None:
+    records = [*fit.tests.to_dict("records"), *found.records()]
+    fit.tests = table_of_tests(records).astype(fit.tests.dtypes.to_dict())
+    fit.tables = {**found.by_category(), **fit.tables}
+    fit.warnings += dict.fromkeys(found.warnings)
+    fit._compared = found.planned
 
 
 def _equations(analysis: Analysis) -> list[str]:
@@ -122,6 +180,8 @@ def _equations(analysis: Analysis) -> list[str]:
     for k in range(1, model.categories):
         left = _EQUATIONS[model.link].format(this=labels[k], first=labels[0], before=labels[k - 1])
         lines.append(f"Predictor ({k}): {left} ~ {right}")
+    if model.link == "baseline" and model.categories >= MANY_CATEGORIES:
+        lines = [f"Each predictor: log(P(its category) / P({labels[0]})) ~ {right}"]
     if model.parallel or analysis.separate:
         lines.append("The slopes are shared." if model.parallel else "Each is fitted on its own.")
     if model.estimator != "mle":

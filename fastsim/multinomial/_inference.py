@@ -26,6 +26,7 @@ from fastsim.multinomial._model import (
     Fits,
     Model,
 )
+from fastsim.multinomial._own_shares import SharesModel, zero_columns
 
 ALL_SLOPES = "all slopes"
 OVERDISPERSION = "overdispersion"
@@ -90,7 +91,7 @@ class Tester:
         if not self.bootstrap or np.isnan(record["statistic"]):
             return record
         sizes = self.analysis.sample.sizes
-        p, phi = null.probabilities(fits.estimate[:, 0]), null.drawable_phi(fits.estimate)
+        p, phi = null.fitted(fits), null.drawable_phi(fits.estimate)
         check_drawn_phi(p, phi, sizes)
         sampler, key = each_unit(sizes, p, phi), stream_key(self.seed, "bootstrap", record["name"])
         step = int(np.clip(min(2**17 // p.size, 10**9 // self.analysis.model.work), 8, 4096))
@@ -173,6 +174,26 @@ class Tester:
         testable = spare and not sample.labelled and model.slopes < MOST_PARAMETERS
         if testable and 2 <= sample.sizes.max() <= LARGEST_DIRICHLET_SIZE:
             yield OVERDISPERSION, hypotheses.no_overdispersion(model), [LIKELIHOOD_RATIO]
+
+
+class _SharesTester(Tester):
+    """Only tests that join groups, and that of overdispersion, stay within this form of model."""
+
+    def _standard_hypotheses(
+        self, chosen: Mapping[str, list[int]]
+    ) -> Iterator[tuple[str, Hypothesis, list[str]]]:
+        model, sample = self.analysis.model, self.analysis.sample
+        overall = {ALL_SLOPES: model.x.slopes} if model.x.slopes else {}
+        for name, columns in (overall | dict(chosen)).items():
+            yield name, zero_columns(model, columns), [LIKELIHOOD_RATIO]
+        spare = len(sample.counts) > len(model.x.names)
+        if spare and 2 <= sample.sizes.max() <= LARGEST_DIRICHLET_SIZE:
+            yield OVERDISPERSION, hypotheses.no_overdispersion(model), [LIKELIHOOD_RATIO]
+
+
+def tester_of(analysis: Analysis, bootstrap: int, seed: int) -> Tester:
+    kind = _SharesTester if isinstance(analysis.model, SharesModel) else Tester
+    return kind(analysis, bootstrap, seed)
 
 
 def hypothesis_from(model: Model, stated: Any) -> Hypothesis:

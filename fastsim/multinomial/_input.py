@@ -23,6 +23,7 @@ from fastsim.data.order import is_arranged, stated_order
 from fastsim.data.reading import Reading, option_name
 from fastsim.multinomial._aliases import Estimable
 from fastsim.multinomial._model import MOST_CATEGORIES, Columns
+from fastsim.multinomial._rare import with_shared_baseline, without_rare
 from fastsim.multinomial._totals import column_of_trials, without_margins, without_total_rows
 
 MOST_COUNTS = 20_000_000
@@ -44,6 +45,8 @@ class Sample:
     dispersion_variables: list[str] = field(default_factory=list)
     notes: list[str]
     reading: Reading
+    # What a table of taxa says of a category, by its label.
+    taxonomy: dict[str, str] = field(default_factory=dict)
 
     @property
     def sizes(self) -> Ints:
@@ -67,6 +70,9 @@ class Reader:
     `others` gives the column, or None, of each further role: "weights", "trials" or "unit".
     """
 
+    # Whether a pattern or a table chose the categories, and not the user one by one.
+    is_wholesale = False
+
     def __init__(
         self,
         data: Any,
@@ -80,7 +86,8 @@ class Reader:
         if not left:
             raise InputError(
                 f"the formula '{formula}' has no response. Put the columns of counts, or one of "
-                "labels, before a '~': 'normal + malformed + dead ~ dose'."
+                "labels, before a '~': 'normal + malformed + dead ~ dose'. For many columns, or a "
+                f"table of taxa, a multinomial fit has {option_name('--counts')} and --samples."
             )
         responses = [Quantity(frame, text) for text in left]
         self.response = [response.name for response in responses]
@@ -92,22 +99,10 @@ class Reader:
                 f"the formula '{formula}' has arithmetic beside a '+' that lists columns. Write "
                 "the responses as in 'cbind(dead, n - dead) ~ dose'."
             )
-        self.others = {
-            role: name and frames.find_column(frame, name) for role, name in others.items()
-        }
         self.reading = reading = Reading(frame)
         sources = list(dict.fromkeys(name for response in responses for name in response.columns))
         reading.use("response", *sources)
-        for role, name in self.others.items():
-            reading.use(role, name or None)
-        taken = reading.used
-        self._sides = [RightSide(frame, self.right, taken)]
-        if dispersion is not None:
-            self._sides.append(RightSide(frame, split_formula(dispersion)[1], taken))
-        self.variables = self._sides[0].columns
-        self.dispersion_variables = [] if dispersion is None else self._sides[1].columns
-        reading.use("covariate", *self.variables)
-        reading.use("dispersion", *self.dispersion_variables)
+        self._find_roles(frame, dispersion, others)
 
         trials, weights = self.others.get("trials"), self.others.get("weights")
         counted = sources if len(left) > 1 or trials or (weights and len(sources) > 1) else []
@@ -123,6 +118,28 @@ class Reader:
         for response in responses:
             frame = response.added_to(frame)
         self.frame = with_codes_as_typed(frame, self._sides, reading)
+
+    def _find_roles(
+        self,
+        frame: pd.DataFrame,
+        dispersion: str | None,
+        others: Mapping[str, str | None],
+        taken: Sequence[str] = (),
+    ) -> None:
+        """A "." in a formula leaves out the columns that have a role, and those `taken`."""
+        self.others = {
+            role: name and frames.find_column(frame, name) for role, name in others.items()
+        }
+        for role, name in self.others.items():
+            self.reading.use(role, name or None)
+        taken = [*taken, *self.reading.used]
+        self._sides = [RightSide(frame, self.right, taken)]
+        if dispersion is not None:
+            self._sides.append(RightSide(frame, split_formula(dispersion)[1], taken))
+        self.variables = self._sides[0].columns
+        self.dispersion_variables = [] if dispersion is None else self._sides[1].columns
+        self.reading.use("covariate", *self.variables)
+        self.reading.use("dispersion", *self.dispersion_variables)
 
     def count_columns(self) -> Ints:
         self._check_size(len(self.response))
@@ -252,18 +269,13 @@ def find_label(what: str, label: object, labels: Sequence[str]) -> int:
 
 
 def read_sample(
-    data: Any,
-    formula: str,
+    reader: Reader,
     *,
-    dispersion: str | None,
     categories: Sequence[object] | None,
     baseline: object,
-    weights: str | None,
-    unit: str | None,
     ordered: bool,
-    keep_totals: bool,
+    pool_rare: float | None,
 ) -> Sample:
-    reader = Reader(data, formula, dispersion, {"weights": weights, "unit": unit}, keep_totals)
     weights, unit = reader.others["weights"], reader.others["unit"]
     labelled, reading = len(reader.response) == 1, reader.reading
     name = reader.response[0] if labelled else "the response"
@@ -290,6 +302,11 @@ def read_sample(
     if len(labels) < 2:
         raise InputError(f"column '{name}' has only the label '{labels[0]}'. A fit needs two.")
     counts, labels = counts[:, order], [labels[k] for k in order]
+    is_chosen = baseline is not None or categories is not None
+    if pool_rare or (reader.is_wholesale and not ordered):
+        counts, labels = without_rare(counts, labels, pool_rare or 0, baseline is not None, reading)
+    if (reader.is_wholesale or len(labels) > MOST_CATEGORIES) and not (ordered or is_chosen):
+        counts, labels = with_shared_baseline(counts, labels, reader.patterns, reading)
     if not (ordered and labelled and categories is None):
         reading.list_categories(name, labels, "option" if ordered else None)
     counts = reader.pooled(counts, unit) if unit else counts

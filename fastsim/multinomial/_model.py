@@ -33,6 +33,8 @@ Covariance = Literal[
 
 INTERCEPT = "Intercept"
 MOST_CATEGORIES = 200
+# From this many on, categories are a composition: fits test them by permutation, and print a few.
+MANY_CATEGORIES = 20
 MOST_PARAMETERS = 1_000
 # The same for models in which each group has its own shares, whose cost is linear in these.
 MOST_SHARES, MOST_SHARE_PARAMETERS = 2_000, 20_000
@@ -247,6 +249,25 @@ class Layout:
             for c in np.flatnonzero(to.diagonal() == 0)
         ]
 
+    @property
+    def has_own_shares(self) -> bool:
+        """Whether each group has a coefficient for each predictor, as the kernel `Shares` needs."""
+        if self.categories == 2 or self.parallel or self.estimator == "gee":
+            return False
+        first, sets = self.patterns[0], len(self.x.names)
+        if self.scale != "logit" or sets not in (1, len(first)) or self.collinear:
+            return False
+        return len(distinct_rows(self.x.matrix[first])[0]) == sets
+
+    def shares_kernel(self) -> kernel.Shares:
+        return kernel.Shares(
+            link=self.link,
+            categories=self.categories,
+            pattern=self.patterns[1],
+            weights=self.inverse_design if len(self.x.names) > 1 else [[1.0]],
+            dispersions=len(self.dispersion.names),
+        )
+
     def check_sizes(self, largest: int, covariance: str | None) -> None:
         """Refuse units that are too large for the estimator."""
         if self.estimator != "dirichlet":
@@ -418,7 +439,7 @@ class Model(Layout):
 
     def selecting(self, coefficients: Iterable[int]) -> Floats:
         """The contrast that sets these coefficients to 0."""
-        return np.eye(self.size)[list(coefficients)]
+        return np.asarray(np.fromiter(coefficients, int)[:, None] == np.arange(self.size), float)
 
     def equal_slopes(self) -> Floats:
         """The contrast that makes this model parallel."""
@@ -451,6 +472,10 @@ class Model(Layout):
 
     def probabilities(self, estimate: Floats, x: Floats | None = None) -> Floats:
         return kernel.probabilities(self.link, self.predictors(estimate, x))
+
+    def fitted(self, fits: Fits) -> Floats:
+        """The probabilities of each unit in the first replicate."""
+        return self.probabilities(fits.estimate[:, 0])
 
     def phi(self, estimate: Floats) -> Floats:
         """Of each unit. `estimate` has a column for each replicate."""

@@ -1,10 +1,11 @@
 """From a fit of pilot data to a study."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fastsim.core.arrays import Floats, Ints
+from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import build
 from fastsim.core.status import Status
@@ -12,14 +13,25 @@ from fastsim.data.fit import chi_square_test
 from fastsim.data.hypotheses import Target
 from fastsim.data.plan import Draft, Evidence
 from fastsim.multinomial._analysis import Analysis
+from fastsim.multinomial._comparison import Compared
 from fastsim.multinomial._generators import DirichletMultinomial
 from fastsim.multinomial._groups import MOST_GROUPS
-from fastsim.multinomial._hypotheses import likelihood_ratio, zero_coefficients
-from fastsim.multinomial._model import Fits, Model
+from fastsim.multinomial._hypotheses import likelihood_ratio
+from fastsim.multinomial._model import (
+    MANY_CATEGORIES,
+    MOST_SHARE_PARAMETERS,
+    MOST_SHARES,
+    Fits,
+    Model,
+    distinct_rows,
+)
+from fastsim.multinomial._own_shares import SharesModel, zero_columns
+from fastsim.multinomial._rare import POOL_RARE, share_that_leaves
 
 Chosen = dict[str, list[int]]
 
 _MOST_DISPERSION_GROUPS = 20
+_MOST_LEVELS = 10
 
 
 def rounded(values: Floats) -> Any:
@@ -27,22 +39,71 @@ def rounded(values: Floats) -> Any:
     return np.vectorize(lambda x: float(f"{x:.10g}"), otypes=[float])(values).tolist()
 
 
-def refit(analysis: Analysis, **options: Any) -> tuple[Model, Fits]:
-    """The model that generates the study, and its fit."""
+def _generating(analysis: Analysis, **options: Any) -> Model:
     x, old = analysis.with_intercept(), analysis.model
     if len(x.names) < 2:
         raise InputError("a study needs an effect to test. Add a covariate to the formula.")
-    model = Model(categories=old.categories, x=x, link=old.link, parallel=old.parallel, **options)
+    most = min(MOST_SHARES, MOST_SHARE_PARAMETERS // len(x.names))
+    if isinstance(old, SharesModel) and old.categories > most:
+        share = share_that_leaves(analysis.sample.counts, most)
+        raise InputError(
+            f"the pilot has {old.categories:,} categories, and a study of these groups is limited "
+            f"to {most:,}. Set {POOL_RARE} to {share:g} or more."
+        )
+    kind = SharesModel if isinstance(old, SharesModel) else Model
+    model = kind(categories=old.categories, x=x, link=old.link, parallel=old.parallel, **options)
     model.check_sizes(int(analysis.sample.sizes.max()), None)
     if len(model.patterns[0]) > MOST_GROUPS:
         raise InputError(f"a study is limited to {MOST_GROUPS:,} distinct rows of covariates.")
-    fits = model.fit(analysis.counts)
+    return model
+
+
+def _sound(fits: Fits) -> Fits:
     if fits.status[0]:
         raise InputError(
             f"a study cannot be made from a fit with the status '{Status(fits.status[0]).label}'. "
             "Fit a simpler model, or write the study by hand."
         )
-    return model, fits
+    return fits
+
+
+def refit(analysis: Analysis) -> tuple[Model, Fits]:
+    """The model that generates the study, and its fit."""
+    model = _generating(analysis)
+    return model, _sound(model.fit(analysis.counts))
+
+
+def _lacking(model: Model, counts: Ints, fits: Fits) -> Flags:
+    """For the largest unit of each group, the categories that the fit leaves no share in it.
+
+    The groups are those of the columns with few values, so a measurement does not split them.
+    """
+    few = [len(np.unique(column)) <= _MOST_LEVELS for column in model.x.matrix.T]
+    group = distinct_rows(model.x.matrix[:, few])[1]
+    vanished = (counts == 0) & (model.fitted(fits) < 1e-6)
+    lacking = np.zeros(counts.shape, bool)
+    for units in np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1]):
+        lacking[units[counts[units].sum(axis=1).argmax()]] = vanished[units].all(axis=0)
+    return lacking
+
+
+def _with_finite_estimates(model: Model, counts: Ints) -> tuple[Fits, list[str]]:
+    """The fit, and a sentence if its estimates are those of data with half a member more.
+
+    A share of 0 would be an infinite effect, which no pilot can show. Half a member of each
+    category that a group lacks is a whole one in two copies of the data.
+    """
+    fits = model.fit(counts[None])
+    if fits.status[0] not in (Status.SEPARATION, Status.CROSSING):
+        return _sound(fits), []
+    lacking = _lacking(model, counts, fits)
+    x, z = (own and replace(own, matrix=np.tile(own.matrix, (2, 1))) for own in (model.x, model.z))
+    more = _sound(model.changed(x=x, z=z).fit(np.vstack([counts, counts + lacking])[None]))
+    said = (
+        f"Some group of the pilot lacks {lacking.any(axis=0).sum():,} of the {model.categories:,} "
+        "categories, and the plan gives it half a member of each."
+    )
+    return replace(fits, estimate=more.estimate), [said]
 
 
 def _group_parameters(model: Model, estimate: Floats) -> dict[str, Any]:
@@ -65,7 +126,7 @@ def allocated(sizes: Ints) -> tuple[int, dict[str, Any]]:
 def evidence_for(analysis: Analysis, fitted: tuple[Model, Fits], columns: list[int]) -> Evidence:
     """The likelihood-ratio test of these columns."""
     model, fits = fitted
-    null = zero_coefficients(model, model.of_columns(columns))
+    null = zero_columns(model, columns)
     statistic, status = likelihood_ratio(fits, null.reduced.fit(analysis.counts))
     return Evidence.of(chi_square_test("", np.nan if status[0] else statistic[0], null.df))
 
@@ -104,13 +165,14 @@ def drafted(
     )
 
 
-def plan_units(analysis: Analysis, chosen: Chosen) -> Draft:
+def plan_units(analysis: Analysis, chosen: Chosen, compared: Compared | None = None) -> Draft:
     """Litters may be overdispersed: they follow the Dirichlet-multinomial, whatever was fitted."""
     sample = analysis.sample
     sizes = sample.sizes
     litters = not sample.labelled and sizes.max() > 1
     options = {"estimator": "dirichlet", "z": analysis.model.z} if litters else {}
-    model, fits = refit(analysis, **options)
+    model = _generating(analysis, **options)
+    fits, added = _with_finite_estimates(model, sample.counts)
     (first, group), estimate = model.patterns, fits.estimate
     data = {"generator": "dirichlet-multinomial", "link": model.link}
     method = {"method": "multinomial-regression", "link": model.link, "parallel": model.parallel}
@@ -130,8 +192,24 @@ def plan_units(analysis: Analysis, chosen: Chosen) -> Draft:
         meaning = "n is the number of subjects for each row of covariates."
     more["intercepts"] = rounded(estimate[model.index[0], 0])
     draft = drafted(analysis, chosen, (model, fits), meaning, data | more, n, method)
+    draft.design += added
+    if compared:
+        _add_composition_test(draft, compared, model)
     _check_null(draft.study["data"])
     return draft
+
+
+def _add_composition_test(draft: Draft, compared: Compared, model: Model) -> None:
+    """With many categories the likelihood ratio is too large, so it cannot judge the pilot."""
+    methods, tested = draft.study["methods"], list(draft.study["data"]["control"])
+    term = {"term": " + ".join(tested)} if len(tested) < len(model.x.slopes) else {}
+    draft.study["methods"] = {"composition": {"method": "composition-test", **term}, **methods}
+    if model.categories >= MANY_CATEGORIES:
+        draft.evidence = compared.evidence
+        draft.design.append(
+            "The composition test holds its size at any number of categories. The likelihood-ratio "
+            "test may not, so read its size beside its power. The pilot is judged by the first."
+        )
 
 
 def _check_null(data: dict[str, Any]) -> None:

@@ -58,7 +58,7 @@ def _grid(analysis: Analysis, points: int) -> tuple[list[Floats], Floats] | None
     mesh = np.meshgrid(*(np.linspace(c.min(), c.max(), points) for c in columns))
     rows = {name: axis.ravel() for name, axis in zip(sample.variables, mesh, strict=True)}
     try:
-        p = analysis.model.probabilities(analysis.theta, sample.design.for_rows(rows))
+        p = analysis.p_at(sample.design.for_rows(rows))
     except InputError:
         return None
     return list(mesh), np.where(p.min(axis=1, keepdims=True) < 0, np.nan, p)

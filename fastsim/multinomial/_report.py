@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fastsim.core.arrays import Floats, Ints
+from fastsim.core.arrays import Ints
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import Draws, Level, checked
 from fastsim.core.status import Status
@@ -19,7 +19,7 @@ from fastsim.multinomial._inference import (
     ALL_SLOPES,
     LIKELIHOOD_RATIO,
     OVERDISPERSION,
-    Tester,
+    tester_of,
 )
 from fastsim.multinomial._model import (
     PEARSON_IS_ABSORBED,
@@ -50,7 +50,7 @@ def report(
     cure: str,
 ) -> dict[str, Any]:
     """The fields of a Fit. `predicted` has each unit's category; `cure` is for overdispersion."""
-    tester, chosen = Tester(analysis, bootstrap, seed), _chosen(analysis, term)
+    tester, chosen = tester_of(analysis, bootstrap, seed), _chosen(analysis, term)
     tests = table_of_tests(tester.standard(chosen))
     if "bootstrap_failed" in tests:
         tests = tests.astype({"bootstrap_failed": "Int64"})
@@ -97,7 +97,7 @@ def overdispersion_p_value(tests: pd.DataFrame) -> float:
 
 def _coefficients(analysis: Analysis, level: float) -> pd.DataFrame:
     model, estimate = analysis.model, analysis.estimate
-    table = coefficient_table(model.names, estimate, standard_errors(analysis.covariance), level)
+    table = coefficient_table(model.names, estimate, analysis.errors, level)
     x, slopes = model.x.matrix, estimate[model.index]
     standardized = np.full(model.size, np.nan)
     if len(x) > 1:
@@ -116,10 +116,6 @@ def with_blanks(coefficients: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
     terms = [name for column in blank for name in coefficient_names(column, predictors)]
     rows = range(len(coefficients) + len(terms))
     return coefficients.reindex(rows).assign(term=[*coefficients["term"], *terms])
-
-
-def standard_errors(covariance: Floats) -> Floats:
-    return np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.nan))
 
 
 def _measures(analysis: Analysis, tests: pd.DataFrame) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What a fitted regression can do beyond its tables."""
 
+import copy
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,13 +14,19 @@ from fastsim.core.parameters import checked
 from fastsim.data.fit import Fit, table_of_tests
 from fastsim.data.frames import as_frame, name_rows
 from fastsim.data.plan import Draft
+from fastsim.display.tables import Grid
 from fastsim.multinomial import _diagnostics, _plan, _trial_plan
 from fastsim.multinomial._analysis import Analysis
+from fastsim.multinomial._comparison import Compared
 from fastsim.multinomial._inference import Tester, hypothesis_from
+from fastsim.multinomial._own_shares import SharesModel, too_large_for
+from fastsim.multinomial._printing import printed_tables, with_notes_on_rows
 from fastsim.multinomial._report import checked_options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_PLOTTED = 8
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -45,6 +52,8 @@ class RegressionFit(Fit):
         analysis = self._analysis
         if analysis.separate:
             raise InputError("separate fits have no joint tests. Fit the cumulative link jointly.")
+        if isinstance(analysis.model, SharesModel):
+            raise too_large_for("further tests")
         tester = Tester(analysis, *checked_options(self._level, bootstrap, seed)[1:])
         stated = hypothesis_from(analysis.model, hypothesis)
         scored = ["score"] * (analysis.model.estimator == "mle")
@@ -83,6 +92,9 @@ class RegressionFit(Fit):
 class MultinomialFit(RegressionFit):
     """A regression on counts in categories."""
 
+    # The composition test of what a plan tests, if there is one.
+    _compared: Compared | None = None
+
     def predict(self, data: Any = None) -> pd.DataFrame:
         """The probability of each category, in new rows or in the fitted ones.
 
@@ -90,7 +102,7 @@ class MultinomialFit(RegressionFit):
         """
         analysis = self._analysis
         frame = analysis.sample.frame if data is None else as_frame(data)
-        p = analysis.model.probabilities(analysis.theta, analysis.sample.design.for_rows(frame))
+        p = analysis.p_at(analysis.sample.design.for_rows(frame))
         if (crossed := p.min(axis=1) < 0).any():
             warnings.warn(f"The curves cross at {name_rows(frame, crossed)}.", stacklevel=2)
         valid = np.where(crossed[:, None], np.nan, p)
@@ -101,11 +113,19 @@ class MultinomialFit(RegressionFit):
         return _diagnostics.diagnostics(self._analysis, exact)
 
     def _draft(self) -> Draft:
-        return _plan.plan_units(self._analysis, self._chosen)
+        return _plan.plan_units(self._analysis, self._chosen, self._compared)
+
+    def _grids(self) -> list[Grid]:
+        shown = copy.copy(self)
+        shown.coefficients, shown.tables = printed_tables(self, self._analysis)
+        return with_notes_on_rows(Fit._grids(shown), self._analysis)
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         from fastsim.multinomial import _plots
 
         analysis = self._analysis
         shown = list(range(analysis.model.categories))
+        if isinstance(analysis.model, SharesModel):
+            common = np.argsort(-analysis.p.mean(axis=0), kind="stable")[:_MOST_PLOTTED]
+            return _plots.of_fit(analysis, common.tolist())
         return {**_plots.of_fit(analysis, shown), **_plots.of_influence(analysis)}

@@ -1,5 +1,7 @@
 """`fastsim fit multinomial`."""
 
+import functools
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,6 +11,7 @@ from fastsim.cli.fits.common import (
     fit_command,
     formula_term_option,
     level_option,
+    read_rows,
     seed_option,
 )
 
@@ -20,11 +23,50 @@ weights_option = click.option(
 )
 
 
-@fit_command
+def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
+    """A file of samples is read with the same options, but from its first sheet."""
+    if options["samples"]:
+        options["samples"] = read_rows(options["samples"], reading | {"sheet": None}, options)
+    return read_rows(file, reading, options)
+
+
+@functools.partial(fit_command, reader=_read)
 @click.option(
     "--formula",
     required=True,
-    help="Counts, as 'normal + malformed + dead ~ C(dose)', or labels, as 'outcome ~ dose'.",
+    help="Counts, as 'normal + malformed + dead ~ C(dose)', or labels, as 'outcome ~ dose'. With "
+    "--counts or --samples, only the right side, as '~ group'.",
+)
+@click.option(
+    "--counts",
+    metavar="PATTERN",
+    multiple=True,
+    help="The columns of counts, as 'otu*' in quotes. Can be repeated.",
+)
+@click.option(
+    "--samples",
+    type=click.Path(path_type=Path, dir_okay=False),
+    help="A file with the covariates of each sample. FILE is then a table of taxa by samples.",
+)
+@click.option(
+    "--depth",
+    metavar="N",
+    help="Where the table has relative abundances, each sample's reads: a number, or a column.",
+)
+@click.option(
+    "--pool-rare",
+    type=float,
+    is_flag=False,
+    flag_value=0.001,
+    metavar="[SHARE]",
+    help="Pool the categories that have less than this share of all counts; alone, 0.001.",
+)
+@click.option(
+    "--permutations",
+    type=int,
+    metavar="N",
+    help="Of the composition test; 0 leaves it out. By default 999 with --counts, --samples or "
+    "20 categories.",
 )
 @click.option(
     "--estimator",
