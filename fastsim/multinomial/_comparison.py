@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fastsim.core.arrays import Floats
@@ -94,9 +95,23 @@ class Comparisons:
             return None
         for floor in comparison.floors:
             self.warnings += floor_warnings(floor, alpha)
+        self._check_sizes(comparison)
         p_value = (1 + sum(int(hits[0]) for _, hits, _, _ in blocks)) / (1 + count)
         df = int(varying) * (len(comparison.first) - 1)
         return Compared(comparison, float(statistic), df, p_value, parts)
+
+    def _check_sizes(self, comparison: Comparison) -> None:
+        """Beside a constant, the units' sizes are a composition whose test is one of their logs."""
+        sizes = self._analysis.sample.sizes
+        pairs = np.column_stack([sizes, np.ones_like(sizes)])[None]
+        _, (hits,), (varying,), _ = comparison.kernel.test(pairs, self._key, 0, 0, 199, 1)
+        means = np.bincount(comparison.group, sizes) / np.bincount(comparison.group)
+        if varying and hits <= 1 and means.max() > 1.1 * means.min():
+            self.warnings.append(
+                f"The groups differ in their units' total counts, with means from {means.min():,.0f} "
+                f"to {means.max():,.0f}. That alone can make the composition test reject, as larger "
+                "units show more rare categories. Pool those, or subsample the units to one size."
+            )
 
     def records(self) -> list[dict[str, Any]]:
         return [

@@ -182,6 +182,9 @@ def plan_units(analysis: Analysis, chosen: Chosen, compared: Compared | None = N
         pools = np.split(sizes[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
         more = {"phi": rounded(phi if np.ptp(phi) else phi[0]), "draw_sizes": True}
         more["sizes"] = [sorted(pool.tolist()) for pool in pools]
+        if compared:
+            # Groups whose sizes differ, even by chance, would not be null for the composition test.
+            more["sizes"] = sorted(sizes.tolist())
         method["estimator"] = "dirichlet"
         if np.ptp(phi) and len(first) <= _MOST_DISPERSION_GROUPS:
             method["dispersion"] = "groups"
