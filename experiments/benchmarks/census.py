@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import fastsim as fs
 from experiments.benchmarks import table
 from experiments.benchmarks.harness import cpu_seconds, engine_ns
+from experiments.benchmarks.multinomial import taxa
 from fastsim.engine.define.registry import catalog, look_up
 
 SECONDS = 0.1
@@ -54,6 +55,8 @@ LITTERS = Entry.of(
     slope=0.3,
     phi=0.16,
 )
+TAXA = Entry.of("30 units, 100 categories, no effect", "dirichlet-multinomial", **taxa(100))
+SHIFTED_TAXA = Entry.of("30 units, 100 categories", "dirichlet-multinomial", **taxa(100, 1.8))
 STUDIES = Entry.of(
     "10 studies", "meta-effects", variances=[0.01, 0.04, 0.02], n=10, tau2=0.05, subgroups=[1, 2]
 )
@@ -73,6 +76,7 @@ ENTRIES = {
     "meta-subgroups": [STUDIES],
     "meta-egger": [STUDIES],
     "multinomial-regression": [LITTERS],
+    "composition-test": [TAXA, SHIFTED_TAXA],
     "step-test": [TABLE],
     "permutation-step-test": [NULL_TABLE, TABLE],
     "association-goodness-of-fit": [TABLE],

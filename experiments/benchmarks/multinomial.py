@@ -37,11 +37,22 @@ def proportional_odds(categories: int = 7) -> fs.Study:
     return study_of(method | {"term": "dose"}, n=1, **model, **arms)
 
 
+def taxa(categories: int, ratio: float = 1.0) -> dict[str, Any]:
+    """Two groups of 15. The second has `ratio` times the weight in every fifth category."""
+    weights = np.tile(np.arange(1.0, categories + 1) ** -1.3, (2, 1))
+    weights[1, 1::5] *= ratio
+    shares = (weights / weights.sum(axis=1, keepdims=True)).tolist()
+    return {"n": 15, "sizes": [10_000, 20_000, 50_000], "probabilities": shares, "phi": 0.02}
+
+
 def composition(categories: int) -> fs.Study:
-    weights = np.arange(1.0, categories + 1) ** -1.3
-    shares = [(weights / weights.sum()).tolist()] * 2
-    sizes = [10_000, 20_000, 50_000]
-    return study_of({"estimator": "dirichlet"}, n=15, sizes=sizes, probabilities=shares, phi=0.02)
+    return study_of({"estimator": "dirichlet"}, **taxa(categories))
+
+
+def permuted(categories: int, ratio: float = 1.0) -> fs.Study:
+    data = fs.generator("dirichlet-multinomial", **taxa(categories, ratio))
+    methods = {"test": fs.method("composition-test")}
+    return fs.Study(data=data, methods=methods, replicates=1000, seed=1)
 
 
 def in_microseconds(name: str, script: str, *arguments: object, **options: Any) -> Program:
@@ -98,7 +109,19 @@ def compositions() -> Iterator[Row]:
     yield Row("the same with 2,000 categories", more, "200", row.ours, at_most=True, unit="µs")
 
 
+def composition_test() -> Iterator[Row]:
+    """The peer has the test that this one replaces, so their rates are not compared."""
+    usual = in_microseconds("SciPy's likelihood ratio", "composition_scipy.py", 20, 100, target=20)
+    yield race("`composition-test`, 100 categories", permuted(100), 4096, usual=usual, unit="µs")
+    # Under a large effect no test stops early.
+    work = "the same with all 999 permutations"
+    yield race(work, permuted(100, 3), 4096, usual=usual, unit="µs", repeats=3)
+    more = engine_ns(permuted(2000), 256, repeats=1) / 1e3
+    yield Row("the same with 2,000 categories and no effect", more, unit="µs")
+
+
 def rows() -> Iterator[Row]:
     yield from litters()
     yield from ordered_categories()
     yield from compositions()
+    yield from composition_test()

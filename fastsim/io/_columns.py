@@ -54,10 +54,18 @@ def _take_first_row_as_header(body: Body) -> None:
 
 
 def _has_empty_corner(body: Body) -> bool:
-    """As R writes a matrix whose rows have names, and whose columns have numbers for names."""
-    (corner, *names), labels = body.rows[0], [row[0] for row in body.rows[1:]]
-    distinct = all(all(own) and len(set(own)) == len(own) for own in (names, labels))
-    return not corner and distinct and len(names) > 2
+    """As R writes a table with names of rows. Either those or the names of columns are numbers."""
+    (corner, *names), below = body.rows[0], body.rows[1:]
+    labels = [row[0] for row in below]
+    if corner or not all(all(own) and len(set(own)) == len(own) for own in (names, labels)):
+        return False
+    if all(map(is_word, names)):
+        return not any(name == row[k] for row in below for k, name in enumerate(names, 1))
+    return len(names) > 2 and (all(map(is_word, labels)) or _are_row_numbers(labels))
+
+
+def _are_row_numbers(cells: list[str]) -> bool:
+    return cells in ([str(k + start) for k in range(len(cells))] for start in (0, 1))
 
 
 def _has_word_over_number(body: Body) -> bool:
@@ -78,7 +86,7 @@ def drop_row_numbers(body: Body) -> int | None:
     """
     if body.header and not body.header[0] and len(body.header) > 1:
         cells = [row[0] for row in body.rows]
-        if cells in ([str(k + start) for k in range(len(cells))] for start in (0, 1)):
+        if _are_row_numbers(cells):
             body.keep_columns([k > 0 for k in range(len(body.header))])
             return int(cells[0])
     return None

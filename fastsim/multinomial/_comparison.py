@@ -108,8 +108,8 @@ class Comparisons:
         means = np.bincount(comparison.group, sizes) / np.bincount(comparison.group)
         if varying and hits <= 1 and means.max() > 1.1 * means.min():
             self.warnings.append(
-                f"The groups differ in their units' total counts, with means from {means.min():,.0f} "
-                f"to {means.max():,.0f}. That alone can make the composition test reject, as larger "
+                f"The groups differ in their units' sizes, with means from {means.min():,.0f} to "
+                f"{means.max():,.0f}. That alone can make the composition test reject, as larger "
                 "units show more rare categories. Pool those, or subsample the units to one size."
             )
 

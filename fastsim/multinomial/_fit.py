@@ -17,7 +17,7 @@ from fastsim.multinomial._abundances import AbundanceReader
 from fastsim.multinomial._analysis import Analysis, SeparateModel, standard_errors
 from fastsim.multinomial._comparison import Comparisons
 from fastsim.multinomial._composition import PERMUTATIONS
-from fastsim.multinomial._input import Reader, columns_of, read_sample
+from fastsim.multinomial._input import Reader, Sample, columns_of, read_sample
 from fastsim.multinomial._model import (
     MANY_CATEGORIES,
     Covariance,
@@ -29,7 +29,13 @@ from fastsim.multinomial._model import (
     choose_covariance,
     distinct_rows,
 )
-from fastsim.multinomial._own_shares import SharesAnalysis, SharesModel, needs_shares
+from fastsim.multinomial._own_shares import (
+    SharesAnalysis,
+    SharesModel,
+    check_general,
+    is_past_limits,
+    suits_shares,
+)
 from fastsim.multinomial._rare import POOL_RARE
 from fastsim.multinomial._report import checked_options, report, with_blanks
 from fastsim.multinomial._result import MultinomialFit
@@ -133,11 +139,7 @@ def fit_multinomial(
         z=columns_of(z) if z and sample.dispersion_variables else None,
         scale=scale,
     )
-    analysis: Analysis
-    if needs_shares(layout, sample.counts, kind, separate):
-        analysis = SharesAnalysis(sample, SharesModel.of(layout), kind)
-    else:
-        analysis = Analysis(sample, (SeparateModel if separate else Model).of(layout), kind)
+    analysis = _analysed(sample, layout, kind, separate)
     predicted = analysis.p.argmax(axis=1)
     cure = "Use the estimator dirichlet or gee."
     fit = MultinomialFit(
@@ -151,11 +153,20 @@ def fit_multinomial(
     if sample.variables or k >= MANY_CATEGORIES:
         fit.coefficients["category"] = _categories_of(analysis)
     if permutations is None:
-        is_composition = reader.is_wholesale or (k >= MANY_CATEGORIES and not sample.labelled)
+        is_composition = sample.is_wholesale or (k >= MANY_CATEGORIES and not sample.labelled)
         permutations = PERMUTATIONS * (is_composition and not ordered)
     if permutations:
         _add_comparisons(fit, Comparisons(analysis, fit._chosen, permutations, 1 - level, seed))
     return fit
+
+
+def _analysed(sample: Sample, layout: Layout, covariance: str, separate: bool) -> Analysis:
+    """Categories that a formula names keep the general model, which has more, up to its limits."""
+    has_errors = (layout.estimator, covariance) != ("dirichlet", "expected")
+    if (sample.is_wholesale or is_past_limits(layout)) and has_errors and suits_shares(layout):
+        return SharesAnalysis(sample, SharesModel.of(layout), covariance)
+    check_general(layout, sample.counts)
+    return Analysis(sample, (SeparateModel if separate else Model).of(layout), covariance)
 
 
 def _categories_of(analysis: Analysis) -> list[str | None]:

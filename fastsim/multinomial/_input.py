@@ -45,6 +45,8 @@ class Sample:
     dispersion_variables: list[str] = field(default_factory=list)
     notes: list[str]
     reading: Reading
+    # Whether a pattern or a table chose the categories, and not the user one by one.
+    is_wholesale: bool
     # What a table of taxa says of a category, by its label.
     taxonomy: dict[str, str] = field(default_factory=dict)
 
@@ -70,7 +72,6 @@ class Reader:
     `others` gives the column, or None, of each further role: "weights", "trials" or "unit".
     """
 
-    # Whether a pattern or a table chose the categories, and not the user one by one.
     is_wholesale = False
 
     def __init__(
@@ -244,6 +245,7 @@ class Reader:
             dispersion_variables=self.dispersion_variables,
             notes=built.notes,
             reading=self.reading,
+            is_wholesale=self.is_wholesale,
         )
 
     def _design(self, side: RightSide, frame: pd.DataFrame) -> Estimable:

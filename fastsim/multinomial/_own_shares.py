@@ -17,6 +17,7 @@ from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._hypotheses import Hypothesis, zero_coefficients
 from fastsim.multinomial._model import (
     INTERCEPT,
+    MANY_CATEGORIES,
     MOST_CATEGORIES,
     MOST_PARAMETERS,
     Edge,
@@ -28,34 +29,38 @@ from fastsim.multinomial._rare import POOL_RARE, share_that_leaves
 from fastsim.multinomial._shares import Wants
 
 _MOST_COEFFICIENTS = 1_000_000
-_LIMITS = f"{MOST_CATEGORIES} categories or {MOST_PARAMETERS:,} parameters"
+# Up to this many parameters, the general model takes about a second.
+_MOST_QUICK = 250
 
 
 def too_large_for(what: str) -> InputError:
-    return InputError(
-        f"a fit with more than {_LIMITS} has no {what}. Pool rare categories with {POOL_RARE}."
-    )
+    return InputError(f"a fit of so many categories has no {what}. Pool some with {POOL_RARE}.")
 
 
-def needs_shares(layout: Layout, counts: Ints, covariance: str, separate: bool) -> bool:
-    """Whether a model is past the limits of the general kind. If so, it must suit this one."""
-    if layout.categories <= MOST_CATEGORIES and layout.size <= MOST_PARAMETERS:
-        return False
+def suits_shares(layout: Layout) -> bool:
+    """Whether a model is slow to fit in general, and has a form that `SharesModel` can fit."""
     plain = layout.link == "baseline" and layout.z is None and INTERCEPT in layout.x.terms
-    plain &= not separate and (layout.estimator, covariance) != ("dirichlet", "expected")
-    if plain and layout.size <= _MOST_COEFFICIENTS and layout.has_own_shares:
-        return True
+    is_slow = layout.size > _MOST_QUICK or layout.categories > MOST_CATEGORIES
+    is_slow &= layout.categories >= MANY_CATEGORIES
+    return plain and is_slow and layout.size <= _MOST_COEFFICIENTS and layout.has_own_shares
+
+
+def is_past_limits(layout: Layout) -> bool:
+    return layout.categories > MOST_CATEGORIES or layout.size > MOST_PARAMETERS
+
+
+def check_general(layout: Layout, counts: Ints) -> None:
+    """Where pooling would bring a model within the limits, say how much."""
     columns = 1 if layout.parallel else len(layout.x.names)
     fixed = layout.size - columns * (layout.categories - 1)
     most = min(MOST_CATEGORIES, 1 + (MOST_PARAMETERS - fixed) // columns)
-    if layout.link != "baseline" or most < 3:
-        return False
-    raise InputError(
-        f"the model has {layout.categories:,} categories and {layout.size:,} parameters. Past the "
-        f"limit of {_LIMITS}, each group needs its own shares: a formula of groups alone, such as "
-        "'~ C(dose)', with the mle or dirichlet estimator and its defaults. Fit that, or set "
-        f"{POOL_RARE} to {share_that_leaves(counts, most):g}."
-    )
+    if is_past_limits(layout) and layout.link == "baseline" and most >= MANY_CATEGORIES:
+        raise InputError(
+            f"the model has {layout.categories:,} categories and {layout.size:,} parameters; the "
+            f"limits are {MOST_CATEGORIES} and {MOST_PARAMETERS:,}. Set {POOL_RARE} to "
+            f"{share_that_leaves(counts, most):g} or more. Or give each group its own shares, as "
+            "'~ C(dose)' and '~ group * sex' do, with the mle or dirichlet estimator's defaults."
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -22,16 +22,18 @@ from fastsim.multinomial._model import (
     MOST_SHARE_PARAMETERS,
     MOST_SHARES,
     Fits,
+    Layout,
     Model,
     distinct_rows,
 )
-from fastsim.multinomial._own_shares import SharesModel, zero_columns
+from fastsim.multinomial._own_shares import SharesModel, suits_shares, zero_columns
 from fastsim.multinomial._rare import POOL_RARE, share_that_leaves
 
 Chosen = dict[str, list[int]]
 
 _MOST_DISPERSION_GROUPS = 20
 _MOST_LEVELS = 10
+_MOST_QUICKLY_SIMULATED = 60
 
 
 def rounded(values: Floats) -> Any:
@@ -43,15 +45,16 @@ def _generating(analysis: Analysis, **options: Any) -> Model:
     x, old = analysis.with_intercept(), analysis.model
     if len(x.names) < 2:
         raise InputError("a study needs an effect to test. Add a covariate to the formula.")
+    layout = Layout(categories=old.categories, x=x, link=old.link, parallel=old.parallel, **options)
+    by_shares = isinstance(old, SharesModel) or suits_shares(layout)
     most = min(MOST_SHARES, MOST_SHARE_PARAMETERS // len(x.names))
-    if isinstance(old, SharesModel) and old.categories > most:
+    if by_shares and old.categories > most:
         share = share_that_leaves(analysis.sample.counts, most)
         raise InputError(
             f"the pilot has {old.categories:,} categories, and a study of these groups is limited "
             f"to {most:,}. Set {POOL_RARE} to {share:g} or more."
         )
-    kind = SharesModel if isinstance(old, SharesModel) else Model
-    model = kind(categories=old.categories, x=x, link=old.link, parallel=old.parallel, **options)
+    model = (SharesModel if by_shares else Model).of(layout)
     model.check_sizes(int(analysis.sample.sizes.max()), None)
     if len(model.patterns[0]) > MOST_GROUPS:
         raise InputError(f"a study is limited to {MOST_GROUPS:,} distinct rows of covariates.")
@@ -198,6 +201,9 @@ def plan_units(analysis: Analysis, chosen: Chosen, compared: Compared | None = N
     draft.design += added
     if compared:
         _add_composition_test(draft, compared, model)
+    is_large = model.categories >= MANY_CATEGORIES and model.size > _MOST_QUICKLY_SIMULATED
+    if is_large and not (model.has_own_shares or model.parallel):
+        _mind_the_cost(draft, sample.is_wholesale)
     _check_null(draft.study["data"])
     return draft
 
@@ -210,9 +216,19 @@ def _add_composition_test(draft: Draft, compared: Compared, model: Model) -> Non
     if model.categories >= MANY_CATEGORIES:
         draft.evidence = compared.evidence
         draft.design.append(
-            "The composition test holds its size at any number of categories. The likelihood-ratio "
-            "test may not, so read its size beside its power. The pilot is judged by the first."
+            "The composition test holds its size, and judges the pilot. The likelihood-ratio test "
+            "may not hold it. Noise in so many categories adds up, so plan for less than effect 1."
         )
+
+
+def _mind_the_cost(draft: Draft, may_drop: bool) -> None:
+    """A fit of the general kind takes about a second with 100 categories."""
+    methods, cure = draft.study["methods"], f"Fit the groups alone, or set {POOL_RARE}."
+    reason = "is slow to simulate, as the groups of this model do not have their own shares"
+    if may_drop and "composition" in methods:
+        del methods["likelihood-ratio"]
+        reason = f"is left out. It {reason}"
+    draft.warnings.append(f"The likelihood-ratio test {reason}. {cure}")
 
 
 def _check_null(data: dict[str, Any]) -> None:

@@ -1,4 +1,7 @@
-"""Simulated tables of taxa. `python -m tests.multinomial.pilots` writes the one in tests/data."""
+"""Simulated tables of taxa, and their test in plain NumPy.
+
+`python -m tests.multinomial.pilots` writes the table in tests/data.
+"""
 
 import numpy as np
 import pandas as pd
@@ -19,6 +22,19 @@ def pilot(taxa=100, n=15, ratio=2.0, phi=0.02, seed=1, decay=1.3):
     samples = {"group": np.repeat(["control", "treated"], n), "sex": np.resize(["f", "m"], 2 * n)}
     table = pd.DataFrame(counts.T, [f"otu{k + 1}" for k in range(taxa)], names)
     return table, pd.DataFrame(samples, names)
+
+
+def plain_parts(counts, group, stratum):
+    """Each category's part of the composition test's statistic."""
+    seen, parts = counts.any(axis=0), np.zeros(counts.shape[1])
+    z = np.log(counts[:, seen] + 0.5)
+    z -= z.mean(axis=1, keepdims=True)
+    for own in np.unique(stratum):
+        z[stratum == own] -= z[stratum == own].mean(axis=0)
+    z /= z.std(axis=0, ddof=len(np.unique(stratum)))
+    for own in np.unique(group):
+        parts[seen] += z[group == own].sum(axis=0) ** 2 / np.sum(group == own)
+    return parts
 
 
 if __name__ == "__main__":

@@ -24,9 +24,10 @@ weights_option = click.option(
 
 
 def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
-    """A file of samples is read with the same options, but from its first sheet."""
+    """Beside a file of samples, the options for covariates go to that, and --sheet does not."""
     if options["samples"]:
         options["samples"] = read_rows(options["samples"], reading | {"sheet": None}, options)
+        reading = {name: reading[name] for name in ("sheet", "encoding", "decimal")}
     return read_rows(file, reading, options)
 
 

@@ -20,6 +20,13 @@ MANY_UNITS = {"n": 250, "sizes": 6, "doses": [0, 1], "intercepts": [-0.5]}
 NULL_LITTERS = fs.generator("dirichlet-multinomial", **MANY_UNITS, phi=0.2)
 LINEAR_LITTERS = NULL_LITTERS | {"slope": 0.3}
 NULL_MIXTURE = fs.generator("logistic-normal", **MANY_UNITS, sd=0.8)
+# With more categories than units, the composition test works on the units' inner products.
+TAXA = fs.generator(
+    "dirichlet-multinomial", n=[4, 6, 5], sizes=[300, 900], phi=0.05,
+    intercepts=[-k / 8 for k in range(49)], slope=[0.3, 0, 0, 0, 0, -0.3, 0] * 7,
+)  # fmt: skip
+BY_SITE = {"arm": [0, 1, 0, 1], "site": [0, 0, 1, 1]}
+TAXA_BY_SITE = TAXA | {"n": [4, 6, 5, 3], "slope": 0, "covariates": BY_SITE}
 
 
 def large_units(link, **more):
@@ -130,6 +137,13 @@ CASES = {
         Covers(RARE_LITTERS, estimator="gee", covariance="naive", replicates=1500),
         Covers(RARE_LITTERS, estimator="gee", covariance="blockwise-sandwich", replicates=1500),
         revision=3,
+    ),
+    ("method", "composition-test"): Entry(
+        Pin("338577fa45cc", [*LITTERS, TAXA]),
+        Pin("989c40b8030c", TAXA_BY_SITE, term="arm", permutations=99),
+        Size(TAXA | {"slope": 0}, permutations=99, **SLOW),
+        Size(TAXA_BY_SITE | {"coefficients": {"site": 1}}, term="arm", permutations=99, **SLOW),
+        revision=1,
     ),
 }
 # fmt: on
