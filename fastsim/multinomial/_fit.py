@@ -127,6 +127,11 @@ def fit_multinomial(
     sample = read_sample(
         reader, categories=categories, baseline=baseline, ordered=ordered, pool_rare=pool_rare
     )
+    if permutations and sample.labelled:
+        raise InputError(
+            "the composition test permutes units, and each row has one label. Name the column of "
+            f"units with {option_name('--unit')}, or leave out 'permutations'."
+        )
     k, z = len(sample.labels), sample.dispersion_design
     if (parallel or separate) and k > 2 and not sample.design.has_intercept:
         raise InputError("parallel and separate fits need the intercepts. Drop the '0 +' or '- 1'.")

@@ -19,6 +19,7 @@ from fastsim.multinomial import _diagnostics, _plan, _trial_plan
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._comparison import Compared
 from fastsim.multinomial._inference import Tester, hypothesis_from
+from fastsim.multinomial._model import MANY_CATEGORIES
 from fastsim.multinomial._own_shares import SharesModel, too_large_for
 from fastsim.multinomial._printing import printed_tables, with_notes_on_rows
 from fastsim.multinomial._report import checked_options
@@ -125,7 +126,8 @@ class MultinomialFit(RegressionFit):
 
         analysis = self._analysis
         shown = list(range(analysis.model.categories))
-        if isinstance(analysis.model, SharesModel):
-            common = np.argsort(-analysis.p.mean(axis=0), kind="stable")[:_MOST_PLOTTED]
-            return _plots.of_fit(analysis, common.tolist())
-        return {**_plots.of_fit(analysis, shown), **_plots.of_influence(analysis)}
+        by_shares = isinstance(analysis.model, SharesModel)
+        if by_shares or (analysis.sample.is_wholesale and len(shown) >= MANY_CATEGORIES):
+            shown = np.argsort(-analysis.p.mean(axis=0), kind="stable")[:_MOST_PLOTTED].tolist()
+        plots = _plots.of_fit(analysis, shown)
+        return plots if by_shares else {**plots, **_plots.of_influence(analysis)}
