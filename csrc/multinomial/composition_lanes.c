@@ -6,8 +6,6 @@
 
 #include "base/elementary.h"
 
-/* Rows are padded with zeros to a multiple of this many values, which are added up together. */
-enum { SPAN = 2 * FS_MAX_LANES, SPAN_REGISTERS = SPAN / FS_LANES };
 /* Past this many units, the inner products take longer than they save. */
 enum { MOST_UNITS_FOR_PRODUCTS = 512 };
 /* Below this variance, a category's values differ only by the rounding of their logarithms. */
@@ -26,7 +24,10 @@ typedef struct {
     double *present, *own, *others;
 } scratch;
 
-static size_t padded(size_t count) { return (count + SPAN - 1) / SPAN * SPAN; }
+/* Rows are padded with zeros to whole registers on every path. */
+static size_t padded(size_t count) {
+    return (count + FS_MAX_LANES - 1) / FS_MAX_LANES * FS_MAX_LANES;
+}
 
 FS_INLINE double *row_of(matrix m, size_t i) { return m.values + i * m.width; }
 
@@ -102,24 +103,52 @@ static int64_t standardize(const fs_composition *design, const scratch *s) {
     return varying;
 }
 
+/* Several at a time, as each sum waits for its own additions. */
 static void fill_products(size_t units, const scratch *s) {
+    enum { ABREAST = FS_LANES };
+    const matrix z = s->z;
     for (size_t i = 0; i < units; i++)
-        for (size_t j = 0; j <= i; j++)
-            row_of(s->products, i)[j] = row_of(s->products, j)[i] =
-                inner_product(row_of(s->z, i), row_of(s->z, j), s->z.width);
+        for (size_t j = 0; j <= i; j += ABREAST) {
+            fs_partial_sums sum[ABREAST] = {0};
+            const double *other[ABREAST];
+            for (size_t a = 0; a < ABREAST; a++)
+                other[a] = row_of(z, j + a < i ? j + a : i);
+            for (size_t k = 0; k < z.width; k += FS_MAX_LANES)
+#pragma GCC unroll 8
+                for (size_t a = 0; a < ABREAST; a++)
+#pragma GCC unroll 4
+                    for (size_t part = 0; part < FS_PARTS; part++)
+                        sum[a].part[part] += fs_load(row_of(z, i) + k + part * FS_LANES) *
+                                             fs_load(other[a] + k + part * FS_LANES);
+#pragma GCC unroll 8
+            for (size_t a = 0; a < ABREAST; a++)
+                if (j + a <= i)
+                    row_of(s->products, i)[j + a] = row_of(s->products, j + a)[i] =
+                        fs_total(sum + a);
+        }
+}
+
+/* Adds up so many registers at a time from column `k` on, and returns where too few are left. */
+FS_INLINE size_t add_up_from(size_t k, size_t registers, matrix m, const uint32_t *members,
+                             size_t count, double *total) {
+    for (; k + registers * FS_LANES <= m.width; k += registers * FS_LANES) {
+        fs_real sum[8] = {{0}};
+        for (size_t i = 0; i < count; i++)
+#pragma GCC unroll 8
+            for (size_t r = 0; r < registers; r++)
+                sum[r] += fs_load(row_of(m, members[i]) + k + r * FS_LANES);
+#pragma GCC unroll 8
+        for (size_t r = 0; r < registers; r++)
+            fs_store(total + k + r * FS_LANES, sum[r]);
+    }
+    return k;
 }
 
 FS_INLINE void add_up_rows(matrix m, const uint32_t *members, size_t count, double *total) {
-    for (size_t k = 0; k < m.width; k += SPAN) {
-        fs_real sum[SPAN_REGISTERS] = {{0}};
-        for (size_t i = 0; i < count; i++)
-#pragma GCC unroll 8
-            for (size_t r = 0; r < SPAN_REGISTERS; r++)
-                sum[r] += fs_load(row_of(m, members[i]) + k + r * FS_LANES);
-#pragma GCC unroll 8
-        for (size_t r = 0; r < SPAN_REGISTERS; r++)
-            fs_store(total + k + r * FS_LANES, sum[r]);
-    }
+    size_t k = add_up_from(0, 8, m, members, count, total);
+    k = add_up_from(k, 4, m, members, count, total);
+    k = add_up_from(k, 2, m, members, count, total);
+    add_up_from(k, 1, m, members, count, total);
 }
 
 /* The members' squared totals, summed over the categories, from the `total` of their rows. */

@@ -31,7 +31,7 @@ from fastsim.data.order import Order, Source, ordered_categories, stated_order
 from fastsim.data.sums import find_sums
 from fastsim.display.tables import Grid, cell, level_name, name_places
 
-_MOST_SHOWN = 12
+_MOST_SHOWN, _LONGEST_LIST = 12, 300
 _SOURCES: dict[Source, str] = {
     "option": "as asked",
     "declared": "as the column declares",
@@ -333,5 +333,8 @@ class _RowLabels(Sequence[str]):
 
 
 def _shown(items: Sequence[str], between: str = ", ") -> str:
-    more = f" and {len(items) - _MOST_SHOWN:,} more" if len(items) > _MOST_SHOWN else ""
-    return between.join(items[:_MOST_SHOWN]) + more
+    """The first few, and fewer if they are as long as lineages or sequences."""
+    lengths = np.cumsum([len(item) for item in items[:_MOST_SHOWN]])
+    count = max(1, int(np.sum(lengths <= _LONGEST_LIST)))
+    more = f" and {len(items) - count:,} more" if len(items) > count else ""
+    return between.join(items[:count]) + more

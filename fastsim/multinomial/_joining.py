@@ -112,7 +112,8 @@ def find_join(table: pd.DataFrame, samples: pd.DataFrame) -> Join:
         raise InputError(
             "no names of samples are in both the table and the file of samples. The table's "
             f"columns start with {_listed(in_table[0])}, and its rows with {_listed(in_table[1])}. "
-            f"The file of samples starts with {_listed(every[0])}. Name the samples alike in both."
+            f"The file of samples starts with {_listed(every[0])}. Name the samples alike in both, "
+            "and give the table of taxa first."
         )
     sides = (best.of_table, best.in_table, "table"), (best.of_samples, best.in_samples, "file")
     for names, places, where in sides:

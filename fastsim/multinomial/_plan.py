@@ -215,10 +215,11 @@ def _add_composition_test(draft: Draft, compared: Compared, model: Model) -> Non
     draft.study["methods"] = {"composition": {"method": "composition-test", **term}, **methods}
     if model.categories >= MANY_CATEGORIES:
         draft.evidence = compared.evidence
-        draft.design.append(
+        draft.design += [
             "The composition test holds its size, and judges the pilot. The likelihood-ratio test "
-            "may not hold it. Noise in so many categories adds up, so plan for less than effect 1."
-        )
+            "may not hold it. Noise in so many categories adds up, so plan for less than effect 1.",
+            "A search is quickest with --method composition --tolerance 0.04.",
+        ]
 
 
 def _mind_the_cost(draft: Draft, may_drop: bool) -> None:
