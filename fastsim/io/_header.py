@@ -12,7 +12,8 @@ from fastsim.io._values import label
 
 _SAMPLE = 300
 _LONGEST_PREAMBLE = 60
-_UNIT = r"(?i)[(\[].*[)\]]|-+|[%#]|[mkµμnc]?[glms](/\w+)?|(day|week|month|year|hour|unit)s?|min|h|"
+_BRACKETED = r"[(\[].*[)\]]"
+_UNIT = rf"(?i){_BRACKETED}|-+|[%#]|[mkµμnc]?[glms](/\w+)?|(day|week|month|year|hour|unit)s?|min|h|"
 _IDENTIFIERS = r"(#?(sample|feature|otu|asv)[ _.-]?(id|name))|otu|asv|tax(on|a|onomy)|genus"
 
 
@@ -139,7 +140,10 @@ def _top(sheet: Sheet, shape: Shape) -> tuple[int, int]:
     for k, row in enumerate(rows):
         if shape.is_header(row):
             if not shape.numeric and not is_comment(row):
-                return k, k + 1
+                if _is_title_above_words(rows[k:], shape):
+                    continue
+                below = rows[k + 1] if k + 2 < len(rows) else ("x",)
+                return k, k + 1 + all(re.fullmatch(f"{_BRACKETED}|", cell) for cell in below)
             if first is not None and not _is_preamble(sheet, first, k):
                 break
             if headers and _is_data_in_words(sheet, headers[-1], k):
@@ -160,6 +164,17 @@ def _top(sheet: Sheet, shape: Shape) -> tuple[int, int]:
     named = [k for k in headers if k == headers[0] or not _has_units(rows[k])]
     top = ([k for k in named if not is_comment(rows[k])] or named)[-1]
     return top, top + 1 + (top + 2 < len(rows) and _has_units(rows[top + 1]))
+
+
+def _is_title_above_words(rows: list[Row], shape: Shape) -> bool:
+    """Whether a short line of prose stands above a full one whose words never come again."""
+    first, width = rows[0], len(shape.used)
+    if filled(first) >= width or not re.search(r"[ :]", next(filter(None, first))):
+        return False
+    full = [_at(row, shape.used) for row in rows if filled(row) >= width]
+    columns = list(zip(*full, strict=False))
+    repeats = any(2 * len(set(column)) <= len(column) for column in columns)
+    return repeats and not any(column[0] in column[1:] for column in columns)
 
 
 def _is_data_in_words(sheet: Sheet, header: int, k: int) -> bool:

@@ -23,6 +23,8 @@ NARROW = "dose,count\n0.5,3\n1.5,4\n2.5,12\n3.5,9\n4,20\n"
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_every_data_set(saved, form):
     for clean in [*sorted(DATA.glob("*.csv")), saved(LARGE, "large.csv"), saved(NARROW, "two.csv")]:
+        if (form, clean.name) == ("thousands-points", "simulated-taxa.csv"):
+            continue  # Nothing in it tells 7.345 from 7345, so the reader asks.
         frame = read_data(saved(FORMS[form](rows_of(clean))))
         expected = pd.read_csv(clean)
         assert columns(frame) == columns(expected), clean.name
@@ -293,3 +295,32 @@ def test_random_frames_survive_every_form(saved):
 def test_older_and_open_workbooks(name):
     wanted = {"dose": [1.234, 2.5, 0.001], "arm": ["対照", "low", "low"], "killed": [6, None, 13]}
     assert columns(read_data(DATA / name)) == wanted
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "rows"),
+    [
+        ("#SampleID\tarm\n#q2:types\tcategorical\nA1\ta\nA2\tb\n", ["#SampleID", "arm"], 2),
+        (
+            "# From biom\n#OTU ID,9,4,taxonomy\nt,1,2,k; p\nu,3,4,k; q\n",
+            ["#OTU ID", "9", "4", "taxonomy"],
+            2,
+        ),
+        ('"","arm"\n"1","a"\n"2","b"\n"3","a"\n', ["arm"], 3),
+        (",31,7,12\nt,1,2,3\nu,4,5,6\n", ["row_name", "31", "7", "12"], 2),
+        (
+            "study arm,sex,\nlow,f,x\nlow,m,x\nhigh,f,x\nhigh,m,x\n",
+            ["study arm", "sex", "column_3"],
+            4,
+        ),
+    ],
+)
+def test_headers_as_qiime_and_r_write_them(saved, content, names, rows):
+    frame = read_data(saved(content))
+    assert (list(frame), len(frame)) == (names, rows)
+
+
+@pytest.mark.parametrize("content", [",a,f\n7,b,f\n9,a,m\n", ",5,6,7\n3.5,4,1,2\n8,1,3,9\n"])
+def test_a_first_row_of_data_with_a_gap_is_no_header(saved, content):
+    with pytest.raises(InputError, match="values where column names should be"):
+        read_data(saved(content))

@@ -22,7 +22,7 @@ LINEAR_LITTERS = NULL_LITTERS | {"slope": 0.3}
 NULL_MIXTURE = fs.generator("logistic-normal", **MANY_UNITS, sd=0.8)
 # With more categories than units, the composition test works on the units' inner products.
 TAXA = fs.generator(
-    "dirichlet-multinomial", n=[4, 6, 5], sizes=[300, 900], phi=0.05,
+    "dirichlet-multinomial", n=[4, 6, 5], sizes=[300, 900], draw_sizes=True, phi=0.05,
     intercepts=[-k / 8 for k in range(49)], slope=[0.3, 0, 0, 0, 0, -0.3, 0] * 7,
 )  # fmt: skip
 BY_SITE = {"arm": [0, 1, 0, 1], "site": [0, 0, 1, 1]}
@@ -139,8 +139,8 @@ CASES = {
         revision=3,
     ),
     ("method", "composition-test"): Entry(
-        Pin("338577fa45cc", [*LITTERS, TAXA]),
-        Pin("989c40b8030c", TAXA_BY_SITE, term="arm", permutations=99),
+        Pin("5da3b31d13ac", [*LITTERS, TAXA]),
+        Pin("f8359f60e213", TAXA_BY_SITE, term="arm", permutations=99),
         Size(TAXA | {"slope": 0}, permutations=99, **SLOW),
         Size(TAXA_BY_SITE | {"coefficients": {"site": 1}}, term="arm", permutations=99, **SLOW),
         revision=1,
