@@ -254,12 +254,7 @@ class AbundanceReader(Reader):
         self.frame = reading.complete_rows(frame, roles)
         if self._depth is not None:
             return self._from_shares(values)
-        same = (np.ptp(values, axis=0) == 0) & (values[0] > 0) & (len(values) > 5)
-        if names := [table.labels[k] for k in np.flatnonzero(same)]:
-            reading.warnings.append(
-                f"Every sample has the same count of {_named(names)}. If that is no category, "
-                f"leave it out with {_COUNTS}."
-            )
+        reading.warnings += _doubts(values, table.labels) if len(values) > 5 else []
         return np.asarray(values, np.int64)
 
     def _from_shares(self, values: Floats) -> Ints:
@@ -292,6 +287,25 @@ def _refusal(table: _Table, bad: Flags, cure: str) -> InputError:
     value = table.values[unit, category]
     shown = "no value" if np.isnan(value) else f"{value:g}"
     return InputError(f"{table.place(unit, category)} has {shown}. {cure}")
+
+
+def _doubts(values: Floats, labels: list[str]) -> list[str]:
+    """Whole numbers that may be no counts."""
+    found, steps = [], np.diff(values, axis=0)
+    for step, what in [(0, "is the same in every sample"), (1, "numbers the samples")]:
+        regular = (steps == step).all(axis=0) & (values[-1] > 0)
+        if names := [labels[k] for k in np.flatnonzero(regular)]:
+            found.append(
+                f"The count of {_named(names)} {what}. If that is no category, leave it out with "
+                f"{_COUNTS}."
+            )
+    totals = values.sum(axis=1)
+    if np.ptp(totals) and (abs(totals - 100) <= 5).all():
+        found.append(
+            "Each sample's counts add up to about 100. If they are percentages, export the counts, "
+            f"or give each sample's reads with {_DEPTH}."
+        )
+    return found
 
 
 def _cure_for_fractions(values: Floats) -> str:

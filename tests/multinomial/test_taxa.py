@@ -117,7 +117,21 @@ def test_frames_in_python_and_a_mothur_file():
     shared = TABLE.T.reset_index(names="Group").assign(label=0.03, numOtus=12)
     assert_clean(fit_multinomial(shared, "~ group", samples=SAMPLES, counts="otu*").to_dict())
     fit = fit_multinomial(shared.drop(columns="label"), "~ group", samples=SAMPLES)
-    assert any("same count of 'numOtus'" in text for text in fit.warnings)
+    assert any("'numOtus' is the same in every" in text for text in fit.warnings)
+
+
+def test_whole_numbers_that_may_be_no_counts_are_warned_of():
+    fit = fit_multinomial(WIDE.assign(otu_id=range(1, 13)), "~ group", counts="otu*")
+    assert any("'otu_id' numbers the samples" in text for text in fit.warnings)
+    fit = fit_multinomial((100 * TABLE / TABLE.sum()).round(), "~ group", samples=SAMPLES)
+    assert any("If they are percentages" in text for text in fit.warnings)
+
+
+def test_a_lone_count_of_99_is_no_missing_code(cli, tmp_path):
+    path, peak = tmp_path / "wide.csv", [99] + [0, 1] * 5 + [2]
+    WIDE.assign(otu12=peak, age=peak).to_csv(path)
+    said = cli("fit", "multinomial", path, "--counts", "otu*", "--formula", "age").err
+    assert "--missing age=99" in said and "otu12=99" not in said
 
 
 @pytest.mark.parametrize("turn", [lambda table: table, pd.DataFrame.transpose])
