@@ -14,7 +14,9 @@ _SAMPLE = 300
 _LONGEST_PREAMBLE = 60
 _BRACKETED = r"[(\[].*[)\]]"
 _UNIT = rf"(?i){_BRACKETED}|-+|[%#]|[mkµμnc]?[glms](/\w+)?|(day|week|month|year|hour|unit)s?|min|h|"
-_IDENTIFIERS = r"(#?(sample|feature|otu|asv)[ _.-]?(id|name))|otu|asv|tax(on|a|onomy)|genus"
+_IDENTIFIERS = (
+    r"#?(sample|feature|otu|asv)[ _.-]?(id|name)|otu|asv|tax(on|a|onomy)|phylum|genus|species"
+)
 
 
 class Shape:
@@ -180,8 +182,13 @@ def _is_title_above_words(rows: list[Row], shape: Shape) -> bool:
 def _is_data_in_words(sheet: Sheet, header: int, k: int) -> bool:
     """Whether a row such as "<5,unknown" is the first of the data, and the one above no title."""
     above, row = sheet.rows[header], sheet.rows[k]
-    if sheet.lines[k] > sheet.lines[header] + 1 or filled(above) < filled(row):
+    if sheet.lines[k] > sheet.lines[header] + 1:
         return False
+    if filled(above) < filled(row):
+        # Under an empty corner, a row whose labels come again is data, though its name is a word.
+        later = [other for other in sheet.rows[k + 1 : _SAMPLE] if other != row]
+        recurs = any(a and a == b for other in later for a, b in zip(row, other, strict=False))
+        return not above[0] and filled(above) + 1 == filled(row) and recurs
     if is_comment(above) or _has_units(row):
         return False
     is_prose = any(len(cell.split()) > 2 or re.search(r"\d{4}|:", cell) for cell in above)

@@ -48,7 +48,9 @@ class Join:
 
 
 def as_text(values: pd.Series | pd.Index) -> list[str]:
-    return ["" if pd.isna(value) else level_name(value).strip() for value in values.tolist()]
+    """A date is without its time, if that is midnight."""
+    texts = ("" if pd.isna(value) else level_name(value) for value in values.tolist())
+    return [text.strip().removesuffix(" 00:00:00") for text in texts]
 
 
 def has_named_index(frame: pd.DataFrame) -> bool:
@@ -68,7 +70,7 @@ def _candidates(frame: pd.DataFrame, columns: list[str]) -> Iterator[Names]:
 
 def _loosely(name: str) -> str:
     plain = re.sub(r"^x(?=[\d.])", "", re.sub(r"[\W_]", ".", name.casefold()))
-    return repr(float(plain)) if re.fullmatch(r"\d{1,15}(\.\d+)?", plain) else plain
+    return repr(float(plain)) if re.fullmatch(r"\d{1,15}(\.\d+)?(e\d\d?)?", plain) else plain
 
 
 def _joined(table: Names, samples: Names, loose: dict[str, str]) -> Join:

@@ -12,7 +12,7 @@ from fastsim.multinomial._model import MANY_CATEGORIES
 _ROWS, _LONGEST = 10, 40
 _ALL = "All are in the JSON form."
 _NOTES = {
-    "Coefficients": f"These have the smallest p-values, which are not adjusted. {_ALL}",
+    "Coefficients": f"These have the smallest p-values. {_ALL}",
     "Composition": f"These categories add most to the composition test's statistic. {_ALL}",
 }
 

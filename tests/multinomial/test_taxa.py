@@ -62,6 +62,9 @@ FORMS = {
     "phyloseq": by_r(TABLE, SAMPLES),
     "phyloseq with numbers": by_r(*NUMBERED),
     "phyloseq with 1, 2, 3": by_r(*COUNTED),
+    "names like exponents": by_r(*renamed(*[lambda k: f"{k + 1}E{k % 3 + 1}"] * 2)),
+    "names that are dates": by_r(*renamed(*[lambda k: f"2024-01-{k + 1:02}"] * 2)),
+    "a word among numbers": by_r(*renamed(*[lambda k: str(k or "blank")] * 2)),
     "dada2": by_r(TABLE.T, SAMPLES),
     "dada2 with 1, 2, 3": (COUNTED[0].T.to_csv(), COUNTED[1].to_csv(index_label="id")),
     "names that R rewrote": by_r(*renamed(lambda k: f"X{k}.a", lambda k: f"{k}-a")),
@@ -191,7 +194,7 @@ def test_relative_abundances_with_their_depth_are_the_counts(fit_files):
     files = by_r(100 * SHARES, SAMPLES.assign(reads=TABLE.sum()))
     assert_clean(json.loads(fit_files(*files, "--depth", "reads", "--format", "json").out))
     found = json.loads(fit_files(*files, "--depth", "5000", "--format", "json").out)
-    assert found["observations"] == (5000 * SHARES).round().sum(axis=None)
+    assert found["observations"] == (5000 * SHARES).round().to_numpy().sum()
 
 
 def test_the_output_names_each_coefficients_category(fit_files):
@@ -210,7 +213,7 @@ def test_the_output_names_each_coefficients_category(fit_files):
 
 
 def test_pooling_is_adding_up_the_rare_categories():
-    rare = TABLE.sum(axis=1) < 0.03 * TABLE.sum(axis=None)
+    rare = TABLE.sum(axis=1) < 0.03 * TABLE.to_numpy().sum()
     by_hand = SAMPLES.join(TABLE[~rare].T).assign(other=TABLE[rare].sum())
     expected = fit_multinomial(by_hand, "~ group", counts="o*")
     named = " + ".join(TABLE.index) + " ~ group"
@@ -344,3 +347,9 @@ def test_separation_by_a_measurement_still_refuses_the_plan():
     subjects = {"y": np.repeat(["a", "b", "c"], 8), "x": np.arange(24.0)}
     with pytest.raises(fs.InputError, match="status 'separation'"):
         fit_multinomial(subjects, "y ~ x").plan()
+
+
+def test_rows_of_one_label_are_not_permuted():
+    cells = {"arm": list("aabb"), "y": list("uvuv"), "n": [9, 3, 4, 8]}
+    with pytest.raises(fs.InputError, match="permutes units"):
+        fit_multinomial(cells, "y ~ arm", weights="n", permutations=99)
