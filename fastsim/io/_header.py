@@ -182,13 +182,8 @@ def _is_title_above_words(rows: list[Row], shape: Shape) -> bool:
 def _is_data_in_words(sheet: Sheet, header: int, k: int) -> bool:
     """Whether a row such as "<5,unknown" is the first of the data, and the one above no title."""
     above, row = sheet.rows[header], sheet.rows[k]
-    if sheet.lines[k] > sheet.lines[header] + 1:
+    if sheet.lines[k] > sheet.lines[header] + 1 or filled(above) < filled(row):
         return False
-    if filled(above) < filled(row):
-        # Under an empty corner, a row whose labels come again is data, though its name is a word.
-        later = [other for other in sheet.rows[k + 1 : _SAMPLE] if other != row]
-        recurs = any(a and a == b for other in later for a, b in zip(row, other, strict=False))
-        return not above[0] and filled(above) + 1 == filled(row) and recurs
     if is_comment(above) or _has_units(row):
         return False
     is_prose = any(len(cell.split()) > 2 or re.search(r"\d{4}|:", cell) for cell in above)
@@ -201,5 +196,11 @@ def _has_units(row: Row) -> bool:
 
 def _is_preamble(sheet: Sheet, first: int, header: int) -> bool:
     """Whether the lines above a header are too few to be data: one, or three before a gap."""
+    above, row = sheet.rows[first], sheet.rows[header]
+    if not above[0] and filled(above) + 1 == filled(row):
+        # Under an empty corner, a row whose labels come again is data, though its name is a word.
+        later = (other for other in sheet.rows[header + 1 : _SAMPLE] if other != row)
+        if any(a and a == b for other in later for a, b in zip(row, other, strict=False)):
+            return False
     gap = sheet.lines[header] - sheet.lines[header - 1] > 1
     return header - first <= (3 if gap else 1) and len(sheet.rows) - header > header
