@@ -12,7 +12,11 @@ from fastsim.io._values import label
 
 _SAMPLE = 300
 _LONGEST_PREAMBLE = 60
-_UNIT = r"(?i)[(\[].*[)\]]|-+|[%#]|[mkµμnc]?[glms](/\w+)?|(day|week|month|year|hour|unit)s?|min|h|"
+_BRACKETED = r"[(\[].*[)\]]"
+_UNIT = rf"(?i){_BRACKETED}|-+|[%#]|[mkµμnc]?[glms](/\w+)?|(day|week|month|year|hour|unit)s?|min|h|"
+_IDENTIFIERS = (
+    r"#?(sample|feature|otu|asv)[ _.-]?(id|name)|otu|asv|tax(on|a|onomy)|phylum|genus|species"
+)
 
 
 class Shape:
@@ -72,7 +76,18 @@ def is_comment(row: Row) -> bool:
 
 
 def _starts_comment(cell: str) -> bool:
-    return cell.startswith("#") and cell not in MISSING and not is_program_mark(cell)
+    is_value = cell in MISSING or is_program_mark(cell)
+    return cell.startswith("#") and not (is_value or heads_identifiers(cell))
+
+
+def is_comment_line(line: str) -> bool:
+    """Before it is known what separates the cells."""
+    return line.startswith("#") and not re.match(rf"(?:{_IDENTIFIERS})[,;|\t]", line, re.IGNORECASE)
+
+
+def heads_identifiers(cell: str) -> bool:
+    """Whether it names a column of samples or of taxa, as QIIME's #SampleID and #OTU ID do."""
+    return bool(re.fullmatch(_IDENTIFIERS, cell, re.IGNORECASE))
 
 
 def find_top(sheet: Sheet) -> tuple[Shape, int, int]:
@@ -127,7 +142,10 @@ def _top(sheet: Sheet, shape: Shape) -> tuple[int, int]:
     for k, row in enumerate(rows):
         if shape.is_header(row):
             if not shape.numeric and not is_comment(row):
-                return k, k + 1
+                if _is_title_above_words(rows[k:], shape):
+                    continue
+                below = rows[k + 1] if k + 2 < len(rows) else ("x",)
+                return k, k + 1 + all(re.fullmatch(f"{_BRACKETED}|", cell) for cell in below)
             if first is not None and not _is_preamble(sheet, first, k):
                 break
             if headers and _is_data_in_words(sheet, headers[-1], k):
@@ -150,6 +168,17 @@ def _top(sheet: Sheet, shape: Shape) -> tuple[int, int]:
     return top, top + 1 + (top + 2 < len(rows) and _has_units(rows[top + 1]))
 
 
+def _is_title_above_words(rows: list[Row], shape: Shape) -> bool:
+    """Whether a short line of prose stands above a full one whose words never come again."""
+    first, width = rows[0], len(shape.used)
+    if filled(first) >= width or not re.search(r"[ :]", next(filter(None, first))):
+        return False
+    full = [_at(row, shape.used) for row in rows if filled(row) >= width]
+    columns = list(zip(*full, strict=False))
+    repeats = any(2 * len(set(column)) <= len(column) for column in columns)
+    return repeats and not any(column[0] in column[1:] for column in columns)
+
+
 def _is_data_in_words(sheet: Sheet, header: int, k: int) -> bool:
     """Whether a row such as "<5,unknown" is the first of the data, and the one above no title."""
     above, row = sheet.rows[header], sheet.rows[k]
@@ -167,5 +196,11 @@ def _has_units(row: Row) -> bool:
 
 def _is_preamble(sheet: Sheet, first: int, header: int) -> bool:
     """Whether the lines above a header are too few to be data: one, or three before a gap."""
+    above, row = sheet.rows[first], sheet.rows[header]
+    if not above[0] and filled(above) + 1 == filled(row):
+        # Under an empty corner, a row whose labels come again is data, though its name is a word.
+        later = (other for other in sheet.rows[header + 1 : _SAMPLE] if other != row)
+        if any(a and a == b for other in later for a, b in zip(row, other, strict=False)):
+            return False
     gap = sheet.lines[header] - sheet.lines[header - 1] > 1
     return header - first <= (3 if gap else 1) and len(sheet.rows) - header > header
