@@ -1,12 +1,13 @@
-"""A replicate of the beetle regression beside its peers; then its growth, and enumeration."""
+"""A replicate of the beetle regression beside its peers; its growth, adjustments and enumeration."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import fastsim as fs
-from experiments.benchmarks.harness import Program, Row, cpu_seconds, engine_ns, race
+from experiments.benchmarks.harness import Program, Row, alternate, cpu_seconds, engine_ns, race
 
 BEETLES = {
     "doses": [1.6907, 1.7242, 1.7552, 1.7842, 1.8113, 1.8369, 1.8610, 1.8839],
@@ -39,6 +40,26 @@ def adjusted_trial() -> fs.Study:
     )
 
 
+def adjustments() -> Iterator[Row]:
+    """Three doses against a control, with all the tallies of several hypotheses."""
+
+    def doses(test: str, adjust: str | None) -> fs.Study:
+        options = {"coding": "groups", "test": test, "adjust": adjust}
+        return fs.Study(
+            data=fs.generator("binomial-groups", n=80, probabilities=[0.2, 0.2, 0.35, 0.45]),
+            methods={"doses": fs.method("binomial-regression", **options)},
+            replicates=1000,
+            seed=1,
+        )
+
+    peers = {"wald": (None, "the joint test"), "likelihood-ratio": ("none", "no adjustment")}
+    for test, (plain, peer) in peers.items():
+        studies = (doses(test, adjust) for adjust in (plain, "holm", "dunnett"))
+        (theirs, *ours), _ = alternate([partial(engine_ns, s, 500_000, 1) for s in studies], [])
+        for name, time, target in zip(("Holm", "Dunnett"), ours, (1.2, 2), strict=True):
+            yield Row(f"three doses, {test} tests by {name}", time, peer, theirs, target, True)
+
+
 def rows() -> Iterator[Row]:
     for link, target in [("logit", 150), ("probit", None), ("cloglog", None)]:
         usual = Program("R's glm.fit", "beetle_glm.R", [1000, link], target=target)
@@ -57,6 +78,7 @@ def rows() -> Iterator[Row]:
         yield Row(f"beetle logit, {groups} doses", engine_ns(spread, 4_000_000 // groups))
     yield Row("beetle logit, 10⁹ a dose", engine_ns(study(n=10**9), 200_000))
     yield Row("beetle-tests: five tests", engine_ns("beetle-tests", 50_000))
+    yield from adjustments()
 
     small, data_sets = study(doses=[0, 1, 2, 3], n=20, intercept=-1, slope=0.5), 21**4
     exact = cpu_seconds(lambda: small.run(exact=True, workers=1)) / data_sets * 1e9

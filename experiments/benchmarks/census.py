@@ -45,6 +45,15 @@ SUBJECTS = Entry.of(
 DOSES = Entry.of(
     "8 doses of 60", "binomial-groups", n=60, doses=[*range(8)], intercept=-1, slope=0.3
 )
+CLUSTERS = Entry.of(
+    "30 clusters of 30",
+    "cluster-binomial",
+    n=15,
+    cluster_size=30,
+    cv=0.4,
+    icc=0.05,
+    probabilities=[0.3, 0.2],
+)
 LITTERS = Entry.of(
     "30 litters of 12, 3 categories",
     "dirichlet-multinomial",
@@ -71,6 +80,7 @@ TWO_ARMS = Entry.of("200 subjects, no covariate", "exponential-survival", n=100,
 
 ENTRIES = {
     "binomial-regression": [DOSES],
+    "cluster-t-test": [CLUSTERS],
     "meta-pooled": [STUDIES],
     "meta-heterogeneity": [STUDIES, STUDIES.using(tau2="reml", limits=True)],
     "meta-subgroups": [STUDIES],

@@ -108,7 +108,7 @@ class Draft:
         The root of the statistic is about normal with variance 1, about the root of what it would
         be with no noise but for the other degrees of freedom.
         """
-        statistic, df = self.evidence.statistic, self.evidence.df
+        statistic, df = float(self.evidence.statistic), self.evidence.df
         if not (statistic > 0 and df):
             raise InputError(
                 f"the pilot tells nothing of the size of its effect ({self.evidence}), so it gives "

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
 from fastsim.data.fit import Fit, table_of_tests
@@ -44,6 +45,16 @@ class RegressionFit(Fit):
         names = self._analysis.model.names
         return pd.DataFrame(self._analysis.covariance, names, names)
 
+    def _hypotheses(self) -> list[int]:
+        model = self._analysis.model
+        listed = (model.of_columns(columns) for columns in self._chosen.values())
+        return list(dict.fromkeys(k for own in listed for k in own)) or model.of_columns(
+            model.x.slopes
+        )
+
+    def _covariance(self) -> Floats:
+        return self._analysis.covariance
+
     def test(self, hypothesis: Any, *, bootstrap: int = 0, seed: int = 1) -> pd.DataFrame:
         """Likelihood-ratio and Wald tests that terms, coefficients or contrasts are all 0.
 
@@ -65,17 +76,18 @@ class RegressionFit(Fit):
             warnings.warn(message, stacklevel=2)
         return table_of_tests(records)
 
-    def plan(self, *, trial: bool = False) -> dict[str, Any]:
+    def plan(self, *, trial: bool = False, prior: bool = False) -> dict[str, Any]:
         """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`.
 
         It tests the fit's `term`. Its description states the hypothesis, the share of the effect
         that remains without the pilot's noise, and any warnings, which are also issued here.
 
-        With `trial`, the pilot's subjects become an `ordinal-trial` whose arms are that term.
+        With `trial`, the pilot's subjects become an `ordinal-trial` whose arms are that term. With
+        `prior`, the effect has the pilot's uncertainty as its prior.
         """
         if checked("trial", trial, bool):
-            return self._planned(_trial_plan.plan_trial(self._analysis, self._chosen))
-        return self._planned(self._draft())
+            return self._planned(_trial_plan.plan_trial(self._analysis, self._chosen), prior)
+        return self._planned(self._draft(), prior)
 
     def _draft_for_file(self) -> Draft:
         """A trial wherever the pilot is one, with a row for each subject."""

@@ -22,7 +22,6 @@ from fastsim.multinomial._model import (
     MOST_SHARE_PARAMETERS,
     MOST_SHARES,
     Layout,
-    distinct_rows,
     of_likelihood,
 )
 from fastsim.multinomial._recipe import Question, Recipe, prepared
@@ -62,13 +61,7 @@ class _Fits:
 
 def _kernel_of(layout: Layout) -> kernel.Shares | None:
     """None unless the model has a coefficient for each group and predictor."""
-    if layout.categories == 2 or layout.parallel or layout.estimator == "gee":
-        return None
-    first, pattern = layout.patterns
-    sets = len(layout.x.names)
-    if layout.scale != "logit" or sets not in (1, len(first)) or layout.collinear:
-        return None
-    if len(distinct_rows(layout.x.matrix[first])[0]) != sets:
+    if not layout.has_own_shares:
         return None
     if layout.categories > MOST_SHARES or layout.size > MOST_SHARE_PARAMETERS:
         raise InputError(
@@ -76,13 +69,7 @@ def _kernel_of(layout: Layout) -> kernel.Shares | None:
             f"limits are {MOST_SHARES:,} and {MOST_SHARE_PARAMETERS:,}. Merge some categories, or "
             "use fewer groups."
         )
-    return kernel.Shares(
-        link=layout.link,
-        categories=layout.categories,
-        pattern=pattern,
-        weights=layout.inverse_design if sets > 1 else [[1.0]],
-        dispersions=len(layout.dispersion.names),
-    )
+    return layout.shares_kernel()
 
 
 def _fit(block: Block, counts: Ints, model: kernel.Shares, wants: int) -> _Fits:

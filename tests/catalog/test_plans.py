@@ -1,5 +1,6 @@
 """What every family's plan must do: test what was meant, hold the control, and own up to noise."""
 
+import json
 import subprocess
 import sys
 import tomllib
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from statsmodels.stats.multitest import multipletests
 
 import fastsim as fs
 from fastsim.ordinal._ratios import log_odds_ratios
@@ -215,3 +217,79 @@ def test_a_polars_series_is_data_or_a_clear_error():
     for fit in (fs.ordinal.fit_association, fs.meta.fit_meta, fs.survival.fit_kaplan_meier):
         with pytest.raises(fs.InputError):
             fit(pl.Series("x", [3, 9, 12]))
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_plan_with_a_prior_runs_and_has_its_null(name):
+    plan = FITS[name]().plan(prior=True)
+    assert "pilot's uncertainty" in plan["description"] and len(plan["prior"]) == 1
+    size = {"n": {"cox": 100, "weibull": 300, "kaplan-meier": 200}.get(name, 60)}
+    size = size if name in ("multinomial", "meta", "subgroups") or size["n"] > 60 else {"n": 5000}
+    plan |= {"data": {k: v for k, v in plan["data"].items() if k != "n"}, "vary": size}
+    summary = fs.Study(**plan | {"replicates": 1000}).run(workers=1).summary()
+    null, assurance = summary.query("measure == 'rejection_rate'").to_dict("records")
+    assert null["value"] == near(0.05, 1000) and isinstance(null["verdict"], str)
+    assert assurance["value"] > 0.3
+
+
+def test_the_prior_of_one_coefficient_is_its_estimate_and_its_error(cli, tmp_path):
+    fit = fs.meta.fit_meta(STUDIES, tau2="fixed")
+    wanted = fit.coefficients[["estimate", "se"]].iloc[0].tolist()
+    assert fit.plan(prior=True)["prior"]["effect"]["normal"] == pytest.approx(wanted, rel=1e-5)
+
+    command = "fit", "binomial", ADJUSTED, "--formula", "events ~ arm + risk", "--trials", "n"
+    assert "Add --study-out" in cli(*command, "--prior").err
+    cli(*command, "--term", "arm", "--prior", "--study-out", tmp_path / "plan.toml")
+    mean, sd = tomllib.loads((tmp_path / "plan.toml").read_text())["prior"]["effect"]["normal"]
+    arm = adjusted().coefficients.iloc[1]
+    assert (mean, sd) == (1, pytest.approx(abs(arm["se"] / arm["estimate"]), rel=0.02))
+    assert (
+        "an assurance of 0.6"
+        in cli(
+            "solve", tmp_path / "plan.toml", "--for", "n", "--power", 0.6, "--tolerance", 0.1
+        ).out
+    )
+
+
+def test_a_tables_prior_reaches_past_the_fitted_effect():
+    fit = fs.ordinal.fit_association(TABLE, model="uniform")
+    plain, doubtful = fit.plan(), fit.plan(prior=True)
+    law, fitted = doubtful["prior"]["effect"], np.array(plain["data"]["probabilities"])
+    mean = made("generator", doubtful["data"] | {"effect": np.dot(law["values"], law["weights"])})
+    assert mean._population == pytest.approx(fitted, abs=0.003)
+
+
+@pytest.mark.parametrize("name", [name for name in FITS if name != "kaplan-meier"])
+def test_a_fit_adjusts_the_p_values_of_its_term(name):
+    fit = FITS[name]()
+    holm, dunnett = (
+        fit.adjusted(how).coefficients.dropna(subset="adjusted_p_value")
+        for how in ("holm", "dunnett")
+    )
+    counts = {"multinomial": 4, "cox": 3, "local": 2, "cells": 3}
+    assert len(holm) == counts.get(name, 1) and "adjusted_p_value" not in fit.coefficients
+    wanted = multipletests(holm["p_value"], method="holm")[1]
+    assert holm["adjusted_p_value"].tolist() == pytest.approx(wanted)
+    ratio = dunnett["adjusted_p_value"] / dunnett["p_value"]
+    if len(ratio) == 1 or name == "local":
+        # Two row effects that add up to 0 are one hypothesis.
+        assert ratio.tolist() == pytest.approx([1] * len(ratio), abs=1e-4)
+    else:
+        assert ratio.between(1 + 1e-3, len(ratio) * (1 + 1e-9)).all()
+
+
+def test_a_fit_prints_dunnetts_p_values_or_says_why_not(cli, tmp_path):
+    events, file = np.array([12, 15, 22, 30]), tmp_path / "doses.csv"
+    pd.DataFrame({"dose": range(4), "ill": events, "well": 80 - events}).to_csv(file, index=False)
+    options = "--formula", "ill + well ~ C(dose)", "--adjust", "dunnett"
+    found = json.loads(cli("fit", "binomial", file, *options, "--format", "json").out)
+    intercept, *doses = found["coefficients"]
+    variance = 1 / events + 1 / (80 - events)
+    covariance, se = variance[0] + np.diag(variance[1:]), np.sqrt(variance[0] + variance[1:])
+    law = stats.multivariate_normal(cov=covariance / np.outer(se, se), seed=1)
+    inside = [law.cdf([z := abs(dose["statistic"])] * 3, lower_limit=[-z] * 3) for dose in doses]
+    assert [1 - dose["adjusted_p_value"] for dose in doses] == pytest.approx(inside, abs=1e-4)
+    assert intercept["adjusted_p_value"] is None
+    assert "Dunnett's adjustment" in cli("fit", "binomial", file, *options).out
+    with pytest.raises(fs.InputError, match="nothing to adjust"):
+        FITS["kaplan-meier"]().adjusted("holm")

@@ -13,6 +13,13 @@ GROUPS = [
 ]
 NULL_GROUPS = fs.generator("binomial-groups", n=10**5, intercept=-0.5)
 LINEAR_GROUPS = fs.generator("binomial-groups", n=10**5, intercept=-0.5, slope=0.4)
+TRIAL = {"n": 4, "cluster_size": 12, "icc": 0.1}
+CLUSTERS = [
+    fs.generator("cluster-binomial", **TRIAL, cv=0.5, probabilities=[0.3, 0.5]),
+    fs.generator("cluster-binomial", **TRIAL | {"n": [2, 9]}, probabilities=[0.02, 0.05]),
+]
+THREE_ARMS = fs.generator("cluster-binomial", **TRIAL, probabilities=[0.3, 0.5, 0.4])
+MANY_CLUSTERS = CLUSTERS[0] | {"n": 100}
 ALL_TERMS = {"report_intercepts": True}
 
 
@@ -31,6 +38,32 @@ CASES = {
             coefficients={"age": 0.3},
         ),
         Draws("be2e8367ae40", "37e286a5f8d4", **DOSES, effect=0.4, control={"dose": 0}),
+        revision=1,
+    ),
+    ("generator", "cluster-binomial"): Entry(
+        Draws("d549a2e20a73", "dc1ee3587ee7", **TRIAL, probabilities=[0.3, 0.2]),
+        Draws(
+            "3c18e9e7f1ab", "68d189b5e630", **TRIAL | {"icc": [0, 0.3]}, cv=0.7, intercept=-1,
+            slope=0.5,
+        ),
+        Draws(
+            "a87e3eb5f000", "24068d3a7976", **TRIAL | {"cluster_size": 4000}, cv=0.3,
+            link="probit", doses=[0, 1, 4], allocation=[2, 1, 1], intercept=0, slope=0.1,
+            effect=0.5,
+        ),
+        revision=1,
+    ),
+    ("method", "cluster-t-test"): Entry(
+        Pin("76fc3c3d33ba", CLUSTERS),
+        Pin("f90b152890b9", CLUSTERS, weights="size", level=0.9),
+        Pin("8fa4b08c9521", CLUSTERS, margin=0.1, alternative="less"),
+        Pin("619f69e7e515", THREE_ARMS, term="difference[2]"),
+        Pin("0849dfe329a3", CLUSTERS, alternative="greater"),
+        Size(MANY_CLUSTERS | {"effect": 0, "n": 5, "cluster_size": 300, "icc": 0.01, "cv": 0}),
+        Size(MANY_CLUSTERS | {"effect": 0}, weights="size", replicates=20_000),
+        Size(MANY_CLUSTERS, margin=0.2, alternative="less", replicates=20_000),
+        Covers(MANY_CLUSTERS),
+        Covers(MANY_CLUSTERS, weights="size"),
         revision=1,
     ),
     ("method", "binomial-regression"): Entry(
