@@ -154,7 +154,7 @@ def select(
         raise InputError(
             f"this run has nothing for the plot '{kind or 'of results'}'{narrowed}. {cure}"
         )
-    records = leading(digest, records, (*digest.measures, *_PREFERRED))
+    records = leading(digest, records, (*digest.measures, *_PREFERRED), bool(term))
     view = View.of(digest, records).only([r["method"] for r in records if r["value"] is not None])
     if kind in ("power", None) and view.key[0] == "rejection_rate" and not view.is_size:
         # A null scenario is the foot of a power curve along the effect. Elsewhere it is left out.

@@ -125,7 +125,7 @@ def _view(digest: Digest, selection: Selection) -> tuple[View, int]:
     records = [record for record in selection.records(digest) if record["value"] is not None]
     if not records:
         raise InputError("this run has no values yet by which to rank its methods.")
-    view = View.of(digest, leading(digest, records, _preferred(digest)))
+    view = View.of(digest, leading(digest, records, _preferred(digest), bool(selection.term)))
     if len(view.methods) < 2:
         raise InputError(f"only '{view.methods[0]}' has {view.key[0]} here. Rank two or more.")
     scenarios = view.scenarios

@@ -141,20 +141,19 @@ def overview(digest: Digest, mcse: bool = True) -> list[str]:
     return lines
 
 
-def _by_cause(rows: Sequence[Record], *apart: str, cause: str = "cause") -> list[list[Record]]:
-    """All the terms of a method that fail for one cause stand together."""
+def _grouped(rows: Sequence[Record], *names: str) -> list[list[Record]]:
     found: dict[tuple[object, ...], list[Record]] = {}
     for row in rows:
-        part = None if row.get("term") or not apart else row["part"]
-        what = *(row[name] for name in (*apart, "method", cause)), bool(row.get("term")), part
-        found.setdefault(what, []).append(row)
+        found.setdefault(tuple(row[name] for name in names), []).append(row)
     return list(found.values())
 
 
 def _parts(rows: Sequence[Record]) -> str:
-    parts, terms = (list(dict.fromkeys(row[name] for row in rows)) for name in ("part", "term"))
-    which = f"{len(terms):,} terms" if len(terms) > 2 else " and ".join(filter(None, terms))
-    return ", ".join(parts) + f" of {which}" * bool(which)
+    """What failed for one cause, as in "test; estimate, se of 50 terms"."""
+    whole = dict.fromkeys(row["part"] for row in rows if not row["term"])
+    parts, terms = ({row[name]: None for row in rows if row["term"]} for name in ("part", "term"))
+    which = f"{len(terms):,} terms" if len(terms) > 2 else " and ".join(terms)
+    return "; ".join([*whole, *[f"{', '.join(parts)} of {which}"] * bool(terms)])
 
 
 def _span(values: Iterable[Any], shown: Callable[[Any], str] = "{:,}".format) -> str:
@@ -165,12 +164,15 @@ def _span(values: Iterable[Any], shown: Callable[[Any], str] = "{:,}".format) ->
 def failure_table(
     digest: Digest, failures: Sequence[Record], most: int | None = _MOST_TROUBLES
 ) -> list[Grid]:
-    """With bounds on the rejection rate that hold whatever the failed replicates would do."""
+    """With bounds on the rejection rate that hold whatever the failed replicates would do.
+
+    A cause has one row, with the range of the counts where its parts differ.
+    """
     bounds: dict[tuple[str, str], list[str]] = {}
     for r in digest.records:
         if r["measure"].startswith("rejection_rate_m") and r["alpha"] == digest.alpha[0]:
             bounds.setdefault((r["scenario"], r["method"]), []).append(f"{r['value']:.4f}")
-    causes = _by_cause(failures, "scenario")
+    causes = _grouped(failures, "scenario", "method", "cause")
     rows = [
         [
             *map(level_text, digest.by_id[f["scenario"]].labels.values()),
@@ -180,10 +182,10 @@ def failure_table(
             *(_span(each[name] for each in same) for name in ("count", "valid", "attempted")),
             *([_span((r["probability"] for r in same), _probability)] if digest.exact else []),
             str(min(each["first_replicate"] for each in same)),
-            "" if f["term"] else " to ".join(bounds.get((f["scenario"], f["method"]), [])),
+            " to ".join([] if f["term"] else bounds.get((f["scenario"], f["method"]), [])),
         ]
         for same in causes[:most]
-        for f in same[:1]
+        for f in [min(same, key=lambda row: bool(row["term"]))]
     ]
     messages = {(f["method"], f["cause"]): f["message"] for f in reversed(failures)}
     notes = [f"{method}, {cause}: {text}" for (method, cause), text in messages.items() if text]
@@ -202,12 +204,13 @@ def _probability(value: float | None) -> str:
 def _counted(rows: Sequence[Record], column: str, verb: str) -> list[str]:
     """A line for each cause. Methods that met it equally often share the line."""
     methods: dict[str, list[str]] = {}
-    for found in _by_cause(rows, cause=column):
+    for found in _grouped(rows, "method", column):
         method, text, message = found[0]["method"], found[0][column], found[0].get("message")
-        method += f" ({_parts(found)})" if found[0].get("term") else ""
         counts, scenarios = Counter[object](), len({row["scenario"] for row in found})
         for row in found:
             counts[row.get("term") and (row["part"], row["term"])] += row["count"]
+        if any(counts) and (None not in counts or len({*counts.values()}) > 1):
+            method += f" ({_parts(found)})"
         where = f"{_span(counts.values())} replicate{'s' * (max(counts.values()) > 1)}"
         where += f" of {scenarios:,} scenario{'s' * (scenarios > 1)}"
         if known := [row["probability"] for row in found if row.get("probability") is not None]:

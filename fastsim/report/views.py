@@ -13,7 +13,7 @@ from fastsim.display.tables import printable
 from fastsim.engine.model.bradley import BANDS
 from fastsim.engine.model.hypotheses import ERROR_RATES
 from fastsim.engine.model.study import Scenario
-from fastsim.report.digest import Digest
+from fastsim.report.digest import Digest, is_of_a_hypothesis
 from fastsim.report.pivot import Key, at_each_alpha, heading, key_of, pair_name, published_values
 from fastsim.report.selection import describe
 
@@ -22,8 +22,15 @@ def leading_terms(terms: Iterable[str | None]) -> list[str | None]:
     return sorted(dict.fromkeys(terms), key=lambda term: "intercept" in str(term).casefold())
 
 
-def leading(digest: Digest, records: Sequence[Record], preferred: Sequence[str]) -> list[Record]:
-    """Those of the first measure, term and level that have a value. An intercept comes last."""
+def leading(
+    digest: Digest, records: Sequence[Record], preferred: Sequence[str], of_term: bool
+) -> list[Record]:
+    """Those of the first measure, term and level that have a value. An intercept comes last.
+
+    Where a term was asked for, its own rate goes before that of the whole test.
+    """
+    if of_term and any(is_of_a_hypothesis(r) and r["value"] is not None for r in records):
+        records = [record for record in records if record["term"]]
     records = at_each_alpha(digest, records)
     keys = dict.fromkeys(key_of(digest, r) for r in records if r["value"] is not None)
     present = {key[0] for key in keys}

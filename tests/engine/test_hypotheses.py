@@ -161,7 +161,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_a_users_p_values_in_every_form(form):
     methods = {"plain": FORMS[form], "m": fs.method(FORMS[form], adjust="bonferroni")}
-    results = run(methods, scores, replicates=1000, truth=TRUTH)
+    results = run(methods, scores, replicates=1000, truth=SHIFTS)
     assert not results.summary()["term"].str.contains("p_value").any()
     for method, level in (("plain", 0.05), ("m", 0.05 / 3)):
         found, z = rates(results, method)["value"], -special.ndtri(level / 2)
@@ -414,5 +414,6 @@ def test_the_report_plots_each_measure_and_replay_shows_each_p_value(tmp_path):
         assert title in captions
     assert "Bradley" in results._drawn("familywise-error").caption
     assert results._drawn("size").caption.startswith("Size of dose[T.1]")
+    assert results._drawn("power", term=TERMS[1]).caption.startswith("Rejection rate of dose[T.2]")
     kept = results.replicates().query("n == 40 and replicate == 7")["p_value"].tolist()
     assert [r["p_value"] for r in made.replay({"n": 40}, 7)._records()] == kept

@@ -14,7 +14,10 @@ from fastsim.engine.model.terms import UNNAMED
 def resolve_truth(
     declared: Any, defaults: Mapping[str, Any], given: Mapping[str, Any]
 ) -> dict[str, float]:
-    """From a number, a parameter's name, a mapping of those, or a function of the parameters."""
+    """From a number, a parameter's name, a mapping of those, or a function of the parameters.
+
+    A list has the values of TERM[0], TERM[1] and so on, as an array of estimates has.
+    """
     if declared is None:
         return {}
     parameters = {k: v for k, v in defaults.items() if v is not REQUIRED} | dict(given)
@@ -29,15 +32,21 @@ def resolve_truth(
             if value not in parameters:
                 raise unknown("parameter", value, parameters)
             value = parameters[value]
-        if getattr(value, "shape", None) == ():
-            value = value.item()
-        if not isinstance(value, numbers.Real) or not math.isfinite(value):
-            raise InputError(
-                f"the true value of '{term}' cannot be {value!r}. Use a finite number, or the "
-                "name of a parameter that is one."
-            )
-        truth[str(term)] = float(value)
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, list | tuple):
+            truth |= {f"{term}[{k}]": _number(f"{term}[{k}]", x) for k, x in enumerate(value)}
+        else:
+            truth[str(term)] = _number(term, value)
     return truth
+
+
+def _number(term: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(
+            f"the true value of '{term}' cannot be {value!r}. Use a finite number, or the name of "
+            "a parameter that is one."
+        )
+    return float(value)
 
 
 def _called(function: Any, parameters: Mapping[str, Any]) -> Any:

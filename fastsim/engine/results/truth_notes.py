@@ -67,7 +67,7 @@ def _of_estimates(study: ResolvedStudy, records: Callable[[], list[Record]]) -> 
 
 def _idle(place: str, stated: list[str], terms: list[str]) -> Iterator[str]:
     for term in stated:
-        if terms and term not in terms and not is_cut(term):
+        if terms and term not in terms and f"{term}[0]" not in terms and not is_cut(term):
             yield f"{place}: {unknown('term', term, terms)}"
 
 

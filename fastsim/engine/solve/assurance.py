@@ -20,6 +20,8 @@ class Shares:
 
     def __init__(self, points: Sequence[Scenario]) -> None:
         self._ends = np.array([s.point.high if s.point else 1.0 for s in points])
+        # Each value of the parameter starts elsewhere, so that their errors do not add up.
+        self._phase = points[0].stream % 2**32 / 2**32
         self.sizes, self.hits = np.zeros((2, len(points)), np.int64)
 
     def deal(self, total: int) -> list[tuple[int, int, int]]:
@@ -31,7 +33,9 @@ class Shares:
         if len(before) == 1:
             self.sizes[0] = total
         for start in range(self.sizes.sum(), total, _AT_ONCE):
-            places = (np.arange(start, min(start + _AT_ONCE, total)) * _GOLDEN_RATIO + 0.5) % 1
+            places = (
+                np.arange(start, min(start + _AT_ONCE, total)) * _GOLDEN_RATIO + self._phase
+            ) % 1
             self.sizes += np.bincount(self._ends.searchsorted(places, "right"), None, len(before))
         more = np.flatnonzero(self.sizes > before).tolist()
         return [(k, int(before[k]), int(self.sizes[k])) for k in more]

@@ -181,15 +181,18 @@ class Search(Bracket):
         return {x: c for x, c in self.counts.items() if abs(x - centre) <= 1.25 * half + self.whole}
 
     def _fit(self, centre: float, half: float) -> Line | None:
-        """A bend shows far sooner in the wider windows of the earlier stages."""
+        """A bend shows far sooner in the wider windows of the earlier stages.
 
-        def fitted(half: float) -> Probit:
+        Their points have too few replicates to gain from a prior's strata.
+        """
+
+        def fitted(half: float, has_gain: bool = False) -> Probit:
             near = self._near(centre, half)
-            k = self.gain(near) if self.gain else 1
+            k = self.gain(near) if self.gain and has_gain else 1
             counts = {self._scaled(x): (k * hits, k * size) for x, (hits, size) in near.items()}
             return Probit(counts, self._probit)
 
-        line = fitted(half).straight()
+        line = fitted(half, has_gain=True).straight()
         if line is None or line.rough or self._aim == _LOOSEST:
             return line
         widest = half * math.sqrt(_LOOSEST / self._aim)
