@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -72,7 +73,7 @@ class Study:
         return study
 
     def _define(self, stated: Mapping[str, Any], loader: RecipeLoader, file: Path | None) -> None:
-        with located(file):
+        with located(file), closing(loader):
             self._definition = Definition(with_files_read(stated, loader.folder), loader)
 
     @property
@@ -173,6 +174,22 @@ class Study:
         check_simd()
         return replay(self._definition, where or {}, replicate, seed, pdb)
 
+    def export(
+        self,
+        path: _PathLike,
+        where: Mapping[str, Any] | None = None,
+        *,
+        replicates: int | Iterable[int] | None = None,
+        seed: int | None = None,
+    ) -> None:
+        """Write the data sets that a run analyses as one long table, to a .csv or .parquet file.
+
+        `where` gives a level, or a list of levels, of any factors. `replicates` is their number in
+        each scenario, or those that are wanted, as in `range(100, 200)` or `[3, 17]`.
+        """
+        if cautions := self._export(Path(path).expanduser(), where or {}, replicates, seed):
+            warnings.warn("\n".join(cautions), stacklevel=2)
+
     def __repr__(self) -> str:
         found = self._definition
         return (
@@ -184,6 +201,12 @@ class Study:
 
     def _run(self, **options: Any) -> Results:
         return run(self._definition, RunOptions(**options))
+
+    def _export(self, *arguments: Any) -> list[str]:
+        from fastsim.engine.execute.export import export
+
+        check_simd()
+        return export(self._definition, *arguments)
 
     def _check_measures(self, measures: Sequence[str]) -> None:
         check_measures(measures, self._definition.own_measures)

@@ -22,6 +22,7 @@ from typing import Any
 from fastsim.engine.define.definition import Definition
 from fastsim.engine.define.fingerprint import reached_statements
 from fastsim.engine.define.own_measures import MeasureFunction
+from fastsim.engine.define.r_recipes import RRecipe
 from fastsim.engine.define.recipes import CodeRecipe, functions_in, plain
 from fastsim.engine.define.scripts import Script, imported_names, is_users
 from fastsim.engine.model.listing import Listing, Piece, listing_key
@@ -35,16 +36,20 @@ _IMPORTS, _CONSTANTS = -2, -1
 def listings(definition: Definition, study: ResolvedStudy) -> list[Listing]:
     """Of the generator, the methods, the measures, and any other function in the study."""
     found: dict[str, tuple[Script | None, Any]] = {}
+    in_r: dict[str, Listing] = {}
     for part in (study.generator, *study.methods.values()):
-        if part.own and isinstance(part.recipe, CodeRecipe):
-            found[listing_key(part.name, part.version)] = part.recipe.script, part.recipe.target
+        key = listing_key(part.name, part.version)
+        if isinstance(part.recipe, RRecipe):
+            in_r[key] = Listing(key, _of_r(part.recipe), [])
+        elif part.own and isinstance(part.recipe, CodeRecipe):
+            found[key] = part.recipe.script, part.recipe.target
     listed = [target for _, target in found.values()]
     listed += [own.function for own in definition.own_measures.values()]
     for function in functions_in(definition.stated):
         if not any(function is target for target in listed):
             found[plain(function)] = None, function
     taken = [_listing(key, *source) for key, source in found.items()]
-    return taken + measure_listings(definition.own_measures)
+    return [*taken, *in_r.values(), *measure_listings(definition.own_measures)]
 
 
 def measure_listings(measures: Mapping[str, MeasureFunction]) -> list[Listing]:
@@ -82,12 +87,25 @@ def _of_script(script: Script, name: str) -> list[Piece]:
     return pieces
 
 
+def _of_r(recipe: RRecipe) -> list[Piece]:
+    main = recipe.script.main
+    files = {main.path: (Path(main.path).name, main.text.split("\n"))}
+    files |= {name: (name, x.text.split("\n")) for name, x in recipe.script.modules.items()}
+    return [_lines(*files[each.file], each.first, each.last) for each in recipe.statements]
+
+
 def _piece(file: str, lines: list[str], node: ast.stmt) -> Piece:
-    """With its decorators, and the comments right above it."""
-    start = min(each.lineno for each in (node, *getattr(node, "decorator_list", ()))) - 1
+    """With its decorators."""
+    first = min(each.lineno for each in (node, *getattr(node, "decorator_list", ())))
+    return _lines(file, lines, first, node.end_lineno)
+
+
+def _lines(file: str, lines: list[str], first: int, last: int | None) -> Piece:
+    """With the comments right above them."""
+    start = first - 1
     while start and lines[start - 1].lstrip().startswith("#"):
         start -= 1
-    return Piece(file, start + 1, textwrap.dedent("\n".join(lines[start : node.end_lineno])))
+    return Piece(file, start + 1, textwrap.dedent("\n".join(lines[start:last])))
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

@@ -17,9 +17,11 @@ from fastsim.engine.define.truth import resolve_truth
 from fastsim.engine.model.recipe import Recipe
 
 if TYPE_CHECKING:
+    from fastsim.engine.define.r_scripts import RFile
     from fastsim.engine.define.scripts import Script
 
 _BASES = {"generator": Generator, "method": Method}
+_R_SUFFIXES = (".R", ".r")
 
 
 def generator(name: str | Callable[..., Any], /, **parameters: Any) -> dict[str, Any]:
@@ -171,7 +173,7 @@ class ClassRecipe(CodeRecipe):
         return scalar_types(parameters_of(self.code)[name].annotation)
 
 
-class _DeclaredTruth(Generator):
+class DeclaredTruth(Generator):
     """All that is known of a function's data sets before any is drawn."""
 
     def __init__(self, truth: Mapping[str, float]) -> None:
@@ -180,6 +182,15 @@ class _DeclaredTruth(Generator):
     @property
     def truth(self) -> Mapping[str, float]:
         return self._truth
+
+
+def check_arguments(recipe: CodeRecipe, values: Mapping[str, Any], takes_any: bool) -> None:
+    for name in values:
+        if name not in recipe.defaults and not takes_any:
+            raise unknown(f"parameter of {recipe.name}:", name, recipe.defaults)
+    for name, default in recipe.defaults.items():
+        if default is REQUIRED and name not in values:
+            raise InputError(f"'{name}' is missing. Set it, or give it a default in {recipe.name}.")
 
 
 class FunctionRecipe(CodeRecipe):
@@ -257,15 +268,8 @@ class FunctionRecipe(CodeRecipe):
         return getattr(function, "_fastsim_inner", function)
 
     def check(self, values: Mapping[str, Any]) -> Generator:
-        for name in values:
-            if name not in self.defaults and not self.takes_any:
-                raise unknown(f"parameter of {self.name}:", name, self.defaults)
-        for name, default in self.defaults.items():
-            if default is REQUIRED and name not in values:
-                raise InputError(
-                    f"'{name}' is missing. Set it, or give it a default in {self.name}."
-                )
-        return _DeclaredTruth(resolve_truth(self._declared_truth, self.defaults, values))
+        check_arguments(self, values, self.takes_any)
+        return DeclaredTruth(resolve_truth(self._declared_truth, self.defaults, values))
 
     def number_types(self, name: str) -> set[Any] | None:
         declared = inspect.signature(self.function).parameters.get(name)
@@ -280,6 +284,12 @@ class RecipeLoader:
 
     def __init__(self, folder: Path, scripts: "Mapping[str, Script] | None" = None) -> None:
         self.folder, self.scripts = folder, dict(scripts or {})
+        self._r_files: dict[str, RFile] = {}
+
+    def close(self) -> None:
+        """Ends the R processes that have told what is in their files."""
+        while self._r_files:
+            self._r_files.popitem()[1].close()
 
     def split(self, role: Role, given: Any) -> tuple[CodeRecipe, dict[str, Any]]:
         """The recipe that a section of a study names, and the section's other entries."""
@@ -302,11 +312,25 @@ class RecipeLoader:
         if not isinstance(target, str):
             raise InputError(f"'{role}' cannot be {target!r}. Use a name in quotes, or a function.")
         file, colon, name = target.rpartition(":")
-        if not colon and not target.endswith(".py"):
+        if not colon and not target.endswith((".py", *_R_SUFFIXES)):
             return ClassRecipe(look_up(role, target), listed=target)
+        if file.endswith(_R_SUFFIXES):
+            return self._in_r(role, file, name)
         if not file.endswith(".py"):
-            raise InputError(f"'{role}' cannot be '{target}'. Write \"file.py:function\".")
+            raise InputError(
+                f"'{role}' cannot be '{target}'. Write \"file.py:function\" or \"file.R:function\"."
+            )
         return _of_code(role, self.script(file).function(name), name, self.script(file))
+
+    def _in_r(self, role: Role, file: str, name: str) -> CodeRecipe:
+        from fastsim.engine.define.r_recipes import RRecipe
+        from fastsim.engine.define.r_scripts import RFile
+
+        if file not in self._r_files:
+            path = self.folder / Path(file).expanduser()
+            self._r_files[file] = RFile(path, self.folder, self.scripts.get(file))
+            self.scripts[file] = self._r_files[file].script
+        return RRecipe(role, name, self._r_files[file])
 
     def script(self, file: str) -> "Script":
         if file not in self.scripts:

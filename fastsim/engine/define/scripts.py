@@ -34,11 +34,15 @@ class Source(Struct, frozen=True):
 
 class Script(Struct, frozen=True):
     """`elsewhere` has the user's modules that come from other folders. They count toward a
-    fingerprint, but are imported in the usual way."""
+    fingerprint, but are imported in the usual way.
+
+    The `modules` of an R file are the files that it sources, and R works in its `folder`.
+    """
 
     main: Source
     modules: dict[str, Source]
     elsewhere: dict[str, Source]
+    folder: str = ""
 
     @classmethod
     def read(cls, path: Path) -> "Script":

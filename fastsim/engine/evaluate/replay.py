@@ -14,12 +14,14 @@ from fastsim.core.status import Status
 from fastsim.display.records import Record
 from fastsim.display.tables import Grid, cell, render
 from fastsim.engine.define.definition import Definition
+from fastsim.engine.define.recipes import FunctionRecipe
 from fastsim.engine.define.settings import MOST_REPLICATES
 from fastsim.engine.evaluate.adapters.context import Debugging, Function
 from fastsim.engine.evaluate.columns import TERM_FIELDS, TEST_FIELDS, Columns
 from fastsim.engine.evaluate.evaluator import Evaluator
 from fastsim.engine.evaluate.kept_columns import decisions
 from fastsim.engine.evaluate.validity import judge
+from fastsim.engine.model.recipe import releasing
 from fastsim.engine.model.study import ResolvedStudy, Scenario
 
 
@@ -87,9 +89,15 @@ def replay(
         raise InputError(f"the replicate cannot be {replicate!r}. Use a whole number from 0.")
     study, first = definition.resolve(seed=seed), int(replicate)
     scenario = _find(definition, study.scenarios, where)
+    stops_in = [recipe for recipe in study.recipes if isinstance(recipe, FunctionRecipe)]
+    if debug and not stops_in and any(recipe.starts_programs for recipe in study.recipes):
+        raise InputError(
+            "the debugger is Python's, and cannot enter R. Leave it out to see the calls that led "
+            f"to an error, or read this data set into R: `fastsim export --replicate {first}`."
+        )
     evaluator = Evaluator(study, Debugging(on_error=pdb.post_mortem if debug else None))
     evaluator.enter(scenario)
-    with evaluator.at_work():
+    with evaluator.at_work(), releasing(study.recipes):
         block = evaluator.draw(first, 1)
         data = None if block._lost else block.for_user(0)
         answers, _ = evaluator.answers(first, 1, study.methods)
@@ -106,25 +114,31 @@ def _step_in(study: ResolvedStudy, scenario: Scenario, replicate: int) -> None:
     def stopping(function: Function) -> Function:
         return lambda *arguments, **keywords: pdb.runcall(function, *arguments, **keywords)
 
-    in_methods = any(method.recipe.counts_exceptions for method in study.methods.values())
+    in_methods = any(isinstance(method.recipe, FunctionRecipe) for method in study.methods.values())
     debugging = (
         Debugging(wrap_method=stopping) if in_methods else Debugging(wrap_generator=stopping)
     )
     evaluator = Evaluator(study, debugging)
     evaluator.enter(scenario)
-    with contextlib.suppress(bdb.BdbQuit), evaluator.at_work():
+    with contextlib.suppress(bdb.BdbQuit), evaluator.at_work(), releasing(study.recipes):
         evaluator.answers(replicate, 1, study.methods)
 
 
-def _find(definition: Definition, scenarios: list[Scenario], where: Mapping[str, Any]) -> Scenario:
-    grid = definition.grid
+def matching(
+    definition: Definition, scenarios: list[Scenario], where: Mapping[str, Any]
+) -> list[Scenario]:
+    """Those with these levels, or with these ids as "scenario". There is at least one."""
+    grid, ids = definition.grid, np.ravel(where.get("scenario", [])).astype(str).tolist()
     wanted = {name: value for name, value in where.items() if name != "scenario"}
     grid.check_names(wanted)
-    found = [
-        s for s in scenarios if grid.matches(s, wanted) and str(where.get("scenario", s.id)) == s.id
-    ]
+    found = [s for s in scenarios if grid.matches(s, wanted) and s.id in (ids or [s.id])]
     if not found:
         raise grid.no_match(where)
+    return found
+
+
+def _find(definition: Definition, scenarios: list[Scenario], where: Mapping[str, Any]) -> Scenario:
+    grid, found = definition.grid, matching(definition, scenarios, where)
     if len(found) > 1:
         open_ = [f for f in grid.factors if len({s.labels[f] for s in found}) > 1]
         raise InputError(

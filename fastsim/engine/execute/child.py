@@ -15,10 +15,12 @@ from fastsim.engine.evaluate.adapters import beacon
 from fastsim.engine.execute import system
 from fastsim.engine.execute.chunks import Chunk
 from fastsim.engine.execute.pickling import dumps, outcome_of
-from fastsim.engine.execute.remote import PickledStudy
+from fastsim.engine.execute.remote import PickledStudy, release_programs
 
 # An idle child waits this long for the next run, which then need not start one.
 _IDLE_SECONDS = 300
+# After this long it ends the programs that its study keeps running, as its client may be gone.
+_IDLE_WITH_PROGRAMS_SECONDS = 10
 
 
 class Child:
@@ -83,10 +85,14 @@ def a_child() -> Iterator[Child]:
 
 
 @atexit.register
-def _dismiss() -> None:
-    for child in _idle:
-        child.hang_up()
-    for child in _idle:
+def dismiss_children() -> None:
+    """The idle ones, with the programs that they keep running."""
+    leaving = []
+    with suppress(IndexError):
+        while True:
+            leaving.append(_idle.pop())
+            leaving[-1].hang_up()
+    for child in leaving:
         # One that has had no work has nothing to close, and may still be starting.
         child.process.end(patience=2 if child._token else 0)
 
@@ -95,7 +101,7 @@ def serve(line: int, memory: int) -> None:
     """What a child does."""
     beacon.BEACON.memory = mmap.mmap(memory, beacon.SIZE)
     with Connection(line) as parent, suppress(EOFError, ConnectionError):
-        while parent.poll(_IDLE_SECONDS):
+        while _has_work(parent):
             new, chunk, afresh = parent.recv()
             if new:
                 study, directory, sys.path[:], sys.argv[:] = new
@@ -105,6 +111,12 @@ def serve(line: int, memory: int) -> None:
             sys.stdout.flush()
             sys.stderr.flush()
             parent.send_bytes(answer)
+
+
+def _has_work(parent: Connection) -> bool:
+    if not parent.poll(_IDLE_WITH_PROGRAMS_SECONDS) and release_programs():
+        beacon.BEACON.called.clear()
+    return parent.poll(_IDLE_SECONDS)
 
 
 def _run(study: PickledStudy, sent: bytes, afresh: bool) -> object:

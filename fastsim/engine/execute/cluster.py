@@ -1,5 +1,6 @@
 """Chunks on a Dask cluster, whose workers may come and go."""
 
+import asyncio
 import logging
 import pickle
 import uuid
@@ -14,6 +15,7 @@ from typing import Any
 
 from fastsim.core.errors import InputError, RunError, located
 from fastsim.engine.execute.backlog import Backlog
+from fastsim.engine.execute.child import dismiss_children
 from fastsim.engine.execute.chunks import ChunkResult
 from fastsim.engine.execute.guard import Guard
 from fastsim.engine.execute.notices import Notices
@@ -72,6 +74,11 @@ class Cluster:
     def __exit__(self, *error: Any) -> None:
         with suppress(Exception):
             self._client.unsubscribe_topic(self._topic)
+
+    def dismiss_children(self) -> None:
+        """On every worker. One that cannot be reached ends its programs a little later."""
+        with suppress(Exception):
+            self._client.run(_dismiss_children, on_error="ignore")
 
     @property
     def threads(self) -> int:
@@ -179,6 +186,11 @@ def _task() -> Callable[[str, bytes, str, bytes], bytes | str]:
         )
 
     return fastsim
+
+
+async def _dismiss_children() -> None:
+    """It waits for them in a thread, so that the worker goes on with other tasks."""
+    await asyncio.to_thread(dismiss_children)
 
 
 def on_worker(study: bytes, topic: str, chunk: bytes) -> bytes:

@@ -11,7 +11,7 @@ from fastsim.engine.define.definition import too_many
 from fastsim.engine.execute.chunks import Chunk, ChunkResult, Span, Worker
 from fastsim.engine.execute.failure_guard import FailureGuard
 from fastsim.engine.execute.notices import Notices
-from fastsim.engine.execute.pool import is_watched
+from fastsim.engine.execute.pool import ending_programs, is_watched
 from fastsim.engine.execute.progress import duration
 from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.store import parts
@@ -38,6 +38,11 @@ def estimate(state: RunState, seconds: float = _PILOT_SECONDS) -> list[Cost]:
 
     Faulty code or options raise here as they would in a run.
     """
+    with ending_programs(state.study):
+        return _estimate(state, seconds)
+
+
+def _estimate(state: RunState, seconds: float) -> list[Cost]:
     study = state.study
     left = [
         sum(

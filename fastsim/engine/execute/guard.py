@@ -132,7 +132,7 @@ class Guard:
         last, seconds, slow, then = None, 0.0, SLOW_SECONDS, perf_counter()
         while self.is_wanted():
             try:
-                if (answer := child.answer(step)) is not None:
+                if (answer := child.answer(step)) is not None and self.is_wanted():
                     return answer, is_doubtful
             except EOFError:
                 raise _Ended(child.sight(), child.process.end(patience=1)) from None

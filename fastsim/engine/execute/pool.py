@@ -21,6 +21,7 @@ from fastsim.engine.execute.backlog import Backlog, Pace
 from fastsim.engine.execute.chunks import TURN_SECONDS, Chunk, ChunkResult, Span, Worker
 from fastsim.engine.execute.machine import check_simd, checked_workers, usable_memory
 from fastsim.engine.execute.notices import Notices
+from fastsim.engine.model.recipe import releasing
 from fastsim.engine.model.study import ResolvedStudy
 
 if TYPE_CHECKING:
@@ -99,6 +100,7 @@ class Pool:
                 self._cluster = self._connect(stack)
                 self.workers = self._cluster.threads
             self._settle_workers(backend, jobs)
+            stack.enter_context(ending_programs(self.study, self._cluster))
             if self._fixed and self._fixed.place >= _Place.CHILDREN:
                 self._remote()
             self._inline: Callable[[Chunk], ChunkResult] = self._here
@@ -275,6 +277,18 @@ class Pool:
 def is_watched(study: ResolvedStudy) -> bool:
     """Whether its code is expected to hang or to crash, and so must never run in this process."""
     return study.needs_process and (study.time_limit is not None or study.counts_crashes)
+
+
+@contextmanager
+def ending_programs(study: ResolvedStudy, cluster: "Cluster | None" = None) -> Iterator[None]:
+    """Those that the study's code keeps running: here, in idle children, and on a cluster."""
+    with ExitStack() as stack:
+        if any(recipe.starts_programs for recipe in study.recipes):
+            from fastsim.engine.execute.child import dismiss_children
+
+            stack.callback(cluster.dismiss_children if cluster else dismiss_children)
+            stack.enter_context(releasing(study.recipes))
+        yield
 
 
 def _explained(death: Exception, spans: list[Span]) -> RunError:

@@ -47,7 +47,7 @@ class Recheck:
         folder.check(study, recompute)
         stored, has_results = folder.witnesses.read(), folder.has_results(study)
         known = {where.split("/")[1] for held in stored for where in held.values}
-        upgraded = software() not in folder.writers()
+        upgraded = software(study) not in folder.writers()
         unknown = [
             k for k in self._labels if k != DATA and (upgraded or study.methods[k].key not in known)
         ]
@@ -61,7 +61,7 @@ class Recheck:
         lines = witnesses.culprits(study, found)
         changed = witnesses.unvouched(study, lines)
         if not recompute and (refused := [changed[k] for k in changed if has_results(k or None)]):
-            raise folder.changed_code(refused)
+            raise folder.changed_code(study, refused)
         for label in sorted(lines.keys() - changed.keys()):
             self._warn(
                 f"{lines[label]}. Its declared version is the same, so the results are kept."
@@ -87,7 +87,7 @@ class Recheck:
         if refused := witnesses.unvouched(study, lines):
             if path:
                 remove_file(path)
-            raise self._folder.changed_code(list(refused.values()))
+            raise self._folder.changed_code(study, list(refused.values()))
 
     def _witnesses(self) -> Witnesses:
         study = self._study

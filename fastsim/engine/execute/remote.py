@@ -9,6 +9,7 @@ from fastsim._kernels import simd
 from fastsim.core.errors import InputError
 from fastsim.engine.execute.chunks import Chunk, ChunkResult, Worker
 from fastsim.engine.execute.pickling import loaded, with_users_modules
+from fastsim.engine.model.recipe import releasing
 from fastsim.engine.model.study import ResolvedStudy
 
 # The worker that each thread of a process made for the last study, and that study's token.
@@ -65,6 +66,13 @@ class PickledStudy:
                     "here, so their results would differ. Install the same release in both places."
                 )
         return study
+
+
+def release_programs() -> bool:
+    """Ends those that this thread's last study keeps running, and says whether it has any."""
+    recipes = _last.worker.study.recipes if hasattr(_last, "worker") else []
+    with releasing(recipes):
+        return any(recipe.starts_programs for recipe in recipes)
 
 
 def _revisions(study: ResolvedStudy) -> dict[str, int]:

@@ -74,6 +74,7 @@ def run(definition: Definition, options: RunOptions) -> Results:
             pool.start_afresh()
         else:
             state, listings = RunState(study), _listings(definition, study)
+            state.writers = [software(study)]
         unread = folder.records() if folder and share else ()
         runner = Runner(state, pool, writer, shard, options.progress, unread)
         runner.execute(recheck.computed if folder and not shard else [])
@@ -160,7 +161,7 @@ def _writer(
     if recheck:
         folder.check_writable()
         recheck.deposit()
-        folder.note_writers(software())
+        folder.note_writers(software(state.study))
         state.writers = folder.writers()
     state.damaged = [path for path in state.damaged if path.suffix == ".part" or recheck]
     for note in file_notes(state):

@@ -1,6 +1,7 @@
 """What a generator or a method declares to the engine, whoever wrote it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from fastsim.core.block import Kind
@@ -26,6 +27,13 @@ class Recipe:
     counts_exceptions: bool = False
     # It asks for random numbers, which an exact run cannot give.
     takes_rng: bool = False
+    # It keeps another program running between its calls, until `release`.
+    starts_programs: bool = False
+    # The versions of what it runs on, beside Python and its libraries.
+    software: Mapping[str, str] = {}
+
+    def release(self) -> None:
+        """Ends what it has started in this process."""
 
     def was_known_as(self, version: str) -> bool:
         """Whether an earlier release gave this same code that version."""
@@ -34,3 +42,12 @@ class Recipe:
     def tested(self, values: Mapping[str, Any]) -> str:
         """A sentence on what a method with these options tests."""
         return f"The test is the one that {self.name} returns."
+
+
+@contextmanager
+def releasing(recipes: Iterable[Recipe]) -> Iterator[None]:
+    """Around any work with these in this process."""
+    with ExitStack() as stack:
+        for recipe in recipes:
+            stack.callback(recipe.release)
+        yield

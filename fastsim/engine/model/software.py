@@ -2,19 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 
+from fastsim.engine.model.study import ResolvedStudy
 
-def software() -> dict[str, str]:
+
+def software(study: ResolvedStudy | None = None) -> dict[str, str]:
+    """With that of a study's code, unless the study was read from a folder."""
     import platform
     from importlib.metadata import version
 
     import numpy as np
     import scipy
 
+    recipes = [recipe for recipe in study.recipes if recipe] if study else []
     return {
         "fastsim": version("fastsim-stats"),
         "python": platform.python_version(),
         "numpy": np.__version__,
         "scipy": scipy.__version__,
+        **dict(sorted(pair for recipe in recipes for pair in recipe.software.items())),
     }
 
 

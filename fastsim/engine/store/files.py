@@ -54,7 +54,7 @@ def update_file(path: Path, content: bytes) -> None:
     replace_file(path, content)
 
 
-def write_output(path: Path, content: bytes) -> None:
+def write_output(path: Path, content: bytes | Callable[[BinaryIO], object]) -> None:
     """A file that is no part of a run folder, so that the umask alone says who may read it."""
     _place(path, content, lambda temporary: temporary.replace(path), shared=False)
 

@@ -180,9 +180,9 @@ class Folder:
             "compute anew what the change affects."
         )
 
-    def changed_code(self, lines: list[str]) -> InputError:
+    def changed_code(self, study: ResolvedStudy, lines: list[str]) -> InputError:
         """For code whose source looks the same, and whose results are not."""
-        versions = [*self.writers(), software()]
+        versions = [*self.writers(), software(study)]
         cause = "a helper, a data file or a library that it uses has changed"
         return self._different([*lines, cause + mixed_versions(versions, ". The runs had ")])
 
@@ -274,7 +274,7 @@ class Folder:
             fewer = old.study.replicates > study.replicates
             if fewer or (is_shard and not covers(study, old.study)):
                 return False
-        content = msgspec.json.encode(Manifest(self.kind, FORMAT, software(), study))
+        content = msgspec.json.encode(Manifest(self.kind, FORMAT, software(given), study))
         content = msgspec.json.format(content, indent=1)
         if old is None and not recompute:
             return create_file(self._manifest, content) or self.claim(given, recompute, is_shard)

@@ -17,17 +17,22 @@ from fastsim.engine.evaluate.adapters.adjusted import Adjusted
 from fastsim.engine.evaluate.adapters.context import Context
 from fastsim.engine.evaluate.adapters.converted import Converted, FindingCuts
 from fastsim.engine.evaluate.adapters.looks import AtLook, Look, Sequential
+from fastsim.engine.model.recipe import Recipe
 from fastsim.engine.model.study import Component, ResolvedStudy
 
 
 def make_generator(component: Component, context: Context) -> Generator:
-    recipe, values = component.recipe, {**component.values, **context.scenario.values}
+    recipe: Any = component.recipe
+    values = {**component.values, **context.scenario.values}
     if isinstance(recipe, ClassRecipe):
         built: Generator = recipe.build(values)
         return built
+    if not isinstance(recipe, FunctionRecipe):
+        from fastsim.engine.evaluate.adapters.r_functions import RGenerator
+
+        return RGenerator(recipe, values, context)
     from fastsim.engine.evaluate.adapters.generators import FunctionGenerator, VectorizedGenerator
 
-    assert isinstance(recipe, FunctionRecipe)
     adapter = VectorizedGenerator if recipe.block_size else FunctionGenerator
     return adapter(recipe, values, context)
 
@@ -53,10 +58,10 @@ def method_maker(study: ResolvedStudy, label: str) -> Callable[[Context], Method
         return OnObjects([(route.source, _at(look, _along(route, method))) for route in routes])
 
     def of_function(context: Context, look: Look | None) -> Method:
-        from fastsim.engine.evaluate.adapters.methods import FunctionMethod, VectorizedMethod
+        from fastsim.engine.evaluate.adapters.methods import VectorizedMethod
 
         if not recipe.block_size:
-            method = adjusted(FunctionMethod(recipe, component, context, look))
+            method = adjusted(_one_by_one(recipe)(recipe, component, context, look))
             return _at(look, _along(routes[0], method) if routes else method)
 
         def draw(first: int, count: int) -> Block:
@@ -73,6 +78,16 @@ def method_maker(study: ResolvedStudy, label: str) -> Callable[[Context], Method
         return Sequential(looks, study.alpha, at_look) if looks else at_look(None)
 
     return make
+
+
+def _one_by_one(recipe: Recipe) -> Callable[..., Method]:
+    if isinstance(recipe, FunctionRecipe):
+        from fastsim.engine.evaluate.adapters.methods import FunctionMethod
+
+        return FunctionMethod
+    from fastsim.engine.evaluate.adapters.r_functions import RMethod
+
+    return RMethod
 
 
 def _along(route: Route, method: Method) -> Method:

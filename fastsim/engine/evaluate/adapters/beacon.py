@@ -51,6 +51,10 @@ class Beacon:
         self._serial = 0
         self._place: tuple[str, str] | None = None
 
+    @property
+    def is_watched(self) -> bool:
+        return isinstance(self.memory, mmap)
+
     def begin(self, place: tuple[str, str], key: int, first: int, size: int, halves: bool) -> None:
         """`place` is the key of the scenario and the name of the function."""
         if self.excused and (fault := self.excused.get(Call(key, first, size))):

@@ -53,6 +53,15 @@ def fresh(values: Mapping[str, Any]) -> Callable[[], dict[str, Any]]:
     return given.copy
 
 
+def as_one_line(message: str) -> str:
+    return " ".join(message.split())[:500].encode(errors="replace").decode()
+
+
+def without_numbers(message: str) -> str:
+    """Messages that differ in their numbers alone are counted as one."""
+    return re.sub(r"(?<![\w.])\d+\.?\d*(e[-+]?\d+)?", "#", " ".join(message.split()))[:200]
+
+
 class Watch:
     """While it is open, warnings are noted against `index` and printing goes to standard error.
 
@@ -97,10 +106,7 @@ class Watch:
         BEACON.begin(self._place, key, first, size, halves)
 
     def _note(self, message: Any, category: Any, *place: Any, **keywords: Any) -> None:
-        """Warnings that differ in their numbers alone are counted as one."""
-        words = re.sub(r"(?<![\w.])\d+\.?\d*(e[-+]?\d+)?", "#", " ".join(str(message).split()))
-        text = f"{category.__name__}: {words[:200]}"
-        self.warn(text)
+        self.warn(f"{category.__name__}: {without_numbers(str(message))}")
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
@@ -121,8 +127,7 @@ class Watch:
         if self.debugger and frames:
             print(text, file=sys.stderr)
             self.debugger(frames)
-        message = " ".join(str(error).split())[:500].encode(errors="replace").decode()
-        return Fault(status, type(error).__name__, message, text)
+        return Fault(status, type(error).__name__, as_one_line(str(error)), text)
 
 
 class Caller:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from fastsim.core.arrays import Flags
 from fastsim.core.protocols import Generator
 from fastsim.core.status import Status
 from fastsim.engine.define.recipes import FunctionRecipe
@@ -21,17 +22,14 @@ _SAME_DATA = (
 )
 
 
-class FunctionGenerator(Generator):
-    """Calls the function once for each replicate. It serves one scenario on one worker.
+class ObjectGenerator(Generator):
+    """A user's function in any language. It serves one scenario on one worker.
 
     Where it or a method is vectorized it draws whole aligned blocks, and hands out parts of the
     last one, so that nothing is drawn twice.
     """
 
-    def __init__(self, recipe: FunctionRecipe, values: Mapping[str, Any], context: Context) -> None:
-        self._function = context.debugging.wrap_generator(recipe.function)
-        self._parameters, self._caller = fresh(values), Caller(recipe, values, context)
-        self._repeats = Repeats(self._caller.streams)
+    def __init__(self, context: Context) -> None:
         self._aligned_to = next(filter(None, (r.block_size for r in context.study.recipes)), None)
         self._last: ObjectBlock | None = None
         # Until one has been seen, a data set is taken to be huge.
@@ -39,7 +37,7 @@ class FunctionGenerator(Generator):
 
     @property
     def replicate_bytes(self) -> int:
-        return self._bytes
+        return max(_LEAST_BYTES, self._bytes)
 
     def draw(self, key: int, first: int, count: int) -> ObjectBlock:
         last = self._last
@@ -48,10 +46,27 @@ class FunctionGenerator(Generator):
             start, size = first, count
             if (whole := self._aligned_to) and first % whole + count <= whole:
                 start, size = first - first % whole, whole
-            last, warnings = self._caller.run(size, partial(self._call, key, start, size))
+            last, warnings = self._drawn(key, start, size)
             last.drawn_warnings = {f"in the generator, {k}": x for k, x in warnings.items()}
             self._last = last
         return last.part(first, count)
+
+    def _drawn(self, key: int, first: int, size: int) -> tuple[ObjectBlock, dict[str, Flags]]:
+        """With the warnings that the function gave."""
+        raise NotImplementedError
+
+
+class FunctionGenerator(ObjectGenerator):
+    """Calls the function once for each replicate."""
+
+    def __init__(self, recipe: FunctionRecipe, values: Mapping[str, Any], context: Context) -> None:
+        super().__init__(context)
+        self._function = context.debugging.wrap_generator(recipe.function)
+        self._parameters, self._caller = fresh(values), Caller(recipe, values, context)
+        self._repeats = Repeats(self._caller.streams)
+
+    def _drawn(self, key: int, first: int, size: int) -> tuple[ObjectBlock, dict[str, Flags]]:
+        return self._caller.run(size, partial(self._call, key, first, size))
 
     def _call(self, key: int, first: int, size: int, watch: Watch, reseed: Reseed) -> ObjectBlock:
         draw, at, parameters = self._function, stream(key).at, self._parameters
@@ -72,7 +87,7 @@ class FunctionGenerator(Generator):
                 data[watch.index] = copied(drawn)
             except CAUGHT as error:
                 lost[watch.index] = watch.fault(error, Status.GENERATION_FAILED)
-        self._bytes = max(_LEAST_BYTES, _bytes(data[-1]))
+        self._bytes = _bytes(data[-1])
         return Listed(first, data, lost)
 
     def _watched(self, watch: Watch, first: int, rng: Any, *size: int) -> Any:

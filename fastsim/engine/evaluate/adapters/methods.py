@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fastsim.core.arrays import Flags
 from fastsim.core.block import Block, Kind
 from fastsim.core.errors import InputError
 from fastsim.core.outcome import Outcome
@@ -60,26 +61,21 @@ class OnObjects(Method):
         return Columns.of(method.analyse(converted, key), stop - start).resolve()
 
 
-class FunctionMethod(Method):
-    """Calls the function once for each data set. It serves one scenario on one worker."""
+class CalledMethod(Method):
+    """A user's function in any language. It serves one scenario on one worker."""
 
-    def __init__(
-        self, recipe: FunctionRecipe, component: Component, context: Context, look: Look | None
-    ) -> None:
-        self._look = look
-        self._function = context.debugging.wrap_method(recipe.function)
-        self._takes_rng, self._options = recipe.takes_rng, fresh(component.values)
-        term, study = component.term, context.study
+    def __init__(self, component: Component, context: Context, look: Look | None) -> None:
+        self._look, term, study = look, component.term, context.study
         named = term or context.scenario.term, term is not None
         self._wanted = Wanted(*named, study.level, component.hypotheses.adjust)
-        self._caller = Caller(recipe, component.values, context)
         self._has_one_alpha = len(study.alpha) == 1
 
-    def analyse(self, block: Block, key: int) -> Outcome:
-        return self._run(block.size, partial(self._each, block, key)).outcome()
+    def _left_out(self, block: Block) -> dict[int, Fault]:
+        """The data sets that were not drawn, and those of trials that have stopped."""
+        stopped = np.flatnonzero(~self._look.wanted()).tolist() if self._look else []
+        return {**block._lost, **dict.fromkeys(stopped, Fault(Status.OK))}
 
-    def _run(self, size: int, calls: Callable[[Watch, Reseed], Columns]) -> Columns:
-        columns, warnings = self._caller.run(size, calls)
+    def _decided(self, columns: Columns, warnings: dict[str, Flags]) -> Columns:
         columns.warnings = warnings
         decided = returns.take_decisions(columns)
         if decided is not None and self._look and decided.any():
@@ -88,12 +84,27 @@ class FunctionMethod(Method):
             columns.warnings[_ONE_DECISION] = decided
         return columns
 
+
+class FunctionMethod(CalledMethod):
+    """Calls the function once for each data set."""
+
+    def __init__(
+        self, recipe: FunctionRecipe, component: Component, context: Context, look: Look | None
+    ) -> None:
+        super().__init__(component, context, look)
+        self._function = context.debugging.wrap_method(recipe.function)
+        self._takes_rng, self._options = recipe.takes_rng, fresh(component.values)
+        self._caller = Caller(recipe, component.values, context)
+
+    def analyse(self, block: Block, key: int) -> Outcome:
+        return self._run(block.size, partial(self._each, block, key)).outcome()
+
+    def _run(self, size: int, calls: Callable[[Watch, Reseed], Columns]) -> Columns:
+        return self._decided(*self._caller.run(size, calls))
+
     def _each(self, block: Block, key: int, watch: Watch, reseed: Reseed) -> Columns:
         function, wanted, fresh_options = self._function, self._wanted, self._options
-        at, lost = stream(key).at if self._takes_rng else None, dict(block._lost)
-        if self._look:
-            # Nothing is made of the answers for trials that have stopped.
-            lost |= dict.fromkeys(np.flatnonzero(~self._look.wanted()).tolist(), Fault(Status.OK))
+        at, lost = stream(key).at if self._takes_rng else None, self._left_out(block)
         results: list[Any] = [None] * block.size
         for index in range(block.size):
             if index in lost:

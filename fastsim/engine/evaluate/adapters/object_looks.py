@@ -22,20 +22,20 @@ class Stood(ObjectBlock):
     def __init__(self, source: ObjectBlock, share: float) -> None:
         super().__init__(source.first, source.size, source._lost)
         # The source remembers its looks, so they hold a copy that does not, and make no cycle.
-        self._source, self._share = copy.copy(source), share
-        self._source._fits = {}
+        self.source, self.share = copy.copy(source), share
+        self.source._fits = {}
         self._used: dict[str, Floats] = {}
         # For each data set, who had entered, and the arrays that were different then.
-        self._states: dict[int, tuple[Flags, Arrays]] = {}
+        self.states: dict[int, tuple[Flags, Arrays]] = {}
         for start, stop in stretches(source):
             if start not in source._lost:
                 self._add(start, stop)
 
     def _add(self, start: int, stop: int) -> None:
-        views = [self._source._view(index) for index in range(start, stop)]
-        entered, changed, used = _course(views, self._share)
+        views = [self.source._view(index) for index in range(start, stop)]
+        entered, changed, used = _course(views, self.share)
         for k, flags in enumerate(entered):
-            self._states[start + k] = flags, {name: x[k] for name, x in changed.items()}
+            self.states[start + k] = flags, {name: x[k] for name, x in changed.items()}
         for name, values in used.items():
             self._used.setdefault(name, np.full(self.size, np.nan))[start:stop] = values
 
@@ -44,15 +44,15 @@ class Stood(ObjectBlock):
         return self._used
 
     def alike(self, start: int, stop: int, constants: tuple[str, ...]) -> Iterator[tuple[int, int]]:
-        return self._source.alike(start, stop, constants)
+        return self.source.alike(start, stop, constants)
 
     def for_user(self, index: int | slice) -> Any:
-        data = self._source.for_user(index)
-        if self._share == 1:
+        data = self.source.for_user(index)
+        if self.share == 1:
             return data
         if isinstance(index, slice):
             return self._several(data, range(self.size)[index])
-        entered, changed = self._states[index]
+        entered, changed = self.states[index]
         if hasattr(data, "iloc"):
             return data.assign(**changed)[entered].reset_index(drop=True)
         values = {name: changed.get(name, data[name]) for name in _names(data)}
@@ -61,8 +61,8 @@ class Stood(ObjectBlock):
 
     def _several(self, data: Mapping[str, Any], indexes: range) -> dict[str, Any]:
         """Where outcomes change with time the number of subjects differs, so they are flagged."""
-        flags, changed = zip(*(self._states[index] for index in indexes), strict=True)
-        entered, one = np.array(flags), self._source._view(indexes[0])
+        flags, changed = zip(*(self.states[index] for index in indexes), strict=True)
+        entered, one = np.array(flags), self.source._view(indexes[0])
         if changed[0]:
             stacked = {name: np.array([each[name] for each in changed]) for name in changed[0]}
             return {**data, **stacked, "entered": entered}

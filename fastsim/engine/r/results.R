@@ -1,0 +1,109 @@
+# What a method returns, cut down to vectors and lists. r_returns.py gives those their meaning.
+
+result_of <- function(result, method) {
+  if (!is.object(result)) {
+    return(if (is.list(result)) trimmed(result) else result)
+  }
+  if (inherits(result, "htest")) {
+    found <- .subset(result, c("p.value", "statistic", "estimate", "conf.int", "stderr"))
+    return(`class<-`(found, "htest"))
+  }
+  if (inherits(result, "try-error")) stop(attr(result, "condition"))
+  if (inherits(result, "error")) stop(result)
+  if (is.atomic(result)) {
+    return(result)
+  }
+  if (identical(attr(class(result), "package"), "coin")) {
+    return(list(p.value = as.double(coin::pvalue(result))))
+  }
+  if (is.data.frame(result)) {
+    result <- as.data.frame(result)
+    if (is.character(attr(result, "row.names")) && is.null(result[["term"]])) {
+      result$term <- row.names(result)
+    }
+    return(lapply(trimmed(result), function(x) if (is.factor(x)) as.character(x) else x))
+  }
+  estimate <- if (isS4(result)) stats4::coef(result) else stats::coef(result)
+  if (is.null(estimate)) trimmed(result) else fitted_model(result, estimate, method)
+}
+
+# Without the functions, fitted models and other objects in a list.
+trimmed <- function(x, depth = 1) {
+  attributes(x) <- list(names = names(x))
+  for (k in seq_along(x)) {
+    item <- x[[k]]
+    if (!is.atomic(item)) {
+      x[k] <- list(if (depth && is.list(item) && !is.object(item)) trimmed(item, depth - 1))
+    }
+  }
+  x
+}
+
+fitted_model <- function(fit, estimate, method) {
+  if (inherits(fit, "polr") && is.null(fit$Hessian)) {
+    # Its own vcov would fit it again too, but where the data are out of sight.
+    again <- stats::update(fit, Hess = TRUE, start = c(estimate, fit$zeta), evaluate = FALSE)
+    fit$Hessian <- eval(again, environment(fit$terms))$Hessian
+  }
+  covariance <- as.matrix(if (isS4(fit)) stats4::vcov(fit) else stats::vcov(fit))
+  about <- if (isS4(fit)) stats4::summary(fit) else summary(fit)
+  table <- if (isS4(about)) stats4::coef(about) else if (is.list(about)) stats::coef(about)
+  if (is.list(about)) table <- about[["table"]] %or% about[["p.table"]] %or% table
+  table <- if (length(dim(table)) == 2) as.matrix(table)
+  if (is.matrix(estimate)) {
+    # A row for each category, as multinom has, or a column for each response.
+    by_row <- startsWith(rownames(covariance)[1], paste0(rownames(estimate)[1], ":"))
+    estimate <- stats::setNames(c(if (by_row) t(estimate) else estimate), rownames(covariance))
+  } else if (!is.numeric(estimate)) {
+    # A mixed model's coef are those of each group.
+    estimate <- stats::setNames(table[, 1], rownames(table))
+  }
+  terms <- names(estimate)
+  if (is.null(terms)) stop("the coefficients of the model have no names", call. = FALSE)
+  # A model of ordered categories has an intercept for each cut, and those are no slopes.
+  is_cut <- grepl("|", terms, fixed = TRUE) | grepl("^\\(Intercept\\):|:\\(Intercept\\)$", terms)
+  rows <- match(terms, rownames(covariance) %or% terms)
+  kept <- !is_cut | all(is_cut)
+  terms <- terms[kept]
+  estimate <- unname(estimate[kept])
+  covariance <- covariance[rows[kept], rows[kept], drop = FALSE]
+  se <- sqrt(diag(covariance, names = FALSE))
+
+  column <- function(pattern) {
+    found <- grep(pattern, colnames(table), ignore.case = TRUE)
+    if (length(found)) as.double(table[match(terms, rownames(table)), found[1]])
+  }
+  p_value <- column("^Pr\\(|^p$|^p.?val")
+  df <- Inf
+  if (length(p_value) && length(column("^t.?val"))) {
+    df <- column("^df$") %or% stats::df.residual(fit) %or% (stats::nobs(fit) - length(kept))
+  }
+  reach <- stats::qt((1 + method$level) / 2, df) * se
+  structure(class = "fit", list(
+    terms = as_built_in(terms, fit, method$term),
+    estimate = estimate,
+    se = se,
+    p_value = p_value %or% (2 * stats::pnorm(-abs(estimate / se))),
+    limits = c(estimate - reach, estimate + reach),
+    covariance = c(covariance),
+    converged = has_converged(fit)
+  ))
+}
+
+# The names that the built-in generators give their true values, unless `wanted` is one of R's.
+as_built_in <- function(terms, fit, wanted) {
+  if (wanted %in% terms) {
+    return(terms)
+  }
+  coding <- (if (is.list(fit)) fit[["contrasts"]][["factor(arm)"]]) %or% getOption("contrasts")[[1]]
+  arms <- paste0("factor(arm)", seq_len(sum(grepl("^factor\\(arm\\)[0-9]+$", terms))))
+  if (identical(coding, "contr.treatment") && all(arms %in% terms)) {
+    terms[match(arms, terms)] <- if (length(arms) == 1) "arm" else paste0("arm[", seq_along(arms), "]")
+  }
+  replace(terms, terms %in% c("(Intercept)", "intrcpt"), "Intercept")
+}
+
+has_converged <- function(fit) {
+  code <- if (is.list(fit)) fit[["convergence"]]
+  !(is.list(fit) && isFALSE(fit[["converged"]])) && !(is.numeric(code) && any(code != 0))
+}
