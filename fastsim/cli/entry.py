@@ -55,6 +55,7 @@ command = _LazyGroup(
         "plot": "fastsim.cli.plot:plot",
         "merge": "fastsim.cli.folder:merge",
         "replay": "fastsim.cli.replay:replay",
+        "export": "fastsim.cli.export:export",
         "submit": "fastsim.cli.submit:submit",
         "solve": "fastsim.cli.solve:solve",
         "fit": "fastsim.cli.entry:fit",

@@ -20,11 +20,15 @@ def _conditions(texts: tuple[str, ...]) -> dict[str, Any]:
         name, equals, value = (word.strip() for word in text.partition("="))
         if not equals:
             raise InputError(f"--where cannot be '{text}'. Write FACTOR=LEVEL, as in --where n=20.")
-        try:
-            where[name] = value if name == "scenario" else json.loads(value)
-        except ValueError:
-            where[name] = float(value) if re.fullmatch(r"-?\.\d+", value) else value
+        where[name] = level_of(name, value)
     return where
+
+
+def level_of(factor: str, text: str) -> Any:
+    try:
+        return text if factor == "scenario" else json.loads(text)
+    except ValueError:
+        return float(text) if re.fullmatch(r"-?\.\d+", text) else text
 
 
 @click.command()
