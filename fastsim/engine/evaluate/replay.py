@@ -24,13 +24,16 @@ from fastsim.engine.evaluate.validity import judge
 from fastsim.engine.model.recipe import releasing
 from fastsim.engine.model.study import ResolvedStudy, Scenario
 
+_OF_A_TERM = (*TERM_FIELDS, "p_value")
+
 
 @dataclass(frozen=True, repr=False)
 class Replay:
     """`data` is what a function of your own would get; it is None if it could not be drawn.
 
     `outcomes` has for each method its status, statistic and p_value, its `terms` (each with
-    estimate, se, lower, upper and status), its `extras`, its `warnings`, and any `error`.
+    estimate, se, lower, upper and status), its `extras`, its `warnings`, and any `error`. A term
+    that is tested by itself has its own p_value too.
     """
 
     scenario: dict[str, Any]
@@ -43,7 +46,7 @@ class Replay:
             {
                 "method": method,
                 "term": term,
-                **{name: outcome[name] for name in TEST_FIELDS},
+                **{name: values.get(name, outcome[name]) for name in TEST_FIELDS},
                 **{name: values.get(name) for name in TERM_FIELDS},
                 "status": values.get("status", "ok")
                 if outcome["status"] == "ok"
@@ -159,12 +162,13 @@ def _outcome(columns: Columns) -> dict[str, Any]:
         return Status(max(codes, default=0)).label
 
     fault = columns.lost.get(0)
-    terms = dict.fromkeys(term for field, term in numbers if field in TERM_FIELDS)
+    terms = dict.fromkeys(term for field, term in numbers if term and field in _OF_A_TERM)
     return {
         "status": fault.cause if fault else status(""),
         **{name: numbers.get((name, "")) for name in TEST_FIELDS},
         "terms": {
             term: {name: numbers.get((name, term)) for name in TERM_FIELDS}
+            | {name: numbers[name, term] for name in TEST_FIELDS if (name, term) in numbers}
             | {"status": status(term)}
             for term in ([] if fault else terms)
         },

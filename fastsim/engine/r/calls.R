@@ -16,32 +16,40 @@ call_each <- function(name, options, seeds, method = NULL) {
   call <- as.call(c(as.name(name), arguments))
   data <- method$data
   cuts <- method$cuts
+  is_packed <- method$is_packed
+  is_exact <- method$is_exact
 
   values <- vector("list", size)
-  is_random <- is_repeat <- logical(size)
+  is_repeat <- logical(size)
+  is_random <- FALSE
   failed <- warned <- integer()
   classes <- errors <- warnings <- trace <- character()
-  pipe <- -1L
-  on.exit(if (any(getAllConnections() == pipe)) close(pipe))
+  # The user's code may close this connection among all others.
+  pipe <- number <- -1L
+  on.exit(if (any(getAllConnections() == number)) close(pipe))
   k <- 0L
 
   the_rest <- function() {
     while (k < size) {
       k <<- k + 1L
-      if (!any(getAllConnections() == pipe)) pipe <<- fifo(pipes[["calls"]], "wb", blocking = TRUE)
-      writeBin(as.raw(0), pipe)
+      if (!any(getAllConnections() == number)) {
+        pipe <<- fifo(pipes[["calls"]], "w", blocking = TRUE)
+        number <<- as.integer(pipe)
+      }
+      writeLines("", pipe)
       global$.Random.seed <- seed <- seeds[[k]]
       if (is.null(data)) {
-        value <- serialize(eval(call, frame), NULL, xdr = FALSE, version = 2L)
-        state <- global$.Random.seed
-        draw <- list(seed, list(if (!identical(state, seed)) state, value))
-        is_repeat[k] <<- identical(draw[[2]], last_draw[[2]]) && !identical(seed, last_draw[[1]])
+        result <- eval(call, frame)
+        value <- serialize(result, NULL, xdr = FALSE, version = 2L)
+        draw <- list(value = value, before = seed, after = global$.Random.seed)
+        if (identical(value, last_draw$value)) is_repeat[k] <<- is_no_chance(draw, last_draw)
         last_draw <<- draw
       } else {
-        given <- if (method$is_packed) unserialize(data[[k]]) else data[[k]]
+        given <- if (is_packed) unserialize(data[[k]]) else data[[k]]
         frame[[symbol]] <- if (is.null(cuts)) given else at_look(given, cuts[[k]])
-        value <- serialize(result_of(eval(call, frame), method), NULL, xdr = FALSE, version = 2L)
-        is_random[k] <<- !identical(global$.Random.seed, seed)
+        result <- eval(call, frame)
+        value <- serialize(result_of(result, method), NULL, xdr = FALSE, version = 2L)
+        if (is_exact && !identical(global$.Random.seed, seed)) is_random <<- TRUE
       }
       values[[k]] <<- value
     }
@@ -64,18 +72,24 @@ call_each <- function(name, options, seeds, method = NULL) {
   }
   flush(stdout())
   list(
-    values = unlist(values), lengths = lengths(values), is_random = any(is_random),
+    values = unlist(values), lengths = lengths(values), is_random = is_random,
     failed = failed - 1L, classes = classes, errors = errors, trace = trace,
     warned = warned - 1L, warnings = unique(warnings),
     kinds = match(warnings, unique(warnings)) - 1L, repeats = which(is_repeat) - 1L
   )
 }
 
+# Whether two replicates gave equal data because they took no random numbers, or the same ones.
+is_no_chance <- function(draw, last) {
+  !identical(draw$before, last$before) &&
+    (identical(draw$after, draw$before) || identical(draw$after, last$after))
+}
+
 # The calls from the user's function on, each with the line that made it.
 traceback_of <- function(calls, start) {
   heads <- vapply(calls, function(call) deparse(call[[1]], nlines = 1), "")
-  first <- c(which(heads == deparse(start[[1]])), which(heads == "result_of"), 1)[1]
-  first <- c(which(vapply(calls, function(call) identical(c(call), c(start)), NA)), first)[1]
+  is_start <- vapply(calls, function(call) identical(as.list(call), as.list(start)), NA)
+  first <- c(which(is_start | heads == "result_of"), 1)[1]
   last <- max(first, length(calls) - 1 - any(heads == ".handleSimpleError"))
   calls <- calls[utils::head(first:last, 30)]
   vapply(calls, function(call) {

@@ -1,7 +1,7 @@
 """An `Rscript` that answers requests, and that cannot outlive this process.
 
 Requests and replies have pipes of their own, so nothing that R prints can reach them. On a third,
-R writes a byte before each call of the user's function.
+R writes one byte before each call of the user's function.
 """
 
 import contextlib
@@ -25,6 +25,8 @@ _LENGTH = struct.Struct("d")
 # It waits for the end of its input, which comes however this process ends, and R may be too busy
 # to notice. R leaves its temporary folder behind when it is killed.
 _KEEPER = 'read -r line; rm -rf -- "$0"; kill -s KILL 0'
+# Measured: R starts with so few free cells that it collects garbage every hundred calls or so.
+_DEFAULTS = {"R_NSIZE": "1500k"}
 
 
 class EndedError(Exception):
@@ -68,7 +70,7 @@ class Process:
                 [program, here / "server.R"],
                 stdin=subprocess.DEVNULL,
                 stdout=2,
-                env=os.environ | given | {"TMPDIR": self._folder},
+                env=_DEFAULTS | os.environ | given | {"TMPDIR": self._folder},
                 pass_fds=theirs,
                 process_group=self._keeper.pid,
             )

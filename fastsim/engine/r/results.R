@@ -42,18 +42,20 @@ trimmed <- function(x, depth = 1) {
 fitted_model <- function(fit, estimate, method) {
   if (inherits(fit, "polr") && is.null(fit$Hessian)) {
     # Its own vcov would fit it again too, but where the data are out of sight.
-    again <- stats::update(fit, Hess = TRUE, start = c(estimate, fit$zeta), evaluate = FALSE)
+    again <- fit$call
+    again[c("Hess", "start")] <- list(TRUE, c(estimate, fit$zeta))
     fit$Hessian <- eval(again, environment(fit$terms))$Hessian
   }
   covariance <- as.matrix(if (isS4(fit)) stats4::vcov(fit) else stats::vcov(fit))
-  about <- if (isS4(fit)) stats4::summary(fit) else summary(fit)
+  summarise <- if (inherits(fit, "aov")) stats::summary.lm else if (isS4(fit)) stats4::summary
+  about <- (summarise %or% summary)(fit)
   table <- if (isS4(about)) stats4::coef(about) else if (is.list(about)) stats::coef(about)
   if (is.list(about)) table <- about[["table"]] %or% about[["p.table"]] %or% table
   table <- if (length(dim(table)) == 2) as.matrix(table)
-  if (is.matrix(estimate)) {
-    # A row for each category, as multinom has, or a column for each response.
-    by_row <- startsWith(rownames(covariance)[1], paste0(rownames(estimate)[1], ":"))
-    estimate <- stats::setNames(c(if (by_row) t(estimate) else estimate), rownames(covariance))
+  if (inherits(fit, "multinom")) {
+    estimate <- stats::setNames(c(t(estimate)), rownames(covariance))
+  } else if (is.matrix(estimate)) {
+    stop("coef of the result is a matrix. Return the model itself, or a list", call. = FALSE)
   } else if (!is.numeric(estimate)) {
     # A mixed model's coef are those of each group.
     estimate <- stats::setNames(table[, 1], rownames(table))

@@ -18,18 +18,18 @@ from fastsim.engine.r.serial import INTEGER, Value
 from fastsim.engine.r.values import to_r
 
 # The start of a `.Random.seed` for R's defaults (Mersenne-Twister, Inversion and Rejection), and
-# the words of state that follow it. Philox fills them all, as `set.seed` would take only 32 bits,
+# the words of state that follow it. They are all filled, as `set.seed` would take only 32 bits,
 # and replicates would then repeat in a large study.
 _KINDS, _WORDS = (10403, 624), 624
-# The random states of this many replicates take 2.5 MB.
-_MOST_CALLS = 1024
+# Measured: a longer request falls out of the cache, and a shorter one repays its cost less.
+_MOST_CALLS = 512
 _PLAIN_ERRORS = ("simpleError", "rlang_error")
 _LOOK_SECONDS = 0.02
 
 
 class Called(NamedTuple):
     """By their places in the block: what the calls gave, why others failed, and the data sets that
-    came again with no chance in it. `is_random` says whether a method drew random numbers."""
+    came again with no chance in it. `is_random` says whether an exact run drew numbers."""
 
     values: dict[int, bytes]
     lost: dict[int, Fault]
@@ -126,9 +126,10 @@ class RCaller:
 
 
 def _seeds(key: int, replicates: list[int]) -> Value:
-    """Each replicate's `.Random.seed`. A step of Philox's counter gives eight words."""
+    """Each replicate's `.Random.seed`, from its own stretch of the key's stream."""
     first, count = replicates[0], replicates[-1] - replicates[0] + 1
-    bits = np.random.Philox(key=key, counter=first * (_WORDS // 8))
+    bits = np.random.PCG64DXSM(key)
+    bits.advance(first * _WORDS // 2)
     states = np.empty((count, 2 + _WORDS), np.int32)
     states[:, :2] = _KINDS
     states[:, 2:] = bits.random_raw((count, _WORDS // 2)).view(np.int32)

@@ -49,6 +49,7 @@ class RMethod(CalledMethod):
         wanted, is_own = self._wanted, context.study.generator.own
         self._naming = r_returns.Naming(wanted, context.scenario.truth, is_own)
         self._request = {"argument": recipe.argument, "level": wanted.level, "term": wanted.term}
+        self._request["is_exact"] = context.study.exact
 
     def analyse(self, block: Block, key: int) -> Outcome:
         def given(places: Sequence[int]) -> tuple[dict[str, Any], dict[int, InputError]]:
