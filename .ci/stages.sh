@@ -10,14 +10,18 @@ families=(binomial meta multinomial ordinal ordinal_trials poisson survival)
 long="in_large_samples or test_extremes or in_fine_detail or twenty_kills or seven_shards"
 # MPI is among the packages of `main` alone.
 long+=" or tasks_of_mpirun"
+elsewhere="slurm or sge or browser or packaging or simdesign"
 # For the stages that do not test the optimiser.
 quick_build="-O1 '-DFS_INLINE=static inline'"
 
 cross_packages="gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user"
 schedulers="slurmctld slurmd slurm-client munge gridengine-master gridengine-exec gridengine-client"
 schedulers+=" iproute2 openmpi-bin mpich"
+r_packages="r-base-core r-cran-survival r-cran-mass"
 declare -A packages=(
-  [main]="$schedulers chromium texlive-latex-recommended"
+  [main]="$schedulers $r_packages chromium texlive-latex-recommended"
+  [packaging]=$r_packages
+  [oldest]=$r_packages
   [c]="clang $cross_packages"
   [clang]=clang
   [aarch64]=$cross_packages
@@ -163,9 +167,16 @@ stage_newest() {
   fi
   # With the first build's flags, the kernels come from the compiler cache.
   CFLAGS=$("$python" -c 'import sysconfig; print(sysconfig.get_config_var("CFLAGS"))') \
-    make -s test PYTHON="$newer" PYTEST_FLAGS="-q -n 0 -m 'not (slurm or sge or browser or packaging)' \
+    make -s test PYTHON="$newer" PYTEST_FLAGS="-q -n 0 -m 'not (r or $elsewhere)' \
       -k 'not ($long)' $(printf -- '--ignore tests/%s ' "${families[@]}")"
   same_digits .venv/bin/python
+}
+
+# Debian's R is some years old, and Debian has no SimDesign.
+stage_r() {
+  rm -rf build/ci/r
+  micromamba create -q -y -p "$root/build/ci/r" -c conda-forge r-simdesign r-survival r-mass
+  PATH=$root/build/ci/r/bin:$PATH "$python" -m pytest -q -m '(r or simdesign) and not packaging'
 }
 
 # Any test can meet a library's old behaviour.
@@ -173,6 +184,6 @@ stage_oldest() {
   copy oldest
   sed -i -E 's/("[][a-zA-Z0-9_-]+)>=/\1==/g' pyproject.toml
   sed -i -E 's/(setuptools|Cython)>=/\1==/g' Makefile
-  make -s test PYTEST_FLAGS="-q -n 0 -m 'not (slurm or sge or browser or packaging)' -k 'not ($long)'"
+  make -s test PYTEST_FLAGS="-q -n 0 -m 'not ($elsewhere)' -k 'not ($long)'"
   same_digits .venv/bin/python
 }

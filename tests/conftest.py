@@ -1,4 +1,8 @@
+import functools
+import os
+import shutil
 import signal
+import subprocess
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,6 +17,18 @@ DATA = Path(__file__).parent / "data"
 def pytest_configure():
     """A script that starts the tests with `&` has them ignore Ctrl-C, which some of them send."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@functools.cache
+def _has_r():
+    check = ["Rscript", "-e", 'find.package(c("survival", "MASS"))']
+    return shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("r") and not _has_r():
+        stop = pytest.fail if os.environ.get("FASTSIM_TEST_EVERYTHING") else pytest.skip
+        stop("this test needs R, as in Debian's r-base-core, r-cran-survival and r-cran-mass")
 
 
 @pytest.fixture(scope="session")

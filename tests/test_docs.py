@@ -1,8 +1,10 @@
-"""Runs the manual: each page's Python blocks and `$ fastsim` lines, in order, in one folder."""
+"""Runs the manual: each page's Python blocks, and its `$ fastsim` and `$ Rscript` lines, in order,
+in one folder."""
 
 import re
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -17,8 +19,13 @@ def runs_something(page):
     return re.search(r"^(```python|\$ fastsim)", page.read_text(), re.MULTILINE)
 
 
+def with_its_needs(page):
+    marks = [pytest.mark.r] * ('```r title="' in page.read_text())
+    return pytest.param(page, marks=marks, id=page.name)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("page", [*filter(runs_something, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*map(with_its_needs, filter(runs_something, PAGES))])
 def test_the_code_on_a_page_runs(page, cli, data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "120")
@@ -36,10 +43,18 @@ def test_the_code_on_a_page_runs(page, cli, data, tmp_path, monkeypatch):
             ):
                 program, *arguments = shlex.split(command, comments=True)
                 if program == "fastsim":
-                    done = cli(*arguments)
+                    into = arguments[-1] if arguments[-2:-1] == [">"] else None
+                    done = cli(*arguments[: -2 if into else None])
                     assert done.status == 0, done.err
-                    printed = {line.rstrip() for line in (done.out + done.err).splitlines()}
-                    assert set(shown.splitlines()) - {"", "..."} <= printed, done.out
+                    if into:
+                        Path(into).write_text(done.out)
+                    output = done.out + done.err
+                elif program == "Rscript":
+                    output = subprocess.check_output([program, *arguments], text=True)
+                else:
+                    continue
+                printed = {line.rstrip() for line in output.splitlines()}
+                assert set(shown.splitlines()) - {"", "..."} <= printed, output
 
 
 def prose(page):

@@ -13,6 +13,7 @@ def call(*command, **options):
 
 
 @pytest.mark.packaging
+@pytest.mark.r
 @pytest.mark.parametrize("form", ["wheel", "git"])
 def test_each_way_of_installing_runs_the_main_job_elsewhere(form, tmp_path, cli):
     """From the last commit, as a user would get it. The wheel is built from the sdist."""
@@ -29,4 +30,8 @@ def test_each_way_of_installing_runs_the_main_job_elsewhere(form, tmp_path, cli)
     call(fastsim, "report", "run", **elsewhere)
     call(fastsim, "new", "mine", **elsewhere)
     assert "Rejection rate" in call(fastsim, "run", "mine.toml", **elsewhere)
+    (tmp_path / "venv/mine.R").write_text("test <- function(x) chisq.test(x)")
+    with (tmp_path / "venv/mine.toml").open("a") as study:
+        study.write('[methods.in-r]\nmethod = "mine.R:test"\n')
+    assert "in-r" in call(fastsim, "run", "mine.toml", "--replicates", 100, **elsewhere)
     assert list((tmp_path / "venv").glob("lib/*/site-packages/fastsim/py.typed"))
