@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import special
 
 import fastsim as fs
-from experiments.benchmarks.harness import FASTSIM, Row, cpu_seconds, in_turn, peer_figures
+from experiments.benchmarks.harness import FASTSIM, HERE, Row, cpu_seconds, in_turn, peer_figures
 
 N = 20
 
@@ -99,6 +100,31 @@ def own_code() -> Iterator[Row]:
     yield Row("own vectorized functions", ours, "a bare loop", bare, 1.1, True)
 
 
+def with_children() -> float:
+    return time.process_time() + sum(os.times()[2:4])
+
+
+def r_code() -> Iterator[Row]:
+    """The CPU time of fastsim and of R together, less that of a short run, which is the start."""
+    count, few, file = 20_000, 2000, HERE / "peers" / "own_functions.R"
+    tables = fs.generator("latent-shift", n=100, columns=4)
+    trials = fs.generator("exponential-survival", n=50)
+    cases = {
+        "R, a p-value from a table": (tables, "pearson"),
+        "R, chisq.test": (tables, "chisq"),
+        "R, t.test on a data frame": (trials, "welch"),
+        "R, a generator and t.test": (f"{file}:draw", "welch"),
+    }
+    loops = peer_figures(file.name, count // 2)
+    for (work, (data, name)), bare in zip(cases.items() if loops else (), loops or (), strict=True):
+        study = fs.Study(data=data, methods={"r": f"{file}:{name}"}, replicates=1, seed=1)
+        runs = (partial(study.run, replicates=n, workers=1) for n in (count + few, few))
+        long, short = in_turn(*runs, repeats=3, clock=with_children)
+        yield Row(
+            work, (long - short) / count * 1e6, "a bare R loop + 30 µs", bare + 30, 1, True, "µs"
+        )
+
+
 def grid(folder: Path, scenarios: int, replicates: int) -> Path:
     shifts = [k / scenarios for k in range(scenarios)]
     path = folder / f"grid-{scenarios}.toml"
@@ -137,4 +163,5 @@ def growth() -> Iterator[Row]:
 def rows() -> Iterator[Row]:
     yield from main_job()
     yield from own_code()
+    yield from r_code()
     yield from growth()

@@ -87,7 +87,9 @@ def test_the_data_of_a_python_generator(study):
             'identical(names(d), c("arm", "time", "status", "x1", "x2")) && attr(d, "arms") == 2',
         ),
         (
-            fs.generator("dirichlet-multinomial", n=2, doses=[0, 1], sizes=[5], phi=0.1, intercepts=[0, 0]),
+            fs.generator(
+                "dirichlet-multinomial", n=2, doses=[0, 1], sizes=[5], phi=0.1, intercepts=[0, 0]
+            ),
             'identical(names(d), c("dose", "counts")) && identical(dim(d$counts), 4:3)',
         ),
     ],
@@ -138,7 +140,11 @@ COX = fs.method("cox", test="wald", ties="efron", term="arm")
 def test_a_data_frame_with_factors_and_text_serves_the_built_in_methods_and_r(study):
     looks = {"looks": [0.6, 1], "spending": "pocock"}
     methods = {"cox": COX, "r": ":cox", "cox at looks": COX | looks}
-    methods |= {"r at looks": {"method": ":cox"} | looks, "wilcoxon": "wilcoxon", "ranks": ":ranks"}
+    methods |= {
+        "r at looks": {"method": ":cox"} | looks,
+        "wilcoxon": fs.method("wilcoxon", stratified=False),
+        "ranks": ":ranks",
+    }
     made = study(TRIAL, ":draw", methods, 30, keep_replicates=True)
     found = made.run(workers=1).replicates().query("term != 'age'").groupby("method", sort=False)
     cox, r, cox_looks, r_looks, wilcoxon, ranks = (x for _, x in found)
@@ -147,7 +153,7 @@ def test_a_data_frame_with_factors_and_text_serves_the_built_in_methods_and_r(st
             ours[["p_value", "estimate"]], theirs[["p_value", "estimate"]], atol=1e-6
         )
     assert r.estimate.mean() < -0.5 and {*r_looks.rows} == {36, 60}
-    np.testing.assert_allclose(wilcoxon.p_value, ranks.p_value)
+    np.testing.assert_allclose(wilcoxon.p_value[:30], ranks.p_value)
 
 
 def test_python_gets_a_data_frame_and_text_is_no_arm(study):

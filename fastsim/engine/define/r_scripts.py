@@ -51,8 +51,9 @@ class RFile:
 
     def describe(self, name: str) -> Description:
         reached = r_statements.reached(self._statements, name)
-        exports = r_statements.exports(reached)
-        reply = _answer(self._process, self._path, "describe", name=name, exports=exports)
+        needed, asked = r_statements.packages(reached)
+        arguments = {"name": name, "needed": needed, "asked": asked}
+        reply = _answer(self._process, self._path, "describe", **arguments)
         if "functions" in reply:
             raise unknown(f"function in {Path(self._path).name}:", name, reply["functions"].items)
         required = {*reply["required"].items} - r_statements.optional(reached)
@@ -81,11 +82,9 @@ def _texts(script: Script) -> dict[str, str]:
 def _loaded(
     path: str, folder: str, held: dict[str, str], tells: bool
 ) -> tuple[Process, dict[str, Value]]:
-    process = Process()
+    process = Process(Path(folder))
     try:
-        return process, _answer(
-            process, path, "load", path=path, folder=folder, held=held, tells=tells
-        )
+        return process, _answer(process, path, "load", path=path, held=held, tells=tells)
     except BaseException:
         process.end()
         raise

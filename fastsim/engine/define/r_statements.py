@@ -68,30 +68,29 @@ def fingerprint(statements: Sequence[Statement]) -> str:
     return digest(code).hex()[:12]
 
 
-def _calls(statements: Sequence[Statement], *heads: str) -> Iterator[list[str]]:
-    """What follows the head of each call to one of these."""
+def _calls(statements: Sequence[Statement], *heads: str) -> Iterator[tuple[str, list[str]]]:
+    """Of each call to one of these: the token before it, and its arguments up to a bracket."""
     for *_, tokens in statements:
         for k, word in enumerate(tokens):
             if word in heads and tokens[k - 1] == "(":
-                yield tokens[k + 1 : k + 4]
+                yield tokens[k - 2], tokens[k + 1 : tokens.index(")", k) + 1]
 
 
-def exports(statements: Sequence[Statement]) -> dict[str, list[str]]:
-    """The packages that the code needs, each with the names that it takes from it with `::`.
-
-    One that it asks for with requireNamespace is taken to be optional.
-    """
-    found: dict[str, list[str]] = {}
-    for package, *rest in _calls(statements, *_ATTACHING, "`:::"):
-        if package[0] in '`"' and "=character.only" not in rest:
-            found.setdefault(package[1:], [])
-    for package, name, _ in _calls(statements, "`::"):
-        found.setdefault(package[1:], []).append(name[1:])
-    for package, *_ in _calls(statements, "`requireNamespace"):
-        found.pop(package[1:], None)
-    return found
+def packages(statements: Sequence[Statement]) -> tuple[dict[str, list[str]], list[str]]:
+    """Those that the code needs, each with the names that it takes from it with `::`; and those
+    that it asks about first, and may do without."""
+    needed: dict[str, list[str]] = {}
+    asked = {x[1:] for _, (x, *_) in _calls(statements, "`requireNamespace") if x[0] == '"'}
+    for before, (package, *rest) in _calls(statements, *_ATTACHING, "`:::"):
+        if package[0] == '"' or (package[0] == "`" and "=character.only" not in rest):
+            needed[package[1:]] = []
+            if before in ("`if", "`!"):
+                asked.add(package[1:])
+    for _, (package, name, *_) in _calls(statements, "`::"):
+        needed.setdefault(package[1:], []).append(name[1:])
+    return {name: each for name, each in needed.items() if name not in asked}, sorted(asked)
 
 
 def optional(statements: Sequence[Statement]) -> set[str]:
     """The arguments that the code asks `missing` about."""
-    return {name[1:] for name, *_ in _calls(statements, "`missing")}
+    return {name[1:] for _, (name, *_) in _calls(statements, "`missing")}

@@ -13,10 +13,9 @@ beside <- inside <- ""
 # The statements that are being run, the innermost last.
 places <- character()
 
-load_script <- function(path, folder, held, tells) {
+load_script <- function(path, held, tells) {
   texts <<- held
   beside <<- dirname(path)
-  if (dir.exists(folder)) setwd(folder)
   own <- list(source = source_held)
   attach(own, name = "fastsim", warn.conflicts = FALSE)
   # Whatever the file draws as it loads is the same in every process.
@@ -138,17 +137,19 @@ tokens <- function(code) {
   }
 }
 
-# `exports` has for each package the names that the function takes from it with `::`.
-describe <- function(name, exports) {
+# `needed` has for each package the names that the function takes from it. It may do without those
+# that are `asked` about.
+describe <- function(name, needed, asked) {
   failure_of(function() {
     is_function <- function(each) is.function(globalenv()[[each]])
     if (!is_function(name)) {
       return(list(functions = Filter(is_function, ls(globalenv()))))
     }
-    for (package in names(exports)) {
+    for (package in names(needed)) {
       loadNamespace(package)
-      for (each in exports[[package]]) getExportedValue(package, each)
+      for (each in needed[[package]]) getExportedValue(package, each)
     }
+    for (package in asked) requireNamespace(package, quietly = TRUE)
     loaded <- sort(loadedNamespaces(), method = "radix")
     about <- lapply(loaded, function(each) utils::packageDescription(each))
     added <- !vapply(about, function(each) identical(each$Priority, "base"), NA)
@@ -167,7 +168,7 @@ describe <- function(name, exports) {
 default_of <- function(code) {
   if (identical(code, quote(expr = ))) {
     NULL
-  } else if (all(all.names(code) %in% c("c", "list", "(", ":", "-", "+", "*", "/", "^"))) {
+  } else if (all(all.names(code) %in% c("c", "list", "(", ":", "-", "+", "*", "/", "^", "T", "F"))) {
     eval(code, baseenv())
   } else {
     paste("R:", paste(deparse(code), collapse = " "))

@@ -47,9 +47,12 @@ class EndedError(Exception):
 
 
 class Process:
-    """R has a process group of its own, which ends with all the programs that it has started."""
+    """R has a process group of its own, which ends with all the programs that it has started.
 
-    def __init__(self) -> None:
+    It works in `home`, if this machine has that folder.
+    """
+
+    def __init__(self, home: Path) -> None:
         if not (program := shutil.which("Rscript")):
             raise InputError(
                 "a function in R needs R, and there is no Rscript on the PATH. Install R, or add "
@@ -67,7 +70,8 @@ class Process:
         given = {"FASTSIM_R_PIPES": " ".join(map(str, theirs)), "FASTSIM_R_CODE": str(here)}
         try:
             self._r = subprocess.Popen(
-                [program, here / "server.R"],
+                [Path(program).absolute(), here / "server.R"],
+                cwd=home if home.is_dir() else None,
                 stdin=subprocess.DEVNULL,
                 stdout=2,
                 env=_DEFAULTS | os.environ | given | {"TMPDIR": self._folder},
@@ -124,7 +128,8 @@ class Process:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._r.wait(patience)
         if self._keeper.returncode is None:
-            os.killpg(self._keeper.pid, signal.SIGKILL)
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._keeper.pid, signal.SIGKILL)
             self._keeper.communicate()
         self._r.wait()
         self._replies.close()

@@ -19,8 +19,8 @@ local(envir = new.env(parent = .BaseNamespaceEnv), {
     pipe <- file(pipes[["requests"]], "rb", raw = TRUE)
     on.exit(close(pipe))
     size <- readBin(pipe, "double")
-    if (!length(size)) quit("no")
-    unserialize(readBin(pipe, "raw", size))
+    if (!length(size) || length(bytes <- readBin(pipe, "raw", size)) < size) quit("no")
+    unserialize(bytes)
   }
 
   send <- function(reply) {

@@ -76,12 +76,13 @@ class RCaller:
 
         def on_calls(count: int) -> None:
             nonlocal begun
-            if begun + count > 1:
-                watch.begin(key, replicates[begun + count - 1])
+            if not begun and count > 1:
+                # A process's first call has more time, which must not pass to a later one.
+                watch.begin(key, replicates[0])
             begun += count
+            watch.begin(key, replicates[begun - 1])
 
         request = self._request | {"seeds": _seeds(key, replicates), "method": method}
-        watch.begin(key, replicates[0])
         try:
             return process.ask("call", request, on_calls, self._step)
         except EndedError as death:

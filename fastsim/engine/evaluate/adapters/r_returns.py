@@ -84,22 +84,29 @@ def of_block(
     # Logical values are part of the form, since NA is one, and stands for a number.
     for places, value in serial.grouped(results, (INTEGER, DOUBLE)):
         try:
-            if value is None:
-                raise TypeError(f"the method returned code, or an environment. {_EXPECTED}")
-            if value.text("class") == ["fit"]:
-                part = _of_fits(value, places, naming.wanted, watch)
-            else:
-                part = returns.of_block(
-                    _mapping(value, len(places), naming), len(places), naming[0]
-                )
+            part = _of_group(value, places, naming, watch)
         except (TypeError, ValueError) as error:
             part = Columns(len(places), lost=dict.fromkeys(range(len(places)), fault(error)))
         for key, x in part.values.items():
             if key not in whole.values:
                 whole.values[key] = np.full(whole.size, ABSENT)
             whole.values[key][places] = x
+        whole.levels |= part.levels
         whole.lost.update((places[k], why) for k, why in part.lost.items())
     return whole
+
+
+def _of_group(value: Value | None, places: list[int], naming: Naming, watch: Watch) -> Columns:
+    if value is None:
+        raise TypeError(f"the method returned code, or an environment. {_EXPECTED}")
+    if value.text("class") == ["fit"]:
+        return _of_fits(value, places, naming.wanted, watch)
+    columns = returns.of_block(_mapping(value, len(places), naming), len(places), naming.wanted)
+    limits = value.fields().get("conf.int") if value.type == LIST else None
+    if limits and (level := limits.attributes.get("conf.level")) and level.type == DOUBLE:
+        terms = [term for field, term in columns.values if field == "lower"]
+        columns.levels = dict.fromkeys(terms, float(level.items[0, 0]))
+    return columns
 
 
 def _of_fits(value: Value, places: list[int], wanted: Wanted, watch: Watch) -> Columns:
