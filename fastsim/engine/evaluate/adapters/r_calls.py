@@ -1,12 +1,12 @@
 """Calling a user's R function on a block: its random states, its warnings, errors and crashes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsim.core.errors import RunError
+from fastsim.core.errors import InputError, RunError
 from fastsim.core.status import Fault, Status
 from fastsim.engine.define.r_recipes import RRecipe
 from fastsim.engine.evaluate.adapters.beacon import BEACON
@@ -25,6 +25,7 @@ _KINDS, _WORDS = (10403, 624), 624
 _MOST_CALLS = 512
 _PLAIN_ERRORS = ("simpleError", "rlang_error")
 _LOOK_SECONDS = 0.02
+_Given = Callable[[list[int]], tuple[dict[str, Any] | None, dict[int, InputError]]]
 
 
 class Called(NamedTuple):
@@ -57,7 +58,7 @@ class RCaller:
         first: int,
         places: Sequence[int],
         watch: Watch,
-        given: Any = lambda places: (None, {}),
+        given: _Given = lambda places: (None, {}),
     ) -> Called:
         """`given(places)` has what a method takes there, and why it cannot be given some."""
         excused = {call.first - first: x for call, x in BEACON.excused.items() if call.key == key}
@@ -114,10 +115,8 @@ class RCaller:
             # Nearly all of R's errors are of one class, so only their words tell the causes apart.
             kind = without_numbers(message)[:80] if kind in _PLAIN_ERRORS else kind
             kind = f"R: {kind}".replace("|", "¦")
-            found.lost[places[k]], calls = (
-                Fault(self._status, kind, as_one_line(message), trace),
-                "",
-            )
+            found.lost[places[k]] = Fault(self._status, kind, as_one_line(message), trace)
+            calls = ""
         texts = [f"R: {without_numbers(text)}" for text in reply["warnings"].items]
         for k, kind in zip(numbers("warned"), numbers("kinds"), strict=True):
             watch.index = places[k]

@@ -111,10 +111,8 @@ def _of_group(value: Value | None, places: list[int], naming: Naming, watch: Wat
 
 def _of_fits(value: Value, places: list[int], wanted: Wanted, watch: Watch) -> Columns:
     terms, *arrays = value.items
-    rows = []
-    for watch.index, *numbers in zip(
-        places, *(_numbers(x, len(places)) for x in arrays), strict=True
-    ):
+    rows, columns = [], [_numbers(x, len(places)) for x in arrays]
+    for watch.index, *numbers in zip(places, *columns, strict=True):
         rows.append(returns.taken(_Fit(terms.items, *numbers), wanted))
     return returns.of_each(rows, {}, wanted, watch.fault)
 
@@ -134,7 +132,7 @@ def _mapping(value: Value, size: int, naming: Naming) -> dict[str, Any]:
     is_test = value.text("class") == ["htest"]
     if is_test:
         entries = {name: item for name, item in entries.items() if item.type != NULL}
-    fields, found = _fields(entries, size, is_test), _others(entries, size, naming.wanted)
+    fields, found = _fields(entries, size), _others(entries, size)
     if is_test:
         _as_one_test(fields)
     listed = [term, *(fields[name].names for name in ("estimate", *fields) if name in fields)]
@@ -179,11 +177,8 @@ def _entries(value: Value) -> dict[str, Value]:
     names, places = _names(value), dict[str, dict[str, int]]()
     for k, name in enumerate(names):
         match = _JOINED.fullmatch(name)
-        if (
-            match
-            and match[1] not in names
-            and (match[2] or {f"{match[1]}1", f"{match[1]}2"} <= {*names})
-        ):
+        is_part = match and (match[2] or {f"{match[1]}1", f"{match[1]}2"} <= {*names})
+        if match and is_part and match[1] not in names:
             places.setdefault(match[1], {})[match[2] or match[3]] = k
         elif name:
             places[name] = {"": k}
@@ -195,7 +190,7 @@ def _entries(value: Value) -> dict[str, Value]:
     return found
 
 
-def _fields(entries: Mapping[str, Value], size: int, is_test: bool = False) -> dict[str, _Vector]:
+def _fields(entries: Mapping[str, Value], size: int) -> dict[str, _Vector]:
     found = {}
     for name, item in entries.items():
         if (field := _FIELDS.get(name)) is None:
@@ -210,16 +205,14 @@ def _fields(entries: Mapping[str, Value], size: int, is_test: bool = False) -> d
         elif x.shape[1] == 1 and np.isnan(x).all():
             found["lower"] = found["upper"] = _Vector(x, [])
         elif x.shape[1] == 2 or (_is_matrix(item) and shaped(x, item).shape[2:] == (2,)):
-            ends = (
-                _Vector(end, names_along(item, 0) * (x.shape[1] > 2)) for end in np.hsplit(x, 2)
-            )
-            found["lower"], found["upper"] = ends
+            terms = names_along(item, 0) if x.shape[1] > 2 else []
+            found["lower"], found["upper"] = (_Vector(end, terms) for end in np.hsplit(x, 2))
         else:
             raise TypeError("'conf.int' needs two limits, or a matrix with a row for each term.")
     return found
 
 
-def _others(entries: Mapping[str, Value], size: int, wanted: Wanted) -> dict[str, Any]:
+def _others(entries: Mapping[str, Value], size: int) -> dict[str, Any]:
     """Other numbers to average, the covariances for Dunnett's test, and each term's own results."""
     found: dict[str, Any] = {}
     for name, item in entries.items():
@@ -230,7 +223,7 @@ def _others(entries: Mapping[str, Value], size: int, wanted: Wanted) -> dict[str
         elif name == "covariance" and _is_matrix(item):
             found[name] = _covariance(item, entries, size)
         elif inner := _entries(item):
-            numbers = {k: x for k, x in _others(inner, size, wanted).items() if np.ndim(x) == 1}
+            numbers = {k: x for k, x in _others(inner, size).items() if np.ndim(x) == 1}
             fields = _fields(inner, size).items()
             found[name] = numbers | {k: x[:, 0] if x.shape[1] == 1 else x for k, (x, _) in fields}
     return found
