@@ -66,6 +66,21 @@ def test_every_number_of_a_bundled_study_is_in_its_column(name, tmp_path):
     assert rows.iloc[:, list(rows).index("replicate") + 1 :].to_dict("list") == columns
 
 
+def test_the_points_of_a_prior_are_numbered_as_in_the_kept_replicates(exported, tmp_path):
+    (path := tmp_path / "study.toml").write_text(
+        'replicates = 30\nseed = 1\nkeep_replicates = true\ndata.generator = "mine.py:draw"\n'
+        'prior.mu = { values = [0, 1, 2], weights = [1, 1, 3] }\nmethods.m.method = "mine.py:same"'
+    )
+    code = "def draw(rng, mu): return rng.normal(mu)\ndef same(x): return {'value': x}"
+    (tmp_path / "mine.py").write_text(code)
+    made = fs.Study.from_file(path)
+    kept, whole = made.run(workers=1).replicates(), exported(made)
+    assert list(whole) == ["scenario", "mu_value", "prior_weight", "replicate", "value"]
+    assert whole.values.tolist() == kept[[*whole]].values.tolist()
+    some = exported(made, replicates=[1, 2, 3, 4, 8]).values.tolist()
+    assert some == whole.query("replicate in (1, 2, 3, 4, 8)").values.tolist()
+
+
 def test_a_trial_that_ends_early_has_only_those_who_entered(exported):
     data = fs.generator("exponential-survival", n=30, accrual=20, events=10)
     made = study("logrank", data, 5)

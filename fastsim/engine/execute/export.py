@@ -20,6 +20,7 @@ from fastsim.engine.evaluate.replay import matching
 from fastsim.engine.model.ranges import cut_at_multiples
 from fastsim.engine.model.recipe import releasing
 from fastsim.engine.model.study import ResolvedStudy, Scenario, leading_columns
+from fastsim.engine.results.long_form import LongForm
 from fastsim.engine.store.files import write_output
 
 _PARQUET, _TEXT = (".parquet", ".pq"), (".csv", ".txt")
@@ -64,14 +65,15 @@ def export(
 def _scenarios(
     definition: Definition, study: ResolvedStudy, where: Mapping[str, Any]
 ) -> list[Scenario]:
-    """A list may be one level. If it is several, a slip in one of them must not pass unseen."""
-    found = matching(definition, study.scenarios, where)
+    """Those that are run, which with a prior are its points."""
+    found, points = matching(definition, study.shown, where), study.points()
+    # A list may be one level. If it is several, a slip in one of them must not pass unseen.
     for name, levels in where.items():
         held = [definition.grid.settings(scenario.values).get(name) for scenario in found]
         if isinstance(levels, list | tuple) and not any(isinstance(x, list | tuple) for x in held):
             for level in levels:
-                matching(definition, study.scenarios, {name: level})
-    return found
+                matching(definition, study.shown, {name: level})
+    return [point for scenario in found for point in points[scenario.id]]
 
 
 def _in_ranges(chosen: Iterable[int | range]) -> list[range]:
@@ -115,7 +117,12 @@ class _Table:
         self.columns = _types((name, type(level)) for name, level in levels) | self._drawn
 
     def _ranges(self, scenario: Scenario) -> list[range]:
-        return self._chosen or [range(self._evaluator.study.size(scenario))]
+        """The points of a prior take turns among their scenario's replicates."""
+        if not self._chosen:
+            return [range(self._evaluator.study.size(scenario))]
+        turn, count = (scenario.point.index, scenario.point.count) if scenario.point else (0, 1)
+        ends = ((-((turn - k) // count) for k in (r.start, r.stop)) for r in self._chosen)
+        return [range(*each) for each in ends]
 
     def _first(self, scenario: Scenario) -> dict[str, Array]:
         tried = (range(k, k + 1) for k in islice(chain(*self._ranges(scenario)), _MOST_FAILURES))
@@ -129,7 +136,9 @@ class _Table:
         return float if x.dtype.kind == "f" or may_change else int
 
     def _levels(self, scenario: Scenario) -> dict[str, Any]:
-        return leading_columns(scenario, self._drawn)
+        """As the kept replicates have them, with the values of a prior."""
+        kept = LongForm(self._evaluator.study, {})  # type: ignore[arg-type]
+        return leading_columns(scenario, self._drawn) | kept._of_prior(scenario)
 
     def _rows(self, scenario: Scenario, ranges: Iterable[range]) -> Iterator[dict[str, Array]]:
         evaluator = self._evaluator
@@ -149,6 +158,8 @@ class _Table:
         for scenario in self._scenarios:
             levels = self._levels(scenario)
             for columns in self._rows(scenario, self._ranges(scenario)):
+                if scenario.point:
+                    columns["replicate"] = scenario.point.numbered(columns["replicate"])
                 for name, x in columns.items():
                     kind = self._drawn.get(name)
                     if kind is None or (x.dtype == object and kind is not str and any(x)):
