@@ -5,22 +5,25 @@ from collections.abc import Mapping, Sequence
 from fastsim.engine.model.study import ResolvedStudy
 
 
-def software(study: ResolvedStudy | None = None) -> dict[str, str]:
-    """With that of a study's code, unless the study was read from a folder."""
+def software() -> dict[str, str]:
     import platform
     from importlib.metadata import version
 
     import numpy as np
     import scipy
 
-    recipes = [recipe for recipe in study.recipes if recipe] if study else []
     return {
         "fastsim": version("fastsim-stats"),
         "python": platform.python_version(),
         "numpy": np.__version__,
         "scipy": scipy.__version__,
-        **dict(sorted(pair for recipe in recipes for pair in recipe.software.items())),
     }
+
+
+def software_of(study: ResolvedStudy) -> dict[str, str]:
+    """What else its code runs on, such as R. A study that was read from a folder has no code."""
+    recipes = filter(None, study.recipes)
+    return dict(sorted(pair for recipe in recipes for pair in recipe.software.items()))
 
 
 def all_versions(sets: Sequence[Mapping[str, str]]) -> dict[str, str]:

@@ -100,7 +100,7 @@ class Process:
         request = serial.dumps(to_r({"task": task, "arguments": arguments}))
         try:
             with contextlib.suppress(BrokenPipeError):
-                self._requests.writelines([_LENGTH.pack(len(request)), request])
+                self._requests.write(request)
                 self._requests.flush()
             return serial.loads(self._reply(on_calls, step)).fields()
         except BaseException:

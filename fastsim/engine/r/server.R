@@ -18,9 +18,7 @@ local(envir = new.env(parent = .BaseNamespaceEnv), {
   receive <- function() {
     pipe <- file(pipes[["requests"]], "rb", raw = TRUE)
     on.exit(close(pipe))
-    size <- readBin(pipe, "double")
-    if (!length(size) || length(bytes <- readBin(pipe, "raw", size)) < size) quit("no")
-    unserialize(bytes)
+    tryCatch(unserialize(pipe), error = function(ended) quit("no"))
   }
 
   send <- function(reply) {
