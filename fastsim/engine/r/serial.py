@@ -15,7 +15,7 @@ from fastsim.core.arrays import Array
 LOGICAL, INTEGER, DOUBLE, STRING, LIST, RAW, NULL = 10, 13, 14, 16, 19, 24, 254
 NA_INTEGER = -(2**31)
 _SYMBOL, _PAIR, _TEXT, _POINTER, _REFERENCE = 1, 2, 9, 22, 255
-# No type of R's: the items are the bytes of a whole object.
+# No type of R's: the items are the pieces of a whole object.
 _WRITTEN = -1
 _HAS_CLASS, _HAS_ATTRIBUTES, _HAS_TAG, _LATIN1, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 14, 1 << 15
 _DTYPES: dict[int, np.dtype[Any]] = {
@@ -53,7 +53,7 @@ class UnreadableError(TypeError):
 
 
 def dumps(value: Value) -> bytes:
-    return b"".join([_HEADER, *(x if type(x) is bytes else x.tobytes() for x in _pieces(value))])
+    return b"".join([_HEADER, *_pieces(value)])
 
 
 def listed(value: Value, places: Sequence[int]) -> Value:
@@ -64,14 +64,21 @@ def listed(value: Value, places: Sequence[int]) -> Value:
         for x in _pieces(value)
     ]
     pieces = [np.broadcast_to(x, (size, x.shape[1])) if len(x) == 1 else x[chosen] for x in pieces]
-    rows = np.concatenate(pieces, axis=1)
-    return Value(_WRITTEN, _TWO.pack(LIST, size) + rows.tobytes())
+    rows = np.ascontiguousarray(np.concatenate(pieces, axis=1))
+    return Value(_WRITTEN, [_TWO.pack(LIST, size), rows])
+
+
+def packed(objects: Sequence[bytes]) -> Value:
+    """A list of raw vectors."""
+    pieces = [piece for each in objects for piece in (_TWO.pack(RAW, len(each)), each)]
+    return Value(_WRITTEN, [_TWO.pack(LIST, len(objects)), *pieces])
 
 
 def _pieces(value: Value) -> list[Any]:
+    """Bytes, and contiguous arrays with a row for each object."""
     kind, items, attributes = value
     if kind in (_WRITTEN, NULL):
-        return [items or _ONE.pack(NULL)]
+        return items or [_ONE.pack(NULL)]
     flags = kind | _HAS_ATTRIBUTES * bool(attributes) | _HAS_CLASS * ("class" in attributes)
     pieces: list[Any] = [_TWO.pack(flags, items.shape[1] if kind in _DTYPES else len(items))]
     if kind in _DTYPES:

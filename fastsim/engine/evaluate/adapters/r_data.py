@@ -13,7 +13,7 @@ from fastsim.engine.evaluate.adapters.object_looks import Stood
 from fastsim.engine.evaluate.adapters.objects import Listed, ObjectBlock
 from fastsim.engine.evaluate.rows import COVARIATES, as_columns, stacked
 from fastsim.engine.r import serial, values
-from fastsim.engine.r.serial import DOUBLE, INTEGER, LIST, LOGICAL, RAW, Value
+from fastsim.engine.r.serial import DOUBLE, INTEGER, LIST, LOGICAL, Value
 from fastsim.engine.r.values import to_r
 
 # What tells of a whole data set. A data frame has these as its attributes.
@@ -118,7 +118,7 @@ def for_r(block: Block, places: Sequence[int]) -> tuple[dict[str, Any], dict[int
     """Those data sets as calls.R takes them, less any that R cannot be given, with the reasons."""
     source = block.source if isinstance(block, Stood) else block
     if isinstance(source, FromR):
-        given = {"data": Value(LIST, [Value(RAW, source.serialized[k]) for k in places])}
+        given = {"data": serial.packed([source.serialized[k] for k in places])}
         if isinstance(block, Stood) and block.share < 1:
             cuts = (dict(zip(("entered", "changed"), block.states[k], strict=True)) for k in places)
             given["cuts"] = Value(LIST, [*map(to_r, cuts)])
