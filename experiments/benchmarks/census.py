@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import fastsim as fs
 from experiments.benchmarks import table
 from experiments.benchmarks.harness import cpu_seconds, engine_ns
+from experiments.benchmarks.multinomial import taxa
 from fastsim.engine.define.registry import catalog, look_up
 
 SECONDS = 0.1
@@ -44,6 +45,15 @@ SUBJECTS = Entry.of(
 DOSES = Entry.of(
     "8 doses of 60", "binomial-groups", n=60, doses=[*range(8)], intercept=-1, slope=0.3
 )
+CLUSTERS = Entry.of(
+    "30 clusters of 30",
+    "cluster-binomial",
+    n=15,
+    cluster_size=30,
+    cv=0.4,
+    icc=0.05,
+    probabilities=[0.3, 0.2],
+)
 LITTERS = Entry.of(
     "30 litters of 12, 3 categories",
     "dirichlet-multinomial",
@@ -54,6 +64,8 @@ LITTERS = Entry.of(
     slope=0.3,
     phi=0.16,
 )
+TAXA = Entry.of("30 units, 100 categories, no effect", "dirichlet-multinomial", **taxa(100))
+SHIFTED_TAXA = Entry.of("30 units, 100 categories", "dirichlet-multinomial", **taxa(100, 1.8))
 STUDIES = Entry.of(
     "10 studies", "meta-effects", variances=[0.01, 0.04, 0.02], n=10, tau2=0.05, subgroups=[1, 2]
 )
@@ -68,11 +80,13 @@ TWO_ARMS = Entry.of("200 subjects, no covariate", "exponential-survival", n=100,
 
 ENTRIES = {
     "binomial-regression": [DOSES],
+    "cluster-t-test": [CLUSTERS],
     "meta-pooled": [STUDIES],
     "meta-heterogeneity": [STUDIES, STUDIES.using(tau2="reml", limits=True)],
     "meta-subgroups": [STUDIES],
     "meta-egger": [STUDIES],
     "multinomial-regression": [LITTERS],
+    "composition-test": [TAXA, SHIFTED_TAXA],
     "step-test": [TABLE],
     "permutation-step-test": [NULL_TABLE, TABLE],
     "association-goodness-of-fit": [TABLE],

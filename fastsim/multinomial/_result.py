@@ -1,5 +1,6 @@
 """What a fitted regression can do beyond its tables."""
 
+import copy
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,18 +9,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
 from fastsim.data.fit import Fit, table_of_tests
 from fastsim.data.frames import as_frame, name_rows
 from fastsim.data.plan import Draft
+from fastsim.display.tables import Grid
 from fastsim.multinomial import _diagnostics, _plan, _trial_plan
 from fastsim.multinomial._analysis import Analysis
+from fastsim.multinomial._comparison import Compared
 from fastsim.multinomial._inference import Tester, hypothesis_from
+from fastsim.multinomial._model import MANY_CATEGORIES
+from fastsim.multinomial._own_shares import SharesModel, too_large_for
+from fastsim.multinomial._printing import printed_tables, with_notes_on_rows
 from fastsim.multinomial._report import checked_options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_PLOTTED = 8
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -36,6 +45,16 @@ class RegressionFit(Fit):
         names = self._analysis.model.names
         return pd.DataFrame(self._analysis.covariance, names, names)
 
+    def _hypotheses(self) -> list[int]:
+        model = self._analysis.model
+        listed = (model.of_columns(columns) for columns in self._chosen.values())
+        return list(dict.fromkeys(k for own in listed for k in own)) or model.of_columns(
+            model.x.slopes
+        )
+
+    def _covariance(self) -> Floats:
+        return self._analysis.covariance
+
     def test(self, hypothesis: Any, *, bootstrap: int = 0, seed: int = 1) -> pd.DataFrame:
         """Likelihood-ratio and Wald tests that terms, coefficients or contrasts are all 0.
 
@@ -45,6 +64,8 @@ class RegressionFit(Fit):
         analysis = self._analysis
         if analysis.separate:
             raise InputError("separate fits have no joint tests. Fit the cumulative link jointly.")
+        if isinstance(analysis.model, SharesModel):
+            raise too_large_for("further tests")
         tester = Tester(analysis, *checked_options(self._level, bootstrap, seed)[1:])
         stated = hypothesis_from(analysis.model, hypothesis)
         scored = ["score"] * (analysis.model.estimator == "mle")
@@ -55,17 +76,18 @@ class RegressionFit(Fit):
             warnings.warn(message, stacklevel=2)
         return table_of_tests(records)
 
-    def plan(self, *, trial: bool = False) -> dict[str, Any]:
+    def plan(self, *, trial: bool = False, prior: bool = False) -> dict[str, Any]:
         """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`.
 
         It tests the fit's `term`. Its description states the hypothesis, the share of the effect
         that remains without the pilot's noise, and any warnings, which are also issued here.
 
-        With `trial`, the pilot's subjects become an `ordinal-trial` whose arms are that term.
+        With `trial`, the pilot's subjects become an `ordinal-trial` whose arms are that term. With
+        `prior`, the effect has the pilot's uncertainty as its prior.
         """
         if checked("trial", trial, bool):
-            return self._planned(_trial_plan.plan_trial(self._analysis, self._chosen))
-        return self._planned(self._draft())
+            return self._planned(_trial_plan.plan_trial(self._analysis, self._chosen), prior)
+        return self._planned(self._draft(), prior)
 
     def _draft_for_file(self) -> Draft:
         """A trial wherever the pilot is one, with a row for each subject."""
@@ -83,6 +105,9 @@ class RegressionFit(Fit):
 class MultinomialFit(RegressionFit):
     """A regression on counts in categories."""
 
+    # The composition test of what a plan tests, if there is one.
+    _compared: Compared | None = None
+
     def predict(self, data: Any = None) -> pd.DataFrame:
         """The probability of each category, in new rows or in the fitted ones.
 
@@ -90,7 +115,7 @@ class MultinomialFit(RegressionFit):
         """
         analysis = self._analysis
         frame = analysis.sample.frame if data is None else as_frame(data)
-        p = analysis.model.probabilities(analysis.theta, analysis.sample.design.for_rows(frame))
+        p = analysis.p_at(analysis.sample.design.for_rows(frame))
         if (crossed := p.min(axis=1) < 0).any():
             warnings.warn(f"The curves cross at {name_rows(frame, crossed)}.", stacklevel=2)
         valid = np.where(crossed[:, None], np.nan, p)
@@ -101,11 +126,20 @@ class MultinomialFit(RegressionFit):
         return _diagnostics.diagnostics(self._analysis, exact)
 
     def _draft(self) -> Draft:
-        return _plan.plan_units(self._analysis, self._chosen)
+        return _plan.plan_units(self._analysis, self._chosen, self._compared)
+
+    def _grids(self) -> list[Grid]:
+        shown = copy.copy(self)
+        shown.coefficients, shown.tables = printed_tables(self, self._analysis)
+        return with_notes_on_rows(Fit._grids(shown), self._analysis)
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         from fastsim.multinomial import _plots
 
         analysis = self._analysis
         shown = list(range(analysis.model.categories))
-        return {**_plots.of_fit(analysis, shown), **_plots.of_influence(analysis)}
+        by_shares = isinstance(analysis.model, SharesModel)
+        if by_shares or (analysis.sample.is_wholesale and len(shown) >= MANY_CATEGORIES):
+            shown = np.argsort(-analysis.p.mean(axis=0), kind="stable")[:_MOST_PLOTTED].tolist()
+        plots = _plots.of_fit(analysis, shown)
+        return plots if by_shares else {**plots, **_plots.of_influence(analysis)}
