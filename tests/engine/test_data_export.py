@@ -79,6 +79,7 @@ def test_the_points_of_a_prior_are_numbered_as_in_the_kept_replicates(exported, 
     assert whole.values.tolist() == kept[[*whole]].values.tolist()
     some = exported(made, replicates=[1, 2, 3, 4, 8]).values.tolist()
     assert some == whole.query("replicate in (1, 2, 3, 4, 8)").values.tolist()
+    assert made.replay(replicate=8).data == whole.set_index("replicate").value[8]
 
 
 def test_a_trial_that_ends_early_has_only_those_who_entered(exported):

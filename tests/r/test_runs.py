@@ -227,3 +227,30 @@ def test_without_r_there_is_one_error(study, monkeypatch):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(fs.InputError, match="there is no Rscript on the PATH"):
         study("test <- function(d) 1", lambda rng: 1, {"r": ":test"})
+
+
+IDIOMS = """
+suppressMessages(require(MASS))
+for (each in "stats4") library(each, quietly = TRUE, character.only = TRUE)
+source("sub/outer.R", chdir = TRUE)
+c <- t <- 3
+coef.mine <- function(object, ...) base::c(slope = inner())
+vcov.mine <- function(object, ...) matrix(4)
+unused <- function() nosuch::f()
+test <- function(d, k) {
+  if (missing(k) && requireNamespace("nosuch", quietly = TRUE)) nosuch::f()
+  structure(list(), class = "mine")
+}
+"""
+
+
+def test_the_idioms_of_r_files(study):
+    Path("sub").mkdir()
+    Path("sub/outer.R").write_text('source("inner.R")')
+    Path("sub/inner.R").write_text("inner <- function() FROM_PROFILE")
+    Path(".Rprofile").write_text("FROM_PROFILE <- 1.5\n")
+    made = study(IDIOMS, lambda rng: 1, {"r": ":test"})
+    slope = made.replay().outcomes["r"]["terms"]["slope"]
+    assert (slope["estimate"], slope["se"]) == (1.5, 2)
+    edited = study(IDIOMS.replace("matrix(4)", "matrix(9)"), lambda rng: 1, {"r": ":test"})
+    assert made._definition.methods["r"].version != edited._definition.methods["r"].version

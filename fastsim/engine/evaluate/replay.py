@@ -46,7 +46,7 @@ class Replay:
             {
                 "method": method,
                 "term": term,
-                **{name: values.get(name, outcome[name]) for name in TEST_FIELDS},
+                **{k: (values if "p_value" in values else outcome).get(k) for k in TEST_FIELDS},
                 **{name: values.get(name) for name in TERM_FIELDS},
                 "status": values.get("status", "ok")
                 if outcome["status"] == "ok"
@@ -90,13 +90,15 @@ def replay(
 ) -> Replay:
     if not isinstance(replicate, int | np.integer) or not 0 <= replicate < MOST_REPLICATES:
         raise InputError(f"the replicate cannot be {replicate!r}. Use a whole number from 0.")
-    study, first = definition.resolve(seed=seed), int(replicate)
-    scenario = _find(definition, study.scenarios, where)
+    study = definition.resolve(seed=seed)
+    points = study.points()[_find(definition, study.shown, where).id]
+    first, turn = divmod(int(replicate), len(points))
+    scenario = points[turn]
     stops_in = [recipe for recipe in study.recipes if isinstance(recipe, FunctionRecipe)]
     if debug and not stops_in and any(recipe.starts_programs for recipe in study.recipes):
         raise InputError(
             "the debugger is Python's, and cannot enter R. Leave it out to see the calls that led "
-            f"to an error, or read this data set into R: `fastsim export --replicate {first}`."
+            f"to an error, or read this data set into R: `fastsim export --replicate {replicate}`."
         )
     evaluator = Evaluator(study, Debugging(on_error=pdb.post_mortem if debug else None))
     evaluator.enter(scenario)
@@ -107,7 +109,7 @@ def replay(
     outcomes = {method: _outcome(answers[method]) for method in study.methods}
     if debug and not any(outcome["error"] for outcome in outcomes.values()):
         _step_in(study, scenario, first)
-    return Replay(dict(scenario.labels), first, data, outcomes)
+    return Replay(scenario.levels, int(replicate), data, outcomes)
 
 
 def _step_in(study: ResolvedStudy, scenario: Scenario, replicate: int) -> None:
