@@ -14,13 +14,17 @@ from fastsim.core.status import Status
 from fastsim.display.records import Record
 from fastsim.display.tables import Grid, cell, render
 from fastsim.engine.define.definition import Definition
+from fastsim.engine.define.recipes import FunctionRecipe
 from fastsim.engine.define.settings import MOST_REPLICATES
 from fastsim.engine.evaluate.adapters.context import Debugging, Function
 from fastsim.engine.evaluate.columns import TERM_FIELDS, TEST_FIELDS, Columns
 from fastsim.engine.evaluate.evaluator import Evaluator
 from fastsim.engine.evaluate.kept_columns import decisions
 from fastsim.engine.evaluate.validity import judge
+from fastsim.engine.model.recipe import releasing
 from fastsim.engine.model.study import ResolvedStudy, Scenario
+
+_OF_A_TERM = (*TERM_FIELDS, "p_value")
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,7 +32,8 @@ class Replay:
     """`data` is what a function of your own would get; it is None if it could not be drawn.
 
     `outcomes` has for each method its status, statistic and p_value, its `terms` (each with
-    estimate, se, lower, upper and status), its `extras`, its `warnings`, and any `error`.
+    estimate, se, lower, upper and status), its `extras`, its `warnings`, and any `error`. A term
+    that is tested by itself has its own p_value too.
     """
 
     scenario: dict[str, Any]
@@ -41,7 +46,7 @@ class Replay:
             {
                 "method": method,
                 "term": term,
-                **{name: outcome[name] for name in TEST_FIELDS},
+                **{k: (values if "p_value" in values else outcome).get(k) for k in TEST_FIELDS},
                 **{name: values.get(name) for name in TERM_FIELDS},
                 "status": values.get("status", "ok")
                 if outcome["status"] == "ok"
@@ -85,18 +90,26 @@ def replay(
 ) -> Replay:
     if not isinstance(replicate, int | np.integer) or not 0 <= replicate < MOST_REPLICATES:
         raise InputError(f"the replicate cannot be {replicate!r}. Use a whole number from 0.")
-    study, first = definition.resolve(seed=seed), int(replicate)
-    scenario = _find(definition, study.scenarios, where)
+    study = definition.resolve(seed=seed)
+    points = study.points()[_find(definition, study.shown, where).id]
+    first, turn = divmod(int(replicate), len(points))
+    scenario = points[turn]
+    stops_in = [recipe for recipe in study.recipes if isinstance(recipe, FunctionRecipe)]
+    if debug and not stops_in and any(recipe.starts_programs for recipe in study.recipes):
+        raise InputError(
+            "the debugger is Python's, and cannot enter R. Leave it out to see the calls that led "
+            f"to an error, or read this data set into R: `fastsim export --replicate {replicate}`."
+        )
     evaluator = Evaluator(study, Debugging(on_error=pdb.post_mortem if debug else None))
     evaluator.enter(scenario)
-    with evaluator.at_work():
+    with evaluator.at_work(), releasing(study.recipes):
         block = evaluator.draw(first, 1)
         data = None if block._lost else block.for_user(0)
         answers, _ = evaluator.answers(first, 1, study.methods)
     outcomes = {method: _outcome(answers[method]) for method in study.methods}
     if debug and not any(outcome["error"] for outcome in outcomes.values()):
         _step_in(study, scenario, first)
-    return Replay(dict(scenario.labels), first, data, outcomes)
+    return Replay(scenario.levels, int(replicate), data, outcomes)
 
 
 def _step_in(study: ResolvedStudy, scenario: Scenario, replicate: int) -> None:
@@ -106,25 +119,31 @@ def _step_in(study: ResolvedStudy, scenario: Scenario, replicate: int) -> None:
     def stopping(function: Function) -> Function:
         return lambda *arguments, **keywords: pdb.runcall(function, *arguments, **keywords)
 
-    in_methods = any(method.recipe.counts_exceptions for method in study.methods.values())
+    in_methods = any(isinstance(method.recipe, FunctionRecipe) for method in study.methods.values())
     debugging = (
         Debugging(wrap_method=stopping) if in_methods else Debugging(wrap_generator=stopping)
     )
     evaluator = Evaluator(study, debugging)
     evaluator.enter(scenario)
-    with contextlib.suppress(bdb.BdbQuit), evaluator.at_work():
+    with contextlib.suppress(bdb.BdbQuit), evaluator.at_work(), releasing(study.recipes):
         evaluator.answers(replicate, 1, study.methods)
 
 
-def _find(definition: Definition, scenarios: list[Scenario], where: Mapping[str, Any]) -> Scenario:
-    grid = definition.grid
+def matching(
+    definition: Definition, scenarios: list[Scenario], where: Mapping[str, Any]
+) -> list[Scenario]:
+    """Those with these levels, or with these ids as "scenario". There is at least one."""
+    grid, ids = definition.grid, np.ravel(where.get("scenario", [])).astype(str).tolist()
     wanted = {name: value for name, value in where.items() if name != "scenario"}
     grid.check_names(wanted)
-    found = [
-        s for s in scenarios if grid.matches(s, wanted) and str(where.get("scenario", s.id)) == s.id
-    ]
+    found = [s for s in scenarios if grid.matches(s, wanted) and s.id in (ids or [s.id])]
     if not found:
         raise grid.no_match(where)
+    return found
+
+
+def _find(definition: Definition, scenarios: list[Scenario], where: Mapping[str, Any]) -> Scenario:
+    grid, found = definition.grid, matching(definition, scenarios, where)
     if len(found) > 1:
         open_ = [f for f in grid.factors if len({s.labels[f] for s in found}) > 1]
         raise InputError(
@@ -145,12 +164,13 @@ def _outcome(columns: Columns) -> dict[str, Any]:
         return Status(max(codes, default=0)).label
 
     fault = columns.lost.get(0)
-    terms = dict.fromkeys(term for field, term in numbers if field in TERM_FIELDS)
+    terms = dict.fromkeys(term for field, term in numbers if term and field in _OF_A_TERM)
     return {
         "status": fault.cause if fault else status(""),
         **{name: numbers.get((name, "")) for name in TEST_FIELDS},
         "terms": {
             term: {name: numbers.get((name, term)) for name in TERM_FIELDS}
+            | {name: numbers[name, term] for name in TEST_FIELDS if (name, term) in numbers}
             | {"status": status(term)}
             for term in ([] if fault else terms)
         },

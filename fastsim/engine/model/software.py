@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+from fastsim.engine.model.study import ResolvedStudy
+
 
 def software() -> dict[str, str]:
     import platform
@@ -16,6 +18,12 @@ def software() -> dict[str, str]:
         "numpy": np.__version__,
         "scipy": scipy.__version__,
     }
+
+
+def software_of(study: ResolvedStudy) -> dict[str, str]:
+    """What else its code runs on, such as R. A study that was read from a folder has no code."""
+    recipes = filter(None, study.recipes)
+    return dict(sorted(pair for recipe in recipes for pair in recipe.software.items()))
 
 
 def all_versions(sets: Sequence[Mapping[str, str]]) -> dict[str, str]:
