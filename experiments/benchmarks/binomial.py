@@ -1,4 +1,4 @@
-"""A replicate of the beetle regression beside its peers; its growth, adjustments and enumeration."""
+"""The beetle regression beside its peers; then its growth, adjustments and enumeration."""
 
 from collections.abc import Iterator
 from functools import partial

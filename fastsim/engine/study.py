@@ -42,6 +42,7 @@ class Study:
         replicates: int,
         seed: int,
         vary: Mapping[str, Any] | None = None,
+        prior: Mapping[str, Mapping[str, Any]] | None = None,
         scenarios: "Sequence[Mapping[str, Any]] | pd.DataFrame | _PathLike | None" = None,
         alpha: float | Sequence[float] = 0.05,
         null: Mapping[str, Any] | Sequence[Mapping[str, Any]] | bool | None = None,
@@ -118,6 +119,8 @@ class Study:
         out: _PathLike | None = None,
         between: tuple[float, float] | None = None,
         method: str | Sequence[str] | None = None,
+        measure: Literal["rejection_rate", "any_power", "all_power"] = "rejection_rate",
+        term: str | None = None,
         tolerance: float = 0.01,
         seed: int | None = None,
         workers: int | None = None,
@@ -128,7 +131,8 @@ class Study:
         """The smallest sample size, or the effect, that reaches a power.
 
         There is one row for each method in each scenario that is not null. `tolerance` is the
-        relative error of a sample size; twice as much takes a quarter of the time.
+        relative error of a sample size; twice as much takes a quarter of the time. Among
+        several hypotheses, `measure` or `term` says which power is wanted.
         The frame's `attrs["hypotheses"]` says what each method tests. With `out` the search is
         stored in that folder, and resumed from it. The last four options are those of `run`.
         """
@@ -139,6 +143,8 @@ class Study:
             power=power,
             between=between,
             methods=[method] if isinstance(method, str) else method or (),
+            measure=measure,
+            term=term,
             tolerance=tolerance,
             seed=seed,
         )

@@ -23,7 +23,7 @@ def resolve_truth(
     parameters = {k: v for k, v in defaults.items() if v is not REQUIRED} | dict(given)
     if callable(declared):
         declared = _called(declared, parameters)
-    truth = {}
+    truth: dict[str, float] = {}
     for term, stated in (
         declared if isinstance(declared, Mapping) else {UNNAMED: declared}
     ).items():

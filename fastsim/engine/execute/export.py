@@ -20,7 +20,7 @@ from fastsim.engine.evaluate.replay import matching
 from fastsim.engine.model.ranges import cut_at_multiples
 from fastsim.engine.model.recipe import releasing
 from fastsim.engine.model.study import ResolvedStudy, Scenario, leading_columns
-from fastsim.engine.results.long_form import LongForm
+from fastsim.engine.results.long_form import prior_columns
 from fastsim.engine.store.files import write_output
 
 _PARQUET, _TEXT = (".parquet", ".pq"), (".csv", ".txt")
@@ -137,8 +137,8 @@ class _Table:
 
     def _levels(self, scenario: Scenario) -> dict[str, Any]:
         """As the kept replicates have them, with the values of a prior."""
-        kept = LongForm(self._evaluator.study, {})  # type: ignore[arg-type]
-        return leading_columns(scenario, self._drawn) | kept._of_prior(scenario)
+        study = self._evaluator.study
+        return leading_columns(scenario, self._drawn) | prior_columns(study, scenario)
 
     def _rows(self, scenario: Scenario, ranges: Iterable[range]) -> Iterator[dict[str, Array]]:
         evaluator = self._evaluator

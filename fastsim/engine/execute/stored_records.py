@@ -11,6 +11,7 @@ from fastsim.core.status import Status
 from fastsim.engine.execute.chunks import Span
 from fastsim.engine.execute.trials import Trials
 from fastsim.engine.model import keys
+from fastsim.engine.model.matching import tested
 from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.model.tally import DATA, ONE, Need, Tally, total
 from fastsim.engine.store.folder import Folder
@@ -27,7 +28,7 @@ _RELATIVE = 1e-9
 class StoredRecords:
     """`labels` are those of the given methods that have records.
 
-    `outdated` will have those that now give a test, and whose records lack it.
+    `outdated` will have those that now give a test, or those of terms, which their records lack.
     """
 
     def __init__(
@@ -76,7 +77,9 @@ class StoredRecords:
                 ignored = tuple(column for label, column in unsteady if label == need.method)
                 if need.method in timed_out:
                     continue
-                if now.has(keys.TEST) and not was.has(keys.TEST):
+                if (now.has(keys.TEST) and not was.has(keys.TEST)) or (
+                    tested(now) and not tested(was)
+                ):
                     self.outdated.add(need.method)
                 elif any(not name.endswith(ignored) for name in _differing(was, now)):
                     text = f"other results in the replicates {start} to {start + size - 1}"

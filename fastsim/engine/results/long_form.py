@@ -69,7 +69,7 @@ class LongForm:
         study = self._study
         has_alpha = any(map(study.further_stops, study.methods))
         for scenario, method in product(study.scenarios, study.methods):
-            levels = leading_columns(scenario, COLUMNS) | self._of_prior(scenario)
+            levels = leading_columns(scenario, COLUMNS) | prior_columns(study, scenario)
             stored, further = self._kept.names(scenario.id, method), study.further_stops(method)
             by_stop = keys.by_stop(dict.fromkeys(stored))
             later = {keys.at_stop(stop, name) for stop, own in by_stop.items() for name in own}
@@ -82,15 +82,6 @@ class LongForm:
                     blocks = at_stop(self._kept, stop).blocks(scenario.id, method, *own)
                     head |= alpha if has_alpha else {}
                     yield _Series(head, levels, truth, own, blocks, scenario.point)
-
-    def _of_prior(self, scenario: Scenario) -> Record:
-        """A point's values, and the weight of each of its replicates, which add up to 1."""
-        if not self._study.averaged:
-            return {}
-        point, names = scenario.point, self._study.definition["prior"]
-        values = {f"{name}_value": label_of(scenario.parameters[name]) for name in names}
-        weight = (point.weight if point else 1) / self._study.size(scenario)
-        return {"scenario": point.of if point else scenario.id, **values, "prior_weight": weight}
 
     def columns(self) -> list[str]:
         names = dict.fromkeys(name for series in self._series() for name in series.rows([]))
@@ -118,6 +109,16 @@ class LongForm:
         for series in (each for each in every if id(each.head) in chosen):
             levels = {factor: float(series.levels[factor]) for factor in floats}
             yield from (series.rows(group) | levels for group in _grouped(series.blocks()))
+
+
+def prior_columns(study: ResolvedStudy, scenario: Scenario) -> Record:
+    """A point's values, and the weight of each of its replicates, which add up to 1."""
+    if not study.averaged:
+        return {}
+    point, names = scenario.point, study.definition["prior"]
+    values = {f"{name}_value": label_of(scenario.parameters[name]) for name in names}
+    weight = (point.weight if point else 1) / study.size(scenario)
+    return {"scenario": point.of if point else scenario.id, **values, "prior_weight": weight}
 
 
 def _by_term(names: Collection[str]) -> dict[str | None, list[str]]:

@@ -63,7 +63,7 @@ class Probit:
         limit = ChiSquare(len(self._centred) - 2).critical(_ROUGH_LEVEL)
         return replace(line, rough=self._pearson > limit)
 
-    def bent(self) -> Line | None:
+    def bent(self, always: bool = False) -> Line | None:
         """The tangent where a parabola meets the target. None if no bend shows, or no meeting."""
         if self._slope <= 0:
             return None
@@ -76,7 +76,7 @@ class Probit:
 
         squares = list(map(square, centred))
         information, score = (_dot(weights, squares, x) for x in (squares, self._working))
-        if score**2 <= _BENT**2 * information or not information:
+        if (score**2 <= _BENT**2 * information and not always) or not information:
             return None
         bend = score / information
         linear, constant = self._slope - bend * skew, self._level - self._target - bend * variance

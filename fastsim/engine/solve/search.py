@@ -42,7 +42,8 @@ class Search(Bracket):
     """`expect` is told, from time to time, about how many replicates `counts` will hold at last.
 
     The p-values of a test that `resamples` have ties, and yet its power is smooth. So is an
-    average over a prior, where `gain` tells how many independent replicates one of those at some points is worth.
+    average over a prior, for which `gain` tells how many independent replicates each one at some
+    points is worth.
     """
 
     discrete: bool
@@ -181,22 +182,21 @@ class Search(Bracket):
         return {x: c for x, c in self.counts.items() if abs(x - centre) <= 1.25 * half + self.whole}
 
     def _fit(self, centre: float, half: float) -> Line | None:
-        """A bend shows far sooner in the wider windows of the earlier stages.
+        """A bend shows far sooner in the wider windows of the earlier stages. An average over a
+        prior always has one, as it flattens toward its limit."""
 
-        Their points have too few replicates to gain from a prior's strata.
-        """
-
-        def fitted(half: float, has_gain: bool = False) -> Probit:
+        def fitted(half: float) -> Probit:
             near = self._near(centre, half)
-            k = self.gain(near) if self.gain and has_gain else 1
+            k = self.gain(near) if self.gain else 1
             counts = {self._scaled(x): (k * hits, k * size) for x, (hits, size) in near.items()}
             return Probit(counts, self._probit)
 
-        line = fitted(half, has_gain=True).straight()
-        if line is None or line.rough or self._aim == _LOOSEST:
+        line = fitted(half).straight()
+        if line is None or (line.rough and not self.gain) or self._aim == _LOOSEST:
             return line
         widest = half * math.sqrt(_LOOSEST / self._aim)
-        bent = fitted(min(widest, 0.5 * centre) if self.whole else widest).bent()
+        wide = fitted(min(widest, 0.5 * centre) if self.whole else widest)
+        bent = wide.bent(always=bool(self.gain))
         return bent if bent and bent.sure_slope else line
 
     def _crossing(self, line: Line) -> Crossing:

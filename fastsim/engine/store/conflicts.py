@@ -54,19 +54,19 @@ def _of_data(old: ResolvedStudy, new: ResolvedStudy) -> Iterator[str]:
     if changes := list(_of_code(old.generator, new.generator)):
         yield f"the generator: {changes[0]}"
         return
-    varied = {name for study in (old, new) for s in study.scenarios for name in s.parameters}
+    varied = {name for study in (old, new) for s in study.shown for name in s.parameters}
     fixed = [{k: v for k, v in d.generator.settings.items() if k not in varied} for d in (old, new)]
     if changes := list(_of_values(*fixed)):
         yield from (f"[data]: {change}" for change in changes)
         return
-    by_id = {scenario.id: scenario for scenario in old.scenarios}
-    by_labels = {frozenset(scenario.labels.items()): scenario for scenario in old.scenarios}
-    for now in new.scenarios:
+    by_id = {scenario.id: scenario for scenario in old.shown}
+    by_labels = {frozenset(scenario.labels.items()): scenario for scenario in old.shown}
+    for now in new.shown:
         was = by_id.get(now.id) or by_labels.get(frozenset(now.labels.items()))
         if was is not None and was.id != now.id:
             changes = list(_of_values(was.parameters, now.parameters))
             yield from (f"scenario {now.name}: {change}" for change in changes)
-    if set(old.factors) != set(new.factors) and not any(s.id in by_id for s in new.scenarios):
+    if set(old.factors) != set(new.factors) and not any(s.id in by_id for s in new.shown):
         factors = [", ".join(study.factors) or "none" for study in (old, new)]
         yield f"the factors were ({factors[0]}) and are now ({factors[1]})"
 

@@ -28,7 +28,7 @@ class Share(NamedTuple):
 
     def size(self, scenario: Scenario) -> int:
         """Of all shards together."""
-        return self.replicates if scenario.space is None else scenario.space
+        return scenario.size(self.replicates)
 
     def bounds(self, scenario: Scenario) -> tuple[int, int]:
         return bounds(scenario, (self.shard, self.shards), 0, self.size(scenario))
