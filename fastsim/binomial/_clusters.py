@@ -14,6 +14,7 @@ from fastsim.binomial._kind import GROUPS, arrays_of
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative
+from fastsim.core.dunnett import with_control
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.estimands import Limit
 from fastsim.core.outcome import Outcome
@@ -207,8 +208,7 @@ class ClusterTTest(CoefficientTest):
             for name, gap in gaps.items()
             if self.term in (None, name)
         }
-        own = np.eye(len(names), dtype=bool)[:, :, None]
-        outcome._covariance = lambda: arms.variance[0] + np.where(own, arms.variance[1:], 0)
+        outcome._covariance = lambda: with_control(arms.variance)
         return outcome
 
     def analyse(self, block: Block, key: int) -> Outcome:

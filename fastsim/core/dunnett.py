@@ -22,6 +22,12 @@ _STEPS = 128
 _SLACK = 1e-3
 
 
+def with_control(variances: Floats) -> Floats:
+    """The covariance of each group's estimate less the first's, from [group, replicate]."""
+    own = np.eye(len(variances) - 1, dtype=bool)[:, :, None]
+    return np.asarray(variances[0] + np.where(own, variances[1:], 0))
+
+
 def correlation(covariance: Floats, valid: Flags) -> Floats:
     scale = 1 / np.sqrt(np.where(valid, np.einsum("iir->ir", covariance), np.nan))
     found = np.nan_to_num(covariance * scale * scale[:, None], posinf=0.0, neginf=0.0)

@@ -214,7 +214,8 @@ def _counted(rows: Sequence[Record], column: str, verb: str) -> list[str]:
         where = f"{_span(counts.values())} replicate{'s' * (max(counts.values()) > 1)}"
         where += f" of {scenarios:,} scenario{'s' * (scenarios > 1)}"
         if known := [row["probability"] for row in found if row.get("probability") is not None]:
-            where += f", with probability {'up to ' * (len(found) > 1)}{_probability(max(known))}"
+            varies = scenarios > 1 or len({*known}) > 1
+            where += f", with probability {'up to ' * varies}{_probability(max(known))}"
         line = f"{where}: {text}" + (f": {message}" if message else "")
         methods.setdefault(line, []).append(method)
     lines = [f"{', '.join(names)} {verb} in {line}" for line, names in methods.items()]

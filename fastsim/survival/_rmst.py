@@ -9,6 +9,7 @@ from fastsim._kernels.survival import Samples, quadratic_forms
 from fastsim.core.arrays import Array, Codes, Floats
 from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative
+from fastsim.core.dunnett import with_control
 from fastsim.core.outcome import Estimate, Outcome
 from fastsim.core.parameters import Level, Positive, parameter
 from fastsim.core.protocols import Generator
@@ -155,13 +156,12 @@ class RestrictedMean(CoefficientTest):
 
     def _separately(self, block: Block, key: int) -> Outcome:
         found, arms = self._means(block), block.constants["arms"]
-        outcome, variance = self._estimates(found, arms), found.variance.T
+        outcome = self._estimates(found, arms)
         outcome.tests = {
             name: found.difference(k).test("wald", self.alternative, self.margin)
             for k, name in enumerate(_terms(arms)[1], 1)
         }
-        own = np.eye(arms - 1, dtype=bool)[:, :, None]
-        outcome._covariance = lambda: variance[0] + np.where(own, variance[1:], 0)
+        outcome._covariance = lambda: with_control(found.variance.T)
         return outcome
 
     def _estimates(self, found: RestrictedMeans, arms: int) -> Outcome:

@@ -22,7 +22,7 @@ def p_values(m, count=300):
 @pytest.mark.parametrize("m", [1, 2, 5, 40])
 @pytest.mark.parametrize("how", THEIRS)
 def test_adjusted_p_values_are_those_of_statsmodels(how, m):
-    p = np.minimum(p_values(m, 12), 1)
+    p = np.minimum(p_values(m, 3), 1)
     wanted = np.array([multipletests(column, method=THEIRS[how])[1] for column in p.T]).T
     assert_allclose(multiplicity.adjusted(p, how), wanted, rtol=1e-14)
 

@@ -171,5 +171,6 @@ def test_a_refusal_says_why(data, method, merge, words):
 
 def test_the_list_says_what_a_method_runs_on(cli):
     said = " ".join(cli("list", "binomial-regression").out.split())
-    assert "Runs on: binomial-groups, dirichlet-multinomial" in said and "latent-shift" in said
+    assert "Runs on: binomial-groups, cluster-binomial, dirichlet-multinomial" in said
+    assert "latent-shift" in said
     assert "survival" not in said

@@ -151,6 +151,7 @@ def test_failures_are_added_up_and_replayed():
         figures(results).loc["rejection_rate"],
     )
     assert (failure["count"], failure["valid"]) == (rate["failed"], rate["replicates"])
+    assert (figures(results)[["replicates", "failed"]].sum(axis=1) == 2000).all()
     assert failure["attempted"] == 2000 and failure["count"] > 0 and 0 < rate["value"] < 1
     replayed = made.replay(replicate=failure["first_replicate"])
     assert replayed.data.mean() >= 2 and replayed.scenario["mu"] > 1

@@ -280,7 +280,8 @@ def test_a_baseline_that_a_group_lacks_is_replaced():
 def test_a_pilot_of_hundreds_of_taxa_gives_a_plan_with_both_sizes(taxa, fit_files, tmp_path):
     done = fit_files(*by_r(*pilot(taxa)), "--study-out", tmp_path / "plan.toml")
     assert done.status == 0 and "half a member" in done.err
-    assert len(done.out.splitlines()) < 90 and max(map(len, done.err.splitlines())) < 300
+    notes = done.err.replace(str(tmp_path), "").splitlines()
+    assert len(done.out.splitlines()) < 90 and max(map(len, notes)) < 300
     composition, likelihood_ratio = sizes_of(tmp_path / "plan.toml", 15, 1000)
     assert composition == near(0.05, 1000) and likelihood_ratio > 0.09
 

@@ -38,14 +38,18 @@ def average(
     for key in _in_order([list(table) for table in tables]):
         if key not in shown:
             continue
-        own = [(p.weight, table.get(key)) for (p, _), table in zip(parts, tables, strict=True)]
-        figures = [(weight, _figure(row)) for weight, row in own]
+        # A point whose replicates were all lost has no rows of estimates.
+        own = [
+            (point, table.get(key) or as_row(key, Figure.undefined(0), summary.attempted[key[0]]))
+            for (point, summary), table in zip(parts, tables, strict=True)
+        ]
+        figures = [(point.weight, _figure(row)) for point, row in own]
         figure = found[key] = _averaged(study, key, figures, found)
         verdicts = {f.verdict for _, f in figures if f.value == f.value}
-        if not figure.verdict and verdicts <= VERDICTS:
+        if verdicts and not figure.verdict and verdicts <= VERDICTS:
             level = levels.get((key[0], key[2])) if "coverage" in key[3] else None
             figure = figure._replace(verdict=judged(*figure[3:5], key[4], level, study.bradley))
-        rows.append(as_row(key, figure, sum(row[10] for _, row in own if row)))
+        rows.append(as_row(key, figure, sum(row[10] for _, row in own)))
     return with_csv(ScenarioSummary(rows, *_troubles(study, parts), ""), scenario)
 
 
@@ -68,9 +72,7 @@ def _in_order(lists: Sequence[list[_Key]]) -> list[_Key]:
     return list(dict.fromkeys(key for keys in sorted(lists, key=len, reverse=True) for key in keys))
 
 
-def _figure(row: Row | None) -> Figure:
-    if row is None:
-        return Figure.undefined(0)
+def _figure(row: Row) -> Figure:
     value, mcse, lower, upper = (math.nan if x is None else x for x in row[5:9])
     return Figure(row[9], value, mcse, lower, upper, row[11])
 

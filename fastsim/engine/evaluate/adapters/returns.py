@@ -47,9 +47,8 @@ def _with_hypotheses(found: dict[Key, Any], wanted: Wanted, depth: int) -> dict[
     terms = [term for field, term in found if field == "p_value" and term]
     if not terms and ("p_value", "") in found:
         estimated = {term for field, term in found if field == "estimate"}
-        found["p_value", estimated.pop() if len(estimated) == 1 else wanted.term] = found[
-            "p_value", ""
-        ]
+        only = estimated.pop() if len(estimated) == 1 else wanted.term
+        found["p_value", only] = found["p_value", ""]
     if matrix is None or len(terms) < 2:
         return found
     if hasattr(matrix, "loc"):
@@ -109,9 +108,9 @@ def _nested(key: Key, table: Any) -> Iterator[tuple[Key, Any]]:
     if key == _CONVERGED:
         raise TypeError("'converged' holds several values. Give one for the whole fit.")
     for name, value in table.items():
-        field, term = (
-            (key[0], str(name)) if key[0] != "extra" else (_ALIASES.get(name, name), key[1])
-        )
+        field, term = key[0], str(name)
+        if field == "extra":
+            field, term = _ALIASES.get(name, name), key[1]
         if field == "p_value" and np.asarray(value).dtype == bool:
             raise TypeError(_NO_NUMBER)
         if key[0] != "extra" or field in (*TERM_FIELDS, "p_value"):
