@@ -26,6 +26,9 @@ from fastsim.multinomial._generators import DirichletMultinomial
 _Correlation = Annotated[float, Meta(ge=0, lt=1)]
 # Each cluster draws one of so many sizes.
 _SIZES = 256
+_TOO_FEW = (
+    "an arm of one cluster shows no spread. Use more, as the generator cluster-binomial draws"
+)
 
 
 @lru_cache(maxsize=1024)
@@ -129,6 +132,7 @@ class _Arms(NamedTuple):
     risk: Floats
     variance: Floats
     df: int
+    is_too_small: bool
 
     def difference(self, arm: int) -> Coefficient:
         variance = self.variance[arm] + self.variance[0]
@@ -163,8 +167,8 @@ class ClusterTTest(CoefficientTest):
         "whether every cluster counts alike, or every subject, with each arm's own variance",
         "equal",
     )
-    term: str | None = parameter(
-        'of more than two arms, the one that is compared with the first, as "difference[2]"', None
+    term: str | list[str] | None = parameter(
+        'of more than two arms, those to compare with the first, as "difference[2]"', None
     )
     alternative: Alternative = parameter(
         '"greater" is a higher risk than in the first arm', "two-sided"
@@ -176,8 +180,13 @@ class ClusterTTest(CoefficientTest):
     def _tested(self) -> str:
         return in_words("t", "the clusters' proportions", self.alternative, self.margin)
 
+    @property
+    def _named(self) -> list[str]:
+        return self.term.split(" + ") if isinstance(self.term, str) else self.term or []
+
     def _contrast(self, terms: Collection[str]) -> Mapping[str, float]:
-        return {self.term or "difference": 1}
+        named = self._named or ["difference"]
+        return dict.fromkeys(named, 1) if len(named) == 1 else {}
 
     def _arms(self, block: Block) -> _Arms:
         members = _members(block)
@@ -193,22 +202,22 @@ class ClusterTTest(CoefficientTest):
         spread = np.array(squares) / (counts - 1)
         if self.weights == "equal":
             spread = _total(np.array(squares)) / df
-        return _Arms(np.array(risks), spread / counts, max(df, 1))
+        is_too_small = not df or (self.weights == "size" and counts.min() == 1)
+        return _Arms(np.array(risks), spread / counts, max(df, 1), bool(is_too_small))
 
     def _separately(self, block: Block, key: int) -> Outcome:
         with np.errstate(divide="ignore", invalid="ignore"):
             arms = block.memo(("cluster t", self.weights), lambda: self._arms(block))
         names = _differences(len(arms.risk))
-        if self.term not in (None, *names):
-            raise unknown("term", str(self.term), names)
+        for name in (name for name in self._named if name not in names):
+            raise unknown("term", name, names)
         gaps = {name: arms.difference(k) for k, name in enumerate(names, 1)}
         outcome = Outcome(terms={name: gap.with_limits(self.level) for name, gap in gaps.items()})
-        outcome.tests = {
-            name: gap.test("wald", self.alternative, self.margin)
-            for name, gap in gaps.items()
-            if self.term in (None, name)
-        }
-        outcome._covariance = lambda: with_control(arms.variance)
+        tested = dict.fromkeys(self._named or names)
+        outcome.tests = {k: gaps[k].test("wald", self.alternative, self.margin) for k in tested}
+        rows = [0, *(names.index(name) + 1 for name in tested)]
+        outcome._covariance = lambda: with_control(arms.variance[rows])
+        outcome.warnings = {_TOO_FEW: np.full(block.size, arms.is_too_small)}
         return outcome
 
     def analyse(self, block: Block, key: int) -> Outcome:
@@ -219,7 +228,7 @@ class ClusterTTest(CoefficientTest):
                 f"this test compares two arms, and the data have {len(test) + 1}. Name one, as in "
                 'term = "difference[1]", or compare each with the first by adjust = "dunnett".'
             )
-        return Outcome(test[0], found.terms)
+        return Outcome(test[0], found.terms, warnings=found.warnings)
 
     def _large_sample(self, block: Block) -> Mapping[str, Limit]:
         members, tolerance = _members(block), np.full(block.size, 1e-8)

@@ -32,6 +32,11 @@ def correlation(covariance: Floats, valid: Flags) -> Floats:
     scale = 1 / np.sqrt(np.where(valid, np.einsum("iir->ir", covariance), np.nan))
     found = np.nan_to_num(covariance * scale * scale[:, None], posinf=0.0, neginf=0.0)
     np.einsum("iir->ir", found)[:] = 1
+    if (largest := abs(found).max(initial=0)) > 1 + _SLACK:
+        raise InputError(
+            f"the covariance has a correlation of {largest:.3g} in size, which cannot be. Give "
+            "that of the estimates, with their variances on its diagonal."
+        )
     return np.asarray(np.clip(found, -1 + 1e-9, 1))
 
 

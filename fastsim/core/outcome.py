@@ -92,7 +92,8 @@ class Outcome:
     extras: Mapping[str, Floats] = field(default_factory=dict)
     warnings: Mapping[str, Flags] = field(default_factory=dict)
     tests: Mapping[str, Test] = field(default_factory=dict)
-    # For Dunnett's adjustment: that of the estimates in `tests`, as [term, term, replicate].
+    # For Dunnett's adjustment: that of the estimates in `tests`, in a new array of the shape
+    # [term, term, replicate].
     _covariance: Callable[[], Floats] | None = field(default=None, init=False, repr=False)
     # The replicates whose test has a least α. They are warned of at each α below it.
     _floors: Mapping[Floor, Flags] = field(default_factory=dict, init=False, repr=False)

@@ -6,8 +6,9 @@ A method that tests one coefficient is a `CoefficientTest`, which has a `margin`
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
@@ -90,7 +91,20 @@ def separately(method: Method, block: Block, key: int, adjust: str) -> Outcome:
             '"dunnett" needs the covariance of the estimates, and this method gives none. Use '
             '"holm"; or let a function return a fitted model, or a "covariance" with its p-values.'
         )
+    if outcome._covariance:
+        failed = [outcome.terms.get(term, Estimate()).status for term in outcome.tests]
+        outcome._covariance = partial(_without, outcome._covariance, failed)
     return outcome
+
+
+def _without(covariance: Callable[[], Floats], statuses: Sequence[Codes | None]) -> Floats:
+    """A test may hold where its estimate fails, and the fit's covariance of that means nothing."""
+    found = covariance()
+    for k, status in enumerate(statuses):
+        if status is not None and np.count_nonzero(status):
+            found[k, :, status != 0] = np.nan
+            found[:, k, status != 0] = np.nan
+    return found
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """The terms that a user chooses to test, and the control group that they are measured from."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,10 +60,22 @@ def _loosely(name: str) -> str:
     return bare.replace(" ", "").casefold()
 
 
-def chosen_columns(term: Any, design: ModelMatrix) -> dict[str, list[int]]:
-    """The columns of each hypothesis, which names terms or single columns."""
+def _known(design: ModelMatrix) -> dict[str, list[int]]:
     known = {name: [k] for k, name in enumerate(design.names)} | design.terms
     known.pop(INTERCEPT, None)
+    return known
+
+
+def columns_as_named(hypotheses: Iterable[str], design: ModelMatrix) -> list[int]:
+    """Those of `chosen_columns`, in the order in which their terms were named."""
+    known = _known(design)
+    named = (name for names in chosen_terms([*hypotheses], known) for name in names)
+    return list(dict.fromkeys(column for name in named for column in known[name]))
+
+
+def chosen_columns(term: Any, design: ModelMatrix) -> dict[str, list[int]]:
+    """The columns of each hypothesis, which names terms or single columns."""
+    known = _known(design)
     return {
         " + ".join(names): sorted({k for name in names for k in known[name]})
         for names in chosen_terms(term, known)

@@ -6,8 +6,10 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from fastsim.core.errors import InputError
+from fastsim.data.margins import are_alike
 from fastsim.io._delimiter import choose_delimiter
-from fastsim.io._sheet import Sheet, check_size
+from fastsim.io._numbers import is_word
+from fastsim.io._sheet import Row, Sheet, check_size
 
 
 def delimited(text: str, single: bool = True) -> Sheet:
@@ -26,7 +28,18 @@ def delimited(text: str, single: bool = True) -> Sheet:
         lines = ["" if re.fullmatch(r"[-|:+ ]*", line) else line for line in lines]
     sheet = _split(lines, delimiter)
     sheet.quoted = bool(sheet.lines) and lines[sheet.lines[-1] - 1].startswith('"')
+    if delimiter in "\t " and _lacks_its_corner(sheet.rows):
+        sheet.rows[0] = ("", *sheet.rows[0])
     return sheet
+
+
+def _lacks_its_corner(rows: list[Row]) -> bool:
+    """As from R's write.table, whose header has no cell above names of rows such as S1 and S2."""
+    if len(rows) < 4 or any(len(row) != len(rows[0]) + 1 or not row[-1] for row in rows[1:]):
+        return False
+    first, *others = names = [row[0] for row in rows[1:]]
+    is_series = is_word(first) and len(set(names)) == len(names) and are_alike(first, others[:20])
+    return is_series and all(map(is_word, rows[0])) and not rows[0][0].startswith("#")
 
 
 def _split(lines: list[str], delimiter: str) -> Sheet:

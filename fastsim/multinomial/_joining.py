@@ -86,8 +86,9 @@ def _joined(table: Names, samples: Names, loose: dict[str, str]) -> Join:
     return Join(table, samples, np.array(found, np.int64), np.array(rows, np.int64))
 
 
-def _evidence(join: Join) -> tuple[bool, bool, float]:
-    """Whether it can be the join, whether it rests on given names, and how well it fits.
+def _evidence(join: Join) -> tuple[bool, bool, float, bool]:
+    """Whether it can be the join, whether it rests on given names, how well it fits, and whether
+    the file calls that column its samples.
 
     Numbers meet by chance, as ages do the numbers of taxa, so those must cover half of the table.
     """
@@ -96,7 +97,27 @@ def _evidence(join: Join) -> tuple[bool, bool, float]:
     numbered = not join.taxa_are_rows and all(name.isdecimal() or not name for name in table)
     is_possible = shared > 1 and 2 * shared >= (len(table) if numbered else 0)
     is_named = ROW_NUMBERS not in (join.of_table.place, join.of_samples.place)
-    return is_possible, is_named, shared / (len(table) + len(samples))
+    is_headed = bool(re.search(r"(?i)sample|^#?id$", join.of_samples.column or ""))
+    return is_possible, is_named, shared / (len(table) + len(samples)), is_headed
+
+
+def _check_rivals(best: Join, joins: list[Join]) -> None:
+    """Numbers may fit in two ways that pair the samples differently."""
+
+    def pairing(join: Join) -> tuple[bool, list[int], list[int]]:
+        return join.taxa_are_rows, join.in_table.tolist(), join.in_samples.tolist()
+
+    own = _evidence(best)
+    for join in joins:
+        other, has_same_file = _evidence(join), join.of_samples is best.of_samples
+        fits_better = other[0] and has_same_file and other[2] >= own[2]
+        if (other == own or fits_better) and pairing(join) != pairing(best):
+            ways = (f"{j.of_samples.place} with {j.of_table.place}" for j in (best, join))
+            raise InputError(
+                "the file of samples fits the table of taxa in two ways: by {}, or by {}. Call its "
+                "column of names 'sample', and if those are numbers, put a letter before each in "
+                "both files.".format(*ways)
+            )
 
 
 def find_join(table: pd.DataFrame, samples: pd.DataFrame) -> Join:
@@ -117,6 +138,7 @@ def find_join(table: pd.DataFrame, samples: pd.DataFrame) -> Join:
             f"The file of samples starts with {_listed(every[0])}. Name the samples alike in both, "
             "and give the table of taxa first."
         )
+    _check_rivals(best, joins)
     sides = (best.of_table, best.in_table, "table"), (best.of_samples, best.in_samples, "file")
     for names, places, where in sides:
         times = Counter(names.values)

@@ -14,6 +14,7 @@ from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
 from fastsim.data.fit import Fit, table_of_tests
 from fastsim.data.frames import as_frame, name_rows
+from fastsim.data.hypotheses import columns_as_named
 from fastsim.data.plan import Draft
 from fastsim.display.tables import Grid
 from fastsim.multinomial import _diagnostics, _plan, _trial_plan
@@ -47,10 +48,8 @@ class RegressionFit(Fit):
 
     def _hypotheses(self) -> list[int]:
         model = self._analysis.model
-        listed = (model.of_columns(columns) for columns in self._chosen.values())
-        return list(dict.fromkeys(k for own in listed for k in own)) or model.of_columns(
-            model.x.slopes
-        )
+        columns = columns_as_named(self._chosen, self._analysis.sample.design) or model.x.slopes
+        return [k for column in columns for k in model.of_columns([column])]
 
     def _covariance(self) -> Floats:
         return self._analysis.covariance

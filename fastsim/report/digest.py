@@ -1,6 +1,7 @@
 """All that a report is made from. The engine fills it in."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -125,6 +126,12 @@ class Digest:
             is_variant = label not in stated and name in stated
             short[label] = f"{name} ({words.replace(',', ', ')})" if is_variant else label
         return short if len({*short.values()}) == len(short) else {k: k for k in short}
+
+    @cached_property
+    def with_hypotheses(self) -> set[str]:
+        """The methods that test several terms one by one."""
+        tested = {(r["method"], r["term"]) for r in self.records if is_of_a_hypothesis(r)}
+        return {method for method, count in Counter(m for m, _ in tested).items() if count > 1}
 
     @cached_property
     def by_id(self) -> dict[str, Scenario]:

@@ -16,6 +16,7 @@ from fastsim.report.selection import Selection
 from fastsim.report.stops import REASONS, stop_tables
 
 _MOST_TROUBLES = 30
+_ANY_HYPOTHESIS = "Where a method tests its terms one by one, this is the rate of rejecting any."
 
 
 def truth_gaps(digest: Digest, selection: Selection, found: dict[Key, list[Record]]) -> list[str]:
@@ -97,8 +98,8 @@ def _notes(
     if not digest.exact and any(record["replicates"] != usual for record in records):
         notes.append("[n]: the valid replicates, which are the denominator.")
     if (records[0]["measure"], records[0]["term"]) == ("rejection_rate", None):
-        adjusted = [r["method"] for r in records if digest.methods[r["method"]].hypotheses.adjust]
-        notes += ["With `adjust`, this is the rate of rejecting any hypothesis."] * bool(adjusted)
+        several = any(record["method"] in digest.with_hypotheses for record in records)
+        notes += [_ANY_HYPOTHESIS] * several
     if not digest.counts_failures(records[0]["measure"]):
         notes += _conditional(digest, records)
     return notes + rounding.notes(digest, records)

@@ -26,7 +26,7 @@ from fastsim.data.fit import (
 )
 from fastsim.data.formula import INTERCEPT, ModelMatrix
 from fastsim.data.frames import as_frame, match_column
-from fastsim.data.hypotheses import chosen_columns
+from fastsim.data.hypotheses import chosen_columns, columns_as_named
 from fastsim.data.subjects import check_size
 from fastsim.survival._basis import Fitted
 from fastsim.survival._bootstrap import resampled_statistics
@@ -261,8 +261,9 @@ class RegressionFit(Fit):
     _level: float
 
     def _hypotheses(self) -> list[int]:
-        chosen = dict.fromkeys(k for columns in self._chosen.values() for k in columns)
-        return list(chosen or range(len(self.coefficients)))
+        design = self._fit.design
+        named = [k - design.has_intercept for k in columns_as_named(self._chosen, design)]
+        return named or list(range(len(self.coefficients)))
 
     def _covariance(self) -> Floats:
         own = slice(self._fit.fitted.offset, None)

@@ -293,3 +293,17 @@ def test_a_fit_prints_dunnetts_p_values_or_says_why_not(cli, tmp_path):
     assert "Dunnett's adjustment" in cli("fit", "binomial", file, *options).out
     with pytest.raises(fs.InputError, match="nothing to adjust"):
         FITS["kaplan-meier"]().adjusted("holm")
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda: fs.survival.fit_cox(VETERAN, formula="trt + karno + age", term="karno + trt"),
+        lambda: fs.binomial.fit_binomial(VETERAN, "status ~ trt + karno", term="karno + trt"),
+    ],
+)
+def test_a_fits_fixed_sequence_follows_the_order_of_its_term(fit):
+    found = fit().adjusted("fixed-sequence").coefficients.set_index("term")
+    first, second = found["p_value"][["karno", "trt"]]
+    assert first < second
+    assert found["adjusted_p_value"][["karno", "trt"]].tolist() == [first, second]

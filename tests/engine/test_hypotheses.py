@@ -79,7 +79,7 @@ SEVERAL = {
     "rmst": (fs.method("rmst", at=1), SURVIVAL),
     "odds": (fs.method("proportional-odds", test="score"), SUBJECTS),
     "table": (fs.method("association-wald"), fs.generator("latent-shift", n=30, rows=2, shift=0.3)),
-    "clusters": (fs.method("cluster-t-test"), CLUSTERS),
+    "clusters": (fs.method("cluster-t-test", term=["difference[2]", "difference[1]"]), CLUSTERS),
 }
 
 
@@ -333,16 +333,72 @@ def test_what_cannot_be_adjusted_is_refused_before_any_work(method, data, messag
 
 @pytest.mark.parametrize(
     ("function", "adjust", "message"),
-    [(each_p, "dunnett", "needs the covariance"), (lambda z: {"estimate": z}, "bh", "one by one")],
+    [
+        (each_p, "dunnett", "needs the covariance"),
+        (lambda z: {"p_value": each_p(z), "covariance": 3 - 2 * np.eye(3)}, "dunnett", "cannot be"),
+        (lambda z: {"estimate": z}, "bh", "one by one"),
+        (lambda z: {"a": {"reject": True}, "b": {"reject": False}}, "bh", "one by one"),
+    ],
 )
 def test_a_function_is_refused_at_its_first_answer(function, adjust, message):
     with pytest.raises(fs.InputError, match=message):
         run(fs.method(function, adjust=adjust), scores, replicates=10**9)
 
 
+def test_a_term_that_a_function_does_not_return_is_refused():
+    with pytest.raises(fs.InputError, match=r"term with a p-value: 'b'.*estimate\[0\]"):
+        run(fs.method(FORMS["mapping"], adjust="holm", term=[NAMES[0], "b"]), scores)
+
+
 def test_a_function_keeps_an_option_named_adjust():
     found = run(fs.method(lambda z, adjust: adjust, adjust=0.01), scores)
-    assert rates(found)["value"].to_dict() == {"rejection_rate": 1}
+    assert rates(found)["value"].to_dict() == {"rejection_rate": 1} and found.warnings().empty
+    found = run(fs.method(lambda z, **options: [0.04, 0.04], adjust="holm"), scores)
+    assert "has adjusted nothing" in found.warnings()["warning"].item()
+
+
+@pytest.mark.parametrize("form", ["array", "mapping", "nested", "vectorized"])
+@pytest.mark.parametrize("term", [NAMES[:0:-1], " + ".join(NAMES[:0:-1])])
+def test_term_picks_and_orders_a_users_hypotheses(form, term):
+    methods = {
+        "m": fs.method(FORMS[form], adjust="fixed-sequence", term=term),
+        "picked": fs.method(lambda z: each_p(z)[:0:-1], adjust="fixed-sequence"),
+    }
+    found = run(methods, scores)
+    assert list(rates(found).index) == ["rejection_rate", *NAMES[:0:-1]]
+    assert rates(found)["value"].tolist() == rates(found, "picked")["value"].tolist()
+
+
+def test_without_adjust_term_names_the_test_among_several():
+    found = run({"m": fs.method(FORMS["mapping"], term=NAMES[0]), "all": FORMS["mapping"]}, scores)
+    assert rates(found)["value"]["rejection_rate"] == rates(found, "all")["value"][NAMES[0]]
+    assert "the rate of rejecting any" in found.table()
+    assert "the rate of rejecting any" not in found.table(method="m")
+
+
+def test_term_picks_from_a_fitted_model_with_its_covariance():
+    methods = {
+        "m": fs.method(logit, adjust="dunnett", term=["dose_3.0", "dose_1.0"]),
+        "ours": WALD | {"adjust": "dunnett", "term": [TERMS[2], TERMS[0]]},
+    }
+    found = run(methods, replicates=10, keep_replicates=True).replicates()
+    theirs, ours = (found.query(f"term == '{t}'")["p_value"] for t in ("dose_1.0", TERMS[0]))
+    np.testing.assert_allclose(theirs, ours, rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", [WALD | {"test": "score"}, fs.method("proportional-odds")])
+def test_under_separation_dunnetts_adjustment_takes_the_terms_as_independent(method):
+    data = fs.generator("binomial-groups", n=20, probabilities=[0, 0.2, 0.4])
+    methods = {name: method | {"adjust": name} for name in ("none", "dunnett")}
+    found = run(methods, data, replicates=30, keep_replicates=True).replicates()
+    plain, adjusted = (found[found["method"] == name]["p_value"] for name in methods)
+    assert plain.notna().all()
+    np.testing.assert_allclose(adjusted, 1 - (1 - plain) ** 2, rtol=1e-3)
+
+
+def test_a_list_of_truths_that_is_too_long_is_warned_of():
+    with pytest.warns(UserWarning, match=r"unknown term 'estimate\[2\]'"):
+        study(lambda z: each_p(z[1:]), scores, truth=SHIFTS).run(workers=1)
 
 
 def test_a_cause_of_failure_prints_one_row_for_all_terms():

@@ -69,6 +69,21 @@ FORMS = {
     "dada2 with 1, 2, 3": (COUNTED[0].T.to_csv(), COUNTED[1].to_csv(index_label="id")),
     "names that R rewrote": by_r(*renamed(lambda k: f"X{k}.a", lambda k: f"{k}-a")),
     "write.table": (TABLE.to_csv(sep="\t", index_label=False), SAMPLES.to_csv(sep="\t")),
+    "write.table of both": tuple(x.to_csv(sep="\t", index_label=False) for x in (TABLE, SAMPLES)),
+    "write.table with spaces": tuple(
+        x.to_csv(sep=" ", index_label=False, quoting=2) for x in (TABLE, SAMPLES)
+    ),
+    "write.table of the groups": (
+        TABLE.to_csv(),
+        SAMPLES[["group"]].to_csv(sep="\t", index_label=False),
+    ),
+    "other numbers beside the numbers of samples": (
+        COUNTED[0].to_csv(),
+        COUNTED[1]
+        .reset_index(names="sample")
+        .set_axis(range(len(SAMPLES), 0, -1))
+        .to_csv(index_label="order"),
+    ),
     "other order": by_r(TABLE.iloc[:, ::-1], SAMPLES),
     "other order of rows": by_r(TABLE.T[::-1], SAMPLES),
     "names in a later column": (
@@ -188,6 +203,13 @@ def test_numbers_that_meet_by_chance_do_not_join_the_files():
     samples = samples.assign(age=range(20, 32)).add_prefix("gut-", axis=0)
     with pytest.raises(fs.InputError, match="no names of samples are in both"):
         fit_multinomial(table.set_axis(list(range(1, 61))), "~ group", samples=samples)
+
+
+def test_numbers_that_fit_in_two_ways_are_refused(fit_files):
+    table, samples = COUNTED[0].to_csv(), COUNTED[1].reset_index(names="mouse")
+    samples["cage"] = samples["mouse"].to_numpy()[::-1]
+    done = fit_files(table, samples.to_csv(index=False))
+    assert done.status == 2 and "in two ways" in done.err
 
 
 def test_relative_abundances_with_their_depth_are_the_counts(fit_files):

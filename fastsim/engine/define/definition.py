@@ -16,7 +16,7 @@ from fastsim.core.term_tests import NO_TERMS
 from fastsim.engine.define import looks
 from fastsim.engine.define.estimands import Estimands, Estimator
 from fastsim.engine.define.grid import Grid, factor_levels
-from fastsim.engine.define.hypotheses import read_hypotheses, take_adjust
+from fastsim.engine.define.hypotheses import read_hypotheses, take_adjust, take_term
 from fastsim.engine.define.margins import check_takes_margin, match_margins
 from fastsim.engine.define.nulls import find_nulls, stated_nulls
 from fastsim.engine.define.own_measures import read_measures
@@ -118,9 +118,7 @@ class Definition:
             raise InputError(f"each method needs a name of its own, and '{label}' is not.")
         if "null" not in recipe.defaults and (null := options.pop("null", None)) is not None:
             self._method_nulls[label] = null
-        term = None
-        if "term" in options and "term" in recipe.reserved:
-            term = str(options["term"] if "term" in recipe.defaults else options.pop("term"))
+        term, terms = take_term(recipe, options)
         stated, merge = (
             None if recipe.takes_any or key in recipe.defaults else options.pop(key, None)
             for key in ("truth", MERGE)
@@ -142,8 +140,9 @@ class Definition:
         method.version, method.merge = recipe.version_for(checked), merge
         method.settings |= {MERGE: plain(merge)} if merge else {}
         method.settings |= {"adjust": adjust} if adjust else {}
+        method.settings |= {"term": list(terms)} if terms and term is None else {}
         alphas, settings = self.settings.alphas, recipe.defaults | options
-        method.hypotheses = read_hypotheses(adjust, of_looks, settings, built)
+        method.hypotheses = read_hypotheses(adjust, terms, of_looks, settings, built)
         method.settings |= {"adjusted sides": 1} if method.hypotheses.sides == 1 else {}
         method.looks = looks.read_looks(of_looks, settings, built, max(alphas))
         if method.looks:

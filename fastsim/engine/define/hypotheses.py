@@ -21,8 +21,20 @@ def take_adjust(recipe: CodeRecipe, options: dict[str, Any]) -> str | None:
     return None if given is None else str(checked(KEY, given, Adjust))
 
 
+def take_term(recipe: CodeRecipe, options: dict[str, Any]) -> tuple[str | None, tuple[str, ...]]:
+    """A function's name for an unnamed estimate, and the terms to test of those that it returns."""
+    if "term" not in options or "term" not in recipe.reserved:
+        return None, ()
+    if "term" in recipe.defaults:
+        return str(options["term"]), ()
+    if isinstance(given := options.pop("term"), list | tuple):
+        return None, tuple(map(str, given))
+    return str(given), tuple(str(given).split(" + "))
+
+
 def read_hypotheses(
     adjust: str | None,
+    terms: tuple[str, ...],
     of_looks: MutableMapping[str, Any],
     options: Mapping[str, Any],
     built: Method | None,
@@ -43,4 +55,4 @@ def read_hypotheses(
     if adjust == "dunnett":
         of_looks.pop("sides", None)
     side = side if side in ("greater", "less") else "two-sided"
-    return Hypotheses(adjust, tuple(map(float, ends)), side, sides)
+    return Hypotheses(adjust, tuple(map(float, ends)), side, sides, terms)

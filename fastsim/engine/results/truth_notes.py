@@ -50,10 +50,11 @@ def _of_estimates(study: ResolvedStudy, records: Callable[[], list[Record]]) -> 
         if record["term"]:
             terms[record["method"]][record["term"]] = terms[EVERY_METHOD][record["term"]] = None
     notes: list[str] = []
-    if isinstance(stated, dict) and UNNAMED not in study.scenarios[0].estimands.get(
-        EVERY_METHOD, {}
-    ):
-        notes += _idle("[truth]", list(stated), list(terms[EVERY_METHOD]))
+    shared = [t for m, t, source, _ in entries if (m, source) == (EVERY_METHOD, "stated")]
+    if UNNAMED not in shared:
+        # A function may well give more true values than a study needs. A list should fit.
+        listed = [t for t in shared if isinstance(stated, dict) or t.startswith(f"{UNNAMED}[")]
+        notes += _idle("[truth]", listed, list(terms[EVERY_METHOD]))
     for method in study.methods:
         own = [t for m, t, source, _ in entries if (m, source) == (method, "stated")]
         known = [*terms[method], *(term.partition(":")[2] for term in terms[method] if ":" in term)]
@@ -67,7 +68,7 @@ def _of_estimates(study: ResolvedStudy, records: Callable[[], list[Record]]) -> 
 
 def _idle(place: str, stated: list[str], terms: list[str]) -> Iterator[str]:
     for term in stated:
-        if terms and term not in terms and f"{term}[0]" not in terms and not is_cut(term):
+        if terms and term not in terms and not is_cut(term):
             yield f"{place}: {unknown('term', term, terms)}"
 
 

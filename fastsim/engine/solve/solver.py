@@ -191,11 +191,11 @@ class Solver:
     def _answer(
         self, aim: Aim, sampler: Sampler, origin: Scenario, question: Question, alpha: float
     ) -> Answer:
-        need = Need(question.method, None, alpha)
-        with located(f"scenario {describe_labels(question.point.labels)}"):
+        need, levels = Need(question.method, None, alpha), question.point.labels
+        with located(f"scenario {describe_labels(levels)}" if levels else None):
             answer = Answering(aim, self.definition, sampler, origin, question, need).answer()
         lead = {"method": question.method, "alpha": alpha, "parameter": self.parameter}
-        labels = renamed(question.point.labels, COLUMNS)
+        labels = renamed(levels, COLUMNS)
         return answer._replace(record=labels | dict.fromkeys(COLUMNS) | lead | answer.record)
 
     def _hypothesis(self, label: str) -> str:

@@ -45,7 +45,7 @@ def method_maker(study: ResolvedStudy, label: str) -> Callable[[Context], Method
     built = recipe.build(component.values) if isinstance(recipe, ClassRecipe) else None
 
     def adjusted(method: Method) -> Method:
-        return method if component.looks else Adjusted(method, component.hypotheses, study.alpha)
+        return method if component.looks else Adjusted(method, component, study.alpha)
 
     def of_class(context: Context, look: Look | None) -> Method:
         assert built

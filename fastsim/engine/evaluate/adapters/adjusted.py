@@ -8,18 +8,22 @@ from fastsim.core import dunnett, multiplicity
 from fastsim.core.arrays import Codes, Flags, Floats
 from fastsim.core.block import Block
 from fastsim.core.distributions import ChiSquare, ChiSquareByReplicate, StudentT
-from fastsim.core.errors import InputError
+from fastsim.core.errors import InputError, unknown
 from fastsim.core.outcome import ABSENT, Outcome, Test, is_absent
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
 from fastsim.core.term_tests import separately
 from fastsim.engine.evaluate.validity import judge_test
-from fastsim.engine.model.hypotheses import Hypotheses
+from fastsim.engine.model.study import Component
 
 # Comparing each statistic with each critical value is quicker than p-values up to here.
 _MOST_COMPARED = 24
 # In place of a p-value above every α. It is not 1, which is counted as a sign of a mistake.
 _BEYOND = 1 - 2**-53
+_WENT_TO_METHOD = (
+    "'adjust' went to the method itself, which takes that option or **options, so fastsim has "
+    "adjusted nothing. For that, let it take only options of other names"
+)
 
 
 class Adjusted(Method):
@@ -29,8 +33,10 @@ class Adjusted(Method):
     of its own keeps that.
     """
 
-    def __init__(self, method: Method, hypotheses: Hypotheses, alphas: Sequence[float]) -> None:
+    def __init__(self, method: Method, component: Component, alphas: Sequence[float]) -> None:
+        self._hypotheses = hypotheses = component.hypotheses
         self._method, self._asked, self._sides = method, hypotheses.adjust, hypotheses.sides
+        self._went_to_method = "adjust" in component.values
         self._how, self._alphas = hypotheses.adjust or "none", sorted(alphas, reverse=True)
 
     def analyse(self, block: Block, key: int) -> Outcome:
@@ -40,6 +46,9 @@ class Adjusted(Method):
             outcome = self._method.analyse(block, key)
         if not getattr(outcome, "tests", None):
             return outcome
+        self._choose(outcome)
+        if self._went_to_method and len(outcome.tests) > 1:
+            outcome.warnings = {**outcome.warnings, _WENT_TO_METHOD: _tested(outcome)}
         own, tests = None if self._asked else outcome.test, list(outcome.tests.values())
         if any(test.p_value is None and test.reference is None for test in tests):
             raise InputError("each of its 'tests' needs a p_value, or a statistic and a reference.")
@@ -60,6 +69,17 @@ class Adjusted(Method):
         }
         outcome.test = _whole(own, p_values, valid, [part.causes for part in parts])
         return outcome
+
+    def _choose(self, outcome: Outcome) -> None:
+        """Keeps the tests that the study names, in its order."""
+        names, covariance = list(outcome.tests), outcome._covariance
+        chosen = self._hypotheses.chosen(names)
+        if self._asked and (lacking := [term for term, own in chosen.items() if not own]):
+            raise unknown("term with a p-value:", lacking[0], names)
+        if kept := list(dict.fromkeys(name for own in chosen.values() for name in own)):
+            outcome.tests, at = {k: outcome.tests[k] for k in kept}, list(map(names.index, kept))
+            if covariance:
+                outcome._covariance = lambda: covariance()[np.ix_(at, at)]
 
     def _p_values(self, outcome: Outcome, valid: Flags) -> Floats:
         plain = np.array([test._p_values() for test in outcome.tests.values()], float)
@@ -102,6 +122,10 @@ class Adjusted(Method):
         correlations = dunnett.correlation(covariance[:, :, unsure], valid[:, unsure])
         found[rows, unsure] = dunnett.tail(correlations, z[rows, unsure], self._sides) <= alpha
         return found
+
+
+def _tested(outcome: Outcome) -> Flags:
+    return np.asarray(~is_absent(np.array([t._p_values() for t in outcome.tests.values()])).all(0))
 
 
 def _as_z(test: Test, sides: int) -> Floats:

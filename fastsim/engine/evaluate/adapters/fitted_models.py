@@ -1,10 +1,11 @@
 """A fitted statsmodels result, as the mapping that a user's method might have returned."""
 
 import warnings
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from fastsim.engine.model.hypotheses import Hypotheses
 
 _INTERCEPTS = ("const", "Intercept")
 
@@ -15,20 +16,11 @@ class Wanted(NamedTuple):
     term: str
     chosen: bool = False
     level: float = 0.95
-    adjust: str | None = None
+    tested: Hypotheses = Hypotheses()
 
-    def hypotheses(self, names: Sequence[str]) -> list[str]:
-        """Of a model's coefficients: those that `term` names, in its order, or else the slopes."""
-        if not self.chosen:
-            return [name for name in names if name not in _INTERCEPTS] or list(names)
-        found = []
-        for term in [self.term] if self.term in names else self.term.split(" + "):
-            if not (own := [n for n in names if n == term or n.startswith(f"{term}[")]):
-                raise TypeError(
-                    f"the result has no term '{term}'. Choose from: {', '.join(names)}."
-                )
-            found += own
-        return found
+    @property
+    def adjust(self) -> str | None:
+        return self.tested.adjust
 
 
 def is_fitted_model(result: Any) -> bool:
@@ -50,12 +42,16 @@ def as_mapping(result: Any, wanted: Wanted) -> dict[str, Any]:
     }
     search = getattr(result, "mle_retvals", None) or {}
     found["converged"] = getattr(result, "converged", search.get("converged", True))
-    slopes = wanted.hypotheses(names)
+    slopes = [name for name in names if name not in _INTERCEPTS] or names
     if wanted.adjust:
-        places = [names.index(name) for name in slopes]
-        found["p_value"] = dict(zip(slopes, np.asarray(result.pvalues, float)[places], strict=True))
+        # The adjustment picks those that the study names.
+        tested = names if wanted.tested.terms else slopes
+        places = [names.index(name) for name in tested]
+        found["p_value"] = dict(zip(tested, np.asarray(result.pvalues, float)[places], strict=True))
         if wanted.adjust == "dunnett":
             found["covariance"] = np.asarray(result.cov_params(), float)[np.ix_(places, places)]
+    elif wanted.chosen and wanted.term not in names:
+        raise TypeError(f"the result has no term '{wanted.term}'. Choose from: {', '.join(names)}.")
     elif wanted.term in names or len(slopes) == 1:
         place = names.index(wanted.term if wanted.term in names else slopes[0])
         found["p_value"] = np.asarray(result.pvalues, float)[place]

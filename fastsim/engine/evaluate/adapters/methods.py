@@ -66,8 +66,10 @@ class CalledMethod(Method):
 
     def __init__(self, component: Component, context: Context, look: Look | None) -> None:
         self._look, term, study = look, component.term, context.study
-        named = term or context.scenario.term, term is not None
-        self._wanted = Wanted(*named, study.level, component.hypotheses.adjust)
+        tested = component.hypotheses
+        # "a + b" names two terms, and so no estimate.
+        term = None if tested.adjust and len(tested.terms) > 1 else term
+        self._wanted = Wanted(term or context.scenario.term, term is not None, study.level, tested)
         self._has_one_alpha = len(study.alpha) == 1
 
     def _left_out(self, block: Block) -> dict[int, Fault]:

@@ -42,7 +42,8 @@ def _entries(result: Any, wanted: Wanted, depth: int) -> Iterable[tuple[Key, Any
 def _with_hypotheses(found: dict[Key, Any], wanted: Wanted, depth: int) -> dict[Key, Any]:
     """With `adjust`, a bare mapping of numbers holds p-values, and so does a single one."""
     matrix = found.pop(_COVARIANCE, None)
-    if all(field == "extra" for field, _ in found) and ("extra", "reject") not in found:
+    is_bare = all(key[0] == "extra" and np.asarray(x).dtype != bool for key, x in found.items())
+    if is_bare and ("extra", "reject") not in found:
         found = {("p_value", term): value for (_, term), value in found.items()}
     terms = [term for field, term in found if field == "p_value" and term]
     if not terms and ("p_value", "") in found:
