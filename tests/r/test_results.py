@@ -201,3 +201,38 @@ def test_an_exact_run_takes_a_function_unless_it_is_random(study):
     assert r == pytest.approx(python) and r > 0
     with pytest.raises(fs.InputError, match="is random"):
         study(code, data, {"r": fs.method(":test", noise=True)}).run(workers=1, exact=True)
+
+
+MOCKS = """
+coef.mock <- function(object, ...) c(arm = 1)
+vcov.mock <- function(object, ...) matrix(4)
+mock <- function(...) structure(list(...), class = "mock")
+Mixed <- setClass("Mixed", representation(optinfo = "list"))
+setMethod(stats4::coef, "Mixed", coef.mock)
+setMethod(stats4::vcov, "Mixed", vcov.mock)
+mixed <- function(...) Mixed(optinfo = list(conv = list(...)))
+"""
+
+
+def outcomes_of(study, bodies, code="", **options):
+    code += "".join(f"f{k} <- function(d) {body}\n" for k, body in enumerate(bodies))
+    methods = {body: {"method": f":f{k}", **options} for k, body in enumerate(bodies)}
+    return study(code, TRIAL, methods).replay().outcomes
+
+
+def test_a_fit_that_says_it_did_not_converge_is_a_failure(study):
+    curve = "nls(time ~ exp(a + b * arm), d, c(a = 2, b = 2), list(maxiter = {}, warnOnly = TRUE))"
+    good = [
+        curve.format(50),
+        "mock(convergence = list(code = 2), fit = 1:3)",
+        "mixed(opt = 0, lme4 = list(code = 2))",
+    ]
+    bad = [
+        curve.format(1),
+        "mock(convergence = list(code = c(2, -1)))",
+        "mock(optRes = list(convergence = 1))",
+        "mixed(opt = 4)",
+        "mixed(opt = 0, lme4 = list(code = -1))",
+    ]
+    found = [x["status"] for x in outcomes_of(study, good + bad, MOCKS).values()]
+    assert found == ["ok"] * len(good) + ["not converged"] * len(bad)

@@ -105,7 +105,23 @@ as_built_in <- function(terms, fit, wanted) {
   replace(terms, terms %in% c("(Intercept)", "intrcpt"), "Intercept")
 }
 
+# What lies at that path of names in lists and slots, or NULL.
+part_of <- function(x, ...) {
+  for (name in c(...)) x <- if (is.list(x)) .subset2(x, name) else if (isS4(x)) attr(x, name, TRUE)
+  x
+}
+
 has_converged <- function(fit) {
-  code <- if (is.list(fit)) fit[["convergence"]]
-  !(is.list(fit) && isFALSE(fit[["converged"]])) && !(is.numeric(code) && any(code != 0))
+  numbers <- function(...) if (is.numeric(x <- part_of(fit, ...))) x
+  flags <- list(
+    part_of(fit, "converged"), part_of(fit, "convergence"), part_of(fit, "convInfo", "isConv")
+  )
+  # The optimizer's own code: in most models, and in clmm, glmmTMB, mle and lme4.
+  codes <- c(
+    numbers("convergence"), numbers("optRes", "convergence"), numbers("fit", "convergence"),
+    numbers("details", "convergence"), numbers("optinfo", "conv", "opt")
+  )
+  # clm and lme4 check the optimum, and a positive code is only their advice.
+  checks <- c(numbers("convergence", "code"), numbers("optinfo", "conv", "lme4", "code"))
+  !any(vapply(flags, isFALSE, NA), codes != 0, checks < 0, na.rm = TRUE)
 }
