@@ -236,3 +236,41 @@ def test_a_fit_that_says_it_did_not_converge_is_a_failure(study):
     ]
     found = [x["status"] for x in outcomes_of(study, good + bad, MOCKS).values()]
     assert found == ["ok"] * len(good) + ["not converged"] * len(bad)
+
+
+GLHT = """
+glht <- function(p, ...) structure(list(p = p, ...), class = "glht")
+coef.glht <- coef.mock
+vcov.glht <- vcov.mock
+summary.glht <- function(object, type = "single-step", ...) {
+  b <- c(arm = 1, x1 = 2)[seq_along(object$p)]
+  object$test <- list(coefficients = b, sigma = 2 * b, tstat = b, pvalues = object$p, type = type)
+  object
+}
+"""
+
+
+def test_a_test_keeps_its_own_p_values(study):
+    expected = {
+        "glht(0.125)": 0.125,
+        "summary(glht(0.125))": 0.125,
+        "glht(0.125, confint = cbind(1, -Inf, 3))": 0.125,
+        "glht(1, test = structure(list(pvalue = matrix(0.25)), class = 'gtest'))": 0.25,
+        "glht(0.125, model = mock(converged = FALSE))": None,
+        "mock(pval = 0.25, alternative = 'less')": 0.25,
+        "mock(alternative = 'less')": None,
+        "mock()": pytest.approx(2 * stats.norm.sf(0.5)),
+    }
+    found = outcomes_of(study, expected, MOCKS + GLHT)
+    assert {body: x["p_value"] for body, x in found.items()} == expected
+    assert "is a test, and no model" in found["mock(alternative = 'less')"]["error"]
+    assert found["glht(0.125, confint = cbind(1, -Inf, 3))"]["terms"]["arm"]["upper"] == 3
+
+
+def test_p_values_are_not_adjusted_twice(study):
+    bodies = ["glht(c(0.125, 0.25))", "summary(glht(c(0.125, 0.25)), 'univariate')"]
+    twice, once = outcomes_of(study, bodies, MOCKS + GLHT, adjust="bonferroni").values()
+    assert "adjusted its p-values already" in twice["error"]
+    assert [x["p_value"] for x in once["terms"].values()] == [0.25, 0.5]
+    [own] = outcomes_of(study, bodies[:1], MOCKS + GLHT, adjust="none").values()
+    assert [x["p_value"] for x in own["terms"].values()] == [0.125, 0.25]

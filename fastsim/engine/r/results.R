@@ -16,6 +16,9 @@ result_of <- function(result, method) {
   if (identical(attr(class(result), "package"), "coin")) {
     return(list(p.value = as.double(coin::pvalue(result))))
   }
+  if (inherits(result, "glht")) {
+    return(linear_hypotheses(result, method))
+  }
   if (is.data.frame(result)) {
     result <- as.data.frame(result)
     if (is.character(attr(result, "row.names")) && is.null(result[["term"]])) {
@@ -37,6 +40,42 @@ trimmed <- function(x, depth = 1) {
     }
   }
   x
+}
+
+# A test of multcomp, which has its own sides, null values and degrees of freedom.
+linear_hypotheses <- function(result, method) {
+  test <- result[["test"]] %or% summary(result)[["test"]]
+  converged <- has_converged(result[["model"]])
+  if (inherits(test, "gtest")) {
+    return(list(p.value = c(test[["pvalue"]]), converged = converged))
+  }
+  if (method$adjusts && length(test$pvalues) > 1 && !test$type %in% c("univariate", "none")) {
+    stop(call. = FALSE,
+      "glht has adjusted its p-values already. Set adjust = \"none\", or return ",
+      "summary(..., test = multcomp::univariate())"
+    )
+  }
+  found <- list(
+    estimate = test$coefficients, se = test$sigma, statistic = test$tstat,
+    p.value = stats::setNames(c(test$pvalues), names(test$coefficients)), converged = converged
+  )
+  if (length(limits <- result[["confint"]])) {
+    found$conf.int <- structure(limits[, 2:3, drop = FALSE], conf.level = attr(limits, "conf.level"))
+  }
+  found
+}
+
+# An object that has no p-values in a table of coefficients may hold them elsewhere. If it states a
+# hypothesis and has none, a Wald test would be of another hypothesis.
+own_p_values <- function(fit, about) {
+  held <- function(...) {
+    for (name in c(...)) if (length(x <- part_of(fit, name) %or% part_of(about, name))) return(x)
+  }
+  found <- held("p.value", "p.values", "pvalue", "pvalues", "p_value", "p.val", "pval")
+  if (is.null(found) && length(held("alternative", "null.value", "rhs"))) {
+    stop("the result is a test, and no model. Return its p-value, or a list", call. = FALSE)
+  }
+  found
 }
 
 fitted_model <- function(fit, estimate, method) {
@@ -76,6 +115,11 @@ fitted_model <- function(fit, estimate, method) {
     if (length(found)) as.double(table[match(terms, rownames(table)), found[1]])
   }
   p_value <- column("^Pr\\(|^p$|^p.?val")
+  if (is.null(p_value) && length(own <- own_p_values(fit, about))) {
+    names(estimate) <- as_built_in(terms, fit, method$term)
+    if (length(names(own))) names(own) <- as_built_in(names(own), fit, method$term)
+    return(trimmed(list(estimate = estimate, se = se, p.value = own, converged = has_converged(fit))))
+  }
   df <- Inf
   if (length(p_value) && length(column("^t.?val"))) {
     df <- column("^df$") %or% stats::df.residual(fit) %or% (stats::nobs(fit) - length(kept))

@@ -50,6 +50,7 @@ class RMethod(CalledMethod):
         self._naming = r_returns.Naming(wanted, context.scenario.truth, is_own)
         self._request = {"argument": recipe.argument, "level": wanted.level, "term": wanted.term}
         self._request["is_exact"] = context.study.exact
+        self._request["adjusts"] = wanted.adjust not in (None, "none")
 
     def analyse(self, block: Block, key: int) -> Outcome:
         def given(places: Sequence[int]) -> tuple[dict[str, Any], dict[int, InputError]]:
