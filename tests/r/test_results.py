@@ -274,3 +274,12 @@ def test_p_values_are_not_adjusted_twice(study):
     assert [x["p_value"] for x in once["terms"].values()] == [0.25, 0.5]
     [own] = outcomes_of(study, bodies[:1], MOCKS + GLHT, adjust="none").values()
     assert [x["p_value"] for x in own["terms"].values()] == [0.125, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("term", "names"),
+    [("x1", ["Intercept", "arm", "x1"]), ("factor(arm)1", ["Intercept", "factor(arm)1", "x1"])],
+)
+def test_term_leaves_the_names_of_the_other_coefficients_alone(study, term, names):
+    [found] = outcomes_of(study, ["lm(time ~ factor(arm) + x1, d)"], term=term).values()
+    assert sorted(found["terms"]) == names

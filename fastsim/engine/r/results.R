@@ -116,8 +116,8 @@ fitted_model <- function(fit, estimate, method) {
   }
   p_value <- column("^Pr\\(|^p$|^p.?val")
   if (is.null(p_value) && length(own <- own_p_values(fit, about))) {
-    names(estimate) <- as_built_in(terms, fit, method$term)
-    if (length(names(own))) names(own) <- as_built_in(names(own), fit, method$term)
+    names(estimate) <- as_built_in(terms, fit, method$stated)
+    if (length(names(own))) names(own) <- as_built_in(names(own), fit, method$stated)
     return(trimmed(list(estimate = estimate, se = se, p.value = own, converged = has_converged(fit))))
   }
   df <- Inf
@@ -126,7 +126,7 @@ fitted_model <- function(fit, estimate, method) {
   }
   reach <- stats::qt((1 + method$level) / 2, df) * se
   structure(class = "fit", list(
-    terms = as_built_in(terms, fit, method$term),
+    terms = as_built_in(terms, fit, method$stated),
     estimate = estimate,
     se = se,
     p_value = p_value %or% (2 * stats::pnorm(-abs(estimate / se))),
@@ -136,17 +136,18 @@ fitted_model <- function(fit, estimate, method) {
   ))
 }
 
-# The names that the built-in generators give their true values, unless `wanted` is one of R's.
-as_built_in <- function(terms, fit, wanted) {
-  if (wanted %in% terms) {
-    return(terms)
-  }
+# The names that the built-in generators give their true values, but for those of R's names that
+# the study has `stated`.
+as_built_in <- function(terms, fit, stated) {
+  is_stated <- terms %in% stated
+  own <- terms[is_stated]
   coding <- (if (is.list(fit)) fit[["contrasts"]][["factor(arm)"]]) %or% getOption("contrasts")[[1]]
   arms <- paste0("factor(arm)", seq_len(sum(grepl("^factor\\(arm\\)[0-9]+$", terms))))
   if (identical(coding, "contr.treatment") && all(arms %in% terms)) {
     terms[match(arms, terms)] <- if (length(arms) == 1) "arm" else paste0("arm[", seq_along(arms), "]")
   }
-  replace(terms, terms %in% c("(Intercept)", "intrcpt"), "Intercept")
+  terms[terms %in% c("(Intercept)", "intrcpt")] <- "Intercept"
+  replace(terms, is_stated, own)
 }
 
 # What lies at that path of names in lists and slots, or NULL.

@@ -48,7 +48,8 @@ class RMethod(CalledMethod):
         self._caller = RCaller(recipe, component.values, context, Status.EXCEPTION)
         wanted, is_own = self._wanted, context.study.generator.own
         self._naming = r_returns.Naming(wanted, context.scenario.truth, is_own)
-        self._request = {"argument": recipe.argument, "level": wanted.level, "term": wanted.term}
+        self._request: dict[str, Any] = {"argument": recipe.argument, "level": wanted.level}
+        self._request["stated"] = [*wanted.term.split(" + "), *context.scenario.truth]
         self._request["is_exact"] = context.study.exact
         self._request["adjusts"] = wanted.adjust not in (None, "none")
 
