@@ -26,6 +26,7 @@ _FIELDS |= dict.fromkeys(("p.value", "pvalue", "p-value", "p.val", "pval"), "p_v
 _FIELDS |= {"std.error": "se", "stderr": "se", "conf.low": "lower", "conf.high": "upper"}
 # `c(estimate = x)` adds to that name those of x, or its places.
 _JOINED = re.compile(rf"({'|'.join(map(re.escape, _FIELDS))})(?:\.(.+)|(\d+))", re.DOTALL)
+_LIMITS = {"lower", "upper"}
 _NUMBERS = (LOGICAL, INTEGER, DOUBLE)
 _EXPECTED = (
     "Return a p-value, an htest, a fitted model, or a named list or vector with any of p.value, "
@@ -170,15 +171,24 @@ def _as_one_test(fields: dict[str, _Vector]) -> None:
             del fields[name]
 
 
+def _filled(name: str) -> set[str]:
+    """The fields that an entry of this name gives."""
+    return _LIMITS if name == "conf.int" else {_FIELDS[name]} if name in _FIELDS else set()
+
+
 def _entries(value: Value) -> dict[str, Value]:
     """Of a list, or of a vector as the list that `c` made it from."""
     if value.type == LIST:
         return {name: item for name, item in value.fields().items() if name}
     names, places = _names(value), dict[str, dict[str, int]]()
+    whole = {field for name in names for field in _filled(name)}
+    has_limits = sum(name.startswith("conf.int") for name in names) > 1
     for k, name in enumerate(names):
         match = _JOINED.fullmatch(name)
         is_part = match and (match[2] or {f"{match[1]}1", f"{match[1]}2"} <= {*names})
-        if match and is_part and match[1] not in names:
+        # Beside std.error, se.robust is another number, and no part of that field.
+        taken = whole | _LIMITS if has_limits and not name.startswith("conf.int") else whole
+        if match and is_part and not _filled(match[1]) & taken:
             places.setdefault(match[1], {})[match[2] or match[3]] = k
         elif name:
             places[name] = {"": k}
@@ -191,10 +201,15 @@ def _entries(value: Value) -> dict[str, Value]:
 
 
 def _fields(entries: Mapping[str, Value], size: int) -> dict[str, _Vector]:
-    found = {}
+    found: dict[str, _Vector] = {}
     for name, item in entries.items():
         if (field := _FIELDS.get(name)) is None:
             continue
+        if _filled(name) & found.keys():
+            other = next(each for each in entries if _filled(each) & _filled(name))
+            raise TypeError(
+                f"'{other}' and '{name}' give the same result. Return a list with one of them."
+            )
         x, names = _vector(name, item, size)
         if field != "conf.int":
             if _is_matrix(item):
