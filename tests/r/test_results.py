@@ -289,3 +289,15 @@ def test_p_values_are_not_adjusted_twice(study):
 def test_term_leaves_the_names_of_the_other_coefficients_alone(study, term, names):
     [found] = outcomes_of(study, ["lm(time ~ factor(arm) + x1, d)"], term=term).values()
     assert sorted(found["terms"]) == names
+
+
+def test_an_estimate_that_takes_the_name_of_the_truth_is_warned_of(study):
+    code = """
+    draw <- function() rnorm(9)
+    average <- function(x) t.test(x)
+    ratio <- function(x) var.test(x[1:4], x[5:9])
+    """
+    methods = {"plain": ":average", "ratio": ":ratio", "told": fs.method(":ratio", term="mean")}
+    found = study(code, ":draw", methods, truth={"mean": 0}).run(workers=1).warnings()
+    assert found[["method", "count"]].values.tolist() == [["ratio", 20]]
+    assert "'ratio of variances' is compared with the true value of 'mean'" in found.warning[0]

@@ -4,7 +4,7 @@ Results of one form are read together, as those of a vectorized function are.
 """
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from fastsim.core.arrays import Array, Floats
 from fastsim.core.outcome import ABSENT
 from fastsim.core.status import Fault
 from fastsim.engine.evaluate.adapters import returns
-from fastsim.engine.evaluate.adapters.calls import Watch
+from fastsim.engine.evaluate.adapters.calls import Watch, without_numbers
 from fastsim.engine.evaluate.adapters.fitted_models import Wanted
 from fastsim.engine.evaluate.columns import TERM_FIELDS, TEST_FIELDS, Columns
 from fastsim.engine.r import serial
@@ -102,7 +102,14 @@ def _of_group(value: Value | None, places: list[int], naming: Naming, watch: Wat
         raise TypeError(f"the method returned code, or an environment. {_EXPECTED}")
     if value.text("class") == ["fit"]:
         return _of_fits(value, places, naming.wanted, watch)
-    columns = returns.of_block(_mapping(value, len(places), naming), len(places), naming.wanted)
+
+    def warn(text: str) -> None:
+        watch.index = places[0]
+        watch.warn(text)
+        watch.warnings[text][places] = True
+
+    mapping = _mapping(value, len(places), naming, warn)
+    columns = returns.of_block(mapping, len(places), naming.wanted)
     limits = value.fields().get("conf.int") if value.type == LIST else None
     if limits and (level := limits.attributes.get("conf.level")) and level.type == DOUBLE:
         terms = [term for field, term in columns.values if field == "lower"]
@@ -118,7 +125,7 @@ def _of_fits(value: Value, places: list[int], wanted: Wanted, watch: Watch) -> C
     return returns.of_each(rows, {}, wanted, watch.fault)
 
 
-def _mapping(value: Value, size: int, naming: Naming) -> dict[str, Any]:
+def _mapping(value: Value, size: int, naming: Naming, warn: Callable[[str], None]) -> dict[str, Any]:
     if value.type in _NUMBERS and not _is_matrix(value):
         names = _names(value)
         # One number is a p-value, whatever name it has picked up on its way.
@@ -147,18 +154,26 @@ def _mapping(value: Value, size: int, naming: Naming) -> dict[str, Any]:
     if len(term) == 1:
         found["term"] = given
     elif "estimate" in fields and len(fields["estimate"].names) == 1:
-        found["term"] = _term(str(given), is_test, naming)
+        found["term"] = _term(str(given), is_test, naming, warn)
     return found
 
 
-def _term(name: str, is_test: bool, naming: Naming) -> str:
+def _term(name: str, is_test: bool, naming: Naming, warn: Callable[[str], None]) -> str:
     """Of a single estimate. R's numbers keep names such as "mean of x" unasked, and those give way
     to the wanted term. An htest may estimate anything, so it is not held to a built-in's truth."""
     wanted = naming.wanted
     if wanted.chosen:
         return wanted.term
     gives_way = wanted.term in naming.known and (naming.is_own or not is_test)
-    return wanted.term if gives_way and name not in naming.known else name
+    if not gives_way or name in naming.known:
+        return name
+    if not re.search(rf"(?i)(?<![a-z]){re.escape(wanted.term)}(?![a-z])", name):
+        warn(
+            f"the estimate '{without_numbers(name)}' is compared with the true value of "
+            f"'{wanted.term}'. Set the method's 'term' to '{wanted.term}' if it estimates that, "
+            "and to another name if not"
+        )
+    return wanted.term
 
 
 def _as_one_test(fields: dict[str, _Vector]) -> None:
