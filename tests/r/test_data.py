@@ -241,3 +241,13 @@ def test_a_generator_that_sets_a_seed_is_warned_of(study):
     assert "do not call set.seed" in results.warnings().warning[0]
     # R's own first number after set.seed(42).
     assert results.replicates().p_value[0] == pytest.approx(0.9148060434963554)
+
+
+def test_covariates_with_no_names_are_named_by_their_places(study):
+    code = """draw <- function() {
+      d <- data.frame(arm = 0:1, time = rexp(60), status = 1)
+      d$covariates <- cbind(rnorm(60), rnorm(60), x1 = rnorm(60), age = rnorm(60))
+      d
+    }"""
+    terms = study(code, ":draw", {"cox": "cox"}).replay().outcomes["cox"]["terms"]
+    assert terms.keys() == {"arm", "x1_", "x2", "x1", "age"}

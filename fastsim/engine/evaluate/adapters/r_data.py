@@ -82,10 +82,21 @@ def _as_built_in(value: Value, size: int) -> list[Any]:
             about[total] = to_r(len(levels))
     for matrix, listing in COVARIATES.items():
         if matrix in fields and (names := values.names_along(fields[matrix], 1)):
-            about[listing] = to_r(names)
+            about[listing] = to_r(_all_named(names))
     found = values.each(values.named(fields, **{"class": to_r(value.text("class"))}), size)
     shared = {name: values.from_r(x) for name, x in about.items()}
     return [_with_constants(shared | data) for data in found]
+
+
+def _all_named(names: list[str]) -> list[str]:
+    """`cbind(age, sex == "m")` names only some columns. The others are named by their places."""
+    found = []
+    for k, name in enumerate(names):
+        default = f"x{k + 1}"
+        while default in names:
+            default += "_"
+        found.append(name or default)
+    return found
 
 
 def _with_constants(data: dict[str, Any]) -> dict[str, Any]:
