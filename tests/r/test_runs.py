@@ -1,5 +1,6 @@
 """Whole runs with R: workers, folders, snapshots, hangs and crashes, and the end of R."""
 
+import contextlib
 import json
 import os
 import signal
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import fastsim as fs
+from fastsim.engine.define.r_scripts import RFile
 from fastsim.engine.define.study_file import snapshot
 from tests.engine.studies import FASTSIM
 from tests.waiting import is_alive, wait_until
@@ -254,3 +256,51 @@ def test_the_idioms_of_r_files(study):
     assert (slope["estimate"], slope["se"]) == (1.5, 2)
     edited = study(IDIOMS.replace("matrix(4)", "matrix(9)"), lambda rng: 1, {"r": ":test"})
     assert made._definition.methods["r"].version != edited._definition.methods["r"].version
+
+
+# Each line is a file with the function `test`. Those that are True depend on the number 0.01.
+EDITS = {
+    "a <- K <- 0.01; test <- function(x) K": True,
+    "old <- options(K = 0.01); test <- function(x) getOption('K')": True,
+    "init <- function() K <<- 0.01; ok <- init(); test <- function(x) K": True,
+    "if (interactive()) K <- 1 else K <- 0.01; test <- function(x) K": True,
+    "if (sys.nframe() == 0) { f(1) } else { K <- 0.01 }; test <- function(x) K": True,
+    "f <- function() 0.01; test <- function(x, h) match.fun(h)()": True,
+    "f1 <- function() 0.01; test <- function(x) get(paste0('f', 1))()": True,
+    "f <- function() 0.01; test <- function(x, h) do.call(h, list())": True,
+    "f <- function(x) 0.01; test <- function(x, h) base::sapply(x, h)": True,
+    "f <- function(x) 0.01; test <- function(x, h) sapply(FUN = h, x)": True,
+    "f <- function(x) x^0.01; test <- function(d) lm(as.formula('y ~ f(x)'), d)": True,
+    "vcov.lm <- function(fit) 0.01; test <- function(d) lm(y ~ x, d)": True,
+    "f <- function() 0.01; test <- function(x) do.call(rbind, lapply(x, function(y) y))": False,
+    "test.new <- function() 0.01; test <- function(x) sapply(x, mean)": False,
+    "if (interactive()) nosuch::f(0.01) else K <- 1; test <- function(x) K": False,
+}
+
+
+def fingerprint(study, code):
+    return study(code, lambda rng: 1, {"r": ":test"})._definition.methods["r"].version
+
+
+@pytest.mark.parametrize(("code", "counts"), EDITS.items())
+def test_only_what_is_inert_is_left_out_of_the_fingerprint(folder, code, counts):
+    Path("mine.R").write_text(code)
+    with contextlib.closing(RFile(Path("mine.R"), folder, None)) as file:
+        statements = file.describe("test").statements
+    assert any("double 0.01" in each.tokens for each in statements) == counts
+
+
+def test_the_fingerprint_covers_files_however_they_are_sourced(study):
+    code = """
+    base::source("a.R")
+    sys.source(file.path(".", "b.R"), environment())
+    test <- function(x) { base::sys.source("c.R", environment()); a + b + c }
+    """
+    for name in "abc":
+        Path(f"{name}.R").write_text(f"{name} <- 0.125")
+    made = study(code, lambda rng: 1, {"r": ":test"})
+    seen = {made._definition.methods["r"].version}
+    for name in "abc":
+        Path(f"{name}.R").write_text(f"{name} <- 0.25")
+        seen.add(fingerprint(study, code))
+    assert len(seen) == 4 and made.replay().outcomes["r"]["p_value"] == 0.375

@@ -26,7 +26,7 @@ os.register_at_fork(after_in_child=_running.clear)
 
 
 class Description(NamedTuple):
-    """Of one function. `defaults` has all its arguments, and `statements` are those it reaches."""
+    """Of one function. `defaults` has all its arguments, and `statements` may bear on it."""
 
     defaults: dict[str, Any]
     statements: list[Statement]
@@ -63,7 +63,8 @@ class RFile:
         }
         versions = zip(reply["packages"].items, reply["versions"].items, strict=True)
         packages = {f"R package {package}": version for package, version in versions}
-        return Description(defaults, reached, {"R": from_r(reply["r"])} | packages)
+        counted = r_statements.counted(self._statements, name)
+        return Description(defaults, counted, {"R": from_r(reply["r"])} | packages)
 
     def close(self) -> None:
         self._process.end(patience=2)
@@ -72,7 +73,8 @@ class RFile:
 def _statements(listed: Value) -> Iterator[Statement]:
     for fields in map(Value.fields, listed.items):
         first, last = fields["lines"].items[0].tolist()
-        yield Statement(fields["file"].items[0], first, last, fields["tokens"].items)
+        statement = Statement(fields["file"].items[0], first, last, fields["tokens"].items)
+        yield from r_statements.as_loaded(statement)
 
 
 def _texts(script: Script) -> dict[str, str]:

@@ -1,7 +1,7 @@
 # Loads the user's file, and tells what is in it.
 #
 # The texts of that file and of those that it sources are held, and travel with the study. So
-# `source` is replaced by one that reads a file only if its text is not held yet.
+# `source` and `sys.source` are replaced by ones that read a file only if its text is not held yet.
 
 `%or%` <- function(value, otherwise) if (is.null(value)) otherwise else value
 
@@ -16,7 +16,8 @@ places <- character()
 load_script <- function(path, held, tells) {
   texts <<- held
   beside <<- dirname(path)
-  own <- list(source = source_held)
+  own <- list(source = source_held, sys.source = sys_source_held)
+  own[paste0("base::", names(own))] <- own
   attach(own, name = "fastsim", warn.conflicts = FALSE)
   # Whatever the file draws as it loads is the same in every process.
   set.seed(0)
@@ -62,6 +63,24 @@ source_held <- function(file, local = FALSE, ..., chdir = FALSE) {
   invisible(run_file(key, where))
 }
 
+sys_source_held <- function(file, envir = baseenv(), chdir = FALSE, ...) {
+  source_held(file, envir, chdir = chdir)
+}
+
+# With `base::source` as one name, which leads to the replacement. Packages keep the original.
+redirected <- function(code) {
+  if (is.call(code) && all(all.names(code) %in% c("::", ":::", "base", "source", "sys.source"))) {
+    name <- sub(":::", "::", deparse(code)[1], fixed = TRUE)
+    if (name %in% c("base::source", "base::sys.source")) {
+      return(as.name(name))
+    }
+  }
+  for (k in seq_along(code)) {
+    if (is.call(code[[k]]) && "base" %in% all.names(code[[k]])) code[[k]] <- redirected(code[[k]])
+  }
+  code
+}
+
 found_at <- function(file) {
   choices <- c(file, file.path(beside, file))
   utils::head(choices[utils::file_test("-f", choices)], 1)
@@ -82,7 +101,7 @@ hold <- function(key, file = key) {
   if (is.null(parsed[[key]])) {
     lines <- strsplit(texts[[key]], "\n", fixed = TRUE)[[1]]
     origin <- srcfilecopy(basename(key), lines)
-    parsed[[key]] <<- parse(text = c(lines, ""), srcfile = origin, encoding = "UTF-8")
+    parsed[[key]] <<- redirected(parse(text = c(lines, ""), srcfile = origin, encoding = "UTF-8"))
   }
   parsed[[key]]
 }
@@ -109,7 +128,7 @@ statements <- function() {
       words <- tokens(parsed[[key]][[k]])
       lines <- as.integer(attr(parsed[[key]], "srcref")[[k]])[c(1, 3)]
       found[[length(found) + 1]] <- list(file = key, lines = lines, tokens = words)
-      after <- which(words == "`source") + 1
+      after <- grep("^`(base::)?(sys\\.)?source$", words) + 1
       after <- words[after + (words[after] == "=file")]
       for (file in substring(after[startsWith(after, "\"")], 2)) {
         if (!is.null(texts[[file]]) || length(found_at(file))) try(hold(file), silent = TRUE)
