@@ -212,6 +212,11 @@ def test_a_busy_r_ends_with_fastsim(folder, command, number):
         ("test <- function(d) stats::t.tset(d)", ":test", "'t.tset' is not an exported object"),
         ("test <- function(d) {\n  1 2\n}", ":test", "mine.R:2:5: unexpected numeric constant"),
         ("source('gone.R')", ":test", "there is no file gone.R"),
+        (
+            "f <- function() source(file.path('R', 'b.R'))\ntest <- function(d) f()",
+            ":test",
+            "line 1: 'f' sources a file by a computed path.*at the top level",
+        ),
         ("quit(status = 4)", ":test", r"R ended \(exit status 4\) while it loaded"),
         ("test <- function(d, B) 1", ":test", "'B' is missing"),
         ("test <- function(d, B = 1) 1", {"method": ":test", "b": 2}, "Did you mean 'B'"),
@@ -304,3 +309,17 @@ def test_the_fingerprint_covers_files_however_they_are_sourced(study):
         Path(f"{name}.R").write_text(f"{name} <- 0.25")
         seen.add(fingerprint(study, code))
     assert len(seen) == 4 and made.replay().outcomes["r"]["p_value"] == 0.375
+
+
+def test_a_call_reads_no_code_that_the_study_does_not_hold(study):
+    Path("early.R").write_text("p <- 0.25")
+    Path("late.R").write_text("p <- 0.5")
+    code = """
+    load_all <- function(names) for (name in names) source(paste0(name, ".R"))
+    load_all("early")
+    early <- function(x) p
+    late <- function(x) { lapply(paste0("late", ".R"), source); p }
+    """
+    found = study(code, lambda rng: 1, {"early": ":early", "late": ":late"}).replay().outcomes
+    assert found["early"]["p_value"] == 0.25
+    assert "source late.R at the top level" in found["late"]["error"]

@@ -50,6 +50,7 @@ class RFile:
         self._statements = [*_statements(reply["statements"])]
 
     def describe(self, name: str) -> Description:
+        r_statements.check_sources(self._statements, name)
         reached = r_statements.reached(self._statements, name)
         needed, asked = r_statements.packages(reached)
         arguments = {"name": name, "needed": needed, "asked": asked}

@@ -9,10 +9,12 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from fastsim.core.errors import InputError
 from fastsim.core.streams import digest
 
 _ASSIGNING = ("`<-", "`=", "`<<-")
 _ATTACHING = ("`library", "`require")
+_SOURCING = ("`source", "`sys.source", "`base::source", "`base::sys.source")
 _QUIET = ("`suppressMessages", "`suppressPackageStartupMessages", "`suppressWarnings", "`invisible")
 # The conditions under which an R file runs as a program of its own.
 _MAIN = re.compile(r"\( `if (\( `== \( `sys\.nframe \) (double|integer) 0 \)|\( `interactive \))")
@@ -134,6 +136,19 @@ def _finds_by_name(words: list[str]) -> bool:
             named = [each for each in given if each[0] in ("FUN", "what", "f")]
             applied += [code for _, code in named or given[_APPLYING[word] :][:1]]
     return any(x[1] not in ("`function", "`::") if x[1:] else x[0] in variables for x in applied)
+
+
+def check_sources(statements: Sequence[Statement], name: str) -> None:
+    """A file that is sourced only in a call is held with the study if its path is written out."""
+    functions = [statement for statement in statements if statement.only_defines]
+    for statement in reached(functions, name):
+        for _, given in _calls([statement], *_SOURCING):
+            if given[given[0] == "=file"][0] != '"':
+                raise InputError(
+                    f"{statement.file}, line {statement.first}: '{statement.target}' sources a "
+                    "file by a computed path, so that file cannot be kept with the study. Source "
+                    "it at the top level instead, or write its path as one string."
+                )
 
 
 def fingerprint(statements: Sequence[Statement]) -> str:

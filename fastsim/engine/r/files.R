@@ -12,9 +12,13 @@ parsed <- list()
 beside <- inside <- ""
 # The statements that are being run, the innermost last.
 places <- character()
+# Only the first loading reads files. One that was read later might have been edited since.
+may_read <- FALSE
 
 load_script <- function(path, held, tells) {
   texts <<- held
+  may_read <<- !length(held)
+  on.exit(may_read <<- FALSE)
   beside <<- dirname(path)
   own <- list(source = source_held, sys.source = sys_source_held)
   own[paste0("base::", names(own))] <- own
@@ -88,6 +92,12 @@ found_at <- function(file) {
 
 hold <- function(key, file = key) {
   if (is.null(texts[[key]])) {
+    if (!may_read) {
+      stop(call. = FALSE,
+        "source ", file, " at the top level of the R file, by a path that is always the same. ",
+        "It was not read with the study"
+      )
+    }
     path <- found_at(file)
     if (!length(path)) stop("there is no file ", file, " in ", getwd(), call. = FALSE)
     bytes <- readBin(path, "raw", file.size(path))
