@@ -51,7 +51,7 @@ linear_hypotheses <- function(result, method) {
   }
   if (method$adjusts && length(test$pvalues) > 1 && !test$type %in% c("univariate", "none")) {
     stop(call. = FALSE,
-      "glht has adjusted its p-values already. Set adjust = \"none\", or return ",
+      "glht has adjusted its p-values already. Leave out adjust, or return ",
       "summary(..., test = multcomp::univariate())"
     )
   }

@@ -125,7 +125,9 @@ def _of_fits(value: Value, places: list[int], wanted: Wanted, watch: Watch) -> C
     return returns.of_each(rows, {}, wanted, watch.fault)
 
 
-def _mapping(value: Value, size: int, naming: Naming, warn: Callable[[str], None]) -> dict[str, Any]:
+def _mapping(
+    value: Value, size: int, naming: Naming, warn: Callable[[str], None]
+) -> dict[str, Any]:
     if value.type in _NUMBERS and not _is_matrix(value):
         names = _names(value)
         # One number is a p-value, whatever name it has picked up on its way.
