@@ -60,7 +60,8 @@ linear_hypotheses <- function(result, method) {
     p.value = stats::setNames(c(test$pvalues), names(test$coefficients)), converged = converged
   )
   if (length(limits <- result[["confint"]])) {
-    found$conf.int <- structure(limits[, 2:3, drop = FALSE], conf.level = attr(limits, "conf.level"))
+    found$conf.int <- limits[, 2:3, drop = FALSE]
+    attr(found$conf.int, "conf.level") <- attr(limits, "conf.level")
   }
   found
 }
@@ -118,7 +119,8 @@ fitted_model <- function(fit, estimate, method) {
   if (is.null(p_value) && length(own <- own_p_values(fit, about))) {
     names(estimate) <- as_built_in(terms, fit, method$stated)
     if (length(names(own))) names(own) <- as_built_in(names(own), fit, method$stated)
-    return(trimmed(list(estimate = estimate, se = se, p.value = own, converged = has_converged(fit))))
+    found <- list(estimate = estimate, se = se, p.value = own, converged = has_converged(fit))
+    return(trimmed(found))
   }
   df <- Inf
   if (length(p_value) && length(column("^t.?val"))) {
@@ -144,7 +146,8 @@ as_built_in <- function(terms, fit, stated) {
   coding <- (if (is.list(fit)) fit[["contrasts"]][["factor(arm)"]]) %or% getOption("contrasts")[[1]]
   arms <- paste0("factor(arm)", seq_len(sum(grepl("^factor\\(arm\\)[0-9]+$", terms))))
   if (identical(coding, "contr.treatment") && all(arms %in% terms)) {
-    terms[match(arms, terms)] <- if (length(arms) == 1) "arm" else paste0("arm[", seq_along(arms), "]")
+    terms[match(arms, terms)] <-
+      if (length(arms) == 1) "arm" else paste0("arm[", seq_along(arms), "]")
   }
   terms[terms %in% c("(Intercept)", "intrcpt")] <- "Intercept"
   replace(terms, is_stated, own)
