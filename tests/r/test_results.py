@@ -77,6 +77,10 @@ RETURNS = {
         None,
         {"a": (1, None, 0, 5), "b": (2, None, 0, 6)},
     ),
+    "c(estimate = c(b = 1), std.error = 2, se.robust = 9)": ("ok", None, {"b": (1, 2, None, None)}),
+    "c(estimate = c(b = 1), lower.tail = 9, conf.low = 0)": ("ok", None, {"b": (1, None, 0, None)}),
+    "c(estimate = c(b = 1), conf.int = 3:4, upper.x = 9)": ("ok", None, {"b": (1, None, 3, 4)}),
+    "c(p.value = 0.5, pval.adjusted = 1)": ("ok", 0.5, {}),
     "list(a = c(estimate = 1, std.error = 2))": ("ok", None, {"a": (1, 2, None, None)}),
     "glm(time > 1 ~ arm, binomial, d, control = list(maxit = 1))": ("not converged", None, {}),
     "try(stop('no | é 12'), silent = TRUE)": ("exception (R: no ¦ é #)", None, {}),
@@ -90,6 +94,8 @@ REFUSED = {
     "function() 1": "returned code",
     "list(p.value = '<0.001')": "other than numbers",
     "list(estimate = 1, conf.int = 1:3)": "two limits",
+    "list(estimate = 1, se = 2, std.error = 3)": "'se' and 'std.error' give the same",
+    "c(estimate = 1, std.error = c(b = 2), se.robust = 3)": "give the same",
     "anova(lm(time ~ arm, d))": "no number",
     "summary(lm(time ~ arm, d))": "Return the model itself",
 }
@@ -201,3 +207,97 @@ def test_an_exact_run_takes_a_function_unless_it_is_random(study):
     assert r == pytest.approx(python) and r > 0
     with pytest.raises(fs.InputError, match="is random"):
         study(code, data, {"r": fs.method(":test", noise=True)}).run(workers=1, exact=True)
+
+
+MOCKS = """
+coef.mock <- function(object, ...) c(arm = 1)
+vcov.mock <- function(object, ...) matrix(4)
+mock <- function(...) structure(list(...), class = "mock")
+Mixed <- setClass("Mixed", representation(optinfo = "list"))
+setMethod(stats4::coef, "Mixed", coef.mock)
+setMethod(stats4::vcov, "Mixed", vcov.mock)
+mixed <- function(...) Mixed(optinfo = list(conv = list(...)))
+"""
+
+
+def outcomes_of(study, bodies, code="", **options):
+    code += "".join(f"f{k} <- function(d) {body}\n" for k, body in enumerate(bodies))
+    methods = {body: {"method": f":f{k}", **options} for k, body in enumerate(bodies)}
+    return study(code, TRIAL, methods).replay().outcomes
+
+
+def test_a_fit_that_says_it_did_not_converge_is_a_failure(study):
+    curve = "nls(time ~ exp(a + b * arm), d, c(a = 2, b = 2), list(maxiter = {}, warnOnly = TRUE))"
+    good = [
+        curve.format(50),
+        "mock(convergence = list(code = 2), fit = 1:3)",
+        "mixed(opt = 0, lme4 = list(code = 2))",
+    ]
+    bad = [
+        curve.format(1),
+        "mock(convergence = list(code = c(2, -1)))",
+        "mock(optRes = list(convergence = 1))",
+        "mixed(opt = 4)",
+        "mixed(opt = 0, lme4 = list(code = -1))",
+    ]
+    found = [x["status"] for x in outcomes_of(study, good + bad, MOCKS).values()]
+    assert found == ["ok"] * len(good) + ["not converged"] * len(bad)
+
+
+GLHT = """
+glht <- function(p, ...) structure(list(p = p, ...), class = "glht")
+coef.glht <- coef.mock
+vcov.glht <- vcov.mock
+summary.glht <- function(object, type = "single-step", ...) {
+  b <- c(arm = 1, x1 = 2)[seq_along(object$p)]
+  object$test <- list(coefficients = b, sigma = 2 * b, tstat = b, pvalues = object$p, type = type)
+  object
+}
+"""
+
+
+def test_a_test_keeps_its_own_p_values(study):
+    expected = {
+        "glht(0.125)": 0.125,
+        "summary(glht(0.125))": 0.125,
+        "glht(0.125, confint = cbind(1, -Inf, 3))": 0.125,
+        "glht(1, test = structure(list(pvalue = matrix(0.25)), class = 'gtest'))": 0.25,
+        "glht(0.125, model = mock(converged = FALSE))": None,
+        "mock(pval = 0.25, alternative = 'less')": 0.25,
+        "mock(alternative = 'less')": None,
+        "mock()": pytest.approx(2 * stats.norm.sf(0.5)),
+    }
+    found = outcomes_of(study, expected, MOCKS + GLHT)
+    assert {body: x["p_value"] for body, x in found.items()} == expected
+    assert "is a test, and no model" in found["mock(alternative = 'less')"]["error"]
+    assert found["glht(0.125, confint = cbind(1, -Inf, 3))"]["terms"]["arm"]["upper"] == 3
+
+
+def test_p_values_are_not_adjusted_twice(study):
+    bodies = ["glht(c(0.125, 0.25))", "summary(glht(c(0.125, 0.25)), 'univariate')"]
+    twice, once = outcomes_of(study, bodies, MOCKS + GLHT, adjust="bonferroni").values()
+    assert "adjusted its p-values already" in twice["error"]
+    assert [x["p_value"] for x in once["terms"].values()] == [0.25, 0.5]
+    [own] = outcomes_of(study, bodies[:1], MOCKS + GLHT, adjust="none").values()
+    assert [x["p_value"] for x in own["terms"].values()] == [0.125, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("term", "names"),
+    [("x1", ["Intercept", "arm", "x1"]), ("factor(arm)1", ["Intercept", "factor(arm)1", "x1"])],
+)
+def test_term_leaves_the_names_of_the_other_coefficients_alone(study, term, names):
+    [found] = outcomes_of(study, ["lm(time ~ factor(arm) + x1, d)"], term=term).values()
+    assert sorted(found["terms"]) == names
+
+
+def test_an_estimate_that_takes_the_name_of_the_truth_is_warned_of(study):
+    code = """
+    draw <- function() rnorm(9)
+    average <- function(x) t.test(x)
+    ratio <- function(x) var.test(x[1:4], x[5:9])
+    """
+    methods = {"plain": ":average", "ratio": ":ratio", "told": fs.method(":ratio", term="mean")}
+    found = study(code, ":draw", methods, truth={"mean": 0}).run(workers=1).warnings()
+    assert found[["method", "count"]].values.tolist() == [["ratio", 20]]
+    assert "'ratio of variances' is compared with the true value of 'mean'" in found.warning[0]
