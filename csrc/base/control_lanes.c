@@ -1,4 +1,4 @@
-/* Dunnett's (1955) integral. With Z_i = l_i U + s_i X_i the variables are independent given U, and
+/* Dunnett's integral. With Z_i = l_i U + s_i X_i the variables are independent given U, and
  * the trapezoid rule over U converges geometrically once its step is below every s_i. One problem
  * is done at a time, with a node in each lane. */
 #include "elementary.h"

@@ -62,7 +62,7 @@ def test_with_weights_each_arm_has_the_ratio_estimator():
     [
         (GEE, {}, 0),
         (GEE, {"cluster_size": 8, "icc": 0.1}, 0),
-        # Hayes and Bennett add one cluster to each arm for the t distribution.
+        # The t distribution costs one cluster more in each arm.
         (fs.method("cluster-t-test"), {}, 1),
         (fs.method("cluster-t-test"), {"cluster_size": 100, "icc": 0.01}, 1),
         (fs.method("cluster-t-test", weights="size"), {"cv": 0.4}, 1),

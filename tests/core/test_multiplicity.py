@@ -63,7 +63,7 @@ def with_control(variances):
 @pytest.mark.parametrize(
     ("m", "sides", "z"), [(2, 1, 1.916), (3, 2, 2.349), (5, 1, 2.234), (9, 2, 2.686)]
 )
-def test_the_critical_values_of_dunnetts_tables(m, sides, z):
+def test_the_usual_critical_values_for_equal_groups(m, sides, z):
     p = np.full((m, 1), sides * special.ndtr(-z))
     assert_allclose(dunnett.adjusted(p, with_control(np.ones(m + 1)), sides), 0.05, atol=1e-4)
 
