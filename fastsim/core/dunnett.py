@@ -83,9 +83,9 @@ def _critical_values(m: int, alpha: float, sides: int) -> tuple[Floats, Floats]:
     """By step of the correlation, after one entry for all that are negative: the z that surely
     rejects if no correlation is lower, and that which surely does not if none is higher.
 
-    The one-sided chance falls as any correlation rises (Slepian's lemma). The two-sided one is twice
-    that, less the chance of passing both bounds, which positive correlations keep below that of
-    independent pairs.
+    The one-sided chance falls as any correlation rises (Slepian's lemma). The two-sided one is
+    twice that, less the chance of passing both bounds, which positive correlations keep below that
+    of independent pairs.
     """
     equal = np.ones((_STEPS, m, m)) * (np.arange(_STEPS) / _STEPS)[:, None, None]
     np.einsum("rii->ri", equal)[:] = 1
