@@ -254,3 +254,19 @@ def test_a_search_says_when_the_priors_mass_is_the_limit(is_known):
     assert found["status"].endswith("about 0.84") == is_known == (found["replicates"] < 20)
     near_by = study(upper, mean, prior=prior, truth=truth).solve("n", 0.8, between=(2, 20))
     assert "prior" not in near_by["status"].item()
+
+
+def test_a_bare_p_value_need_not_test_the_true_value():
+    def sample(rng, sd, mu=0.0, n=20):
+        return rng.normal(mu, sd, n)
+
+    def spread(x):
+        return special.chdtrc(len(x), x @ x)
+
+    def power(n):
+        return special.chdtrc(n, special.chdtri(n, 0.05) / np.array([1.2, 1.4]) ** 2).mean()
+
+    made = study(spread, sample, prior={"sd": {"values": [1.2, 1.4]}}, truth="mu")
+    found = made.solve("n", 0.8, tolerance=0.04, workers=1).iloc[0]
+    assert found["status"] == "ok"
+    assert power(found["value"]) == near(0.8, 1250)

@@ -132,15 +132,8 @@ class Answering:
         confirming = aim.confirming * max(curve.weight, 1 + bool(self.question.null))
         discrete = curve.allows(start) and self.grid.check(curve.level(start).values).sample_space
         is_smooth = len(self.grid.prior.points(self.question.point.values)) >= _SMOOTH_FROM
-        arguments = (
-            aim.power,
-            low,
-            high,
-            aim.whole,
-            bool(discrete) and not is_smooth,
-            aim.tolerance,
-            expect,
-        )
+        has_dips = bool(discrete) and not is_smooth
+        arguments = aim.power, low, high, aim.whole, has_dips, aim.tolerance, expect
         resamples = self.sampler.pool.study.methods[self.need.method].recipe.takes_rng or is_smooth
         search = Search(
             curve.sample, curve.counts, curve.allows, *arguments, resamples, p_values=curve.p_values

@@ -33,9 +33,8 @@ class Shares:
         if len(before) == 1:
             self.sizes[0] = total
         for start in range(self.sizes.sum(), total, _AT_ONCE):
-            places = (
-                np.arange(start, min(start + _AT_ONCE, total)) * _GOLDEN_RATIO + self._phase
-            ) % 1
+            dealt = np.arange(start, min(start + _AT_ONCE, total))
+            places = (dealt * _GOLDEN_RATIO + self._phase) % 1
             self.sizes += np.bincount(self._ends.searchsorted(places, "right"), None, len(before))
         more = np.flatnonzero(self.sizes > before).tolist()
         return [(k, int(before[k]), int(self.sizes[k])) for k in more]
@@ -84,8 +83,12 @@ def mass_on_right_side(
         contrast = {goal.term: 1}
     elif isinstance(built, CoefficientTest):
         contrast = built._contrast(terms)
-    elif not built and len(terms) < 2:
-        contrast = {terms[0] if terms else points[0].term: 1}
+    elif not built and len(terms) == 1:
+        contrast = {terms[0]: 1}
+    elif not built and not terms:
+        # A bare p-value may test anything: only a prior on the effect suggests that it is that.
+        effects = {point.estimand(label, point.term).value for point in points}
+        contrast = {points[0].term: 1} if len(effects) > 1 else {}
     mass = 0.0
     for point in points:
         if (value := point.contrast(label, contrast)) is None:
