@@ -26,9 +26,7 @@ from fastsim.multinomial._generators import DirichletMultinomial
 _Correlation = Annotated[float, Meta(ge=0, lt=1)]
 # Each cluster draws one of so many sizes.
 _SIZES = 256
-_TOO_FEW = (
-    "an arm of one cluster shows no spread. Use more, as the generator cluster-binomial draws"
-)
+TOO_FEW = "an arm of one cluster shows no spread. Use more, as the generator cluster-binomial draws"
 
 
 @lru_cache(maxsize=1024)
@@ -217,7 +215,7 @@ class ClusterTTest(CoefficientTest):
         outcome.tests = {k: gaps[k].test("wald", self.alternative, self.margin) for k in tested}
         rows = [0, *(names.index(name) + 1 for name in tested)]
         outcome._covariance = lambda: with_control(arms.variance[rows])
-        outcome.warnings = {_TOO_FEW: np.full(block.size, arms.is_too_small)}
+        outcome.warnings = {TOO_FEW: np.full(block.size, arms.is_too_small)}
         return outcome
 
     def analyse(self, block: Block, key: int) -> Outcome:

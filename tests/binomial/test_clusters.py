@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import fastsim as fs
 from tests.catalog.digits import made
+from tests.engine.studies import study
 
 TRIAL = fs.generator("cluster-binomial", n=9, cluster_size=30, icc=0.05, probabilities=[0.3, 0.2])
 GEE = fs.method("multinomial-regression", estimator="gee", covariance="naive")
@@ -107,3 +108,16 @@ def test_a_trial_with_no_spread_to_estimate_fails(changes, cause):
 def test_a_faulty_design_is_refused(changes, message):
     with pytest.raises(fs.InputError, match=message):
         fs.Study(data=TRIAL | changes, methods={"t": "cluster-t-test"}, replicates=9, seed=1).run()
+
+
+@pytest.mark.parametrize("weights", ["equal", "size"])
+@pytest.mark.parametrize("clusters", [1, 2])
+def test_arms_of_one_cluster_fail_and_say_why(weights, clusters, recwarn):
+    data = fs.generator(
+        "cluster-binomial", n=clusters, cluster_size=500, icc=0.05, probabilities=[0.3, 0.2]
+    )
+    method = fs.method("cluster-t-test", weights=weights)
+    results = study(method, data, replicates=50).run(workers=1)
+    said = "".join(str(warning.message) for warning in recwarn)
+    assert ("an arm of one cluster shows no spread" in said) == (clusters == 1)
+    assert (results.summary()["failed"].max() == 50) == (clusters == 1)

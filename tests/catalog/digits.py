@@ -8,6 +8,7 @@ from unittest import mock
 
 import numpy as np
 
+from fastsim.binomial._clusters import TOO_FEW
 from fastsim.core.distributions import interval_factor
 from fastsim.core.parameters import build
 from fastsim.multinomial._model import PEARSON_IS_ABSORBED, ROUGH_FOR_PHI, rough_for_phi
@@ -25,7 +26,8 @@ CATALOG = {
 # The replicates' numbers pass 2**32, where they take a second word of the counter.
 FIRST = 2**32 - 9
 COUNT = {"generator": 300, "method": 35}
-LATER_WARNINGS = (SWAMPED, NO_VARIANCE, PEARSON_IS_ABSORBED, *map(rough_for_phi, ROUGH_FOR_PHI))
+LATER_WARNINGS = (SWAMPED, NO_VARIANCE, PEARSON_IS_ABSORBED, TOO_FEW)
+LATER_WARNINGS += tuple(map(rough_for_phi, ROUGH_FOR_PHI))
 ALPHAS = (0.01, 0.05, 0.2, 0.5, 0.8)
 
 
