@@ -73,13 +73,13 @@ class Model:
         return _without(self, tuple(map(tuple, contrasts.tolist())))
 
 
-@lru_cache(maxsize=64)
 def terms_of(model: Model, tested: str) -> list[str]:
     """Those that a term or a hypothesis is about."""
     letters = {"row-effects": "alpha", "column-effects": "beta"}.get(tested, "")
     return [tested] if tested in model.terms else [t for t in model.terms if t.startswith(letters)]
 
 
+@lru_cache(maxsize=64)
 def held_at(model: Model, term: str, value: float) -> Model:
     """The model in which a term has this value.
 
