@@ -1,6 +1,6 @@
 """Any method that tests several terms, with an adjustment for their number."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -99,29 +99,31 @@ class Adjusted(Method):
     def _least_levels(self, outcome: Outcome, valid: Flags) -> Floats:
         """In place of p-values, which take longer than many a fit: the least α that rejects."""
         found = np.full(valid.shape, _BEYOND)
-        for alpha in self._alphas:
-            decide = self._by_dunnett if self._how == "dunnett" else self._by_levels
-            np.minimum(found, alpha + ~decide(outcome, valid, alpha), out=found)
+        decide = self._by_dunnett if self._how == "dunnett" else self._by_levels
+        for alpha, rejected in zip(self._alphas, decide(outcome, valid), strict=True):
+            np.minimum(found, alpha + ~rejected, out=found)
         return found if valid.all() else np.where(valid, found, np.nan)
 
-    def _by_levels(self, outcome: Outcome, valid: Flags, alpha: float) -> Flags:
+    def _by_levels(self, outcome: Outcome, valid: Flags) -> Iterator[Flags]:
         tests = outcome.tests.values()
-        within = [
-            valid & [test._rejects(level) for test in tests]
-            for level in multiplicity.levels(self._how, len(tests), alpha)
-        ]
-        return multiplicity.rejected(within, self._how)
+        for alpha in self._alphas:
+            within = [
+                valid & [test._rejects(level) for test in tests]
+                for level in multiplicity.levels(self._how, len(tests), alpha)
+            ]
+            yield multiplicity.rejected(within, self._how)
 
-    def _by_dunnett(self, outcome: Outcome, valid: Flags, alpha: float) -> Flags:
+    def _by_dunnett(self, outcome: Outcome, valid: Flags) -> Iterator[Flags]:
         assert outcome._covariance
-        covariance, tests = outcome._covariance(), list(outcome.tests.values())
-        above, below = dunnett.bounds(covariance, valid, alpha, self._sides)
-        z = np.array([_as_z(test, self._sides) for test in tests])
-        found = valid & (z >= above)
-        rows, unsure = np.nonzero(valid & (z >= below) & ~found)
-        correlations = dunnett.correlation(covariance[:, :, unsure], valid[:, unsure])
-        found[rows, unsure] = dunnett.tail(correlations, z[rows, unsure], self._sides) <= alpha
-        return found
+        covariance = outcome._covariance()
+        z = np.array([_as_z(test, self._sides) for test in outcome.tests.values()])
+        for alpha in self._alphas:
+            above, below = dunnett.bounds(covariance, valid, alpha, self._sides)
+            found = valid & (z >= above)
+            rows, unsure = np.nonzero(valid & (z >= below) & ~found)
+            correlations = dunnett.correlation(covariance[:, :, unsure], valid[:, unsure])
+            found[rows, unsure] = dunnett.tail(correlations, z[rows, unsure], self._sides) <= alpha
+            yield found
 
 
 def _tested(outcome: Outcome) -> Flags:
