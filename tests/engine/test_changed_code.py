@@ -207,7 +207,7 @@ def test_after_an_upgrade_a_change_in_a_rare_replicate_shows(outside, monkeypatc
     planned.run(tmp_path / "run", workers=1)
     upgraded = running.software() | {"numpy": "9.1"}
     for module in ("execute.recheck", "store.folder"):
-        monkeypatch.setattr(f"fastsim.engine.{module}.software", lambda: upgraded)
+        monkeypatch.setattr(f"fastsim.engine.{module}.software", lambda study: upgraded)
     assert planned.run(tmp_path / "run", workers=1).complete
     outside.set(1.01)
     with pytest.raises(fs.InputError, match=r"(?s)other results in .* numpy \S+ and 9\.1"):
@@ -218,9 +218,9 @@ def test_every_set_of_versions_is_recorded(cli, monkeypatch, tmp_path):
     planned, real = study(t_test), running.software()
     planned.run(tmp_path / "a", shard="0/3", workers=1)
     without_witnesses(tmp_path / "a")
-    monkeypatch.setattr(running, "software", lambda: real | {"numpy": "9.1"})
+    monkeypatch.setattr(running, "software", lambda study: real | {"numpy": "9.1"})
     planned.run(tmp_path / "a", shard="1/3", workers=1)
-    monkeypatch.setattr(running, "software", lambda: real | {"numpy": "9.2"})
+    monkeypatch.setattr(running, "software", lambda study: real | {"numpy": "9.2"})
     planned.run(tmp_path / "b", shard="2/3", workers=1)
     words = f"numpy {np.__version__} and 9.1 and 9.2"
     assert words in cli("merge", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "all").out

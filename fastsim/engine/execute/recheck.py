@@ -8,7 +8,7 @@ from fastsim.engine.execute.chunks import RangeResult, Span
 from fastsim.engine.execute.pool import Pool
 from fastsim.engine.execute.stored_records import StoredRecords
 from fastsim.engine.execute.trials import Trials
-from fastsim.engine.model.software import software, software_of
+from fastsim.engine.model.software import software
 from fastsim.engine.model.study import Scenario
 from fastsim.engine.model.tally import DATA, KEPT, Need
 from fastsim.engine.store import witnesses
@@ -47,7 +47,7 @@ class Recheck:
         folder.check(study, recompute)
         stored, has_results = folder.witnesses.read(), folder.has_results(study)
         known = {where.split("/")[1] for held in stored for where in held.values}
-        upgraded = software() | software_of(study) not in folder.writers()
+        upgraded = software(study) not in folder.writers()
         unknown = [
             k for k in self._labels if k != DATA and (upgraded or study.methods[k].key not in known)
         ]

@@ -18,7 +18,7 @@ from fastsim.engine.execute.recheck import Recheck
 from fastsim.engine.execute.runner import Runner
 from fastsim.engine.execute.shard_end import end_of_shard
 from fastsim.engine.model.listing import Listing, listing_key
-from fastsim.engine.model.software import software, software_of
+from fastsim.engine.model.software import software
 from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.model.summary import Measured
 from fastsim.engine.results.results import Results, file_notes
@@ -74,7 +74,7 @@ def run(definition: Definition, options: RunOptions) -> Results:
             pool.start_afresh()
         else:
             state, listings = RunState(study), _listings(definition, study)
-            state.writers = [software() | software_of(study)]
+            state.writers = [software(study)]
         unread = folder.records() if folder and share else ()
         runner = Runner(state, pool, writer, shard, options.progress, unread)
         runner.execute(recheck.computed if folder and not shard else [])
@@ -161,7 +161,7 @@ def _writer(
     if recheck:
         folder.check_writable()
         recheck.deposit()
-        folder.note_writers(software() | software_of(state.study))
+        folder.note_writers(software(state.study))
         state.writers = folder.writers()
     state.damaged = [path for path in state.damaged if path.suffix == ".part" or recheck]
     for note in file_notes(state):

@@ -5,25 +5,22 @@ from collections.abc import Mapping, Sequence
 from fastsim.engine.model.study import ResolvedStudy
 
 
-def software() -> dict[str, str]:
+def software(study: ResolvedStudy | None = None) -> dict[str, str]:
+    """With what else a study's code runs on, such as R. One read from a folder has no code."""
     import platform
     from importlib.metadata import version
 
     import numpy as np
     import scipy
 
+    recipes = filter(None, study.recipes if study else ())
     return {
         "fastsim": version("fastsim-stats"),
         "python": platform.python_version(),
         "numpy": np.__version__,
         "scipy": scipy.__version__,
+        **dict(sorted(pair for recipe in recipes for pair in recipe.software.items())),
     }
-
-
-def software_of(study: ResolvedStudy) -> dict[str, str]:
-    """What else its code runs on, such as R. A study that was read from a folder has no code."""
-    recipes = filter(None, study.recipes)
-    return dict(sorted(pair for recipe in recipes for pair in recipe.software.items()))
 
 
 def all_versions(sets: Sequence[Mapping[str, str]]) -> dict[str, str]:

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 
 from fastsim.core.errors import InputError, RunError
 from fastsim.engine.model.listing import Listing
-from fastsim.engine.model.software import mixed_versions, software, software_of
+from fastsim.engine.model.software import mixed_versions, software
 from fastsim.engine.model.study import ResolvedStudy
 from fastsim.engine.model.tally import DATA, Need, Tally
 from fastsim.engine.store import kept, parts, witnesses
@@ -182,7 +182,7 @@ class Folder:
 
     def changed_code(self, study: ResolvedStudy, lines: list[str]) -> InputError:
         """For code whose source looks the same, and whose results are not."""
-        versions = [*self.writers(), software() | software_of(study)]
+        versions = [*self.writers(), software(study)]
         cause = "a helper, a data file or a library that it uses has changed"
         return self._different([*lines, cause + mixed_versions(versions, ". The runs had ")])
 
@@ -274,9 +274,7 @@ class Folder:
             fewer = old.study.replicates > study.replicates
             if fewer or (is_shard and not covers(study, old.study)):
                 return False
-        content = msgspec.json.encode(
-            Manifest(self.kind, FORMAT, software() | software_of(given), study)
-        )
+        content = msgspec.json.encode(Manifest(self.kind, FORMAT, software(given), study))
         content = msgspec.json.format(content, indent=1)
         if old is None and not recompute:
             return create_file(self._manifest, content) or self.claim(given, recompute, is_shard)
