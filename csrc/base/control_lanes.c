@@ -9,7 +9,6 @@
 #define LEAST_SQUARE 1e-6
 #define REACH 8.0
 
-static double size_of(double x) { return x < 0 ? -x : x; }
 static double root_of(double x) { return fs_sqrt(fs_splat(x))[0]; }
 
 /* The l_i, from the most correlated pair and the third variable that is nearest to both. */
@@ -17,12 +16,12 @@ static bool find_loadings(size_t k, const double *r, double *loading) {
     size_t a = 0, b = 1;
     for (size_t i = 0; i < k; i++)
         for (size_t j = i + 1; j < k; j++)
-            if (size_of(r[i * k + j]) > size_of(r[a * k + b]))
+            if (__builtin_fabs(r[i * k + j]) > __builtin_fabs(r[a * k + b]))
                 a = i, b = j;
-    double square = size_of(r[a * k + b]), nearest = 0;
+    double square = __builtin_fabs(r[a * k + b]), nearest = 0;
     for (size_t c = 0; c < k; c++)
-        if (c != a && c != b && size_of(r[a * k + c] * r[b * k + c]) > nearest) {
-            nearest = size_of(r[a * k + c] * r[b * k + c]);
+        if (c != a && c != b && __builtin_fabs(r[a * k + c] * r[b * k + c]) > nearest) {
+            nearest = __builtin_fabs(r[a * k + c] * r[b * k + c]);
             square = r[a * k + b] * r[a * k + c] / r[b * k + c];
         }
     const double pivot = root_of(square);
@@ -31,7 +30,7 @@ static bool find_loadings(size_t k, const double *r, double *loading) {
         if (!(loading[i] * loading[i] <= 1 - LEAST_SQUARE))
             return false;
         for (size_t j = 0; j < i; j++)
-            if (!(size_of(loading[i] * loading[j] - r[i * k + j]) <= ROUNDING))
+            if (!(__builtin_fabs(loading[i] * loading[j] - r[i * k + j]) <= ROUNDING))
                 return false;
     }
     return true;

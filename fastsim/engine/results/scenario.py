@@ -57,8 +57,8 @@ def summarise(
     if scenario.point:
         summary.attempted = {method: tallies[Need(method)].attempted for method in study.methods}
         summary.levels = entries.levels
-        return summary if scenario.point.count > 1 else with_csv(summary, scenario)
-    return with_csv(summary, scenario)
+    is_one_of_many = scenario.point and scenario.point.count > 1
+    return summary if is_one_of_many else with_csv(summary, scenario)
 
 
 def with_csv(summary: ScenarioSummary, scenario: Scenario) -> ScenarioSummary:

@@ -109,8 +109,10 @@ class Listed(ObjectBlock):
         return _stack(self.data[index]) if isinstance(index, slice) else copied(self.data[index])
 
     def _cut(self, start: int, stop: int) -> ObjectBlock:
-        lost = {k - start: fault for k, fault in self._lost.items() if start <= k < stop}
-        return Listed(self.first + start, self.data[start:stop], lost)
+        return Listed(self.first + start, self.data[start:stop], self._lost_in(start, stop))
+
+    def _lost_in(self, start: int, stop: int) -> dict[int, Fault]:
+        return {k - start: fault for k, fault in self._lost.items() if start <= k < stop}
 
     def alike(self, start: int, stop: int, constants: tuple[str, ...]) -> Iterator[tuple[int, int]]:
         forms = [_form(data, constants) for data in self.data[start:stop]]

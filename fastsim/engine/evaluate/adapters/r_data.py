@@ -58,8 +58,7 @@ class FromR(Listed):
             return RObject()
 
     def _cut(self, start: int, stop: int) -> ObjectBlock:
-        lost = {k - start: fault for k, fault in self._lost.items() if start <= k < stop}
-        return FromR(self.first + start, self.serialized[start:stop], lost)
+        return FromR(self.first + start, self.serialized[start:stop], self._lost_in(start, stop))
 
     def as_kind(self, start: int, stop: int, kind: Kind) -> Block:
         for name in _NUMBERED if isinstance(data := self.data[start], dict) else ():
