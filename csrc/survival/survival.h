@@ -26,6 +26,10 @@ typedef struct {
     fs_column time, status, stratum;
     /* Finite doubles. [p] */
     const fs_column *x;
+    /* Finite doubles, or NULL data where there are none: positive case weights, offsets of the
+     * linear predictor, and times after which the subjects are at risk, each before its `time`.
+     * Only fs_cox_fit, fs_cox_evaluate and fs_parametric_fit read them. */
+    fs_column weight, offset, start;
     /* Called now and then in long work. Once it returns true the results are meaningless. */
     bool (*interrupted)(void);
 } fs_survival_data;

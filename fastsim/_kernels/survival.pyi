@@ -29,6 +29,9 @@ class Samples:
         status: ArrayLike,
         columns: Sequence[ArrayLike] = ...,
         stratum: ArrayLike | None = ...,
+        weights: ArrayLike | None = ...,
+        offsets: ArrayLike | None = ...,
+        starts: ArrayLike | None = ...,
     ) -> None: ...
     def fit(
         self, model: str, held: ArrayLike | None = ..., in_lanes: bool = ..., at: float = ...

@@ -19,7 +19,7 @@ cdef extern from "survival/survival.h" nogil:
 
     ctypedef struct fs_survival_data:
         size_t replicates, n, p, strata
-        fs_column time, status, stratum
+        fs_column time, status, stratum, weight, offset, start
         const fs_column *x
         flag (*interrupted)() noexcept nogil
 
@@ -211,7 +211,9 @@ cdef class Samples:
     cdef fs_survival_data data
     cdef list kept
 
-    def __init__(self, time, status, columns=(), stratum=None):
+    def __init__(
+        self, time, status, columns=(), stratum=None, weights=None, offsets=None, starts=None
+    ):
         self.kept = []
         self.data.replicates, self.data.n = np.shape(time)
         if not 0 < self.data.n < 2**31:
@@ -230,6 +232,12 @@ cdef class Samples:
                 raise ValueError("strata must be numbered from 0 to 2^24 - 1")
             self.data.strata = np.max(stratum) + 1
             self.data.stratum = self.column(stratum, np.int64)
+        if weights is not None:
+            self.data.weight = self.column(weights, np.float64)
+        if offsets is not None:
+            self.data.offset = self.column(offsets, np.float64)
+        if starts is not None:
+            self.data.start = self.column(starts, np.float64)
         self.data.interrupted = interrupted
 
     cdef fs_column column(self, values, dtype) except *:

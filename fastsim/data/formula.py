@@ -8,9 +8,9 @@ import ast
 import itertools
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,8 @@ class ModelMatrix:
     """A design matrix, with one name for each column. The intercept, if any, is the first.
 
     `terms` maps each term of the formula, "Intercept" included, to the indices of its columns.
-    `variables` maps each term to its variables.
+    `variables` maps each term to its variables. `offset` is the sum of the formula's offsets, or
+    None if it has none.
     """
 
     matrix: Floats
@@ -46,6 +47,8 @@ class ModelMatrix:
     variables: dict[str, _Term] = field(repr=False)
     # They state the reference levels.
     notes: list[str]
+    offset: Floats | None = None
+    offsets: Sequence[Variable] = field(default=(), repr=False)
 
     @property
     def has_intercept(self) -> bool:
@@ -54,6 +57,10 @@ class ModelMatrix:
     def for_rows(self, frame: Any) -> Floats:
         """The same columns for other rows, with the levels, centres and knots of the first ones."""
         return _built(list(self.variables.values()), as_frame(frame)).matrix
+
+    def offset_for(self, frame: Any) -> Floats | None:
+        """The offset of other rows."""
+        return _offset(self.offsets, as_frame(frame))
 
 
 def split_formula(formula: str) -> tuple[list[str], str]:
@@ -101,7 +108,8 @@ class RightSide:
     """The terms of a formula, checked against a frame's columns.
 
     `taken` are the columns with other roles, which "." leaves out. If `may_stratify`, the columns
-    of any strata() are listed in `strata`. `columns` are those that the terms use.
+    of any strata() are listed in `strata`. `columns` are those that the terms use. If `may_offset`,
+    the formula may have offset(), and `offset_columns` are those that it uses.
     """
 
     def __init__(
@@ -110,8 +118,11 @@ class RightSide:
         text: str,
         taken: Collection[str] = (),
         may_stratify: bool = False,
+        may_offset: bool = False,
     ) -> None:
-        self._frame, self._taken, self._may_stratify = frame, taken, may_stratify
+        self._frame, self._taken = frame, taken
+        self._may_stratify, self._may_offset = may_stratify, may_offset
+        self._offsets: dict[str, Variable] = {}
         self._variables: dict[str, Variable] = {}
         self._strata: dict[str, list[str]] = {}
         with _hint_of_backticks(text := _checked(text), frame):
@@ -119,8 +130,16 @@ class RightSide:
         self.has_intercept = found.has_intercept
         self.strata: list[str] = []
         self._terms: list[_Term] = []
+        self.offsets: list[Variable] = []
         for term in found.terms:
-            if not self._strata.keys() & term:
+            if self._offsets.keys() & term:
+                if len(term) > 1:
+                    raise InputError(
+                        f"the term {':'.join(term)} crosses an offset, which has no coefficient. "
+                        "Add it by itself, as in 'a * b + offset(log(years))'."
+                    )
+                self.offsets.append(self._offsets[term[0]])
+            elif not self._strata.keys() & term:
                 self._terms.append(tuple(self._variables[name] for name in term))
             elif len(term) == 1:
                 self.strata += self._strata[term[0]]
@@ -135,7 +154,7 @@ class RightSide:
                 f"{MOST_COLUMNS:,} columns. Use fewer."
             )
         self.variables = list(dict.fromkeys(itertools.chain(*self._terms)))
-        self.columns = list(dict.fromkeys(name for v in self.variables for name in v.columns))
+        self.columns, self.offset_columns = map(_columns_of, (self.variables, self.offsets))
 
     def _register(self, text: str) -> str:
         expression = Expression(text)
@@ -149,6 +168,14 @@ class RightSide:
             columns = [find_column(self._frame, str(name)) for name in names]
             self._strata[name := f"strata({', '.join(columns)})"] = columns
             return name
+        if isinstance(call, ast.Call) and expression.function(call) == "offset":
+            if not self._may_offset:
+                raise InputError(f"{text} has no place in this formula. Remove it.")
+            if call.keywords or len(call.args) != 1:
+                raise InputError(f"{text} cannot be read. Write it as offset(log(years)).")
+            inner = Variable(self._frame, Expression(expression.shown(call.args[0])))
+            self._offsets[name := f"offset({inner.name})"] = inner
+            return name
         variable = Variable(self._frame, expression)
         first = self._variables.setdefault(variable.name, variable)
         if first.columns != variable.columns or variable.name == INTERCEPT:
@@ -157,7 +184,8 @@ class RightSide:
 
     def _others(self, spelled: set[str]) -> list[str]:
         """A column with another role counts if the formula names it, as in ". - time"."""
-        taken = {*self._taken, *itertools.chain(*self._strata.values())} - spelled
+        roles = [self._taken, *self._strata.values(), _columns_of(self._offsets.values())]
+        taken = set(itertools.chain(*roles)) - spelled
         columns = [name for name in self._frame.columns if name not in taken]
         if not 0 < len(columns) <= MOST_COLUMNS:
             raise InputError(
@@ -175,7 +203,25 @@ class RightSide:
         terms = [()] * has_intercept + self._terms
         _check_size(terms, len(frame))
         _check_margins(terms)
-        return _built(terms, frame)
+        built = _built(terms, frame)
+        if not self.offsets:
+            return built
+        note = f"The offset is {' + '.join(v.name for v in self.offsets)}."
+        offset, notes = _offset(self.offsets, frame), [*built.notes, note]
+        return replace(built, notes=notes, offset=offset, offsets=self.offsets)
+
+
+def _columns_of(variables: Iterable[Variable]) -> list[str]:
+    return list(dict.fromkeys(name for v in variables for name in v.columns))
+
+
+def _offset(offsets: Sequence[Variable], frame: pd.DataFrame) -> Floats | None:
+    total = np.zeros(len(frame))
+    for variable in offsets:
+        if variable.is_declared or (values := variable.numbers(frame)).shape[1] > 1:
+            raise InputError(f"offset({variable.name}) must be one number for each row.")
+        total += values[:, 0]
+    return total if offsets else None
 
 
 @contextmanager

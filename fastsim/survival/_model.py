@@ -72,9 +72,12 @@ class Model:
         stratum: Array | None = None,
         *,
         in_study: bool = False,
+        weights: Floats | None = None,
+        offsets: Floats | None = None,
+        starts: Floats | None = None,
     ) -> None:
         self.name, self.size = name, len(columns)
-        self.samples = Samples(time, status, columns, stratum)
+        self.samples = Samples(time, status, columns, stratum, weights, offsets, starts)
         self._in_lanes = (
             in_study and name in TIES_IN_LANES and suits_lanes("cox", time.shape[1], self.size)
         )

@@ -216,7 +216,7 @@ def test_arithmetic_as_in_r(frame):
         ("(age - age) / sex", "every term was removed"),
         ("age:dose + age:arm", "Add the term Age"),
         ("age + strata(arm)", "for Cox regression"),
-        ("offset(age)", "unknown function"),
+        ("offset(age)", "no place in this formula"),
         ("I(log(dose - 1) > 0)", "not a finite number"),
         ("I(age # + 1\n)", "cannot be read"),
         ("poly(dose, 3)", "below the number of different values, 3"),
@@ -248,3 +248,29 @@ def test_a_stray_word_among_numbers_is_no_category(frame):
 def test_a_new_level_is_refused(frame):
     with pytest.raises(InputError, match="row 1: unknown level of arm 'mid'"):
         design(frame, "arm").for_rows({"ARM": ["low", "mid"]})
+
+
+def test_offsets_add_up_and_are_no_terms():
+    frame = pd.DataFrame({"x": [1.0, 2, 4], "person years": [2.0, 3, 5], "z": [0.5, 0, 1]})
+    right = RightSide(frame, ". + offset(log(`person years`)) + offset(2 * Z)", may_offset=True)
+    built = right.design(frame)
+    assert (built.names, right.offset_columns) == (["Intercept", "x"], ["person years", "z"])
+    assert built.offset == pytest.approx(np.log([2, 3, 5]) + np.array([1, 0, 2]))
+    assert built.offset_for({"person years": [1], "z": [3]}) == pytest.approx([6])
+    assert RightSide(frame, "x", may_offset=True).design(frame).offset is None
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x:offset(z)", "crosses an offset"),
+        ("offset(x, z)", "cannot be read"),
+        ("offset(C(z))", "one number for each row"),
+        ("offset(poly(x, 2))", "one number for each row"),
+        ("offset(log(z))", "row 1"),
+    ],
+)
+def test_an_offset_that_is_no_number_is_refused(text, message):
+    frame = pd.DataFrame({"x": [1.0, 2, 4], "z": [0.5, 0, 1]})
+    with pytest.raises(InputError, match=message):
+        RightSide(frame, text, may_offset=True).design(frame)
