@@ -24,6 +24,25 @@ class Box:
     def __init__(self, laws: _Laws) -> None: ...
     def enumerate(self, first: int, count: int) -> tuple[_Ints, _Floats]: ...
 
+class RateFits:
+    estimate: _Floats
+    score: _Floats
+    covariance: _Floats
+    deviance: _Floats
+    pearson: _Floats
+    score_statistic: _Floats
+    status: NDArray[np.uint8]
+    term_status: NDArray[np.uint8]
+    def __init__(
+        self,
+        counts: _Ints,
+        x: _Floats,
+        offset: _Floats,
+        weight: _Floats,
+        held: Sequence[int] = (),
+        at: float = 0,
+    ) -> None: ...
+
 class Trend:
     def __init__(self, share: _Floats, score: _Floats) -> None: ...
     @property

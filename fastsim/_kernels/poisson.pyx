@@ -68,6 +68,33 @@ cdef extern from "poisson/trend.h" nogil:
     bint fs_poisson_log_linear(fs_path, const fs_poisson_data *, const fs_poisson_fit *, fs_arena *)
 
 
+cdef extern from "poisson/rates.h" nogil:
+    ctypedef bint flag "bool"
+
+    ctypedef struct fs_rates_data:
+        size_t count, rows, columns
+        const int64_t *counts
+        ptrdiff_t stride
+        const double *x
+        const double *offset
+        const double *weight
+        const flag *held
+        double at
+
+    ctypedef struct fs_rates_fits:
+        size_t stride
+        double *estimate
+        double *score
+        double *covariance
+        double *deviance
+        double *pearson
+        double *score_statistic
+        uint8_t *status
+        uint8_t *term_status
+
+    bint fs_poisson_rates(fs_path, const fs_rates_data *, const fs_rates_fits *, fs_arena *)
+
+
 cdef extern from "poisson/observations.h" nogil:
     ctypedef struct fs_poisson_observations:
         size_t count, size
@@ -251,6 +278,47 @@ cdef class Box:
             ):
                 work.grow()
         return counts[:, :count].T, probabilities[:count]
+
+
+cdef class RateFits:
+    """Log-linear fits of counts on the columns of x, with the `held` coefficients kept `at`.
+
+    The replicate is the last axis of each result.
+    """
+
+    cdef readonly object estimate, score, covariance, deviance, pearson, score_statistic
+    cdef readonly object status, term_status
+
+    def __init__(
+        self, counts, const double[:, ::1] x, const double[::1] offset, const double[::1] weight,
+        held=(), double at=0,
+    ):
+        cdef Py_ssize_t p = x.shape[1], count = len(counts)
+        cdef const int64_t[:, :] rows = by_group(counts, x.shape[0])
+        if not (p and offset.shape[0] == weight.shape[0] == x.shape[0] > 0):
+            raise ValueError("need a column, and an offset and a weight for each row")
+        cdef const uint8_t[::1] marks = np.isin(np.arange(p), held).view(np.uint8)
+        cdef fs_rates_data data = fs_rates_data(
+            count, x.shape[0], p, &rows[0, 0], rows.strides[0] // 8, &x[0, 0], &offset[0],
+            &weight[0], <const flag *>&marks[0], at,
+        )
+        numbers = lane_rows(3 + p * (p + 2), count)
+        codes = np.empty((1 + p, numbers.shape[1]), np.uint8)
+        cdef double[:, ::1] out = numbers
+        cdef uint8_t[:, ::1] status = codes
+        cdef fs_rates_fits fits = fs_rates_fits(
+            out.shape[1], &out[3, 0], &out[3 + p, 0], &out[3 + 2 * p, 0], &out[0, 0], &out[1, 0],
+            &out[2, 0], &status[0, 0], &status[1, 0],
+        )
+        cdef Workspace work = Workspace()
+        with nogil:
+            while not fs_poisson_rates(current_path(), &data, &fits, &work.arena):
+                work.grow()
+        numbers = numbers[:, :count]
+        self.status, self.term_status = codes[0, :count], codes[1:, :count]
+        self.deviance, self.pearson, self.score_statistic = numbers[:3]
+        self.estimate, self.score = numbers[3 : 3 + p], numbers[3 + p : 3 + 2 * p]
+        self.covariance = numbers[3 + 2 * p :].reshape(p, p, count)
 
 
 cdef class Trend:

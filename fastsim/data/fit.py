@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from fastsim.core import dunnett, multiplicity
 from fastsim.core.arrays import Floats
-from fastsim.core.distributions import ChiSquare, StudentT, interval_factor
+from fastsim.core.distributions import ChiSquare, FisherF, StudentT, interval_factor
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.floors import Floor, Resampled
 from fastsim.core.parameters import MOST_DRAWS, checked
@@ -214,10 +214,28 @@ def coefficient_table(
         )
 
 
+def ratio_table(coefficients: pd.DataFrame) -> pd.DataFrame:
+    """The coefficients and their limits, exponentiated."""
+    with np.errstate(over="ignore"):
+        ratios = np.exp(coefficients[["estimate", "lower", "upper"]])
+    return pd.concat([coefficients[["term"]], ratios], axis=1).reset_index(drop=True)
+
+
 def chi_square_test(name: str, statistic: float, df: int) -> dict[str, Any]:
     """One record for `table_of_tests`."""
     p_value = float(ChiSquare(df).p_value(np.array(float(statistic))))
     return {"name": name, "statistic": float(statistic), "df": df, "p_value": p_value}
+
+
+def scaled_test(
+    name: str, statistic: float, df: int, scale: float, scale_df: float
+) -> dict[str, Any]:
+    """The F test of a chi-square over an estimated scale; the chi-square test if that is known."""
+    if scale_df == math.inf or not df:
+        return chi_square_test(name, statistic, df)
+    ratio = float(statistic) / df / scale
+    p_value = float(FisherF(df, scale_df).p_value(np.array(ratio)))
+    return {"name": name, "statistic": ratio, "df": df, "p_value": p_value, "scale_df": scale_df}
 
 
 def table_of_tests(records: Iterable[Mapping[str, Any]]) -> pd.DataFrame:

@@ -27,7 +27,7 @@ Shape = Literal["log-linear", "linear", "convex", "step"]
 Exposure = Annotated[float, Meta(gt=0, le=LARGEST_N)]
 
 _MOST_OBSERVATIONS = 1_000_000
-_MOST_EXPECTED = MOST_EVENTS // 10
+MOST_EXPECTED = MOST_EVENTS // 10
 _MOST_EXCESS = 1e9
 # Counts come from alias tables within these two limits, so changing either changes the streams.
 _MOST_TABLED_GROUPS = 256
@@ -38,6 +38,22 @@ _NEGLECTED = 1e-11
 _MOST_LISTED_GROUPS = 64
 _WIDEST_LISTED = 2**18
 _LARGEST_LISTED = 10**18
+
+
+def _windows(means: Floats, excess: Floats, most: int, widest: int) -> list[Window]:
+    """Every group's law, or none."""
+    found = []
+    for law in zip(means.tolist(), excess.tolist(), strict=True) if len(means) <= most else ():
+        if (own := window(*law, widest)) is None:
+            return []
+        found.append(own)
+    return found
+
+
+def sampler(rows: Ints, means: Floats, excess: Floats) -> kernel.Sampler:
+    """Of a count for each of `rows`, which name their groups."""
+    windows = _windows(means, excess, _MOST_TABLED_GROUPS, _WIDEST_TABLE)
+    return kernel.Sampler(rows, means, excess, [(w.lowest, w.masses) for w in windows])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,9 +82,9 @@ class Poisson(Generator):
         with np.errstate(over="ignore", invalid="ignore"):
             check_exposures(self._n)
             expected = (self._n * self._means).sum()
-        if not expected <= _MOST_EXPECTED:
+        if not expected <= MOST_EXPECTED:
             raise InputError(
-                f"'n' times 'mean' expects {expected:.3g} events. The limit is {_MOST_EXPECTED:,}."
+                f"'n' times 'mean' expects {expected:.3g} events. The limit is {MOST_EXPECTED:,}."
             )
         if self.observations and self._n.sum() > _MOST_OBSERVATIONS:
             raise InputError(
@@ -123,23 +139,11 @@ class Poisson(Generator):
     @cached_property
     def _sampler(self) -> kernel.Sampler:
         means = self._means if self.observations else self._n * self._means
-        windows = self._windows(means, _MOST_TABLED_GROUPS, _WIDEST_TABLE)
-        rows: Ints = self._constants.get("group", np.arange(self._groups))
-        return kernel.Sampler(rows, means, self._excess, [(w.lowest, w.masses) for w in windows])
+        return sampler(self._constants.get("group", np.arange(self._groups)), means, self._excess)
 
     @cached_property
     def _grouping(self) -> kernel.Grouping:
         return kernel.Grouping(self._constants["group"])
-
-    def _windows(self, means: Floats, most: int, widest: int) -> list[Window]:
-        """Every group's law, or none."""
-        laws = zip(means.tolist(), self._excess.tolist(), strict=True) if len(means) <= most else ()
-        found = []
-        for mean, excess in laws:
-            if (law := window(mean, excess, widest)) is None:
-                return []
-            found.append(law)
-        return found
 
     def draw(self, key: int, first: int, count: int) -> Block:
         drawn = self._sampler.draw(key, first, count)
@@ -179,7 +183,7 @@ class Poisson(Generator):
     def _listed(self) -> list[Window]:
         if self._rough_size > _LARGEST_LISTED:
             return []
-        windows = self._windows(self._n * self._means, _MOST_LISTED_GROUPS, _WIDEST_LISTED)
+        windows = _windows(self._n * self._means, self._excess, _MOST_LISTED_GROUPS, _WIDEST_LISTED)
         return [law.trimmed(_NEGLECTED / self._groups) for law in windows]
 
     @cached_property

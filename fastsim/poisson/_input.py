@@ -60,13 +60,19 @@ def _roles(frame: pd.DataFrame, named: dict[str, str | None]) -> dict[str, str]:
     return {role: columns[role] for role in named if role in columns}
 
 
+def named_as_exposure(frame: pd.DataFrame, name: str) -> bool:
+    """Whether a column has such a name, and numbers that vary."""
+    values = numbers_or_nan(frame[name])
+    return bool(re.search(_EXPOSURE, name.casefold())) and len(set(values[values > 0])) > 1
+
+
 def _possible_exposures(frame: pd.DataFrame, reading: Reading, keys: list[str]) -> list[str]:
     """Unused columns of positive numbers. One that is named as an exposure is an error."""
     place = frame.groupby(keys, observed=True).cumcount() + 1 if keys else 0
     found = []
     for name in reading.unused:
         values = numbers_or_nan(frame[name])
-        if re.search(_EXPOSURE, name.casefold()) and len(set(values[values > 0])) > 1:
+        if named_as_exposure(frame, name):
             raise InputError(
                 f"column '{name}' looks like the sizes or exposures. To use it, give --n {name!r}; "
                 "if they are all equal, give --n none (in Python, n=)."

@@ -15,7 +15,7 @@ from fastsim.core.errors import InputError
 from fastsim.poisson._design import MOST_EVENTS, check_exposures, check_scores
 
 
-def _counts(name: str, values: Array) -> Ints:
+def checked_counts(name: str, values: Array) -> Ints:
     if values.ndim != 2 or values.dtype.kind not in "iuf" or not values.size:
         raise InputError(f"'{name}' must be a vector of counts.")
     bad = ~((values >= 0) & (values <= MOST_EVENTS) & (values == np.floor(values)))
@@ -26,7 +26,7 @@ def _counts(name: str, values: Array) -> Ints:
     return values.astype(np.int64)
 
 
-def _by_group(name: str, values: Any, groups: int) -> Floats:
+def by_group(name: str, values: Any, groups: int) -> Floats:
     try:
         return np.broadcast_to(np.asarray(values, dtype=float), groups).copy()
     except (TypeError, ValueError):
@@ -36,7 +36,7 @@ def _by_group(name: str, values: Any, groups: int) -> Floats:
 def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mapping[str, Any]]:
     own, shared = dict(arrays), dict(constants)
     if "observations" in own:
-        own["observations"] = _counts("observations", own["observations"])
+        own["observations"] = checked_counts("observations", own["observations"])
         group = np.array(shared.get("group", ()))
         if group.shape != own["observations"].shape[1:] or group.dtype.kind not in "iuf":
             raise InputError("'observations' needs 'group', with a number for each of them.")
@@ -45,15 +45,15 @@ def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mappin
         shared["n"] = sizes
         shared.setdefault("score", labels)
     elif "count" in own:
-        own["count"] = _counts("count", own["count"])
+        own["count"] = checked_counts("count", own["count"])
     else:
         raise InputError(
             "a Poisson trend test needs a dict with 'count', each group's total (and 'n' and "
             "'score'), or with 'observations' and the 'group' of each."
         )
     groups = own["count"].shape[1]
-    shared["n"] = _by_group("n", shared.get("n", 1), groups)
-    shared["score"] = _by_group("score", shared.get("score", np.arange(1, groups + 1)), groups)
+    shared["n"] = by_group("n", shared.get("n", 1), groups)
+    shared["score"] = by_group("score", shared.get("score", np.arange(1, groups + 1)), groups)
     check_scores(shared["score"])
     check_exposures(shared["n"])
     return own, shared

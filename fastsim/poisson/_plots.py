@@ -1,4 +1,4 @@
-"""The group means against their scores."""
+"""The group means against their scores, and a regression's counts against its fit."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -29,3 +29,15 @@ def trend(fit: Fit, figure: Figure) -> None:
         axes.set_xticks(scores, [f"{score:.6g}" for score in scores])
     axes.set(xlabel="Score", ylabel="Events per unit of n", title=fit.title)
     figure.legend(loc="outside lower center", ncols=3)
+
+
+def against_fitted(fit: Fit, kind: str, figure: Figure) -> None:
+    """The counts or their Pearson residuals, with a line where the fit would be perfect."""
+    table, axes = fit.tables["fitted"], figure.subplots()
+    column = "observed" if kind == "fitted" else "pearson_residual"
+    many = len(table) > 5000
+    axes.plot(table["fitted"], table[column], "o", color=COLOURS[0], alpha=0.6, rasterized=many)
+    ends = table["fitted"].agg(["min", "max"])
+    axes.plot(ends, ends * (kind == "fitted"), color=COLOURS[1])
+    label = "Observed count" if kind == "fitted" else "Pearson residual"
+    axes.set(xlabel="Fitted count", ylabel=label, title=fit.title)

@@ -1,4 +1,4 @@
-"""`fastsim fit poisson-trend`."""
+"""`fastsim fit poisson` and `fit poisson-trend`."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +7,7 @@ import click
 from fastsim.cli.fits.common import (
     bootstrap_option,
     fit_command,
+    formula_term_option,
     level_option,
     seed_option,
     term_option,
@@ -14,6 +15,29 @@ from fastsim.cli.fits.common import (
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
+
+
+@fit_command
+@click.option(
+    "--formula", required=True, help="Counts and covariates, as 'cases ~ arm + offset(log(years))'."
+)
+@click.option(
+    "--estimator",
+    type=click.Choice(["mle", "quasi"]),
+    default="mle",
+    show_default=True,
+    help="With quasi, the variances are scaled by the dispersion.",
+)
+@click.option("--weights", metavar="COLUMN", help="How much each row counts; it may be a fraction.")
+@formula_term_option
+@level_option
+@bootstrap_option
+@seed_option
+def poisson(data: Any, **options: Any) -> "Fit":
+    """Poisson or quasi-Poisson regression, for counts and rates."""
+    from fastsim.poisson import fit_poisson
+
+    return fit_poisson(data, **options)
 
 
 @fit_command

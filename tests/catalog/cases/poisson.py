@@ -16,10 +16,40 @@ NULL_OVERDISPERSED = fs.generator(
     "negative-binomial", n=100, groups=3, mean=20, dispersion=3, observations=True
 )
 RISING = fs.generator("poisson", n=[3000, 5000, 2000], mean=10, ratio=math.exp(0.5))
+ROWS = {
+    "covariates": {"arm": [0, 1] * 4, "age": [3, 5, 4, 4, 7, 6, 2, 9]},
+    "coefficients": {"arm": 0.4, "age": 0.1},
+    "intercept": -1,
+}
+FEW_RATES = fs.generator("poisson-rates", n=9, **ROWS)
+RATES = fs.generator("poisson-rates", n=50_000, **ROWS)
+NULL_RATES = RATES | {"effect": 0}
 
 
 # fmt: off
 CASES = {
+    ("generator", "poisson-rates"): Entry(
+        Draws("2b3107adaca8", "c12de2c73a63", n=9, **ROWS),
+        Draws(
+            "e6b163b21a5f", "1f72acb0399b", n=10**7, **ROWS, allocation=[1, 2] * 4, effect=0.5,
+            control={"age": 2}, dispersion=2.5,
+        ),
+        revision=1,
+    ),
+    ("method", "rate-regression"): Entry(
+        Pin("285195250e28", FEW_RATES),
+        Pin("dee42c9b38b5", FEW_RATES, test="wald", estimator="quasi", level=0.9),
+        Pin("877d69c25971", FEW_RATES, test="score", term="arm", alternative="greater"),
+        Pin("0451e55f00e8", FEW_RATES, term=["age"], margin=0.1, estimator="quasi"),
+        *(Size(NULL_RATES, test=test) for test in get_args(TestName)),
+        Size(NULL_RATES | {"dispersion": 3}, estimator="quasi"),
+        Size(RATES, term="arm", margin=0.4, alternative="less"),
+        Covers(RATES),
+        Covers(RATES | {
+            "dispersion": 3, "covariates": {k: v * 30 for k, v in ROWS["covariates"].items()},
+        }, estimator="quasi"),
+        revision=1,
+    ),
     ("generator", "poisson"): Entry(
         Draws("26255919ea50", "347f29aa3513", **FEW_EVENTS),
         Draws("a92e5ceb73cf", "e3b0c44298fc", n=1, mean=[0, 3, 12, 1e9]),

@@ -1,0 +1,1 @@
+"""Poisson regression on any covariates: its data sets, generator, method and fit."""
