@@ -47,8 +47,8 @@ class ModelMatrix:
     variables: dict[str, _Term] = field(repr=False)
     # They state the reference levels.
     notes: list[str]
-    offset: Floats | None = field(default=None, kw_only=True)
-    offsets: Sequence[Variable] = field(default=(), repr=False, kw_only=True)
+    offset: Floats | None = None
+    offsets: Sequence[Variable] = field(default=(), repr=False)
 
     @property
     def has_intercept(self) -> bool:
