@@ -85,7 +85,8 @@ static fs_real pearson(const rates *model, const fs_real *theta) {
     fs_real sum = {0};
     for (size_t i = 0; i < data->rows; i++) {
         const fs_real count = model->count[i], mean = fs_exp(predictor(data, i, theta));
-        sum += data->weight[i] * fs_select(count > 0.0, (count - mean) * (count - mean) / mean, mean);
+        sum +=
+            data->weight[i] * fs_select(count > 0.0, (count - mean) * (count - mean) / mean, mean);
     }
     return sum;
 }

@@ -17,6 +17,7 @@ from fastsim.core.distributions import ChiSquare, FisherF, StudentT, interval_fa
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.floors import Floor, Resampled
 from fastsim.core.parameters import MOST_DRAWS, checked
+from fastsim.data.nesting import Likelihood, likelihood_ratio
 from fastsim.data.plan import Draft
 from fastsim.data.reading import Reading
 from fastsim.display.cautions import cautions_in
@@ -112,6 +113,25 @@ class Fit:
     def _covariance(self) -> Floats:
         """Of all the coefficients."""
         raise InputError('"dunnett" needs a covariance, and this fit has none. Use "holm".')
+
+    def compare(self, other: "Fit") -> pd.DataFrame:
+        """The likelihood-ratio test of two fits to the same data, one nested in the other.
+
+        Either may be the larger. Fits that are not nested, or not of the same rows, are refused.
+        """
+        if not isinstance(other, Fit):
+            raise InputError(f"a fit is compared with another fit, not a {type(other).__name__}.")
+        ratio = likelihood_ratio(self._likelihood(), other._likelihood())
+        name = "likelihood ratio" if ratio.scale_df == math.inf else "scaled likelihood ratio"
+        test = scaled_test(name, ratio.statistic, ratio.df, ratio.scale, ratio.scale_df)
+        if ratio.on_edge:
+            test |= {"name": f"{name} at a bound", "p_value": ratio.p_value_on_edge}
+        return table_of_tests([test])
+
+    def _likelihood(self) -> Likelihood:
+        raise InputError(
+            f"this fit ({self.title}) has no likelihood to compare. Use the tests that it gives."
+        )
 
     def plan(self, *, prior: bool = False) -> dict[str, Any]:
         """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`.

@@ -10,6 +10,7 @@ from fastsim.core.arrays import Array, Floats
 from fastsim.core.distributions import Bonferroni
 from fastsim.core.errors import InputError
 from fastsim.data.fit import Fit, frame_grid
+from fastsim.data.nesting import Likelihood, Span
 from fastsim.data.plan import Draft, Evidence
 from fastsim.display.tables import Grid
 from fastsim.ordinal._classical import FAR_TAIL
@@ -40,6 +41,23 @@ class AssociationFit(Fit):
 
     def _covariance(self) -> Floats:
         return self._fitted.covariance([*self._model.terms.values()])[:, :, 0]
+
+    def _likelihood(self) -> Likelihood:
+        rule, model = self._fitted.rule, self._model
+        if not rule.likelihood:
+            raise InputError('least squares has no likelihood to compare. Use the estimator "ml".')
+        if model.multiplicative:
+            raise InputError(
+                "the multiplicative model is not linear, so a likelihood ratio with it need not "
+                "follow chi-square. Compare the models by their goodness of fit."
+            )
+        return Likelihood(
+            model=f"of {rule.odds_ratio} odds ratios under {self._test.sampling} sampling",
+            data={"counts": self._table.counts},
+            value=-float(self._fitted.misfit[0]) / 2,
+            parameters=-int(self._fitted.df[0]),
+            spans={"terms": Span(model.design)},
+        )
 
     def _at_cuts(self, column: str) -> Array:
         return np.asarray(self.tables["cuts"][column]).reshape(len(self._table.rows) - 1, -1)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import click
 
+from fastsim.cli.fits.against import against_option, with_comparison
 from fastsim.cli.output import emit, format_option, say
 from fastsim.core.errors import InputError, located
 from fastsim.core.multiplicity import Adjust
@@ -34,6 +35,7 @@ _SHARED = [
         type=click.Choice(get_args(Adjust)),
         help="Add p-values that are adjusted for the number of slopes, or of those in --term.",
     ),
+    against_option,
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--encoding", metavar="NAME", help="The text encoding, if it is not recognised."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear."),
@@ -106,6 +108,7 @@ def fit_command(function: Callable[..., "Fit"], reader: Reader = read_rows) -> c
         study_out: Path | None,
         prior: bool,
         adjust: Adjust | None,
+        against: tuple[str, ...],
         **options: Any,
     ) -> None:
         from fastsim.data import source
@@ -116,6 +119,7 @@ def fit_command(function: Callable[..., "Fit"], reader: Reader = read_rows) -> c
         data = reader(file, {name: options.pop(name) for name in _READING}, options)
         with located(file), source.explaining(data):
             fit = function(data, **options)
+            fit = with_comparison(fit, function, data, options, against) if against else fit
             fit = fit.adjusted(adjust) if adjust else fit
             figure = fit.plot(plot_kind) if plot else None
             plan = fit._draft_for_file().finished(fit.warnings, prior) if study_out else None

@@ -28,6 +28,7 @@ from fastsim.data.fit import (
 )
 from fastsim.data.frames import as_frame
 from fastsim.data.hypotheses import chosen_columns, columns_as_named
+from fastsim.data.nesting import Likelihood, Span
 from fastsim.data.plan import Draft, Evidence
 from fastsim.data.resampling import in_blocks
 from fastsim.poisson._generators import sampler
@@ -82,6 +83,19 @@ class PoissonFit(Fit):
         root = self._model.combined(np.eye(len(self._model.aliased)))[1]
         root[self._model.aliased] = np.nan
         return np.asarray(self._scale * root @ root.T)
+
+    def _likelihood(self) -> Likelihood:
+        rows, model = self._rows, self._model
+        return Likelihood(
+            model=f"a Poisson regression with the estimator {self.values['estimator']}",
+            data={"counts": rows.counts, "weights": rows.weights},
+            rows=rows.frame.index,
+            value=-model.deviance / 2,
+            parameters=model.rank,
+            spans={"terms or offset": Span(model.x, rows.offsets)},
+            scale=self._scale,
+            scale_df=self._df,
+        )
 
     def _draft(self) -> Draft:
         rows, model = self._rows, self._model

@@ -34,7 +34,7 @@ def _null_space(q: Floats) -> Floats:
 
 
 def _escape(q: Floats, counts: Ints) -> Floats:
-    """A direction that lowers the log rate of as many rows of 0 as can be, each by 1 or more.
+    """A direction that lowers the log rate of as many rows of 0 as can be.
 
     It moves no other row, so the likelihood rises along it for ever. It is 0 if there is none.
     """
@@ -43,13 +43,15 @@ def _escape(q: Floats, counts: Ints) -> Floats:
         return np.zeros(q.shape[1])
     from scipy import optimize, sparse
 
-    moves = np.unique((q[counts == 0] @ free).round(9), axis=0)
+    moves = q[counts == 0] @ free
+    moves = moves[np.unique(moves.round(9), axis=0, return_index=True)[1]]
+    moves[abs(moves) < _ROUNDING] = 0
     rows, width = moves.shape
     found = optimize.linprog(
         np.r_[np.zeros(width), -np.ones(rows)],
         sparse.hstack([sparse.csr_array(moves), sparse.identity(rows)]),
         np.zeros(rows),
-        bounds=[(-1e5, 1e5)] * width + [(0, 1)] * rows,
+        bounds=[(-1e4, 1e4)] * width + [(0, 1)] * rows,
     )
     return np.asarray(free @ found.x[:width])
 
@@ -65,7 +67,7 @@ class LogLinear:
         self.q, self._forward = basis(x)
         self.rank, self.status = self.q.shape[1], Status.OK
         self._escape = _escape(self.q, rows.counts)
-        self.positive: Flags = self.q @ self._escape > -0.5
+        self.positive: Flags = self.q @ self._escape > -1e-3
         # The directions that the positive rows determine, and those that they leave free.
         self._free = np.zeros((self.rank, 0))
         self._axes = np.eye(self.rank)

@@ -40,6 +40,7 @@ CASES = {
         Pin("285195250e28", FEW_RATES),
         Pin("dee42c9b38b5", FEW_RATES, test="wald", estimator="quasi", level=0.9),
         Pin("877d69c25971", FEW_RATES, test="score", term="arm", alternative="greater"),
+        Pin("9fee797b16c4", FEW_RATES, term="arm", alternative="less"),
         Pin("0451e55f00e8", FEW_RATES, term=["age"], margin=0.1, estimator="quasi"),
         *(Size(NULL_RATES, test=test) for test in get_args(TestName)),
         Size(NULL_RATES | {"dispersion": 3}, estimator="quasi"),
