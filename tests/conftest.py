@@ -25,6 +25,13 @@ def _has_r():
     return shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode
 
 
+def pytest_collection_modifyitems(config, items):
+    if not os.environ.get("FASTSIM_TEST_EVERYTHING"):
+        long = [item for item in items if item.get_closest_marker("long")]
+        config.hook.pytest_deselected(items=long)
+        items[:] = [item for item in items if not item.get_closest_marker("long")]
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("r") and not _has_r():
         stop = pytest.fail if os.environ.get("FASTSIM_TEST_EVERYTHING") else pytest.skip

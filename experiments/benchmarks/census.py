@@ -72,6 +72,14 @@ STUDIES = Entry.of(
 COUNTS = {"n": 10, "mean": 1, "groups": 4}
 TOTALS = Entry.of("4 groups, 40 events", "poisson", **COUNTS)
 SINGLES = Entry.of("4 groups of 10", "poisson", **COUNTS, observations=True)
+RATES = Entry.of(
+    "24 rows, two covariates",
+    "poisson-rates",
+    n=240,
+    intercept=-1,
+    covariates={"arm": [0, 1] * 12, "age": [*range(24)]},
+    coefficients={"arm": 0.3},
+).using(term="arm")
 LOGS = [math.log(dose) for dose in (1, 2, 7, 20)]
 TRIAL = {"n": 100, "effect": 0.5, "covariate_effects": [-0.25], "dropout": 0.2, "horizon": 2}
 TIED = Entry.of("200 subjects, ten times", "exponential-survival", **TRIAL, width=0.2)
@@ -106,6 +114,7 @@ ENTRIES = {
         Entry.of("4 log scores, a threefold rise", "poisson", **COUNTS, scores=LOGS, ratio=3),
     ],
     "poisson-regression": [TOTALS],
+    "rate-regression": [RATES],
     "poisson-homogeneity": [TOTALS],
     "poisson-departure": [TOTALS],
     "poisson-dispersion": [SINGLES],

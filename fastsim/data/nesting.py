@@ -1,4 +1,4 @@
-"""The likelihood-ratio comparison of two fits, once it is certain that one is nested in the other."""
+"""The likelihood-ratio test of two fits, once it is certain that one is nested in the other."""
 
 import math
 from collections.abc import Mapping

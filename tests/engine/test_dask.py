@@ -75,6 +75,7 @@ def executed(client):
     return list(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
+@pytest.mark.long
 def test_a_cluster_that_grows_from_no_workers_and_loses_one_gives_the_same_bytes(start, tmp_path):
     client, (path, gate, waiting) = start(0), gated(tmp_path)
     study = fs.Study.from_file(path)

@@ -154,6 +154,7 @@ def test_a_partial_folder_says_so(go, cli, tmp_path):
     "text", [TABLES, "keep_replicates = true\n" + MEANS], ids=["tables", "own"]
 )
 @pytest.mark.processes
+@pytest.mark.long
 def test_seven_shards_at_once_one_of_them_twice(go, tmp_path, text):
     expected = go(text=text, out=None).out
     start = [*FASTSIM, "run", tmp_path / "study.toml", "--out", tmp_path / "run", "--workers", "1"]
@@ -188,6 +189,7 @@ def done_in(folder):
 
 
 @pytest.mark.processes
+@pytest.mark.long
 def test_twenty_kills_at_random_moments_change_no_digit(tmp_path):
     path, folder = write(tmp_path), tmp_path / "run"
     mine, rng, stored = fs.Study.from_file(path), random.Random(1), [0]

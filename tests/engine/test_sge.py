@@ -71,6 +71,7 @@ def test_an_array_gives_the_same_bytes(sge, cli, tmp_path, monkeypatch):
     assert not list(tmp_path.rglob("pwned"))
 
 
+@pytest.mark.long
 def test_the_next_round_goes_on_from_what_a_warned_task_saved(sge, cli, tmp_path):
     slow = MINE.replace("    mean, se =", "    __import__('time').sleep(0.01)\n    mean, se =")
     path, folder = write(tmp_path, MEANS, slow), tmp_path / "run"

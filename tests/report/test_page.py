@@ -22,6 +22,7 @@ def check_in_browser(browser, path):
         assert min(scales) > 0.7, media
 
 
+@pytest.mark.long
 @pytest.mark.browser
 @pytest.mark.parametrize("name", list(bundled()))
 def test_bundled_study_in_a_browser(browser, tmp_path, name):

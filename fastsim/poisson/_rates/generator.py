@@ -89,7 +89,7 @@ class PoissonRates(Generator):
     @cached_property
     def _exposure(self) -> Floats:
         shares = one_each("allocation", self.allocation or 1, len(self._x), "row")
-        return np.array(shares, float) * (self.n / math.fsum(shares))
+        return np.asarray(np.array(shares, float) * (self.n / math.fsum(shares)))
 
     @cached_property
     def _means(self) -> Floats:

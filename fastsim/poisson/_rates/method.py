@@ -61,7 +61,7 @@ def _fits(block: Block, held: tuple[int, ...] = (), at: float = 0.0) -> RateFits
 
 def _fatal(fits: RateFits) -> Codes:
     """Under separation the likelihood still has its supremum."""
-    return fits.status * (fits.status != Status.SEPARATION)
+    return np.asarray(fits.status * (fits.status != Status.SEPARATION))
 
 
 class _Model:

@@ -77,11 +77,9 @@ class LogLinear:
             self.status = Status.SEPARATION
         self._theta, self.failed = np.zeros(self.rank), False
         if self._axes.size:
-            counts, offsets, weights = (
-                own[self.positive] for own in (rows.counts, rows.offsets, rows.weights)
-            )
-            columns = self.q[self.positive] @ self._axes
-            fits = RateFits(counts[None], columns, offsets, weights / weights.mean())
+            kept = self.positive
+            columns, weights = self.q[kept] @ self._axes, rows.weights[kept] / rows.weights.mean()
+            fits = RateFits(rows.counts[None, kept], columns, rows.offsets[kept], weights)
             self._theta = self._axes @ fits.estimate[:, 0]
             if fits.status[0] not in (Status.OK, Status.SEPARATION):
                 self.status, self.failed = Status(fits.status[0]), True
