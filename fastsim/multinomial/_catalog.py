@@ -7,6 +7,8 @@ GENERATORS: dict[str, str] = {
 METHODS: dict[str, str] = {
     "multinomial-regression": "fastsim.multinomial._methods:MultinomialRegression",
     "composition-test": "fastsim.multinomial._composition:CompositionTest",
+    "rao-scott": "fastsim.multinomial._litter_tests:RaoScott",
+    "williams": "fastsim.multinomial._litter_tests:Williams",
 }
 # From a kind, to the kind of a name.
 CONVERSIONS: dict[tuple[str, str], str] = {

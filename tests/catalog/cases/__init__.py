@@ -7,6 +7,7 @@ A method's hashes change only together with its revision, and a released generat
 
 from tests.catalog.cases import (
     binomial,
+    litters,
     meta,
     multinomial,
     ordinal,
@@ -15,5 +16,5 @@ from tests.catalog.cases import (
     survival,
 )
 
-FAMILIES = (ordinal, ordinal_trials, multinomial, binomial, meta, poisson, survival)
+FAMILIES = (ordinal, ordinal_trials, multinomial, litters, binomial, meta, poisson, survival)
 CASES = {name: entry for family in FAMILIES for name, entry in family.CASES.items()}
