@@ -11,7 +11,7 @@ from fastsim.data.formula import ModelMatrix
 from fastsim.multinomial._model import distinct_rows
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Estimable(ModelMatrix):
     """A design matrix without the columns named in `blank`, which the columns before them span."""
 
@@ -38,9 +38,11 @@ class Estimable(ModelMatrix):
             {term: own for term, own in terms.items() if own},
             whole.variables,
             whole.notes,
-            [whole.names[k] for k in lost],
-            kept,
-            relations,
+            whole.offset,
+            whole.offsets,
+            blank=[whole.names[k] for k in lost],
+            _kept=kept,
+            _relations=relations,
         )
 
     def for_rows(self, frame: Any) -> Floats:
