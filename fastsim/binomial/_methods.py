@@ -1,6 +1,6 @@
 """Binomial regression as a method of a study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from fastsim.binomial._kind import GROUPS, KERNEL_LINKS, Link
@@ -19,6 +19,9 @@ class BinomialRegression(RegressionMethod):
     kind = GROUPS
     revision = 2
 
+    estimator: Literal["mle", "quasi"] = parameter(
+        "binomial ML, or the same with a constant scale for overdispersion", "mle"
+    )
     link: Link = parameter("the link of the predictor", "logit")
     test: TestName = parameter("deviance and pearson test the model's fit", "likelihood-ratio")
     hypothesis: Literal["term", "linearity"] = parameter("what is tested", "term")
@@ -32,11 +35,15 @@ class BinomialRegression(RegressionMethod):
         return 2 if self.link == "cloglog" else 1
 
     @property
+    def _is_quasi(self) -> bool:
+        return self.estimator == "quasi"
+
+    @property
     def _tested(self) -> str:
         return self._in_words(self.test, self.hypothesis)
 
     def _large_sample(self, block: Block) -> dict[str, Limit]:
-        return limits_of(self.analyse(block, 0))
+        return limits_of(replace(self, estimator="mle").analyse(block, 0))
 
     def _asked(self, block: Block) -> tuple[Ints, Question]:
         recipe, counts = Recipe(KERNEL_LINKS[self.link], self.coding), block.arrays["_counts"]

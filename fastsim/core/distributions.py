@@ -99,6 +99,24 @@ class ChiSquare(Reference):
         return statistic
 
 
+@dataclass(frozen=True)
+class FisherF(Reference):
+    """A chi-square over its `df`, divided by a scale that is estimated on `scale_df`."""
+
+    df: float
+    scale_df: float
+
+    def p_value(self, statistic: Floats) -> Floats:
+        return np.asarray(special.fdtrc(self.df, self.scale_df, np.maximum(statistic, 0)))
+
+    def critical(self, alpha: float) -> float:
+        """By the reciprocal, whose lower tail keeps the digits of a small alpha."""
+        return float(1 / special.fdtri(self.scale_df, self.df, alpha))
+
+    def evidence(self, statistic: Floats) -> Floats:
+        return statistic
+
+
 @dataclass(frozen=True, eq=False)
 class ChiSquareByReplicate(Reference):
     """Degrees of freedom that depend on the data, as when empty categories are left out."""

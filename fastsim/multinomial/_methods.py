@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -40,12 +40,16 @@ from fastsim.multinomial._model import (
     choose_covariance,
     rough_for_phi,
 )
+from fastsim.multinomial._quasi import QuasiScale
 from fastsim.multinomial._recipe import Question, Recipe, TestName
 from fastsim.multinomial._shares import answer_by_shares
 
 HypothesisName = Literal["term", "linearity", "parallel", "overdispersion", "equal-dispersion"]
 
 MERGED = "an empty category was merged away"
+NO_SCALE = (
+    "the scale needs more units than the model has coefficients. Use more, or the mle estimator"
+)
 _INTERCEPTS = INTERCEPT, "Reference"
 
 
@@ -69,6 +73,13 @@ def _answered(block: Block, counts: Ints, question: Question) -> Answers:
     return found or answer_with_merging(block, counts, question)
 
 
+def _scale_of(block: Block, counts: Ints, question: Question, recipe: Recipe) -> QuasiScale:
+    asked = Question(
+        recipe, question.covariance, question.intercepts, "pearson", "term", None, "two-sided"
+    )
+    return block.memo(asked, lambda: QuasiScale(cast(Test, _answered(block, counts, asked).test)))
+
+
 @dataclass(frozen=True, kw_only=True)
 class RegressionMethod(CoefficientTest):
     """The tests and estimates that the multinomial and binomial methods share."""
@@ -84,6 +95,10 @@ class RegressionMethod(CoefficientTest):
     level: Level = parameter("the confidence level of the limits", 0.95)
     report_intercepts: bool = parameter("whether the intercepts are among the terms", False)
     margin: Margin = parameter(about_margin("the coefficient, on the scale of the link"), 0.0)
+
+    @property
+    def _is_quasi(self) -> bool:
+        raise NotImplementedError
 
     @property
     def _term(self) -> str | None:
@@ -113,7 +128,15 @@ class RegressionMethod(CoefficientTest):
         return Question(recipe, covariance, self._has_intercepts, *tested)
 
     def analyse(self, block: Block, key: int) -> Outcome:
-        return self._outcome(_answered(block, *self._asked(block)))
+        counts, question = self._asked(block)
+        found = _answered(block, counts, question)
+        if not self._is_quasi:
+            return self._outcome(found)
+        outcome = self._outcome(found, _scale_of(block, counts, question, question.recipe))
+        # A test takes the scale of the larger of its two models.
+        scale = _scale_of(block, counts, question, question.recipes[0])
+        outcome.test = scale.test(cast(Test, found.test))
+        return outcome
 
     def _separately(self, block: Block, key: int) -> Outcome:
         counts, question = self._asked(block)
@@ -126,7 +149,8 @@ class RegressionMethod(CoefficientTest):
         names = [layout.names[place] for place in places]
         each = [replace(question, term=name, intercepts=intercepts) for name in names]
         found = _answered(block, counts, each[0])
-        outcome, rows = self._outcome(found), [place - found.first for place in places]
+        scale = _scale_of(block, counts, each[0], question.recipe) if self._is_quasi else None
+        outcome, rows = self._outcome(found, scale), [place - found.first for place in places]
         if question.test == "wald":
             tests = [
                 Coefficient(found.estimate[k], found.se[k], found.status[k]).test(
@@ -136,38 +160,49 @@ class RegressionMethod(CoefficientTest):
             ]
         else:
             tests = [cast(Test, _answered(block, counts, one).test) for one in each[1:]]
-        outcome.tests = dict(zip(names, [cast(Test, found.test), *tests], strict=True))
+        tests = [scale.test(test) if scale else test for test in (cast(Test, found.test), *tests)]
+        outcome.test, outcome.tests = tests[0], dict(zip(names, tests, strict=True))
 
         def covariance() -> Floats:
             whole = found.covariance
             if whole is None or found.merged.any():
                 asked = replace(each[0], correlates=True)
                 whole = answer_with_merging(block, counts, asked).covariance
-            return cast(Floats, whole)[np.ix_(rows, rows)]
+            own = cast(Floats, whole)[np.ix_(rows, rows)]
+            return own * scale.value if scale else own
 
         outcome._covariance = covariance
         return outcome
 
-    def _outcome(self, found: Answers) -> Outcome:
+    def _outcome(self, found: Answers, scale: QuasiScale | None = None) -> Outcome:
         names = found.model.names[found.first : found.model.slopes]
+        with_limits = scale.estimates if scale else Estimate.wald
         with np.errstate(invalid="ignore"):
-            every = Estimate.wald(found.estimate, found.se, level=self.level)
-        assert every.lower is not None and every.upper is not None
-        rows = zip(found.estimate, found.se, every.lower, every.upper, found.status, strict=True)
+            every = with_limits(found.estimate, found.se, found.status, self.level)
+        columns: list[Any] = [every.estimate, every.se, every.lower, every.upper, every.status]
+        rows = zip(*columns, strict=True)
         terms = {name: Estimate(*row, self.level) for name, row in zip(names, rows, strict=False)}
         warnings = {"separation": found.fit_status == Status.SEPARATION.value}
         if found.model.categories > 2:
             warnings[MERGED] = found.merged
-        return Outcome(found.test, terms, warnings=warnings)
+        if scale:
+            warnings[NO_SCALE] = scale.status == Status.UNIDENTIFIED.value
+        return Outcome(found.test, terms, {"scale": scale.value} if scale else {}, warnings)
 
     def _in_words(self, test: str, about: str) -> str:
         slopes = f"the term {self._term}" if self.term else "all slopes together"
         what = {"term": slopes, "parallel": "parallel slopes"}.get(about, about.replace("-", " "))
         fit = test in ("deviance", "pearson")
+        test = f"scaled {test}" if self._is_quasi else test
         return in_words(test, "the model's fit" if fit else what, self.alternative, self.margin)
 
     def _check_test(self, test: str, about: str) -> None:
         check_margin(self.margin, self.alternative)
+        if self._is_quasi and test in ("deviance", "pearson"):
+            raise InputError(
+                f"the quasi estimator has no {test} test, as its scale absorbs any misfit. Choose "
+                'likelihood-ratio, wald or score; or test the fit with estimator = "mle".'
+            )
         if about != "term" and test in ("deviance", "pearson"):
             raise InputError(f"the {test} test is of the whole model. Leave 'hypothesis' out.")
         if about != "term" or test in ("deviance", "pearson"):
@@ -180,18 +215,20 @@ class RegressionMethod(CoefficientTest):
 
 @dataclass(frozen=True, kw_only=True)
 class MultinomialRegression(RegressionMethod):
-    """Multinomial, Dirichlet-multinomial or GEE regression, with one of its tests."""
+    """Multinomial, quasi, Dirichlet-multinomial or GEE regression, with one of its tests."""
 
     kind = UNITS
     revision = 3
 
-    estimator: Estimator = parameter("multinomial or Dirichlet-multinomial ML, or GEE", "mle")
+    estimator: Estimator = parameter(
+        "multinomial ML, the same with a constant scale, Dirichlet-multinomial ML, or GEE", "mle"
+    )
     link: Link = parameter("the link of the predictors", "baseline")
     parallel: bool = parameter("whether all predictors share their slopes", False)
     dispersion: Literal["common", "groups"] = parameter("one phi, or one for each group", "common")
     dispersion_scale: Scale = parameter("on the identity scale phi may be negative", "logit")
     covariance: Covariance | None = parameter(
-        "by default expected for mle, linearised for dirichlet and sandwich for gee", None
+        "by default expected for mle and quasi, linearised for dirichlet and sandwich for gee", None
     )
     test: TestName | None = parameter("by default likelihood-ratio, and wald for gee", None)
     hypothesis: HypothesisName = parameter("what is tested", "term")
@@ -210,14 +247,24 @@ class MultinomialRegression(RegressionMethod):
             )
         about_phi = self.hypothesis in ("overdispersion", "equal-dispersion")
         modelled = (self.dispersion, self.dispersion_scale) != ("common", "logit")
-        if self.estimator == "mle" and (about_phi or modelled):
-            raise InputError('the mle estimator has no phi. Set estimator = "dirichlet" or "gee".')
+        if not self._has_phi and (about_phi or modelled):
+            raise InputError(
+                f'the {self.estimator} estimator has no phi. Set estimator = "dirichlet" or "gee".'
+            )
         on_bound = self.hypothesis == "overdispersion" and self.dispersion_scale == "logit"
         if on_bound and self._test_name == "wald":
             raise InputError(
                 'a Wald test of phi = 0 needs dispersion_scale = "identity". Set that, or use the '
                 "dirichlet estimator's likelihood-ratio test."
             )
+
+    @property
+    def _is_quasi(self) -> bool:
+        return self.estimator == "quasi"
+
+    @property
+    def _has_phi(self) -> bool:
+        return self.estimator in ("dirichlet", "gee")
 
     @property
     def _test_name(self) -> TestName:
@@ -235,7 +282,8 @@ class MultinomialRegression(RegressionMethod):
 
     @cached_property
     def _recipe(self) -> Recipe:
-        dispersion = (self.estimator, self.dispersion, self.dispersion_scale)
+        estimator = self.estimator if self._has_phi else "mle"
+        dispersion = (estimator, self.dispersion, self.dispersion_scale)
         return Recipe(self.link, self.coding, self.parallel, *dispersion)
 
     def _asked(self, block: Block) -> tuple[Ints, Question]:
@@ -249,7 +297,7 @@ class MultinomialRegression(RegressionMethod):
     def _standing_warnings(self) -> list[str]:
         covariance = choose_covariance(self.estimator, self.covariance)
         said = {
-            PEARSON_IS_ABSORBED: self.estimator != "mle" and self.test == "pearson",
+            PEARSON_IS_ABSORBED: self._has_phi and self.test == "pearson",
             rough_for_phi(covariance): covariance in ROUGH_FOR_PHI and self._uses_errors_of_phi,
         }
         return [text for text, applies in said.items() if applies]
@@ -263,13 +311,12 @@ class MultinomialRegression(RegressionMethod):
             test="pearson",
         )
         fitted = plain.analyse(block, 0)
-        has_phi = self.estimator != "mle"
-        found = of_dispersion(block, fitted, self.dispersion == "groups") if has_phi else {}
+        found = of_dispersion(block, fitted, self.dispersion == "groups") if self._has_phi else {}
         return limits_of(fitted) | found
 
-    def _outcome(self, found: Answers) -> Outcome:
-        outcome, model = super()._outcome(found), found.model
-        if self.estimator == "mle":
+    def _outcome(self, found: Answers, scale: QuasiScale | None = None) -> Outcome:
+        outcome, model = super()._outcome(found, scale), found.model
+        if not self._has_phi:
             return outcome
         own = slice(model.slopes - found.first, None)
         failed = found.status[own].any(axis=0)

@@ -19,7 +19,7 @@ from fastsim.core.errors import InputError, unknown
 from fastsim.core.status import Status
 
 Link = Literal["baseline", "cumulative", "adjacent", "continuation", "cloglog"]
-Estimator = Literal["mle", "dirichlet", "gee"]
+Estimator = Literal["mle", "quasi", "dirichlet", "gee"]
 Scale = Literal["logit", "identity"]
 Covariance = Literal[
     "expected",
@@ -46,6 +46,7 @@ LARGEST_SIZE_FOR_EXPECTATION = 10**4
 # Each estimator's default comes first.
 COVARIANCES: dict[str, tuple[Covariance, ...]] = {
     "mle": ("expected", "observed"),
+    "quasi": ("expected", "observed"),
     "dirichlet": ("linearised", "observed", "expected"),
     "gee": ("sandwich", "corrected-sandwich", "naive", "blockwise-sandwich"),
 }

@@ -4,7 +4,7 @@ from typing import get_args
 
 import fastsim as fs
 from fastsim.core.term_tests import TestName
-from tests.catalog.cases.forms import Covers, Draws, Entry, Pin, Size
+from tests.catalog.cases.forms import SLOW, Covers, Draws, Entry, Pin, Size
 
 DOSES = {"n": [9, 20, 5000], "intercept": -0.5, "slope": 0.4}
 GROUPS = [
@@ -20,6 +20,7 @@ CLUSTERS = [
 ]
 THREE_ARMS = fs.generator("cluster-binomial", **TRIAL, probabilities=[0.3, 0.5, 0.4])
 MANY_CLUSTERS = CLUSTERS[0] | {"n": 100}
+FEW_CLUSTERS = MANY_CLUSTERS | {"n": 3, "cluster_size": 5000, "icc": 0.001, "cv": 0, "effect": 0}
 ALL_TERMS = {"report_intercepts": True}
 
 
@@ -78,6 +79,11 @@ CASES = {
         Pin("8692ccbeba66", GROUPS, test="pearson"),
         Pin("9765bef70aca", GROUPS, margin=0.3, link="probit"),
         Pin("eea0fe01cb97", GROUPS, margin=[0.1, 0.8], test="score"),
+        Pin("4ab17fe13a64", CLUSTERS, estimator="quasi"),
+        Pin("89f52129eb02", GROUPS, estimator="quasi", link="probit", test="wald", alternative="less"),
+        Size(FEW_CLUSTERS, estimator="quasi", test="score", alternative="greater", **SLOW),
+        Size(FEW_CLUSTERS, estimator="quasi", link="cloglog", **SLOW),
+        Covers(FEW_CLUSTERS | {"n": 40}, estimator="quasi", replicates=1500),
         *(Size(LINEAR_GROUPS, test=test, margin=0.4) for test in get_args(TestName)),
         Size(NULL_GROUPS),
         Size(NULL_GROUPS, test="wald", link="cloglog"),

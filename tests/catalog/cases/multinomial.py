@@ -20,6 +20,8 @@ MANY_UNITS = {"n": 250, "sizes": 6, "doses": [0, 1], "intercepts": [-0.5]}
 NULL_LITTERS = fs.generator("dirichlet-multinomial", **MANY_UNITS, phi=0.2)
 LINEAR_LITTERS = NULL_LITTERS | {"slope": 0.3}
 NULL_MIXTURE = fs.generator("logistic-normal", **MANY_UNITS, sd=0.8)
+# Large units of one size are nearly normal with a constant scale, so t and F hold for few of them.
+FEW_LITTERS = NULL_UNITS | {"n": 2, "sizes": 5000, "phi": 0.001}
 # With more categories than units, the composition test works on the units' inner products.
 TAXA = fs.generator(
     "dirichlet-multinomial", n=[4, 6, 5], sizes=[300, 900], draw_sizes=True, phi=0.05,
@@ -106,6 +108,13 @@ CASES = {
         ),
         Pin("be21449b6d28", LITTERS, margin=0.2, link="cumulative", term="dose(2)", test="score"),
         Pin("2c8c06bc4300", LITTERS, margin=[-0.2, 0.8], estimator="dirichlet", parallel=True),
+        Pin("b5ba92370565", LITTERS, estimator="quasi"),
+        Pin("ea9a7ccf53e5", LITTERS, estimator="quasi", coding="groups", test="wald"),
+        Pin("f77f9e9c853b", LITTERS, estimator="quasi", hypothesis="parallel", test="score"),
+        Pin("b4a556d80c45", LITTERS, estimator="quasi", parallel=True, margin=[-0.2, 0.8]),
+        Size(FEW_LITTERS, estimator="quasi", **SLOW),
+        Size(FEW_LITTERS, estimator="quasi", coding="groups", test="wald", **SLOW),
+        Covers(FEW_LITTERS | {"n": 40, "slope": 0.1}, estimator="quasi", replicates=1500),
         *(Size(LINEAR_UNITS, test=t, term="dose(2)", margin=0.3) for t in get_args(TestName)),
         Size(LINEAR_LITTERS, estimator="dirichlet", margin=0.3, alternative="less", **SLOW),
         Size(LINEAR_LITTERS, estimator="gee", margin=[0.3, 2], **SLOW),
