@@ -67,13 +67,13 @@ static void write_rows(size_t rows, const fs_real *from, size_t stride, double *
         fs_store(to + i * stride, from[i]);
 }
 
-static void measure_fit(const fs_fitter *f, fs_real *summary) {
+static void measure_fit(const fs_fitter *f, bool deviance, fs_real *summary) {
     const size_t K = f->model->categories;
     const fs_real zero = {0};
     for (size_t g = 0; g < f->model->patterns; g++) {
         const fs_local l = FS_NAME(fs_fitted)(f, g);
         const fs_real phi = f->n > f->slopes ? fs_dispersion_of(f, g, f->at.theta).phi : zero;
-        FS_NAME(fs_measure_pattern)(f->patterns + g, K, l.p, phi, l.mixed, summary);
+        FS_NAME(fs_measure_pattern)(f->patterns + g, K, l.p, phi, deviance, l.mixed, summary);
     }
 }
 
@@ -142,11 +142,11 @@ bool FS_NAME(fs_regression_fit)(const fs_regression *model, const fs_count_block
         else
             fit(&f, empty, &status, &edge);
         if (out->given && model->estimator == FS_MULTINOMIAL) {
-            if (out->measure_fit)
+            if (!out->measure_fit)
+                summary[FS_SCORE_STATISTIC] = score_statistic(&f);
+            else if (out->likelihood)
                 f.at.value = FS_NAME(fs_evaluate)(&f, f.at.theta, FS_OBSERVED, true, f.at.score,
                                                   f.at.information);
-            else
-                summary[FS_SCORE_STATISTIC] = score_statistic(&f);
         }
 
         if (out->covariance_kind != FS_NO_COVARIANCE) {
@@ -170,7 +170,7 @@ bool FS_NAME(fs_regression_fit)(const fs_regression *model, const fs_count_block
                 write_rows(n * n, f.at.information, stride, out->information + at);
         }
         if (out->measure_fit)
-            measure_fit(&f, summary);
+            measure_fit(&f, out->deviance, summary);
         summary[FS_LOG_LIKELIHOOD] = fs_pick(out->likelihood, f.at.value, fs_splat(FS_NAN));
         write_rows(FS_SUMMARY_ROWS, summary, stride, out->summary + at);
         transform(&f, 0, model->to_user, f.at.theta, 1, f.vector[0]);

@@ -83,6 +83,9 @@ FS_INLINE void fs_fill_predictors(const fs_regression *model, size_t K, size_t g
     for (size_t c = 1; !parallel && c < m; c++)
         for (size_t a = 0; a < r; a++)
             predictor[a] += x[c] * theta[c * r + a];
+    if (__builtin_expect(model->offset != NULL, 0))
+        for (size_t a = 0; a < r; a++)
+            predictor[a] += model->offset[g];
 }
 
 /* phi and 1 - phi, and the first two derivatives of phi in z'gamma. */

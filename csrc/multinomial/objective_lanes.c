@@ -113,11 +113,19 @@ void FS_NAME(fs_pooled_start)(const fs_fitter *f, fs_real *theta) {
         fs_real total = {0};
         for (size_t g = 0; g < model->patterns; g++)
             total += f->patterns[g].totals[k];
-        l.p[k] = fs_max(total, fs_splat(1));
+        l.p[k] = fs_positive(total);
     }
     fs_forward_link(model->link, K, l.p, l.predictor);
     for (size_t i = 0; i < f->slopes; i++)
         theta[i] = (model->parallel && i >= r ? 0 : model->constant[i / r]) * l.predictor[i % r];
+    /* The columns take over as much of the offset as they can. */
+    for (size_t i = 0; model->offset && i < f->slopes; i++) {
+        const size_t c = model->parallel && i >= r ? i - r + 1 : i / r;
+        double sum = 0;
+        for (size_t g = 0; g < model->patterns; g++)
+            sum += model->x[g * model->columns + c] * model->offset[g];
+        theta[i] -= sum / (double)model->patterns;
+    }
 }
 
 /* One step of Fisher scoring in which each pattern starts from its own shares, with a half added to
@@ -137,6 +145,8 @@ FS_INLINE fs_mask weighted_step(const fs_fitter *f, size_t K, const fs_local l, 
         fs_forward_link(link, K, l.p, l.predictor);
         fs_inverse_link(link, K, &l, false);
         fs_multinomial_terms(link, K, &l, totals[K], FS_EXPECTED);
+        for (size_t a = 0; f->model->offset && a + 1 < K; a++)
+            l.predictor[a] -= f->model->offset[g];
         for (size_t a = 0; a + 1 < K; a++)
             for (size_t b = fs_band_start(banded, a); b < fs_band_end(banded, a, K - 1); b++)
                 l.score[a] += l.information[a * K + b] * l.predictor[b];

@@ -24,6 +24,9 @@ typedef struct {
 /* Keeps 1 / p^2 finite. */
 FS_INLINE fs_real fs_floored(fs_real p) { return fs_max(p, fs_splat(1e-100)); }
 
+/* A count, or 1 in place of 0. */
+FS_INLINE fs_real fs_positive(fs_real count) { return fs_select(count > 0.0, count, fs_splat(1)); }
+
 /* weight ln p, with 0 ln 0 = 0. */
 FS_INLINE fs_real fs_weighted_log(fs_real weight, fs_real log_p) {
     return fs_select(weight > 0.0, weight * log_p, fs_splat(0));
@@ -65,8 +68,9 @@ fs_pattern *FS_NAME(fs_patterns_lay_out)(const fs_grouping *groups, fs_kept kept
 void FS_NAME(fs_load_patterns)(const fs_grouping *groups, const fs_count_block *data, size_t at,
                                const fs_pattern *patterns);
 
-/* Adds the pattern's part of the last four rows of a summary. `scratch` has room for K items. */
+/* Adds the pattern's part of the last four rows of a summary. `scratch` has room for K items.
+ * Without `deviance`, whose logarithms cost far more than the rest, that row is NaN. */
 void FS_NAME(fs_measure_pattern)(const fs_pattern *pattern, size_t K, const fs_real *p, fs_real phi,
-                                 fs_real *scratch, fs_real *summary);
+                                 bool deviance, fs_real *scratch, fs_real *summary);
 
 #endif

@@ -25,7 +25,8 @@ fs_pattern *FS_NAME(fs_patterns_lay_out)(const fs_grouping *groups, fs_kept kept
     return patterns;
 }
 
-FS_INLINE fs_real load_count(const int64_t *from, bool whole, ptrdiff_t step, size_t left) {
+FS_INLINE fs_real load_count(const int64_t *from, bool whole, const fs_count_block *data,
+                             size_t left) {
     if (whole) {
         /* A block has too many rows for the processor to follow them by itself. */
         __builtin_prefetch((const void *)((uintptr_t)from + 128), 0, 2);
@@ -33,8 +34,8 @@ FS_INLINE fs_real load_count(const int64_t *from, bool whole, ptrdiff_t step, si
     }
     fs_int counts = {0};
     for (size_t lane = 0; lane < FS_LANES; lane++)
-        counts[lane] = from[lane < left ? (ptrdiff_t)lane * step : 0];
-    return fs_to_real(counts);
+        counts[lane] = from[lane < left ? (ptrdiff_t)lane * data->replicate_step : 0];
+    return data->weighted ? (fs_real)counts : fs_to_real(counts);
 }
 
 /* Adds the units with a count above j to tails[j], for 16 values of j from `from` on. Each has a
@@ -95,7 +96,7 @@ FS_INLINE void load(const fs_grouping groups, const fs_count_block data, size_t 
             for (size_t i = 0; i < pattern.units; i++) {
                 const int64_t *unit = counts + *order++ * data.unit_step;
                 for (size_t k = 0; k < K; k++, unit += data.category_step)
-                    totals[k] += load_count(unit, whole, data.replicate_step, left);
+                    totals[k] += load_count(unit, whole, &data, left);
             }
             for (size_t k = 0; k < K; k++)
                 totals[K] += totals[k];
@@ -105,7 +106,7 @@ FS_INLINE void load(const fs_grouping groups, const fs_count_block data, size_t 
             const int64_t *unit = counts + *order++ * data.unit_step;
             fs_real *y = pattern.y + i * (K + 1), size = {0};
             for (size_t k = 0; k < K; k++, unit += data.category_step)
-                size += y[k] = load_count(unit, whole, data.replicate_step, left);
+                size += y[k] = load_count(unit, whole, &data, left);
             largest = fs_max(largest, y[K] = size);
         }
         pattern.totals[K + 1] = largest;
@@ -126,27 +127,29 @@ FS_INLINE void load(const fs_grouping groups, const fs_count_block data, size_t 
 
 void FS_NAME(fs_load_patterns)(const fs_grouping *groups, const fs_count_block *data, size_t at,
                                const fs_pattern *patterns) {
-    if (data->replicate_step == 1 && data->replicates - at >= FS_LANES)
+    if (data->replicate_step == 1 && data->replicates - at >= FS_LANES && !data->weighted)
         load(*groups, *data, at, true, patterns);
     else
         load(*groups, *data, at, false, patterns);
 }
 
 void FS_NAME(fs_measure_pattern)(const fs_pattern *pattern, size_t K, const fs_real *p, fs_real phi,
-                                 fs_real *scratch, fs_real *summary) {
+                                 bool deviance, fs_real *scratch, fs_real *summary) {
     for (size_t k = 0; k < K; k++)
         scratch[k] = 1.0 / fs_max(p[k], fs_splat(1e-250));
     for (size_t i = 0; i < pattern->units; i++) {
         const fs_real *y = pattern->y + i * (K + 1);
-        const fs_real n = fs_max(y[K], fs_splat(1)), over_n = 1.0 / n;
+        const fs_real n = fs_positive(y[K]), over_n = 1.0 / n;
         const fs_real pearson = fs_scaled_pearson(K, y, p, scratch) * over_n;
         summary[FS_PEARSON] += pearson / (1.0 + (n - 1.0) * phi);
         summary[FS_UNADJUSTED_PEARSON] += pearson;
-        summary[FS_UNITS_SEEN] += fs_min(y[K], fs_splat(1));
+        summary[FS_UNITS_SEEN] += fs_select(y[K] > 0.0, fs_splat(1), fs_splat(0));
         /* The terms n p - y sum to 0, and keep each cell's share from cancelling. */
-        for (size_t k = 0; k < K; k++) {
+        for (size_t k = 0; deviance && k < K; k++) {
             const fs_real mean = y[K] * fs_max(p[k], fs_splat(1e-250));
             summary[FS_DEVIANCE] += 2.0 * fs_select(y[k] > 0.0, fs_half_deviance(y[k], mean), mean);
         }
     }
+    if (!deviance)
+        summary[FS_DEVIANCE] = fs_splat(FS_NAN);
 }

@@ -53,7 +53,7 @@ FS_INLINE fs_real sum(const fs_fitter *f, const fs_real *theta, bool expected, b
     for (size_t first = 0; first < patterns; first += TILE) {
         const size_t count = patterns - first < TILE ? patterns - first : TILE;
         for (size_t i = 0; i < count; i++) {
-            shift[i] = zero;
+            shift[i] = f->model->offset ? fs_splat(f->model->offset[first + i]) : zero;
             for (size_t c = 0; c < shared; c++)
                 shift[i] += f->model->x[(first + i) * (shared + 1) + c + 1] * theta[r + c];
             factor[i] = odds_against(shift[i], REACH);

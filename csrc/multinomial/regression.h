@@ -47,6 +47,8 @@ typedef struct {
     size_t categories, columns, dispersion_columns, patterns;
     /* The distinct rows of covariates, after fs_orthogonalise. [patterns][columns] */
     const double *x, *z;
+    /* NULL, or what is added to all the predictors of each pattern. [patterns] */
+    const double *offset;
     /* As in fs_grouping. */
     const int64_t *order, *starts;
     /* The mean of each column of x, then of z: the coefficients that come nearest to a constant. */
@@ -61,11 +63,14 @@ typedef struct {
     size_t free;
 } fs_regression;
 
-/* counts[replicate][unit][category], with steps in items. */
+/* counts[replicate][unit][category], with steps in items. If `weighted`, the items hold the bits of
+ * doubles, whose positive ones should average 1 or more. Only fs_regression_fit takes those, and
+ * only for the multinomial likelihood. */
 typedef struct {
     const int64_t *counts;
     size_t replicates;
     ptrdiff_t replicate_step, unit_step, category_step;
+    bool weighted;
 } fs_count_block;
 
 /* The rows of fs_fits.summary. The last four need `measure_fit`. Evaluating given multinomial
@@ -84,8 +89,8 @@ enum {
 /* Each array has one row of `stride` items for each quantity, with the replicates along it. */
 typedef struct {
     fs_covariance covariance_kind;
-    /* Without `likelihood`, that row is NaN. */
-    bool measure_fit, likelihood;
+    /* Without `likelihood`, that row is NaN. So is the deviance without `deviance`. */
+    bool measure_fit, likelihood, deviance;
     /* Whether the estimates, statuses and edges come in, and the model is only evaluated there. */
     bool given;
     /* The covariance leaves out the coefficients before `first`, which begins a column. */

@@ -25,7 +25,8 @@ enum {
     FS_WANTS_TERMS = 2,
     FS_WANTS_WALD = 4,
     FS_WANTS_SCORE = 8,
-    FS_WANTS_FIT = 16
+    FS_WANTS_FIT = 16,
+    FS_WANTS_DEVIANCE = 32
 };
 
 /* After those of regression.h, the summary has these rows. */

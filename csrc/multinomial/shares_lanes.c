@@ -393,7 +393,7 @@ bool FS_NAME(fs_shares_fit)(const fs_shares *model, const fs_count_block *data,
         for (size_t g = 0; out->wants & FS_WANTS_FIT && g < model->sets; g++) {
             const fs_real theta = Q ? f.theta[fs_dispersion_index(model, g)] : fs_splat(0);
             FS_NAME(fs_measure_pattern)(f.patterns + g, K, f.p + g * K, theta / (1.0 + theta),
-                                        scratch.upper[0], summary);
+                                        out->wants & FS_WANTS_DEVIANCE, scratch.upper[0], summary);
         }
         for (size_t cell = 0; out->shares && cell < model->sets * K; cell++)
             fs_store(out->shares + cell * out->stride + at, f.p[cell]);

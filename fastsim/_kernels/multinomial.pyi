@@ -29,10 +29,11 @@ class Regression:
         from_user: ArrayLike,
         basis: ArrayLike | None = None,
         origin: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> None: ...
     def fit(
         self,
-        counts: NDArray[np.int64],
+        values: NDArray[np.int64] | _Floats,
         covariance: str | None = None,
         *,
         measure_fit: bool = False,
@@ -40,6 +41,7 @@ class Regression:
         given: tuple[_Floats, _Codes, _Codes] | None = None,
         intercepts: bool = True,
         likelihood: bool = True,
+        deviance: bool = True,
     ) -> tuple[_Floats, _Floats | None, _Floats | None, _Floats, _Codes, _Codes]: ...
 
 class Shares:

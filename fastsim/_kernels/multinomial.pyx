@@ -24,6 +24,7 @@ cdef extern from "multinomial/regression.h" nogil:
         size_t categories, columns, dispersion_columns, patterns, free
         const double *x
         const double *z
+        const double *offset
         const int64_t *order
         const int64_t *starts
         const double *constant
@@ -36,10 +37,11 @@ cdef extern from "multinomial/regression.h" nogil:
         const int64_t *counts
         size_t replicates
         Py_ssize_t replicate_step, unit_step, category_step
+        bint weighted
 
     ctypedef struct fs_fits:
         fs_covariance covariance_kind
-        bint measure_fit, likelihood, given
+        bint measure_fit, likelihood, deviance, given
         size_t first, stride
         double *estimate
         double *covariance
@@ -206,7 +208,7 @@ cdef fs_count_block block_of(const int64_t[:, :, :] counts) except *:
         raise ValueError("need a replicate, a unit and a category")
     return fs_count_block(
         &counts[0, 0, 0], counts.shape[0], counts.strides[0] // 8, counts.strides[1] // 8,
-        counts.strides[2] // 8,
+        counts.strides[2] // 8, False,
     )
 
 
@@ -258,7 +260,7 @@ cdef class Regression:
 
     def __init__(
         self, *, str link, str estimator, size_t categories, bint parallel, bint identity_scale,
-        x, z, pattern, constant, to_user, from_user, basis=None, origin=None,
+        x, z, pattern, constant, to_user, from_user, basis=None, origin=None, offset=None,
     ):
         cdef fs_regression *model = &self.model
         patterns, columns = np.shape(x)
@@ -273,6 +275,9 @@ cdef class Regression:
         model.dispersion_columns, model.patterns = q, patterns
         model.common_dispersion = q == 1 and np.all(np.equal(z, 1))
         model.x, model.z = self.keep(x, (patterns, columns)), self.keep(z, (patterns, q))
+        model.offset = NULL
+        if offset is not None:
+            model.offset = self.keep(offset, (patterns,))
         model.constant = self.keep(constant, (columns + q,))
         model.to_user = self.keep(to_user, (self.n, self.n))
         model.from_user = self.keep(from_user, (self.n, self.n))
@@ -294,15 +299,20 @@ cdef class Regression:
         return &view[0]
 
     def fit(
-        self, const int64_t[:, :, :] counts, covariance=None, *, bint measure_fit=False,
-        bint keep_information=False, given=None, bint intercepts=True, bint likelihood=True,
+        self, values, covariance=None, *, bint measure_fit=False, bint keep_information=False,
+        given=None, bint intercepts=True, bint likelihood=True, bint deviance=True,
     ):
-        """Fit counts[replicate, unit, category], none of them negative or above 2^50.
+        """Fit values[replicate, unit, category]: counts, none negative or above 2^50, or for the
+        multinomial likelihood also weighted counts, which are floats.
 
         Returns the estimates, their covariance, the information, the summary, the statuses and
         the edges of phi. With `given` estimates, statuses and edges, nothing is fitted. Without
         `intercepts`, the covariance leaves out the coefficients of the first column.
         """
+        cdef bint weighted = values.dtype == np.float64
+        cdef const int64_t[:, :, :] counts = values.view(np.int64) if weighted else values
+        if weighted and ESTIMATORS[self.model.estimator] != "mle":
+            raise ValueError("only the multinomial likelihood takes weighted counts")
         cdef size_t n = self.n, count = counts.shape[0]
         if count == 0 or (counts.shape[1], counts.shape[2]) != (self.units, self.model.categories):
             raise ValueError("the counts do not match the design")
@@ -330,6 +340,7 @@ cdef class Regression:
             table[FS_SUMMARY_ROWS:first, :count], codes[0], codes[1] = given
             table[FS_SUMMARY_ROWS:first, count:] = 0
         cdef fs_count_block data = block_of(counts)
+        data.weighted, out.deviance = weighted, deviance
         cdef Workspace work = Workspace()
         with nogil:
             while not fs_regression_fit(current_path(), &self.model, &data, &out, &work.arena):

@@ -27,12 +27,15 @@ from fastsim.multinomial._report import (
     checked_options,
     overdispersion_p_value,
     report,
+    scale_notes,
     with_blanks,
 )
 from fastsim.multinomial._result import RegressionFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Estimator = Literal["mle", "quasi"]
 
 _EQUATIONS = {"logit": "logit P({})", "probit": "probit P({})", "cloglog": "log(-log(1 - P({})))"}
 _AT_ONE_HALF = {"logit": 0.0, "probit": 0.0, "cloglog": -0.36651292058166435}
@@ -48,7 +51,9 @@ class BinomialFit(RegressionFit):
         frame = analysis.sample.frame if data is None else as_frame(data)
         x = analysis.sample.design.for_rows(frame)
         variance = np.maximum(((x @ analysis.covariance) * x).sum(axis=1), 0)
-        linear, reach = x @ analysis.theta, interval_factor(self._level) * np.sqrt(variance)
+        offset = analysis.sample.design.offset_for(frame)
+        linear = x @ analysis.theta + (0 if offset is None else offset)
+        reach = interval_factor(self._level, analysis.df) * np.sqrt(variance)
         columns = {"probability": linear, "lower": linear - reach, "upper": linear + reach}
         for name, values in columns.items():
             p = kernel.probabilities(analysis.model.link, values[:, None])[:, 1]
@@ -62,7 +67,7 @@ class BinomialFit(RegressionFit):
 
     def _draft(self) -> Draft:
         overdispersed = overdispersion_p_value(self.tests) < OVERDISPERSION_LEVEL
-        plan = plan_overdispersed if overdispersed else plan_groups
+        plan = plan_overdispersed if overdispersed or self._analysis.is_quasi else plan_groups
         return plan(self._analysis, self._chosen, self.values["link"])
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
@@ -81,6 +86,7 @@ def fit_binomial(
     data: Any,
     formula: str,
     *,
+    estimator: Estimator = "mle",
     link: Link = "logit",
     event_value: object = None,
     trials: str | None = None,
@@ -95,26 +101,33 @@ def fit_binomial(
     """Fit counts, as in "killed + survived ~ dose", or one outcome per row: "low ~ age + smoke".
 
     The event is the first column of counts, or else 1, true or yes; `event_value` names another.
-    With `trials`, a single column counts the events. `weights` gives the number of subjects in a
-    row of one outcome or proportion. Rows of totals are left out, unless `keep_totals` is set.
+    With `trials`, a single column counts the events. The column `weights` multiplies each row's
+    log-likelihood: for a row of one outcome or proportion, it is the number of subjects. The
+    formula may have an offset(). Rows of totals are left out, unless `keep_totals` is set.
+
+    The `estimator` "quasi" allows for overdispersion by a constant scale, with t and F tests.
     Each `term` is tested given the others, "a + b" tests two together, and a plan is for the first.
     `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
     """
-    link, kind = checked("link", link, Link), choose_covariance("mle", covariance)
+    estimator, link = checked("estimator", estimator, Estimator), checked("link", link, Link)
+    kind, is_quasi = choose_covariance(estimator, covariance), estimator == "quasi"
     level, bootstrap, seed = checked_options(level, bootstrap, seed)
     trials, weights = checked("trials", trials, str | None), checked("weights", weights, str | None)
-    sample = read_sample(data, formula, event_value, trials, weights, keep_totals)
-    model = Model(categories=2, x=columns_of(sample.design), link=KERNEL_LINKS[link])
-    analysis = Analysis(sample, model, kind)
+    sample = read_sample(data, formula, event_value, trials, weights, keep_totals, is_quasi)
+    design = sample.design
+    model = Model(categories=2, x=columns_of(design), link=KERNEL_LINKS[link], offset=design.offset)
+    analysis = Analysis(sample, model, kind, is_quasi)
     # A fitted half is an event, whichever way it was rounded.
     predicted = (analysis.p[:, 1] >= 0.5 - 1e-12).astype(np.int64)
-    cure = "Fit the multinomial with the estimator dirichlet or gee, which allow for it."
+    cure = "Use the estimator quasi, or fit the multinomial with the estimator dirichlet or gee."
+    equation = f"{_EQUATIONS[link].format(sample.labels[1])} ~ {sample.right}"
     fit = BinomialFit(
-        title=f"Binomial regression: {formula}",
-        notes=[f"{_EQUATIONS[link].format(sample.labels[1])} ~ {sample.right}", *sample.notes],
+        title=f"{'Quasi-binomial' if is_quasi else 'Binomial'} regression: {formula}",
+        notes=[equation, *scale_notes(analysis), *sample.notes],
         **report(analysis, predicted, term, level, bootstrap, seed, cure),
     )
     fit.values.update(_median_dose(analysis, _AT_ONE_HALF[link], level), link=link, covariance=kind)
+    fit.values["estimator"] = estimator
     if FITS_PER_COEFFICIENT * model.size * model.work < AFFORDABLE:
         fit.tables = {"profile_limits": fit.profile_limits(), **fit.tables}
     else:
@@ -146,7 +159,7 @@ def _median_dose(analysis: Analysis, target: float, level: float) -> dict[str, f
     dose = float((target - intercept) / slopes[0])
     gradient = np.array([1, dose]) / slopes[0]
     se = float(np.sqrt(gradient @ analysis.covariance @ gradient))
-    reach = interval_factor(level) * se
+    reach = interval_factor(level, analysis.df) * se
     return {"ed50": dose, "ed50_se": se, "ed50_lower": dose - reach, "ed50_upper": dose + reach}
 
 
@@ -166,6 +179,6 @@ def _residuals(analysis: Analysis) -> pd.DataFrame:
             "pearson_residual": sign * np.sqrt(squares),
             "deviance_residual": sign * np.sqrt(np.maximum(deviance, 0)),
             "leverage": leverage,
-            "cook": squares * leverage / (analysis.model.size * free**2),
+            "cook": squares * leverage / (analysis.model.size * analysis.scale * free**2),
         }
     )

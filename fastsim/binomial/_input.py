@@ -10,6 +10,7 @@ from fastsim.core.errors import InputError
 from fastsim.data import frames
 from fastsim.data.reading import option_name
 from fastsim.multinomial._input import Reader, Sample, find_label, holds_proportions
+from fastsim.multinomial._model import Counts
 
 _EVENT_WORDS = {"1", "true", "t", "yes", "y"}
 _NON_EVENT_WORDS = {"0", "false", "f", "no", "n"}
@@ -22,6 +23,7 @@ def read_sample(
     trials: str | None,
     weights: str | None,
     keep_totals: bool,
+    is_quasi: bool = False,
 ) -> Sample:
     """With the counts of non-events first, and those of events second."""
     reader = Reader(data, formula, None, {"trials": trials, "weights": weights}, keep_totals)
@@ -31,23 +33,22 @@ def read_sample(
             f"the formula has {len(response)} columns of counts. A binomial fit takes two, the "
             "events first; for more, fit the multinomial."
         )
-    if weights and (trials or len(response) == 2):
-        raise InputError("'weights' is for rows of one outcome each. Counts need none.")
     if trials and (len(response) == 2 or event is not None):
         raise InputError("'trials' goes with one column of events, as in 'killed ~ dose', alone.")
     name, labelled = response[0], False
     if len(response) == 2:
         k = 0 if event is None else find_label("event", event, response)
-        counts, labels = reader.count_columns()[:, [1 - k, k]], [response[1 - k], response[k]]
+        counts = reader.weighted(reader.count_columns()[:, [1 - k, k]])
+        labels = [response[1 - k], response[k]]
     elif trials:
         if holds_proportions(reader.frame[name]):
             raise InputError(f"column '{name}' holds proportions. Name '{trials}' with --weights.")
         events = reader.count_columns()[:, 0]
         rest = frames.counts(reader.frame, trials) - events
         frames.refuse_rows(reader.frame, name, rest < 0, f"That is more than its '{trials}'.")
-        counts, labels = np.column_stack([rest, events]), [f"not {name}", name]
+        counts, labels = reader.weighted(np.column_stack([rest, events])), [f"not {name}", name]
     elif event is None and holds_proportions(reader.frame[name]):
-        counts, labels = _from_proportions(reader, weights), [f"not {name}", name]
+        counts, labels = _from_proportions(reader, weights, is_quasi), [f"not {name}", name]
     else:
         codes, labels = _outcomes(reader, event)
         counts, labelled = reader.indicators(codes, 2, weights), True
@@ -55,21 +56,30 @@ def read_sample(
     return reader.sample(counts, labels, labelled)
 
 
-def _from_proportions(reader: Reader, weights: str | None) -> Ints:
-    """Each must be a whole number of its row's subjects, apart from the rounding of its digits."""
+def _from_proportions(reader: Reader, weights: str | None, is_quasi: bool) -> Counts:
+    """Whole weights count subjects, so each proportion must be a whole number of them, apart from
+    the rounding of its digits. A quasi-likelihood, and fractional weights, take any proportion."""
     frame, name = reader.frame, reader.response[0]
-    if not weights:
+    if not (weights or is_quasi):
         raise InputError(
             f"column '{name}' holds proportions. Name the column that counts their subjects with "
-            f"{option_name('--weights')}. If it holds outcomes, name the event with --event-value."
+            f"{option_name('--weights')}. If it holds outcomes, name the event with --event-value. "
+            "If the proportions are measured, and count nothing, use the quasi estimator."
         )
-    shares, sizes = frames.numbers(frame, name), frames.counts(frame, weights)
+    shares = frames.numbers(frame, name)
+    sizes = frames.weights(frame, weights) if weights else np.ones(len(frame))
+    among = f" among '{weights}'" * bool(weights)
+    reader.reading.notes.append(f"Column '{name}' is the proportion of events{among}.")
     events = np.rint(shares * sizes).astype(np.int64)
     gap = np.abs(shares * sizes - events)
+    if sizes.dtype.kind == "f" or (is_quasi and gap.max() > 1e-7):
+        return np.column_stack([(1 - shares) * sizes, shares * sizes])
     digits = next((k for k in range(2, 7) if np.allclose(shares.round(k), shares, 0, 1e-12)), 6)
-    cure = f"That is no whole number of its '{weights}'. Correct it, or give the counts."
+    cure = (
+        f"That is no whole number of its '{weights}'. Correct it, or give the counts. The quasi "
+        "estimator takes any proportion."
+    )
     frames.refuse_rows(frame, name, gap > 0.5001 * 10.0**-digits * sizes, cure)
-    reader.reading.notes.append(f"Column '{name}' is the proportion of events among '{weights}'.")
     if (rounded := gap > 1e-3).any():
         reader.reading.warnings.append(
             f"The proportions were turned into the nearest whole numbers of events: "

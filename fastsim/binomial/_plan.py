@@ -28,10 +28,11 @@ def plan_overdispersed(analysis: Analysis, chosen: Chosen, link: str) -> Draft:
         # The multinomial family's link is that of the first category, with the opposite sign.
         sample = replace(sample, counts=sample.counts[:, ::-1].copy(), labels=sample.labels[::-1])
     model = analysis.model.changed(link="cloglog" if link == "cloglog" else "baseline")
-    draft = plan_units(Analysis(sample, model, analysis.covariance_name), chosen)
+    draft = plan_units(Analysis(sample, model, analysis.covariance_name, analysis.is_quasi), chosen)
+    why = "The fit has a scale" if analysis.is_quasi else "The pilot is overdispersed"
     draft.design.insert(
         0,
-        f"The pilot is overdispersed, so each of its rows is a beta-binomial unit, with phi = "
+        f"{why}, so each of its rows is a beta-binomial unit, with phi = "
         f"{draft.study['data']['phi']:.3g} and the categories {' and '.join(sample.labels)}.",
     )
     if link == "probit":

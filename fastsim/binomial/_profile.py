@@ -20,10 +20,11 @@ class _RefitError(Exception):
 
 
 def profile_limits(analysis: Analysis, level: float) -> Floats:
-    """Where the deviance rises by the χ² quantile, for each coefficient; infinite if nowhere."""
+    """Where the deviance rises by the χ² quantile, or by the scale times the F quantile, for each
+    coefficient; infinite if nowhere."""
     if not analysis.has_likelihood:
         return np.full((analysis.model.size, 2), np.nan)
-    quantile, coefficients = interval_factor(level), range(analysis.model.size)
+    quantile, coefficients = interval_factor(level, analysis.df), range(analysis.model.size)
     return np.array(
         [[_limit(analysis, i, side * quantile) for side in (-1, 1)] for i in coefficients]
     )
@@ -48,7 +49,7 @@ def _limit(analysis: Analysis, index: int, quantile: float) -> float:
         if fits.likelihood_status[0]:
             raise _RefitError
         rise = 2 * (analysis.fits.log_likelihood[0] - fits.log_likelihood[0])
-        return math.sqrt(max(rise, 0)) - abs(quantile)
+        return math.sqrt(max(rise, 0) / analysis.scale) - abs(quantile)
 
     near, far = 0.0, 1.0
     try:

@@ -157,6 +157,16 @@ def counts(frame: pd.DataFrame, column: str) -> Ints:
     return values.astype(np.int64)
 
 
+def weights(frame: pd.DataFrame, column: str) -> Ints | Floats:
+    """A column of numbers, none negative. They are integers if all are whole."""
+    values = numbers(frame, column)
+    bad = (values < 0) | (values > LARGEST_N)
+    refuse_rows(frame, column, bad, f"A weight is a number from 0 to {LARGEST_N:,}.")
+    if 0 < values.max() < 1e-12:
+        raise InputError(f"every weight in column '{column}' is below 1e-12. Rescale them.")
+    return values if (values % 1).any() else values.astype(np.int64)
+
+
 def categories(values: pd.Series) -> tuple[Ints, list[str]]:
     """Codes from 0, and the labels of the categories that occur.
 

@@ -20,6 +20,7 @@ from fastsim.data.reading import Reading, option_name
 from fastsim.display.tables import name_places
 from fastsim.multinomial._input import Reader, Sample
 from fastsim.multinomial._joining import ROW_NUMBERS, Join, as_text, find_join, has_named_index
+from fastsim.multinomial._model import Counts
 
 _COUNTS, _DEPTH = option_name("--counts"), option_name("--depth")
 
@@ -272,7 +273,7 @@ class AbundanceReader(Reader):
     def count_columns(self) -> Ints:
         return self._counts
 
-    def sample(self, counts: Ints, labels: list[str], labelled: bool) -> Sample:
+    def sample(self, counts: Counts, labels: list[str], labelled: bool) -> Sample:
         return replace(super().sample(counts, labels, labelled), taxonomy=self._taxonomy)
 
 

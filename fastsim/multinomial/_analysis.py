@@ -1,18 +1,21 @@
 """A model at its estimates on one real data set."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fastsim._kernels import multinomial as kernel
-from fastsim.core.arrays import Flags, Floats, Ints
+from fastsim.core.arrays import Flags, Floats
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.data.frames import name_rows
 from fastsim.data.reading import option_name
 from fastsim.multinomial._input import Sample
-from fastsim.multinomial._model import MANY_CATEGORIES, Columns, Edge, Fits, Model
+from fastsim.multinomial._model import MANY_CATEGORIES, Columns, Counts, Edge, Fits, Model, unit_of
+from fastsim.multinomial._quasi import QuasiScale
 
 # What a report computes unasked, beyond the fit itself, stays within this `Model.work`: seconds.
 AFFORDABLE = 5 * 10**9
@@ -23,14 +26,14 @@ class SeparateModel(Model):
 
     @cached_property
     def binary(self) -> Model:
-        return Model(categories=2, x=self.x, link="cumulative")
+        return Model(categories=2, x=self.x, link="cumulative", offset=self.offset)
 
-    def cut(self, counts: Ints, k: int) -> Ints:
+    def cut(self, counts: Counts, k: int) -> Counts:
         return np.stack([counts[..., : k + 1].sum(-1), counts[..., k + 1 :].sum(-1)], axis=-1)
 
     def fit(
         self,
-        counts: Ints,
+        counts: Counts,
         covariance: str | None = None,
         *,
         given: Fits | None = None,
@@ -58,6 +61,8 @@ class Analysis:
     sample: Sample
     model: Model
     covariance_name: str
+    # Whether a constant scale multiplies the variances of the model, which is then "mle".
+    is_quasi: bool = False
 
     def __post_init__(self) -> None:
         model, sample = self.model, self.sample
@@ -71,6 +76,11 @@ class Analysis:
                 "phi is unidentified when each row has one label. Name the column of litters or "
                 "other units in 'unit', or use the mle estimator."
             )
+        if model.estimator != "mle":
+            sample.refuse_weights(
+                f"the {model.estimator} estimator",
+                "Repeat a row in place of its weight, or use the quasi estimator.",
+            )
         model.check_sizes(int(sample.sizes.max()), self.covariance_name)
         self.fits = model.fit(
             self.counts, self.covariance_name, measure_fit=True, keep_information=True
@@ -80,9 +90,21 @@ class Analysis:
                 "phi is unidentified: it needs units of two or more members, for each of its "
                 "coefficients. Use a simpler dispersion, or the mle estimator."
             )
+        # The scale, and its degrees of freedom.
+        self.scale, self.df = self._estimated_scale() if self.is_quasi else (1.0, math.inf)
+
+    def _estimated_scale(self) -> tuple[float, float]:
+        found = QuasiScale.of(self.model, self.counts, self.fits)
+        if not found.df or found.status[0] == Status.NO_VARIATION:
+            raise InputError(
+                "the model fits every row exactly, which leaves nothing to estimate the scale "
+                "from. Give a row for each litter or other unit, use fewer terms, or use the mle "
+                "estimator."
+            )
+        return float(found.value[0]), found.df
 
     @property
-    def counts(self) -> Ints:
+    def counts(self) -> Counts:
         """As a block of one replicate."""
         return self.sample.counts[None]
 
@@ -99,6 +121,11 @@ class Analysis:
         return isinstance(self.model, SeparateModel)
 
     @property
+    def is_dispersed(self) -> bool:
+        """Whether the fit allows for overdispersion."""
+        return self.is_quasi or self.model.estimator != "mle"
+
+    @property
     def has_likelihood(self) -> bool:
         """Whether the log-likelihood is at its maximum, or at its upper limit."""
         return self.model.estimator != "gee" and not self.fits.likelihood_status[0]
@@ -109,12 +136,17 @@ class Analysis:
         return self.fits.estimate[:, 0]
 
     @cached_property
+    def predictors(self) -> Floats:
+        return self.model.predictors(self.theta)
+
+    @cached_property
     def p(self) -> Floats:
         return self.model.fitted(self.fits)
 
-    def p_at(self, x: Floats) -> Floats:
-        """For other rows of the design."""
-        return self.model.probabilities(self.theta, x)
+    def p_at(self, rows: Any) -> Floats:
+        """For other rows of data."""
+        design = self.sample.design
+        return self.model.probabilities(self.theta, design.for_rows(rows), design.offset_for(rows))
 
     @cached_property
     def phi(self) -> Floats:
@@ -137,6 +169,7 @@ class Analysis:
             plain = model.changed(estimator="mle", z=None)
             found = plain.fit(self.counts, "observed", keep_information=True)
             values, axes = np.linalg.eigh(found.information[..., 0], "L")
+            values = values / unit_of(self.counts)
             flat = axes[:, values < max(1e-6, 1e-9 * values[-1])]
             lost[:slopes] = _leans_on(plain.to_user, flat)
         if model.scale == "logit" and self.edge != Edge.INSIDE:
@@ -161,7 +194,7 @@ class Analysis:
     @cached_property
     def covariance(self) -> Floats:
         valid = ~self.infinite & self.has_errors
-        return np.where(np.outer(valid, valid), self.fits.covariance[..., 0], np.nan)
+        return np.where(np.outer(valid, valid), self.scale * self.fits.covariance[..., 0], np.nan)
 
     @property
     def errors(self) -> Floats:
@@ -169,7 +202,7 @@ class Analysis:
 
     @cached_property
     def model_covariance(self) -> Floats:
-        """The inverse of the information: for GEE, the naive covariance."""
+        """The inverse of the information, without any scale: for GEE, the naive covariance."""
         if self.model.estimator != "gee" or self.covariance_name == "naive":
             return self.fits.covariance[..., 0]
         return self.model.fit(self.counts, "naive", given=self.fits).covariance[..., 0]

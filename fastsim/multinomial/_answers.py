@@ -66,12 +66,13 @@ def answer(block: Block, counts: Ints, question: Question, *, tested: bool = Tru
     )
     test = None
     if tested and question.is_of_fit:
+        is_deviance = question.test == "deviance"
         measured = block.memo(
-            (recipe, "measures"), lambda: model.fit(counts, given=fits, measure_fit=True)
+            (recipe, question.test), lambda: model.measured(counts, fits, deviance=is_deviance)
         )
         test = goodness_of_fit(
             model,
-            measured.deviance if question.test == "deviance" else measured.pearson,
+            measured.deviance if is_deviance else measured.pearson,
             measured.likelihood_status,
             measured.units,
             model.categories,

@@ -39,7 +39,7 @@ def _unit_terms(analysis: Analysis, rows: slice) -> tuple[Floats, Floats]:
         kind = "expected"
     given = (
         analysis.sample.counts[rows],
-        model.predictors(analysis.theta, model.x.matrix[rows]),
+        analysis.predictors[rows],
         phi,
     )
     _, score, information = kernel.unit_terms(model.link, estimator, kind, *given)
@@ -80,7 +80,7 @@ def one_step(analysis: Analysis) -> OneStep:
         leverage[rows] = np.einsum("iaa->i", hat)
         whole += design.reshape(-1, n).T @ (information @ design).reshape(-1, n)
     dfbeta[:, analysis.infinite] = np.nan
-    return OneStep(dfbeta, cook, leverage, whole)
+    return OneStep(dfbeta, cook / analysis.scale, leverage, whole / analysis.scale)
 
 
 def exact_dfbeta(analysis: Analysis) -> Floats:
@@ -116,7 +116,7 @@ def squared_residuals(analysis: Analysis) -> tuple[Floats, Floats]:
     sizes = analysis.sample.sizes
     expected = sizes[:, None] * np.maximum(analysis.p, 1e-250)
     plain = ((analysis.sample.counts - expected) ** 2 / expected).sum(axis=1)
-    return plain / (1 + (sizes - 1) * analysis.phi), plain
+    return plain / (1 + (sizes - 1) * analysis.phi) / analysis.scale, plain
 
 
 def diagnostics(analysis: Analysis, exact: bool) -> pd.DataFrame:

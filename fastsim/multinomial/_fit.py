@@ -37,10 +37,15 @@ from fastsim.multinomial._own_shares import (
     suits_shares,
 )
 from fastsim.multinomial._rare import POOL_RARE
-from fastsim.multinomial._report import checked_options, report, with_blanks
+from fastsim.multinomial._report import checked_options, report, scale_notes, with_blanks
 from fastsim.multinomial._result import MultinomialFit
 
-_TITLES = {"mle": "Multinomial", "dirichlet": "Dirichlet-multinomial", "gee": "Multinomial GEE"}
+_TITLES = {
+    "mle": "Multinomial",
+    "quasi": "Quasi-multinomial",
+    "dirichlet": "Dirichlet-multinomial",
+    "gee": "Multinomial GEE",
+}
 _EQUATIONS = {
     "baseline": "log(P({this}) / P({first}))",
     "cumulative": "logit P({this} or above)",
@@ -48,6 +53,10 @@ _EQUATIONS = {
     "continuation": "log(P({this} or above) / P({before}))",
     "cloglog": "-log(-log P({this} or above))",
 }
+_NO_COMPOSITION_TEST = (
+    "There is no composition test, as it can have neither an offset nor weights. With many "
+    "categories and few units, the other tests reject too often."
+)
 _MOST_UNASKED_DFBETAS = 2_000_000
 _Share = Annotated[float, Meta(ge=0, lt=1)]
 
@@ -80,12 +89,13 @@ def fit_multinomial(
 ) -> MultinomialFit:
     """Fit counts, as in "normal + malformed + dead ~ C(dose)", or a column of one label per row.
 
-    `estimator` is multinomial or Dirichlet-multinomial maximum likelihood, or GEE; the last two
-    allow for overdispersion, whose φ follows the formula `dispersion`. `parallel` gives all
-    predictors the same slopes, and `separate` fits each cumulative logit on its own.
+    The `estimator` "mle" is multinomial maximum likelihood. The others allow for overdispersion:
+    "quasi" by a constant scale, and "dirichlet" and "gee" by a correlation φ, which follows the
+    formula `dispersion`. `parallel` gives all predictors the same slopes, and `separate` fits each
+    cumulative logit on its own. An offset() in the formula is added to every predictor.
 
-    `categories` orders the categories, and `baseline` names the first. Rows of one label may have
-    their counts in `weights`, and are added up within the units that the column `unit` names.
+    `categories` orders the categories, and `baseline` names the first. The column `weights`
+    multiplies each row's log-likelihood. Rows are added up within the units that `unit` names.
     A row that holds the totals of the others is left out, unless `keep_totals` is set.
     Each `term` is tested given the others, "a + b" tests two together, and a plan is for the first.
     `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
@@ -101,8 +111,11 @@ def fit_multinomial(
     scale = checked("dispersion_scale", dispersion_scale, Scale)
     kind = choose_covariance(estimator, covariance)
     level, bootstrap, seed = checked_options(level, bootstrap, seed)
-    if estimator == "mle" and (dispersion is not None or scale != "logit"):
-        raise InputError("the mle estimator has no dispersion. Use the estimator dirichlet or gee.")
+    has_phi = estimator in ("dirichlet", "gee")
+    if not has_phi and (dispersion is not None or scale != "logit"):
+        raise InputError(
+            f"the {estimator} estimator has no dispersion phi. Use the estimator dirichlet or gee."
+        )
     if estimator == "gee" and bootstrap:
         raise InputError("GEE has no likelihood to bootstrap. Use the dirichlet estimator.")
     if separate and (link, parallel, estimator) != ("cumulative", False, "mle"):
@@ -132,6 +145,12 @@ def fit_multinomial(
             "the composition test permutes units, and each row has one label. Name the column of "
             f"units with {option_name('--unit')}, or leave out 'permutations'."
         )
+    is_exchangeable = sample.design.offset is None and not sample.is_weighted
+    if permutations and not is_exchangeable:
+        raise InputError(
+            "the composition test permutes units, so it can have neither an offset nor weights on "
+            "them. Leave those out, or 'permutations'."
+        )
     k, z = len(sample.labels), sample.dispersion_design
     if (parallel or separate) and k > 2 and not sample.design.has_intercept:
         raise InputError("parallel and separate fits need the intercepts. Drop the '0 +' or '- 1'.")
@@ -140,16 +159,17 @@ def fit_multinomial(
         x=columns_of(sample.design),
         link=link,
         parallel=parallel and k > 2,
-        estimator=estimator,
+        estimator=estimator if has_phi else "mle",
         z=columns_of(z) if z and sample.dispersion_variables else None,
         scale=scale,
+        offset=sample.design.offset,
     )
-    analysis = _analysed(sample, layout, kind, separate)
+    analysis = _analysed(sample, layout, kind, separate, estimator == "quasi")
     predicted = analysis.p.argmax(axis=1)
-    cure = "Use the estimator dirichlet or gee."
+    cure = "Use the estimator quasi, dirichlet or gee."
     fit = MultinomialFit(
         title=f"{_TITLES[estimator]} regression: {formula}",
-        notes=[*_equations(analysis), *sample.notes],
+        notes=[*_equations(analysis), *scale_notes(analysis), *sample.notes],
         **report(analysis, predicted, term, level, bootstrap, seed, cure),
     )
     fit.values.update(estimator=estimator, link=link, parallel=layout.parallel, covariance=kind)
@@ -160,18 +180,23 @@ def fit_multinomial(
     if permutations is None:
         is_composition = sample.is_wholesale or (k >= MANY_CATEGORIES and not sample.labelled)
         permutations = PERMUTATIONS * (is_composition and not ordered)
+        if permutations and not is_exchangeable:
+            fit.warnings.append(_NO_COMPOSITION_TEST)
+            permutations = 0
     if permutations:
         _add_comparisons(fit, Comparisons(analysis, fit._chosen, permutations, 1 - level, seed))
     return fit
 
 
-def _analysed(sample: Sample, layout: Layout, covariance: str, separate: bool) -> Analysis:
+def _analysed(
+    sample: Sample, layout: Layout, covariance: str, separate: bool, is_quasi: bool
+) -> Analysis:
     """Categories that a formula names keep the general model, which has more, up to its limits."""
-    has_errors = (layout.estimator, covariance) != ("dirichlet", "expected")
-    if (sample.is_wholesale or is_past_limits(layout)) and has_errors and suits_shares(layout):
-        return SharesAnalysis(sample, SharesModel.of(layout), covariance)
+    suits = (layout.estimator, covariance) != ("dirichlet", "expected") and not sample.is_weighted
+    if (sample.is_wholesale or is_past_limits(layout)) and suits and suits_shares(layout):
+        return SharesAnalysis(sample, SharesModel.of(layout), covariance, is_quasi)
     check_general(layout, sample.counts)
-    return Analysis(sample, (SeparateModel if separate else Model).of(layout), covariance)
+    return Analysis(sample, (SeparateModel if separate else Model).of(layout), covariance, is_quasi)
 
 
 def _categories_of(analysis: Analysis) -> list[str | None]:

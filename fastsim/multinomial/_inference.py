@@ -10,6 +10,7 @@ from scipy import linalg
 from fastsim.core.arrays import Codes, Floats, Ints
 from fastsim.core.distributions import ChiSquare, Reference
 from fastsim.core.errors import InputError, unknown
+from fastsim.core.outcome import Test
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.data.fit import resampled_p_value
@@ -27,6 +28,7 @@ from fastsim.multinomial._model import (
     Model,
 )
 from fastsim.multinomial._own_shares import SharesModel, zero_columns
+from fastsim.multinomial._quasi import QuasiScale
 
 ALL_SLOPES = "all slopes"
 OVERDISPERSION = "overdispersion"
@@ -42,30 +44,53 @@ class Tester:
         self.analysis, self.bootstrap, self.seed = analysis, bootstrap, seed
         self.warnings: list[str] = []
         self._began = perf_counter()
+        if bootstrap and analysis.is_quasi:
+            raise InputError(
+                "the quasi estimator has no distribution to bootstrap from. Leave out 'bootstrap', "
+                "or fit the multinomial with the dirichlet estimator."
+            )
+        if bootstrap:
+            analysis.sample.refuse_weights("the bootstrap", "Leave out 'bootstrap'.")
 
     def _fit(self, model: Model, covariance: str | None = None) -> Fits:
         analysis = self.analysis
-        return analysis.fits if model is analysis.model else model.fit(analysis.counts, covariance)
+        if model is analysis.model:
+            return analysis.fits
+        return model.fit(analysis.counts, covariance, measure_fit=analysis.is_quasi)
 
     def _record(
-        self, name: str, result: tuple[Floats, Codes], df: int, reference: Reference | None = None
+        self,
+        name: str,
+        result: tuple[Floats, Codes],
+        df: int,
+        reference: Reference | None = None,
+        scale: QuasiScale | None = None,
     ) -> Record:
-        status = Status(result[1][0])
-        statistic = np.where(status, np.nan, result[0])
+        test = Test(result[0], reference or ChiSquare(df), status=result[1])
+        test = scale.test(test) if scale else test
+        assert test.statistic is not None and test.status is not None and test.reference
+        status = Status(test.status[0])
+        statistic = np.where(status, np.nan, test.statistic)
         if status and self.analysis.status == Status.OK:
             self.warnings.append(
                 f"The test '{name}' has no value: {status.label} in a fit it needs."
             )
-        p_value = (reference or ChiSquare(df)).p_value(statistic)[0] if df > 0 else np.nan
-        return {"name": name, "statistic": float(statistic[0]), "df": df, "p_value": float(p_value)}
+        p_value = float(test.reference.p_value(statistic)[0]) if df > 0 else np.nan
+        record = {"name": name, "statistic": float(statistic[0]), "df": df, "p_value": p_value}
+        return {**record, "scale_df": scale.df} if scale else record
 
     def of_hypothesis(self, name: str, hypothesis: Hypothesis, kinds: list[str]) -> list[Record]:
         analysis, df, records = self.analysis, hypothesis.df, []
         full = self._fit(hypothesis.full, analysis.covariance_name if "Wald" in kinds else None)
+        # A test takes the scale of the larger of its two models.
+        is_scaled = analysis.is_quasi and hypothesis.full.estimator == "mle"
+        scale = QuasiScale.of(hypothesis.full, analysis.counts, full) if is_scaled else None
         if LIKELIHOOD_RATIO in kinds:
             reduced = self._fit(hypothesis.reduced)
             result = hypotheses.likelihood_ratio(full, reduced)
-            record = self._record(f"{name} ({LIKELIHOOD_RATIO})", result, df, hypothesis.reference)
+            record = self._record(
+                f"{name} ({LIKELIHOOD_RATIO})", result, df, hypothesis.reference, scale
+            )
 
             def again(counts: Ints) -> tuple[Floats, Codes]:
                 fits = hypothesis.full.fit(counts), hypothesis.reduced.fit(counts)
@@ -74,10 +99,10 @@ class Tester:
             records.append(self._calibrated(record, hypothesis.reduced, reduced, again))
             if "score" in kinds:
                 result = hypotheses.score(hypothesis, analysis.counts, reduced)
-                records.append(self._record(f"{name} (score)", result, df))
+                records.append(self._record(f"{name} (score)", result, df, scale=scale))
         if "Wald" in kinds:
             result = hypotheses.wald(hypothesis.full, full, hypothesis.contrast)
-            records.append(self._record(f"{name} (Wald)", result, df))
+            records.append(self._record(f"{name} (Wald)", result, df, scale=scale))
         return records
 
     def _calibrated(
@@ -119,7 +144,8 @@ class Tester:
 
             record = self._record("deviance", (fits.deviance, status), df)
             records.insert(0, self._calibrated(record, model, fits, again) if df else record)
-        return records
+        # A scale absorbs any misfit, so the statistics test nothing.
+        return [{**r, "p_value": np.nan} for r in records] if self.analysis.is_quasi else records
 
     @property
     def kinds(self) -> list[str]:
@@ -163,7 +189,9 @@ class Tester:
         for name, columns in chosen.items() if not analysis.separate else []:
             yield name, hypotheses.zero_coefficients(model, model.of_columns(columns)), kinds
         if analysis.separate:
-            model = Model(categories=model.categories, x=model.x, link=model.link)
+            model = Model(
+                categories=model.categories, x=model.x, link=model.link, offset=model.offset
+            )
         separate_size = model.index.size + len(model.dispersion.names)
         has_slopes = bool(terms) and sample.design.has_intercept
         if model.categories > 2 and has_slopes and separate_size <= MOST_PARAMETERS:
@@ -171,7 +199,9 @@ class Tester:
         if equal := hypotheses.equal_dispersion(model):
             yield "equal dispersion", equal, kinds
         spare = len(sample.counts) * (model.categories - 1) > model.slopes
-        testable = spare and not sample.labelled and model.slopes < MOST_PARAMETERS
+        testable = (
+            spare and not (sample.labelled or sample.is_weighted) and model.slopes < MOST_PARAMETERS
+        )
         if testable and 2 <= sample.sizes.max() <= LARGEST_DIRICHLET_SIZE:
             yield OVERDISPERSION, hypotheses.no_overdispersion(model), [LIKELIHOOD_RATIO]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastsim.core.arrays import Ints
+from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import checked
 from fastsim.data import frames
@@ -22,7 +22,7 @@ from fastsim.data.formula import ModelMatrix, RightSide, split_formula
 from fastsim.data.order import is_arranged, stated_order
 from fastsim.data.reading import Reading, option_name
 from fastsim.multinomial._aliases import Estimable
-from fastsim.multinomial._model import MOST_CATEGORIES, Columns
+from fastsim.multinomial._model import MOST_CATEGORIES, Columns, Counts
 from fastsim.multinomial._rare import with_shared_baseline, without_rare
 from fastsim.multinomial._totals import column_of_trials, without_margins, without_total_rows
 
@@ -34,12 +34,15 @@ class Sample:
     """One row of `frame` and of `counts` for each unit."""
 
     frame: pd.DataFrame
-    counts: Ints
+    counts: Counts
+    # Where rows of counts have weights, those. `counts` is already multiplied by them.
+    weights: Floats | None = None
     labels: list[str]
     # Whether each row has one label, so that it is no litter, whatever its weight.
     labelled: bool
     right: str
     design: Estimable
+    # The columns that the terms and the offset use.
     variables: list[str]
     dispersion_design: Estimable | None = None
     dispersion_variables: list[str] = field(default_factory=list)
@@ -51,8 +54,32 @@ class Sample:
     taxonomy: dict[str, str] = field(default_factory=dict)
 
     @property
-    def sizes(self) -> Ints:
+    def sizes(self) -> Counts:
         return np.asarray(self.counts.sum(axis=1))
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the counts are not numbers of subjects, so that nothing could draw them."""
+        return self.counts.dtype.kind == "f"
+
+    @property
+    def own_counts(self) -> Counts:
+        """Without the weights of rows of counts."""
+        return self.counts if self.weights is None else self.counts / self.weights[:, None]
+
+    @property
+    def has_single_outcomes(self) -> bool:
+        counts = self.own_counts
+        return self.labelled or bool(
+            ((counts == 0) | (counts == 1)).all() and counts.sum() == len(counts)
+        )
+
+    def refuse_weights(self, what: str, cure: str) -> None:
+        if self.is_weighted:
+            raise InputError(
+                f"{what} needs whole numbers of subjects: weights only on rows of one outcome or "
+                f"proportion, and no fractions. {cure}"
+            )
 
     @property
     def rows(self) -> dict[str, Any]:
@@ -73,6 +100,7 @@ class Reader:
     """
 
     is_wholesale = False
+    _weights: Floats | None = None
 
     def __init__(
         self,
@@ -106,8 +134,9 @@ class Reader:
         self._find_roles(frame, dispersion, others)
 
         trials, weights = self.others.get("trials"), self.others.get("weights")
-        counted = sources if len(left) > 1 or trials or (weights and len(sources) > 1) else []
-        counted = list(dict.fromkeys([*counted, *filter(None, [trials, weights])]))
+        has_counts = len(left) > 1 or trials
+        counted = sources if has_counts or (weights and len(sources) > 1) else []
+        counted = list(dict.fromkeys(filter(None, [*counted, trials if has_counts else weights])))
         if not checked("keep_totals", keep_totals, bool):
             if weights and counted == [weights]:
                 labels = [name for name in reading.used if name != weights]
@@ -134,12 +163,14 @@ class Reader:
         for role, name in self.others.items():
             self.reading.use(role, name or None)
         taken = [*taken, *self.reading.used]
-        self._sides = [RightSide(frame, self.right, taken)]
+        self._sides = [RightSide(frame, self.right, taken, may_offset=True)]
         if dispersion is not None:
             self._sides.append(RightSide(frame, split_formula(dispersion)[1], taken))
-        self.variables = self._sides[0].columns
+        mean = self._sides[0]
+        self.variables = list(dict.fromkeys([*mean.columns, *mean.offset_columns]))
         self.dispersion_variables = [] if dispersion is None else self._sides[1].columns
-        self.reading.use("covariate", *self.variables)
+        self.reading.use("covariate", *mean.columns)
+        self.reading.use("offset", *mean.offset_columns)
         self.reading.use("dispersion", *self.dispersion_variables)
 
     def count_columns(self) -> Ints:
@@ -181,11 +212,28 @@ class Reader:
             )
         return codes, labels
 
-    def indicators(self, codes: Ints, categories: int, weights: str | None) -> Ints:
+    def indicators(self, codes: Ints, categories: int, weights: str | None) -> Counts:
         self._check_size(categories)
-        counts = np.zeros((len(codes), categories), np.int64)
-        counts[np.arange(len(codes)), codes] = frames.counts(self.frame, weights) if weights else 1
+        each = frames.weights(self.frame, weights) if weights else np.ones(len(codes), np.int64)
+        counts = np.zeros((len(codes), categories), each.dtype)
+        counts[np.arange(len(codes)), codes] = each
         return counts
+
+    def weighted(self, counts: Ints) -> Counts:
+        """Rows of counts times any weights. Those of 0 and 1 only choose rows."""
+        if not (column := self.others.get("weights")):
+            return counts
+        weights = frames.weights(self.frame, column)
+        if weights.max() <= 1 and weights.dtype.kind == "i":
+            return counts * weights[:, None]
+        if (weights == counts.sum(axis=1)).all():
+            self.reading.warnings.append(
+                f"The weights in '{column}' are the rows' totals, which the counts already tell, "
+                "so a row of n subjects counts as n². Unless that is meant, leave out "
+                f"{option_name('--weights')}."
+            )
+        self._weights = weights.astype(float)
+        return counts * self._weights[:, None]
 
     def _check_size(self, categories: int) -> None:
         if len(self.frame) * categories > MOST_COUNTS:
@@ -194,8 +242,13 @@ class Reader:
                 f"{MOST_COUNTS:,} counts. Add up the rows that share their covariates."
             )
 
-    def pooled(self, counts: Ints, unit: str) -> Ints:
+    def pooled(self, counts: Counts, unit: str) -> Counts:
         """Add up the rows of each unit. A name with other covariates is another unit."""
+        if self._weights is not None:
+            raise InputError(
+                "rows of counts that have weights cannot be added up into units. Give each unit "
+                f"one row with its weight, and leave out {option_name('--unit')}."
+            )
         units = codes_as_typed(self.frame, unit, self.reading)
         covariates = dict.fromkeys([*self.variables, *self.dispersion_variables])
         keys = [column.array for column in (units, *(self.frame[name] for name in covariates))]
@@ -207,18 +260,26 @@ class Reader:
                 f"Column '{unit}' has {names:,} values, but {len(first):,} units were made: rows "
                 "that differ in their covariates count as different units."
             )
-        totals = np.zeros((len(first), counts.shape[1]), np.int64)
+        totals = np.zeros((len(first), counts.shape[1]), counts.dtype)
         np.add.at(totals, group, counts)
         self.frame = self.frame.iloc[first]
         return totals
 
-    def sample(self, counts: Ints, labels: list[str], labelled: bool) -> Sample:
+    def sample(self, counts: Counts, labels: list[str], labelled: bool) -> Sample:
         empty = counts.sum(axis=1) == 0
+        weights, is_weighted = self.others.get("weights"), counts.dtype.kind == "f"
         if empty.all():
-            raise InputError("every count is 0. There is nothing to fit.")
+            what = f"count, or its weight in '{weights}'," if weights else "count"
+            raise InputError(f"every {what} is 0. There is nothing to fit.")
+        if is_weighted and weights:
+            self.reading.notes.append(
+                f"Each row's log-likelihood is multiplied by its '{weights}', and so are the "
+                "counts in the tables. The errors are not those of a survey."
+            )
         if empty.any():
             self.reading.warnings.append(
-                f"Left out {empty.sum():,} of {len(empty):,} rows whose counts are all 0: "
+                f"Left out {empty.sum():,} of {len(empty):,} rows whose "
+                f"{'weights or ' * bool(weights)}counts are all 0: "
                 f"{frames.name_rows(self.frame, empty)}."
             )
         frame, counts = (
@@ -236,6 +297,7 @@ class Reader:
         return Sample(
             frame=frame,
             counts=counts,
+            weights=None if self._weights is None else self._weights[~empty],
             labels=labels,
             labelled=labelled,
             right=self.right,
@@ -289,10 +351,8 @@ def read_sample(
             arranged = bool(weights) and is_arranged(codes, reader.patterns)
             codes, labels = reading.ordered(reader.frame[name], "--categories", None, arranged)
         counts = reader.indicators(codes, len(labels), weights)
-    elif weights:
-        raise InputError("'weights' is for rows of one label each. Counts need none.")
     else:
-        counts, labels = reader.count_columns(), reader.response
+        counts, labels = reader.weighted(reader.count_columns()), reader.response
     order = list(range(len(labels)))
     if categories is not None:
         order = stated_order(categories, labels, "'categories'").places

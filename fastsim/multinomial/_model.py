@@ -3,6 +3,7 @@
 Nothing here calls BLAS or sums in an order of NumPy's choosing, so results are the same everywhere.
 """
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -11,6 +12,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastsim._kernels import elementary
 from fastsim._kernels import multinomial as kernel
@@ -21,6 +23,8 @@ from fastsim.core.status import Status
 Link = Literal["baseline", "cumulative", "adjacent", "continuation", "cloglog"]
 Estimator = Literal["mle", "quasi", "dirichlet", "gee"]
 Scale = Literal["logit", "identity"]
+# Whole numbers, or floats if they have been multiplied by weights. Only "mle" takes floats.
+Counts = NDArray[Any]
 Covariance = Literal[
     "expected",
     "observed",
@@ -46,7 +50,6 @@ LARGEST_SIZE_FOR_EXPECTATION = 10**4
 # Each estimator's default comes first.
 COVARIANCES: dict[str, tuple[Covariance, ...]] = {
     "mle": ("expected", "observed"),
-    "quasi": ("expected", "observed"),
     "dirichlet": ("linearised", "observed", "expected"),
     "gee": ("sandwich", "corrected-sandwich", "naive", "blockwise-sandwich"),
 }
@@ -80,7 +83,7 @@ class Edge(IntEnum):
 
 
 def choose_covariance(estimator: str, covariance: str | None) -> str:
-    known = COVARIANCES[estimator]
+    known = COVARIANCES["mle" if estimator == "quasi" else estimator]
     if covariance is not None and covariance not in known:
         raise unknown(f"covariance for the {estimator} estimator", covariance, known)
     return covariance or known[0]
@@ -112,6 +115,13 @@ def distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
                 break
     first = np.unique(key, return_index=True)[1]
     return np.sort(first), np.argsort(np.argsort(first))[key]
+
+
+def unit_of(counts: Counts) -> float:
+    """Tolerances take a count for 1 or more. This power of 2 makes weighted counts average that."""
+    if counts.dtype.kind != "f":
+        return 1.0
+    return min(1.0, 2.0 ** (math.frexp(counts[counts > 0].mean())[1] - 1))
 
 
 def coefficient_names(column: str, predictors: int) -> list[str]:
@@ -171,6 +181,12 @@ class Fits:
         variance = np.ascontiguousarray(self.covariance.diagonal().T)
         return np.sqrt(np.where(variance > 0, variance, np.nan))
 
+    def times(self, factor: float) -> "Fits":
+        """The fits of counts that are all so many times as large."""
+        sums = "information log_likelihood score_statistic pearson unadjusted_pearson deviance"
+        grown = {name: getattr(self, name) * factor for name in sums.split()}
+        return replace(self, covariance=self.covariance / factor, **grown)
+
     def se(self, index: int) -> Floats:
         return np.asarray(self.errors[index - self.first])
 
@@ -187,6 +203,8 @@ class Layout:
     # The dispersion's covariates, which "mle" ignores. None stands for a common φ.
     z: Columns | None = None
     scale: str = "logit"
+    # What is added to all the predictors of each unit.
+    offset: Floats | None = None
 
     @cached_property
     def dispersion(self) -> Columns:
@@ -226,7 +244,8 @@ class Layout:
     @cached_property
     def patterns(self) -> tuple[Ints, Ints]:
         """The first unit of each distinct row of covariates, and each unit's row."""
-        return distinct_rows(np.hstack([self.x.matrix, self.dispersion.matrix]))
+        offset = [] if self.offset is None else [self.offset]
+        return distinct_rows(np.column_stack([self.x.matrix, self.dispersion.matrix, *offset]))
 
     @cached_property
     def _orthogonal(self) -> list[tuple[Floats, Floats, Floats]]:
@@ -256,7 +275,9 @@ class Layout:
         if self.categories == 2 or self.parallel or self.estimator == "gee":
             return False
         first, sets = self.patterns[0], len(self.x.names)
-        if self.scale != "logit" or sets not in (1, len(first)) or self.collinear:
+        if self.scale != "logit" or self.offset is not None:
+            return False
+        if sets not in (1, len(first)) or self.collinear:
             return False
         return len(distinct_rows(self.x.matrix[first])[0]) == sets
 
@@ -365,6 +386,7 @@ class Model(Layout):
             from_user=self._spread(x_back, z_back),
             basis=basis,
             origin=origin,
+            offset=None if self.offset is None else self.offset[self.patterns[0]],
         )
 
     def _subspace(self) -> tuple[Floats, Floats]:
@@ -380,7 +402,7 @@ class Model(Layout):
 
     def fit(
         self,
-        counts: Ints,
+        counts: Counts,
         covariance: str | None = None,
         *,
         given: Fits | None = None,
@@ -394,18 +416,41 @@ class Model(Layout):
         Without `intercepts`, the covariance leaves out the coefficients of the first column.
         Without `likelihood`, that is NaN.
         """
+        return self._run(
+            counts,
+            "expected" if covariance == "naive" else covariance,
+            given,
+            intercepts,
+            measure_fit=measure_fit,
+            keep_information=keep_information,
+            likelihood=likelihood,
+        )
+
+    def measured(self, counts: Counts, fits: Fits, *, deviance: bool) -> Fits:
+        """Pearson's statistic at these estimates, and if asked the deviance, which costs more."""
+        asked = {"measure_fit": True, "likelihood": False, "deviance": deviance}
+        return self._run(counts, None, fits, True, **asked)
+
+    def _run(
+        self,
+        counts: Counts,
+        covariance: str | None,
+        given: Fits | None,
+        intercepts: bool,
+        **asked: bool,
+    ) -> Fits:
+        if (unit := unit_of(counts)) != 1:
+            return self._run(counts / unit, covariance, given, intercepts, **asked).times(unit)
         first = 0 if intercepts else self.categories - 1
         if self.collinear:
             fits = self._failures(len(counts), Status.COLLINEAR)
             return replace(fits, covariance=fits.covariance[first:, first:], first=first)
         estimate, matrix, information, summary, status, edge = self._kernel.fit(
             counts,
-            "expected" if covariance == "naive" else covariance,
-            measure_fit=measure_fit,
-            keep_information=keep_information,
+            covariance,
             given=(given.estimate, given.status, given.edge) if given else None,
             intercepts=intercepts,
-            likelihood=likelihood,
+            **asked,
         )
         value, score, pearson, unadjusted, deviance, units = summary
         return Fits(
@@ -467,12 +512,19 @@ class Model(Layout):
         estimate[self.index[columns]] = fits.estimate[reduced.index]
         return replace(fits, estimate=estimate)
 
-    def predictors(self, estimate: Floats, x: Floats | None = None) -> Floats:
-        """Of each unit, or of each row of x, from one vector of estimates."""
-        return product(self.x.matrix if x is None else x, estimate[self.index])
+    def predictors(
+        self, estimate: Floats, x: Floats | None = None, offset: Floats | None = None
+    ) -> Floats:
+        """Of each unit, or of each row of x with its offset, from one vector of estimates."""
+        if x is None:
+            x, offset = self.x.matrix, self.offset
+        linear = product(x, estimate[self.index])
+        return linear if offset is None else linear + offset[:, None]
 
-    def probabilities(self, estimate: Floats, x: Floats | None = None) -> Floats:
-        return kernel.probabilities(self.link, self.predictors(estimate, x))
+    def probabilities(
+        self, estimate: Floats, x: Floats | None = None, offset: Floats | None = None
+    ) -> Floats:
+        return kernel.probabilities(self.link, self.predictors(estimate, x, offset))
 
     def fitted(self, fits: Fits) -> Floats:
         """The probabilities of each unit in the first replicate."""

@@ -6,6 +6,7 @@ of its coefficients, but not their covariance.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from fastsim.multinomial._model import (
     MANY_CATEGORIES,
     MOST_CATEGORIES,
     MOST_PARAMETERS,
+    Counts,
     Edge,
     Fits,
     Layout,
@@ -49,7 +51,7 @@ def is_past_limits(layout: Layout) -> bool:
     return layout.categories > MOST_CATEGORIES or layout.size > MOST_PARAMETERS
 
 
-def check_general(layout: Layout, counts: Ints) -> None:
+def check_general(layout: Layout, counts: Counts) -> None:
     """Where pooling would bring a model within the limits, say how much."""
     columns = 1 if layout.parallel else len(layout.x.names)
     fixed = layout.size - columns * (layout.categories - 1)
@@ -59,7 +61,8 @@ def check_general(layout: Layout, counts: Ints) -> None:
             f"the model has {layout.categories:,} categories and {layout.size:,} parameters; the "
             f"limits are {MOST_CATEGORIES} and {MOST_PARAMETERS:,}. Set {POOL_RARE} to "
             f"{share_that_leaves(counts, most):g} or more. Or give each group its own shares, as "
-            "'~ C(dose)' and '~ group * sex' do, with the mle or dirichlet estimator's defaults."
+            "'~ C(dose)' and '~ group * sex' do, with the mle or dirichlet estimator's defaults, "
+            "and without weights or an offset."
         )
 
 
@@ -96,7 +99,7 @@ class SharesModel(Model):
         intercepts: bool = True,
         likelihood: bool = True,
     ) -> Fits:
-        wants = Wants.LIKELIHOOD | Wants.TERMS | Wants.FIT * measure_fit
+        wants = Wants.LIKELIHOOD | Wants.TERMS | (Wants.FIT | Wants.DEVIANCE) * measure_fit
         summary, status, edge, estimate, se, by_term, shares = self._shares.fit(counts, wants, True)
         value, score, pearson, unadjusted, deviance, units = summary[:6]
         nothing = np.empty((0, 0, 0))
@@ -135,7 +138,7 @@ class SharesAnalysis(Analysis):
 
     @property
     def errors(self) -> Floats:
-        return np.where(self.infinite, np.nan, self.fits.own_errors[:, 0])
+        return np.where(self.infinite, np.nan, self.scale**0.5 * self.fits.own_errors[:, 0])
 
     @cached_property
     def covariance(self) -> Floats:
@@ -144,9 +147,9 @@ class SharesAnalysis(Analysis):
     def phi_error(self, z: Floats) -> Floats:
         return self.errors[self.model.slopes :]
 
-    def p_at(self, x: Floats) -> Floats:
+    def p_at(self, rows: Any) -> Floats:
         """A group of the data has its shares, even where its coefficients are infinite."""
-        p = super().p_at(x)
+        p, x = super().p_at(rows), self.sample.design.for_rows(rows)
         for unit in self.model.patterns[0]:
             p[(x == self.model.x.matrix[unit]).all(axis=1)] = self.p[unit]
         return p

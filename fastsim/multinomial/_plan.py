@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastsim.core.arrays import Flags, Floats, Ints
+from fastsim.core.distributions import FisherF
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import build
 from fastsim.core.status import Status
@@ -39,6 +40,22 @@ _MOST_QUICKLY_SIMULATED = 60
 def rounded(values: Floats) -> Any:
     """As plain numbers of ten digits, which people can read in a study file."""
     return np.vectorize(lambda x: float(f"{x:.10g}"), otypes=[float])(values).tolist()
+
+
+def check_plannable(analysis: Analysis) -> None:
+    """Refuse what the generators and methods of a study would silently leave out."""
+    sample = analysis.sample
+    if analysis.model.offset is not None:
+        raise InputError(
+            "a study cannot be made from a fit with an offset, as its generators have none. Write "
+            "the offset's variable as an ordinary term."
+        )
+    sample.refuse_weights("a study's pilot", "Fit its counts without weights.")
+    if analysis.is_quasi and sample.has_single_outcomes:
+        raise InputError(
+            "a study cannot simulate a scale in rows of one outcome each. Give the counts of each "
+            "litter or other unit, or use the mle estimator."
+        )
 
 
 def _generating(analysis: Analysis, **options: Any) -> Model:
@@ -131,7 +148,13 @@ def evidence_for(analysis: Analysis, fitted: tuple[Model, Fits], columns: list[i
     model, fits = fitted
     null = zero_columns(model, columns)
     statistic, status = likelihood_ratio(fits, null.reduced.fit(analysis.counts))
-    return Evidence.of(chi_square_test("", np.nan if status[0] else statistic[0], null.df))
+    value = np.where(status, np.nan, statistic) / analysis.scale
+    evidence = Evidence.of(chi_square_test("", value[0], null.df))
+    if not analysis.is_quasi:
+        return evidence
+    return replace(
+        evidence, p_value=float(FisherF(null.df, analysis.df).p_value(value / null.df)[0])
+    )
 
 
 def drafted(
@@ -168,12 +191,27 @@ def drafted(
     )
 
 
+def _phi_of_scale(analysis: Analysis) -> tuple[float, str]:
+    """The φ at which units of the pilot's mean size have its scale, and a sentence that says so."""
+    scale, size = analysis.scale, float(analysis.sample.sizes.mean())
+    if not scale < size:
+        raise InputError(
+            f"a study cannot simulate a scale of {scale:.3g}, as units of {size:.3g} on average "
+            "have at most that size as their scale. Look for an outlier or a missing term."
+        )
+    if scale < 1:
+        return 0.0, f"The pilot's scale of {scale:.3g} is below 1, and the plan simulates 1."
+    phi = (scale - 1) / (size - 1)
+    return phi, f"With phi = {phi:.3g}, units of the pilot's mean size have its scale, {scale:.3g}."
+
+
 def plan_units(analysis: Analysis, chosen: Chosen, compared: Compared | None = None) -> Draft:
     """Litters may be overdispersed: they follow the Dirichlet-multinomial, whatever was fitted."""
     sample = analysis.sample
     sizes = sample.sizes
     litters = not sample.labelled and sizes.max() > 1
-    options = {"estimator": "dirichlet", "z": analysis.model.z} if litters else {}
+    options = {"estimator": "dirichlet", "z": analysis.model.z}
+    options = options if litters and not analysis.is_quasi else {}
     model = _generating(analysis, **options)
     fits, added = _with_finite_estimates(model, sample.counts)
     (first, group), estimate = model.patterns, fits.estimate
@@ -182,13 +220,18 @@ def plan_units(analysis: Analysis, chosen: Chosen, compared: Compared | None = N
     more: dict[str, Any]
     if litters:
         n, phi = round(len(group) / len(first)), model.drawable_phi(estimate)[first]
+        if analysis.is_quasi:
+            matched, said = _phi_of_scale(analysis)
+            # The scale needs more units than coefficients.
+            n, phi = max(n, 1 + (len(first) == len(model.x.names))), np.array([matched])
+            added.append(said)
         pools = np.split(sizes[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
         more = {"phi": rounded(phi if np.ptp(phi) else phi[0]), "draw_sizes": True}
         more["sizes"] = [sorted(pool.tolist()) for pool in pools]
         if compared:
             # Groups whose sizes differ, even by chance, would not be null for the composition test.
             more["sizes"] = sorted(sizes.tolist())
-        method["estimator"] = "dirichlet"
+        method["estimator"] = "quasi" if analysis.is_quasi else "dirichlet"
         if np.ptp(phi) and len(first) <= _MOST_DISPERSION_GROUPS:
             method["dispersion"] = "groups"
         meaning = "n is the number of units in each group, with sizes drawn from the pilot's."

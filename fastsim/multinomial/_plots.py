@@ -58,7 +58,7 @@ def _grid(analysis: Analysis, points: int) -> tuple[list[Floats], Floats] | None
     mesh = np.meshgrid(*(np.linspace(c.min(), c.max(), points) for c in columns))
     rows = {name: axis.ravel() for name, axis in zip(sample.variables, mesh, strict=True)}
     try:
-        p = analysis.p_at(sample.design.for_rows(rows))
+        p = analysis.p_at(rows)
     except InputError:
         return None
     return list(mesh), np.where(p.min(axis=1, keepdims=True) < 0, np.nan, p)
@@ -116,16 +116,15 @@ def _surface(analysis: Analysis, k: int, figure: Figure) -> None:
 
 def _fitted(analysis: Analysis, shown: list[int], figure: Figure) -> None:
     sample, axes = analysis.sample, figure.add_subplot()
-    scale = sample.sizes if sample.labelled else np.ones(len(sample.counts))
-    observed = sample.counts / scale[:, None]
-    fitted = analysis.p * (sample.sizes / scale)[:, None]
+    observed = sample.counts / sample.sizes[:, None] if sample.labelled else sample.own_counts
+    fitted = analysis.p * observed.sum(axis=1, keepdims=True)
     axes.axline((0, 0), slope=1, color=COLOURS[-1], linewidth=0.8)
     handles = [
         axes.plot(fitted[:, k], observed[:, k], **_points(style, len(fitted)))[0]
         for style, k in enumerate(shown)
     ]
     of = f" of {sample.labels[shown[0]]}" if len(shown) == 1 else ""
-    single = sample.labelled or sample.sizes.max() == 1
+    single = sample.has_single_outcomes
     words = ("probability", "outcome") if single else ("count", "count")
     axes.set(xlabel=f"Fitted {words[0]}{of}", ylabel=f"Observed {words[1]}{of}")
     _legend(figure, handles, [sample.labels[k] for k in shown])
@@ -145,7 +144,7 @@ def by_unit(label: str, curves: dict[str, Any], figure: Figure) -> None:
 
 def _residuals(analysis: Analysis, figure: Figure) -> None:
     adjusted, plain = _diagnostics.squared_residuals(analysis)
-    curves = {} if analysis.model.estimator == "mle" else {"adjusted for dispersion": adjusted}
+    curves = {"adjusted for dispersion": adjusted} if analysis.is_dispersed else {}
     by_unit("Squared Pearson residual", {**curves, "unadjusted": plain}, figure)
 
 

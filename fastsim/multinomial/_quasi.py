@@ -15,7 +15,8 @@ from fastsim.core.distributions import ChiSquare, FisherF, Reference, StudentT
 from fastsim.core.outcome import Estimate, Test
 from fastsim.core.status import Status
 from fastsim.core.term_tests import first_failure
-from fastsim.multinomial._answers import ReducedChiSquare
+from fastsim.multinomial._answers import ReducedChiSquare, goodness_of_fit
+from fastsim.multinomial._model import Counts, Fits, Layout, unit_of
 
 # A χ² below this is what rounding, or the last step toward an infinite estimate, leaves of 0.
 _PERFECT_FIT = 1e-12
@@ -67,12 +68,25 @@ class QuasiScale:
     """The scale of each data set, from Pearson's test of the model's fit."""
 
     pearson: Test
+    # Of weighted counts, as `unit_of` gives it.
+    unit: float = 1.0
+
+    @classmethod
+    def of(cls, model: Layout, counts: Counts, fits: Fits) -> "QuasiScale":
+        """From fits that were measured, to counts that have every category."""
+        given = fits.pearson, fits.likelihood_status, fits.units, model.categories
+        return cls(goodness_of_fit(model, *given), unit_of(counts))
+
+    @property
+    def df(self) -> int:
+        """Where no unit or category is empty."""
+        return _degrees(self.pearson.reference)[0]
 
     @cached_property
     def status(self) -> Codes:
         assert self.pearson.statistic is not None and self.pearson.status is not None
-        flat = (self.pearson.statistic < _PERFECT_FIT) * np.uint8(Status.NO_VARIATION)
-        return first_failure(self.pearson.status, flat)
+        flat = self.pearson.statistic < _PERFECT_FIT * self.unit
+        return first_failure(self.pearson.status, flat * np.uint8(Status.NO_VARIATION))
 
     @cached_property
     def value(self) -> Floats:

@@ -21,15 +21,21 @@ from fastsim.multinomial._inference import (
     OVERDISPERSION,
     tester_of,
 )
+from fastsim.multinomial._input import Sample
 from fastsim.multinomial._model import (
     PEARSON_IS_ABSORBED,
     ROUGH_FOR_PHI,
+    Columns,
     Edge,
     coefficient_names,
     rough_for_phi,
 )
 
 OVERDISPERSION_LEVEL = 0.05
+_SINGLE_OUTCOMES = (
+    "Rows of one outcome each cannot show overdispersion, and their scale is only about the mean "
+    "of any weights. Give the counts of each litter or other unit, or use the mle estimator."
+)
 
 
 def checked_options(level: float, bootstrap: int, seed: int) -> tuple[float, int, int]:
@@ -52,15 +58,14 @@ def report(
     """The fields of a Fit. `predicted` has each unit's category; `cure` is for overdispersion."""
     tester, chosen = tester_of(analysis, bootstrap, seed), _chosen(analysis, term)
     tests = table_of_tests(tester.standard(chosen))
-    if "bootstrap_failed" in tests:
-        tests = tests.astype({"bootstrap_failed": "Int64"})
+    tests = with_whole_columns(tests)
     status = analysis.status or (Status.BOUNDARY if analysis.edge == Edge.ZERO else Status.OK)
     value = float(analysis.fits.log_likelihood[0])
     known = analysis.has_likelihood or analysis.status in (Status.BOUNDARY, Status.CROSSING)
     return {
         "coefficients": _coefficients(analysis, level),
         "tests": tests,
-        "log_likelihood": value if known and np.isfinite(value) else None,
+        "log_likelihood": value if known and np.isfinite(value) and not analysis.is_quasi else None,
         "converged": analysis.status in (Status.OK, Status.SINGULAR),
         "status": status.label,
         "warnings": [
@@ -77,6 +82,20 @@ def report(
         "_level": level,
         "_chosen": chosen,
     }
+
+
+def with_whole_columns(tests: pd.DataFrame) -> pd.DataFrame:
+    return tests.astype(
+        {name: "Int64" for name in ("bootstrap_failed", "scale_df") if name in tests}
+    )
+
+
+def scale_notes(analysis: Analysis) -> list[str]:
+    note = (
+        "The variances are multiplied by the scale, which is Pearson's statistic over its "
+        f"{analysis.df:,} df. Coefficients have t tests, and tests with a scale_df are F tests."
+    )
+    return [note] * analysis.is_quasi
 
 
 def _chosen(analysis: Analysis, term: Any) -> dict[str, list[int]]:
@@ -97,13 +116,14 @@ def overdispersion_p_value(tests: pd.DataFrame) -> float:
 
 def _coefficients(analysis: Analysis, level: float) -> pd.DataFrame:
     model, estimate = analysis.model, analysis.estimate
-    table = coefficient_table(model.names, estimate, analysis.errors, level)
+    table = coefficient_table(model.names, estimate, analysis.errors, level, analysis.df)
     x, slopes = model.x.matrix, estimate[model.index]
+    offset = 0 if model.offset is None else model.offset.mean()
     standardized = np.full(model.size, np.nan)
     if len(x) > 1:
         standardized[model.index] = x.std(axis=0, ddof=1)[:, None] * slopes
     if analysis.sample.design.has_intercept:
-        standardized[model.index[0]] = x.mean(axis=0) @ slopes
+        standardized[model.index[0]] = x.mean(axis=0) @ slopes + offset
     with np.errstate(over="ignore"):
         powers = np.where(np.arange(model.size) < model.slopes, np.exp(estimate), np.nan)
     return table.assign(exp_estimate=powers, standardized=standardized)
@@ -118,16 +138,29 @@ def with_blanks(coefficients: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
     return coefficients.reindex(rows).assign(term=[*coefficients["term"], *terms])
 
 
+def _log_coefficients(sample: Sample) -> float:
+    """What the full log-likelihood has beyond its kernel."""
+    if sample.labelled:
+        return 0.0
+    each = log_coefficient(sample.own_counts)
+    return float((each if sample.weights is None else sample.weights * each).sum())
+
+
 def _measures(analysis: Analysis, tests: pd.DataFrame) -> dict[str, Any]:
     model, counts, sizes = analysis.model, analysis.sample.counts, analysis.sample.sizes
     values: dict[str, Any] = {}
-    if analysis.has_likelihood:
+    if analysis.is_quasi:
+        values = {"scale": analysis.scale, "scale_df": analysis.df}
+    elif analysis.has_likelihood:
         kernel = float(analysis.fits.log_likelihood[0])
-        full = kernel + (0 if analysis.sample.labelled else float(log_coefficient(counts).sum()))
+        full = kernel + _log_coefficients(analysis.sample)
         values = {"log_likelihood_full": full, "aic": 2 * model.size - 2 * full}
         totals = counts.sum(axis=0, dtype=float)
         null = float(special.xlogy(totals, totals / totals.sum()).sum())
-        if model.estimator == "dirichlet":
+        if model.offset is not None:
+            plain = model.changed(x=Columns.constant(len(counts))).fit(analysis.counts)
+            null = np.nan if plain.likelihood_status[0] else float(plain.log_likelihood[0])
+        elif model.estimator == "dirichlet":
             gain = tests["statistic"][tests["name"] == f"{ALL_SLOPES} ({LIKELIHOOD_RATIO})"]
             null = kernel - float(gain.sum(skipna=False)) / 2
         values.update(log_likelihood_null=null, pseudo_r2=1 - kernel / null)
@@ -153,7 +186,7 @@ def _misclassification(analysis: Analysis, predicted: Ints) -> pd.DataFrame:
 def _cautions(analysis: Analysis, tests: pd.DataFrame, cure: str) -> list[str]:
     sample, found = analysis.sample, []
     p_value = overdispersion_p_value(tests)
-    if analysis.model.estimator == "mle" and p_value < OVERDISPERSION_LEVEL:
+    if not analysis.is_dispersed and p_value < OVERDISPERSION_LEVEL:
         found.append(
             f"The counts look overdispersed (p = {p_value:.2g}), or the model lacks a term. If "
             f"so, these errors and p-values are too small. {cure}"
@@ -161,10 +194,12 @@ def _cautions(analysis: Analysis, tests: pd.DataFrame, cure: str) -> list[str]:
     if analysis.covariance_name in ROUGH_FOR_PHI:
         found.append(sentence(rough_for_phi(analysis.covariance_name)))
     names = "deviance and Pearson tests"
-    small = np.mean(sample.sizes[:, None] * analysis.p < 5)
-    if analysis.model.estimator != "mle":
+    small = np.mean(sample.own_counts.sum(axis=1, keepdims=True) * analysis.p < 5)
+    if analysis.is_quasi:
+        found += [_SINGLE_OUTCOMES] * sample.has_single_outcomes
+    elif analysis.model.estimator != "mle":
         found.append(sentence(PEARSON_IS_ABSORBED))
-    elif sample.labelled or sample.sizes.max() == 1:
+    elif sample.has_single_outcomes:
         found.append(f"With one outcome in each row, the p-values of the {names} are meaningless.")
     elif small > 0.2 and tests["p_value"].iloc[-1] >= 0:
         found.append(

@@ -24,7 +24,7 @@ from fastsim.multinomial._inference import Tester, hypothesis_from
 from fastsim.multinomial._model import MANY_CATEGORIES
 from fastsim.multinomial._own_shares import SharesModel, too_large_for
 from fastsim.multinomial._printing import printed_tables, with_notes_on_rows
-from fastsim.multinomial._report import checked_options
+from fastsim.multinomial._report import checked_options, with_whole_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,7 +73,7 @@ class RegressionFit(Fit):
         records = tester.of_hypothesis(name, stated, kinds)
         for message in tester.warnings:
             warnings.warn(message, stacklevel=2)
-        return table_of_tests(records)
+        return with_whole_columns(table_of_tests(records))
 
     def plan(self, *, trial: bool = False, prior: bool = False) -> dict[str, Any]:
         """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`.
@@ -84,6 +84,7 @@ class RegressionFit(Fit):
         With `trial`, the pilot's subjects become an `ordinal-trial` whose arms are that term. With
         `prior`, the effect has the pilot's uncertainty as its prior.
         """
+        _plan.check_plannable(self._analysis)
         if checked("trial", trial, bool):
             return self._planned(_trial_plan.plan_trial(self._analysis, self._chosen), prior)
         return self._planned(self._draft(), prior)
@@ -91,6 +92,7 @@ class RegressionFit(Fit):
     def _draft_for_file(self) -> Draft:
         """A trial wherever the pilot is one, with a row for each subject."""
         analysis, chosen = self._analysis, self._chosen
+        _plan.check_plannable(analysis)
         if not analysis.sample.labelled or analysis.sample.sizes.max() > 1:
             return self._draft()
         if not (why := _trial_plan.obstacle(analysis, chosen)):
@@ -114,7 +116,7 @@ class MultinomialFit(RegressionFit):
         """
         analysis = self._analysis
         frame = analysis.sample.frame if data is None else as_frame(data)
-        p = analysis.p_at(analysis.sample.design.for_rows(frame))
+        p = analysis.p_at(frame)
         if (crossed := p.min(axis=1) < 0).any():
             warnings.warn(f"The curves cross at {name_rows(frame, crossed)}.", stacklevel=2)
         valid = np.where(crossed[:, None], np.nan, p)

@@ -35,6 +35,7 @@ class Wants(IntFlag):
     WALD = 4
     SCORE = 8
     FIT = 16
+    DEVIANCE = 32
 
 
 # The rows of the kernel's summary, and what each test needs of the full model.
@@ -44,7 +45,7 @@ _NEEDS = {
     "likelihood-ratio": Wants.LIKELIHOOD,
     "score": Wants.SCORE,
     "pearson": Wants.FIT,
-    "deviance": Wants.FIT,
+    "deviance": Wants.FIT | Wants.DEVIANCE,
     "wald": Wants.WALD,
 }
 

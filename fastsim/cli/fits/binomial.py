@@ -25,6 +25,13 @@ if TYPE_CHECKING:
     "dose'; outcomes, as 'low ~ age'; or proportions, with --weights.",
 )
 @click.option(
+    "--estimator",
+    type=click.Choice(["mle", "quasi"]),
+    default="mle",
+    show_default=True,
+    help="Binomial maximum likelihood; or for overdispersion a constant scale.",
+)
+@click.option(
     "--link",
     type=click.Choice(["logit", "probit", "cloglog"]),
     default="logit",

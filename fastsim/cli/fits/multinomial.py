@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from fastsim.data.fit import Fit
 
 weights_option = click.option(
-    "--weights", metavar="COLUMN", help="How many subjects each row stands for."
+    "--weights",
+    metavar="COLUMN",
+    help="Multiplies each row's log-likelihood: how many subjects a row of one outcome stands "
+    "for. It may be fractional.",
 )
 
 
@@ -71,10 +74,11 @@ def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
 )
 @click.option(
     "--estimator",
-    type=click.Choice(["mle", "dirichlet", "gee"]),
+    type=click.Choice(["mle", "quasi", "dirichlet", "gee"]),
     default="mle",
     show_default=True,
-    help="Multinomial or Dirichlet-multinomial maximum likelihood, or GEE.",
+    help="Multinomial maximum likelihood; or for overdispersion a constant scale, the "
+    "Dirichlet-multinomial, or GEE.",
 )
 @click.option(
     "--link",
@@ -96,8 +100,8 @@ def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
 @click.option(
     "--covariance",
     metavar="NAME",
-    help="With the default first: expected or observed for mle; linearised, observed or expected "
-    "for dirichlet; sandwich, corrected-sandwich, naive or blockwise-sandwich for gee.",
+    help="With the default first: expected or observed for mle and quasi; linearised, observed or "
+    "expected for dirichlet; sandwich, corrected-sandwich, naive or blockwise-sandwich for gee.",
 )
 @click.option("--categories", metavar="A,B,C", help="The order of the categories.")
 @click.option("--baseline", metavar="LABEL", help="The baseline category; by default the first.")

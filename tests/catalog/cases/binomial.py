@@ -80,7 +80,10 @@ CASES = {
         Pin("9765bef70aca", GROUPS, margin=0.3, link="probit"),
         Pin("eea0fe01cb97", GROUPS, margin=[0.1, 0.8], test="score"),
         Pin("4ab17fe13a64", CLUSTERS, estimator="quasi"),
-        Pin("89f52129eb02", GROUPS, estimator="quasi", link="probit", test="wald", alternative="less"),
+        Pin(
+            "89f52129eb02", GROUPS, estimator="quasi", link="probit", test="wald",
+            alternative="less",
+        ),
         Size(FEW_CLUSTERS, estimator="quasi", test="score", alternative="greater", **SLOW),
         Size(FEW_CLUSTERS, estimator="quasi", link="cloglog", **SLOW),
         Covers(FEW_CLUSTERS | {"n": 40}, estimator="quasi", replicates=1500),
