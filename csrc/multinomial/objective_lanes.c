@@ -105,6 +105,32 @@ fs_local FS_NAME(fs_fitted)(const fs_fitter *f, size_t g) {
     return l;
 }
 
+/* Moves a start so that the columns cancel as much of the offset as they can. Under the log-log
+ * link, a predictor below -6 leaves the upper categories no probability at all, so there the start
+ * rises until no pattern that has them lies below the pooled shares. */
+static void allow_for_offset(const fs_fitter *f, fs_real *theta) {
+    const fs_regression *model = f->model;
+    const size_t K = model->categories, r = K - 1;
+    const fs_real pooled = f->local.predictor[0];
+    for (size_t i = 0; i < f->slopes; i++) {
+        const size_t c = model->parallel && i >= r ? i - r + 1 : i / r;
+        double sum = 0;
+        for (size_t g = 0; g < model->patterns; g++)
+            sum += model->x[g * model->columns + c] * model->offset[g];
+        theta[i] -= sum / (double)model->patterns;
+    }
+    if (model->link != FS_LOG_LOG)
+        return;
+    fs_real lift = {0};
+    for (size_t g = 0; g < model->patterns; g++) {
+        fs_fill_predictors(model, K, g, theta, f->local.predictor);
+        const fs_real *y = f->patterns[g].totals;
+        lift = fs_select(y[K] > y[0], fs_max(lift, pooled - f->local.predictor[0]), lift);
+    }
+    for (size_t i = 0; i < (model->parallel ? r : f->slopes); i++)
+        theta[i] += model->constant[i / r] * lift;
+}
+
 void FS_NAME(fs_pooled_start)(const fs_fitter *f, fs_real *theta) {
     const fs_regression *model = f->model;
     const size_t K = model->categories, r = K - 1;
@@ -118,14 +144,8 @@ void FS_NAME(fs_pooled_start)(const fs_fitter *f, fs_real *theta) {
     fs_forward_link(model->link, K, l.p, l.predictor);
     for (size_t i = 0; i < f->slopes; i++)
         theta[i] = (model->parallel && i >= r ? 0 : model->constant[i / r]) * l.predictor[i % r];
-    /* The columns take over as much of the offset as they can. */
-    for (size_t i = 0; model->offset && i < f->slopes; i++) {
-        const size_t c = model->parallel && i >= r ? i - r + 1 : i / r;
-        double sum = 0;
-        for (size_t g = 0; g < model->patterns; g++)
-            sum += model->x[g * model->columns + c] * model->offset[g];
-        theta[i] -= sum / (double)model->patterns;
-    }
+    if (model->offset)
+        allow_for_offset(f, theta);
 }
 
 /* One step of Fisher scoring in which each pattern starts from its own shares, with a half added to

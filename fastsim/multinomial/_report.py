@@ -32,6 +32,10 @@ from fastsim.multinomial._model import (
 )
 
 OVERDISPERSION_LEVEL = 0.05
+_SEPARATED_SCALE = (
+    "The separated cells are fitted exactly and still count in the degrees of freedom, as in R. So "
+    "the scale is too small, and the tests reject too often. Refit without those groups."
+)
 _SINGLE_OUTCOMES = (
     "Rows of one outcome each cannot show overdispersion, and their scale is only about the mean "
     "of any weights. Give the counts of each litter or other unit, or use the mle estimator."
@@ -197,10 +201,16 @@ def _cautions(analysis: Analysis, tests: pd.DataFrame, cure: str) -> list[str]:
     small = np.mean(sample.own_counts.sum(axis=1, keepdims=True) * analysis.p < 5)
     if analysis.is_quasi:
         found += [_SINGLE_OUTCOMES] * sample.has_single_outcomes
+        found += [_SEPARATED_SCALE] * (analysis.status == Status.SEPARATION)
     elif analysis.model.estimator != "mle":
         found.append(sentence(PEARSON_IS_ABSORBED))
     elif sample.has_single_outcomes:
         found.append(f"With one outcome in each row, the p-values of the {names} are meaningless.")
+    elif sample.is_weighted:
+        found.append(
+            f"The p-values of the {names} hold only if each row's variance is divided by its "
+            "weight. If the weights are right only up to a factor, use the quasi estimator."
+        )
     elif small > 0.2 and tests["p_value"].iloc[-1] >= 0:
         found.append(
             f"{small:.0%} of the fitted counts are below 5, which makes the {names} unreliable."

@@ -5,13 +5,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import fastsim as fs
 from fastsim.binomial import fit_binomial
 from fastsim.multinomial import fit_multinomial
 from tests.conftest import DATA
-from tests.multinomial.twin import LINKS
+from tests.multinomial import twin
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -74,7 +74,7 @@ def test_binomial_fits_agree_with_glm(case):
 
 
 @pytest.mark.parametrize("parallel", [False, True])
-@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("link", twin.LINKS)
 def test_every_link_agrees_with_vgam(link, parallel):
     r = R[f"{link} {'parallel' if parallel else 'free'}"]
     given = {"link": link, "parallel": parallel, **WEIGHTED}
@@ -301,3 +301,18 @@ def test_the_command_line_has_them_all(cli):
     given = ["--formula", f"{EVENTS} ~ {RIGHT}", "--weights", "w", "--estimator", "quasi"]
     found = cli("fit", "binomial", str(DATA / "r" / "weighted.csv"), *given, "--format", "json")
     same(json.loads(found.out)["scale"], R["weighted quasi"]["scale"])
+
+
+@pytest.mark.parametrize("link", twin.LINKS)
+def test_an_offset_that_the_data_contradict_still_has_its_fit(link):
+    formula, options = f"{COUNTS} ~ offset(-6 * time)", {"link": link, "parallel": True}
+    fit = fit_multinomial(ROWS, formula, **options)
+    assert fit.status == "ok"
+    y = ROWS[["low", "mid", "high"]].to_numpy()
+
+    def value(intercepts):
+        p = [twin.probabilities(link, intercepts - 6 * time) for time in ROWS["time"]]
+        return special.xlogy(y, p).sum()
+
+    best = fit.coefficients["estimate"].to_numpy()
+    assert all(value(best + h) < value(best) > value(best - h) for h in 1e-3 * np.eye(2))
