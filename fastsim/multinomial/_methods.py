@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, cast
+from typing import Literal, cast
 
 import numpy as np
 
@@ -179,8 +179,9 @@ class RegressionMethod(CoefficientTest):
         with_limits = scale.estimates if scale else Estimate.wald
         with np.errstate(invalid="ignore"):
             every = with_limits(found.estimate, found.se, found.status, self.level)
-        columns: list[Any] = [every.estimate, every.se, every.lower, every.upper, every.status]
-        rows = zip(*columns, strict=True)
+        assert every.se is not None and every.status is not None
+        assert every.lower is not None and every.upper is not None
+        rows = zip(found.estimate, every.se, every.lower, every.upper, every.status, strict=True)
         terms = {name: Estimate(*row, self.level) for name, row in zip(names, rows, strict=False)}
         warnings = {"separation": found.fit_status == Status.SEPARATION.value}
         if found.model.categories > 2:
