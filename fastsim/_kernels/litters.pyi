@@ -13,3 +13,21 @@ class DoseGroups:
     def williams(
         self, counts: _Ints, arcsine: bool
     ) -> tuple[_Floats, _Floats, _Floats, _Floats, _Floats, _Codes]: ...
+
+class LogisticNormal:
+    def __init__(
+        self,
+        *,
+        link: str,
+        pattern: _Ints,
+        design: _Floats,
+        offset: _Floats,
+        guess: _Floats,
+        to_user: _Floats,
+        nodes: _Floats,
+        log_weights: _Floats,
+        differenced: bool,
+    ) -> None: ...
+    def fit(
+        self, counts: _Ints, keep_information: bool
+    ) -> tuple[_Floats, _Floats, _Floats | None, _Floats, _Floats, _Codes]: ...

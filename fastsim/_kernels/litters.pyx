@@ -10,6 +10,8 @@ from fastsim._kernels.simd cimport Workspace, current_path, fs_arena, fs_path
 
 import numpy as np
 
+from fastsim._kernels.multinomial import LINKS
+
 
 cdef extern from "litters/trend.h" nogil:
     ctypedef struct fs_unit_counts:
@@ -45,6 +47,39 @@ cdef extern from "litters/trend.h" nogil:
     )
 
 
+cdef extern from "litters/mixed.h" nogil:
+    ctypedef bint flag "bool"
+
+    ctypedef enum fs_link:
+        pass
+
+    ctypedef struct fs_mixed_model:
+        fs_link link
+        size_t patterns, coefficients
+        const int64_t *order
+        const int64_t *start
+        const double *design
+        const double *offset
+        const double *guess
+        const double *to_user
+        size_t nodes
+        const double *node
+        const double *log_weight
+        flag differenced
+
+    ctypedef struct fs_mixed_fits:
+        double *estimate
+        double *covariance
+        double *information
+        double *log_likelihood
+        double *plain_log_likelihood
+        uint8_t *status
+
+    bint fs_fit_logistic_normal(
+        fs_path, const fs_mixed_model *, const fs_unit_counts *, const fs_mixed_fits *, fs_arena *
+    )
+
+
 cdef fs_unit_counts counts_of(const int64_t[:, :, :] counts, size_t units, size_t K) except *:
     if not counts.shape[0] or <size_t>counts.shape[1] != units or <size_t>counts.shape[2] != K:
         raise ValueError(f"need data sets of {units} units and {K} categories")
@@ -56,6 +91,12 @@ cdef fs_unit_counts counts_of(const int64_t[:, :, :] counts, size_t units, size_
     )
 
 
+cdef tuple members_of(group):
+    """The units in the order of their groups, and where each group starts."""
+    order, ends = np.argsort(group, kind="stable"), np.bincount(group).cumsum()
+    return order.astype(np.int64), np.r_[0, ends].astype(np.int64)
+
+
 cdef class DoseGroups:
     """Units of two categories. `group` numbers each one's dose from 0, which is the control."""
 
@@ -63,8 +104,7 @@ cdef class DoseGroups:
     cdef fs_dose_groups doses
 
     def __init__(self, group):
-        self.order = np.argsort(group, kind="stable").astype(np.int64)
-        self.start = np.r_[0, np.bincount(group).cumsum()].astype(np.int64)
+        self.order, self.start = members_of(group)
         if self.start.shape[0] < 3:
             raise ValueError("need two or more groups")
         self.doses = fs_dose_groups(self.start.shape[0] - 1, &self.order[0], &self.start[0])
@@ -105,3 +145,58 @@ cdef class DoseGroups:
             while not fs_williams(current_path(), &data, &self.doses, arcsine, &out, &work.arena):
                 work.grow()
         return *whole, *groups, status
+
+
+cdef class LogisticNormal:
+    """`offset` is by pattern and predictor, and `design` has a row for each of its entries."""
+
+    cdef const int64_t[::1] order, start
+    cdef list arrays
+    cdef size_t categories
+    cdef fs_mixed_model model
+
+    def __init__(
+        self, *, str link, pattern, design, offset, guess, to_user, nodes, log_weights,
+        bint differenced,
+    ):
+        self.order, self.start = members_of(pattern)
+        cdef size_t patterns = self.start.shape[0] - 1, size = len(guess), r = offset.shape[1]
+        cdef int code = LINKS.index(link)
+        if r < 1 or (r > 1 and code > LINKS.index("cloglog")):
+            raise ValueError(f"the {link} link cannot have {r} predictors")
+        shapes = len(offset), design.shape, to_user.shape, len(nodes)
+        if shapes != (patterns, (patterns * r, size), (size + 1, size + 1), len(log_weights)):
+            raise ValueError("the shapes of the model do not agree")
+        self.categories, self.arrays = r + 1, []
+        self.model = fs_mixed_model(
+            <fs_link>code, patterns, size, &self.order[0], &self.start[0], self.held(design),
+            self.held(offset), self.held(guess), self.held(to_user), len(nodes), self.held(nodes),
+            self.held(log_weights), differenced,
+        )
+
+    cdef const double *held(self, values) except NULL:
+        """A copy that lives as long as the model. It has an address even if it is empty."""
+        cdef const double[::1] flat = np.append(values, 0.0)
+        self.arrays.append(flat)
+        return &flat[0]
+
+    def fit(self, counts, bint keep_information):
+        """The estimates, covariance, information, both log-likelihoods and the status."""
+        cdef fs_unit_counts data = counts_of(counts, self.order.shape[0], self.categories)
+        cdef size_t n = self.model.coefficients + 1, count = data.replicates
+        estimate, covariance = np.empty((n, count)), np.empty((n, n, count))
+        information = np.empty((n, n, count if keep_information else 1))
+        likelihoods, status = np.empty((2, count)), np.empty(count, np.uint8)
+        cdef double[:, ::1] theta = estimate, values = likelihoods
+        cdef double[:, :, ::1] inverse = covariance, matrix = information
+        cdef uint8_t[::1] codes = status
+        cdef fs_mixed_fits out = fs_mixed_fits(
+            &theta[0, 0], &inverse[0, 0, 0], NULL, &values[0, 0], &values[1, 0], &codes[0]
+        )
+        if keep_information:
+            out.information = &matrix[0, 0, 0]
+        cdef Workspace work = Workspace()
+        with nogil:
+            while not fs_fit_logistic_normal(current_path(), &self.model, &data, &out, &work.arena):
+                work.grow()
+        return estimate, covariance, information if keep_information else None, *likelihoods, status

@@ -7,6 +7,9 @@ GENERATORS: dict[str, str] = {
 METHODS: dict[str, str] = {
     "multinomial-regression": "fastsim.multinomial._methods:MultinomialRegression",
     "composition-test": "fastsim.multinomial._composition:CompositionTest",
+    "logistic-normal-regression": (
+        "fastsim.multinomial._logistic_normal.method:LogisticNormalRegression"
+    ),
     "rao-scott": "fastsim.multinomial._litter_tests:RaoScott",
     "williams": "fastsim.multinomial._litter_tests:Williams",
 }

@@ -55,7 +55,9 @@ class GroupedGenerator(Generator):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _UnitGenerator(GroupedGenerator):
+class UnitGenerator(GroupedGenerator):
+    """The units and their mean model, to which a subclass adds the overdispersion."""
+
     kind = UNITS
 
     n: Size | list[Size] = parameter("the number of units in a group, or one for each group")
@@ -128,8 +130,19 @@ class _UnitGenerator(GroupedGenerator):
             return None
         groups = self._groups
         totals = groups.sizes * np.array([sum(pool) / len(pool) for pool in self._pools])
-        arrays = {"counts": expected_counts(totals[:, None] * p)}
+        # By the second array a method can tell whether the counts reach it as they are.
+        arrays = dict.fromkeys(["counts", "_as_drawn"], expected_counts(totals[:, None] * p))
         return Block(UNITS, 0, arrays, covariate_constants(groups.x, groups.names))
+
+    @property
+    def _unit_sd(self) -> float | None:
+        """That of a normal effect of the unit, if the units have no other overdispersion."""
+        raise NotImplementedError
+
+    @property
+    def _has_equal_groups(self) -> bool:
+        """Whether the units of all groups have one distribution, apart from their sizes."""
+        return not np.ptp(self._groups.p, axis=0).any()
 
     @property
     def _cells(self) -> int:
@@ -147,7 +160,7 @@ class _UnitGenerator(GroupedGenerator):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DirichletMultinomial(_UnitGenerator):
+class DirichletMultinomial(UnitGenerator):
     """Units, such as litters, with Dirichlet-multinomial counts in dose groups."""
 
     phi: float | list[float] = parameter(
@@ -167,6 +180,14 @@ class DirichletMultinomial(_UnitGenerator):
         return self._new_sampler(self._phi)
 
     @property
+    def _unit_sd(self) -> float | None:
+        return None if self._phi.any() else 0.0
+
+    @property
+    def _has_equal_groups(self) -> bool:
+        return super()._has_equal_groups and not np.ptp(self._phi)
+
+    @property
     def truth(self) -> Mapping[str, float]:
         by_group = dict(
             zip(map(group_name, self._groups.x[:MOST_COLUMNS]), self._phi.tolist(), strict=False)
@@ -176,7 +197,7 @@ class DirichletMultinomial(_UnitGenerator):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LogisticNormal(_UnitGenerator):
+class LogisticNormal(UnitGenerator):
     """Multinomial units whose predictors share a normal effect: overdispersion of another shape."""
 
     sd: NonNegative = parameter("the standard deviation of a unit's effect")
@@ -195,14 +216,18 @@ class LogisticNormal(_UnitGenerator):
         return self._new_sampler(no_phi, predictors=groups.predictors, link=self.link, sd=self.sd)
 
     @property
+    def _unit_sd(self) -> float:
+        return self.sd
+
+    @property
     def _mean_probabilities(self) -> Floats | None:
         return averaged(self.link, self._groups.predictors, self.sd) if self.sd else self._groups.p
 
     @property
     def truth(self) -> Mapping[str, float]:
-        """Methods estimate slopes averaged over units: flatter than the given ones, unless 0."""
+        """Most methods estimate slopes averaged over units: flatter than these, unless 0."""
         truth = self._groups.truth
         if self.sd == 0:
             return truth
-        flat = not np.ptp(self._groups.p, axis=0).any()
+        flat = self._has_equal_groups
         return {t: 0.0 for t in truth if flat and t.startswith(tuple(self._groups.names))}

@@ -1,0 +1,1 @@
+"""The logistic-normal model: a normal effect of each unit on all its predictors."""

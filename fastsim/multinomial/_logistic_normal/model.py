@@ -1,0 +1,193 @@
+"""The logistic-normal model of one design, as studies and fits of real data both use it.
+
+Nothing here calls BLAS or sums in an order of NumPy's choosing, so results are the same everywhere.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Annotated, Self
+
+import numpy as np
+from msgspec import Meta
+
+from fastsim._kernels import elementary, litters
+from fastsim._kernels import multinomial as kernel
+from fastsim.core.arrays import Codes, Flags, Floats, Ints
+from fastsim.core.errors import InputError
+from fastsim.core.status import Status
+from fastsim.multinomial._model import Layout, distinct_rows, of_likelihood
+
+MOST_NODES = 201
+Nodes = Annotated[int, Meta(ge=1, le=MOST_NODES)]
+MOST_CATEGORIES, MOST_COEFFICIENTS, MOST_DESIGN_CELLS = 20, 200, 5_000_000
+# Past this size of a unit, rounding in the likelihood hides its maximum.
+LARGEST_UNIT = 10**8
+SD = "sd"
+
+
+@cache
+def hermite_rule(count: int) -> tuple[Floats, Floats]:
+    """Gauss's nodes x for the standard normal, and the logarithm of each weight plus x² / 2.
+
+    NumPy's nodes differ by machine in their last bits, so they are rounded and found again.
+    """
+    x = np.polynomial.hermite_e.hermeroots([0] * count + [1]).round(5) + 0.0
+    for _ in range(4):
+        before, value = np.zeros(count), np.ones(count)
+        for k in range(count):
+            before, value = value, (x * value - np.sqrt(k) * before) / np.sqrt(k + 1)
+        x = x - value / (np.sqrt(count) * before)
+    return x, x * x / 2 - elementary.log(count * before * before)
+
+
+@dataclass(frozen=True, eq=False)
+class MixedFits:
+    """One model fitted to many data sets. The replicate is the last axis, and sd the last term."""
+
+    estimate: Floats
+    covariance: Floats
+    # Its lower triangle, in the orthogonal columns, if it was asked for.
+    information: Floats | None
+    log_likelihood: Floats
+    # With sd = 0, which is the multinomial fit.
+    plain_log_likelihood: Floats
+    status: Codes
+
+    @property
+    def likelihood_status(self) -> Codes:
+        return of_likelihood(self.status)
+
+    @property
+    def at_zero(self) -> Flags:
+        return np.asarray(self.estimate[-1] == 0)
+
+    @cached_property
+    def errors(self) -> Floats:
+        variance = np.ascontiguousarray(self.covariance.diagonal().T)
+        return np.sqrt(np.where(variance > 0, variance, np.nan))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MixedModel:
+    """`offset` has a value for each unit, which is added to all its predictors.
+
+    The coefficients in `held` are not fitted, but have the `value`. With `differenced`, the
+    information is that of the quadrature itself, and not of the integral that it stands for.
+    """
+
+    layout: Layout
+    nodes: int
+    offset: Floats | None = None
+    held: tuple[int, ...] = ()
+    value: float = 0.0
+    differenced: bool = False
+
+    def __post_init__(self) -> None:
+        layout = self.layout
+        if layout.categories > MOST_CATEGORIES:
+            raise InputError(
+                f"there are {layout.categories:,} categories; the limit for the logistic-normal "
+                f"model is {MOST_CATEGORIES}. Merge some, or use the dirichlet estimator."
+            )
+        cells = len(self.patterns[0]) * (layout.categories - 1) * layout.slopes
+        if layout.slopes > MOST_COEFFICIENTS or cells > MOST_DESIGN_CELLS:
+            raise InputError(
+                f"the model has {layout.slopes:,} coefficients, and its design {cells:,} cells; "
+                f"the limits for the logistic-normal model are {MOST_COEFFICIENTS} and "
+                f"{MOST_DESIGN_CELLS:,}. Use fewer terms or categories, or parallel slopes."
+            )
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.layout.names, SD]
+
+    @cached_property
+    def patterns(self) -> tuple[Ints, Ints]:
+        """The first unit of each distinct row of covariates and offset, and each unit's row."""
+        if self.offset is None:
+            return self.layout.patterns
+        return distinct_rows(np.column_stack([self.layout.x.matrix, self.offset]))
+
+    @property
+    def work(self) -> int:
+        """Roughly the arithmetic operations in one fit, on the scale of `Model.work`."""
+        k, n = self.layout.categories, self.layout.slopes + 1
+        each = len(self.layout.x.matrix) * (self.nodes + 8) * (40 * k + 6 * k * k)
+        return 8 * (each + len(self.patterns[0]) * k * n * n) * (1 + 2 * n * self.differenced)
+
+    def holding(self, places: Sequence[int], value: float = 0.0) -> Self:
+        return replace(self, held=tuple(places), value=value)
+
+    @cached_property
+    def _stacked(self) -> Floats:
+        """A row for each pattern and predictor, and a column for each coefficient."""
+        x, index = self.layout.x.matrix[self.patterns[0]], self.layout.index
+        stacked = np.zeros((len(x), index.shape[1], self.layout.slopes))
+        for a, places in enumerate(index.T):
+            stacked[:, a, places] = x
+        return stacked.reshape(-1, self.layout.slopes)
+
+    @cached_property
+    def _free(self) -> list[int]:
+        return [k for k in range(self.layout.slopes) if k not in self.held]
+
+    @cached_property
+    def _orthogonal(self) -> tuple[Floats, Floats, Floats]:
+        return kernel.orthogonalise(self._stacked[:, self._free])
+
+    @cached_property
+    def to_user(self) -> Floats:
+        """Takes the coefficients of the orthogonal columns, and sd, to the free ones and sd."""
+        matrix = np.eye(len(self._free) + 1)
+        matrix[:-1, :-1] = self._orthogonal[1]
+        return matrix
+
+    @cached_property
+    def _kernel(self) -> litters.LogisticNormal:
+        layout, first, design = self.layout, self.patterns[0], self._orthogonal[0]
+        r = layout.categories - 1
+        offset = np.zeros(len(design)) if self.offset is None else self.offset[first].repeat(r)
+        # The start gives a held slope to all predictors, so that cumulative curves do not cross.
+        shift = np.zeros(len(first))
+        for place in self.held if self.value else ():
+            offset += self.value * self._stacked[:, place]
+            column = layout.x.matrix[first, np.argwhere(layout.index == place)[0, 0]]
+            shift += self.value * (column - column.cumsum()[-1] / len(first))
+        wanted = shift.repeat(r) - offset
+        nodes, log_weights = hermite_rule(self.nodes)
+        return litters.LogisticNormal(
+            link=layout.link,
+            pattern=self.patterns[1],
+            design=design,
+            offset=offset.reshape(-1, r),
+            guess=(design * wanted[:, None]).cumsum(axis=0)[-1] / len(design),
+            to_user=self.to_user,
+            nodes=nodes,
+            log_weights=log_weights,
+            differenced=self.differenced or self.nodes < 3,
+        )
+
+    def fit(self, counts: Ints, *, keep_information: bool = False) -> MixedFits:
+        """Fit counts[replicate, unit, category]. The estimates leave out those that are held."""
+        if not self._orthogonal[1].diagonal().all():
+            n = len(self.to_user)
+            square = np.broadcast_to(np.nan, (n, n, len(counts)))
+            status = np.full(len(counts), Status.COLLINEAR, np.uint8)
+            return MixedFits(square[0], square, None, square[0, 0], square[0, 0], status)
+        return MixedFits(*self._kernel.fit(counts, keep_information))
+
+    def predictors(self, estimate: Floats, x: Floats, offset: Floats | None) -> Floats:
+        """Of a unit whose effect is 0, at each row of x, from one column of estimates."""
+        whole = np.full(self.layout.slopes, self.value)
+        whole[self._free] = estimate[:-1]
+        found = (x[:, :, None] * whole[self.layout.index]).cumsum(axis=1)[:, -1]
+        return np.asarray(found if offset is None else found + offset[:, None])
+
+
+def check_unit_sizes(largest: int) -> None:
+    if largest > LARGEST_UNIT:
+        raise InputError(
+            f"a unit has {largest:,} members; the limit for the logistic-normal model is "
+            f"{LARGEST_UNIT:,}. Use the gee estimator."
+        )
