@@ -6,6 +6,7 @@
 
 typedef struct {
     const fs_mixed_model *model;
+    const fs_hermite_rule *rule;
     size_t K;
     /* The counts of each unit, in the patterns' order, and their totals in each pattern. */
     fs_real *y, *totals;

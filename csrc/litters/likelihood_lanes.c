@@ -65,7 +65,7 @@ FS_INLINE fs_real over_units(const fs_mixed_data *d, fs_link link, size_t K, siz
                              fs_mask wanted, fs_real *moments, const fs_unit_work *work) {
     fs_real value = {0};
     for (int64_t i = d->model->start[g]; i < d->model->start[g + 1]; i++)
-        value += fs_unit_integral(d->model, link, K, d->y + (size_t)i * K, d->predictor, sd, wanted,
+        value += fs_unit_integral(d->rule, link, K, d->y + (size_t)i * K, d->predictor, sd, wanted,
                                   d->score, d->information, moments, work);
     return value;
 }

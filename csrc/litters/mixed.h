@@ -11,6 +11,12 @@
 #include "counts.h"
 #include "fit/link_kind.h"
 
+/* A rule for the standard normal: each node x, and the logarithm of its weight plus x^2 / 2. */
+typedef struct {
+    size_t nodes;
+    const double *node, *log_weight;
+} fs_hermite_rule;
+
 typedef struct {
     fs_link link;
     size_t patterns, coefficients;
@@ -24,9 +30,8 @@ typedef struct {
     const double *guess;
     /* [n n], with n = coefficients + 1: takes beta and sd to the estimates that are reported. */
     const double *to_user;
-    /* The rule for the standard normal: each node x, and the log of its weight plus x^2 / 2. */
-    size_t nodes;
-    const double *node, *log_weight;
+    /* The rule of the fit, and one with more nodes, which only measures its error. */
+    fs_hermite_rule rule, finer;
     /* Whether the information comes from differences of the score. The formula that serves
      * otherwise is as accurate as the rule is, so it does not suit one or two nodes. */
     bool differenced;
@@ -40,6 +45,8 @@ typedef struct {
     double *information;
     /* The maximum, and that with sd = 0. Both leave out the multinomial coefficients. */
     double *log_likelihood, *plain_log_likelihood;
+    /* How far the finer rule would move the estimates, in standard errors, or the maximum. */
+    double *rule_error;
     /* After FS_SEPARATION or FS_SINGULAR the log-likelihoods hold. FS_UNIDENTIFIED means that no
      * unit has two members, and FS_INFINITE_ESTIMATE that no finite sd fits. */
     uint8_t *status;

@@ -6,6 +6,8 @@
 
 #define TOLERANCE 1e-10
 #define BUDGET 100
+/* The share of a log-likelihood that rounding can change. */
+#define ROUNDING 1e-13
 /* A predictor that the last step moves by this much is running off to infinity. */
 #define RUNAWAY 0.01
 /* The longest step, as the root mean square of the changes to the predictors and to sd. */
@@ -33,7 +35,7 @@ static fs_newton_state lay_out_state(size_t n, fs_arena *work) {
 
 static fitter lay_out(const fs_mixed_model *model, const fs_unit_counts *counts, fs_arena *work) {
     const size_t K = counts->categories, n = model->coefficients + 1;
-    fitter f = {.data = {.model = model, .K = K}};
+    fitter f = {.data = {.model = model, .rule = &model->rule, .K = K}};
     fs_unit_work *unit = &f.data.unit;
     fs_real **by_category[] = {&f.data.predictor, &f.data.score,  &unit->row,
                                &unit->drift,      &unit->stretch, &unit->mean,
@@ -155,7 +157,9 @@ static fs_int fit_plain(fitter *f, fs_mask wanted) {
     const fs_newton_problem problem = {P, FS_NAME(fs_plain_likelihood), f, TOLERANCE, BUDGET};
     start(f);
     FS_NAME(fs_newton)(&problem, wanted, &f->plain, &f->newton);
-    return judged(&f->data, P, &f->plain);
+    /* The design has full rank, so information is lost only in a direction that has run off. */
+    const fs_int status = judged(&f->data, P, &f->plain);
+    return fs_select_int(status == FS_SINGULAR, fs_code(FS_SEPARATION), status);
 }
 
 /* From the plain fit. */
@@ -181,9 +185,25 @@ static fs_int fit_mixed(fitter *f, fs_mask wanted) {
         return status;
     const fs_int second = climb(f, true, stalled, &f->again);
     fs_keep(1, stalled, &f->again.value, &f->mixed.value);
+    fs_keep(n, stalled, f->again.score, f->mixed.score);
     fs_keep(n, stalled, f->again.theta, f->mixed.theta);
     fs_keep(n * n, stalled, f->again.information, f->mixed.information);
     return fs_select_int(stalled, second, status);
+}
+
+static fs_real rule_error(fitter *f, fs_mask wanted) {
+    const size_t n = f->data.model->coefficients + 1;
+    const fs_newton_state *fit = &f->mixed;
+    fs_mixed_data finer = f->data;
+    finer.rule = &finer.model->finer;
+    const fs_real value =
+        FS_NAME(fs_mixed_likelihood)(&finer, wanted, fit->theta, f->ahead, f->spare);
+    for (size_t j = 0; j < n; j++)
+        f->ahead[j] -= fit->score[j];
+    fs_factor(n, f->spare);
+    const fs_real gap = fs_abs(value - fit->value) - ROUNDING * fs_abs(value);
+    return fs_select(wanted, fs_max(gap, fs_sqrt(fs_forward(n, f->spare, f->ahead))),
+                     fs_splat(FS_NAN));
 }
 
 /* Puts the plain fit in the lanes `at_zero`, and makes sd positive in the others. */
@@ -241,8 +261,10 @@ bool FS_NAME(fs_fit_logistic_normal)(const fs_mixed_model *model, const fs_unit_
         const fs_int refused = load(&f.data, counts, first);
         const fs_int plain = fs_select_int(refused == 0, fit_plain(&f, refused == 0), refused);
         const fs_int mixed = fit_mixed(&f, has_likelihood(plain));
+        fs_store_part(out->rule_error + first, counts->replicates - first,
+                      rule_error(&f, has_likelihood(mixed)));
         /* A gain below this is rounding, or what the last step toward sd = 0 has left. */
-        const fs_real least_gain = 10 * TOLERANCE + 1e-13 * fs_abs(f.plain.value);
+        const fs_real least_gain = 10 * TOLERANCE + ROUNDING * fs_abs(f.plain.value);
         const fs_mask at_zero =
             has_likelihood(mixed) & (f.mixed.value < f.plain.value + least_gain);
         settle(&f, at_zero);

@@ -87,7 +87,7 @@ FS_INLINE fs_real fs_unit_mode(fs_link link, size_t K, const fs_real *y, const f
  * The nodes move with the parameters: the mode by `drift`, and the log of the width by `stretch`.
  * With those the score is exactly that of the rule, and nothing cancels in a large unit. The
  * information omits their own derivatives, whose factors are errors of the rule. */
-FS_INLINE fs_real fs_unit_integral(const fs_mixed_model *model, fs_link link, size_t K,
+FS_INLINE fs_real fs_unit_integral(const fs_hermite_rule *rule, fs_link link, size_t K,
                                    const fs_real *y, const fs_real *predictor, fs_real sd,
                                    fs_mask wanted, fs_real *score, fs_real *information,
                                    fs_real *moments, const fs_unit_work *work) {
@@ -118,10 +118,10 @@ FS_INLINE fs_real fs_unit_integral(const fs_mixed_model *model, fs_link link, si
     }
 
     fs_real mass = zero;
-    for (size_t q = 0; q < model->nodes; q++) {
-        const fs_real away = width * model->node[q], z = mode + away;
+    for (size_t q = 0; q < rule->nodes; q++) {
+        const fs_real away = width * rule->node[q], z = mode + away;
         const fs_along at = fs_shifted_terms(link, K, y, predictor, sd * z, true, work);
-        const fs_real fall = peak - (at.value - 0.5 * z * z) - model->log_weight[q];
+        const fs_real fall = peak - (at.value - 0.5 * z * z) - rule->log_weight[q];
         const fs_real weight = fs_only(fall < 500.0, fs_decay(fs_max(fall, fs_splat(-500))));
         const fs_real rise = sd * at.slope - z, half = 0.5 + 0.5 * sd * sd * at.curvature;
         mass += weight;

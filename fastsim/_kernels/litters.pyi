@@ -24,10 +24,10 @@ class LogisticNormal:
         offset: _Floats,
         guess: _Floats,
         to_user: _Floats,
-        nodes: _Floats,
-        log_weights: _Floats,
+        rule: _Floats,
+        finer: _Floats,
         differenced: bool,
     ) -> None: ...
     def fit(
         self, counts: _Ints, keep_information: bool
-    ) -> tuple[_Floats, _Floats, _Floats | None, _Floats, _Floats, _Codes]: ...
+    ) -> tuple[_Floats, _Floats, _Floats, _Floats, _Floats, _Floats, _Codes]: ...

@@ -53,6 +53,11 @@ cdef extern from "litters/mixed.h" nogil:
     ctypedef enum fs_link:
         pass
 
+    ctypedef struct fs_hermite_rule:
+        size_t nodes
+        const double *node
+        const double *log_weight
+
     ctypedef struct fs_mixed_model:
         fs_link link
         size_t patterns, coefficients
@@ -62,9 +67,7 @@ cdef extern from "litters/mixed.h" nogil:
         const double *offset
         const double *guess
         const double *to_user
-        size_t nodes
-        const double *node
-        const double *log_weight
+        fs_hermite_rule rule, finer
         flag differenced
 
     ctypedef struct fs_mixed_fits:
@@ -73,6 +76,7 @@ cdef extern from "litters/mixed.h" nogil:
         double *information
         double *log_likelihood
         double *plain_log_likelihood
+        double *rule_error
         uint8_t *status
 
     bint fs_fit_logistic_normal(
@@ -148,7 +152,10 @@ cdef class DoseGroups:
 
 
 cdef class LogisticNormal:
-    """`offset` is by pattern and predictor, and `design` has a row for each of its entries."""
+    """`offset` is by pattern and predictor, and `design` has a row for each of its entries.
+
+    A rule has a row of nodes and a row of their log-weights.
+    """
 
     cdef const int64_t[::1] order, start
     cdef list arrays
@@ -156,23 +163,26 @@ cdef class LogisticNormal:
     cdef fs_mixed_model model
 
     def __init__(
-        self, *, str link, pattern, design, offset, guess, to_user, nodes, log_weights,
-        bint differenced,
+        self, *, str link, pattern, design, offset, guess, to_user, rule, finer, bint differenced
     ):
         self.order, self.start = members_of(pattern)
         cdef size_t patterns = self.start.shape[0] - 1, size = len(guess), r = offset.shape[1]
         cdef int code = LINKS.index(link)
         if r < 1 or (r > 1 and code > LINKS.index("cloglog")):
             raise ValueError(f"the {link} link cannot have {r} predictors")
-        shapes = len(offset), design.shape, to_user.shape, len(nodes)
-        if shapes != (patterns, (patterns * r, size), (size + 1, size + 1), len(log_weights)):
+        shapes = len(offset), design.shape, to_user.shape
+        if shapes != (patterns, (patterns * r, size), (size + 1, size + 1)):
             raise ValueError("the shapes of the model do not agree")
         self.categories, self.arrays = r + 1, []
         self.model = fs_mixed_model(
             <fs_link>code, patterns, size, &self.order[0], &self.start[0], self.held(design),
-            self.held(offset), self.held(guess), self.held(to_user), len(nodes), self.held(nodes),
-            self.held(log_weights), differenced,
+            self.held(offset), self.held(guess), self.held(to_user), self.held_rule(rule),
+            self.held_rule(finer), differenced,
         )
+
+    cdef fs_hermite_rule held_rule(self, rule) except *:
+        nodes, log_weights = rule
+        return fs_hermite_rule(len(nodes), self.held(nodes), self.held(log_weights))
 
     cdef const double *held(self, values) except NULL:
         """A copy that lives as long as the model. It has an address even if it is empty."""
@@ -181,17 +191,18 @@ cdef class LogisticNormal:
         return &flat[0]
 
     def fit(self, counts, bint keep_information):
-        """The estimates, covariance, information, both log-likelihoods and the status."""
+        """The fields of fs_mixed_fits, in their order. The information may be empty."""
         cdef fs_unit_counts data = counts_of(counts, self.order.shape[0], self.categories)
         cdef size_t n = self.model.coefficients + 1, count = data.replicates
         estimate, covariance = np.empty((n, count)), np.empty((n, n, count))
-        information = np.empty((n, n, count if keep_information else 1))
-        likelihoods, status = np.empty((2, count)), np.empty(count, np.uint8)
-        cdef double[:, ::1] theta = estimate, values = likelihoods
+        information = np.empty((n, n, count * keep_information))
+        summary, status = np.empty((3, count)), np.empty(count, np.uint8)
+        cdef double[:, ::1] theta = estimate, values = summary
         cdef double[:, :, ::1] inverse = covariance, matrix = information
         cdef uint8_t[::1] codes = status
         cdef fs_mixed_fits out = fs_mixed_fits(
-            &theta[0, 0], &inverse[0, 0, 0], NULL, &values[0, 0], &values[1, 0], &codes[0]
+            &theta[0, 0], &inverse[0, 0, 0], NULL, &values[0, 0], &values[1, 0], &values[2, 0],
+            &codes[0],
         )
         if keep_information:
             out.information = &matrix[0, 0, 0]
@@ -199,4 +210,4 @@ cdef class LogisticNormal:
         with nogil:
             while not fs_fit_logistic_normal(current_path(), &self.model, &data, &out, &work.arena):
                 work.grow()
-        return estimate, covariance, information if keep_information else None, *likelihoods, status
+        return estimate, covariance, information, *summary, status

@@ -6,9 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from fastsim._kernels import elementary
 from fastsim.core.block import Block
-from fastsim.core.distributions import interval_factor
 from fastsim.core.errors import InputError
 from fastsim.core.estimands import Limit
 from fastsim.core.outcome import Estimate, Outcome, Test
@@ -25,13 +23,15 @@ from fastsim.multinomial._logistic_normal.model import (
     MixedModel,
     Nodes,
     check_unit_sizes,
+    sd_limits,
 )
 from fastsim.multinomial._methods import RegressionMethod, _as_listed
 from fastsim.multinomial._model import Layout, Link
 from fastsim.multinomial._recipe import Recipe, prepared
 
 AT_ZERO = "sd on its boundary at 0"
-FEW_NODES = "sd is large for so few quadrature nodes, so raise 'nodes'"
+FEW_NODES = "more quadrature nodes would move the fit by over a tenth of a standard error"
+ROUGH = 0.1
 _OTHER_MODEL = "the generator does not draw from this logistic-normal model"
 _MERGED = "the generator has no logistic-normal model of these categories"
 
@@ -48,7 +48,10 @@ class LogisticNormalRegression(RegressionMethod):
     hypothesis: Literal["term", "overdispersion"] = parameter(
         'what is tested; "overdispersion" tests sd = 0', "term"
     )
-    nodes: Nodes = parameter("the quadrature's points; 1 is Laplace's approximation", 11)
+    nodes: Nodes | None = parameter(
+        "the quadrature's points, where 1 is Laplace's method; by default as many as a data set needs",
+        None,
+    )
     sd_errors: bool = parameter(
         "whether sd has an error and limits too; an estimate of 0 has none, and fails", False
     )
@@ -128,13 +131,11 @@ class LogisticNormalRegression(RegressionMethod):
         terms[SD] = Estimate(sd, status=fits.likelihood_status)
         if self.sd_errors:
             status = first_failure(fits.status, fits.at_zero * np.uint8(Status.BOUNDARY))
-            # On the log scale the limits of a tiny sd overflow, and that is no failure.
-            reach = elementary.exp(np.minimum(interval_factor(self.level) * se / sd, 100))
-            terms[SD] = Estimate(sd, se, sd / reach, sd * reach, status, self.level)
+            terms[SD] = Estimate(sd, se, *sd_limits(sd, se, self.level), status, self.level)
         warnings = {
             "separation": fits.status == Status.SEPARATION.value,
             AT_ZERO: fits.at_zero,
-            FEW_NODES: sd * sd > 0.6 * max(self.nodes, 3),
+            FEW_NODES: fits.rule_error > ROUGH,
         }
         extras = {"sd at 0": np.where(fits.likelihood_status, np.nan, fits.at_zero)}
         return Outcome(None, terms, extras, warnings)

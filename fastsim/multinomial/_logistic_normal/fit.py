@@ -1,0 +1,170 @@
+"""Logistic-normal regression for real data."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fastsim.core.arrays import Floats
+from fastsim.core.errors import InputError
+from fastsim.core.parameters import checked
+from fastsim.core.status import Status
+from fastsim.data.fit import Fit, bootstrap_warnings, coefficient_table, table_of_tests
+from fastsim.data.frames import as_frame, name_rows
+from fastsim.data.hypotheses import chosen_columns, columns_as_named
+from fastsim.data.plan import Draft
+from fastsim.multinomial._analysis import standard_errors
+from fastsim.multinomial._distribution import log_coefficient
+from fastsim.multinomial._input import Sample, columns_of
+from fastsim.multinomial._logistic_normal.analysis import MixedAnalysis
+from fastsim.multinomial._logistic_normal.inference import MixedTester
+from fastsim.multinomial._logistic_normal.model import MixedModel, Nodes, sd_limits
+from fastsim.multinomial._logistic_normal.plan import plan_logistic_normal
+from fastsim.multinomial._model import Layout, coefficient_names
+from fastsim.multinomial._report import checked_options, with_whole_columns
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ACCURACY = 1e-6
+_MODEL = (
+    "Each unit adds its own normal effect, with mean 0 and standard deviation sd, to all its "
+    "predictors. The coefficients hold within a unit, so they are steeper than those of a model "
+    "for the mean over units. The test of overdispersion is that of sd = 0."
+)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class LogisticNormalFit(Fit):
+    """A regression on counts in categories, with a normal effect of each unit."""
+
+    _analysis: MixedAnalysis
+    _chosen: dict[str, list[int]]
+
+    _unprinted = ("fitted",)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the coefficients and sd."""
+        names = self._analysis.model.names
+        return pd.DataFrame(self._analysis.covariance, names, names)
+
+    def predict(self, data: Any = None, *, effect: float | None = None) -> pd.DataFrame:
+        """The probability of each category, in new rows or in the fitted ones.
+
+        By default it is the mean over all units. With `effect`, it is that of a unit whose effect
+        is so many sds: 0 gives the median unit. A row at which the curves cross has NaN.
+        """
+        sample, effect = self._analysis.sample, checked("effect", effect, float | None)
+        frame, design = sample.frame if data is None else as_frame(data), sample.design
+        p = self._analysis.probabilities(design.for_rows(frame), design.offset_for(frame), effect)
+        if (crossed := (p < 0).any(axis=1)).any():
+            warnings.warn(f"The curves cross at {name_rows(frame, crossed)}.", stacklevel=2)
+            p[crossed] = np.nan
+        return pd.DataFrame(p, frame.index, sample.labels)
+
+    def _hypotheses(self) -> list[int]:
+        layout, design = self._analysis.model.layout, self._analysis.sample.design
+        columns = columns_as_named(self._chosen, design) or layout.x.slopes
+        return [place for column in columns for place in layout.of_columns([column])]
+
+    def _covariance(self) -> Floats:
+        return self._analysis.covariance
+
+    def _draft(self) -> Draft:
+        return plan_logistic_normal(self._analysis, self._chosen)
+
+    def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
+        from fastsim.multinomial._logistic_normal import plots
+
+        return plots.of_fit(self._analysis)
+
+
+def fit_logistic_normal(
+    sample: Sample,
+    *,
+    formula: str,
+    link: str = "baseline",
+    parallel: bool = False,
+    nodes: int | None = None,
+    equations: Sequence[str] = (),
+    term: str | Sequence[str] | None = None,
+    level: float = 0.95,
+    bootstrap: int = 0,
+    seed: int = 1,
+) -> LogisticNormalFit:
+    """Fit the sample of either family's reader, with any offset. `formula` is for the title.
+
+    `link` is a kernel's name, so for two categories it may be "probit" or "binomial-cloglog".
+    `equations` are the caller's notes on what the predictors mean. Without `nodes`, the quadrature
+    takes as many as make it exact to six digits; 1 is Laplace's method.
+    """
+    nodes, design, k = checked("nodes", nodes, Nodes | None), sample.design, len(sample.labels)
+    level, bootstrap, seed = checked_options(level, bootstrap, seed)
+    chosen, parallel = chosen_columns(term, design), parallel and k > 2
+    if (chosen or parallel) and not design.has_intercept:
+        what = "'term' needs" if chosen else "parallel slopes need"
+        raise InputError(f"{what} an intercept. Drop the '0 +' or '- 1' from the formula.")
+    x = columns_of(design)
+    layout = Layout(categories=k, x=x, link=link, parallel=parallel, offset=design.offset)
+    model = MixedModel(layout=layout, nodes=nodes, accuracy=_ACCURACY, differenced=bool(nodes))
+    analysis = MixedAnalysis(sample, model)
+    tester = MixedTester(analysis, bootstrap, seed)
+    tests = with_whole_columns(table_of_tests(tester.standard(chosen)))
+    value, coefficients = float(analysis.fits.log_likelihood[0]), _coefficients(analysis, level)
+    full = value + float(log_coefficient(analysis.counts[0]).sum())
+    return LogisticNormalFit(
+        title=f"Logistic-normal regression: {formula}",
+        coefficients=coefficients,
+        tests=tests,
+        log_likelihood=value if np.isfinite(value) else None,
+        converged=analysis.status in (Status.OK, Status.SINGULAR),
+        status=(analysis.status or (Status.OK if analysis.sd else Status.BOUNDARY)).label,
+        notes=[*equations, _MODEL, *sample.notes],
+        warnings=[*analysis.trouble(), *tester.warnings, *bootstrap_warnings(bootstrap, level)],
+        values={
+            "log_likelihood_full": full,
+            "aic": 2 * len(model.names) - 2 * full,
+            "units": len(sample.counts),
+            "observations": sum(sample.sizes.tolist()),
+            "parameters": len(model.names),
+            "estimator": "logistic-normal",
+            "link": link,
+            "parallel": parallel,
+            "nodes": int(analysis.fits.nodes[0]),
+            "sd": analysis.sd,
+            "sd_se": float(coefficients["se"][layout.slopes]),
+        },
+        tables={"fitted": _fitted(analysis)},
+        reading=sample.reading,
+        _analysis=analysis,
+        _chosen=chosen,
+    )
+
+
+def _coefficients(analysis: MixedAnalysis, level: float) -> pd.DataFrame:
+    """Then sd, which has no Wald test; then an empty row for each that cannot be estimated."""
+    layout, estimate = analysis.model.layout, analysis.estimate
+    se, predictors = standard_errors(analysis.covariance), len(set(layout.index[-1]))
+    table = coefficient_table(analysis.model.names, estimate, se, level)
+    with np.errstate(over="ignore"):
+        table["exp_estimate"] = np.exp(estimate)
+    table.loc[layout.slopes, ["statistic", "p_value", "exp_estimate"]] = np.nan
+    table.loc[layout.slopes, ["lower", "upper"]] = np.ravel(
+        sd_limits(estimate[-1:], se[-1:], level)
+    )
+    blank = [
+        name for c in analysis.sample.design.blank for name in coefficient_names(c, predictors)
+    ]
+    return table.reindex(range(len(table) + len(blank))).assign(term=[*table["term"], *blank])
+
+
+def _fitted(analysis: MixedAnalysis) -> pd.DataFrame:
+    sample, p = analysis.sample, analysis.fitted()
+    columns = {name: rows.repeat(p.shape[1]) for name, rows in sample.rows.items()}
+    columns |= {"category": sample.labels * len(p), "observed": sample.counts.ravel()}
+    columns |= {"probability": p.ravel(), "fitted": (sample.sizes[:, None] * p).ravel()}
+    return pd.DataFrame(columns)
