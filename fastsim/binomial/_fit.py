@@ -15,15 +15,20 @@ from fastsim.binomial._kind import KERNEL_LINKS, Link
 from fastsim.binomial._plan import plan_groups, plan_overdispersed
 from fastsim.binomial._profile import FITS_PER_COEFFICIENT, profile_limits
 from fastsim.core.distributions import interval_factor
+from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
 from fastsim.data.frames import as_frame
 from fastsim.data.plan import Draft
+from fastsim.data.reading import option_name
 from fastsim.multinomial import _diagnostics
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
 from fastsim.multinomial._input import columns_of
+from fastsim.multinomial._logistic_normal.fit import LogisticNormalFit, fit_logistic_normal
 from fastsim.multinomial._model import Model, choose_covariance
 from fastsim.multinomial._report import (
+    LOGISTIC_NORMAL,
     OVERDISPERSION_LEVEL,
+    check_logistic_normal,
     checked_options,
     overdispersion_p_value,
     report,
@@ -35,7 +40,7 @@ from fastsim.multinomial._result import RegressionFit
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Estimator = Literal["mle", "quasi"]
+Estimator = Literal["mle", "quasi", "logistic-normal"]
 
 _EQUATIONS = {"logit": "logit P({})", "probit": "probit P({})", "cloglog": "log(-log(1 - P({})))"}
 _AT_ONE_HALF = {"logit": 0.0, "probit": 0.0, "cloglog": -0.36651292058166435}
@@ -87,6 +92,7 @@ def fit_binomial(
     formula: str,
     *,
     estimator: Estimator = "mle",
+    nodes: int | None = None,
     link: Link = "logit",
     event_value: object = None,
     trials: str | None = None,
@@ -97,7 +103,7 @@ def fit_binomial(
     level: float = 0.95,
     bootstrap: int = 0,
     seed: int = 1,
-) -> BinomialFit:
+) -> BinomialFit | LogisticNormalFit:
     """Fit counts, as in "killed + survived ~ dose", or one outcome per row: "low ~ age + smoke".
 
     The event is the first column of counts, or else 1, true or yes; `event_value` names another.
@@ -105,22 +111,43 @@ def fit_binomial(
     log-likelihood: for a row of one outcome or proportion, it is the number of subjects. The
     formula may have an offset(). Rows of totals are left out, unless `keep_totals` is set.
 
-    The `estimator` "quasi" allows for overdispersion by a constant scale, with t and F tests.
+    The `estimator` "quasi" allows for overdispersion by a constant scale, with t and F tests;
+    "logistic-normal" does so by a normal effect of each row, integrated over `nodes`.
     Each `term` is tested given the others, "a + b" tests two together, and a plan is for the first.
     `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
     """
     estimator, link = checked("estimator", estimator, Estimator), checked("link", link, Link)
-    kind, is_quasi = choose_covariance(estimator, covariance), estimator == "quasi"
+    check_logistic_normal(estimator, nodes, covariance=covariance)
+    kind, is_quasi = choose_covariance("mle", covariance), estimator == "quasi"
     level, bootstrap, seed = checked_options(level, bootstrap, seed)
     trials, weights = checked("trials", trials, str | None), checked("weights", weights, str | None)
     sample = read_sample(data, formula, event_value, trials, weights, keep_totals, is_quasi)
+    equation = f"{_EQUATIONS[link].format(sample.labels[1])} ~ {sample.right}"
+    if estimator == LOGISTIC_NORMAL:
+        if sample.labelled:
+            raise InputError(
+                "the logistic-normal model needs the counts of each litter or other unit, and each "
+                "row has one outcome. Fit the multinomial, and name the units with "
+                f"{option_name('--unit')}."
+            )
+        shared: dict[str, Any] = {
+            "term": term,
+            "level": level,
+            "bootstrap": bootstrap,
+            "seed": seed,
+        }
+        own: dict[str, Any] = {"link": KERNEL_LINKS[link], "nodes": nodes, "equations": [equation]}
+        mixed = fit_logistic_normal(sample, formula=formula, **own, **shared)
+        mixed.values["link"] = link
+        return mixed
     design = sample.design
     model = Model(categories=2, x=columns_of(design), link=KERNEL_LINKS[link], offset=design.offset)
     analysis = Analysis(sample, model, kind, is_quasi)
     # A fitted half is an event, whichever way it was rounded.
     predicted = (analysis.p[:, 1] >= 0.5 - 1e-12).astype(np.int64)
-    cure = "Use the estimator quasi, or fit the multinomial with the estimator dirichlet or gee."
-    equation = f"{_EQUATIONS[link].format(sample.labels[1])} ~ {sample.right}"
+    cure = (
+        "Use the estimator quasi or logistic-normal, or fit the multinomial with dirichlet or gee."
+    )
     fit = BinomialFit(
         title=f"{'Quasi-binomial' if is_quasi else 'Binomial'} regression: {formula}",
         notes=[equation, *scale_notes(analysis), *sample.notes],

@@ -1,7 +1,7 @@
 """Regression on counts in categories, for real data."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from fastsim.multinomial._analysis import Analysis, SeparateModel, standard_erro
 from fastsim.multinomial._comparison import Comparisons
 from fastsim.multinomial._composition import PERMUTATIONS
 from fastsim.multinomial._input import Reader, Sample, columns_of, read_sample
+from fastsim.multinomial._logistic_normal.fit import LogisticNormalFit, fit_logistic_normal
 from fastsim.multinomial._model import (
     MANY_CATEGORIES,
     Covariance,
@@ -37,8 +38,17 @@ from fastsim.multinomial._own_shares import (
     suits_shares,
 )
 from fastsim.multinomial._rare import POOL_RARE
-from fastsim.multinomial._report import checked_options, report, scale_notes, with_blanks
+from fastsim.multinomial._report import (
+    LOGISTIC_NORMAL,
+    check_logistic_normal,
+    checked_options,
+    report,
+    scale_notes,
+    with_blanks,
+)
 from fastsim.multinomial._result import MultinomialFit
+
+_Estimator = Literal[Estimator, "logistic-normal"]
 
 _TITLES = {
     "mle": "Multinomial",
@@ -70,7 +80,8 @@ def fit_multinomial(
     depth: int | str | None = None,
     pool_rare: float | None = None,
     permutations: int | None = None,
-    estimator: Estimator = "mle",
+    estimator: _Estimator = "mle",
+    nodes: int | None = None,
     link: Link = "baseline",
     parallel: bool = False,
     separate: bool = False,
@@ -86,13 +97,14 @@ def fit_multinomial(
     level: float = 0.95,
     bootstrap: int = 0,
     seed: int = 1,
-) -> MultinomialFit:
+) -> MultinomialFit | LogisticNormalFit:
     """Fit counts, as in "normal + malformed + dead ~ C(dose)", or a column of one label per row.
 
     The `estimator` "mle" is multinomial maximum likelihood. The others allow for overdispersion:
-    "quasi" by a constant scale, and "dirichlet" and "gee" by a correlation φ, which follows the
-    formula `dispersion`. `parallel` gives all predictors the same slopes, and `separate` fits each
-    cumulative logit on its own. An offset() in the formula is added to every predictor.
+    "quasi" by a constant scale; "dirichlet" and "gee" by a correlation φ, which follows the formula
+    `dispersion`; and "logistic-normal" by a normal effect of each unit, integrated over `nodes`.
+    `parallel` gives all predictors the same slopes, and `separate` fits each cumulative logit on
+    its own. An offset() in the formula is added to every predictor.
 
     `categories` orders the categories, and `baseline` names the first. The column `weights`
     multiplies each row's log-likelihood. Rows are added up within the units that `unit` names.
@@ -106,10 +118,10 @@ def fit_multinomial(
     abundances into counts. `pool_rare` pools the categories below that share of all counts.
     Such fits have the composition test, with 999 `permutations` by default.
     """
-    estimator, link = checked("estimator", estimator, Estimator), checked("link", link, Link)
+    estimator, link = checked("estimator", estimator, _Estimator), checked("link", link, Link)
     parallel, separate = checked("parallel", parallel, bool), checked("separate", separate, bool)
     scale = checked("dispersion_scale", dispersion_scale, Scale)
-    kind = choose_covariance(estimator, covariance)
+    check_logistic_normal(estimator, nodes, covariance=covariance, permutations=permutations)
     level, bootstrap, seed = checked_options(level, bootstrap, seed)
     has_phi = estimator in ("dirichlet", "gee")
     if not has_phi and (dispersion is not None or scale != "logit"):
@@ -140,6 +152,17 @@ def fit_multinomial(
     sample = read_sample(
         reader, categories=categories, baseline=baseline, ordered=ordered, pool_rare=pool_rare
     )
+    k, z = len(sample.labels), sample.dispersion_design
+    equations = _equations(sample, link, parallel and k > 2, separate)
+    if estimator == LOGISTIC_NORMAL:
+        shared: dict[str, Any] = {
+            "term": term,
+            "level": level,
+            "bootstrap": bootstrap,
+            "seed": seed,
+        }
+        model: dict[str, Any] = {"link": link, "parallel": parallel, "nodes": nodes}
+        return fit_logistic_normal(sample, formula=formula, equations=equations, **model, **shared)
     if permutations and sample.labelled:
         raise InputError(
             "the composition test permutes units, and each row has one label. Name the column of "
@@ -151,7 +174,6 @@ def fit_multinomial(
             "the composition test permutes units, so it can have neither an offset nor weights on "
             "them. Leave those out, or 'permutations'."
         )
-    k, z = len(sample.labels), sample.dispersion_design
     if (parallel or separate) and k > 2 and not sample.design.has_intercept:
         raise InputError("parallel and separate fits need the intercepts. Drop the '0 +' or '- 1'.")
     layout = Layout(
@@ -164,12 +186,17 @@ def fit_multinomial(
         scale=scale,
         offset=sample.design.offset,
     )
+    kind = choose_covariance(estimator, covariance)
+    if has_phi:
+        equations.append(
+            f"A unit of n has 1 + (n - 1) phi times the multinomial variance. Covariance: {kind}."
+        )
     analysis = _analysed(sample, layout, kind, separate, estimator == "quasi")
     predicted = analysis.p.argmax(axis=1)
-    cure = "Use the estimator quasi, dirichlet or gee."
+    cure = "Use the estimator quasi, dirichlet, gee or logistic-normal."
     fit = MultinomialFit(
         title=f"{_TITLES[estimator]} regression: {formula}",
-        notes=[*_equations(analysis), *scale_notes(analysis), *sample.notes],
+        notes=[*equations, *scale_notes(analysis), *sample.notes],
         **report(analysis, predicted, term, level, bootstrap, seed, cure),
     )
     fit.values.update(estimator=estimator, link=link, parallel=layout.parallel, covariance=kind)
@@ -215,21 +242,16 @@ def _add_comparisons(fit: MultinomialFit, found: Comparisons) -> None:
     fit._compared = found.planned
 
 
-def _equations(analysis: Analysis) -> list[str]:
-    model, labels, right = analysis.model, analysis.sample.labels, analysis.sample.right
-    lines = [] if model.link == "baseline" else [f"Order of categories: {' < '.join(labels)}."]
-    for k in range(1, model.categories):
-        left = _EQUATIONS[model.link].format(this=labels[k], first=labels[0], before=labels[k - 1])
+def _equations(sample: Sample, link: str, parallel: bool, separate: bool) -> list[str]:
+    labels, right = sample.labels, sample.right
+    lines = [] if link == "baseline" else [f"Order of categories: {' < '.join(labels)}."]
+    for k in range(1, len(labels)):
+        left = _EQUATIONS[link].format(this=labels[k], first=labels[0], before=labels[k - 1])
         lines.append(f"Predictor ({k}): {left} ~ {right}")
-    if model.link == "baseline" and model.categories >= MANY_CATEGORIES:
+    if link == "baseline" and len(labels) >= MANY_CATEGORIES:
         lines = [f"Each predictor: log(P(its category) / P({labels[0]})) ~ {right}"]
-    if model.parallel or analysis.separate:
-        lines.append("The slopes are shared." if model.parallel else "Each is fitted on its own.")
-    if model.estimator != "mle":
-        lines.append(
-            "A unit of n has 1 + (n - 1) phi times the multinomial variance. "
-            f"Covariance: {analysis.covariance_name}."
-        )
+    if parallel or separate:
+        lines.append("The slopes are shared." if parallel else "Each is fitted on its own.")
     return lines
 
 

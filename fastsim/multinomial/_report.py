@@ -31,6 +31,7 @@ from fastsim.multinomial._model import (
     rough_for_phi,
 )
 
+LOGISTIC_NORMAL = "logistic-normal"
 OVERDISPERSION_LEVEL = 0.05
 _SEPARATED_SCALE = (
     "The separated cells are fitted exactly and still count in the degrees of freedom, as in R. So "
@@ -48,6 +49,20 @@ def checked_options(level: float, bootstrap: int, seed: int) -> tuple[float, int
         checked("bootstrap", bootstrap, Draws),
         checked("seed", seed, int),
     )
+
+
+def check_logistic_normal(estimator: str, nodes: int | None, **lacking: Any) -> None:
+    """Only that estimator has `nodes`, and it has none of the options in `lacking`."""
+    if estimator != LOGISTIC_NORMAL and nodes is not None:
+        raise InputError(
+            f"{option_name('--nodes')} is for the {LOGISTIC_NORMAL} estimator. Choose that, or "
+            "leave it out."
+        )
+    if estimator == LOGISTIC_NORMAL and (given := [name for name in lacking if lacking[name]]):
+        raise InputError(
+            f"the {LOGISTIC_NORMAL} estimator has no choice of {option_name('--' + given[0])}. "
+            "Leave it out, or use another estimator."
+        )
 
 
 def report(

@@ -11,7 +11,7 @@ from fastsim.cli.fits.common import (
     level_option,
     seed_option,
 )
-from fastsim.cli.fits.multinomial import weights_option
+from fastsim.cli.fits.multinomial import nodes_option, weights_option
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
@@ -26,11 +26,13 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--estimator",
-    type=click.Choice(["mle", "quasi"]),
+    type=click.Choice(["mle", "quasi", "logistic-normal"]),
     default="mle",
     show_default=True,
-    help="Binomial maximum likelihood; or for overdispersion a constant scale.",
+    help="Binomial maximum likelihood; or for overdispersion a constant scale, or a normal effect "
+    "of each row.",
 )
+@nodes_option
 @click.option(
     "--link",
     type=click.Choice(["logit", "probit", "cloglog"]),

@@ -24,6 +24,13 @@ weights_option = click.option(
     help="Multiplies each row's log-likelihood: how many subjects a row of one outcome stands "
     "for. It may be fractional.",
 )
+nodes_option = click.option(
+    "--nodes",
+    type=int,
+    metavar="N",
+    help="Of the logistic-normal estimator's quadrature; 1 is Laplace's method. By default as many "
+    "as six digits need.",
+)
 
 
 def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
@@ -74,12 +81,13 @@ def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
 )
 @click.option(
     "--estimator",
-    type=click.Choice(["mle", "quasi", "dirichlet", "gee"]),
+    type=click.Choice(["mle", "quasi", "dirichlet", "gee", "logistic-normal"]),
     default="mle",
     show_default=True,
     help="Multinomial maximum likelihood; or for overdispersion a constant scale, the "
-    "Dirichlet-multinomial, or GEE.",
+    "Dirichlet-multinomial, GEE, or a normal effect of each unit.",
 )
+@nodes_option
 @click.option(
     "--link",
     type=click.Choice(["baseline", "cumulative", "adjacent", "continuation", "cloglog"]),
