@@ -119,7 +119,7 @@ def distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
 
 def unit_of(counts: Counts) -> float:
     """Tolerances take a count for 1 or more. This power of 2 makes weighted counts average that."""
-    if counts.dtype.kind != "f":
+    if counts.dtype.kind != "f" or not counts.any():
         return 1.0
     return min(1.0, 2.0 ** (math.frexp(counts[counts > 0].mean())[1] - 1))
 

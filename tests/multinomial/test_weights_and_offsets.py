@@ -316,3 +316,30 @@ def test_an_offset_that_the_data_contradict_still_has_its_fit(link):
 
     best = fit.coefficients["estimate"].to_numpy()
     assert all(value(best + h) < value(best) > value(best - h) for h in 1e-3 * np.eye(2))
+
+
+def test_gee_with_an_offset_solves_its_equations_and_has_their_sandwich():
+    options = {"link": "cumulative", "parallel": True, "estimator": "gee"}
+    fit = fit_multinomial(ROWS, f"{COUNTS} ~ dose + offset(log(time))", **options)
+    # The offset is a covariate whose slope is 1, and whose own equation is left out.
+    model = twin.model_of(np.column_stack([ROWS["dose"], np.log(ROWS["time"])]), **options)
+    theta = np.insert(fit.coefficients["estimate"].to_numpy(), 3, 1)
+    score, each = twin.estimating_equations(model, ROWS[["low", "mid", "high"]].to_numpy(), theta)
+    assert abs(score.sum(axis=0)[[0, 1, 2, 4]]).max() < 1e-6
+    moves = score[:, :3] @ np.linalg.inv(each.sum(axis=0)[:3, :3])
+    same(fit.covariance.iloc[:3, :3], moves.T @ moves)
+
+
+@pytest.mark.parametrize("link", twin.LINKS)
+def test_weighted_fits_have_the_same_bits_on_every_path(link, on_every_path):
+    def digits():
+        fit = fit_multinomial(ROWS, f"{COUNTS} ~ {RIGHT}", link=link, parallel=True, **WEIGHTED)
+        refits = fit.tables["diagnostics"].filter(like="dfbeta:")
+        return fit.coefficients["se"].to_numpy().tobytes() + refits.to_numpy().tobytes()
+
+    assert len(set(on_every_path(digits))) == 1
+
+
+def test_a_single_weighted_row_has_its_own_shares():
+    fit = fit_multinomial({"a": [2], "b": [6], "w": [0.01]}, "a + b ~ 1", **WEIGHTED)
+    same(fit.coefficients[["estimate", "se"]].iloc[0], [np.log(3), np.sqrt(1 / 0.02 + 1 / 0.06)])
