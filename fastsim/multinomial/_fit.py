@@ -1,7 +1,7 @@
 """Regression on counts in categories, for real data."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from fastsim.multinomial._analysis import Analysis, SeparateModel, standard_erro
 from fastsim.multinomial._comparison import Comparisons
 from fastsim.multinomial._composition import PERMUTATIONS
 from fastsim.multinomial._input import Reader, Sample, columns_of, read_sample
+from fastsim.multinomial._logistic_normal.fit import LogisticNormalFit, fit_logistic_normal
 from fastsim.multinomial._model import (
     MANY_CATEGORIES,
     Covariance,
@@ -37,10 +38,24 @@ from fastsim.multinomial._own_shares import (
     suits_shares,
 )
 from fastsim.multinomial._rare import POOL_RARE
-from fastsim.multinomial._report import checked_options, report, with_blanks
+from fastsim.multinomial._report import (
+    LOGISTIC_NORMAL,
+    check_logistic_normal,
+    checked_options,
+    report,
+    scale_notes,
+    with_blanks,
+)
 from fastsim.multinomial._result import MultinomialFit
 
-_TITLES = {"mle": "Multinomial", "dirichlet": "Dirichlet-multinomial", "gee": "Multinomial GEE"}
+_Estimator = Literal[Estimator, "logistic-normal"]
+
+_TITLES = {
+    "mle": "Multinomial",
+    "quasi": "Quasi-multinomial",
+    "dirichlet": "Dirichlet-multinomial",
+    "gee": "Multinomial GEE",
+}
 _EQUATIONS = {
     "baseline": "log(P({this}) / P({first}))",
     "cumulative": "logit P({this} or above)",
@@ -48,6 +63,10 @@ _EQUATIONS = {
     "continuation": "log(P({this} or above) / P({before}))",
     "cloglog": "-log(-log P({this} or above))",
 }
+_NO_COMPOSITION_TEST = (
+    "There is no composition test, as it can have neither an offset nor weights. With many "
+    "categories and few units, the other tests reject too often."
+)
 _MOST_UNASKED_DFBETAS = 2_000_000
 _Share = Annotated[float, Meta(ge=0, lt=1)]
 
@@ -61,7 +80,8 @@ def fit_multinomial(
     depth: int | str | None = None,
     pool_rare: float | None = None,
     permutations: int | None = None,
-    estimator: Estimator = "mle",
+    estimator: _Estimator = "mle",
+    nodes: int | None = None,
     link: Link = "baseline",
     parallel: bool = False,
     separate: bool = False,
@@ -77,15 +97,17 @@ def fit_multinomial(
     level: float = 0.95,
     bootstrap: int = 0,
     seed: int = 1,
-) -> MultinomialFit:
+) -> MultinomialFit | LogisticNormalFit:
     """Fit counts, as in "normal + malformed + dead ~ C(dose)", or a column of one label per row.
 
-    `estimator` is multinomial or Dirichlet-multinomial maximum likelihood, or GEE; the last two
-    allow for overdispersion, whose φ follows the formula `dispersion`. `parallel` gives all
-    predictors the same slopes, and `separate` fits each cumulative logit on its own.
+    The `estimator` "mle" is multinomial maximum likelihood. The others allow for overdispersion:
+    "quasi" by a constant scale; "dirichlet" and "gee" by a correlation φ, which follows the formula
+    `dispersion`; and "logistic-normal" by a normal effect of each unit, integrated over `nodes`.
+    `parallel` gives all predictors the same slopes, and `separate` fits each cumulative logit on
+    its own. An offset() in the formula is added to every predictor.
 
-    `categories` orders the categories, and `baseline` names the first. Rows of one label may have
-    their counts in `weights`, and are added up within the units that the column `unit` names.
+    `categories` orders the categories, and `baseline` names the first. The column `weights`
+    multiplies each row's log-likelihood. Rows are added up within the units that `unit` names.
     A row that holds the totals of the others is left out, unless `keep_totals` is set.
     Each `term` is tested given the others, "a + b" tests two together, and a plan is for the first.
     `bootstrap` calibrates the likelihood-ratio tests with that many data sets from each null.
@@ -96,13 +118,16 @@ def fit_multinomial(
     abundances into counts. `pool_rare` pools the categories below that share of all counts.
     Such fits have the composition test, with 999 `permutations` by default.
     """
-    estimator, link = checked("estimator", estimator, Estimator), checked("link", link, Link)
+    estimator, link = checked("estimator", estimator, _Estimator), checked("link", link, Link)
     parallel, separate = checked("parallel", parallel, bool), checked("separate", separate, bool)
     scale = checked("dispersion_scale", dispersion_scale, Scale)
-    kind = choose_covariance(estimator, covariance)
+    check_logistic_normal(estimator, nodes, covariance=covariance, permutations=permutations)
     level, bootstrap, seed = checked_options(level, bootstrap, seed)
-    if estimator == "mle" and (dispersion is not None or scale != "logit"):
-        raise InputError("the mle estimator has no dispersion. Use the estimator dirichlet or gee.")
+    has_phi = estimator in ("dirichlet", "gee")
+    if not has_phi and (dispersion is not None or scale != "logit"):
+        raise InputError(
+            f"the {estimator} estimator has no dispersion phi. Use the estimator dirichlet or gee."
+        )
     if estimator == "gee" and bootstrap:
         raise InputError("GEE has no likelihood to bootstrap. Use the dirichlet estimator.")
     if separate and (link, parallel, estimator) != ("cumulative", False, "mle"):
@@ -127,12 +152,28 @@ def fit_multinomial(
     sample = read_sample(
         reader, categories=categories, baseline=baseline, ordered=ordered, pool_rare=pool_rare
     )
+    k, z = len(sample.labels), sample.dispersion_design
+    equations = _equations(sample, link, parallel and k > 2, separate)
+    if estimator == LOGISTIC_NORMAL:
+        shared: dict[str, Any] = {
+            "term": term,
+            "level": level,
+            "bootstrap": bootstrap,
+            "seed": seed,
+        }
+        model: dict[str, Any] = {"link": link, "parallel": parallel, "nodes": nodes}
+        return fit_logistic_normal(sample, formula=formula, equations=equations, **model, **shared)
     if permutations and sample.labelled:
         raise InputError(
             "the composition test permutes units, and each row has one label. Name the column of "
             f"units with {option_name('--unit')}, or leave out 'permutations'."
         )
-    k, z = len(sample.labels), sample.dispersion_design
+    is_exchangeable = sample.design.offset is None and not sample.is_weighted
+    if permutations and not is_exchangeable:
+        raise InputError(
+            "the composition test permutes units, so it can have neither an offset nor weights on "
+            "them. Leave those out, or 'permutations'."
+        )
     if (parallel or separate) and k > 2 and not sample.design.has_intercept:
         raise InputError("parallel and separate fits need the intercepts. Drop the '0 +' or '- 1'.")
     layout = Layout(
@@ -140,16 +181,22 @@ def fit_multinomial(
         x=columns_of(sample.design),
         link=link,
         parallel=parallel and k > 2,
-        estimator=estimator,
+        estimator=estimator if has_phi else "mle",
         z=columns_of(z) if z and sample.dispersion_variables else None,
         scale=scale,
+        offset=sample.design.offset,
     )
-    analysis = _analysed(sample, layout, kind, separate)
+    kind = choose_covariance(estimator, covariance)
+    if has_phi:
+        equations.append(
+            f"A unit of n has 1 + (n - 1) phi times the multinomial variance. Covariance: {kind}."
+        )
+    analysis = _analysed(sample, layout, kind, separate, estimator == "quasi")
     predicted = analysis.p.argmax(axis=1)
-    cure = "Use the estimator dirichlet or gee."
+    cure = "Use the estimator quasi, dirichlet, gee or logistic-normal."
     fit = MultinomialFit(
         title=f"{_TITLES[estimator]} regression: {formula}",
-        notes=[*_equations(analysis), *sample.notes],
+        notes=[*equations, *scale_notes(analysis), *sample.notes],
         **report(analysis, predicted, term, level, bootstrap, seed, cure),
     )
     fit.values.update(estimator=estimator, link=link, parallel=layout.parallel, covariance=kind)
@@ -160,18 +207,23 @@ def fit_multinomial(
     if permutations is None:
         is_composition = sample.is_wholesale or (k >= MANY_CATEGORIES and not sample.labelled)
         permutations = PERMUTATIONS * (is_composition and not ordered)
+        if permutations and not is_exchangeable:
+            fit.warnings.append(_NO_COMPOSITION_TEST)
+            permutations = 0
     if permutations:
         _add_comparisons(fit, Comparisons(analysis, fit._chosen, permutations, 1 - level, seed))
     return fit
 
 
-def _analysed(sample: Sample, layout: Layout, covariance: str, separate: bool) -> Analysis:
+def _analysed(
+    sample: Sample, layout: Layout, covariance: str, separate: bool, is_quasi: bool
+) -> Analysis:
     """Categories that a formula names keep the general model, which has more, up to its limits."""
-    has_errors = (layout.estimator, covariance) != ("dirichlet", "expected")
-    if (sample.is_wholesale or is_past_limits(layout)) and has_errors and suits_shares(layout):
-        return SharesAnalysis(sample, SharesModel.of(layout), covariance)
+    suits = (layout.estimator, covariance) != ("dirichlet", "expected") and not sample.is_weighted
+    if (sample.is_wholesale or is_past_limits(layout)) and suits and suits_shares(layout):
+        return SharesAnalysis(sample, SharesModel.of(layout), covariance, is_quasi)
     check_general(layout, sample.counts)
-    return Analysis(sample, (SeparateModel if separate else Model).of(layout), covariance)
+    return Analysis(sample, (SeparateModel if separate else Model).of(layout), covariance, is_quasi)
 
 
 def _categories_of(analysis: Analysis) -> list[str | None]:
@@ -190,21 +242,16 @@ def _add_comparisons(fit: MultinomialFit, found: Comparisons) -> None:
     fit._compared = found.planned
 
 
-def _equations(analysis: Analysis) -> list[str]:
-    model, labels, right = analysis.model, analysis.sample.labels, analysis.sample.right
-    lines = [] if model.link == "baseline" else [f"Order of categories: {' < '.join(labels)}."]
-    for k in range(1, model.categories):
-        left = _EQUATIONS[model.link].format(this=labels[k], first=labels[0], before=labels[k - 1])
+def _equations(sample: Sample, link: str, parallel: bool, separate: bool) -> list[str]:
+    labels, right = sample.labels, sample.right
+    lines = [] if link == "baseline" else [f"Order of categories: {' < '.join(labels)}."]
+    for k in range(1, len(labels)):
+        left = _EQUATIONS[link].format(this=labels[k], first=labels[0], before=labels[k - 1])
         lines.append(f"Predictor ({k}): {left} ~ {right}")
-    if model.link == "baseline" and model.categories >= MANY_CATEGORIES:
+    if link == "baseline" and len(labels) >= MANY_CATEGORIES:
         lines = [f"Each predictor: log(P(its category) / P({labels[0]})) ~ {right}"]
-    if model.parallel or analysis.separate:
-        lines.append("The slopes are shared." if model.parallel else "Each is fitted on its own.")
-    if model.estimator != "mle":
-        lines.append(
-            "A unit of n has 1 + (n - 1) phi times the multinomial variance. "
-            f"Covariance: {analysis.covariance_name}."
-        )
+    if parallel or separate:
+        lines.append("The slopes are shared." if parallel else "Each is fitted on its own.")
     return lines
 
 

@@ -11,7 +11,7 @@ from fastsim.cli.fits.common import (
     level_option,
     seed_option,
 )
-from fastsim.cli.fits.multinomial import weights_option
+from fastsim.cli.fits.multinomial import nodes_option, weights_option
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
@@ -24,6 +24,15 @@ if TYPE_CHECKING:
     help="Counts, the events first, as 'killed + survived ~ dose' or 'cbind(killed, n - killed) ~ "
     "dose'; outcomes, as 'low ~ age'; or proportions, with --weights.",
 )
+@click.option(
+    "--estimator",
+    type=click.Choice(["mle", "quasi", "logistic-normal"]),
+    default="mle",
+    show_default=True,
+    help="Binomial maximum likelihood; or for overdispersion a constant scale, or a normal effect "
+    "of each row.",
+)
+@nodes_option
 @click.option(
     "--link",
     type=click.Choice(["logit", "probit", "cloglog"]),

@@ -19,7 +19,17 @@ if TYPE_CHECKING:
     from fastsim.data.fit import Fit
 
 weights_option = click.option(
-    "--weights", metavar="COLUMN", help="How many subjects each row stands for."
+    "--weights",
+    metavar="COLUMN",
+    help="Multiplies each row's log-likelihood: how many subjects a row of one outcome stands "
+    "for. It may be fractional.",
+)
+nodes_option = click.option(
+    "--nodes",
+    type=int,
+    metavar="N",
+    help="Of the logistic-normal estimator's quadrature; 1 is Laplace's method. By default as many "
+    "as six digits need.",
 )
 
 
@@ -71,11 +81,13 @@ def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
 )
 @click.option(
     "--estimator",
-    type=click.Choice(["mle", "dirichlet", "gee"]),
+    type=click.Choice(["mle", "quasi", "dirichlet", "gee", "logistic-normal"]),
     default="mle",
     show_default=True,
-    help="Multinomial or Dirichlet-multinomial maximum likelihood, or GEE.",
+    help="Multinomial maximum likelihood; or for overdispersion a constant scale, the "
+    "Dirichlet-multinomial, GEE, or a normal effect of each unit.",
 )
+@nodes_option
 @click.option(
     "--link",
     type=click.Choice(["baseline", "cumulative", "adjacent", "continuation", "cloglog"]),
@@ -96,8 +108,8 @@ def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
 @click.option(
     "--covariance",
     metavar="NAME",
-    help="With the default first: expected or observed for mle; linearised, observed or expected "
-    "for dirichlet; sandwich, corrected-sandwich, naive or blockwise-sandwich for gee.",
+    help="With the default first: expected or observed for mle and quasi; linearised, observed or "
+    "expected for dirichlet; sandwich, corrected-sandwich, naive or blockwise-sandwich for gee.",
 )
 @click.option("--categories", metavar="A,B,C", help="The order of the categories.")
 @click.option("--baseline", metavar="LABEL", help="The baseline category; by default the first.")
