@@ -76,7 +76,7 @@ class Basis:
 
 
 class Fitted:
-    """Estimates and tests for the columns x. A baseline's two parameters come first."""
+    """Estimates and tests for the columns x. A baseline's parameters come first."""
 
     def __init__(self, data: Observed, x: Floats, name: str) -> None:
         self._data, self.x, self._name = data, x, name
@@ -90,8 +90,12 @@ class Fitted:
 
     def _use(self, basis: Basis) -> None:
         data, self.basis = self._data, basis
-        columns = list(basis.columns.T)
-        self.model = Model(self._name, data.time[None], data.status, columns, data.strata.codes)
+        self.model = Model(
+            *(self._name, data.time[None], data.status, list(basis.columns.T), data.strata.codes),
+            weights=data.weights,
+            offsets=data.offsets,
+            starts=data.starts,
+        )
         self.offset = self.model.offset
 
     @property

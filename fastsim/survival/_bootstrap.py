@@ -6,6 +6,7 @@ Davison and Hinkley (1997).
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -31,17 +32,18 @@ def resampled_statistics(
     columns, strata, n = list(np.ascontiguousarray(x.T)), data.strata.codes, len(x)
     # Times are drawn under proportional hazards, where log odds ratios would be too large.
     source = "efron" if name == "discrete" else name
-    null = Model(source, data.time[None], data.status, columns, strata).without(tested)
-    theta = np.nan_to_num(null.estimate[0])
-    ratio = hazard_ratios((x - x.mean(axis=0)) @ theta[len(theta) - x.shape[1] :])
+    model = partial(Model, columns=columns, stratum=strata, offsets=data.offsets)
+    theta = np.nan_to_num(model(source, data.time[None], data.status).without(tested).estimate[0])
+    eta = (x - x.mean(axis=0)) @ theta[len(theta) - x.shape[1] :]
+    ratio = hazard_ratios(eta + data.centred_offsets)
     lifetimes = _parametric(name, theta, ratio) if name in BASELINES else _by_steps(data, ratio)
     censoring = _censoring(data)
 
     def statistics(first: int, size: int) -> Floats:
         drawn = draws.continuous("exponential", key, first, size, 2 * n)
         lifetime, limit = lifetimes(drawn[:, :n], censoring(drawn[:, n:]))
-        model = Model(name, np.minimum(lifetime, limit), lifetime <= limit, columns, strata)
-        return model.test("likelihood-ratio", tested).statistic
+        refit = model(name, np.minimum(lifetime, limit), lifetime <= limit)
+        return refit.test("likelihood-ratio", tested).statistic
 
     return np.concatenate(in_blocks("resamples", count, max(1, _BLOCK_CELLS // n), statistics))
 

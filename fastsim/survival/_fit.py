@@ -27,6 +27,8 @@ from fastsim.data.fit import (
 from fastsim.data.formula import INTERCEPT, ModelMatrix
 from fastsim.data.frames import as_frame, match_column
 from fastsim.data.hypotheses import chosen_columns, columns_as_named
+from fastsim.data.plan import Draft
+from fastsim.data.reading import option_name
 from fastsim.data.subjects import check_size
 from fastsim.survival._basis import Fitted
 from fastsim.survival._bootstrap import resampled_statistics
@@ -113,6 +115,11 @@ class Regression:
         """Of all the covariates together, then of each chosen term given the others."""
         count = checked("bootstrap", bootstrap, Draws)
         seed, records = checked("seed", seed, int), []
+        if count and (extras := self.observed.extras):
+            raise InputError(
+                "the bootstrap draws one independent time from 0 for each row, so it cannot allow "
+                f"for {' and '.join(extras)}. Leave out {option_name('--bootstrap')}."
+            )
         resampled: dict[tuple[int, ...], tuple[float, int]] = {}
         hypotheses = {"": list(range(len(self.names))), **chosen} if self.names else {}
         for (label, columns), test in itertools.product(hypotheses.items(), TESTS):
@@ -264,6 +271,18 @@ class RegressionFit(Fit):
         design = self._fit.design
         named = [k - design.has_intercept for k in columns_as_named(self._chosen, design)]
         return named or list(range(len(self.coefficients)))
+
+    def plan(self, *, prior: bool = False) -> dict[str, Any]:
+        return self._planned(self._draft_for_file(), prior)
+
+    def _draft_for_file(self) -> Draft:
+        data = self._fit.observed
+        if extras := data.extras + ["an offset"] * (data.offsets is not None):
+            raise InputError(
+                "a study draws independent subjects who are followed from time 0, so it cannot be "
+                f"made from a fit with {' and '.join(extras)}. Fit one plain row for each subject."
+            )
+        return self._draft()
 
     def _covariance(self) -> Floats:
         own = slice(self._fit.fitted.offset, None)

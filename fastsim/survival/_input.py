@@ -19,6 +19,7 @@ from fastsim.data.frames import (
     categories,
     find_column,
     name_rows,
+    numbers,
     numbers_or_nan,
     refuse_rows,
 )
@@ -58,7 +59,10 @@ class Groups:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """`frame` holds the rows in use, and `right` the formula. `notes` state the conventions."""
+    """`frame` holds the rows in use, and `right` the formula. `notes` state the conventions.
+
+    The last four are None if the data have none. A row is at risk after its start, up to its time.
+    """
 
     frame: pd.DataFrame
     time_name: str
@@ -69,6 +73,20 @@ class Observed:
     right: RightSide
     reading: Reading
     notes: list[str]
+    weights: Floats | None = None
+    offsets: Floats | None = None
+    starts: Floats | None = None
+    clusters: Ints | None = None
+
+    @property
+    def extras(self) -> list[str]:
+        """What the data have beyond one plain row for each subject, in words."""
+        parts = {"start times": self.starts, "weights": self.weights, "clusters": self.clusters}
+        return [name for name, part in parts.items() if part is not None]
+
+    @property
+    def centred_offsets(self) -> Floats | float:
+        return 0.0 if self.offsets is None else self.offsets - self.offsets.mean()
 
     @property
     def counts(self) -> dict[str, int]:
@@ -95,8 +113,15 @@ def observe(
     group: Any = None,
     may_stratify: bool = False,
     needs_events: bool = True,
+    weights: str | None = None,
+    start: str | None = None,
+    cluster: str | None = None,
+    may_offset: bool = False,
 ) -> Observed:
-    """`may_stratify` allows strata() in the formula."""
+    """`may_stratify` allows strata() in the formula.
+
+    `may_offset` allows offset(), and marks a regression, which has the option of weights.
+    """
     frame = as_frame(data)
     check_size(len(frame), 0)
     duration = Quantity(frame, checked("time", time, str))
@@ -110,19 +135,31 @@ def observe(
             f"the formula '{formula}' should hold the covariates alone, as 'age + C(arm)'. The "
             "time and the event have options of their own."
         )
-    right = RightSide(frame, text, [*duration.columns, event, *by], may_stratify)
+    weights, start, cluster = (
+        find_column(frame, name) if checked(option, name, str | None) is not None else None
+        for option, name in [("weights", weights), ("start", start), ("cluster", cluster)]
+    )
+    taken = [*duration.columns, event, *by, *filter(None, [weights, start, cluster])]
+    right = RightSide(frame, text, taken, may_stratify, may_offset)
     by = list(dict.fromkeys([*by, *right.strata]))
 
     reading = Reading(frame)
+    reading.use("start", start)
     reading.use("time", *duration.columns)
     reading.use("event", event)
     reading.use("strata", *by)
     reading.use("group", *grouping)
     reading.use("covariate", *right.columns)
+    reading.use("offset", *right.offset_columns)
+    reading.use("weights", weights)
+    reading.use("cluster", cluster)
     if not checked("keep_totals", keep_totals, bool) and frame[event].nunique() > 2:
         frame = reading.without_totals(frame, [*duration.columns, event], flag="--keep-totals")
     frame = reading.complete_rows(frame)
-    default_frequency(frame, reading, None)
+    if weights is None:
+        default_frequency(frame, reading, "--weights" if may_offset else None)
+    else:
+        frame = _with_weight(frame, weights, reading)
     times = _times(frame, duration, reading)
     _warn_of_entry(frame, duration.name, times, reading)
     status, note = _events(frame, event, event_value, reading, needs_events)
@@ -136,7 +173,24 @@ def observe(
         reading.list_categories(", ".join(grouping), groups.labels)
     notes = [note, *[f"Stratified by {', '.join(by)}."] * bool(by)]
     frame = with_codes_as_typed(frame, [right], reading)
-    return Observed(frame, duration.name, times, status, layers, groups, right, reading, notes)
+    return Observed(
+        *(frame, duration.name, times, status, layers, groups, right, reading, notes),
+        weights=None if weights is None else numbers(frame, weights),
+        offsets=right.design(frame, True).offset if right.offsets else None,
+        starts=None if start is None else numbers_or_days(frame, start) + 0.0,
+        clusters=cluster and categories(codes_as_typed(frame, cluster, reading))[0],
+    )
+
+
+def _with_weight(frame: pd.DataFrame, column: str, reading: Reading) -> pd.DataFrame:
+    """The rows whose weight is above 0."""
+    weights = numbers(frame, column)
+    refuse_rows(frame, column, weights < 0, "A weight cannot be negative.")
+    odd = (weights > 1e12) | ((weights > 0) & (weights < 1e-12))
+    refuse_rows(frame, column, odd, "A weight must be 0, or from 1e-12 to 1e12. Rescale them.")
+    if not weights.any():
+        raise InputError(f"every weight in column '{column}' is 0. Name another column.")
+    return reading.leave_out(frame, weights == 0, "a weight of 0")
 
 
 def _times(frame: pd.DataFrame, duration: Quantity, reading: Reading) -> Floats:

@@ -126,14 +126,15 @@ def kaplan_meier(data: Any, **options: Any) -> "Fit":
 @click.option("--formula", default="1", help=_FORMULA)
 @click.option(
     "--baseline",
-    type=click.Choice(["exponential", "weibull", "lognormal"]),
+    type=click.Choice(["exponential", "weibull", "lognormal", "power-normal"]),
     default="weibull",
     show_default=True,
     help="The law of the baseline's times.",
 )
+@_column("--weights", "How much each row counts. Fractions are allowed.")
 @_regression_options
 def parametric_survival(data: Any, **options: Any) -> "Fit":
-    """Proportional hazards with an exponential, Weibull or lognormal baseline."""
+    """Proportional hazards with an exponential, Weibull, lognormal or power-normal baseline."""
     from fastsim.survival import fit_parametric_survival
 
     return fit_parametric_survival(data, **options)
