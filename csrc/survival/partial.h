@@ -110,14 +110,6 @@ FS_INLINE bool fs_is_tied(fs_event_time time) {
     return time.end - time.first_event > 1 && time.first_event > time.top;
 }
 
-/* One past the last time of the stratum of time j. */
-FS_INLINE size_t fs_end_of_stratum(const fs_risk_sets *sets, size_t j) {
-    const uint32_t top = sets->time[j].top;
-    while (++j < sets->times && sets->time[j].top == top)
-        ;
-    return j;
-}
-
 /* The logarithm of a product of many factors in [2^-500, 2^500], with few logarithms. */
 typedef struct {
     double product, logarithm;

@@ -36,6 +36,14 @@ typedef struct {
 void fs_risk_sets_lay_out(fs_risk_sets *sets, const fs_survival_data *data, fs_arena *arena);
 void fs_risk_sets_build(fs_risk_sets *sets, const fs_survival_data *data, size_t replicate);
 
+/* One past the last time of the stratum of time j. */
+static inline size_t fs_end_of_stratum(const fs_risk_sets *sets, size_t j) {
+    const uint32_t top = sets->time[j].top;
+    while (++j < sets->times && sets->time[j].top == top)
+        ;
+    return j;
+}
+
 /* Numbers the patterns, sets of equal rows of x within a stratum, in order of first appearance. */
 void fs_number_patterns(fs_risk_sets *sets);
 
