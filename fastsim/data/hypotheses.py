@@ -1,7 +1,7 @@
 """The terms that a user chooses to test, and the control group that they are measured from."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,6 +80,57 @@ def chosen_columns(term: Any, design: ModelMatrix) -> dict[str, list[int]]:
         " + ".join(names): sorted({k for name in names for k in known[name]})
         for names in chosen_terms(term, known)
     }
+
+
+def contrast_from(
+    stated: Any, names: Sequence[str], of_term: Callable[[str], Sequence[int]]
+) -> Floats:
+    """The independent rows of a hypothesis that sums of the named coefficients are all 0.
+
+    It is stated by terms, mappings of names to weights, or rows of weights. `of_term` gives the
+    places of a term's coefficients.
+    """
+
+    def rows(item: Any) -> Floats:
+        if isinstance(item, str):
+            return np.eye(len(names))[[names.index(item)] if item in names else [*of_term(item)]]
+        return weights_from(item, names)[None]
+
+    try:
+        if isinstance(stated, pd.DataFrame):
+            stated = [row for _, row in stated.iterrows()]
+        items = [stated] if isinstance(stated, str | Mapping | pd.Series) else list(stated)
+        is_row = items and np.isscalar(items[0]) and not isinstance(items[0], str)
+        contrast = np.vstack([rows(item) for item in ([items] if is_row else items)])
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            "a hypothesis is a term, a mapping of coefficients to weights, a row of up to "
+            f"{len(names)} weights, or a list of those."
+        ) from None
+    if not np.isfinite(contrast).all() or not contrast.any():
+        raise InputError("the contrast needs finite weights, not all of them 0.")
+    independent: list[Floats] = []
+    for row in contrast:
+        if np.linalg.matrix_rank([*independent, row]) > len(independent):
+            independent.append(row)
+    return np.array(independent)
+
+
+def weights_from(given: Any, names: Sequence[str]) -> Floats:
+    """One number for each coefficient, from a mapping or a row. Any that is left out is 0."""
+    row = np.zeros(len(names))
+    if isinstance(given, Mapping) or (
+        isinstance(given, pd.Series) and given.index.dtype.kind == "O"
+    ):
+        for name, weight in given.items():
+            if name not in names:
+                raise unknown("coefficient", str(name), names)
+            row[names.index(name)] = weight
+    else:
+        row[: len(given)] = given
+    return row
 
 
 def control_among(labels: Sequence[str]) -> int:

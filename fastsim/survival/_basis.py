@@ -12,10 +12,17 @@ from functools import cached_property
 import numpy as np
 
 from fastsim._kernels.multinomial import orthogonalise
+from fastsim._kernels.survival import quadratic_forms
 from fastsim.core.arrays import Codes, Flags, Floats, Ints
+from fastsim.core.errors import InputError
 from fastsim.core.status import Status
+from fastsim.data.reading import option_name
+from fastsim.data.subjects import MOST_CELLS, MOST_SUBJECTS
+from fastsim.survival._curves import RiskTable
 from fastsim.survival._input import Observed
-from fastsim.survival._model import ChiSquares, Model, TestName
+from fastsim.survival._model import ChiSquares, Model, TestName, chi_squares
+from fastsim.survival._residuals import Residuals
+from fastsim.survival._spans import counted_from
 
 # Past this inflation of a variance by the other columns, the columns are made orthogonal.
 _LARGEST_INFLATION = 1e4
@@ -75,11 +82,45 @@ class Basis:
         return cls(columns, forward, back, spread) if inflation.max() > largest_inflation else kept
 
 
+def _model(data: Observed, name: str, x: Floats, offsets: Floats | None) -> Model:
+    """The exact likelihoods need risk sets that only shrink. So with start times each stretch
+    between two entries becomes a stratum, which has its own copy of the rows at risk."""
+    time, status, strata, starts = data.time, data.status, data.strata.codes, data.starts
+    if starts is not None and name not in ("breslow", "efron"):
+        table = RiskTable.of(data)
+        if table.tied.max() == 1:
+            return _model(data, "breslow", x, offsets)
+        first, counts = table.spans.pieces()
+        if counts.sum() > min(MOST_SUBJECTS, MOST_CELLS // max(1, x.shape[1])):
+            raise InputError(
+                f"the {name} likelihood copies each row at risk whenever others enter, which makes "
+                f"{counts.sum():,} rows; the limits are {MOST_SUBJECTS:,} rows and {MOST_CELLS:,} "
+                f"cells. Choose efron for {option_name('--ties')}."
+            )
+        rows, strata = np.repeat(np.arange(len(x)), counts), counted_from(first, counts)
+        time, status = time[rows], status[rows] & (strata == (first + counts - 1)[rows])
+        x, offsets, starts = x[rows], None if offsets is None else offsets[rows], None
+    columns = list(x.T)
+    return Model(
+        name,
+        time[None],
+        status,
+        columns,
+        strata,
+        weights=data.weights,
+        offsets=offsets,
+        starts=starts,
+    )
+
+
 class Fitted:
-    """Estimates and tests for the columns x. A baseline's parameters come first."""
+    """Estimates and tests for the columns x. A baseline's parameters come first.
+
+    If the data have clusters, the covariance and Wald's tests are robust.
+    """
 
     def __init__(self, data: Observed, x: Floats, name: str) -> None:
-        self._data, self.x, self._name = data, x, name
+        self.data, self.x, self.name = data, x, name
         self._reordered: dict[tuple[int, ...], Fitted] = {}
         self._use(Basis.of(x, data.strata.codes))
         if self.basis.spread is not None:
@@ -89,13 +130,8 @@ class Fitted:
                 self._use(Basis.of(x, data.strata.codes, left_out))
 
     def _use(self, basis: Basis) -> None:
-        data, self.basis = self._data, basis
-        self.model = Model(
-            *(self._name, data.time[None], data.status, list(basis.columns.T), data.strata.codes),
-            weights=data.weights,
-            offsets=data.offsets,
-            starts=data.starts,
-        )
+        self.basis = basis
+        self.model = _model(self.data, self.name, basis.columns, self.data.offsets)
         self.offset = self.model.offset
 
     @property
@@ -110,10 +146,14 @@ class Fitted:
     def rank(self) -> int:
         return int(self.model.fits.rank[0])
 
+    @property
+    def working_beta(self) -> Floats:
+        return np.nan_to_num(self.model.fits.estimate[0, self.offset :])
+
     @cached_property
     def beta(self) -> Floats:
         """For predictions: 0 for a column that was left out, and large for an infinite one."""
-        return self.basis.forward @ np.nan_to_num(self.model.fits.estimate[0, self.offset :])
+        return self.basis.forward @ self.working_beta
 
     @cached_property
     def _flat_and_inverse(self) -> tuple[Floats, Floats] | None:
@@ -126,7 +166,7 @@ class Fitted:
         if self.basis.spread is None or self.status != Status.MONOTONE_LIKELIHOOD:
             return None
         free = fits.term_status[0] != Status.COLLINEAR
-        if self._name == "exponential":
+        if self.name == "exponential":
             free[1] = False
         values, found = np.linalg.eigh(fits.information[0][np.ix_(free, free)])
         axes = np.eye(len(free))[self.offset :, free] @ found
@@ -144,12 +184,31 @@ class Fitted:
         return status
 
     @cached_property
-    def covariance(self) -> Floats:
+    def _inverse_information(self) -> Floats:
         covariance: Floats = self.model.fits.covariance[0].copy()
+        if self._flat_and_inverse is not None:
+            covariance[self.offset :, self.offset :] = self._flat_and_inverse[1]
+        return covariance
+
+    @cached_property
+    def working_covariance(self) -> Floats:
+        if self.data.clusters is None:
+            return self._inverse_information
+        influence = self._scores(self.working_beta) @ self._inverse_information
+        return influence.T @ influence
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self._mapped_back(self.working_covariance)
+
+    @property
+    def model_covariance(self) -> Floats:
+        """The inverse of the information, whether or not there are clusters."""
+        return self._mapped_back(self._inverse_information)
+
+    def _mapped_back(self, working: Floats) -> Floats:
+        covariance, slopes = working.copy(), slice(self.offset, None)
         if self.basis.spread is not None:
-            slopes = slice(self.offset, None)
-            if self._flat_and_inverse is not None:
-                covariance[slopes, slopes] = self._flat_and_inverse[1]
             covariance[slopes] = self.basis.forward @ covariance[slopes]
             covariance[:, slopes] = covariance[:, slopes] @ self.basis.forward.T
         return covariance
@@ -165,9 +224,56 @@ class Fitted:
             return self, list(columns)
         if tuple(columns) not in self._reordered:
             x = self.x[:, [*others, *columns]]
-            self._reordered = {tuple(columns): Fitted(self._data, x, self._name)}
+            self._reordered = {tuple(columns): Fitted(self.data, x, self.name)}
         return self._reordered[tuple(columns)], last
 
     def test(self, name: TestName, columns: Sequence[int]) -> ChiSquares:
         fitted, own = self.for_test(columns)
-        return fitted.model.test(name, own)
+        found = fitted.model.test(name, own)
+        if name != "wald" or self.data.clusters is None:
+            return found
+        covariance = fitted.working_covariance[np.ix_(own, own)]
+        return _like(found, covariance, fitted.working_beta[own])
+
+    def robust_score(self, columns: Sequence[int]) -> ChiSquares:
+        """The score test whose variance comes from the clusters' efficient scores."""
+        fitted, own = self.for_test(columns)
+        null = fitted.model.without(own)
+        kept = [k for k in own if fitted.model.fits.term_status[0, k] != Status.COLLINEAR]
+        scores = fitted._scores(np.nan_to_num(null.estimate[0]))
+        efficient = scores[:, kept] - scores @ (null.covariance[0] @ null.information[0][:, kept])
+        return _like(
+            fitted.model.test("score", own), efficient.T @ efficient, efficient.sum(axis=0)
+        )
+
+    def residuals(self, working_beta: Floats | None = None) -> Residuals:
+        """Of Cox's model, in the working columns; by default at the estimate."""
+        beta = self.working_beta if working_beta is None else working_beta
+        return Residuals(self.data, self.basis.columns, beta, self.name == "efron")
+
+    def _scores(self, working_beta: Floats) -> Floats:
+        assert self.data.clusters is not None
+        return self.residuals(working_beta).by_cluster(self.data.clusters)
+
+    def derivatives(self, beta: Floats) -> tuple[Floats, Floats]:
+        """The score and the information of these slopes, with a baseline at its best for them."""
+        data, slopes = self.data, slice(self.offset, None)
+        centred = self.x - self.x.mean(axis=0)
+        offsets = centred @ beta + (0 if data.offsets is None else data.offsets)
+        held = _model(data, self.name, self.x, offsets).without(range(len(beta)))
+        if held.status[0] != Status.OK:
+            raise InputError(
+                f"there is no likelihood at these coefficients ({Status(held.status[0]).label}). "
+                "Choose some nearer to the estimates."
+            )
+        information, free = held.information[0], held.covariance[0].diagonal() > 0
+        across = information[free, slopes]
+        spent = across.T @ np.linalg.solve(information[np.ix_(free, free)], across)
+        return held.score[0, slopes], information[slopes, slopes] - spent
+
+
+def _like(test: ChiSquares, variance: Floats, vector: Floats) -> ChiSquares:
+    """The test with another quadratic form, which has no value if it is of another rank."""
+    statistic, rank = quadratic_forms(variance[None], vector[None])
+    singular = rank != test.df
+    return chi_squares(statistic, test.df, test.direction, test.status, singular, Status.SINGULAR)

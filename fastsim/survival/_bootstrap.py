@@ -13,9 +13,9 @@ from scipy import special
 
 from fastsim._kernels import draws
 from fastsim._kernels.survival import BASELINES
-from fastsim.core.arrays import Array, Floats
+from fastsim.core.arrays import Floats
 from fastsim.data.resampling import in_blocks
-from fastsim.survival._curves import RiskTable, hazard_ratios
+from fastsim.survival._curves import RiskTable, hazard_ratios, pairs
 from fastsim.survival._input import Observed
 from fastsim.survival._model import Model
 
@@ -71,13 +71,6 @@ def _parametric(baseline: str, theta: Floats, ratio: Floats) -> Lifetimes:
     return draw
 
 
-def _pairs(stratum: Array, value: Floats) -> Array:
-    """Complex numbers sort by their real part first, so one search serves all the strata."""
-    pairs = np.empty(value.shape, complex)
-    pairs.real, pairs.imag = stratum, value
-    return pairs
-
-
 def _by_steps(data: Observed, ratio: Floats) -> Lifetimes:
     """Only the order of times matters, so event time k of the table becomes the span (k, k + 1].
 
@@ -86,16 +79,16 @@ def _by_steps(data: Observed, ratio: Floats) -> Lifetimes:
     table, stratum = RiskTable(data.time, data.status, data.strata), data.strata.codes
     steps = table.hazard_steps(ratio)
     cumulative = table.up_to(steps)
-    by_hazard, by_time = _pairs(table.group, cumulative), _pairs(table.group, table.time)
+    by_hazard, by_time = pairs(table.group, cumulative), pairs(table.group, table.time)
     last = np.searchsorted(table.group, stratum, "right") - 1
     has_events = table.group[last] == stratum
 
     def draw(exponential: Floats, limit: Floats) -> tuple[Floats, Floats]:
         level = exponential / ratio
-        k = np.minimum(np.searchsorted(by_hazard, _pairs(stratum, level)), last)
+        k = np.minimum(np.searchsorted(by_hazard, pairs(stratum, level)), last)
         part = np.clip(1 + (level - cumulative[k]) / steps[k], 1e-9, 1e200)
         lifetime = k + np.where(table.events[k] > 1, 1 + (part > 1), part)
-        passed = np.searchsorted(by_time, _pairs(stratum, limit), "right")
+        passed = np.searchsorted(by_time, pairs(stratum, limit), "right")
         unlimited = has_events & np.isinf(limit)
         return np.where(has_events, lifetime, np.inf), np.where(unlimited, np.inf, passed)
 

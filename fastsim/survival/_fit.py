@@ -1,6 +1,7 @@
 """What the Cox and the parametric fit to real data share: terms, tests, warnings and AIC."""
 
 import itertools
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,32 +13,20 @@ import pandas as pd
 from fastsim._kernels.survival import BASELINES
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
-from fastsim.core.parameters import Draws, checked
 from fastsim.core.status import Status
-from fastsim.core.streams import stream_key
 from fastsim.data.covariates import report_covariates
 from fastsim.data.expressions import holds_dates, numbers_or_days
-from fastsim.data.fit import (
-    Fit,
-    chi_square_test,
-    coefficient_table,
-    resampled_p_value,
-    table_of_tests,
-)
+from fastsim.data.fit import Fit, bootstrap_warnings, coefficient_table
 from fastsim.data.formula import INTERCEPT, ModelMatrix
-from fastsim.data.frames import as_frame, match_column
-from fastsim.data.hypotheses import chosen_columns, columns_as_named
+from fastsim.data.hypotheses import chosen_columns, columns_as_named, contrast_from, weights_from
 from fastsim.data.plan import Draft
-from fastsim.data.reading import option_name
 from fastsim.data.subjects import check_size
 from fastsim.survival._basis import Fitted
-from fastsim.survival._bootstrap import resampled_statistics
+from fastsim.survival._inference import restated, tests_of
 from fastsim.survival._input import Groups, Observed
-from fastsim.survival._model import TESTS
 
 MOST_RANKED_TERMS = 12
 _MOST_PLOTTED_LEVELS = 8
-_LABELS = {"likelihood-ratio": "likelihood ratio", "wald": "Wald", "score": "score"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +93,11 @@ class Regression:
         infinite = status == Status.MONOTONE_LIKELIHOOD
         estimate = np.where(infinite, np.copysign(np.inf, self.beta), estimate)
         se = np.sqrt(np.where(status == Status.OK, variance, np.nan))
-        return coefficient_table(self.names, estimate, se, level)
+        table = coefficient_table(self.names, estimate, se, level)
+        if self.observed.clusters is not None:
+            plain = np.where(status == Status.OK, fitted.model_covariance.diagonal(), np.nan)
+            table.insert(3, "model_se", np.sqrt(plain))
+        return table
 
     def hypotheses(self, term: Any) -> dict[str, list[int]]:
         """The columns of each chosen term; "a + b" stands for two terms together."""
@@ -113,33 +106,8 @@ class Regression:
 
     def tests(self, chosen: Mapping[str, list[int]], bootstrap: int, seed: int) -> pd.DataFrame:
         """Of all the covariates together, then of each chosen term given the others."""
-        count = checked("bootstrap", bootstrap, Draws)
-        seed, records = checked("seed", seed, int), []
-        if count and (extras := self.observed.extras):
-            raise InputError(
-                "the bootstrap draws one independent time from 0 for each row, so it cannot allow "
-                f"for {' and '.join(extras)}. Leave out {option_name('--bootstrap')}."
-            )
-        resampled: dict[tuple[int, ...], tuple[float, int]] = {}
         hypotheses = {"": list(range(len(self.names))), **chosen} if self.names else {}
-        for (label, columns), test in itertools.product(hypotheses.items(), TESTS):
-            found = self.fitted.test(test, columns)
-            name = _LABELS[test] + f": {label}" * bool(label)
-            record = chi_square_test(name, found.statistic[0], max(0, int(found.df[0])))
-            if count and test == "likelihood-ratio" and found.status[0] == Status.OK:
-                # A chosen term may be all the columns, whose bootstrap is already done.
-                if tuple(columns) not in resampled:
-                    key = stream_key(seed, "survival bootstrap", columns)
-                    fitted, own = self.fitted.for_test(columns)
-                    drawn = resampled_statistics(
-                        self.observed, fitted.basis.columns, self.name, own, key, count
-                    )
-                    resampled[tuple(columns)] = resampled_p_value(found.statistic[0], drawn)
-                p_value, failed = resampled[tuple(columns)]
-                record |= {"bootstrap_p_value": p_value, "bootstrap_failed": failed}
-            records.append(record)
-        table = table_of_tests(records)
-        return table.astype({"bootstrap_failed": "Int64"}) if "bootstrap_failed" in table else table
+        return tests_of(self.fitted, hypotheses, bootstrap, seed)
 
     def summary(self) -> dict[str, Any]:
         """The single numbers of the fit."""
@@ -205,25 +173,6 @@ class Regression:
         table["aic_difference"] = table.aic - table.aic.min()
         return table.sort_values("aic", kind="stable", ignore_index=True)
 
-    def profiles(self, at: Any) -> dict[str, Floats]:
-        """Rows of the design for subjects described by their variables, each with a label."""
-        if isinstance(at, Mapping) and not any(np.ndim(value) for value in at.values()):
-            at = [at]
-        given, pilot = as_frame(at), self.observed.frame
-        rows = pd.DataFrame(index=pd.RangeIndex(1, len(given) + 1))
-        for name in self.variables:
-            column = match_column(given, name)
-            if column is None or given[column].isna().any():
-                needed = ", ".join(self.variables)
-                raise InputError(f"'at' lacks a value for '{name}'. Give each of: {needed}.")
-            rows[name] = [_like(pilot[name], value) for value in given[column]]
-        x = self.design.for_rows(rows)[:, int(self.design.has_intercept) :]
-        labels = (
-            ", ".join(f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in row.items())
-            for row in rows.to_dict("records")
-        )
-        return dict(zip(labels, x, strict=False))
-
     def plotted_groups(self) -> tuple[str, Groups]:
         """By the formula's first variable: its levels, or its two halves if it has many."""
         frame, name = self.observed.frame, next(iter(self.variables), "")
@@ -236,20 +185,6 @@ class Regression:
             shown = np.datetime64(int(middle), "D") if is_date else f"{middle:g}"
             return name, Groups((values > middle).astype(np.int64), [f"≤ {shown}", f"> {shown}"])
         return name, Groups.of(len(frame), [frame[name] for name in self.variables[:1]])
-
-
-def _like(column: pd.Series, value: Any) -> Any:
-    """A value typed on the command line, as the column's own kind."""
-    if not isinstance(value, str):
-        return value
-    if column.dtype.kind in "iuf":
-        try:
-            return float(value)
-        except ValueError:
-            raise InputError(f"'at' has '{value}' for '{column.name}'. Use a number.") from None
-    levels = {str(level): level for level in column.unique()}
-    loosely = {text.casefold(): level for text, level in levels.items()}
-    return levels.get(value, loosely.get(value.casefold(), value))
 
 
 def ratio_table(coefficients: pd.DataFrame) -> pd.DataFrame:
@@ -267,12 +202,78 @@ class RegressionFit(Fit):
     _chosen: dict[str, list[int]]
     _level: float
 
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the coefficients; the robust one if their errors are. NaN for any without an error."""
+        names, known = self._fit.names, self.coefficients["se"].notna().to_numpy()
+        found = np.where(known & known[:, None], self._covariance(), np.nan)
+        return pd.DataFrame(found, names, names)
+
+    def score(self, coefficients: Any = None) -> pd.Series:
+        """The slope of the log-likelihood in each coefficient, by default at the estimates.
+
+        `coefficients` is one number for all, a row in their order, or a mapping in which any that
+        is left out is 0. A parametric baseline is fitted again for them.
+        """
+        found = self._fit.fitted.derivatives(self._point(coefficients))[0]
+        return pd.Series(found, self._fit.names, name="score")
+
+    def information(self, coefficients: Any = None) -> pd.DataFrame:
+        """Minus the second derivatives of the log-likelihood, at `coefficients` as for `score`."""
+        found = self._fit.fitted.derivatives(self._point(coefficients))[1]
+        return pd.DataFrame(found, self._fit.names, self._fit.names)
+
+    def _point(self, given: Any) -> Floats:
+        names = self._fit.names
+        if given is None:
+            return self._fit.beta
+        try:
+            given = [given] * len(names) if np.isscalar(given) else given
+            point = weights_from(given, names)
+        except InputError:
+            raise
+        except (TypeError, ValueError):
+            point = np.array([np.nan])
+        if not np.isfinite(point).all() or not (
+            hasattr(given, "items") or len(given) == len(names)
+        ):
+            raise InputError(
+                f"'coefficients' is a finite number for all of them, a row of {len(names)}, or a "
+                f"mapping from some of: {', '.join(names)}."
+            )
+        return point
+
+    def test(self, hypothesis: Any, *, bootstrap: int = 0, seed: int = 1) -> pd.DataFrame:
+        """Likelihood-ratio, Wald and score tests that terms, coefficients or contrasts are all 0.
+
+        `hypothesis` is a name, a mapping of coefficients to weights, a row of weights in the order
+        of `coefficients`, or a list of those.
+        """
+        fit = self._fit
+        contrast = contrast_from(hypothesis, fit.names, lambda t: fit.hypotheses(t).popitem()[1])
+        fitted, columns = restated(fit.fitted, contrast)
+        label = hypothesis if isinstance(hypothesis, str) else "contrast"
+        table = tests_of(fitted, {label: columns}, bootstrap, seed)
+        messages = bootstrap_warnings(bootstrap, self._level)
+        if lacking := table["name"][table["statistic"].isna()].tolist():
+            messages.append(
+                f"These tests have no value: {'; '.join(lacking)}. A coefficient that they need is "
+                "infinite or was left out, or its variance is singular."
+            )
+        for message in messages:
+            warnings.warn(message, stacklevel=2)
+        return table
+
     def _hypotheses(self) -> list[int]:
         design = self._fit.design
         named = [k - design.has_intercept for k in columns_as_named(self._chosen, design)]
         return named or list(range(len(self.coefficients)))
 
     def plan(self, *, prior: bool = False) -> dict[str, Any]:
+        """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`.
+
+        It tests the fit's `term`. With `prior`, the effect has the pilot's uncertainty.
+        """
         return self._planned(self._draft_for_file(), prior)
 
     def _draft_for_file(self) -> Draft:

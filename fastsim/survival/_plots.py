@@ -1,4 +1,4 @@
-"""Survival and log-log plots."""
+"""Survival and log-log plots, and those of scaled Schoenfeld residuals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,11 +16,13 @@ if TYPE_CHECKING:
 MOST_CURVES = 8
 _MOST_POINTS = 2000
 _MOST_BANDS = 3
+_MOST_PANELS = 12
+_SPLINE_DF = 4
 
 
 @dataclass
 class Curve:
-    """Steps from (0, 1) on to `end`, with limits; and a model's smooth curve, if there is one."""
+    """Steps from (`origin`, 1) on to `end`, with limits; and any smooth curve of a model."""
 
     label: str
     time: Floats
@@ -30,21 +32,23 @@ class Curve:
     end: float
     censored: Floats
     fitted: tuple[Floats, Floats] | None = None
+    origin: float = 0.0
 
 
 def curves_of(data: Observed, table: RiskTable, columns: dict[str, Floats]) -> list[Curve]:
     """One for each of the table's first groups."""
-    found = []
+    found, origins = [], table.origins()
     for k, label in enumerate(table.groups.labels[:MOST_CURVES]):
         own, members = table.group == k, table.groups.codes == k
         survival, lower, upper = (columns[name][own] for name in ("survival", "lower", "upper"))
         end, censored = data.time[members].max(), np.unique(data.time[members & ~data.status])
-        found.append(Curve(label, table.time[own], survival, lower, upper, end, censored))
+        steps = table.time[own], survival, lower, upper
+        found.append(Curve(label, *steps, end, censored, origin=origins[k]))
     return found
 
 
 def observed_curves(data: Observed, groups: Groups, level: float) -> list[Curve]:
-    table = RiskTable(data.time, data.status, groups)
+    table = RiskTable.of(data, groups)
     return curves_of(data, table, kaplan_meier(table, level))
 
 
@@ -76,7 +80,7 @@ class Panel:
         lines = []
         bands = len(self.curves) <= _MOST_BANDS and not self.curves[0].fitted
         for k, curve in enumerate(self.curves):
-            style, time = _style(k), np.r_[0, _thinned(curve.time), curve.end]
+            style, time = _style(k), np.r_[curve.origin, _thinned(curve.time), curve.end]
             survival, lower, upper = (
                 np.pad(np.r_[1, _thinned(values)], (0, 1), "edge")
                 for values in (curve.survival, curve.lower, curve.upper)
@@ -94,7 +98,7 @@ class Panel:
                 ]
                 axes.plot(curve.censored, height, "|", color=style["color"], markersize=6)
         axes.set(ylabel="Survival", ylim=(0, 1.02))
-        axes.set_xlim(left=0)
+        axes.set_xlim(left=min(curve.origin for curve in self.curves))
         self._finish(axes, lines, f", with {100 * self.level:g}% limits" * bands)
 
     def log_log(self, figure: "Figure") -> None:
@@ -132,3 +136,67 @@ class Panel:
 def _log_log(time: Floats, survival: Floats) -> tuple[Floats, Floats]:
     shown = (time > 0) & (survival > 0) & (survival < 1)
     return _thinned(time[shown]), _thinned(np.log(-np.log(survival[shown])))
+
+
+@dataclass
+class Drift:
+    """One coefficient's scaled residuals, against a transform of time."""
+
+    name: str
+    estimate: float
+    g: Floats
+    residuals: Floats
+    weights: Floats
+
+    def smooth(self) -> tuple[Floats, Floats, Floats]:
+        """A natural spline by weighted least squares on a grid, with its standard errors.
+
+        The errors come from the residuals themselves, as their spread changes with time.
+        """
+        from scipy.interpolate import CubicSpline
+
+        knots = np.unique(np.quantile(self.g, np.linspace(0, 1, _SPLINE_DF), method="nearest"))
+        if len(knots) < 2 or len(self.g) <= len(knots):
+            return np.empty(0), np.empty(0), np.empty(0)
+        spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+        grid, basis, root = np.linspace(knots[0], knots[-1], 60), spline(self.g), self.weights**0.5
+        solver = np.linalg.pinv(basis * root[:, None]) * root
+        heights = solver @ self.residuals
+        parts = solver * (self.residuals - basis @ heights)
+        inflation = len(self.g) / (len(self.g) - len(knots))
+        variance = (spline(grid) @ (parts @ parts.T) * spline(grid)).sum(axis=1) * inflation
+        return grid, spline(grid) @ heights, np.sqrt(np.maximum(variance, 0))
+
+
+def drift_panels(
+    figure: "Figure", drifts: Sequence[Drift], label: str, scale: tuple[Floats, Floats] | None
+) -> None:
+    """`scale` has times and their transforms, where the axis is not time itself."""
+    shown = drifts[:_MOST_PANELS]
+    across = 1 if len(shown) == 1 else 2 if len(shown) <= 4 else 3
+    down = -(-len(shown) // across)
+    figure.set_size_inches(max(6.4, 3.2 * across), max(4.2, 2.5 * down + 0.6))
+    for k, drift in enumerate(shown):
+        axes: Any = figure.add_subplot(down, across, k + 1)
+        color, (grid, curve, se) = _style(0)["color"], drift.smooth()
+        axes.plot(_thinned(drift.g), _thinned(drift.residuals), ".", color="0.6", markersize=3)
+        axes.fill_between(grid, curve - 2 * se, curve + 2 * se, color=color, alpha=0.2, linewidth=0)
+        axes.plot(grid, curve, color=color)
+        axes.axhline(drift.estimate, color="0.2", linestyle="--", linewidth=0.9)
+        axes.set(title=drift.name, xlabel=label, ylabel="β(t)" if k % across == 0 else "")
+        if scale is not None:
+            _label_with_times(axes, *scale)
+    part = f" (first {len(shown)} of {len(drifts):,})" * (len(drifts) > len(shown))
+    figure.suptitle(f"Scaled Schoenfeld residuals{part}: level if hazards are proportional")
+
+
+def _label_with_times(axes: Any, time: Floats, g: Floats) -> None:
+    time, first = np.unique(time, return_index=True)
+    g, (low, high) = g[first], axes.get_xlim()
+    even = np.interp(np.linspace(max(low, g[0]), min(high, g[-1]), 11)[1::2], g, time)
+    for digits in range(2, 16):
+        ticks = np.array([float(f"{t:.{digits}g}") for t in even])
+        if len(set(ticks)) == len(set(even)):
+            break
+    ticks = np.unique(ticks[(ticks >= time[0]) & (ticks <= time[-1])])
+    axes.set_xticks(np.interp(ticks, time, g), [f"{t:.{max(digits, 6)}g}" for t in ticks])

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_FORMULA = "The covariates, such as 'age + C(celltype)'."
+_FORMULA = "The covariates, such as 'age + C(celltype)'. It may have an offset(...)."
+_WEIGHTS = "How much each row counts. Fractions are allowed."
 
 
 def _column(flag: str, description: str, **settings: Any) -> Callable[[F], F]:
@@ -58,7 +59,17 @@ def _subject(text: str) -> dict[str, str]:
 
 @fit_command
 @_outcome_options
+@_column(
+    "--start", "The time after which a row is at risk: for late entry, or changing covariates."
+)
 @click.option("--formula", required=True, help=_FORMULA)
+@_column("--weights", _WEIGHTS)
+@_column("--cluster", "Give robust errors, which let the rows with one value of it be dependent.")
+@click.option(
+    "--robust/--no-robust",
+    default=None,
+    help="Whether errors are robust. By default they are with --cluster or fractional weights.",
+)
 @click.option(
     "--ties",
     metavar="[breslow|efron|discrete|marginal]",
@@ -72,6 +83,19 @@ def _subject(text: str) -> dict[str, str]:
     metavar="NAME=VALUE,...",
     multiple=True,
     help="Give the survival curve of a subject with these covariates. Can be repeated.",
+)
+@click.option(
+    "--test-proportional", is_flag=True, help="Test that hazards are proportional, term by term."
+)
+@click.option(
+    "--transform",
+    type=click.Choice(["km", "rank", "identity", "log"]),
+    help="Run that test, and draw --plot-kind schoenfeld, on this scale of time; km by default.",
+)
+@click.option(
+    "--by-event-time",
+    is_flag=True,
+    help="List each event time, with the covariates of its events and of those at risk.",
 )
 @_regression_options
 def cox(data: Any, at: tuple[str, ...], **options: Any) -> "Fit":
@@ -131,7 +155,7 @@ def kaplan_meier(data: Any, **options: Any) -> "Fit":
     show_default=True,
     help="The law of the baseline's times.",
 )
-@_column("--weights", "How much each row counts. Fractions are allowed.")
+@_column("--weights", _WEIGHTS)
 @_regression_options
 def parametric_survival(data: Any, **options: Any) -> "Fit":
     """Proportional hazards with an exponential, Weibull, lognormal or power-normal baseline."""
