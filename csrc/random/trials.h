@@ -8,6 +8,16 @@
 
 #include "base/dispatch.h"
 
+/* ((t / scale)^shape - 1) / shape is normal with mean mu and standard deviation sigma, truncated to
+ * the range that it can take. */
+typedef struct {
+    double shape, mu, sigma, scale;
+} fs_power_normal;
+
+/* Replaces each of n cumulative hazards by the time at which the law reaches it. */
+FS_DECLARE(void, fs_power_normal_times, (const fs_power_normal *law, size_t n, double *values));
+#define fs_power_normal_times(path, ...) FS_CALL(fs_power_normal_times, path, __VA_ARGS__)
+
 /* A trial to simulate. Subjects are numbered arm by arm. */
 typedef struct {
     size_t n, arms, pieces, covariates, rows;
@@ -19,9 +29,11 @@ typedef struct {
      * normal covariate. If there are `rows`, each subject takes one of table[rows covariates]. */
     const double *effect, *chance, *table;
     /* In continuous time the hazard is rate[arms pieces] for length[pieces], on the scale of
-     * t^shape. In discrete time `rate` holds the odds of an event in each period. */
+     * t^shape; or if `law` is not NULL, on that of its cumulative hazard. In discrete time `rate`
+     * holds the odds of an event in each period. */
     const double *rate, *length;
     double shape;
+    const fs_power_normal *law;
     bool discrete;
     /* Censoring is at the least of an exponential time with rate dropout[arms], the time from entry
      * to accrual + follow_up if accrual > 0, and the horizon. */

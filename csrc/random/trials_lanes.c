@@ -175,6 +175,8 @@ static void draw_chunk(const fs_trial *trial, fs_chunk of, const fs_trials *out,
     for (size_t i = 0; trial->shape != 1 && i < of.size; i += FS_LANES)
         fs_store(lifetime.at + i,
                  fs_exp(fs_log(fs_load_part(lifetime.at + i, of.size - i, 1)) / trial->shape));
+    if (trial->law)
+        FS_NAME(fs_power_normal_times)(trial->law, of.size, lifetime.at);
     if (trial->accrual > 0)
         enter(trial, of, limit.at, out->entry + start);
     for (size_t i = 0; trial->discrete && i < of.size; i += FS_LANES)

@@ -30,6 +30,8 @@ typedef struct {
     /* IN like a likelihood's `out`, or NULL for that at the start. Its information must be positive
      * semidefinite, and singular only where parameters cannot be told apart. */
     const double *reference;
+    /* OUT the value at the last point that a step reached, which is left in `theta`. */
+    double reached;
     /* Scratch. */
     double *theta, *latest, *at_start, *trial;
     uint8_t *fixed;

@@ -253,6 +253,7 @@ void FS_NAME(fs_survival_maximise)(fs_fitter *fitter, size_t events, const fs_su
         k, objective, fitter, rounding > FS_SURVIVAL_TOLERANCE ? rounding : FS_SURVIVAL_TOLERANCE,
         BUDGET};
     FS_NAME(fs_newton)(&problem, ~(fs_mask){0}, &state, &fitter->newton);
+    fitter->reached = state.value[0];
     uint8_t status = (uint8_t)state.status[0], *term_status = out->term_status + replicate * k;
     if (status == FS_NON_FINITE) {
         FS_NAME(fs_no_fit)(k, status, out, replicate);

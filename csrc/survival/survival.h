@@ -36,7 +36,12 @@ typedef struct {
 
 /* FS_DISCRETE picks between the two algorithms after it by their cost. */
 typedef enum { FS_BRESLOW, FS_EFRON, FS_MARGINAL, FS_DISCRETE, FS_RECURSION, FS_FOURIER } fs_ties;
-typedef enum { FS_EXPONENTIAL_BASELINE, FS_WEIBULL_BASELINE, FS_LOGNORMAL_BASELINE } fs_baseline;
+typedef enum {
+    FS_EXPONENTIAL_BASELINE,
+    FS_WEIBULL_BASELINE,
+    FS_LOGNORMAL_BASELINE,
+    FS_POWER_NORMAL_BASELINE
+} fs_baseline;
 
 /* Results for k parameters, with the replicate first. */
 typedef struct {
@@ -108,7 +113,16 @@ FS_DECLARE(bool, fs_cox_evaluate,
 /* Proportional hazards with the cumulative hazard L(a + b log t) exp(beta'(x - mean x)), where L(z)
  * is e^z or -log Phi(-z). The p + 2 parameters are a, b and beta; start[p] and held[p] are for beta
  * alone. The exponential baseline keeps b at 1. Strata are ignored. The score and the information
- * are for a at a central time, which changes no test of beta. */
+ * are for a at a central time, which changes no test of beta. An offset is centred like x, and the
+ * means are weighted. There must be no start times.
+ *
+ * The power-normal baseline has three parameters before beta: alpha, b and lambda. With t in units
+ * of the times' geometric mean, y = (t^lambda - 1) / lambda has a density in proportion to
+ * exp(-alpha y - b^2 y^2 / 2). Where the maximum has b = 0, b and lambda are marked FS_BOUNDARY.
+ *
+ * Under a monotone likelihood, a lognormal or power-normal baseline can run to a law outside its
+ * family. All its parameters are then marked FS_BOUNDARY, and hold the limit's: a Weibull's a and b,
+ * or the a, b and lambda of the cumulative hazard e^(a + b y) - e^(a - b / lambda). */
 FS_DECLARE(bool, fs_parametric_fit,
            (const fs_survival_data *data, fs_baseline baseline, const double *start,
             const uint8_t *held, const fs_survival_fits *out, fs_arena *work));

@@ -10,6 +10,8 @@ TIES: tuple[str, ...]
 TIES_IN_LANES: tuple[str, ...]
 BASELINES: tuple[str, ...]
 
+def baseline_size(model: str) -> int: ...
+
 class Fits:
     estimate: _Floats
     covariance: _Floats
@@ -52,6 +54,7 @@ class Samples:
 def quadratic_forms(
     matrices: ArrayLike, vectors: ArrayLike
 ) -> tuple[_Floats, NDArray[np.int64]]: ...
+def power_normal_times(law: Sequence[float], levels: ArrayLike) -> _Floats: ...
 
 class Trial:
     def __init__(
@@ -72,6 +75,7 @@ class Trial:
         horizon: float,
         width: float,
         periods: ArrayLike,
+        law: Sequence[float] | None = ...,
     ) -> None: ...
     def draw(
         self, key: int, first: int, count: int

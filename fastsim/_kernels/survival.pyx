@@ -104,6 +104,11 @@ cdef extern from "base/status.h":
 
 
 cdef extern from "random/trials.h" nogil:
+    ctypedef struct fs_power_normal:
+        double shape, mu, sigma, scale
+
+    void fs_power_normal_times(fs_path, const fs_power_normal *, size_t, double *)
+
     ctypedef struct fs_trial:
         size_t n, arms, pieces, covariates, rows
         const int64_t *first
@@ -114,6 +119,7 @@ cdef extern from "random/trials.h" nogil:
         const double *rate
         const double *length
         double shape
+        const fs_power_normal *law
         flag discrete
         const double *dropout
         double accrual, follow_up, horizon, width
@@ -137,8 +143,13 @@ cdef extern from "Python.h":
 
 
 TIES = ("breslow", "efron", "marginal", "discrete", "recursion", "fourier")
-BASELINES = ("exponential", "weibull", "lognormal")
+BASELINES = ("exponential", "weibull", "lognormal", "power-normal")
 TIES_IN_LANES = TIES[:2]
+
+
+def baseline_size(str model):
+    """How many parameters come before the coefficients."""
+    return 0 if model in TIES else 3 if model == "power-normal" else 2
 
 
 cdef flag interrupted() noexcept nogil:
@@ -252,16 +263,18 @@ cdef class Samples:
     def fit(self, str model, held=None, bint in_lanes=False, double at=0):
         """Fits under one of TIES or BASELINES, with the coefficients marked in `held` kept `at`.
 
-        A baseline's two parameters come first. TIES_IN_LANES can be fitted with one data set in each
+        A baseline's parameters come first. TIES_IN_LANES can be fitted with one data set in each
         lane, which differs within the tolerance.
         """
         cdef bint partial = model in TIES
         cdef int code = (TIES if partial else BASELINES).index(model)
+        if not partial and self.data.start.data != NULL:
+            raise ValueError("a parametric fit takes no start times")
         marks = np.zeros(self.data.p, bool) if held is None else vector(held, bool, self.data.p)
         cdef const uint8_t *fixed = <uint8_t *>address(marks)
         point = np.where(marks, at, 0.0)
         cdef const double *start = <double *>address(point)
-        cdef Fits fits = Fits(self.data.replicates, self.data.p + (0 if partial else 2))
+        cdef Fits fits = Fits(self.data.replicates, self.data.p + baseline_size(model))
         cdef Workspace work = Workspace()
         if in_lanes:
             if model not in TIES_IN_LANES:
@@ -415,16 +428,26 @@ def quadratic_forms(matrices, vectors):
     return form, rank
 
 
+def power_normal_times(law, levels):
+    """When a law's cumulative hazard reaches each level. `law` is (shape, mu, sigma, scale)."""
+    cdef fs_power_normal own = fs_power_normal(law[0], law[1], law[2], law[3])
+    times = np.array(levels, np.float64, order="C")
+    fs_power_normal_times(current_path(), &own, times.size, doubles(times))
+    return times
+
+
 cdef class Trial:
-    """The design in fs_trial. `rate` is (arms, pieces), `table` is (rows, covariates), and
-    `periods` is the table of accrual."""
+    """The design in fs_trial. `rate` is (arms, pieces), `table` is (rows, covariates), `periods`
+    is the table of accrual, and `law` is None or as in `power_normal_times`."""
 
     cdef fs_trial trial
+    cdef fs_power_normal law
     cdef list kept
 
     def __init__(
         self, *, sizes, rate, length, dropout, effect, chance, table, offset, double shape,
         bint discrete, double accrual, double follow_up, double horizon, double width, periods,
+        law=None,
     ):
         cdef fs_trial *trial = &self.trial
         self.kept = [np.cumsum([0, *sizes], dtype=np.int64)]
@@ -445,6 +468,10 @@ cdef class Trial:
             trial.offset = self.keep(offset, trial.n)
         trial.shape, trial.discrete, trial.width = shape, discrete, width
         trial.accrual, trial.follow_up, trial.horizon = accrual, follow_up, horizon
+        trial.law = NULL
+        if law is not None:
+            self.law = fs_power_normal(law[0], law[1], law[2], law[3])
+            trial.law = &self.law
         trial.periods = len(periods)
         trial.accrual_table = self.keep(np.ravel(periods), 3 * trial.periods)
 

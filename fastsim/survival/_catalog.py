@@ -4,6 +4,7 @@ GENERATORS: dict[str, str] = {
     "discrete-survival": "fastsim.survival._generators:DiscreteSurvival",
     "exponential-survival": "fastsim.survival._generators:ExponentialSurvival",
     "piecewise-survival": "fastsim.survival._generators:PiecewiseSurvival",
+    "power-normal-survival": "fastsim.survival._generators:PowerNormalSurvival",
     "weibull-survival": "fastsim.survival._generators:WeibullSurvival",
 }
 METHODS: dict[str, str] = {

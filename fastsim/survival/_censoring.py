@@ -13,6 +13,7 @@ import numpy as np
 from fastsim._kernels.elementary import exp, expm1, log
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
+from fastsim.survival._power_normal import PowerNormal
 
 _MOST_POINTS = 256
 _TIME_STEPS = 2000
@@ -23,20 +24,23 @@ Law = tuple[Floats, Floats]
 
 @dataclass(frozen=True)
 class Lifetimes:
-    """The hazard is rate[arm, piece] for length[piece], on the scale of t^shape. In discrete time
-    the pieces are periods, and `rate` holds the odds of an event."""
+    """The hazard is rate[arm, piece] for length[piece], on the scale of t^shape. With a `baseline`
+    there is one piece, and `rate` multiplies that law's hazard. In discrete time the pieces are
+    periods, and `rate` holds the odds of an event."""
 
     rate: Floats
     length: Floats
     shape: float = 1.0
     discrete: bool = False
+    baseline: PowerNormal | None = None
 
     def survival(self, arm: int, times: Floats, ratios: Floats) -> Floats:
         """By hazard ratio and time. In discrete time the times are 1, 2, ..."""
         if self.discrete:
             odds = np.outer(ratios, self.rate[arm, : len(times)])
             return np.cumprod(1 / (1 + odds), axis=1, dtype=np.float64)
-        clock, cumulative = exp(self.shape * log(times)), np.zeros(len(times))
+        clock = self.baseline.cumulative(times) if self.baseline else exp(self.shape * log(times))
+        cumulative = np.zeros(len(times))
         for rate, length in zip(self.rate[arm], self.length, strict=True):
             cumulative += rate * np.clip(clock, 0, min(length, 1e300))
             clock -= min(length, 1e300)
@@ -44,6 +48,8 @@ class Lifetimes:
 
     def area(self, arm: int, end: float, ratios: Floats) -> Floats:
         """Under the curve of a continuous lifetime up to a time, by hazard ratio."""
+        if self.baseline:
+            return self.baseline.area(float(end), ratios * self.rate[arm, 0])
         if self.shape != 1:
             return self._weibull_area(log(ratios) + log(self.rate[arm, 0]), end)
         area, alive, left = np.zeros(len(ratios)), np.ones(len(ratios)), float(end)
@@ -67,9 +73,13 @@ class Lifetimes:
         rates, last = self.rate[self.rate > 0], self.rate[:, -1]
         end = math.fsum(self.length[:-1]) + 20 / ratios.min() / last[last > 0].min(initial=np.inf)
         early, late = log([1e-7 / ratios.max() / rates.max(), end]) / self.shape
+        if self.baseline:
+            # The steps are even in the log of the cumulative hazard, as a tail can be very long.
+            horizon = float(self.baseline.cumulative(np.array([horizon]))[0])
         late = min(late, float(log(horizon)), 690)
         early = min(max(early, -690), late - 1)
-        return exp(early + (late - early) / _TIME_STEPS * np.arange(_TIME_STEPS + 1))
+        steps = exp(early + (late - early) / _TIME_STEPS * np.arange(_TIME_STEPS + 1))
+        return np.minimum(self.baseline.time_at(steps), 1e300) if self.baseline else steps
 
 
 @dataclass(frozen=True)

@@ -152,6 +152,7 @@ class TrialDesign(SubjectDesign):
             table=table,
             offset=offset,
             shape=law.shape,
+            law=law.baseline,
             discrete=law.discrete,
             accrual=self.accrual,
             follow_up=follow_up,

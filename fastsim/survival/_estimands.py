@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from fastsim._kernels.elementary import exp
+from fastsim._kernels.elementary import exp, log
 from fastsim.core.arrays import Floats
 from fastsim.core.protocols import Generator
 from fastsim.data.subjects import arm_terms, covariate_terms, one_each
@@ -19,6 +19,12 @@ from fastsim.survival._design import TrialDesign
 _NOT_PROPORTIONAL = "the arms' hazards are not proportional"
 _TOO_LATE = "nobody is followed for as long as 'at'"
 _MOST_STEPS = 5000
+# A log hazard ratio this small is the rounding of a study's numbers.
+_NO_EFFECT = 1e-3
+_NOT_AT_THE_MEANS = (
+    "the fit's baseline is that of a subject at the covariate means, whose times are power-normal "
+    "only with hazard = {:.4g}"
+)
 _OMITS = "the analysis leaves out {}, and a hazard ratio depends on what is adjusted for"
 
 
@@ -48,6 +54,22 @@ def coefficients(
 
     lost = [t for t in fitted if not (truth.get(t) == 0 and stays_null(t))]
     return dict.fromkeys([*lost, "shape"], why)
+
+
+def baseline_shape(trial: Generator, baseline: str) -> dict[str, float | str]:
+    """Why a power-normal trial's `shape` is not that of a fit with this baseline, if it is not."""
+    if not isinstance(trial, TrialDesign) or (law := trial._lifetimes()).baseline is None:
+        return {}
+    if baseline != "power-normal":
+        return {"shape": "the times are power-normal, so they have no Weibull shape"}
+    points, weights = predictor_law(
+        trial.covariate_effects, trial._chances, trial._table, trial._offset
+    )
+    of_arms = math.fsum(log(law.rate[:, 0]) * trial._sizes) / sum(trial._sizes)
+    at_means = of_arms + math.fsum(points * weights)
+    if abs(at_means) < _NO_EFFECT:
+        return {}
+    return {"shape": _NOT_AT_THE_MEANS.format(float(exp(log(law.rate[0, 0]) - at_means)))}
 
 
 def _is_followed(trial: TrialDesign, at: float) -> bool:

@@ -15,9 +15,11 @@ from fastsim.core.parameters import NonNegative, Positive, parameter
 from fastsim.data.subjects import Effect, arm_terms, one_each
 from fastsim.survival._censoring import Lifetimes
 from fastsim.survival._design import MOST_PIECES, TrialDesign
+from fastsim.survival._power_normal import PowerNormal
 
 _Chance = Annotated[float, Meta(ge=0, lt=1)]
 _ONE_PIECE = np.array([math.inf])
+_MOST_TRUNCATED = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +77,40 @@ class WeibullSurvival(_Continuous):
 
     def _lifetimes(self) -> Lifetimes:
         return Lifetimes(self._times_effects([self.hazard]), _ONE_PIECE, self.shape)
+
+    @property
+    def truth(self) -> Mapping[str, float]:
+        return {**super().truth, "shape": self.shape}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerNormalSurvival(_Continuous):
+    """Survival times t for which (t^shape - 1) / shape is a truncated normal variable."""
+
+    shape: Annotated[float, Meta(ge=-1000, le=1000)] = parameter(
+        "the power λ of time: 0 gives the lognormal law, and 1 a normal law cut off at 0"
+    )
+    mu: Annotated[float, Meta(ge=-1e15, le=1e15)] = parameter(
+        "the mean of the normal law, before it is truncated", 0.0
+    )
+    sigma: Annotated[float, Meta(ge=1e-15, le=1e15)] = parameter(
+        "its standard deviation, before it is truncated", 1.0
+    )
+    scale: Positive = parameter("the time that counts as t = 1, best a typical one", 1.0)
+    hazard: Positive = parameter("the control arm's hazard, as a multiple of this law's", 1.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if -(1 + self.shape * self.mu) > _MOST_TRUNCATED * abs(self.shape) * self.sigma:
+            raise InputError(
+                f"'mu' lies more than {_MOST_TRUNCATED:,} times 'sigma' outside the range of "
+                "(t^shape - 1) / shape, which ends at -1 / shape. Move 'mu' nearer, or raise "
+                "'sigma'."
+            )
+
+    def _lifetimes(self) -> Lifetimes:
+        law = PowerNormal(self.shape, self.mu, self.sigma, self.scale)
+        return Lifetimes(self._times_effects([self.hazard]), _ONE_PIECE, baseline=law)
 
     @property
     def truth(self) -> Mapping[str, float]:

@@ -31,7 +31,7 @@ from fastsim.data.subjects import (
     stratum_of,
     term_places,
 )
-from fastsim.survival._estimands import coefficients, survival_at
+from fastsim.survival._estimands import baseline_shape, coefficients, survival_at
 from fastsim.survival._kind import SURVIVAL
 from fastsim.survival._model import (
     ALTERNATIVE,
@@ -115,7 +115,7 @@ class _Regression(CoefficientTest):
         terms = {
             name: Estimate.wald(*model.estimate(k), self.level) for k, name in enumerate(names)
         }
-        if model.name == "weibull":
+        if model.name in ("weibull", "power-normal"):
             terms["shape"] = Estimate.wald(*model.estimate(-1), self.level)
         infinite = model.fits.status == Status.MONOTONE_LIKELIHOOD
         return Outcome(None, terms, warnings={"monotone likelihood": infinite})
@@ -147,18 +147,19 @@ class Cox(_Regression):
 
 @dataclass(frozen=True, kw_only=True)
 class ParametricSurvival(_Regression):
-    """Proportional hazards with an exponential, Weibull or lognormal baseline, ignoring strata."""
+    """Proportional hazards with a parametric baseline, ignoring strata."""
 
-    revision = 2
+    revision = 3
 
     baseline: Baseline = parameter("the law of a subject at the covariate means", "weibull")
 
     def _estimands(self, generator: Generator) -> Mapping[str, float | str]:
-        return coefficients(generator, self.model, stratified=False)
+        shape = baseline_shape(generator, self.baseline)
+        return shape | coefficients(generator, self.model, stratified=False)
 
     @property
     def _revision(self) -> int:
-        return 2 if self.baseline == "exponential" else 1
+        return {"exponential": 2, "weibull": 1}.get(self.baseline, 3)
 
     def _model(self, block: Block) -> tuple[Model, list[str]]:
         return self._fitted(block, self.baseline, None)

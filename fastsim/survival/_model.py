@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from fastsim._kernels.survival import BASELINES, TIES_IN_LANES, Fits, Samples, quadratic_forms
+from fastsim._kernels.survival import TIES_IN_LANES, Fits, Samples, baseline_size, quadratic_forms
 from fastsim.core.arrays import Array, Codes, Flags, Floats, Ints
 from fastsim.core.distributions import ChiSquareByReplicate
 from fastsim.core.status import Status
@@ -15,7 +15,7 @@ from fastsim.core.term_tests import Squared, Term, first_failure, likelihood_rat
 from fastsim.core.term_tests import TestName as TestName
 
 Ties = Literal["breslow", "efron", "discrete", "marginal"]
-Baseline = Literal["exponential", "weibull", "lognormal"]
+Baseline = Literal["exponential", "weibull", "lognormal", "power-normal"]
 TESTS: tuple[TestName, ...] = ("likelihood-ratio", "wald", "score")
 ALTERNATIVE = 'the side of a test of one coefficient; "less" is a lower hazard'
 EXACT_IS_AMBIGUOUS = (
@@ -81,8 +81,8 @@ class Model:
         self._in_lanes = (
             in_study and name in TIES_IN_LANES and suits_lanes("cox", time.shape[1], self.size)
         )
-        # A baseline's two parameters come before the coefficients.
-        self.offset = 2 if name in BASELINES else 0
+        # A baseline's parameters come before the coefficients.
+        self.offset = baseline_size(name)
         self._reduced: dict[tuple[float, ...], Fits] = {}
 
     @cached_property
