@@ -7,12 +7,15 @@
 #include "base/status.h"
 #include "parametric.h"
 
-/* A maximum replaces another only if it is higher by more than rounding. */
-#define HIGHER 1e-8
 /* A climb that is the highest so far, but has not settled, is taken up again this many times. */
 #define ROUNDS 8
 /* Truncation this many standard deviations out is taken for the boundary, which is within 1e-8. */
 #define BOUNDARY 1e4
+
+/* Whether a value is higher than the best so far by more than rounding. */
+static bool is_higher(const fs_search *search, double value) {
+    return value - 1e-8 - 1e-13 * __builtin_fabs(value) > search->best;
+}
 
 void FS_NAME(fs_search_lay_out)(fs_search *search, fs_fitter *weibull, size_t k, fs_arena *arena) {
     *search = (fs_search){.model = weibull->model, .weibull = weibull};
@@ -85,7 +88,7 @@ static bool climb(fs_search *search, fs_likelihood likelihood) {
     double reached = -FS_INFINITY;
     for (int round = 0; round < ROUNDS; round++) {
         FS_NAME(fs_survival_maximise)(fitter, (size_t)search->model->events, &search->trial, 0);
-        if (!(fitter->reached > search->best + HIGHER))
+        if (!is_higher(search, fitter->reached))
             break;
         reached = fitter->reached;
         if (has_settled(search)) {
@@ -133,11 +136,11 @@ static uint8_t begin(fs_search *search, const fs_survival_fits *out, size_t repl
 
 /* A climb that never settled, yet passed every maximum, shows that none of them is the highest. */
 static void finish(fs_search *search) {
-    const bool none = search->best == -FS_INFINITY;
-    if (none || search->stray > search->best + HIGHER) {
-        const uint8_t status = search->stray > search->best ? FS_INFINITE_ESTIMATE : FS_NON_FINITE;
-        FS_NAME(fs_no_fit)(search->fitter.k, status, search->out, search->replicate);
-    }
+    const size_t k = search->fitter.k;
+    if (is_higher(search, search->stray))
+        FS_NAME(fs_no_fit)(k, FS_INFINITE_ESTIMATE, search->out, search->replicate);
+    else if (search->best == -FS_INFINITY)
+        FS_NAME(fs_no_fit)(k, FS_NON_FINITE, search->out, search->replicate);
 }
 
 /* One climb from the Weibull fitter's start, with that fitter. It ends at that fitter's theta. */
@@ -163,25 +166,6 @@ void FS_NAME(fs_search_lognormal)(fs_search *search, const fs_survival_fits *out
     finish(search);
 }
 
-/* Starts from a law that is truncated at this edge, and has the cumulative hazard of the Weibull
- * fit `guide` at an early and a late event. */
-static void start_from_shape(fs_search *search, const double *guide, double edge, double sign) {
-    const fs_parametric *model = search->model;
-    const double share = model->events / (double)model->n;
-    double *start = search->fitter.start, u[2], log_gap[2];
-    for (size_t j = 0; j < 2; j++) {
-        const double level = -fs_scalar_log1p(-(j ? 0.9 : 0.1) * (share < 1 ? share : 1));
-        u[j] = (fs_scalar_log(level) - guide[0]) / guide[1];
-        log_gap[j] = FS_NAME(fs_truncated_log_gap)(edge, sign < 0, fs_splat(level))[0];
-    }
-    const double lambda = (log_gap[1] - log_gap[0]) / (u[1] - u[0]);
-    const double gap = fs_scalar_exp(log_gap[0] - lambda * u[0]), b = sign * lambda * gap;
-    start[0] = sign * (edge + gap) * b;
-    start[1] = b;
-    start[2] = lambda;
-    memcpy(start + 3, guide + 2, model->p * sizeof *start);
-}
-
 /* Makes b positive, and 0 on the boundary. */
 static void tidy(fs_search *search) {
     const size_t k = search->fitter.k, at = search->replicate * k;
@@ -203,6 +187,33 @@ static void tidy(fs_search *search) {
     }
 }
 
+/* From these parameters of the baseline, and the coefficients of a fit with two. */
+static void climb_from(fs_search *search, double alpha, double b, double lambda, const double *fit) {
+    double *start = search->fitter.start;
+    start[0] = alpha;
+    start[1] = b;
+    start[2] = lambda;
+    memcpy(start + 3, fit + 2, search->model->p * sizeof *start);
+    if (climb(search, FS_NAME(fs_power_normal_likelihood)))
+        tidy(search);
+}
+
+/* From a law that is truncated at this edge, and has the cumulative hazard of the Weibull
+ * fit `guide` at an early and a late event. */
+static void climb_from_shape(fs_search *search, const double *guide, double edge, double sign) {
+    const fs_parametric *model = search->model;
+    const double share = model->events / (double)model->n;
+    double u[2], log_gap[2];
+    for (size_t j = 0; j < 2; j++) {
+        const double level = -fs_scalar_log1p(-(j ? 0.9 : 0.1) * (share < 1 ? share : 1));
+        u[j] = (fs_scalar_log(level) - guide[0]) / guide[1];
+        log_gap[j] = FS_NAME(fs_truncated_log_gap)(edge, sign < 0, fs_splat(level))[0];
+    }
+    const double lambda = (log_gap[1] - log_gap[0]) / (u[1] - u[0]);
+    const double gap = fs_scalar_exp(log_gap[0] - lambda * u[0]), b = sign * lambda * gap;
+    climb_from(search, sign * (edge + gap) * b, b, lambda, guide);
+}
+
 /* The limit under a monotone likelihood is a Weibull law at b = 0 and at lambda = 0. In between,
  * b + lambda stays near that law's shape. */
 static void climb_limit(fs_search *search) {
@@ -219,7 +230,7 @@ static void climb_limit(fs_search *search) {
     }
 }
 
-/* The last climb starts where the lognormal fit ends, so that the best fit is never below that. */
+/* The last climbs start where the Weibull and lognormal fits end, so the best is not below those. */
 void FS_NAME(fs_search_power_normal)(fs_search *search, const fs_survival_fits *out,
                                      size_t replicate) {
     /* Nearly a Weibull law, nearly a Frechet law, and one of each sign that is mildly truncated.
@@ -236,18 +247,14 @@ void FS_NAME(fs_search_power_normal)(fs_search *search, const fs_survival_fits *
     if (search->monotone)
         climb_limit(search);
     fitter->scale[0] = fitter->scale[1];
+    const double *end = weibull->theta;
     for (size_t i = 0; i < sizeof shapes / sizeof *shapes; i++) {
-        const double *guide = search->monotone ? weibull->start : weibull->theta;
-        start_from_shape(search, guide, shapes[i].edge, shapes[i].sign);
-        if (climb(search, FS_NAME(fs_power_normal_likelihood)))
-            tidy(search);
+        const double *guide = search->monotone ? weibull->start : end;
+        climb_from_shape(search, guide, shapes[i].edge, shapes[i].sign);
     }
+    if (is_higher(search, weibull->reached))
+        climb_from(search, end[1] * fs_scalar_exp(end[0]), 0, end[1], end);
     climb_lognormal(search, &search->trial, 0);
-    fitter->start[0] = weibull->theta[0] * weibull->theta[1];
-    fitter->start[1] = weibull->theta[1];
-    fitter->start[2] = 0;
-    memcpy(fitter->start + 3, weibull->theta + 2, search->model->p * sizeof *fitter->start);
-    if (climb(search, FS_NAME(fs_power_normal_likelihood)))
-        tidy(search);
+    climb_from(search, end[0] * end[1], end[1], 0, end);
     finish(search);
 }

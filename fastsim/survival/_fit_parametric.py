@@ -11,14 +11,16 @@ from scipy import special
 from fastsim.core.arrays import Floats
 from fastsim.core.parameters import Level, checked
 from fastsim.core.status import Status
-from fastsim.data.fit import bootstrap_warnings, coefficient_table
+from fastsim.core.term_tests import likelihood_ratio
+from fastsim.data.fit import bootstrap_warnings, chi_square_test, coefficient_table, table_of_tests
 from fastsim.data.frames import refuse_rows
 from fastsim.data.plan import Draft
+from fastsim.survival._baselines import central_time, fitted_law, is_at_limit, power_normal
 from fastsim.survival._curves import hazard_ratios
 from fastsim.survival._fit import Regression, RegressionFit, ratio_table
 from fastsim.survival._input import observe
 from fastsim.survival._model import Baseline
-from fastsim.survival._plan import piecewise, regression_plan, tidy
+from fastsim.survival._plan import regression_plan, tidy
 from fastsim.survival._plots import Panel, observed_curves
 
 if TYPE_CHECKING:
@@ -28,15 +30,19 @@ _CUMULATIVE_HAZARDS = {
     "exponential": "exp(log_rate + β'x) t",
     "weibull": "exp(log_rate + β'x) t^shape",
     "lognormal": "−log Φ((mu − log t) / sigma) exp(β'(x − mean x))",
+    "power-normal": (
+        "Λ(t) exp(β'(x − mean x)), where under Λ the value (t^shape − 1) / shape is normal with "
+        "mean mu and standard deviation sigma, truncated to the range that it can take"
+    ),
 }
+_TESTS = ["statistic", "p_value"]
+_PLOTTED_RATIOS = 200
 
 
-def _cumulative_hazard(fit: Regression, x: Floats, time: Floats) -> Floats:
-    a, b = fit.fitted.model.fits.estimate[0, :2]
-    with np.errstate(divide="ignore"):
-        z = a + b * np.log(time)
-    baseline = -special.log_ndtr(-z) if fit.name == "lognormal" else hazard_ratios(z)
-    return np.asarray(baseline * hazard_ratios((x - fit.x.mean(axis=0)) @ fit.beta))
+def _is_on_boundary(fit: Regression) -> bool:
+    """Whether a power-normal fit has come to a Weibull or a Fréchet law."""
+    fits = fit.fitted.model.fits
+    return fits.term_status[0, 1] == Status.BOUNDARY and not is_at_limit(fits)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -46,14 +52,19 @@ class ParametricFit(RegressionFit):
         return regression_plan(self._fit, self._chosen, self._baseline, method)
 
     def _baseline(self, x: Floats) -> dict[str, Any]:
-        fit = self._fit
-        if fit.name == "lognormal":
-            return piecewise(fit.observed, lambda time: _cumulative_hazard(fit, x, time))
-        hazard = tidy(_cumulative_hazard(fit, x, np.ones(1))[0])
-        shape = (
-            {"shape": tidy(fit.fitted.model.fits.estimate[0, 1])} if fit.name == "weibull" else {}
+        fit, time = self._fit, self._fit.observed.time
+        fits = fit.fitted.model.fits
+        ratio, shape = (
+            hazard_ratios((x - fit.x.mean(axis=0)) @ fit.beta),
+            fits.estimate[0, fit.fitted.offset - 1],
         )
-        return {"generator": f"{fit.name}-survival", "hazard": hazard, **shape}
+        if fit.name in ("exponential", "weibull") or (_is_on_boundary(fit) and shape > 0):
+            hazard = tidy(ratio * fitted_law(fit.name, fits, time).cumulative(np.ones(1))[0])
+            if fit.name == "exponential":
+                return {"generator": "exponential-survival", "hazard": hazard}
+            return {"generator": "weibull-survival", "hazard": hazard, "shape": tidy(shape)}
+        law = power_normal(fit.name, fits, time)._asdict() | {"hazard": ratio}
+        return {"generator": "power-normal-survival"} | {k: tidy(v) for k, v in law.items()}
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         return {
@@ -65,13 +76,17 @@ class ParametricFit(RegressionFit):
         """Kaplan-Meier estimates a group's average curve, so the model's is averaged too."""
         fit, data = self._fit, self._fit.observed
         heading, groups = fit.plotted_groups()
-        curves, means = observed_curves(data, groups, self._level), fit.x.mean(axis=0)
+        curves = observed_curves(data, groups, self._level)
+        law = fitted_law(fit.name, fit.fitted.model.fits, data.time)
+        eta = fit.x @ fit.beta + data.centred_offsets
+        eta, order = eta - data.mean(eta), np.argsort(eta)
+        weights = np.ones(len(eta)) if data.weights is None else data.weights
+        shares = (np.arange(_PLOTTED_RATIOS) + 0.5) / _PLOTTED_RATIOS
         for k, curve in enumerate(curves):
-            time = curve.end * np.linspace(0, 1, 300) ** 2
-            eta = (fit.x[groups.codes == k] - means) @ fit.beta
-            ratios = hazard_ratios(np.quantile(eta, (np.arange(200) + 0.5) / 200))
-            each = np.exp(-np.outer(ratios, _cumulative_hazard(fit, means, time)))
-            curve.fitted = time, each.mean(axis=0)
+            time, rows = curve.end * np.linspace(0, 1, 300) ** 2, order[groups.codes[order] == k]
+            passed = np.cumsum(weights[rows])
+            ratios = hazard_ratios(eta[rows[np.searchsorted(passed, shares * passed[-1])]])
+            curve.fitted = time, np.exp(-np.outer(ratios, law.cumulative(time))).mean(axis=0)
         title = f"{fit.name.capitalize()} model beside Kaplan-Meier"
         return Panel(title, data.time_name, heading, curves, len(groups), self._level)
 
@@ -79,7 +94,7 @@ class ParametricFit(RegressionFit):
 def _derived(
     fit: Regression, names: Sequence[str], values: Any, gradients: Any, level: float
 ) -> pd.DataFrame:
-    """Functions of the kernel's parameters a, b and beta, with errors by the delta method.
+    """Functions of the kernel's parameters, with errors by the delta method.
 
     Those that an infinite or a left-out coefficient enters have no value.
     """
@@ -91,16 +106,39 @@ def _derived(
     return coefficient_table(names, np.where(sound, values, np.nan), se, level)
 
 
+def _power_normal_parameters(fit: Regression, level: float) -> pd.DataFrame:
+    """In the data's own unit of time. On the boundary the shape has no error."""
+    alpha, b, shape = fit.fitted.model.fits.estimate[0, :3]
+    names, centre = ["shape", "mu", "sigma"], np.log(central_time(fit.observed.time))
+    if _is_on_boundary(fit):
+        values = np.array([shape, -np.copysign(np.inf, shape), np.inf])
+        return coefficient_table(names, values, np.full(3, np.nan), level)
+    with np.errstate(all="ignore"):
+        unit, shift = np.exp(shape * centre), centre * special.exprel(shape * centre)
+        mean, sigma = -unit * alpha / b**2, unit / b
+        of_shift = centre**2 * special.hyp1f1(2, 3, shape * centre) / 2
+        slopes = np.zeros((3, 3 + len(fit.beta)))
+        slopes[:, :3] = [
+            [0, 0, 1],
+            [-unit / b**2, -2 * mean / b, centre * mean + of_shift],
+            [0, -sigma / b, centre * sigma],
+        ]
+        return _derived(fit, names, [shape, mean + shift, sigma], slopes, level)
+
+
 def _other_forms(fit: Regression, level: float) -> dict[str, pd.DataFrame]:
     """The baseline's own parameters; and the same model for log time, as R's survreg reports it."""
-    (a, b), means = fit.fitted.model.fits.estimate[0, :2], fit.x.mean(axis=0)
+    if fit.name == "power-normal":
+        return {"baseline_parameters": _power_normal_parameters(fit, level).drop(columns=_TESTS)}
+    data = fit.observed
+    (a, b), means = fit.fitted.model.fits.estimate[0, :2], data.mean(fit.x)
     of_a, of_b, *of_beta = np.eye(2 + len(means))
-    tests = ["statistic", "p_value"]
     if fit.name == "lognormal":
         slopes = [(a / b * of_b - of_a) / b, -of_b / b**2]
         table = _derived(fit, ["mu", "sigma"], [-a / b, 1 / b], slopes, level)
-        return {"baseline_parameters": table.drop(columns=tests)}
-    rate, of_rate = a - means @ fit.beta, np.r_[1, 0, -means]
+        return {"baseline_parameters": table.drop(columns=_TESTS)}
+    rate = a - means @ fit.beta - (0 if data.offsets is None else data.mean(data.offsets))
+    of_rate = np.r_[1, 0, -means]
     baseline = _derived(fit, ["log_rate", "shape"], [rate, b], [of_rate, of_b], level)
     values = np.r_[rate, fit.beta]
     slopes = [
@@ -110,9 +148,54 @@ def _other_forms(fit: Regression, level: float) -> dict[str, pd.DataFrame]:
     log_time = _derived(fit, names, np.r_[-values / b, -np.log(b)], [*slopes, -of_b / b], level)
     rows = slice(-1 if fit.name == "exponential" else None)
     return {
-        "baseline_parameters": baseline.drop(columns=tests)[rows],
+        "baseline_parameters": baseline.drop(columns=_TESTS)[rows],
         "log_time_model": log_time[rows],
     }
+
+
+def _with_test_of_shape(fit: Regression, tests: pd.DataFrame) -> pd.DataFrame:
+    """Against the lognormal baseline, with the same covariates."""
+    null = Regression(fit.observed, "lognormal").fitted.model.fits
+    statistic = likelihood_ratio(fit.fitted.model.fits.value, null.value)[0]
+    own = table_of_tests([chi_square_test("likelihood ratio: shape = 0", statistic, 1)])
+    return pd.concat([tests, own], ignore_index=True) if len(tests) else own
+
+
+def _notes(fit: Regression, bootstrap: int) -> list[str]:
+    data, formula = fit.observed, _CUMULATIVE_HAZARDS[fit.name]
+    notes = [f"The cumulative hazard is {formula}. Coefficients are log hazard ratios."]
+    if fit.name == "lognormal":
+        notes.append("This is not the lognormal model for log time that R's survreg fits.")
+    if fit.name == "power-normal":
+        notes.append(
+            "The test of shape = 0 is against the lognormal baseline."
+            + " Its p-value is from χ², not from the bootstrap." * bool(bootstrap)
+        )
+    if data.offsets is not None:
+        notes.append("The offset is added to β'x, the log hazard; survreg's is added to log time.")
+    if data.weights is not None:
+        notes.append("A row with weight w counts as w subjects, in the errors and tests too.")
+    return notes
+
+
+def _baseline_troubles(fit: Regression) -> list[str]:
+    fits = fit.fitted.model.fits
+    if is_at_limit(fits):
+        return [
+            f"As the coefficients run off, the baseline leaves the {fit.name} family, so its "
+            "parameters have no estimates. The log-likelihood and the other coefficients are those "
+            "of the limit."
+        ]
+    if not _is_on_boundary(fit):
+        return []
+    law, cure = "Fréchet law (that of 1 over a Weibull time)", ""
+    if fits.estimate[0, 2] > 0:
+        law, cure = "Weibull law", " The Weibull baseline fits as well, with one parameter fewer."
+    return [
+        "The baseline is on its boundary: the likelihood is highest as mu and sigma run to "
+        f"infinity, where the power-normal law becomes a {law}. The coefficients, their errors and "
+        f"their tests still hold, and are those of that law; the shape has no error.{cure}"
+    ]
 
 
 def fit_parametric_survival(
@@ -122,6 +205,7 @@ def fit_parametric_survival(
     event: str = "status",
     formula: str = "1",
     baseline: Baseline = "weibull",
+    weights: str | None = None,
     event_value: Any = None,
     keep_totals: bool = False,
     term: str | Sequence[str] | None = None,
@@ -130,12 +214,23 @@ def fit_parametric_survival(
     bootstrap: int = 0,
     seed: int = 1,
 ) -> ParametricFit:
-    """Fit proportional hazards with an exponential, Weibull or lognormal baseline.
+    """Fit proportional hazards with an exponential, Weibull, lognormal or power-normal baseline.
 
-    The coefficients are log hazard ratios. The other options are those of `fit_cox`.
+    The coefficients are log hazard ratios, and an offset() in the formula is on the log hazard too.
+    `weights` names a column that says how many subjects each row counts for; fractions are allowed.
+    The other options are those of `fit_cox`.
     """
     baseline, level = checked("baseline", baseline, Baseline), checked("level", level, Level)
-    observed = observe(data, time, event, event_value, keep_totals, formula=formula)
+    observed = observe(
+        data,
+        time,
+        event,
+        event_value,
+        keep_totals,
+        formula=formula,
+        weights=weights,
+        may_offset=True,
+    )
     if baseline != "exponential" or not observed.time.any():
         cure = f"The {baseline} baseline needs times above 0. Correct them, or use Cox regression."
         times = pd.DataFrame({observed.time_name: observed.time}, observed.frame.index)
@@ -145,22 +240,18 @@ def fit_parametric_survival(
     subsets = (
         {"subsets": fit.ranked_subsets()} if checked("rank_subsets", rank_subsets, bool) else {}
     )
-    coefficients = fit.coefficients(level)
-    notes = [
-        f"The cumulative hazard is {_CUMULATIVE_HAZARDS[baseline]}. Coefficients are log hazard "
-        "ratios."
-    ]
-    if baseline == "lognormal":
-        notes.append("This is not the lognormal model for log time that R's survreg fits.")
+    coefficients, tests = fit.coefficients(level), fit.tests(chosen, bootstrap, seed)
+    troubles = fit.troubles() + _baseline_troubles(fit)
+    on_boundary = fit.status == Status.OK and _is_on_boundary(fit)
     return ParametricFit(
         title=f"Proportional hazards, {'Weibull' if baseline == 'weibull' else baseline} baseline",
         coefficients=coefficients,
-        tests=fit.tests(chosen, bootstrap, seed),
+        tests=_with_test_of_shape(fit, tests) if baseline == "power-normal" else tests,
         log_likelihood=fit.fitted.log_likelihood,
         converged=fit.status == Status.OK,
-        status=fit.status.label,
-        notes=[*notes, *observed.notes, *fit.design.notes],
-        warnings=observed.reading.warnings + fit.troubles() + bootstrap_warnings(bootstrap, level),
+        status=(Status.BOUNDARY if on_boundary else fit.status).label,
+        notes=[*_notes(fit, bootstrap), *observed.notes, *fit.design.notes],
+        warnings=observed.reading.warnings + troubles + bootstrap_warnings(bootstrap, level),
         reading=observed.reading,
         values={"baseline": baseline, **fit.summary()},
         tables={"hazard_ratios": ratio_table(coefficients), **_other_forms(fit, level), **subsets},

@@ -70,13 +70,6 @@ def _hazards(time: Floats, status: Flags, ratio: Floats, breaks: Floats) -> Floa
     return rise / np.where(length > 0, length, np.nan)
 
 
-def piecewise(data: Observed, cumulative: Callable[[Floats], Floats]) -> dict[str, Any]:
-    """A baseline that follows a cumulative hazard at the pilot's breaks."""
-    knots = np.r_[_breaks(data), data.time.max()]
-    hazard = np.diff(cumulative(knots), prepend=0) / np.diff(knots, prepend=0)
-    return {"generator": "piecewise-survival", "breaks": tidy(knots[:-1]), "hazard": tidy(hazard)}
-
-
 def cox_baseline(fit: Regression, x: Floats) -> dict[str, Any]:
     """The strata get one shape of hazard, each at its own level."""
     data, ratio = fit.observed, hazard_ratios((fit.x - x) @ fit.beta)
