@@ -258,8 +258,7 @@ class Fitted:
     def derivatives(self, beta: Floats) -> tuple[Floats, Floats]:
         """The score and the information of these slopes, with a baseline at its best for them."""
         data, slopes = self.data, slice(self.offset, None)
-        centred = self.x - self.x.mean(axis=0)
-        offsets = centred @ beta + (0 if data.offsets is None else data.offsets)
+        offsets = (self.x - self.x.mean(axis=0)) @ beta + data.centred_offsets
         held = _model(data, self.name, self.x, offsets).without(range(len(beta)))
         if held.status[0] != Status.OK:
             raise InputError(

@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from fastsim._kernels import draws
 from fastsim._kernels.survival import BASELINES
 from fastsim.core.arrays import Floats
 from fastsim.data.resampling import in_blocks
+from fastsim.survival._baselines import Law, fitted_law
 from fastsim.survival._curves import RiskTable, hazard_ratios, pairs
 from fastsim.survival._input import Observed
 from fastsim.survival._model import Model
@@ -33,10 +33,14 @@ def resampled_statistics(
     # Times are drawn under proportional hazards, where log odds ratios would be too large.
     source = "efron" if name == "discrete" else name
     model = partial(Model, columns=columns, stratum=strata, offsets=data.offsets)
-    theta = np.nan_to_num(model(source, data.time[None], data.status).without(tested).estimate[0])
+    null = model(source, data.time[None], data.status).without(tested)
+    theta = np.nan_to_num(null.estimate[0])
     eta = (x - x.mean(axis=0)) @ theta[len(theta) - x.shape[1] :]
     ratio = hazard_ratios(eta + data.centred_offsets)
-    lifetimes = _parametric(name, theta, ratio) if name in BASELINES else _by_steps(data, ratio)
+    if name in BASELINES:
+        lifetimes = _parametric(fitted_law(name, null, data.time), ratio)
+    else:
+        lifetimes = _by_steps(data, ratio)
     censoring = _censoring(data)
 
     def statistics(first: int, size: int) -> Floats:
@@ -62,11 +66,9 @@ def _censoring(data: Observed) -> Callable[[Floats], Floats]:
     return draw
 
 
-def _parametric(baseline: str, theta: Floats, ratio: Floats) -> Lifetimes:
+def _parametric(law: Law, ratio: Floats) -> Lifetimes:
     def draw(exponential: Floats, limit: Floats) -> tuple[Floats, Floats]:
-        level = np.maximum(exponential / ratio, 1e-300)
-        z = -special.ndtri_exp(-level) if baseline == "lognormal" else np.log(level)
-        return np.exp(np.clip((z - theta[0]) / theta[1], -690, 690)), limit
+        return law.time_at(np.maximum(exponential / ratio, 1e-300)), limit
 
     return draw
 

@@ -18,8 +18,9 @@ FITS = {
     "robust": partial(fit_cox, cluster="age"),
     **{
         name: partial(fit_parametric_survival, baseline=name)
-        for name in ("exponential", "weibull", "lognormal")
+        for name in ("exponential", "weibull", "lognormal", "power-normal")
     },
+    "weighted": partial(fit_parametric_survival, baseline="lognormal", weights="diagtime"),
 }
 SMALL, ADENO = "celltype[T.smallcell]", "celltype[T.adeno]"
 
@@ -95,6 +96,13 @@ def test_every_way_to_state_a_hypothesis():
         assert_allclose(found.statistic, fit.tests.statistic[3:])
         assert found.df.tolist() == [3] * 3
     assert_allclose(fit.test("karno + celltype").statistic, fit.tests.statistic[:3])
+
+
+def test_the_bootstrap_of_a_contrast_with_a_power_normal_baseline():
+    fit = FITS["power-normal"](frame("veteran"), formula=FORMULA)
+    found = fit.test({ADENO: 1, SMALL: -1}, bootstrap=199).iloc[0]
+    assert found.bootstrap_failed == 0
+    assert abs(found.bootstrap_p_value - found.p_value) < 0.1
 
 
 def test_a_contrast_of_columns_in_very_different_units():
