@@ -28,7 +28,7 @@ from fastsim.survival._spans import counted_from
 _LARGEST_INFLATION = 1e4
 # What is left of a column below this share of its size is the rounding of its values.
 _ROUNDING = 1e-15
-# Along a direction with less information than this, the likelihood is flat.
+# Along a direction with less information than this for a weight of 1, the likelihood is flat.
 _FLAT = 1e-5
 # A coefficient is infinite if its term moves by this much when a flat direction moves by 1.
 _LEANING = 1e-3
@@ -170,7 +170,8 @@ class Fitted:
             free[1] = False
         values, found = np.linalg.eigh(fits.information[0][np.ix_(free, free)])
         axes = np.eye(len(free))[self.offset :, free] @ found
-        flat = (values < _FLAT) | (values == values[0])
+        weight = 1 if self.data.weights is None else self.data.weights[self.data.status].mean()
+        flat = (values < _FLAT * weight) | (values == values[0])
         return axes[:, flat], axes[:, ~flat] / values[~flat] @ axes[:, ~flat].T
 
     @cached_property

@@ -281,7 +281,8 @@ class RegressionFit(Fit):
         if extras := data.extras + ["an offset"] * (data.offsets is not None):
             raise InputError(
                 "a study draws independent subjects who are followed from time 0, so it cannot be "
-                f"made from a fit with {' and '.join(extras)}. Fit one plain row for each subject."
+                f"made from a fit with {' and '.join(extras)}. Fit one plain row for each subject, "
+                "or write a study with this fit's hazard ratio."
             )
         return self._draft()
 
