@@ -276,4 +276,4 @@ def _like(test: ChiSquares, variance: Floats, vector: Floats) -> ChiSquares:
     """The test with another quadratic form, which has no value if it is of another rank."""
     statistic, rank = quadratic_forms(variance[None], vector[None])
     singular = rank != test.df
-    return chi_squares(statistic, test.df, test.direction, test.status, singular, Status.SINGULAR)
+    return chi_squares(statistic, test.df, vector[:1], test.status, singular, Status.SINGULAR)

@@ -96,7 +96,7 @@ class RiskTable:
         """When each group is first at risk."""
         if self._starts is None:
             return np.zeros(len(self.groups))
-        return pd.Series(self._starts).groupby(self.groups.codes).min().to_numpy()
+        return np.asarray(pd.Series(self._starts).groupby(self.groups.codes).min())
 
     def up_to(self, values: Array) -> Any:
         return running(values, self.group)

@@ -252,7 +252,7 @@ def _intervals(
             f"Left out {name_rows(frame, empty)}, where the start equals the time, so that there "
             "is no time at risk. To count an event there, make its start a little earlier."
         )
-    return ~empty
+    return starts < times
 
 
 def _times(frame: pd.DataFrame, duration: Quantity, reading: Reading, role: str) -> Floats:

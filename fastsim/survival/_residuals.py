@@ -25,13 +25,13 @@ class Residuals:
     def __init__(self, data: Observed, x: Floats, beta: Floats, efron: bool) -> None:
         self.table = table = RiskTable.of(data)
         self._spans = spans = table.spans
-        self.x = np.empty(x.shape, order="F")
+        self.x: Floats = np.empty(x.shape, order="F")
         for k in range(x.shape[1]):
             self.x[:, k] = spans.centred(x[:, k])
         rows = np.flatnonzero(data.status)
         self.events = rows[np.argsort(spans.end[rows], kind="stable")]
         self.place, tied = spans.end[self.events] - 1, table.tied
-        self._gone = efron * counted_from(np.zeros_like(tied), tied) / tied[self.place]
+        self._gone: Floats = efron * counted_from(np.zeros_like(tied), tied) / tied[self.place]
         self.weights = np.ones(len(x)) if data.weights is None else data.weights
         self._weigh(self.x @ beta + (0 if data.offsets is None else spans.centred(data.offsets)))
         self._risk = self._denominators(self._ratio)
@@ -64,7 +64,7 @@ class Residuals:
         missed[self.events] = np.bincount(self.place, steps * self._gone)[self.place]
         missed[self.events] *= self._event_factor
         parts = (band * self._spans.over_times(by_time * factor) for band, factor in self._bands)
-        return self._ratio * sum(parts, -missed)
+        return np.asarray(self._ratio * sum(parts, -missed))
 
     def risk_weighted_mean(self, values: Floats) -> Floats:
         """Over the whole risk set of each event time."""
