@@ -8,6 +8,7 @@
  * A negative lambda is taken as its mirror image, in which u, y, alpha and lambda change sign. Then
  * y always starts at the edge -1 / lambda, and has the hazard k and the cumulative hazard H. */
 #include "parametric.h"
+#include "parametric_jet.h"
 
 /* Where z is above this at the edge, k is nearly alpha + b^2 y, and is found from that. */
 #define HEAVY 4
@@ -18,74 +19,8 @@
 /* Below this, H is carried as its logarithm. */
 #define TINY 1e-200
 
-/* A value, its derivatives in the baseline's three parameters, and the packed second ones. */
-typedef struct {
-    fs_real d[FS_MOMENTS(3)];
-} jet;
-
-#define EACH_TERM(i) _Pragma("GCC unroll 10") for (size_t i = 0; i < FS_MOMENTS(3); i++)
-#define EACH_PAIR(a, c)                                                                            \
-    _Pragma("GCC unroll 3") for (size_t a = 0; a < 3; a++)                                         \
-        _Pragma("GCC unroll 3") for (size_t c = 0; c <= a; c++)
-#define SECOND(a, c) (4 + FS_TRIANGLE(a) + (c))
-
-FS_INLINE jet parameter(const double *theta, size_t a, double sign) {
-    jet x = {{fs_splat(sign * theta[a])}};
-    x.d[1 + a] = fs_splat(sign);
-    return x;
-}
-
-FS_INLINE jet plus(jet x, jet y) {
-    EACH_TERM(i) x.d[i] += y.d[i];
-    return x;
-}
-
-FS_INLINE jet minus(jet x, jet y) {
-    EACH_TERM(i) x.d[i] -= y.d[i];
-    return x;
-}
-
-FS_INLINE jet scaled(jet x, fs_real factor) {
-    EACH_TERM(i) x.d[i] *= factor;
-    return x;
-}
-
-FS_INLINE jet either(fs_mask first, jet x, jet y) {
-    EACH_TERM(i) x.d[i] = fs_select(first, x.d[i], y.d[i]);
-    return x;
-}
-
-FS_INLINE jet times(jet x, jet y) {
-    jet z = plus(scaled(x, y.d[0]), scaled(y, x.d[0]));
-    z.d[0] = x.d[0] * y.d[0];
-    EACH_PAIR(a, c) z.d[SECOND(a, c)] += x.d[1 + a] * y.d[1 + c] + x.d[1 + c] * y.d[1 + a];
-    return z;
-}
-
-/* f(x), given f and its two derivatives there. */
-FS_INLINE jet through(jet x, const fs_real f[3]) {
-    jet z = scaled(x, f[1]);
-    z.d[0] = f[0];
-    EACH_PAIR(a, c) z.d[SECOND(a, c)] += f[2] * x.d[1 + a] * x.d[1 + c];
-    return z;
-}
-
-static jet inverse(jet x) {
-    const fs_real r = 1.0 / x.d[0];
-    return through(scaled(x, r), (fs_real[]){r, -r, 2.0 * r});
-}
-
-static jet logarithm(jet x) {
-    return through(scaled(x, 1.0 / x.d[0]), (fs_real[]){fs_log(x.d[0]), fs_splat(1), fs_splat(-1)});
-}
-
-static jet exponential(jet x) {
-    const fs_real e = fs_exp(x.d[0]);
-    return through(x, (fs_real[]){e, e, e});
-}
-
 /* -log(1 - e^-x), the cumulative hazard of the mirror image. */
-static jet complement(jet x) {
+FS_INLINE jet complement(jet x) {
     const fs_real v = x.d[0], left = fs_exp(-v), gone = -fs_expm1(-v), share = v * left / gone;
     const fs_real value = -fs_log(gone) - fs_only(gone > 0.5, (1.0 - gone) - left);
     return through(scaled(x, 1.0 / v), (fs_real[]){value, -share, share * (share + v)});
@@ -124,15 +59,18 @@ FS_INLINE jet gap_from_edge(double sign, double lambda, fs_real u, fs_real power
 
 /* log k under heavy truncation, from s = alpha + b^2 y = b z. It exceeds log s by a function of
  * x = 1 / z^2, which is x times this Chebyshev fit on [0, 1/16], within 5e-17. */
-static jet heavy_log_hazard(jet s, jet b_squared) {
+FS_INLINE jet heavy_log_hazard(jet s, jet b_squared) {
     static const double fit[] = {
         0.9999999999999992,  -2.4999999999919007, 12.33333331920794,   -88.24999013647323,
         816.1963262200711,   -9199.98962288486,   121897.75743218695,  -1845125.2741611113,
         30820621.97053228,   -538983669.7478082,  9203842915.950129,   -142674607797.5584,
         1881080409494.4287,  -19918332115942.49,  159881925284183.66,  -904011487179749.4,
         3187966353531714.0,  -5253080232592706.0};
-    const jet r = inverse(s), x = times(b_squared, times(r, r));
+    const fs_real r = 1.0 / s.d[0], square = r * r;
+    const jet share = scaled(s, r);
+    const jet x = times(b_squared, through(share, (fs_real[]){square, -2.0 * square, 6.0 * square}));
     fs_real f[3] = {fs_splat(fit[17])};
+#pragma GCC unroll 18
     for (size_t i = 18; i-- > 0;) {
         f[2] = f[2] * x.d[0] + 2.0 * f[1];
         f[1] = f[1] * x.d[0] + f[0];

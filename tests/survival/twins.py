@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from fastsim._kernels.survival import Samples
 from tests.conftest import DATA
@@ -89,3 +89,54 @@ def full_likelihood(baseline, theta, time, status, x):
     if baseline == "lognormal":
         cumulative, log_hazard = -stats.norm.logsf(z), stats.norm.logpdf(z) - stats.norm.logsf(z)
     return np.sum(status * (eta + log_hazard + np.log(b / time)) - np.exp(eta) * cumulative)
+
+
+def power_normal_law(shape, mu, sigma, time):
+    """The cumulative hazard and the log hazard, from the truncated normal's own formulas."""
+    z = (special.boxcox(time, shape) - mu) / sigma
+    log_alive = special.log_ndtr(-z)
+    if shape:
+        edge = (-1 / shape - mu) / sigma
+        if shape < 0:
+            # Each difference of probabilities is taken in the tail where it has its digits.
+            late = log_alive + np.log(-np.expm1(special.log_ndtr(-edge) - log_alive))
+            top = special.log_ndtr(edge)
+            log_alive = np.where(z > 0, late, top + np.log(-np.expm1(special.log_ndtr(z) - top)))
+            gap = time**shape / -shape / sigma
+            mid = edge - gap / 2
+            short = np.log(gap / np.sqrt(2 * np.pi)) - mid**2 / 2 + gap**2 * (mid**2 - 1) / 24
+            log_alive = np.where(gap * (1 + abs(edge)) < 0.005, short, log_alive)
+        kept = special.log_ndtr(-np.sign(shape) * edge)
+    log_density = -z * z / 2 - np.log(sigma * np.sqrt(2 * np.pi)) + (shape - 1) * np.log(time)
+    return (kept if shape else 0) - log_alive, log_density - log_alive
+
+
+def proportional_likelihood(law, beta, time, status, x, weights=1.0, offsets=0.0):
+    """`law` has the cumulative hazard and the log hazard of a subject at the weighted means."""
+    eta = x @ beta + offsets
+    eta = eta - np.average(eta, weights=np.broadcast_to(weights, len(time)))
+    return np.sum(weights * (status * (eta + law[1]) - np.exp(eta) * law[0]))
+
+
+def maximum(likelihood, starts):
+    """The highest value from these starts, where it is, and the errors from finite differences."""
+
+    def loss(theta):
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(-likelihood(theta), nan=1e9, posinf=1e9, neginf=1e9)
+
+    climbs = (optimize.minimize(loss, start, jac="3-point") for start in starts)
+    best = min(climbs, key=lambda found: found.fun)
+    theta, covariance = best.x, best.hess_inv
+    # Newton's steps, with differences along the axes of the covariance, which have equal errors.
+    for _ in range(3):
+        axes = np.linalg.cholesky(covariance).T
+        slope = [(loss(theta + s) - loss(theta - s)) / 2e-5 for s in 1e-5 * axes]
+        steps = 5e-4 * axes
+        bend = [
+            [sum(i * j * loss(theta + i * s + j * t) for i in (1, -1) for j in (1, -1)) for s in steps]
+            for t in steps
+        ]
+        inverse = np.linalg.inv(np.array(bend) / 1e-6)
+        theta, covariance = theta - slope @ inverse @ axes, axes.T @ inverse @ axes
+    return -loss(theta), theta, np.sqrt(covariance.diagonal())

@@ -35,6 +35,10 @@ NULL_PERIODS = fs.generator("discrete-survival", n=200, hazard=0.1, periods=3)
 CUT = fs.generator("exponential-survival", **EVENT_DRIVEN, effect=-0.3, stratum_effects=[0, 0.5])
 NULL_CUT = CUT | {"n": 500, "events": 700, "effect": 0}
 EFFECTIVE = {"n": 300, "effect": 0.4, "covariate_effects": [0.3], "horizon": 1.5}
+POWERS = {"shape": 0.4, "mu": 0.2, "sigma": 0.7, "scale": 3}
+NULL_POWERS = fs.generator("power-normal-survival", n=100, **POWERS, dropout=0.05)
+# An arm often has no events here, and the likelihood is monotone.
+SPARSE = fs.generator("exponential-survival", n=6, hazard_ratio=0.05, horizon=1.5)
 LARGE_TRIAL = fs.generator("exponential-survival", **EFFECTIVE)
 
 
@@ -63,6 +67,12 @@ CASES = {
     ("generator", "weibull-survival"): Entry(
         Draws("9a5362a80455", "32ee597f7722", **TRIAL, shape=1.7, censored=0.5),
         Draws("69adcf495986", "a85e2e246ca2", n=9, shape=0.5, hazard=3),
+        revision=1,
+    ),
+    ("generator", "power-normal-survival"): Entry(
+        Draws("G1", "T1", **TRIAL, **POWERS, censored=0.5),
+        Draws("G2", "T2", n=9, shape=0, hazard=3),
+        Draws("G3", "T3", **EVENT_DRIVEN, shape=-1.5, mu=400, sigma=20, width=0.1),
         revision=1,
     ),
     ("generator", "piecewise-survival"): Entry(
@@ -108,6 +118,9 @@ CASES = {
         Pin("c11960774655", TRIALS),
         Pin("38d35cba6a87", TRIALS, baseline="exponential"),
         Pin("5cdbbf1d0138", TRIALS, baseline="lognormal"),
+        Pin("P1", SPARSE, baseline="lognormal"),
+        Pin("P2", [*TRIALS, SPARSE], baseline="power-normal"),
+        Pin("P3", TWO_ARMS, baseline="power-normal", margin=0.4, test="score"),
         Pin("5d579477aeca", TRIALS, baseline="exponential", test="score"),
         Pin("197858e201a8", TRIALS, test="wald"),
         Pin("f7e48bfc5898", TWO_ARMS, test="score", alternative="less"),
@@ -115,11 +128,16 @@ CASES = {
         Size(WORSE, margin=0.2624, alternative="less", **SLOW),
         Size(WORSE, margin=0.2624, baseline="exponential", test="score", **SLOW),
         Size(NULL_WEIBULL, **SLOW),
+        Size(NULL_POWERS, baseline="power-normal", replicates=3000),
         Size(NULL_TRIAL, baseline="exponential", test="score", **SLOW),
         Covers(fs.generator("weibull-survival", **EFFECTIVE, shape=1.5)),
         Covers(LARGE_TRIAL, baseline="exponential"),
         Covers(fs.generator(lognormal_times), baseline="lognormal", truth={"arm": 0.4}),
-        revision=2,
+        Covers(
+            NULL_POWERS | {"n": 200, "shape": 0.15, "effect": 0.4, "hazard": math.exp(-0.2)},
+            baseline="power-normal", replicates=1000,
+        ),
+        revision=3,
     ),
     ("method", "logrank"): Entry(
         Pin("760f4e78dfc7", TRIALS),
