@@ -28,7 +28,7 @@ from fastsim.survival._spans import counted_from
 _LARGEST_INFLATION = 1e4
 # What is left of a column below this share of its size is the rounding of its values.
 _ROUNDING = 1e-15
-# Along a direction with less information than this, the likelihood is flat.
+# Along a direction with less information than this for a weight of 1, the likelihood is flat.
 _FLAT = 1e-5
 # A coefficient is infinite if its term moves by this much when a flat direction moves by 1.
 _LEANING = 1e-3
@@ -170,7 +170,8 @@ class Fitted:
             free[1] = False
         values, found = np.linalg.eigh(fits.information[0][np.ix_(free, free)])
         axes = np.eye(len(free))[self.offset :, free] @ found
-        flat = (values < _FLAT) | (values == values[0])
+        weight = 1 if self.data.weights is None else self.data.weights[self.data.status].mean()
+        flat = (values < _FLAT * weight) | (values == values[0])
         return axes[:, flat], axes[:, ~flat] / values[~flat] @ axes[:, ~flat].T
 
     @cached_property
@@ -258,8 +259,7 @@ class Fitted:
     def derivatives(self, beta: Floats) -> tuple[Floats, Floats]:
         """The score and the information of these slopes, with a baseline at its best for them."""
         data, slopes = self.data, slice(self.offset, None)
-        centred = self.x - self.x.mean(axis=0)
-        offsets = centred @ beta + (0 if data.offsets is None else data.offsets)
+        offsets = (self.x - self.x.mean(axis=0)) @ beta + data.centred_offsets
         held = _model(data, self.name, self.x, offsets).without(range(len(beta)))
         if held.status[0] != Status.OK:
             raise InputError(
