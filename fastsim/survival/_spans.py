@@ -9,12 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fastsim.core.arrays import Floats, Ints
+from fastsim.core.arrays import Array, Floats, Ints
 
 
 def counted_from(first: Ints, lengths: Ints) -> Ints:
     """Runs of consecutive numbers, one after another."""
-    return np.arange(lengths.sum()) + np.repeat(first + lengths - np.cumsum(lengths), lengths)
+    shifts: Ints = np.repeat(first + lengths - np.cumsum(lengths), lengths)
+    return np.arange(len(shifts)) + shifts
 
 
 class Spans:
@@ -69,6 +70,6 @@ class Spans:
         return first, (np.searchsorted(entries, self.end) - first) * self.is_used
 
 
-def _in_blocks(values: Floats, block: int, way: int) -> Floats:
+def _in_blocks(values: Array, block: int, way: int) -> Floats:
     """Running sums that start afresh in each block, forwards or backwards."""
     return np.cumsum(values.reshape(-1, block)[:, ::way], axis=1)[:, ::way].ravel()
