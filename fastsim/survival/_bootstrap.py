@@ -6,15 +6,16 @@ Davison and Hinkley (1997).
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
-from scipy import special
 
 from fastsim._kernels import draws
 from fastsim._kernels.survival import BASELINES
-from fastsim.core.arrays import Array, Floats
+from fastsim.core.arrays import Floats
 from fastsim.data.resampling import in_blocks
-from fastsim.survival._curves import RiskTable, hazard_ratios
+from fastsim.survival._baselines import Law, fitted_law
+from fastsim.survival._curves import RiskTable, hazard_ratios, pairs
 from fastsim.survival._input import Observed
 from fastsim.survival._model import Model
 
@@ -31,17 +32,22 @@ def resampled_statistics(
     columns, strata, n = list(np.ascontiguousarray(x.T)), data.strata.codes, len(x)
     # Times are drawn under proportional hazards, where log odds ratios would be too large.
     source = "efron" if name == "discrete" else name
-    null = Model(source, data.time[None], data.status, columns, strata).without(tested)
+    model = partial(Model, columns=columns, stratum=strata, offsets=data.offsets)
+    null = model(source, data.time[None], data.status).without(tested)
     theta = np.nan_to_num(null.estimate[0])
-    ratio = hazard_ratios((x - x.mean(axis=0)) @ theta[len(theta) - x.shape[1] :])
-    lifetimes = _parametric(name, theta, ratio) if name in BASELINES else _by_steps(data, ratio)
+    eta = (x - x.mean(axis=0)) @ theta[len(theta) - x.shape[1] :]
+    ratio = hazard_ratios(eta + data.centred_offsets)
+    if name in BASELINES:
+        lifetimes = _parametric(fitted_law(name, null, data.time), ratio)
+    else:
+        lifetimes = _by_steps(data, ratio)
     censoring = _censoring(data)
 
     def statistics(first: int, size: int) -> Floats:
         drawn = draws.continuous("exponential", key, first, size, 2 * n)
         lifetime, limit = lifetimes(drawn[:, :n], censoring(drawn[:, n:]))
-        model = Model(name, np.minimum(lifetime, limit), lifetime <= limit, columns, strata)
-        return model.test("likelihood-ratio", tested).statistic
+        refit = model(name, np.minimum(lifetime, limit), lifetime <= limit)
+        return refit.test("likelihood-ratio", tested).statistic
 
     return np.concatenate(in_blocks("resamples", count, max(1, _BLOCK_CELLS // n), statistics))
 
@@ -60,20 +66,11 @@ def _censoring(data: Observed) -> Callable[[Floats], Floats]:
     return draw
 
 
-def _parametric(baseline: str, theta: Floats, ratio: Floats) -> Lifetimes:
+def _parametric(law: Law, ratio: Floats) -> Lifetimes:
     def draw(exponential: Floats, limit: Floats) -> tuple[Floats, Floats]:
-        level = np.maximum(exponential / ratio, 1e-300)
-        z = -special.ndtri_exp(-level) if baseline == "lognormal" else np.log(level)
-        return np.exp(np.clip((z - theta[0]) / theta[1], -690, 690)), limit
+        return law.time_at(np.maximum(exponential / ratio, 1e-300)), limit
 
     return draw
-
-
-def _pairs(stratum: Array, value: Floats) -> Array:
-    """Complex numbers sort by their real part first, so one search serves all the strata."""
-    pairs = np.empty(value.shape, complex)
-    pairs.real, pairs.imag = stratum, value
-    return pairs
 
 
 def _by_steps(data: Observed, ratio: Floats) -> Lifetimes:
@@ -84,16 +81,16 @@ def _by_steps(data: Observed, ratio: Floats) -> Lifetimes:
     table, stratum = RiskTable(data.time, data.status, data.strata), data.strata.codes
     steps = table.hazard_steps(ratio)
     cumulative = table.up_to(steps)
-    by_hazard, by_time = _pairs(table.group, cumulative), _pairs(table.group, table.time)
+    by_hazard, by_time = pairs(table.group, cumulative), pairs(table.group, table.time)
     last = np.searchsorted(table.group, stratum, "right") - 1
     has_events = table.group[last] == stratum
 
     def draw(exponential: Floats, limit: Floats) -> tuple[Floats, Floats]:
         level = exponential / ratio
-        k = np.minimum(np.searchsorted(by_hazard, _pairs(stratum, level)), last)
+        k = np.minimum(np.searchsorted(by_hazard, pairs(stratum, level)), last)
         part = np.clip(1 + (level - cumulative[k]) / steps[k], 1e-9, 1e200)
         lifetime = k + np.where(table.events[k] > 1, 1 + (part > 1), part)
-        passed = np.searchsorted(by_time, _pairs(stratum, limit), "right")
+        passed = np.searchsorted(by_time, pairs(stratum, limit), "right")
         unlimited = has_events & np.isinf(limit)
         return np.where(has_events, lifetime, np.inf), np.where(unlimited, np.inf, passed)
 
