@@ -15,9 +15,9 @@ from fastsim.core.block import Block
 from fastsim.core.estimands import expected_counts
 from fastsim.core.parameters import Probability, Size, parameter
 from fastsim.core.protocols import SampleSpace
+from fastsim.data.constants import covariate_constants
 from fastsim.multinomial._generators import GroupedGenerator
 from fastsim.multinomial._groups import Groups
-from fastsim.multinomial._kind import covariate_constants
 
 # Enumeration leaves out a tail whose probability is certainly below _TAIL = exp(-_LOG_TAIL).
 _TAIL, _LOG_TAIL = 1e-15, 34.6

@@ -8,7 +8,7 @@ import numpy as np
 from fastsim.core.arrays import Ints
 from fastsim.core.block import Arrays, Kind
 from fastsim.core.errors import InputError
-from fastsim.multinomial._kind import COVARIATE_CONSTANTS, adopt_covariates, whole_numbers
+from fastsim.data.constants import COVARIATE_CONSTANTS, adopt_covariates, whole_numbers
 
 Link = Literal["logit", "probit", "cloglog"]
 

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fastsim.core.errors import InputError
 from fastsim.data.expressions import holds_dates
 from fastsim.data.formula import RightSide
-from fastsim.data.frames import numbers_or_nan
+from fastsim.data.frames import numbers, numbers_or_nan, refuse_rows
 from fastsim.data.margins import names_counts
 from fastsim.data.reading import Reading, measurements
 from fastsim.data.source import as_typed
@@ -39,6 +40,17 @@ def default_frequency(frame: pd.DataFrame, reading: Reading, flag: str | None) -
         "subject a row."
         for name in suspects
     ]
+
+
+def with_weight(frame: pd.DataFrame, column: str, reading: Reading) -> pd.DataFrame:
+    """The rows whose weight is above 0."""
+    weights = numbers(frame, column)
+    refuse_rows(frame, column, weights < 0, "A weight cannot be negative.")
+    odd = (weights > 1e12) | ((weights > 0) & (weights < 1e-12))
+    refuse_rows(frame, column, odd, "A weight must be 0, or from 1e-12 to 1e12. Rescale them.")
+    if not weights.any():
+        raise InputError(f"every weight in column '{column}' is 0. Name another column.")
+    return reading.leave_out(frame, weights == 0, "a weight of 0")
 
 
 def _is_tabulated(frame: pd.DataFrame, used: list[str], count: str) -> bool:

@@ -55,6 +55,8 @@ class Fit:
 
     # Tables that are too long or too detailed to print. They are in `tables` and in the JSON.
     _unprinted: ClassVar[tuple[str, ...]] = ()
+    # Tables that the CSV form has too, if the fit has them.
+    _in_csv: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         if self.reading is not None:
@@ -130,7 +132,8 @@ class Fit:
 
     def _likelihood(self) -> Likelihood:
         raise InputError(
-            f"this fit ({self.title}) has no likelihood to compare. Use the tests that it gives."
+            f"this fit ({self.title}) has no likelihood to compare. Use its own tests, "
+            "such as that of --term."
         )
 
     def plan(self, *, prior: bool = False) -> dict[str, Any]:

@@ -18,12 +18,12 @@ import pandas as pd
 
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
+from fastsim.data.constants import INTERCEPT as INTERCEPT
 from fastsim.data.expressions import Expression, plain_text
 from fastsim.data.frames import as_frame, find_column, name_rows
 from fastsim.data.terms import MOST_COLUMNS, expand
 from fastsim.data.variables import Variable
 
-INTERCEPT = "Intercept"
 MOST_CELLS = 100_000_000
 _LONGEST = 20_000
 # formulaic holds a matrix several times over, so it gets this many cells at a time.
@@ -176,6 +176,10 @@ class RightSide:
             inner = Variable(self._frame, Expression(expression.shown(call.args[0])))
             self._offsets[name := f"offset({inner.name})"] = inner
             return name
+        if isinstance(call, ast.Call) and expression.function(call) == "cluster":
+            raise InputError(
+                f"{text} is no term. In Cox regression, name its column with --cluster."
+            )
         variable = Variable(self._frame, expression)
         first = self._variables.setdefault(variable.name, variable)
         if first.columns != variable.columns or variable.name == INTERCEPT:

@@ -5,7 +5,7 @@ import numpy as np
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.block import Block, Parts
 from fastsim.core.errors import InputError
-from fastsim.multinomial._kind import covariate_constants
+from fastsim.data.constants import covariate_constants
 
 
 def from_table(block: Block) -> Parts:

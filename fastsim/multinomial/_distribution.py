@@ -9,7 +9,7 @@ from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
 from fastsim.core.streams import stream_key
-from fastsim.multinomial._kind import whole_numbers
+from fastsim.data.constants import whole_numbers
 
 MOST_CELLS = 2_000_000
 MOST_DRAWN_CELLS = 200_000_000

@@ -16,6 +16,7 @@ from fastsim.core.errors import InputError
 from fastsim.core.estimands import expected_counts
 from fastsim.core.parameters import NonNegative, Positive, Probability, Size, parameter
 from fastsim.core.protocols import Generator
+from fastsim.data.constants import covariate_constants
 from fastsim.multinomial._distribution import MOST_CELLS, check_drawn_phi
 from fastsim.multinomial._estimands import averaged
 from fastsim.multinomial._groups import Groups, per_group
@@ -23,7 +24,6 @@ from fastsim.multinomial._kind import (
     MOST_COLUMNS,
     UNITS,
     check_design,
-    covariate_constants,
     group_name,
 )
 from fastsim.multinomial._model import Link

@@ -9,11 +9,11 @@ from scipy import linalg
 
 from fastsim.core.arrays import Codes, Floats, Ints
 from fastsim.core.distributions import ChiSquare, Reference
-from fastsim.core.errors import InputError, unknown
 from fastsim.core.outcome import Test
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.data.fit import resampled_p_value
+from fastsim.data.hypotheses import contrast_from
 from fastsim.data.resampling import in_blocks
 from fastsim.multinomial import _hypotheses as hypotheses
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
@@ -228,43 +228,8 @@ def tester_of(analysis: Analysis, bootstrap: int, seed: int) -> Tester:
 
 def hypothesis_from(model: Model, stated: Any) -> Hypothesis:
     """From names, mappings of names to weights, or rows of weights."""
-    items = [stated] if isinstance(stated, str | Mapping) else stated
-    try:
-        items = list(items)
-        items = (
-            [items] if items and np.isscalar(items[0]) and not isinstance(items[0], str) else items
-        )
-        contrast = np.vstack([_rows(model, item) for item in items])
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise InputError(
-            "a hypothesis is a term, a mapping of coefficients to weights, a row of up to "
-            f"{model.size} weights, or a list of those."
-        ) from None
-    if not np.isfinite(contrast).all() or not contrast.any():
-        raise InputError("the contrast needs finite weights, not all of them 0.")
-    independent: list[Floats] = []
-    for row in contrast:
-        if np.linalg.matrix_rank([*independent, row]) > len(independent):
-            independent.append(row)
-    contrast = np.array(independent)
+    contrast = contrast_from(stated, model.names, model.of_term)
     return Hypothesis(model, _reduced(model, contrast), contrast)
-
-
-def _rows(model: Model, item: Any) -> Floats:
-    if isinstance(item, str):
-        named = item in model.names
-        return model.selecting([model.names.index(item)] if named else model.of_term(item))
-    row = np.zeros((1, model.size))
-    if isinstance(item, Mapping):
-        for name, weight in item.items():
-            if name not in model.names:
-                raise unknown("coefficient", name, model.names)
-            row[0, model.names.index(name)] = weight
-    else:
-        row[0, : len(item)] = item
-    return row
 
 
 def _reduced(model: Model, contrast: Floats) -> Model:

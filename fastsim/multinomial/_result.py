@@ -1,6 +1,7 @@
 """What a fitted regression can do beyond its tables."""
 
 import copy
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from fastsim.core.parameters import checked
 from fastsim.data.fit import Fit, table_of_tests
 from fastsim.data.frames import as_frame, name_rows
 from fastsim.data.hypotheses import columns_as_named
+from fastsim.data.nesting import Likelihood
 from fastsim.data.plan import Draft
 from fastsim.display.tables import Grid
 from fastsim.multinomial import _diagnostics, _plan, _trial_plan
@@ -22,6 +24,7 @@ from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._comparison import Compared
 from fastsim.multinomial._inference import Tester, hypothesis_from
 from fastsim.multinomial._model import MANY_CATEGORIES
+from fastsim.multinomial._nesting import likelihood_of
 from fastsim.multinomial._own_shares import SharesModel, too_large_for
 from fastsim.multinomial._printing import printed_tables, with_notes_on_rows
 from fastsim.multinomial._report import checked_options, with_whole_columns
@@ -53,6 +56,14 @@ class RegressionFit(Fit):
 
     def _covariance(self) -> Floats:
         return self._analysis.covariance
+
+    def _likelihood(self) -> Likelihood:
+        analysis = self._analysis
+        if analysis.separate or analysis.model.estimator == "gee":
+            return super()._likelihood()
+        value = float(analysis.fits.log_likelihood[0]) if analysis.has_likelihood else math.nan
+        scaled = {"scale": analysis.scale, "scale_df": analysis.df}
+        return likelihood_of(analysis.sample, analysis.model, value, is_mixed=False, **scaled)
 
     def test(self, hypothesis: Any, *, bootstrap: int = 0, seed: int = 1) -> pd.DataFrame:
         """Likelihood-ratio and Wald tests that terms, coefficients or contrasts are all 0.

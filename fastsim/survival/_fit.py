@@ -19,6 +19,7 @@ from fastsim.data.expressions import holds_dates, numbers_or_days
 from fastsim.data.fit import Fit, bootstrap_warnings, coefficient_table
 from fastsim.data.formula import INTERCEPT, ModelMatrix
 from fastsim.data.hypotheses import chosen_columns, columns_as_named, contrast_from, weights_from
+from fastsim.data.nesting import Likelihood, Span
 from fastsim.data.plan import Draft
 from fastsim.data.subjects import check_size
 from fastsim.survival._basis import Fitted
@@ -27,6 +28,10 @@ from fastsim.survival._input import Groups, Observed
 
 MOST_RANKED_TERMS = 12
 _MOST_PLOTTED_LEVELS = 8
+_SPECIAL_CASES = {
+    "weibull": {"the exponential baseline": False},
+    "power-normal": {"the lognormal baseline": False},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,13 +192,6 @@ class Regression:
         return name, Groups.of(len(frame), [frame[name] for name in self.variables[:1]])
 
 
-def ratio_table(coefficients: pd.DataFrame) -> pd.DataFrame:
-    """The coefficients and their limits, exponentiated."""
-    with np.errstate(over="ignore"):
-        ratios = np.exp(coefficients[["estimate", "lower", "upper"]])
-    return pd.concat([coefficients[["term"]], ratios], axis=1)
-
-
 @dataclass(eq=False, repr=False, kw_only=True)
 class RegressionFit(Fit):
     """`_chosen` has the columns of each term that was named."""
@@ -285,6 +283,32 @@ class RegressionFit(Fit):
                 "or write a study with this fit's hazard ratio."
             )
         return self._draft()
+
+    def _likelihood(self) -> Likelihood:
+        fit, data = self._fit, self._fit.observed
+        if data.clusters is not None:
+            raise InputError(
+                "a likelihood ratio does not follow chi-square where errors must be robust. Use "
+                "the fit's Wald test, with --term or test()."
+            )
+        is_sound = fit.status in (Status.OK, Status.MONOTONE_LIKELIHOOD)
+        is_parametric = fit.name in BASELINES
+        return Likelihood(
+            model="a parametric survival fit" if is_parametric else f"Cox's with {fit.name} ties",
+            data={
+                "times": data.time,
+                "events": data.status,
+                "strata": pd.factorize(data.strata.codes)[0],
+                "start times": data.starts,
+                "weights": data.weights,
+            },
+            rows=data.frame.index,
+            value=fit.fitted.log_likelihood if is_sound else np.nan,
+            parameters=fit.fitted.rank,
+            spans={"terms or offset": Span.within(data.strata.codes, fit.x, data.offsets)},
+            law=f"the {fit.name} baseline",
+            special_cases=_SPECIAL_CASES.get(fit.name, {}),
+        )
 
     def _covariance(self) -> Floats:
         own = slice(self._fit.fitted.offset, None)

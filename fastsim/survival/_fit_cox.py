@@ -12,11 +12,11 @@ from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import Level, checked
 from fastsim.core.status import Status
-from fastsim.data.fit import bootstrap_warnings, table_of_tests
+from fastsim.data.fit import bootstrap_warnings, ratio_table, table_of_tests
 from fastsim.data.plan import Draft
 from fastsim.data.reading import option_name
 from fastsim.survival._curves import RiskTable, breslow_curve, hazard_ratios, life_table
-from fastsim.survival._fit import Regression, RegressionFit, ratio_table
+from fastsim.survival._fit import Regression, RegressionFit
 from fastsim.survival._input import Observed, merge_near_times, observe
 from fastsim.survival._model import EXACT_IS_AMBIGUOUS, Ties
 from fastsim.survival._plan import cox_baseline, regression_plan
@@ -49,6 +49,7 @@ class CoxFit(RegressionFit):
     _transform: Transform
 
     _unprinted = ("life_table", "breslow_curve")
+    _in_csv = ("by_event_time",)
 
     def survival_curve(self, at: Any) -> pd.DataFrame:
         """Breslow's curve with its limits, for a mapping of the variables, or for several rows."""

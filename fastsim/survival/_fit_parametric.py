@@ -12,12 +12,18 @@ from fastsim.core.arrays import Floats
 from fastsim.core.parameters import Level, checked
 from fastsim.core.status import Status
 from fastsim.core.term_tests import likelihood_ratio
-from fastsim.data.fit import bootstrap_warnings, chi_square_test, coefficient_table, table_of_tests
+from fastsim.data.fit import (
+    bootstrap_warnings,
+    chi_square_test,
+    coefficient_table,
+    ratio_table,
+    table_of_tests,
+)
 from fastsim.data.frames import refuse_rows
 from fastsim.data.plan import Draft
 from fastsim.survival._baselines import central_time, fitted_law, is_at_limit, power_normal
 from fastsim.survival._curves import hazard_ratios
-from fastsim.survival._fit import Regression, RegressionFit, ratio_table
+from fastsim.survival._fit import Regression, RegressionFit
 from fastsim.survival._input import observe
 from fastsim.survival._model import Baseline
 from fastsim.survival._plan import regression_plan, tidy

@@ -11,7 +11,12 @@ import pandas as pd
 from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
-from fastsim.data.covariates import codes_as_typed, default_frequency, with_codes_as_typed
+from fastsim.data.covariates import (
+    codes_as_typed,
+    default_frequency,
+    with_codes_as_typed,
+    with_weight,
+)
 from fastsim.data.expressions import Quantity, holds_dates, numbers_or_days
 from fastsim.data.formula import RightSide, split_formula
 from fastsim.data.frames import (
@@ -178,7 +183,7 @@ def observe(
     if weights is None:
         default_frequency(frame, reading, "--weights" if may_offset else None)
     else:
-        frame = _with_weight(frame, weights, reading)
+        frame = with_weight(frame, weights, reading)
     times, starts = _times(frame, duration, reading, "time"), None
     if entry is None:
         _warn_of_entry(frame, duration.name, times, reading, may_stratify)
@@ -210,17 +215,6 @@ def observe(
         starts=starts,
         clusters=clusters,
     )
-
-
-def _with_weight(frame: pd.DataFrame, column: str, reading: Reading) -> pd.DataFrame:
-    """The rows whose weight is above 0."""
-    weights = numbers(frame, column)
-    refuse_rows(frame, column, weights < 0, "A weight cannot be negative.")
-    odd = (weights > 1e12) | ((weights > 0) & (weights < 1e-12))
-    refuse_rows(frame, column, odd, "A weight must be 0, or from 1e-12 to 1e12. Rescale them.")
-    if not weights.any():
-        raise InputError(f"every weight in column '{column}' is 0. Name another column.")
-    return reading.leave_out(frame, weights == 0, "a weight of 0")
 
 
 def _offsets(frame: pd.DataFrame, right: RightSide) -> Floats | None:

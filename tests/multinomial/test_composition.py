@@ -10,8 +10,9 @@ import fastsim as fs
 from fastsim._kernels import multinomial as kernel
 from fastsim.core.block import Block
 from fastsim.core.status import Status
+from fastsim.data.constants import covariate_constants
 from fastsim.multinomial._composition import CompositionTest
-from fastsim.multinomial._kind import UNITS, covariate_constants
+from fastsim.multinomial._kind import UNITS
 from tests.multinomial.pilots import plain_parts, shares
 from tests.rates import ERRORS, near
 

@@ -9,7 +9,8 @@ from scipy import stats
 import fastsim as fs
 from fastsim.core.block import Block
 from fastsim.core.status import Status
-from fastsim.multinomial._kind import UNITS, covariate_constants
+from fastsim.data.constants import covariate_constants
+from fastsim.multinomial._kind import UNITS
 from fastsim.multinomial._methods import MERGED, MultinomialRegression
 from tests.multinomial import twin
 

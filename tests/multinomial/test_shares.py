@@ -7,9 +7,10 @@ from scipy import optimize, special, stats
 import fastsim as fs
 from fastsim.core.block import Block
 from fastsim.core.status import Status
+from fastsim.data.constants import covariate_constants
 from fastsim.multinomial import _methods
 from fastsim.multinomial._generators import DirichletMultinomial
-from fastsim.multinomial._kind import UNITS, covariate_constants
+from fastsim.multinomial._kind import UNITS
 from fastsim.multinomial._methods import MultinomialRegression
 from tests.multinomial import twin
 

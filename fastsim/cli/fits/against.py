@@ -20,7 +20,8 @@ against_option = click.option(
 )
 # What the first fit is asked to report, which the second may lack and never prints.
 _UNASKED = {"term": (), "at": (), "bootstrap": 0, "permutations": 0, "covariance": None}
-_UNASKED |= {"rank_subsets": False}
+_UNASKED |= {"transform": None}
+_UNASKED |= dict.fromkeys(["rank_subsets", "test_proportional", "by_event_time"], False)
 
 
 def _changes(given: Sequence[str], options: Mapping[str, Any]) -> dict[str, Any]:

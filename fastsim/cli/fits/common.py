@@ -159,9 +159,10 @@ def _print(fit: "Fit", form: str) -> None:
         emit(as_json(fit.to_dict()))
     elif form == "csv":
         whole = fit.to_dict()
+        further = [name for name in fit.tables if name in fit._in_csv or not len(fit.coefficients)]
         rows = [
             {"table": name, **record}
-            for name in ("coefficients", "tests", *([] if len(fit.coefficients) else fit.tables))
+            for name in ("coefficients", "tests", *further)
             for record in whole[name]
         ]
         emit(as_csv(list(dict.fromkeys(name for row in rows for name in row)), rows))

@@ -15,6 +15,7 @@ from fastsim.core.status import Status
 from fastsim.data.fit import Fit, bootstrap_warnings, coefficient_table, table_of_tests
 from fastsim.data.frames import as_frame, name_rows
 from fastsim.data.hypotheses import chosen_columns, columns_as_named
+from fastsim.data.nesting import Likelihood
 from fastsim.data.plan import Draft
 from fastsim.multinomial._analysis import standard_errors
 from fastsim.multinomial._distribution import log_coefficient
@@ -24,6 +25,7 @@ from fastsim.multinomial._logistic_normal.inference import MixedTester
 from fastsim.multinomial._logistic_normal.model import MixedModel, Nodes, sd_limits
 from fastsim.multinomial._logistic_normal.plan import plan_logistic_normal
 from fastsim.multinomial._model import Layout, coefficient_names
+from fastsim.multinomial._nesting import likelihood_of
 from fastsim.multinomial._report import checked_options, with_whole_columns
 
 if TYPE_CHECKING:
@@ -73,6 +75,11 @@ class LogisticNormalFit(Fit):
 
     def _covariance(self) -> Floats:
         return self._analysis.covariance
+
+    def _likelihood(self) -> Likelihood:
+        analysis = self._analysis
+        value = float(analysis.fits.log_likelihood[0])
+        return likelihood_of(analysis.sample, analysis.model.layout, value, is_mixed=True)
 
     def _draft(self) -> Draft:
         return plan_logistic_normal(self._analysis, self._chosen)

@@ -11,7 +11,12 @@ from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
 from fastsim.data import frames
-from fastsim.data.covariates import default_frequency, report_covariates, with_codes_as_typed
+from fastsim.data.covariates import (
+    default_frequency,
+    report_covariates,
+    with_codes_as_typed,
+    with_weight,
+)
 from fastsim.data.expressions import Quantity
 from fastsim.data.formula import ModelMatrix, RightSide, split_formula
 from fastsim.data.reading import Reading
@@ -57,7 +62,7 @@ def read_rows(data: Any, formula: str, weights: str | None, keep_totals: bool) -
     if weights is None:
         default_frequency(frame, reading, "--weights")
     else:
-        frame = _with_weight(frame, weights, reading)
+        frame = with_weight(frame, weights, reading)
     values = frames.numbers(frame, response.name)
     cure = f"Fit a rate as its count with the exposure as an offset, as in {_EXAMPLE}."
     frames.refuse_rows(frame, response.name, values % 1 != 0, f"A count is whole. {cure}")
@@ -92,12 +97,3 @@ def _mind_exposures(frame: pd.DataFrame, reading: Reading) -> None:
         for name in reading.unused
         if named_as_exposure(frame, name)
     ]
-
-
-def _with_weight(frame: pd.DataFrame, column: str, reading: Reading) -> pd.DataFrame:
-    """The rows whose weight is above 0."""
-    weights = frames.numbers(frame, column)
-    frames.refuse_rows(frame, column, weights < 0, "A weight cannot be negative.")
-    if not weights.any():
-        raise InputError(f"every weight in column '{column}' is 0. Name another column.")
-    return reading.leave_out(frame, weights == 0, "a weight of 0")
