@@ -5,9 +5,7 @@
 #define TILE 4
 #define MOST_TILED_STUDIES 32
 
-/* The root of Q(tau^2) = target, or 0 if there is none. 1 / Q rises and is concave, and is linear
- * when the variances are equal, so Newton's steps on it climb from 0 to the root and never pass
- * it. The error after a step is about the square of that step. */
+/* The root of Q(tau^2) = target, or 0 if there is none. */
 static fs_real root_of_q(const fs_meta_studies *s, double target, fs_mask *failed) {
     fs_meta_sums sums = fs_meta_fixed_sums(s);
     fs_real tau2 = {0};
@@ -15,9 +13,7 @@ static fs_real root_of_q(const fs_meta_studies *s, double target, fs_mask *faile
     for (int steps = 0; steps < 500 && fs_any(active); steps++) {
         if (steps > 0)
             sums = fs_meta_sums_at(s, tau2);
-        fs_real excess = sums.q - target;
-        tau2 = fs_select(active, tau2 + sums.q * excess / (target * sums.fall), tau2);
-        active &= excess > 1e-8 * target;
+        active = fs_meta_step_to_root(sums, target, active, &tau2);
     }
     *failed |= active;
     return tau2;

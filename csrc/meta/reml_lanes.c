@@ -6,9 +6,6 @@
 #include "fit/newton.h"
 #include "studies.h"
 
-/* The grid is geometric in (least variance + tau^2), on which scale every term of the likelihood
- * bends over a factor of several. */
-#define GRID_RATIO 1.4
 /* Newton's steps may leave their bracket by this factor, in case the peak is at its very edge. */
 #define MARGIN 1.1
 
@@ -53,8 +50,6 @@ static fs_real restricted_likelihood(void *model, fs_mask wanted, const fs_real 
                      fs_splat(FS_NAN));
 }
 
-/* With u = least variance + tau^2 and s^2 the plain variance of the effects, twice the score is at
- * most (k - 1) (s^2 / u^2 - 1 / (u + range of the variances)). Returns the u at which that is 0. */
 static fs_real end_of_peaks(const fs_meta_studies *s) {
     fs_real mean = {0}, spread = {0};
     for (size_t i = 0; i < s->k; i++)
@@ -62,10 +57,7 @@ static fs_real end_of_peaks(const fs_meta_studies *s) {
     mean /= (double)s->k;
     for (size_t i = 0; i < s->k; i++)
         spread += (s->y[i] - mean) * (s->y[i] - mean);
-    fs_real half = spread * (0.5 / (double)(s->k - 1));
-    fs_real end = half + fs_sqrt(half * half + 2.0 * half * (s->greatest_v - s->least_v));
-    /* The score is also negative once u exceeds the whole sum of squares. */
-    return fs_min(end, spread) * (1 + 1e-9);
+    return fs_meta_end_of_peaks(spread, s->k - 1, s->greatest_v - s->least_v);
 }
 
 fs_real FS_NAME(fs_meta_reml)(const fs_meta_studies *s, fs_mask *failed,
@@ -81,13 +73,13 @@ fs_real FS_NAME(fs_meta_reml)(const fs_meta_studies *s, fs_mask *failed,
         fs_real tau2 = {0};
         fs_mask found = {0};
         for (fs_mask moving = scanning; fs_any(moving); moving = scanning & ~found) {
-            fs_real next = place * GRID_RATIO;
+            fs_real next = place * FS_META_GRID;
             fs_meta_sums sums = fs_meta_sums_at(s, next - s->least_v);
             fs_real next_slope = sums.fall - sums.c;
             fs_mask crossed = moving & (slope > 0.0) & (next_slope <= 0.0);
             if (fs_any(crossed)) {
                 /* u^2 times the score is linear in u when the variances are equal. */
-                fs_real share = slope / (slope - (GRID_RATIO * GRID_RATIO) * next_slope);
+                fs_real share = slope / (slope - (FS_META_GRID * FS_META_GRID) * next_slope);
                 tau2 = fs_select(crossed, place + share * (next - place) - s->least_v, tau2);
                 bracket.low = fs_select(crossed, place * (1 / MARGIN), bracket.low);
                 bracket.high = fs_select(crossed, next * MARGIN, bracket.high);

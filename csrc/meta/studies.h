@@ -149,6 +149,29 @@ FS_INLINE fs_meta_sums fs_meta_sums_at(const fs_meta_studies *s, fs_real tau2) {
     return fs_meta_with_fall(s, weights, sums);
 }
 
+/* One step toward Q(tau^2) = target. Returns the lanes that need another. 1 / Q rises and is
+ * concave, and is linear when the variances are equal, so Newton's steps on it climb from 0 to the
+ * root and never pass it. The error after a step is about the square of that step. */
+FS_INLINE fs_mask fs_meta_step_to_root(fs_meta_sums sums, double target, fs_mask active,
+                                       fs_real *tau2) {
+    const fs_real excess = sums.q - target;
+    *tau2 = fs_select(active, *tau2 + sums.q * excess / (target * sums.fall), *tau2);
+    return active & (excess > 1e-8 * target);
+}
+
+/* The grid on which the restricted likelihood is searched for peaks is geometric in u = least
+ * variance + tau^2. On that scale every term of the likelihood bends over a factor of several. */
+#define FS_META_GRID 1.4
+
+/* With s^2 the unweighted residual sum of squares over its df, twice the score is at most
+ * df (s^2 / u^2 - 1 / (u + range of the variances)). Returns the u at which that is 0. */
+FS_INLINE fs_real fs_meta_end_of_peaks(fs_real squares, size_t df, fs_real range) {
+    const fs_real half = squares * (0.5 / (double)df);
+    const fs_real end = half + fs_sqrt(half * half + 2.0 * half * range);
+    /* The score is also negative once u exceeds the whole sum of squares. */
+    return fs_min(end, squares) * (1 + 1e-9);
+}
+
 /* The tau^2 >= 0 of greatest restricted likelihood, for k >= 2. Flags the lanes that fail. */
 fs_real FS_NAME(fs_meta_reml)(const fs_meta_studies *s, fs_mask *failed,
                               const fs_newton_work *work);

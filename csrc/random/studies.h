@@ -25,4 +25,10 @@ FS_DECLARE(void, fs_meta_draw_events,
             const double *mean, const double *sd, double *out));
 #define fs_meta_draw_events(path, ...) FS_CALL(fs_meta_draw_events, path, __VA_ARGS__)
 
+/* values[study][replicate] holds risks from 0 to 1, padding included, and each is replaced by the
+ * events among n[study] subjects. One site for each study. */
+FS_DECLARE(void, fs_meta_draw_at_risks,
+           (const fs_replicates *range, uint32_t site, size_t k, const double *n, double *values));
+#define fs_meta_draw_at_risks(path, ...) FS_CALL(fs_meta_draw_at_risks, path, __VA_ARGS__)
+
 #endif

@@ -186,6 +186,18 @@ static void draw_arms(uint64_t key, arms *a) {
     a->used = a->varying = 0;
 }
 
+/* Returns the place of this register in the batch. */
+FS_INLINE size_t add_arms(arms *a, uint64_t first, uint32_t site, double n, fs_real risk,
+                          double *to) {
+    const size_t at = a->used++;
+    a->batch.replicate[at] = first + fs_lane_index();
+    a->batch.site[at] = fs_splat_bits(site);
+    a->batch.n[at] = fs_splat(n);
+    a->batch.p[at] = risk;
+    a->to[at] = to;
+    return at;
+}
+
 void FS_NAME(fs_meta_draw_events)(const fs_replicates *range, uint32_t site, size_t k,
                                   const double *n, const double *mean, const double *sd,
                                   double *out) {
@@ -196,12 +208,8 @@ void FS_NAME(fs_meta_draw_events)(const fs_replicates *range, uint32_t site, siz
         const bool varies = sd[study] > 0;
         const fs_real risk = varies ? fs_splat(0) : risk_of(fs_splat(mean[study]));
         for (size_t i = 0; i < r.count; i += FS_LANES) {
-            const size_t at = a.used++;
-            a.batch.replicate[at] = r.first + i + fs_lane_index();
-            a.batch.site[at] = fs_splat_bits(site + 1);
-            a.batch.n[at] = fs_splat(n[study]);
-            a.batch.p[at] = risk;
-            a.to[at] = out + study * r.stride + i;
+            const size_t at =
+                add_arms(&a, r.first + i, site + 1, n[study], risk, out + study * r.stride + i);
             if (varies) {
                 a.at[a.varying] = at;
                 a.mean[a.varying] = mean[study];
@@ -211,5 +219,19 @@ void FS_NAME(fs_meta_draw_events)(const fs_replicates *range, uint32_t site, siz
                 draw_arms(r.key, &a);
         }
     }
+    draw_arms(r.key, &a);
+}
+
+void FS_NAME(fs_meta_draw_at_risks)(const fs_replicates *range, uint32_t site, size_t k,
+                                    const double *n, double *values) {
+    const fs_replicates r = *range;
+    arms a;
+    a.used = a.varying = 0;
+    for (size_t study = 0; study < k; study++, site++, values += r.stride)
+        for (size_t i = 0; i < r.count; i += FS_LANES) {
+            add_arms(&a, r.first + i, site, n[study], fs_load(values + i), values + i);
+            if (a.used == FS_BATCH_REGISTERS)
+                draw_arms(r.key, &a);
+        }
     draw_arms(r.key, &a);
 }

@@ -32,13 +32,45 @@ cdef extern from "meta/meta.h" nogil:
         double *c
         uint8_t *status
 
-    ctypedef struct fs_meta_arms:
-        size_t count, k, stride
-        fs_meta_matrix events1, events2
-        const double *n1
-        const double *n2
+    ctypedef struct fs_meta_regressed:
+        double *tau2
+        double *q
+        double *wald
+        double *fixed_q
+        double *c
+        double *coefficients
+        double *covariance
+        size_t stride
+        uint8_t *status
 
-    void fs_meta_log_odds_ratios(fs_path, const fs_meta_arms *, double *, double *)
+    ctypedef struct fs_meta_design:
+        size_t p, tested
+        const fs_meta_matrix *columns
+
+    ctypedef struct fs_meta_tables:
+        size_t count, k
+        fs_meta_matrix events1, n1, events2, n2
+
+    ctypedef enum fs_meta_measure:
+        FS_META_PETO
+
+    ctypedef struct fs_meta_common:
+        double *estimate
+        double *se
+        double *q
+        double *informative
+        uint8_t *status
+
+    void fs_meta_table_effects(
+        fs_path, const fs_meta_tables *, fs_meta_measure, size_t, double *, double *
+    )
+    void fs_meta_pool_tables(
+        fs_path, const fs_meta_tables *, fs_meta_measure, const fs_meta_common *
+    )
+    bint fs_meta_regress(
+        fs_path, const fs_meta_data *, const fs_meta_design *, fs_meta_estimator, double,
+        const fs_meta_regressed *, fs_arena *,
+    )
     bint fs_meta_pool(
         fs_path, const fs_meta_data *, fs_meta_estimator, double, const fs_meta_pooled *,
         fs_arena *,
@@ -64,8 +96,13 @@ cdef extern from "random/studies.h" nogil:
         fs_path, const fs_replicates *, uint32_t, size_t, const double *, const double *,
         const double *, double *,
     )
+    void fs_meta_draw_at_risks(
+        fs_path, const fs_replicates *, uint32_t, size_t, const double *, double *
+    )
 
 
+_ESTIMATORS = "fixed", "given", "moments", "root", "reml"
+_MEASURES = "lor", "lrr", "rd", "peto"
 LARGEST_EFFECT = FS_META_LARGEST_EFFECT
 SMALLEST_VARIANCE = FS_META_SMALLEST_VARIANCE
 LARGEST_VARIANCE = FS_META_LARGEST_VARIANCE
@@ -93,7 +130,7 @@ def pool(const double[:, :] effect, const double[:, :] variance, str estimator, 
     `value` is tau2 itself for "given", and the target of Q for "root".
     """
     cdef fs_meta_data data = data_of(effect, variance)
-    cdef int code = ("fixed", "given", "moments", "root", "reml").index(estimator)
+    cdef int code = _ESTIMATORS.index(estimator)
     cdef double target = value if estimator == "root" else 0
     results = lane_rows(5, data.count)
     statuses = np.empty(results.shape[1], np.uint8)
@@ -129,22 +166,80 @@ def egger(const double[:, :] effect, const double[:, :] variance):
     return results[0, : data.count], results[1, : data.count], statuses[: data.count]
 
 
-def log_odds_ratios(
-    const double[:, :] events1, const double[::1] n1,
-    const double[:, :] events2, const double[::1] n2,
+def regress(
+    const double[:, :] effect, const double[:, :] variance, columns, size_t tested,
+    str estimator, value=0.0,
 ):
-    """With their variances. Where a cell is zero, 0.5 is added to all four."""
-    cdef fs_meta_data data = data_of(events1, events2)
-    if not events1.shape[1] == n1.shape[0] == n2.shape[0]:
-        raise ValueError("need the sizes of each study's arms")
-    results = lane_rows(2 * data.k, data.count)
-    cdef double[:, ::1] out = results
-    cdef fs_meta_arms arms = fs_meta_arms(
-        data.count, data.k, out.shape[1], data.effect, data.variance, &n1[0], &n2[0]
+    """The rows tau2, q, wald, fixed_q and c; the coefficients; their covariance; the statuses.
+
+    Each of `columns` has the shape of `effect`, and Wald's statistic is for the last `tested` of
+    them. The replicate is the last axis of every result. `value` is as for `pool`.
+    """
+    cdef fs_meta_data data = data_of(effect, variance)
+    cdef size_t p = len(columns)
+    if p == 0 or tested > p:
+        raise ValueError("need a column, and one for each tested coefficient")
+    cdef uint8_t[::1] space = np.empty(p * sizeof(fs_meta_matrix), np.uint8)
+    cdef fs_meta_matrix *matrices = <fs_meta_matrix *>&space[0]
+    for j, column in enumerate(columns):
+        matrices[j] = data_of(effect, column).variance
+    cdef fs_meta_design design = fs_meta_design(p, tested, matrices)
+    cdef int code = _ESTIMATORS.index(estimator)
+    cdef double target = value if estimator == "root" else 0
+    results = lane_rows(5 + p + p * p, data.count)
+    statuses = np.empty(results.shape[1], np.uint8)
+    results[0, : data.count], results[0, data.count :] = value, 0
+    cdef double[:, ::1] rows = results
+    cdef uint8_t[::1] status = statuses
+    cdef Workspace work = Workspace()
+    cdef fs_meta_regressed out = fs_meta_regressed(
+        &rows[0, 0], &rows[1, 0], &rows[2, 0], &rows[3, 0], &rows[4, 0], &rows[5, 0],
+        &rows[5 + p, 0], rows.shape[1], &status[0],
     )
     with nogil:
-        fs_meta_log_odds_ratios(current_path(), &arms, &out[0, 0], &out[data.k, 0])
-    return results[: data.k, : data.count].T, results[data.k :, : data.count].T
+        while not fs_meta_regress(
+            current_path(), &data, &design, <fs_meta_estimator>code, target, &out, &work.arena
+        ):
+            work.grow()
+    found = results[:, : data.count]
+    return found[:5], found[5 : 5 + p], found[5 + p :].reshape(p, p, -1), statuses[: data.count]
+
+
+cdef fs_meta_tables tables_of(events1, n1, events2, n2) except *:
+    cdef fs_meta_data one = data_of(events1, n1), two = data_of(events2, n2)
+    if one.count != two.count or one.k != two.k:
+        raise ValueError("need both arms of each study")
+    return fs_meta_tables(one.count, one.k, one.effect, one.variance, two.effect, two.variance)
+
+
+def table_effects(events1, n1, events2, n2, str measure):
+    """With their variances. Except for "peto", a table with a zero cell gets 0.5 in all four."""
+    cdef fs_meta_tables tables = tables_of(events1, n1, events2, n2)
+    cdef int code = _MEASURES.index(measure)
+    results = lane_rows(2 * tables.k, tables.count)
+    cdef double[:, ::1] out = results
+    with nogil:
+        fs_meta_table_effects(
+            current_path(), &tables, <fs_meta_measure>code, out.shape[1], &out[0, 0],
+            &out[tables.k, 0],
+        )
+    return results[: tables.k, : tables.count].T, results[tables.k :, : tables.count].T
+
+
+def pool_tables(events1, n1, events2, n2, str measure, bint with_q):
+    """The rows estimate and se, then if wanted Q and the number of tables in it; the statuses."""
+    cdef fs_meta_tables tables = tables_of(events1, n1, events2, n2)
+    cdef int code = _MEASURES.index(measure)
+    results = lane_rows(4 if with_q else 2, tables.count)
+    statuses = np.empty(results.shape[1], np.uint8)
+    cdef double[:, ::1] rows = results
+    cdef uint8_t[::1] status = statuses
+    cdef fs_meta_common out = fs_meta_common(&rows[0, 0], &rows[1, 0], NULL, NULL, &status[0])
+    if with_q:
+        out.q, out.informative = &rows[2, 0], &rows[3, 0]
+    with nogil:
+        fs_meta_pool_tables(current_path(), &tables, <fs_meta_measure>code, &out)
+    return results[:, : tables.count], statuses[: tables.count]
 
 
 def draw_normal(
@@ -191,4 +286,20 @@ def draw_events(
         fs_meta_draw_events(
             current_path(), &replicates, site, n.shape[0], &n[0], &mean[0], &sd[0], &out[0, 0]
         )
+    return values[:, :count].T
+
+
+def draw_at_risks(
+    uint64_t key, uint64_t first, size_t count, uint32_t site, const double[::1] n, risks
+):
+    """Binomial counts, from one site for each study. Risks are cut to the range from 0 to 1."""
+    if n.shape[0] == 0:
+        raise ValueError("need a size for each study")
+    values = lane_rows(n.shape[0], count)
+    np.clip(risks, 0, 1, out=values[:, :count].T)
+    values[:, count:] = 0
+    cdef double[:, ::1] out = values
+    cdef fs_replicates replicates = fs_replicates(key, first, count, out.shape[1])
+    with nogil:
+        fs_meta_draw_at_risks(current_path(), &replicates, site, n.shape[0], &n[0], &out[0, 0])
     return values[:, :count].T

@@ -9,5 +9,6 @@ METHODS: dict[str, str] = {
     "meta-pooled": "fastsim.meta._methods:PooledEffect",
     "meta-heterogeneity": "fastsim.meta._methods:Heterogeneity",
     "meta-subgroups": "fastsim.meta._methods:Subgroups",
+    "meta-regression": "fastsim.meta._regression_method:MetaRegression",
     "meta-egger": "fastsim.meta._methods:Egger",
 }

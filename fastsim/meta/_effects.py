@@ -13,7 +13,7 @@ import numpy as np
 from fastsim._kernels import elementary
 from fastsim.core.arrays import Flags, Floats
 
-EffectType = Literal["d", "g", "lor", "r", "z"]
+EffectType = Literal["d", "g", "lor", "r", "z", "lrr", "rd"]
 Hedges = Literal["approximate", "exact"]
 
 NAMES = {
@@ -22,7 +22,11 @@ NAMES = {
     "lor": "log odds ratio",
     "r": "correlation",
     "z": "Fisher's z",
+    "lrr": "log risk ratio",
+    "rd": "risk difference",
 }
+# These come from two-by-two tables alone, and convert to no other type.
+OF_RISKS = ("lrr", "rd")
 # The mean of 1 / (4 x (1 - x)) for x normal with mean 0.5 and sd 0.2, cut to [0.1, 0.9]. The
 # published figures need this rounding of 1.187301.
 IMBALANCE = 1.187

@@ -1,21 +1,19 @@
-"""Simulated meta-analyses. Study i has the true effect: effect + its subgroup's shift + u_i."""
+"""Simulated meta-analyses: effects with known variances, and two-arm trials."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta
 
 from fastsim._kernels import elementary
 from fastsim._kernels import meta as kernel
-from fastsim.core.arrays import Array, Floats, Ints
-from fastsim.core.block import Block, Kind
+from fastsim.core.arrays import Floats
+from fastsim.core.block import Block
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import LARGEST_N, Level, Positive, parameter
-from fastsim.core.protocols import Generator
 from fastsim.meta._effects import (
     Hedges,
     balance_of,
@@ -23,83 +21,31 @@ from fastsim.meta._effects import (
     standardised_difference,
     variance_from_size,
 )
-from fastsim.meta._kind import MOST_STUDIES, STUDY_EFFECTS, check_subgroups
+from fastsim.meta._tables import TableEffect, Tables
+from fastsim.meta._true_effects import BY_STUDY, SITES, RandomEffects, Studies
 
-Studies = Annotated[int, Meta(ge=1, le=MOST_STUDIES)]
-Effect = Annotated[float, Meta(ge=-1e12, le=1e12)]
 Variance = Annotated[float, Meta(ge=1e-30, le=1e24)]
 Arm = Annotated[int, Meta(ge=2, le=LARGEST_N)]
-_LIST = Meta(min_length=1, max_length=MOST_STUDIES)
+Allocation = Annotated[list[Positive], Meta(min_length=2, max_length=2)]
+# The share of the studies whose risk may have to be cut to the range from 0 to 1.
+_MOST_CUT = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
-class _RandomEffects(Generator):
-    kind: ClassVar[Kind] = STUDY_EFFECTS
-
-    effect: Effect = parameter("the mean true effect", 0.0)
-    tau2: Annotated[float, Meta(ge=0, le=1e24)] = parameter("the variance of true effects", 0.0)
-    subgroups: Annotated[list[Studies], _LIST] | None = parameter(
-        "each study's subgroup, numbered from 1; a shorter list is repeated", None
-    )
-    shift: Effect | list[Effect] = parameter(
-        "added to the effect from each subgroup to the next, or a list of what each one adds", 0.0
-    )
-
-    def __post_init__(self) -> None:
-        check_subgroups(self.subgroups or [])
-        if self.shift != 0 and self.subgroups is None:
-            raise InputError("'shift' needs 'subgroups'. Set it, for example to [1, 2].")
-        if isinstance(self.shift, list) and len(self.shift) != max(self.subgroups or [0]):
-            raise InputError(
-                f"'shift' has {len(self.shift)} values for {max(self.subgroups or [0])} subgroups. "
-                "Give one for each, or a single number."
-            )
-
-    @property
-    def _k(self) -> int:
-        raise NotImplementedError
-
-    def _by_study(self, values: Any) -> Floats:
-        return np.resize(np.array(values, dtype=float), self._k)
-
-    @cached_property
-    def _subgroup(self) -> Ints:
-        return self._by_study(self.subgroups or 1).astype(np.int64)
-
-    @cached_property
-    def _means(self) -> Floats:
-        if isinstance(self.shift, list):
-            return np.add(self.effect, self.shift, dtype=float).take(self._subgroup - 1)
-        return np.asarray(self.effect + self.shift * (self._subgroup - 1.0))
-
-    @property
-    def truth(self) -> Mapping[str, float]:
-        """Where the subgroups differ there is no one effect, and tau2 would take in the shift."""
-        if self._means.min() != self._means.max():
-            return {}
-        return {"effect": float(self._means[0]), "tau2": self.tau2}
-
-    def _block(self, first: int, arrays: Mapping[str, Array], **constants: Array) -> Block:
-        if self.subgroups:
-            constants["subgroup"] = self._subgroup
-        return Block(self.kind, first, arrays, constants)
-
-
-@dataclass(frozen=True, kw_only=True)
-class KnownVariances(_RandomEffects):
+class KnownVariances(RandomEffects):
     """Normal study effects with known variances, for a meta-analysis of n studies."""
 
-    variances: Variance | Annotated[list[Variance], _LIST] = parameter(
+    variances: Variance | Annotated[list[Variance], BY_STUDY] = parameter(
         "the variance within each study; one number, or a list, which is repeated or cut to n"
     )
     n: Studies | None = parameter("the number of studies; by default one for each variance", None)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.n is None and not isinstance(self.variances, list):
             raise InputError(
                 "'n' is missing. Set it to the number of studies, or list 'variances'."
             )
+        super().__post_init__()
 
     @property
     def _k(self) -> int:
@@ -116,11 +62,14 @@ class KnownVariances(_RandomEffects):
     def draw(self, key: int, first: int, count: int) -> Block:
         effect = kernel.draw_normal(key, first, count, 0, self._means, self._sd)
         variance: Floats = np.ndarray(effect.shape, float, self._variances, strides=(0, 8))
-        return self._block(first, {"effect": effect, "variance": variance})
+        drawn, added = self._moderated(key, first, count)
+        if added is not None:
+            effect += added
+        return self._block(first, {"effect": effect, "variance": variance, **drawn})
 
     @property
     def replicate_bytes(self) -> int:
-        return 8 * self._k + 40
+        return 8 * self._k + 40 + self._moderator_bytes
 
     @property
     def total_size(self) -> float:
@@ -128,20 +77,22 @@ class KnownVariances(_RandomEffects):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _TwoArms(_RandomEffects):
+class _TwoArms(RandomEffects):
     studies: Studies | None = parameter("the number of studies; by default one for each n", None)
-    n: Arm | Annotated[list[Arm], _LIST] = parameter(
+    n: Arm | Annotated[list[Arm], BY_STUDY] = parameter(
         "the size of one arm; one number, or a list by study, which is repeated or cut"
     )
-    allocation: Annotated[list[Positive], Meta(min_length=2, max_length=2)] = parameter(
-        "the treated and the control arm's size as multiples of n, rounded", [1, 1]
+    allocation: Allocation | Annotated[list[Allocation], BY_STUDY] = parameter(
+        "the treated and the control arm's size as multiples of n, rounded; or such a pair for "
+        "each study",
+        [1, 1],
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.studies is None and not isinstance(self.n, list):
             raise InputError("'studies' is missing. Set it to the number of studies, or list 'n'.")
-        if float(np.max(self.n)) * max(self.allocation) > LARGEST_N:
+        if float(np.max(self.n)) * float(np.max(self.allocation)) > LARGEST_N:
             raise InputError(f"'n' times 'allocation' is above the limit of {LARGEST_N:,}.")
 
     @property
@@ -151,12 +102,13 @@ class _TwoArms(_RandomEffects):
     @cached_property
     def _arms(self) -> Floats:
         """The treated arms and the control arms, of at least two subjects each."""
-        sizes = np.outer(self.allocation, self._by_study(self.n))
+        shares = np.resize(np.array(self.allocation, dtype=float), (self._k, 2))
+        sizes = np.ascontiguousarray(shares.T) * self._by_study(self.n)
         return np.asarray(np.maximum(np.floor(sizes + 0.5), 2))
 
     @property
     def replicate_bytes(self) -> int:
-        return 64 * self._k + 64
+        return 64 * self._k + 64 + self._moderator_bytes
 
     @property
     def total_size(self) -> float:
@@ -191,32 +143,104 @@ class TwoArmMeans(_TwoArms):
     def draw(self, key: int, first: int, count: int) -> Block:
         k, (n1, n2), (factor, least) = self._k, self._arms, self._correction
         means = kernel.draw_normal(key, first, count, 0, *self._laws)
+        drawn, added = self._moderated(key, first, count)
+        if added is not None:
+            means[:, :k] += added
         sds = kernel.draw_sd(key, first, count, k, self._arms.ravel())
         raw = {"mean1": means[:, :k], "sd1": sds[:, :k], "mean2": means[:, k:], "sd2": sds[:, k:]}
         effect = factor * standardised_difference(**raw, n1=n1, n2=n2)
         variance = least + effect * effect / (2 * (n1 + n2))
-        return self._block(first, {"effect": effect, "variance": variance, **raw}, n1=n1, n2=n2)
+        arrays = {"effect": effect, "variance": variance, **raw, **drawn}
+        return self._block(first, arrays, n1=n1, n2=n2)
 
 
 @dataclass(frozen=True, kw_only=True)
 class TwoArmEvents(_TwoArms):
-    """Two-arm studies of a binary outcome, whose log odds ratio and its variance are estimated."""
+    """Two-arm studies of a binary outcome, each of which gives a two-by-two table."""
 
-    control_risk: Level | Annotated[list[Level], _LIST] = parameter(
+    control_risk: Level | Annotated[list[Level], BY_STUDY] = parameter(
         "the probability of an event in the control arm; one number, or a list by study"
     )
+    effect_type: TableEffect = parameter(
+        "the scale of the true effects: log odds ratio, log risk ratio or risk difference", "lor"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.effect_type != "lor":
+            self._check_risks()
+
+    def _check_risks(self) -> None:
+        """Cutting many risks to their range would move the true effect."""
+        centre = self._control + self._means
+        room = -centre if self.effect_type == "lrr" else np.minimum(centre, 1 - centre)
+        if (room < -1e-12).any():
+            study = int(room.argmin())
+            raise InputError(
+                f"the treated arm of study {study + 1} would have the risk "
+                f"{self._risks(centre)[study]:.3g}. Choose an 'effect' and a 'control_risk' that "
+                "keep it from 0 to 1, or set 'effect_type' to \"lor\"."
+            )
+        if sd := math.sqrt(self.spread()):
+            tails = [room, 1 - room] if self.effect_type == "rd" else [room]
+            if (share := elementary.normal_cdf(-np.ravel(tails) / sd).sum() / self._k) > _MOST_CUT:
+                raise InputError(
+                    f"{share:.1%} of the treated arms would have a risk below 0 or above 1; the "
+                    f"limit is {_MOST_CUT:.0%}. Lower 'tau2' or the slopes of normal moderators, "
+                    "or set 'effect_type' to \"lor\"."
+                )
+
+    @cached_property
+    def _control(self) -> Floats:
+        return _on_scale(self._by_study(self.control_risk), self.effect_type)
+
+    def _risks(self, values: Floats) -> Floats:
+        """The inverse of `_on_scale`."""
+        if self.effect_type == "lor":
+            return 1 / (1 + elementary.exp(np.minimum(-values, 700)))
+        return elementary.exp(values) if self.effect_type == "lrr" else values
+
+    def common_effect(self, scale: str) -> float | None:
+        """The true effect on this scale, if it is finite and the same in every study."""
+        if self.spread():
+            return None
+        if not self._means.any():
+            return 0.0
+        treated = np.clip(self._risks(self._control + self._means), 0, 1)
+        with np.errstate(all="ignore"):
+            found = _on_scale(treated, scale) - _on_scale(self._by_study(self.control_risk), scale)
+            return float(found[0]) if np.ptp(found) <= 1e-12 * abs(found).min() else None
 
     @cached_property
     def _laws(self) -> tuple[Floats, Floats]:
-        """The mean and sd of each arm's log odds, the treated arms first."""
-        risk = self._by_study(self.control_risk)
-        control = elementary.log(risk / (1 - risk))
+        """The mean and sd of each arm's risk on the effect's scale, the treated arms first."""
         sd = np.repeat([math.sqrt(self.tau2), 0.0], self._k)
-        return np.concatenate([control + self._means, control]), sd
+        return np.concatenate([self._control + self._means, self._control]), sd
+
+    def _events(
+        self, key: int, first: int, count: int, added: Floats | None
+    ) -> tuple[Floats, Floats]:
+        k, (n1, n2), (mean, sd) = self._k, self._arms, self._laws
+        if self.effect_type == "lor" and added is None:
+            events = kernel.draw_events(key, first, count, 0, self._arms.ravel(), mean, sd)
+            return events[:, :k], events[:, k:]
+        treated = mean[:k]
+        if self.tau2:
+            treated = kernel.draw_normal(key, first, count, SITES, treated, sd[:k])
+        risks = self._risks((treated if added is None else treated + added).T).T
+        return (
+            kernel.draw_at_risks(key, first, count, 0, n1, risks),
+            kernel.draw_at_risks(key, first, count, k, n2, self._by_study(self.control_risk)),
+        )
 
     def draw(self, key: int, first: int, count: int) -> Block:
-        k, (n1, n2) = self._k, self._arms
-        events = kernel.draw_events(key, first, count, 0, self._arms.ravel(), *self._laws)
-        effect, variance = kernel.log_odds_ratios(events[:, :k], n1, events[:, k:], n2)
-        raw = {"events1": events[:, :k], "events2": events[:, k:]}
-        return self._block(first, {"effect": effect, "variance": variance, **raw}, n1=n1, n2=n2)
+        (n1, n2), (drawn, added) = self._arms, self._moderated(key, first, count)
+        events1, events2 = self._events(key, first, count, added)
+        effect, variance = Tables.of(events1, n1, events2, n2).effects(self.effect_type)
+        arrays = {"effect": effect, "variance": variance, "events1": events1, "events2": events2}
+        return self._block(first, arrays | drawn, n1=n1, n2=n2, _scale=self.effect_type)
+
+
+def _on_scale(risk: Floats, scale: str) -> Floats:
+    """What an effect on this scale is added to."""
+    return risk if scale == "rd" else elementary.log(risk / (1 - risk) if scale == "lor" else risk)

@@ -10,10 +10,12 @@ import pandas as pd
 from msgspec import Meta
 
 from fastsim._kernels import meta as kernel
-from fastsim.core.arrays import Array, Flags
+from fastsim.core.arrays import Array, Flags, Floats
 from fastsim.core.distributions import interval_factor
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import Level, checked
+from fastsim.data.covariates import with_codes_as_typed
+from fastsim.data.formula import RightSide, split_formula
 from fastsim.data.frames import as_frame, categories, find_column, is_text, name_rows
 from fastsim.data.reading import Reading
 from fastsim.data.source import as_typed
@@ -21,6 +23,7 @@ from fastsim.display.tables import level_name
 from fastsim.meta._effects import (
     IMBALANCE,
     NAMES,
+    OF_RISKS,
     Effects,
     EffectType,
     Hedges,
@@ -35,12 +38,16 @@ from fastsim.meta._layouts import (
     ROLES,
     Layout,
     Rows,
+    events,
     find_roles,
     layout_of_each,
     no_layout,
+    tables_of,
 )
-from fastsim.meta._ratios import Scale, are_odds_ratios, on_their_scale
+from fastsim.meta._ratios import Scale, on_their_scale
 from fastsim.meta._summaries import pooled_rows
+from fastsim.meta._tables import POOLINGS, Tables, measure_of
+from fastsim.meta._types import effect_type, names_a_ratio, types_of
 
 _NUMBERS = ["effect", "variance", "n", "input_effect"]
 
@@ -68,7 +75,7 @@ def effect_sizes(
     how = Options(
         effect, columns, scale, limits_level, keep_totals, imbalance, hedges, drop_double_zero
     )
-    studies = read_studies(as_frame(data), how, None)
+    studies = read_studies(as_frame(data), how)
     for message in [*studies.reading.file_warnings(), *studies.reading.warnings]:
         warnings.warn(message, stacklevel=2)
     return studies.table[["study", "type", "effect", "n", "variance", "se"]]
@@ -76,7 +83,7 @@ def effect_sizes(
 
 @dataclass
 class Options:
-    """Those of `effect_sizes`, checked."""
+    """Those of `effect_sizes`, checked, and the pooling that the studies are read for."""
 
     effect: str | None
     columns: Mapping[str, str] | None
@@ -86,11 +93,15 @@ class Options:
     imbalance: float
     hedges: Hedges
     drop_double_zero: bool
+    pooling: str = "inverse-variance"
 
     def __post_init__(self) -> None:
+        self.is_unlogged, self.by_tables = names_a_ratio(self.effect), self.pooling in POOLINGS
         if self.effect is not None:
-            word = self.effect.lower() if isinstance(self.effect, str) else self.effect
-            self.effect = checked("effect", word, EffectType)
+            self.effect = effect_type(self.effect)
+        if self.by_tables:
+            measure_of(self.pooling, self.effect)
+            self.effect = self.effect or "lor"
         if self.scale is not None:
             self.scale = checked("scale", self.scale, Scale)
         self.columns = checked("columns", self.columns or {}, dict[str, str])
@@ -112,26 +123,42 @@ class Studies:
     are_ratios: bool
     notes: list[str]
     reading: Reading
+    # The rows of the studies, the formula on them, and their cells if those are what is pooled.
+    frame: pd.DataFrame
+    moderators: RightSide | None
+    tables: Tables | None
+
+    @property
+    def arrays(self) -> tuple[Floats, Floats]:
+        """The effects and their variances, as one replicate."""
+        return self.table["effect"].to_numpy()[None], self.table["variance"].to_numpy()[None]
 
 
-def read_studies(frame: pd.DataFrame, how: Options, subgroup: str | None) -> Studies:
+def read_studies(
+    frame: pd.DataFrame, how: Options, subgroup: str | None = None, moderators: str | None = None
+) -> Studies:
     if len(frame) > MOST_STUDIES:
         raise InputError(f"there are {len(frame):,} studies. The limit is {MOST_STUDIES:,}.")
     reading, notes = Reading(frame), list[str]()
-    roles = find_roles(frame, how.columns or {})
+    roles = find_roles(frame, how.columns or {}, how.by_tables or how.effect in OF_RISKS)
+    right = None if moderators is None else _right_side(frame, moderators, roles)
     if subgroup is not None:
         subgroup = find_column(frame, checked("subgroup", subgroup, str))
-    text = [name for name in frame.columns if name != subgroup and is_text(frame[name])]
+    traits = [*([] if subgroup is None else [subgroup]), *(right.columns if right else [])]
+    name = None if "type" in (how.columns or {}) else roles.get("type")
+    if name in traits and not frame[name].astype(str).str.strip().str.lower().isin([*NAMES]).any():
+        del roles["type"]
+    text = [name for name in frame.columns if name not in traits and is_text(frame[name])]
     label = roles.get("study") or next((n for n in text if n not in roles.values()), None)
     if not how.keep_totals:
         added = [roles[role] for role in ADDITIVE if role in roles]
         frame = reading.without_totals(frame, added, [label] if label else [], "--keep-totals")
-    if subgroup is not None:
-        frame = reading.complete_rows(frame, [subgroup])
+    if traits:
+        frame = reading.complete_rows(frame, traits)
     rows = Rows(frame, roles, how.imbalance, interval_factor(how.limits_level))
     rows = rows.with_arm_sizes().with_limits()
     rows, layout, places = _usable_rows(rows, how, reading)
-    rows, layout = on_their_scale(rows, layout, how.scale, how.effect, reading)
+    rows, layout = on_their_scale(rows, layout, how.scale, how.effect, how.is_unlogged, reading)
     table, kind = _effects(rows, layout, how, notes, reading.warnings)
     table["study"] = _labels(rows, places)
     if not how.keep_totals:
@@ -140,7 +167,8 @@ def read_studies(frame: pd.DataFrame, how: Options, subgroup: str | None) -> Stu
         )
         reading.leave_out(rows.frame, pooled, "pooled results")
         rows, layout, table = rows.where(~pooled), layout[~pooled], table[~pooled]
-    if kind and not rows.have("n1", "n2").all() and not {*table["input_type"], kind} <= {"r", "z"}:
+    are_unsized = not rows.have("n1", "n2").all()
+    if kind and are_unsized and not {*table["input_type"], kind} <= {"r", "z", *OF_RISKS}:
         notes.append(
             f"Where arm sizes are not given, their imbalance is taken as {how.imbalance:g}."
         )
@@ -150,7 +178,36 @@ def read_studies(frame: pd.DataFrame, how: Options, subgroup: str | None) -> Stu
         groups = as_typed(rows.frame, subgroup, reading.warnings)
         reading.use("subgroup", subgroup)
         reading.list_categories(subgroup, categories(groups)[1])
-    return Studies(kind, table, groups, rows.are_ratios, notes, reading)
+    frame = rows.frame
+    if right:
+        reading.use("covariate", *right.columns)
+        frame = with_codes_as_typed(frame, [right], reading)
+    if how.by_tables:
+        _check_cells(rows, layout != LAYOUTS.index(EVENTS), how.pooling)
+    tables = tables_of(rows) if how.by_tables else None
+    return Studies(kind, table, groups, rows.are_ratios, notes, reading, frame, right, tables)
+
+
+def _right_side(frame: pd.DataFrame, formula: str, roles: Mapping[str, str]) -> RightSide | None:
+    """None for the intercept alone."""
+    left, text = split_formula(formula)
+    if left:
+        raise InputError(f"'moderators' has no left side. Write only its terms: '{text}'.")
+    right = RightSide(frame, text, list(roles.values()))
+    if not right.columns and not right.has_intercept:
+        raise InputError(
+            f"'moderators' has no term in '{formula}'. Name a column, or leave it out."
+        )
+    return right if right.columns else None
+
+
+def _check_cells(rows: Rows, lacking: Flags, pooling: str) -> None:
+    if lacking.any():
+        raise InputError(
+            f"{name_rows(rows.frame, lacking)}: {POOLINGS[pooling]} pooling needs each study's "
+            "table. Give events1, n1, events2 and n2 (map other names as in --column "
+            "events1=NAME), or leave out 'pooling'."
+        )
 
 
 def _record_roles(rows: Rows, layout: Array, roles: Mapping[str, str], reading: Reading) -> None:
@@ -169,6 +226,11 @@ def _usable_rows(rows: Rows, how: Options, reading: Reading) -> tuple[Rows, Arra
     layout = layout_of_each(rows)
     if (layout < 0).all():
         raise no_layout(rows)
+    # An effect beside the cells may be of any type, and often is a log odds ratio.
+    if how.by_tables or (how.effect in OF_RISKS and "effect" not in (how.columns or {})):
+        layout = np.where(EVENTS.fits(rows), LAYOUTS.index(EVENTS), layout)
+    if how.by_tables and not EVENTS.fits(rows).any():
+        _check_cells(rows, layout >= 0, how.pooling)
     if (missing := layout < 0).any():
         reading.leave_out(rows.frame, missing, "missing values")
         reading.warnings.append(
@@ -177,7 +239,7 @@ def _usable_rows(rows: Rows, how: Options, reading: Reading) -> tuple[Rows, Arra
         )
     kept = ~missing
     if (tables := layout == LAYOUTS.index(EVENTS)).any():
-        dropped = _check_zero_cells(rows, tables, how.drop_double_zero, reading.warnings)
+        dropped = _check_zero_cells(rows, tables, how, reading)
         reading.leave_out(rows.frame, dropped, "no events, or only events")
         kept &= ~dropped
     if not kept.any():
@@ -189,69 +251,55 @@ def _effects(
     rows: Rows, layout: Array, how: Options, notes: list[str], cautions: list[str]
 ) -> tuple[pd.DataFrame, str]:
     """Each row's effect and variance, and the type that they all have."""
-    kinds, kind = _types(rows, layout, how.effect, notes)
+    kinds, kind = types_of(rows, layout, how.effect, notes)
     values = np.empty((len(layout), len(_NUMBERS)))
     for index, own in dict.fromkeys(zip(layout.tolist(), kinds.tolist(), strict=True)):
         which = (layout == index) & (kinds == own)
         with np.errstate(all="ignore"):
-            given = _read(rows.where(which), LAYOUTS[index], own, how.hedges, cautions)
+            given = _read(rows.where(which), LAYOUTS[index], own, how, cautions)
             final = _convert(rows.where(which), given, kind, how.hedges)
         values[which] = np.column_stack([final.effect, final.variance, final.n, given.effect])
     table = pd.DataFrame(values, rows.frame.index, _NUMBERS).assign(type=kind, input_type=kinds)
     return table.assign(se=np.sqrt(table["variance"])), kind
 
 
-def _check_zero_cells(rows: Rows, tables: Flags, drop: bool, cautions: list[str]) -> Flags:
+def _check_zero_cells(rows: Rows, tables: Flags, how: Options, reading: Reading) -> Flags:
     """Say which tables get 0.5 added, and return the rows to leave out."""
     events1, n1, events2, n2 = (rows.where(tables).counts(role) for role in EVENTS.roles)
     zero, double = np.zeros((2, len(tables)), dtype=bool)
     zero[tables] = (events1 == 0) | (events1 == n1) | (events2 == 0) | (events2 == n2)
     double[tables] = (events1 + events2 == 0) | ((events1 == n1) & (events2 == n2))
-    dropped = double & drop
-    if (added := zero & ~dropped).any():
+    dropped = double & how.drop_double_zero
+    added = zero & ~(double if how.by_tables else dropped)
+    if added.any() and how.pooling != "peto":
         where = name_rows(rows.frame, added)
-        cautions.append(f"Added 0.5 to all four cells of each table with a zero cell: {where}.")
+        if how.by_tables:
+            reading.notes.append(
+                "For its own effect and the tests of heterogeneity and asymmetry, a table with a "
+                f"zero cell has 0.5 added to all four cells: {where}."
+            )
+        else:
+            reading.warnings.append(
+                f"Added 0.5 to all four cells of each table with a zero cell: {where}. With rare "
+                "events, --pooling mantel-haenszel or peto needs no such addition."
+            )
     if double.any():
-        where = name_rows(rows.frame, double)
-        done = "left out" if drop else "kept (drop_double_zero leaves them out)"
-        cautions.append(f"Tables with no events, or only events, in both arms are {done}: {where}.")
+        done = "left out" if how.drop_double_zero else "kept (drop_double_zero leaves them out)"
+        if how.by_tables and not how.drop_double_zero:
+            done = "kept, but not in the test of heterogeneity"
+        (reading.notes if how.by_tables and not how.drop_double_zero else reading.warnings).append(
+            "Tables with no events, or only events, in both arms are "
+            f"{done}: {name_rows(rows.frame, double)}."
+        )
     return dropped
 
 
-def _types(rows: Rows, layout: Array, effect: str | None, notes: list[str]) -> tuple[Array, str]:
-    """The type that each row is read as, and the one that all are converted to."""
-    kinds = np.array([each.kind for each in LAYOUTS], dtype=object)[layout]
-    shown = np.array([each.shown for each in LAYOUTS], dtype=object)[layout]
-    stated = kinds == ""
-    if "type" in rows.roles and stated.any():
-        words = rows.frame[rows.roles["type"]].astype(str).str.strip().str.lower()
-        known = words.isin(list(NAMES)).to_numpy()
-        cure = (
-            "The type of an effect is d, g, lor, r or z. Rename a column that means another thing."
-        )
-        rows.refuse("type", stated & ~known, cure)
-        if rows.are_ratios:
-            rows.refuse("type", stated & (words != "lor").to_numpy(), "That type is no log ratio.")
-        kinds[stated] = shown[stated] = words.to_numpy()[stated]
-    elif stated.any() and are_odds_ratios(rows, effect):
-        kinds[stated] = shown[stated] = "lor"
-    elif stated.any() and effect:
-        kinds[stated] = shown[stated] = effect
-        notes.append(f"With no column 'type', the effects given are taken to be {NAMES[effect]}.")
-    elif stated.any() and not stated.all():
-        raise InputError(
-            f"{name_rows(rows.frame, stated)}: an effect of no type cannot be pooled with those "
-            "computed for the other rows. Add a column 'type', or set 'effect' (--effect)."
-        )
-    if effect is None and len(set(shown)) > 1:
-        effect = "g"
-        notes.append("The types differ, so all are converted to g; 'effect' chooses another.")
-    return kinds, effect or shown[0]
-
-
-def _read(rows: Rows, layout: Layout, kind: str, hedges: Hedges, cautions: list[str]) -> Effects:
-    n, balance = rows.sizes()
-    effect, variance = layout.read(rows)
+def _read(rows: Rows, layout: Layout, kind: str, how: Options, cautions: list[str]) -> Effects:
+    # A matched pair is a table too.
+    n, balance = rows.sizes(
+        least=1 if layout is EVENTS and how.effect in (None, "lor", *OF_RISKS) else 3
+    )
+    effect, variance = events(rows, kind) if layout is EVENTS else layout.read(rows)
     if kind == "r":
         rows.refuse(layout.roles[0], np.abs(effect) >= 1, "A correlation lies between -1 and 1.")
     from_size = np.full(len(n), variance is None and kind == "d")
@@ -261,13 +309,18 @@ def _read(rows: Rows, layout: Layout, kind: str, hedges: Hedges, cautions: list[
                 f"{name_rows(rows.frame, np.isfinite(n))}: a variance follows from the size only "
                 "for a known type of effect. Add a column 'type', or set 'effect' (--effect)."
             )
+        if kind in OF_RISKS:
+            raise InputError(
+                f"{name_rows(rows.frame, np.isfinite(n))}: the variance of a {NAMES[kind]} does "
+                "not follow from the size. Give 'se', 'variance', limits, or both arms' events."
+            )
         if kind == "lor":
             cautions.append(
                 "The variance of a log odds ratio from its size alone is far too small for rare "
                 f"events; cell counts are safer: {name_rows(rows.frame, np.isfinite(n))}."
             )
-        variance = variance_from_size(kind, effect, n, balance, hedges)
-    elif kind:
+        variance = variance_from_size(kind, effect, n, balance, how.hedges)
+    elif kind and kind not in OF_RISKS:
         n = np.where(np.isnan(n), size_from_variance(kind, effect, variance, balance), n)
     return Effects(kind, effect, variance, n, balance, from_size)
 

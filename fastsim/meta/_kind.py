@@ -1,4 +1,7 @@
-"""The data set of a meta-analysis: `effect` and `variance` by study, and perhaps `subgroup`."""
+"""The data set of a meta-analysis: `effect` and `variance` by study, and perhaps `subgroup`.
+
+It may also hold the cells of two-by-two tables, and moderators under their own names.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,6 +10,7 @@ import numpy as np
 
 from fastsim.core.block import Arrays, Kind
 from fastsim.core.errors import InputError
+from fastsim.meta._tables import Tables
 
 MOST_STUDIES = 100_000
 MOST_SUBGROUPS = 1_000
@@ -20,10 +24,13 @@ def check_subgroups(labels: Any) -> None:
 
 
 def _adopt(arrays: Arrays, constants: Mapping[str, Any]) -> tuple[Arrays, Mapping[str, Any]]:
+    if "effect" not in arrays and set(Tables._fields) <= set(arrays):
+        effects = Tables.given(arrays).effects("lor")
+        arrays = {**arrays, **dict(zip(("effect", "variance"), effects, strict=True))}
     if "effect" not in arrays or not {"variance", "se"} & set(arrays):
         raise InputError(
             "a meta-analysis needs a dict with 'effect' and 'variance' (or 'se'), each with one "
-            "number for each study."
+            "number for each study; or with the tables' 'events1', 'n1', 'events2' and 'n2'."
         )
     spread = "variance" if "variance" in arrays else "se"
     try:

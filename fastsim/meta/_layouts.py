@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fastsim._kernels import meta as kernel
 from fastsim.core.arrays import Array, Flags, Floats
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import LARGEST_N
@@ -21,6 +20,7 @@ from fastsim.data.frames import (
     refuse_rows,
 )
 from fastsim.meta._effects import balance_of, standardised_difference
+from fastsim.meta._tables import Tables
 
 ROLES = (
     *("study", "type", "effect", "variance", "se", "n", "n1", "n2", "events1", "events2"),
@@ -46,6 +46,12 @@ _METAFOR_NAMES = {
     "sd2": "sd2i",
     "r": "ri",
 }
+# Other names of a table's cells: those of textbooks, of metadat's BCG trials, and of R's meta.
+_CELL_NAMES = (
+    {"events1": "a", "nonevents1": "b", "events2": "c", "nonevents2": "d"},
+    {"events1": "tpos", "nonevents1": "tneg", "events2": "cpos", "nonevents2": "cneg"},
+    {"events1": "event.e", "n1": "n.e", "events2": "event.c", "n2": "n.c"},
+)
 # These match a name in lower case, with all but its letters and digits removed.
 RATIO = r"(a|adj|adjusted)?(hr|or|rr|irr|(hazard|odds|risk|rate|incidencerate)?ratio|relativerisk)"
 _LIMIT = r"(95)?(ci|cl|conf)?(95)?({})(95)?(ci|cl|limit|bound)?(95)?"
@@ -65,7 +71,9 @@ ADVICE = (
 )
 
 
-def find_roles(frame: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, str]:
+def find_roles(
+    frame: pd.DataFrame, columns: Mapping[str, str], needs_cells: bool = False
+) -> dict[str, str]:
     """The column in each role. One that the user has mapped takes no other role by its name."""
     for role in columns:
         if role not in ROLES:
@@ -80,11 +88,13 @@ def find_roles(frame: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, str
                 found.setdefault(role, column)
     for role in ("lower", "upper", "limits"):
         found |= _by_usual_name(frame, role, found)
-    if (layout_of_each(Rows(frame, found).with_arm_sizes()) < 0).all():
-        cells = [match_column(frame, letter) for letter in "abcd"]
-        if all(cells):
-            roles = "events1", "nonevents1", "events2", "nonevents2"
-            return dict(zip(roles, map(str, cells), strict=True)) | found
+    rows = Rows(frame, found).with_arm_sizes()
+    is_open = (layout_of_each(rows) < 0).all()
+    for names in _CELL_NAMES if is_open or (needs_cells and not EVENTS.fits(rows).any()) else ():
+        cells = {role: match_column(frame, name) for role, name in names.items()}
+        if all(cells.values()):
+            return {role: str(name) for role, name in cells.items()} | found
+    if is_open:
         found |= _by_usual_name(frame, "effect", found)
     return found
 
@@ -169,15 +179,18 @@ class Rows:
     def counts(self, role: str) -> Floats:
         return counts(self.frame, self.roles[role]).astype(float)
 
-    def sizes(self) -> tuple[Floats, Floats]:
-        """The total size, which is NaN where none is given, and the balance of the arms."""
+    def sizes(self, least: int = 3) -> tuple[Floats, Floats]:
+        """The total size, which is NaN where none is given, and the balance of the arms.
+
+        Two arms must have more than `least` subjects.
+        """
         n, balance = np.full(len(self.frame), np.nan), np.full(len(self.frame), 4 * self.imbalance)
         if (arms := self.have("n1", "n2")).any():
             rows = self.where(arms)
             n1, n2 = rows.positive("n1"), rows.positive("n2")
             for role, arm in ("n1", n1), ("n2", n2):
                 rows.refuse(role, (arm < 1) | (arm > LARGEST_N), f"Use 1 to {LARGEST_N:,}.")
-            rows.refuse("n1", n1 + n2 <= 3, "A study needs more than 3 subjects in all.")
+            rows.refuse("n1", n1 + n2 <= least, "A study needs more than 3 subjects in all.")
             n[arms], balance[arms] = n1 + n2, balance_of(n1, n2)
         if (total := self.have("n") & ~arms).any():
             n[total] = self.where(total).numbers("n")
@@ -190,13 +203,16 @@ class Rows:
 Read = tuple[Floats, Floats | None]
 
 
-def _events(rows: Rows) -> Read:
-    cells = {role: rows.counts(role) for role in ("events1", "n1", "events2", "n2")}
+def tables_of(rows: Rows) -> Tables:
+    cells = {role: rows.counts(role) for role in Tables._fields}
     for arm in "12":
         excess = cells[f"events{arm}"] > cells[f"n{arm}"]
         rows.refuse(f"events{arm}", excess, f"That is more than the arm's size, n{arm}.")
-    events1, n1, events2, n2 = (np.array(column, dtype=float) for column in cells.values())
-    effect, variance = kernel.log_odds_ratios(events1[None], n1, events2[None], n2)
+    return Tables.of(*cells.values())
+
+
+def events(rows: Rows, kind: str = "lor") -> Read:
+    effect, variance = tables_of(rows).effects(kind)
     return effect[0], variance[0]
 
 
@@ -248,7 +264,7 @@ class Layout:
         return rows.have(*self.roles) & (sized | (not self.needs_size))
 
 
-EVENTS = Layout(("events1", "n1", "events2", "n2"), _events, "lor", "lor")
+EVENTS = Layout(Tables._fields, events, "lor", "lor")
 LIMITS = Layout(("effect", "lower", "upper"), _limits)
 # A row takes the first layout that it has all the values for.
 LAYOUTS = (

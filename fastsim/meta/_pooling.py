@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Protocol, cast
 
 import numpy as np
 from scipy import special
@@ -10,8 +10,10 @@ from scipy import special
 from fastsim._kernels import meta as kernel
 from fastsim.core.arrays import Array, Codes, Floats, Ints
 from fastsim.core.status import Status
+from fastsim.meta._regression import KERNEL_NAMES, check_size, regress
 
 Estimator = Literal["fixed", "dl", "pm", "reml"]
+RandomEstimator = Literal["dl", "pm", "reml"]
 SubgroupWeights = Literal["fixed", "overall", "pooled", "separate"]
 
 ESTIMATORS = {
@@ -20,6 +22,14 @@ ESTIMATORS = {
     "pm": "Paule–Mandel",
     "reml": "REML",
 }
+
+
+class _Unstated(str):
+    __slots__ = ()
+
+
+# The default estimator. It equals "reml", but a pooling of tables can tell that nobody chose it.
+UNSTATED = cast(Estimator, _Unstated("reml"))
 
 
 @dataclass(frozen=True)
@@ -58,20 +68,25 @@ def pool_at(effect: Floats, variance: Floats, tau2: Floats) -> Pooled:
 
 def pool(effect: Floats, variance: Floats, estimator: Estimator) -> Pooled:
     k = effect.shape[1]
-    if estimator == "pm":
-        return _pooled(k, *kernel.pool(effect, variance, "root", k - 1))
-    return _pooled(k, *kernel.pool(effect, variance, "moments" if estimator == "dl" else estimator))
+    return _pooled(k, *kernel.pool(effect, variance, KERNEL_NAMES[estimator], k - 1))
 
 
-def tau2_limits(effect: Floats, variance: Floats, level: float) -> tuple[Floats, Floats]:
-    """The Q-profile interval. One study gives none."""
-    df, tail = effect.shape[1] - 1, (1 - level) / 2
+def tau2_limits(
+    effect: Floats, variance: Floats, level: float, columns: Sequence[Array] = ()
+) -> tuple[Floats, Floats]:
+    """The Q-profile interval, of what `columns` leave if there are any. One study gives none."""
+    df, tail = effect.shape[1] - max(len(columns), 1), (1 - level) / 2
     if df == 0:
         return np.full(len(effect), np.nan), np.full(len(effect), np.nan)
-    quantiles = 2 * special.gammainccinv(df / 2, tail), 2 * special.gammaincinv(df / 2, tail)
-    # Twelve digits, so that a library's last bit does not reach the results.
-    lower, upper = (kernel.pool(effect, variance, "root", float(f"{q:.12g}")) for q in quantiles)
-    return lower[0][0], upper[0][0]
+
+    def root(quantile: float) -> Floats:
+        # Twelve digits, so that a library's last bit does not reach the results.
+        target = float(f"{2 * quantile:.12g}")
+        if columns:
+            return regress(effect, variance, columns, "root", value=target).tau2
+        return np.asarray(kernel.pool(effect, variance, "root", target)[0][0])
+
+    return root(special.gammainccinv(df / 2, tail)), root(special.gammaincinv(df / 2, tail))
 
 
 def members_of(labels: Array) -> list[Ints]:
@@ -90,21 +105,46 @@ class Comparison:
 
 
 def compare_subgroups(
-    effect: Floats, variance: Floats, members: Sequence[Ints], weights: SubgroupWeights
+    effect: Floats,
+    variance: Floats,
+    members: Sequence[Ints],
+    weights: SubgroupWeights,
+    estimator: RandomEstimator = "dl",
 ) -> Comparison:
     parts = [(effect.T[studies].T, variance.T[studies].T) for studies in members]
+    df = effect.shape[1] - len(members)
     if weights == "overall":
-        tau2 = pool(effect, variance, "dl").tau2
+        tau2 = pool(effect, variance, estimator).tau2
         groups = [pool_at(*part, tau2) for part in parts]
     else:
-        groups = [pool(*part, "dl" if weights == "separate" else "fixed") for part in parts]
-    if weights == "pooled" and (df := effect.shape[1] - len(members)):
-        excess = sum(group.q for group in groups) - df
-        tau2 = np.maximum(excess / sum(group.c for group in groups), 0)
+        groups = [pool(*part, estimator if weights == "separate" else "fixed") for part in parts]
+    if weights == "pooled" and df:
+        if estimator == "dl":
+            excess = sum(group.q for group in groups) - df
+            tau2 = np.maximum(excess / sum(group.c for group in groups), 0)
+        else:
+            k = effect.shape[1]
+            check_size(k, len(members), "Merge subgroups, or estimate their tau2 by 'dl'.")
+            indicators = [np.bincount(studies, minlength=k) for studies in members]
+            tau2 = regress(effect, variance, indicators, estimator).tau2
         groups = [pool_at(*part, tau2) for part in parts]
-    # The total Q less those within the subgroups is the Q of their pooled estimates.
+    q, status = q_between(groups)
+    return Comparison(q, groups, status)
+
+
+class Estimated(Protocol):
+    @property
+    def estimate(self) -> Floats: ...
+    @property
+    def se(self) -> Floats: ...
+    @property
+    def status(self) -> Codes: ...
+
+
+def q_between(groups: Sequence[Estimated]) -> tuple[Floats, Codes]:
+    """The total Q less those within the subgroups is the Q of their pooled estimates."""
     precisions = [1 / (group.se * group.se) for group in groups]
     gaps = [group.estimate - groups[0].estimate for group in groups]
     centre = sum(w * gap for w, gap in zip(precisions, gaps, strict=True)) / sum(precisions)
     q = sum(w * np.square(gap - centre) for w, gap in zip(precisions, gaps, strict=True))
-    return Comparison(np.asarray(q), groups, np.max([group.status for group in groups], axis=0))
+    return np.asarray(q), np.max([group.status for group in groups], axis=0)

@@ -9,6 +9,7 @@ from fastsim.core.arrays import Array, Floats
 from fastsim.core.errors import InputError
 from fastsim.data.frames import name_rows, numbers_or_nan
 from fastsim.data.reading import Reading
+from fastsim.meta._effects import OF_RISKS
 from fastsim.meta._layouts import LAYOUTS, LIMITS, RATIO, Rows, is_named
 
 Scale = Literal["ratio", "difference"]
@@ -18,9 +19,17 @@ _LOPSIDED = 0.15
 
 
 def on_their_scale(
-    rows: Rows, layout: Array, scale: Scale | None, effect: str | None, reading: Reading
+    rows: Rows,
+    layout: Array,
+    scale: Scale | None,
+    effect: str | None,
+    is_unlogged: bool,
+    reading: Reading,
 ) -> tuple[Rows, Array]:
-    """The rows, which now know whether their effects are ratios, and the layout of each."""
+    """The rows, which now know whether their effects are ratios, and the layout of each.
+
+    `is_unlogged` says that the user named a ratio as the `effect`, and not its logarithm.
+    """
     given = np.array([each.roles[0] == "effect" for each in LAYOUTS])[layout]
     if not given.any():
         if scale is not None:
@@ -29,10 +38,15 @@ def on_their_scale(
             )
         return rows, layout
     own, name = rows.where(given), rows.roles["effect"]
-    is_typed = "type" in rows.roles or effect is not None
+    is_typed = "type" in rows.roles or effect not in (None, *OF_RISKS)
     rows = replace(
         rows, are_ratios=scale == "ratio" or (scale is None and _are_ratios(own, effect))
     )
+    if is_unlogged and scale is None and not rows.are_ratios and _may_be_either(own):
+        raise InputError(
+            f"the effects in '{name}' are all positive, so they may be ratios or their logarithms. "
+            "Set --scale ratio for ratios, or --scale difference for logarithms (scale= in Python)."
+        )
     # A ratio's standard error may be on either scale, and an untyped effect has none from its size.
     by_size = np.array([each.needs_size for each in LAYOUTS])[layout]
     by_limits = given & LIMITS.fits(rows) & (rows.are_ratios | (by_size & (not is_typed)))
@@ -57,19 +71,18 @@ def on_their_scale(
     return rows, layout
 
 
-def are_odds_ratios(rows: Rows, effect: str | None) -> bool:
-    """No other ratio can be converted to one of the types of effect."""
-    if not rows.are_ratios:
-        return False
-    name = rows.roles["effect"]
+def type_of_ratios(name: str, effect: str | None) -> str:
+    """Of the ratios in a column of this name. Only odds ratios convert to another type."""
+    if effect == "lrr":
+        return effect
     if effect == "lor" or is_named("(a|adj|adjusted)?(or|oddsratio)", name):
-        return True
+        return "lor"
     if effect is not None:
         raise InputError(
             f"column '{name}' holds ratios, and only odds ratios convert to {effect}. Leave out "
             "--effect, or call the column OR if that is what they are."
         )
-    return False
+    return ""
 
 
 def _lopsidedness(effect: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -93,16 +106,22 @@ def _are_ratios(rows: Rows, effect: str | None) -> bool:
     name = rows.roles["effect"]
     if "type" in rows.roles or (numbers_or_nan(rows.frame[name]) < 0).any():
         return False
-    return is_named(RATIO, name) or (effect in (None, "lor") and _by_limits(rows) == "ratio")
+    return is_named(RATIO, name) or (effect in (None, "lor", "lrr") and _by_limits(rows) == "ratio")
+
+
+def _may_be_either(rows: Rows) -> bool:
+    name = rows.roles["effect"]
+    are_logs = is_named("(log|ln).*|yi|lor|lrr", name) or _by_limits(rows) == "difference"
+    return not are_logs and bool((numbers_or_nan(rows.frame[name]) > 0).all())
 
 
 def _may_be_ratios(rows: Rows, effect: str | None) -> bool:
-    """Whether effects with no type, or said to be log odds ratios, cluster about 1."""
+    """Whether effects with no type, or said to be log ratios, cluster about 1."""
     name = rows.roles["effect"]
     types = (
         rows.frame[rows.roles["type"]].astype(str) if "type" in rows.roles else [effect or "lor"]
     )
-    if any(word.strip().lower() != "lor" for word in types):
+    if any(word.strip().lower() not in ("lor", "lrr") for word in types):
         return False
     values = numbers_or_nan(rows.frame[name])
     if not (values > 0).all() or is_named(r"(log|ln).*|[ws]?md|.*diff.*|[dg]|yi", name):

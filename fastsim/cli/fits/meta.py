@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from fastsim.cli.fits.common import fit_command, level_option, read_rows, seed_option, term_option
 from fastsim.core.errors import InputError
@@ -15,6 +16,13 @@ if TYPE_CHECKING:
 
 def _choice(*words: str) -> click.Choice[str]:
     return click.Choice(words, case_sensitive=False)
+
+
+class _Effect(click.Choice[str]):
+    """The fit knows the other spellings, such as RR."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> str:
+        return str(value)
 
 
 def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
@@ -34,14 +42,31 @@ def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
 @click.option("--knapp-hartung-floor", is_flag=True, help="The same, but never shrink the error.")
 @click.option(
     "--effect",
-    type=_choice("d", "g", "lor", "r", "z"),
-    help="The type to convert to and pool; with no `type` column, also that of the effects given.",
+    type=_Effect(["d", "g", "lor", "r", "z", "lrr", "rd"]),
+    help="The type to convert to and pool: lor is the log odds ratio, lrr the log risk ratio, rd "
+    "the risk difference, and r a correlation. With no `type` column, also that of the effects "
+    "given.",
+)
+@click.option(
+    "--pooling",
+    type=_choice("inverse-variance", "mantel-haenszel", "peto"),
+    default="inverse-variance",
+    show_default=True,
+    help="The last two pool two-by-two tables for a common effect, and suit rare events.",
+)
+@click.option(
+    "--moderators", metavar="FORMULA", help="Fit a meta-regression, as in 'dose + C(design)'."
 )
 @click.option("--subgroup", metavar="COLUMN", help="Compare the groups in this column.")
 @click.option(
     "--subgroup-weights",
     type=_choice("fixed", "overall", "pooled", "separate"),
     help="Which tau2 that comparison uses.  [default: pooled, or fixed with --tau2 fixed]",
+)
+@click.option(
+    "--subgroup-tau2",
+    type=_choice("dl", "pm", "reml"),
+    help="The estimator of that tau2.  [default: dl]",
 )
 @click.option(
     "--prediction",
@@ -89,14 +114,18 @@ def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
     is_flag=True,
     help="Leave out tables with no events, or only events, in both arms.",
 )
-@term_option("What --study-out tests: effect (the default), or the column of --subgroup.")
+@term_option(
+    "What --study-out tests: effect (the default), or the column of --subgroup. With --moderators, "
+    "test this term given the others; can be repeated."
+)
 @level_option
 @click.option(
     "--bootstrap",
     type=int,
     default=0,
     metavar="N",
-    help="Calibrate the pooled effect's test with N data sets drawn with no effect.",
+    help="Calibrate the test of the pooled effect, or those of the moderators, with N data sets "
+    "drawn under its null.",
 )
 @seed_option
 def meta(data: Any, columns: tuple[str, ...], **options: Any) -> "Fit":
@@ -104,7 +133,8 @@ def meta(data: Any, columns: tuple[str, ...], **options: Any) -> "Fit":
 
     A row has effect with variance, se, lower and upper, or n (and type); or events1, n1, events2,
     n2; or the four cells ai, bi, ci, di; or mean1, sd1, n1, mean2, sd2, n2; or r, t, or p and sign,
-    with n. The plots are forest and funnel.
+    with n. The plots are forest and funnel; --moderators adds moderator, and one by the name of
+    each moderator's column.
     """
     from fastsim.meta import fit_meta
 
@@ -114,4 +144,6 @@ def meta(data: Any, columns: tuple[str, ...], **options: Any) -> "Fit":
         if not name or role in mapped:
             raise InputError(f"--column {pair}: give each role once, as in --column effect=smd.")
         mapped[role] = name
+    if click.get_current_context().get_parameter_source("tau2") is ParameterSource.DEFAULT:
+        del options["tau2"]
     return fit_meta(data, columns=mapped, **options)
