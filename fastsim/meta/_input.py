@@ -182,8 +182,6 @@ def read_studies(
     if right:
         reading.use("covariate", *right.columns)
         frame = with_codes_as_typed(frame, [right], reading)
-    if how.by_tables:
-        _check_cells(rows, layout != LAYOUTS.index(EVENTS), how.pooling)
     tables = tables_of(rows) if how.by_tables else None
     return Studies(kind, table, groups, rows.are_ratios, notes, reading, frame, right, tables)
 
@@ -199,15 +197,6 @@ def _right_side(frame: pd.DataFrame, formula: str, roles: Mapping[str, str]) -> 
             f"'moderators' has no term in '{formula}'. Name a column, or leave it out."
         )
     return right if right.columns else None
-
-
-def _check_cells(rows: Rows, lacking: Flags, pooling: str) -> None:
-    if lacking.any():
-        raise InputError(
-            f"{name_rows(rows.frame, lacking)}: {POOLINGS[pooling]} pooling needs each study's "
-            "table. Give events1, n1, events2 and n2 (map other names as in --column "
-            "events1=NAME), or leave out 'pooling'."
-        )
 
 
 def _record_roles(rows: Rows, layout: Array, roles: Mapping[str, str], reading: Reading) -> None:
@@ -229,14 +218,14 @@ def _usable_rows(rows: Rows, how: Options, reading: Reading) -> tuple[Rows, Arra
     # An effect beside the cells may be of any type, and often is a log odds ratio.
     if how.by_tables or (how.effect in OF_RISKS and "effect" not in (how.columns or {})):
         layout = np.where(EVENTS.fits(rows), LAYOUTS.index(EVENTS), layout)
-    if how.by_tables and not EVENTS.fits(rows).any():
-        _check_cells(rows, layout >= 0, how.pooling)
     if (missing := layout < 0).any():
         reading.leave_out(rows.frame, missing, "missing values")
         reading.warnings.append(
             f"Left out {missing.sum():,} of {len(layout):,} rows for missing values: "
             f"{name_rows(rows.frame, missing)}."
         )
+    if how.by_tables:
+        missing |= _without_tables(rows, ~missing & ~EVENTS.fits(rows), how.pooling, reading)
     kept = ~missing
     if (tables := layout == LAYOUTS.index(EVENTS)).any():
         dropped = _check_zero_cells(rows, tables, how, reading)
@@ -245,6 +234,23 @@ def _usable_rows(rows: Rows, how: Options, reading: Reading) -> tuple[Rows, Arra
     if not kept.any():
         raise InputError("every table has no events, or only events. Nothing is left to pool.")
     return rows.where(kept), layout[kept], np.flatnonzero(kept) + 1
+
+
+def _without_tables(rows: Rows, lacking: Flags, pooling: str, reading: Reading) -> Flags:
+    """Record the studies that are given in another way, which this pooling must leave out."""
+    needs = f"{POOLINGS[pooling]} pooling needs a study's events1, n1, events2 and n2"
+    if not EVENTS.fits(rows).any():
+        raise InputError(
+            f"{needs}, and no row has them. Map other names as in --column events1=NAME, or leave "
+            "out 'pooling'."
+        )
+    if lacking.any():
+        reading.leave_out(rows.frame, lacking, "no table")
+        reading.warnings.append(
+            f"Left out {name_rows(rows.frame, lacking)}: {needs}. To pool these too, leave out "
+            "'pooling'."
+        )
+    return lacking
 
 
 def _effects(

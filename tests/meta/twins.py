@@ -33,6 +33,16 @@ def restricted_likelihood(y, v, tau2):
     return -0.5 * (np.log(w.sum(axis=1)) + (w * (y - mean) ** 2 - np.log(w)).sum(axis=1))
 
 
+def regression(y, v, x, tau2=0.0):
+    """The coefficients, their covariance, the residual Q and the restricted log-likelihood."""
+    w = 1 / (v + tau2)
+    information = x.T * w @ x
+    beta = np.linalg.solve(information, x.T @ (w * y))
+    q = np.sum(w * (y - x @ beta) ** 2)
+    height = -0.5 * (np.linalg.slogdet(information)[1] + q - np.log(w).sum())
+    return beta, np.linalg.inv(information), q, height
+
+
 def q_between(y, v, labels, weights):
     parts = [labels == label for label in np.unique(labels)]
     tau2 = np.zeros(len(y))
