@@ -105,7 +105,7 @@ def fit_meta(
         imbalance,
         hedges,
         drop_double_zero,
-        pooling,
+        pooling if moderators is None else None,
     )
     studies = read_studies(as_frame(data), how, subgroup, moderators)
     warnings = studies.reading.warnings

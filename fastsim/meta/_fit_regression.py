@@ -223,7 +223,7 @@ def _test(model: _Model, name: str, tested: list[int], request: Request) -> Reco
     record = {"name": name, "statistic": test.statistic[0], "df": len(tested)}
     record |= {"p_value": test.reference.p_value(test.statistic)[0]}
     if fitted.df < math.inf:
-        record["residual_df"] = fitted.df
+        record["scale_df"] = fitted.df
     if request.bootstrap:
         statistics = partial(_drawn_statistics, model, tested, *_null(model, tested))
         record |= request.resampled(fitted.wald[0], model.design.matrix.size, statistics)

@@ -105,8 +105,15 @@ def _heterogeneity(fit: MetaFit, tables: Tables, common: Common, measure: str) -
         return []
     fit.values |= _result.inconsistency(q / df)
     tests = [chi_square_test("heterogeneity", q, df)]
+    informative = tables.take(tables.are_informative[0])
+    events, sizes = informative.events1 + informative.events2, informative.n1 + informative.n2
+    least = np.minimum(events, sizes - events) * np.minimum(informative.n1, informative.n2) / sizes
+    if np.median(least) < 1:
+        fit.warnings.append(
+            "Most tables expect less than one subject in some cell. The pooled effect allows for "
+            "that, but the tests of heterogeneity and asymmetry are unreliable."
+        )
     if measure == "lor":
-        informative = tables.take(tables.are_informative[0])
         plain, adjusted = _breslow_day(informative, math.exp(common.estimate[0]))
         tests += [
             chi_square_test("Breslow-Day", plain, df),

@@ -83,7 +83,7 @@ def effect_sizes(
 
 @dataclass
 class Options:
-    """Those of `effect_sizes`, checked, and the pooling that the studies are read for."""
+    """Those of `effect_sizes`, checked, and the pooling, if the studies are read for one."""
 
     effect: str | None
     columns: Mapping[str, str] | None
@@ -93,14 +93,14 @@ class Options:
     imbalance: float
     hedges: Hedges
     drop_double_zero: bool
-    pooling: str = "inverse-variance"
+    pooling: str | None = None
 
     def __post_init__(self) -> None:
         self.is_unlogged, self.by_tables = names_a_ratio(self.effect), self.pooling in POOLINGS
         if self.effect is not None:
             self.effect = effect_type(self.effect)
         if self.by_tables:
-            measure_of(self.pooling, self.effect)
+            measure_of(str(self.pooling), self.effect)
             self.effect = self.effect or "lor"
         if self.scale is not None:
             self.scale = checked("scale", self.scale, Scale)
@@ -225,7 +225,7 @@ def _usable_rows(rows: Rows, how: Options, reading: Reading) -> tuple[Rows, Arra
             f"{name_rows(rows.frame, missing)}."
         )
     if how.by_tables:
-        missing |= _without_tables(rows, ~missing & ~EVENTS.fits(rows), how.pooling, reading)
+        missing |= _without_tables(rows, ~missing & ~EVENTS.fits(rows), str(how.pooling), reading)
     kept = ~missing
     if (tables := layout == LAYOUTS.index(EVENTS)).any():
         dropped = _check_zero_cells(rows, tables, how, reading)
@@ -276,27 +276,24 @@ def _check_zero_cells(rows: Rows, tables: Flags, how: Options, reading: Reading)
     zero[tables] = (events1 == 0) | (events1 == n1) | (events2 == 0) | (events2 == n2)
     double[tables] = (events1 + events2 == 0) | ((events1 == n1) & (events2 == n2))
     dropped = double & how.drop_double_zero
-    added = zero & ~(double if how.by_tables else dropped)
-    if added.any() and how.pooling != "peto":
-        where = name_rows(rows.frame, added)
-        if how.by_tables:
-            reading.notes.append(
-                "For its own effect and the tests of heterogeneity and asymmetry, a table with a "
-                f"zero cell has 0.5 added to all four cells: {where}."
-            )
-        else:
-            reading.warnings.append(
-                f"Added 0.5 to all four cells of each table with a zero cell: {where}. With rare "
-                "events, --pooling mantel-haenszel or peto needs no such addition."
-            )
+    if how.pooling == "mantel-haenszel" and (added := zero & ~double).any():
+        reading.notes.append(
+            "For its own effect and the tests of heterogeneity and asymmetry, a table with a zero "
+            f"cell has 0.5 added to all four cells: {name_rows(rows.frame, added)}."
+        )
+    elif not how.by_tables and (added := zero & ~dropped).any():
+        cure = " With rare events, --pooling mantel-haenszel needs no such addition."
+        reading.warnings.append(
+            "Added 0.5 to all four cells of each table with a zero cell: "
+            f"{name_rows(rows.frame, added)}.{cure * bool(how.pooling)}"
+        )
     if double.any():
         done = "left out" if how.drop_double_zero else "kept (drop_double_zero leaves them out)"
+        said = reading.warnings
         if how.by_tables and not how.drop_double_zero:
-            done = "kept, but not in the test of heterogeneity"
-        (reading.notes if how.by_tables and not how.drop_double_zero else reading.warnings).append(
-            "Tables with no events, or only events, in both arms are "
-            f"{done}: {name_rows(rows.frame, double)}."
-        )
+            done, said = "kept, but are not in the test of heterogeneity", reading.notes
+        where = name_rows(rows.frame, double)
+        said.append(f"Tables with no events, or only events, in both arms are {done}: {where}.")
     return dropped
 
 

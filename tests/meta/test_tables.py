@@ -141,6 +141,12 @@ def test_too_few_events_give_a_status_and_still_plot(frame, status):
         fit.plan()
 
 
+def test_matched_pairs_give_the_ratio_of_the_discordant_ones():
+    fit = fit_meta(tables([1] * 9 + [0] * 5, [0] * 6 + [1] * 7 + [0], 1), **MH)
+    assert fit.values["odds_ratio"] == pytest.approx(6 / 4)
+    assert "unreliable" in fit.warnings[0]
+
+
 def test_subgroups_of_tables(trials):
     trials["era"] = np.where(trials.index < 9, "early", "late")
     trials.loc[14, "era"] = "empty"
