@@ -208,9 +208,9 @@ def _model_of(studies: Studies, method: PooledEffect) -> _Model:
 def _independent(x: Floats) -> list[int]:
     """The columns that are no combination of earlier ones."""
     x = x / np.maximum(np.abs(x).max(axis=0), np.finfo(float).tiny)
-    triangle, kept = np.linalg.qr(x, mode="r"), list[int]()
+    triangle, kept = np.linalg.qr(x)[1], list[int]()
     for j, length in enumerate(np.linalg.norm(x, axis=0)):
-        rest = np.linalg.qr(triangle[:, [*kept, j]], mode="r").diagonal()
+        rest = np.linalg.qr(triangle[:, [*kept, j]])[1].diagonal()
         if len(rest) > len(kept) and abs(rest[-1]) > _ALIASED * length:
             kept.append(j)
     return kept

@@ -102,14 +102,16 @@ def forest(fit: Fit, figure: Figure) -> None:
         )
     at = k - 1 + 1.5 * unit
     if "fitted" in studies:
-        style = {"color": COLOURS[1], "markerfacecolor": "none", "zorder": 4}
+        size = 5 if labelled else 1
         axes.plot(
             studies["fitted"],
             rows,
             "D",
-            markersize=5 if labelled else 1,
+            c=COLOURS[1],
+            mfc="none",
+            ms=size,
+            zorder=4,
             label="Fitted effect",
-            **style,
         )
         figure.legend(loc="outside lower center")
         at, lines = k - 1, lines or [(0, "", "", "")]
@@ -119,7 +121,7 @@ def forest(fit: Fit, figure: Figure) -> None:
         lines.append((at, "Pooled", figures(centre, *ends), ""))
     if math.isfinite(fit.values.get("prediction_lower", math.nan)):
         at, ends = at + unit, [fit.values["prediction_lower"], fit.values["prediction_upper"]]
-        axes.hlines(at, *ends, COLOURS[1], linewidth=2.5)
+        axes.hlines(at, ends[0], ends[1], COLOURS[1], linewidth=2.5)
         lines.append((at, "Prediction", interval(*ends), ""))
     axes.set_ylim(at + 0.8 * unit, -1.8 * unit)
     _write_columns(axes, lines)

@@ -79,8 +79,8 @@ class Regressed:
         factor = np.maximum(self.q / df, 1) if floor else self.q / df
         status = np.where(factor == 0, np.uint8(Status.NO_VARIATION), self.status)
         factor[factor == 0] = np.nan
-        scaled = {"wald": self.wald / factor, "covariance": self.covariance * factor}
-        return replace(self, **scaled, status=status, df=df)
+        wald, covariance = self.wald / factor, self.covariance * factor
+        return replace(self, wald=wald, covariance=covariance, status=status, df=df)
 
     def test(self) -> Squared:
         """That the tested coefficients are all 0."""
