@@ -54,6 +54,10 @@ def on_their_scale(
     limited = layout == LAYOUTS.index(LIMITS)
     if rows.are_ratios:
         reading.notes.append(f"The effects in '{name}' are ratios, so their logarithms are pooled.")
+    if rows.are_ratios and effect == "lor" and is_named("a?rr|riskratio|relativerisk", name):
+        reading.warnings.append(
+            f"The ratios in '{name}' were taken as odds ratios. For risk ratios, set --effect lrr."
+        )
     if scale is None and rows.are_ratios and (given & ~limited & ~by_size).any():
         reading.warnings.append(
             f"Column '{name}' was read as ratios and pooled on the log scale, with each standard "
@@ -112,7 +116,8 @@ def _are_ratios(rows: Rows, effect: str | None) -> bool:
 def _may_be_either(rows: Rows) -> bool:
     name = rows.roles["effect"]
     are_logs = is_named("(log|ln).*|yi|lor|lrr", name) or _by_limits(rows) == "difference"
-    return not are_logs and bool((numbers_or_nan(rows.frame[name]) > 0).all())
+    is_typed = "type" in rows.roles
+    return not (are_logs or is_typed) and bool((numbers_or_nan(rows.frame[name]) > 0).all())
 
 
 def _may_be_ratios(rows: Rows, effect: str | None) -> bool:

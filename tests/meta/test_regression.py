@@ -200,6 +200,16 @@ def test_a_function_sees_the_moderators_and_a_generator_may_return_its_own():
         assert means["value"].iloc[0] == pytest.approx(means["value"].iloc[1], rel=1e-12)
 
 
+def test_subgroups_with_a_pooled_tau2_are_a_regression_on_them():
+    data = STUDIES | {"subgroups": [1, 2, 3], "shift": 0.1}
+    methods = {
+        "q": fs.method("meta-subgroups", tau2="reml"),
+        "wald": fs.method("meta-regression", moderators="subgroup"),
+    }
+    rates = run(data, 500, **methods).summary().query("measure == 'rejection_rate'")["value"]
+    assert rates.iloc[0] == rates.iloc[1] > 0.05
+
+
 def test_an_adjustment_holds_the_familywise_error():
     data = STUDIES | {"tau2": 0, "slopes": [0, 0, 0]}
     method = fs.method("meta-regression", tau2="fixed", adjust="dunnett")

@@ -80,6 +80,9 @@ def test_cells_come_before_an_effect_of_unknown_type(trials):
 def test_risk_ratios_with_limits_and_beside_tables():
     fit = fit_meta(RATIOS, effect="rr")
     assert fit.values["risk_ratio"] == fit_meta(RATIOS).values["ratio"]
+    assert "--effect lrr" in fit_meta(RATIOS, effect="or").warnings[0]
+    typed = {"type": ["d"], "effect": [0.5], "se": [0.2]}
+    assert effect_sizes(typed, effect="or").equals(effect_sizes(typed, effect="lor"))
     rows = [{"type": "lrr", "effect": -0.3, "se": 0.2}, *tables([2], [8]).to_dict("records")]
     assert effect_sizes(rows)["effect"].tolist() == pytest.approx([-0.3, np.log(0.25)])
     sized = {"effect": [0.1, 0.02], "lower": [0.0, -0.1], "upper": [0.2, 0.14], "n": [50, 60]}
