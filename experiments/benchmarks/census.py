@@ -69,6 +69,12 @@ SHIFTED_TAXA = Entry.of("30 units, 100 categories", "dirichlet-multinomial", **t
 STUDIES = Entry.of(
     "10 studies", "meta-effects", variances=[0.01, 0.04, 0.02], n=10, tau2=0.05, subgroups=[1, 2]
 )
+RARE = Entry.of(
+    "10 trials of rare events", "meta-two-arm-events", n=100, studies=10, control_risk=0.02
+)
+SLOPES = Entry.of(
+    "20 studies, one moderator", "meta-effects", variances=[0.01, 0.04], n=20, tau2=0.05, slopes=0.1
+)
 COUNTS = {"n": 10, "mean": 1, "groups": 4}
 TOTALS = Entry.of("4 groups, 40 events", "poisson", **COUNTS)
 SINGLES = Entry.of("4 groups of 10", "poisson", **COUNTS, observations=True)
@@ -89,7 +95,11 @@ TWO_ARMS = Entry.of("200 subjects, no covariate", "exponential-survival", n=100,
 ENTRIES = {
     "binomial-regression": [DOSES],
     "cluster-t-test": [CLUSTERS],
-    "meta-pooled": [STUDIES],
+    "meta-pooled": [
+        STUDIES,
+        *(RARE.using(pooling=how, tau2="fixed") for how in ("mantel-haenszel", "peto")),
+    ],
+    "meta-regression": [SLOPES],
     "meta-heterogeneity": [STUDIES, STUDIES.using(tau2="reml", limits=True)],
     "meta-subgroups": [STUDIES],
     "meta-egger": [STUDIES],

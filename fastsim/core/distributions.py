@@ -110,8 +110,9 @@ class FisherF(Reference):
         return np.asarray(special.fdtrc(self.df, self.scale_df, np.maximum(statistic, 0)))
 
     def critical(self, alpha: float) -> float:
-        """By the reciprocal, whose lower tail keeps the digits of a small alpha."""
-        return float(1 / special.fdtri(self.scale_df, self.df, alpha))
+        """By the beta law whose lower tail keeps the digits of a small alpha."""
+        share = special.betaincinv(self.scale_df / 2, self.df / 2, alpha)
+        return float(self.scale_df * (1 - share) / (self.df * share))
 
     def evidence(self, statistic: Floats) -> Floats:
         return statistic

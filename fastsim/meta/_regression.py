@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from fastsim._kernels import meta as kernel
 from fastsim.core.arrays import Array, Codes, Floats
-from fastsim.core.distributions import ChiSquare, Reference
+from fastsim.core.distributions import ChiSquare, FisherF
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.core.term_tests import Squared
@@ -30,22 +29,6 @@ def check_size(studies: int, coefficients: int, cure: str = "Use fewer moderator
             f"{MOST_COEFFICIENTS} coefficients, and {MOST_WORK:,} for the studies times the square "
             f"of the coefficients. {cure}"
         )
-
-
-@dataclass(frozen=True)
-class FisherF(Reference):
-    df: int
-    residual_df: float
-
-    def p_value(self, statistic: Floats) -> Floats:
-        return np.asarray(special.fdtrc(self.df, self.residual_df, np.maximum(statistic, 0)))
-
-    def critical(self, alpha: float) -> float:
-        share = special.betaincinv(self.residual_df / 2, self.df / 2, alpha)
-        return float(self.residual_df * (1 - share) / (self.df * share))
-
-    def evidence(self, statistic: Floats) -> Floats:
-        return statistic
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ def test_a_comparison_agrees_with_r_in_either_order(name):
 
 def test_association_models_differ_by_their_deviances():
     small, large = association("uniform"), association("row-column")
-    models = large.tables["models"].set_index("model")["statistic"]
+    models = large.tables["models"].set_index("name")["statistic"]
     assert result(small, large)[:2] == pytest.approx([models["uniform"] - models["row-column"], 3])
 
 

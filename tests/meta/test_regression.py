@@ -8,11 +8,12 @@ import pytest
 from scipy import stats
 
 import fastsim as fs
+from fastsim.core.distributions import FisherF
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.meta import fit_meta
 from fastsim.meta._pooling import pool
-from fastsim.meta._regression import FisherF, regress
+from fastsim.meta._regression import regress
 from tests.meta import twins
 from tests.meta.scenarios import true_values
 from tests.rates import near
