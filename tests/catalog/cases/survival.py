@@ -70,9 +70,9 @@ CASES = {
         revision=1,
     ),
     ("generator", "power-normal-survival"): Entry(
-        Draws("G1", "T1", **TRIAL, **POWERS, censored=0.5),
-        Draws("G2", "T2", n=9, shape=0, hazard=3),
-        Draws("G3", "T3", **EVENT_DRIVEN, shape=-1.5, mu=400, sigma=20, width=0.1),
+        Draws("b78cd113ba9d", "c7296554fc57", **TRIAL, **POWERS, censored=0.5),
+        Draws("8132059bf3fc", "273dde1ac469", n=9, shape=0, hazard=3),
+        Draws("4338b3045211", "5b2223677721", **EVENT_DRIVEN, shape=-1.5, mu=400, sigma=20, width=0.1),
         revision=1,
     ),
     ("generator", "piecewise-survival"): Entry(
@@ -117,10 +117,10 @@ CASES = {
     ("method", "parametric-survival"): Entry(
         Pin("c11960774655", TRIALS),
         Pin("38d35cba6a87", TRIALS, baseline="exponential"),
-        Pin("5cdbbf1d0138", TRIALS, baseline="lognormal"),
-        Pin("P1", SPARSE, baseline="lognormal"),
-        Pin("P2", [*TRIALS, SPARSE], baseline="power-normal"),
-        Pin("P3", TWO_ARMS, baseline="power-normal", margin=0.4, test="score"),
+        Pin("f7e43c86691f", TRIALS, baseline="lognormal"),
+        Pin("8b171326671e", SPARSE, baseline="lognormal"),
+        Pin("441164553c06", [*TRIALS, SPARSE], baseline="power-normal"),
+        Pin("5042e3de0516", TWO_ARMS, baseline="power-normal", margin=0.4, test="score"),
         Pin("5d579477aeca", TRIALS, baseline="exponential", test="score"),
         Pin("197858e201a8", TRIALS, test="wald"),
         Pin("f7e48bfc5898", TWO_ARMS, test="score", alternative="less"),
