@@ -21,7 +21,7 @@ FS_INLINE fs_hazard_terms fs_normal_terms(fs_real z) {
     const fs_real log_hazard =
         -0.9189385332046728 - fs_select(late, log_scaled, half_square + log_upper);
     return (fs_hazard_terms){{fs_select(late, half_square - log_scaled, -log_upper), hazard, rise},
-                            {log_hazard, hazard - z, rise - 1.0}};
+                             {log_hazard, hazard - z, rise - 1.0}};
 }
 
 /* For a standard normal Z that is truncated to Z > edge, the log of Z - edge at which a lifetime's

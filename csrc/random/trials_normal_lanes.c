@@ -22,8 +22,8 @@ typedef struct {
 static truncated truncated_at(double edge, bool mirrored) {
     const fs_hazard_terms at = fs_normal_terms(fs_splat(edge));
     const double below = fs_normal_terms(fs_splat(-edge)).cumulative[0][0];
-    return (truncated){edge,  mirrored,           at.cumulative[0][0],
-                       below, at.log_hazard[0][0], at.log_hazard[1][0]};
+    return (truncated){
+        edge, mirrored, at.cumulative[0][0], below, at.log_hazard[0][0], at.log_hazard[1][0]};
 }
 
 /* -log(1 - e^-x), which is its own inverse. */
@@ -49,7 +49,8 @@ FS_INLINE fs_real upper_quantile(fs_real level) {
 FS_INLINE fs_real quantile(const truncated *law, fs_real level, fs_real *hazard) {
     const fs_real other = complement(level), below = fs_splat(law->below);
     *hazard = law->mirrored ? other : level;
-    const fs_real upper = law->above + *hazard, inside = law->above + (law->mirrored ? level : other);
+    const fs_real upper = law->above + *hazard,
+                  inside = law->above + (law->mirrored ? level : other);
     const fs_mask late = upper > 0.6931471805599453;
     fs_real lower = fs_min(below, inside);
     if (fs_any(~late & (below - inside < 40.0)))

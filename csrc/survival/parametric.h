@@ -22,7 +22,8 @@ typedef struct {
 } fs_parametric;
 
 /* The sum of a b c over `stride` rows. */
-static inline double fs_triple_sum(size_t stride, const double *a, const double *b, const double *c) {
+static inline double fs_triple_sum(size_t stride, const double *a, const double *b,
+                                   const double *c) {
     fs_partial_sums sum = {0};
     for (size_t i = 0; i < stride; i += FS_MAX_LANES)
         for (size_t part = 0, at = i; part < FS_PARTS; part++, at += FS_LANES)

@@ -26,8 +26,7 @@ FS_INLINE void likelihood(fs_parametric *model, bool lognormal, const double *th
         const fs_real eta = fs_predictor(model, theta + 2, i);
         /* The Weibull hazard takes eta into its one exponential. */
         const fs_hazard_terms t = lognormal ? fs_normal_terms(z) : weibull_terms(z + eta);
-        const fs_real r =
-            fs_load(model->exposed + i) * (lognormal ? fs_exp(eta) : fs_splat(1));
+        const fs_real r = fs_load(model->exposed + i) * (lognormal ? fs_exp(eta) : fs_splat(1));
         const fs_real log_hazard = t.log_hazard[0] + (lognormal ? eta : fs_splat(0));
         fs_add_terms(&value, i, d * log_hazard - r * t.cumulative[0]);
         fs_store(model->first[0] + i, d * t.log_hazard[1] - r * t.cumulative[1]);
@@ -134,7 +133,8 @@ static double load(fs_parametric *model, const fs_survival_data *data, size_t re
     }
     for (size_t a = 0; a < model->p; a++) {
         double *x = u + (1 + a) * stride;
-        scale[2 + a] = fs_rescale(n, x, load_centred(model, fs_row(data->x[a], replicate), share, x));
+        scale[2 + a] =
+            fs_rescale(n, x, load_centred(model, fs_row(data->x[a], replicate), share, x));
     }
     if (model->offset)
         load_centred(model, fs_row(data->offset, replicate), share, model->offset);
@@ -147,7 +147,8 @@ static void start_at(fs_parametric *model, double b, fs_fitter *fitter) {
     fs_partial_sums expected = {0};
     for (size_t i = 0; i < model->stride; i += FS_LANES) {
         const fs_real offset = model->offset ? fs_load(model->offset + i) : fs_splat(0);
-        fs_add_terms(&expected, i, fs_load(model->exposed + i) * fs_exp(b * fs_load(u + i) + offset));
+        fs_add_terms(&expected, i,
+                     fs_load(model->exposed + i) * fs_exp(b * fs_load(u + i) + offset));
     }
     memset(fitter->start, 0, fitter->k * sizeof *fitter->start);
     fitter->start[0] = fs_scalar_log(model->events / fs_total(&expected));
@@ -161,7 +162,8 @@ static void start_at(fs_parametric *model, double b, fs_fitter *fitter) {
 static void choose_start(fs_parametric *model, fs_baseline baseline, fs_fitter *fitter,
                          double *reference) {
     const double *one = model->columns, *u = one + model->stride;
-    const double spread = __builtin_sqrt(fs_triple_sum(model->stride, u, u, one) / (double)model->n);
+    const double spread =
+        __builtin_sqrt(fs_triple_sum(model->stride, u, u, one) / (double)model->n);
     const double b = baseline == FS_EXPONENTIAL_BASELINE ? 1 : spread > 0.1 ? 1 / spread : 10;
     const double mean = fs_triple_sum(model->stride, u, one, one) / (double)model->n;
     double *offset = model->offset;

@@ -37,17 +37,17 @@ FS_INLINE jet of_lambda(double sign, fs_real value, fs_real first, fs_real secon
 /* y is u E(lambda u), where E(x) = (e^x - 1) / x. Each derivative of E follows from the one before
  * it where x is large, and from the one after it where x is small. `power` is e^x. */
 FS_INLINE jet box_cox(double sign, double lambda, fs_real u, fs_real power) {
-    static const double series[] = {1.0 / 3,         1.0 / 4,          1.0 / 10,
-                                    1.0 / 36,        1.0 / 168,        1.0 / 960,
-                                    1.0 / 6480,      1.0 / 50400,      1.0 / 443520,
-                                    1.0 / 4354560,   1.0 / 47174400,   1.0 / 558835200,
-                                    1.0 / 7185024e3, 1.0 / 996323328e2};
+    static const double series[] = {
+        1.0 / 3,        1.0 / 4,         1.0 / 10,        1.0 / 36,         1.0 / 168,
+        1.0 / 960,      1.0 / 6480,      1.0 / 50400,     1.0 / 443520,     1.0 / 4354560,
+        1.0 / 47174400, 1.0 / 558835200, 1.0 / 7185024e3, 1.0 / 996323328e2};
     const fs_real x = lambda * u, r = 1.0 / x;
     const fs_mask small = fs_abs(x) < 0.5;
     const fs_real up0 = (power - 1.0) * r, up1 = (power - up0) * r, up2 = (power - 2.0 * up1) * r;
     const fs_real down2 = fs_polynomial(x, series, 14), down1 = 0.5 * (power - x * down2);
     return of_lambda(sign, u * fs_select(small, power - x * down1, up0),
-                     u * u * fs_select(small, down1, up1), u * u * u * fs_select(small, down2, up2));
+                     u * u * fs_select(small, down1, up1),
+                     u * u * u * fs_select(small, down2, up2));
 }
 
 /* y less its value at the edge, which is e^(lambda u) / lambda. */
@@ -60,15 +60,16 @@ FS_INLINE jet gap_from_edge(double sign, double lambda, fs_real u, fs_real power
 /* log k under heavy truncation, from s = alpha + b^2 y = b z. It exceeds log s by a function of
  * x = 1 / z^2, which is x times this Chebyshev fit on [0, 1/16], within 5e-17. */
 FS_INLINE jet heavy_log_hazard(jet s, jet b_squared) {
-    static const double fit[] = {
-        0.9999999999999992,  -2.4999999999919007, 12.33333331920794,   -88.24999013647323,
-        816.1963262200711,   -9199.98962288486,   121897.75743218695,  -1845125.2741611113,
-        30820621.97053228,   -538983669.7478082,  9203842915.950129,   -142674607797.5584,
-        1881080409494.4287,  -19918332115942.49,  159881925284183.66,  -904011487179749.4,
-        3187966353531714.0,  -5253080232592706.0};
+    static const double fit[] = {0.9999999999999992, -2.4999999999919007, 12.33333331920794,
+                                 -88.24999013647323, 816.1963262200711,   -9199.98962288486,
+                                 121897.75743218695, -1845125.2741611113, 30820621.97053228,
+                                 -538983669.7478082, 9203842915.950129,   -142674607797.5584,
+                                 1881080409494.4287, -19918332115942.49,  159881925284183.66,
+                                 -904011487179749.4, 3187966353531714.0,  -5253080232592706.0};
     const fs_real r = 1.0 / s.d[0], square = r * r;
     const jet share = scaled(s, r);
-    const jet x = times(b_squared, through(share, (fs_real[]){square, -2.0 * square, 6.0 * square}));
+    const jet x =
+        times(b_squared, through(share, (fs_real[]){square, -2.0 * square, 6.0 * square}));
     fs_real f[3] = {fs_splat(fit[17])};
 #pragma GCC unroll 18
     for (size_t i = 18; i-- > 0;) {

@@ -71,8 +71,9 @@ static void mark_boundary(fs_search *search, size_t first) {
            k - search->model->p - first);
 }
 
-/* Whether the trial fit is a maximum, or a finite supremum. Along the ridge of a monotone likelihood
- * b and lambda shrink. If either grows without end, the law is closing in on the events. */
+/* Whether the trial fit is a maximum, or a finite supremum. Along the ridge of a monotone
+ * likelihood b and lambda shrink. If either grows without end, the law is closing in on the events.
+ */
 static bool has_settled(const fs_search *search) {
     const fs_survival_fits *trial = &search->trial;
     bool finite = search->monotone && *trial->status == FS_MONOTONE_LIKELIHOOD;
@@ -188,7 +189,8 @@ static void tidy(fs_search *search) {
 }
 
 /* From these parameters of the baseline, and the coefficients of a fit with two. */
-static void climb_from(fs_search *search, double alpha, double b, double lambda, const double *fit) {
+static void climb_from(fs_search *search, double alpha, double b, double lambda,
+                       const double *fit) {
     double *start = search->fitter.start;
     start[0] = alpha;
     start[1] = b;
@@ -230,7 +232,8 @@ static void climb_limit(fs_search *search) {
     }
 }
 
-/* The last climbs start where the Weibull and lognormal fits end, so the best is not below those. */
+/* The last climbs start where the Weibull and lognormal fits end, so the best is not below those.
+ */
 void FS_NAME(fs_search_power_normal)(fs_search *search, const fs_survival_fits *out,
                                      size_t replicate) {
     /* Nearly a Weibull law, nearly a Frechet law, and one of each sign that is mildly truncated.

@@ -121,8 +121,8 @@ FS_DECLARE(bool, fs_cox_evaluate,
  * exp(-alpha y - b^2 y^2 / 2). Where the maximum has b = 0, b and lambda are marked FS_BOUNDARY.
  *
  * Under a monotone likelihood, a lognormal or power-normal baseline can run to a law outside its
- * family. All its parameters are then marked FS_BOUNDARY, and hold the limit's: a Weibull's a and b,
- * or the a, b and lambda of the cumulative hazard e^(a + b y) - e^(a - b / lambda). */
+ * family. All its parameters are then marked FS_BOUNDARY, and hold the limit's: a Weibull's a and
+ * b, or the a, b and lambda of the cumulative hazard e^(a + b y) - e^(a - b / lambda). */
 FS_DECLARE(bool, fs_parametric_fit,
            (const fs_survival_data *data, fs_baseline baseline, const double *start,
             const uint8_t *held, const fs_survival_fits *out, fs_arena *work));

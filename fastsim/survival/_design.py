@@ -189,6 +189,8 @@ class TrialDesign(SubjectDesign):
     def _range(self) -> tuple[float, float]:
         """The times whose power, and whose cumulative baseline hazard, a double can hold."""
         law = self._lifetimes()
+        if law.baseline:
+            return 1e-305, float(law.baseline.time_at(np.array([1e199]))[0])
         longest = 1e306 / max(float(law.rate.max()), 1.0)
         return 1e-305 ** (1 / max(law.shape, 1)), longest ** (1 / max(law.shape, 1))
 

@@ -42,7 +42,9 @@ def test_a_weighted_lognormal_law_against_survreg():
     )
     (mu, log_sigma), (mu_se, log_se) = wanted["estimate"], wanted["se"]
     sigma = np.exp(log_sigma)
-    assert_allclose(numbers(fit), [mu, mu_se, sigma, sigma * log_se, wanted["log_likelihood"]], 1e-7)
+    assert_allclose(
+        numbers(fit), [mu, mu_se, sigma, sigma * log_se, wanted["log_likelihood"]], 1e-7
+    )
 
 
 @pytest.mark.parametrize("baseline", BASELINES[1:])

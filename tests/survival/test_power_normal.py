@@ -104,6 +104,12 @@ def test_the_share_censored_and_the_true_curves(law):
     assert restricted_means_of(trial, 3, True)[1] == pytest.approx(area, rel=1e-7)
 
 
+@pytest.mark.parametrize("effect", [800, -800])
+def test_a_hazard_that_a_double_cannot_hold_is_a_counted_failure(effect):
+    design = generator(LAWS[4], n=5, covariate_effects=[effect / 100], covariate_rows=[[100]])
+    assert (design.draw(1, 0, 3).status == Status.GENERATION_FAILED).all()
+
+
 def test_the_shape_is_a_true_value_only_of_the_law_at_the_means():
     method, design = ParametricSurvival(baseline="power-normal"), {"n": 9, "effect": 1}
     assert "hazard = 0.6065" in method._estimands(generator(LAWS[1], **design))["shape"]

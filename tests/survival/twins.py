@@ -134,7 +134,10 @@ def maximum(likelihood, starts):
         slope = [(loss(theta + s) - loss(theta - s)) / 2e-5 for s in 1e-5 * axes]
         steps = 5e-4 * axes
         bend = [
-            [sum(i * j * loss(theta + i * s + j * t) for i in (1, -1) for j in (1, -1)) for s in steps]
+            [
+                sum(i * j * loss(theta + i * s + j * t) for i in (1, -1) for j in (1, -1))
+                for s in steps
+            ]
             for t in steps
         ]
         inverse = np.linalg.inv(np.array(bend) / 1e-6)
