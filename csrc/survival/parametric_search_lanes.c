@@ -232,12 +232,11 @@ static void climb_limit(fs_search *search) {
     }
 }
 
-/* The last climbs start where the Weibull and lognormal fits end, so the best is not below those.
- */
+/* The last climbs start where the Weibull and lognormal fits end, which the best must match. */
 void FS_NAME(fs_search_power_normal)(fs_search *search, const fs_survival_fits *out,
                                      size_t replicate) {
     /* Nearly a Weibull law, nearly a Frechet law, and one of each sign that is mildly truncated.
-     * Ten more starts found no higher maximum in 5,760 samples of 12 to 200 from eight laws. */
+     * The skewness of log t does not move steadily with the edge, so each has its own basin. */
     static const struct {
         double edge, sign;
     } shapes[] = {{6, 1}, {6, -1}, {-2, 1}, {-1, -1}};
@@ -255,6 +254,7 @@ void FS_NAME(fs_search_power_normal)(fs_search *search, const fs_survival_fits *
         const double *guide = search->monotone ? weibull->start : end;
         climb_from_shape(search, guide, shapes[i].edge, shapes[i].sign);
     }
+    search->stray = weibull->reached > search->stray ? weibull->reached : search->stray;
     if (is_higher(search, weibull->reached))
         climb_from(search, end[1] * fs_scalar_exp(end[0]), 0, end[1], end);
     climb_lognormal(search, &search->trial, 0);

@@ -1,4 +1,4 @@
-"""A fitted parametric baseline as a law of lifetimes. csrc/survival/survival.h has its parameters."""
+"""A fitted baseline as a law of lifetimes. csrc/survival/survival.h describes its parameters."""
 
 from dataclasses import dataclass
 from typing import Protocol

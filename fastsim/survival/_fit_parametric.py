@@ -54,10 +54,8 @@ class ParametricFit(RegressionFit):
     def _baseline(self, x: Floats) -> dict[str, Any]:
         fit, time = self._fit, self._fit.observed.time
         fits = fit.fitted.model.fits
-        ratio, shape = (
-            hazard_ratios((x - fit.x.mean(axis=0)) @ fit.beta),
-            fits.estimate[0, fit.fitted.offset - 1],
-        )
+        ratio = hazard_ratios((x - fit.x.mean(axis=0)) @ fit.beta)
+        shape = fits.estimate[0, fit.fitted.offset - 1]
         if fit.name in ("exponential", "weibull") or (_is_on_boundary(fit) and shape > 0):
             hazard = tidy(ratio * fitted_law(fit.name, fits, time).cumulative(np.ones(1))[0])
             if fit.name == "exponential":

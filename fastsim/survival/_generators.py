@@ -90,10 +90,10 @@ class PowerNormalSurvival(_Continuous):
     shape: Annotated[float, Meta(ge=-1000, le=1000)] = parameter(
         "the power λ of time: 0 gives the lognormal law, and 1 a normal law cut off at 0"
     )
-    mu: Annotated[float, Meta(ge=-1e15, le=1e15)] = parameter(
+    mu: Annotated[float, Meta(ge=-(10**12), le=10**12)] = parameter(
         "the mean of the normal law, before it is truncated", 0.0
     )
-    sigma: Annotated[float, Meta(ge=1e-15, le=1e15)] = parameter(
+    sigma: Annotated[float, Meta(ge=1e-12, le=10**12)] = parameter(
         "its standard deviation, before it is truncated", 1.0
     )
     scale: Positive = parameter("the time that counts as t = 1, best a typical one", 1.0)

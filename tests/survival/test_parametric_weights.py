@@ -102,7 +102,8 @@ def test_an_offset_in_a_covariate_only_shifts_its_coefficient(baseline, slope):
         for more in ("", " + offset(known)")
     )
     assert moved.log_likelihood == pytest.approx(plain.log_likelihood, rel=1e-10)
-    assert_allclose(moved.coefficients.estimate + [slope, 0], plain.coefficients.estimate, 1e-6)
+    shift = plain.coefficients.estimate - moved.coefficients.estimate
+    assert_allclose(shift, [slope, 0], atol=1e-9)
 
 
 @pytest.mark.parametrize("more", [{"weights": "share"}, {"formula": "trt + offset(dose)"}])

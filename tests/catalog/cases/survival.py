@@ -72,7 +72,9 @@ CASES = {
     ("generator", "power-normal-survival"): Entry(
         Draws("b78cd113ba9d", "c7296554fc57", **TRIAL, **POWERS, censored=0.5),
         Draws("8132059bf3fc", "273dde1ac469", n=9, shape=0, hazard=3),
-        Draws("4338b3045211", "5b2223677721", **EVENT_DRIVEN, shape=-1.5, mu=400, sigma=20, width=0.1),
+        Draws(
+            "4338b3045211", "5b2223677721", **EVENT_DRIVEN, shape=-1.5, mu=400, sigma=20, width=0.1
+        ),
         revision=1,
     ),
     ("generator", "piecewise-survival"): Entry(
