@@ -42,7 +42,9 @@ def test_a_weighted_lognormal_law_against_survreg():
     )
     (mu, log_sigma), (mu_se, log_se) = wanted["estimate"], wanted["se"]
     sigma = np.exp(log_sigma)
-    assert_allclose(numbers(fit), [mu, mu_se, sigma, sigma * log_se, wanted["log_likelihood"]], 1e-7)
+    assert_allclose(
+        numbers(fit), [mu, mu_se, sigma, sigma * log_se, wanted["log_likelihood"]], 1e-7
+    )
 
 
 @pytest.mark.parametrize("baseline", BASELINES[1:])
@@ -100,7 +102,8 @@ def test_an_offset_in_a_covariate_only_shifts_its_coefficient(baseline, slope):
         for more in ("", " + offset(known)")
     )
     assert moved.log_likelihood == pytest.approx(plain.log_likelihood, rel=1e-10)
-    assert_allclose(moved.coefficients.estimate + [slope, 0], plain.coefficients.estimate, 1e-6)
+    shift = plain.coefficients.estimate - moved.coefficients.estimate
+    assert_allclose(shift, [slope, 0], atol=1e-9)
 
 
 @pytest.mark.parametrize("more", [{"weights": "share"}, {"formula": "trt + offset(dose)"}])
