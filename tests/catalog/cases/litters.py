@@ -1,7 +1,7 @@
 """The cases of the tests of a trend in litters, and of the logistic-normal model."""
 
 import fastsim as fs
-from tests.catalog.cases.forms import SLOW, Entry, Pin, Size
+from tests.catalog.cases.forms import SLOW, Covers, Entry, Pin, Size
 
 DOSED = {"doses": [0, 1, 3, 10], "intercepts": [-1.5], "phi": 0.15}
 LITTERS = [
@@ -12,8 +12,43 @@ NULL_LITTERS = fs.generator("dirichlet-multinomial", **DOSED, n=[400, 150, 250, 
 # The proportions of huge litters are normal, so Williams's test is exact however few they are.
 NORMAL = NULL_LITTERS | {"n": [4, 2, 5, 1], "sizes": 10**5, "phi": 0}
 
+ORDERED = {"link": "cumulative", "intercepts": [-0.2, -1.2], "slope": 0.3}
+UNITS = [
+    fs.generator("logistic-normal", **ORDERED, n=4, sizes=[8, 12], sd=0.7),
+    fs.generator("logistic-normal", n=2, sizes=4, intercepts=[-1], slope=0.3, sd=2),
+]
+THREE = UNITS[0]
+FOUR = THREE | {"intercepts": [0.8, -0.2, -1.2], "n": 3}
+# Quadrature is dear, so these have few replicates, and large units, which need few nodes.
+FEW = {"replicates": 500, "nodes": 3}
+LARGE_UNITS = {"n": 60, "doses": [0, 1], "sizes": 200, "sd": 0.5}
+TWO = fs.generator("logistic-normal", **LARGE_UNITS, intercepts=[-0.5], slope=0.3)
+
+
+def large_units(link, **more):
+    return fs.generator("logistic-normal", **LARGE_UNITS | ORDERED | {"link": link} | more)
+
+
 # fmt: off
 CASES = {
+    ("method", "logistic-normal-regression"): Entry(
+        Pin("8f9d5bcfcdb0", UNITS),
+        Pin("a35e74e2d975", UNITS, link="cumulative", parallel=True, test="wald", alternative="less"),
+        Pin("eecb5a2fcbff", UNITS, link="adjacent", coding="groups", test="wald", sd_errors=True),
+        Pin("ad558ff0e987", THREE, link="continuation", hypothesis="overdispersion", nodes=5),
+        Pin("b19a3081de7f", THREE, link="cloglog", parallel=True, report_intercepts=True, level=0.9, nodes=5),
+        Pin("7d3545aab873", FOUR, link="cumulative", parallel=True, nodes=1),
+        Pin("d7c77de97e8d", THREE, link="cumulative", term="dose(2)", margin=0.2),
+        Size(TWO | {"slope": 0}, replicates=1500),
+        Size(TWO, margin=0.3, alternative="greater", **FEW),
+        Size(TWO | {"sd": 0, "n": 150}, hypothesis="overdispersion", **FEW),
+        Covers(large_units("baseline", slope=[0.3, -0.2]), sd_errors=True, test="wald", **FEW),
+        Covers(large_units("cumulative"), link="cumulative", parallel=True, test="wald", **FEW),
+        Covers(large_units("adjacent"), link="adjacent", coding="groups", test="wald", **FEW),
+        Covers(large_units("continuation"), link="continuation", test="wald", **FEW),
+        Covers(large_units("cloglog"), link="cloglog", report_intercepts=True, test="wald", **FEW),
+        revision=1,
+    ),
     ("method", "rao-scott"): Entry(
         Pin("e90e27626bf6", LITTERS),
         Pin("dd3c5a458a24", LITTERS, scores=[0, 1, 2, 3], alternative="greater"),
