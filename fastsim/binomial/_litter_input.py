@@ -53,7 +53,7 @@ def read_litters(
     trials, weights = checked("trials", trials, str | None), checked("weights", weights, str | None)
     if len(left := split_formula(formula)[0]) > 2:
         raise InputError(
-            f"these tests are of one proportion, and the formula has {len(left)} columns of counts. "
+            f"these tests are of one proportion, and the formula has {len(left)} columns. "
             "Add up the affected, and then the others: 'cbind(malformed + dead, normal) ~ dose'."
         )
     sample = read_sample(data, formula, event, trials, weights, keep_totals)

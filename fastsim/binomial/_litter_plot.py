@@ -18,8 +18,8 @@ def by_dose(
     shares, places = litters.counts[:, 1] / litters.counts.sum(axis=1), np.arange(len(doses))
     # Multiples of the golden ratio spread equal litters evenly, and the same way each time.
     aside = 0.3 * ((np.lexsort((shares, group)).argsort() * 0.618034 + 0.5) % 1 - 0.5)
-    faint = {"color": COLOURS[-1], "alpha": 0.5, "rasterized": len(group) > 5000}
-    axes.plot(group + aside, shares, ".", label="litter", **faint)
+    (dots,) = axes.plot(group + aside, shares, ".", color=COLOURS[-1], alpha=0.5, label="litter")
+    dots.set_rasterized(len(group) > 5000)
     means = doses[["mean", "isotonic_mean"]].to_numpy().T
     mean, isotonic = np.sin(means) ** 2 if transform == "arcsine" else means
     axes.plot(places, isotonic, **series(0), label="isotonic mean")

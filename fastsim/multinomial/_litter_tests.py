@@ -114,7 +114,7 @@ class RaoScott(_LitterTest):
 
     def analyse(self, block: Block, key: int) -> Outcome:
         test, effects = self.run(self._doses(block), block.arrays["counts"])
-        return Outcome(test, warnings={UNDEFINED: np.isnan(effects).any(axis=0)})
+        return Outcome(test, warnings={UNDEFINED: np.isnan(effects.sum(axis=0))})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -48,7 +48,7 @@ def _maximum_of_walk(steps: Floats, spacing: float, points: int) -> Floats:
         masses = np.pad(masses, (0, points - len(masses))) * weights
         masses *= spacing / (sd * math.sqrt(2 * math.pi))
         masses[0] += stopped
-    return masses
+    return np.asarray(masses)
 
 
 @lru_cache(maxsize=256)

@@ -146,7 +146,9 @@ def test_data_without_a_test_get_a_status():
 def test_on_binomial_groups_one_is_cochran_and_armitages_and_the_other_fails():
     data = fs.generator("binomial-groups", n=30, doses=[0, 1, 3], intercept=-1, slope=0.3)
     methods = {name: fs.method(name) for name in ("rao-scott", "williams", "linear-by-linear")}
-    results = fs.Study(data=data, methods=methods, replicates=20, seed=1, keep_replicates=True).run(workers=1)
+    results = fs.Study(data=data, methods=methods, replicates=20, seed=1, keep_replicates=True).run(
+        workers=1
+    )
     z = results.replicates().pivot(index="replicate", columns="method", values="statistic")
     assert list(z["rao-scott"]) == pytest.approx(list(z["linear-by-linear"] * (90 / 89) ** 0.5))
     assert z["williams"].isna().all() and ONE_LITTER_EACH in results.warnings().to_csv()

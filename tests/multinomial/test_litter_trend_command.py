@@ -31,7 +31,9 @@ def test_both_tests_agree_with_r(cli):
     assert (found["lowest_effective_dose"], found["highest_dose_without_effect"]) == (None, 2)
 
 
-@pytest.mark.parametrize(("formula", "side", "sign"), [("y", "greater", 1), ("I(200 - y)", "less", -1)])
+@pytest.mark.parametrize(
+    ("formula", "side", "sign"), [("y", "greater", 1), ("I(200 - y)", "less", -1)]
+)
 def test_the_step_down_of_a_published_example(formula, side, sign):
     """That of R's PMCMRplus, as counts out of 200."""
     y = [106, 114, 116, 127, 145, 110, 125, 143, 148, 151, 136, 139, 149, 160, 174]

@@ -15,7 +15,8 @@ from tests.catalog.digits import made
 
 METHOD = "logistic-normal-regression"
 LITTERS = fs.generator(
-    "logistic-normal", n=5, sizes=[6, 14], link="cumulative", intercepts=[0.9, 0, -0.9], slope=0.3, sd=0.9
+    "logistic-normal", n=5, sizes=[6, 14], link="cumulative", intercepts=[0.9, 0, -0.9], slope=0.3,
+    sd=0.9,
 )  # fmt: skip
 GRID = np.linspace(-7, 7, 141)
 
@@ -130,7 +131,7 @@ def test_data_without_a_finite_fit_get_a_status():
     }
     found = analysed([*data.values()], [0, 0, 1, 1])
     assert list(found.terms["dose"].status) == [*data]
-    assert list(found.test.status) == [*data][:3] + [Status.OK]
+    assert list(found.test.status) == [s * (s != Status.SEPARATION) for s in data]
     crossed = [[[2, 3, 2], [3, 2, 2], [3, 0, 4], [4, 0, 2]]]
     assert analysed(crossed, [0, 0, 1, 1], link="cumulative").test.status == Status.CROSSING
 
@@ -192,7 +193,9 @@ def test_each_dose_has_a_test_of_its_own(adjust):
         "each": fs.method(METHOD, adjust=adjust, **options),
         "top": fs.method(METHOD, term="dose[T.2]", **options),
     }
-    results = fs.Study(data=LITTERS, methods=methods, replicates=8, seed=1, keep_replicates=True).run(workers=1)
+    results = fs.Study(
+        data=LITTERS, methods=methods, replicates=8, seed=1, keep_replicates=True
+    ).run(workers=1)
     rows = results.replicates().query("term == 'dose[T.2]'")
     each, top = (rows.query(f"method == '{name}'")["p_value"].to_numpy() for name in methods)
     assert (top <= each).all() and (each > top).any()

@@ -89,7 +89,9 @@ def test_a_control_without_events_leaves_the_other_estimates():
 
 
 def test_units_that_vary_too_little_put_sd_on_its_boundary():
-    fit = fitted("a + b ~ x", {"a": [5, 5, 6, 3, 3, 2], "b": [5, 4, 5, 7, 6, 7], "x": [0] * 3 + [1] * 3})
+    fit = fitted(
+        "a + b ~ x", {"a": [5, 5, 6, 3, 3, 2], "b": [5, 4, 5, 7, 6, 7], "x": [0] * 3 + [1] * 3}
+    )
     assert (fit.status, fit.values["sd"], fit.tests["p_value"].iloc[-1]) == ("boundary", 0, 1)
     assert fit.coefficients["se"][1] == pytest.approx(np.sqrt(1 / 16 + 1 / 14 + 1 / 8 + 1 / 20))
     assert fit.to_dict()["sd_se"] is None and "boundary at 0" in fit.warnings[-1]

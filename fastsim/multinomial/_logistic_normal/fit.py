@@ -61,7 +61,7 @@ class LogisticNormalFit(Fit):
         sample, effect = self._analysis.sample, checked("effect", effect, float | None)
         frame, design = sample.frame if data is None else as_frame(data), sample.design
         p = self._analysis.probabilities(design.for_rows(frame), design.offset_for(frame), effect)
-        if (crossed := (p < 0).any(axis=1)).any():
+        if (crossed := p.min(axis=1) < 0).any():
             warnings.warn(f"The curves cross at {name_rows(frame, crossed)}.", stacklevel=2)
             p[crossed] = np.nan
         return pd.DataFrame(p, frame.index, sample.labels)

@@ -49,7 +49,7 @@ class LogisticNormalRegression(RegressionMethod):
         'what is tested; "overdispersion" tests sd = 0', "term"
     )
     nodes: Nodes | None = parameter(
-        "the quadrature's points, where 1 is Laplace's method; by default as many as a data set needs",
+        "the quadrature's points; 1 is Laplace's method, and the default is as many as needed",
         None,
     )
     sd_errors: bool = parameter(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def plan_logistic_normal(analysis: MixedAnalysis, chosen: Mapping[str, list[int]
             f"a study cannot be made, as the generator refuses its null ({error}) Fit parallel "
             "slopes, another link or fewer terms."
         ) from None
-    method = {"method": "logistic-normal-regression", "link": layout.link}
+    method: dict[str, Any] = {"method": "logistic-normal-regression", "link": layout.link}
     method |= {"parallel": layout.parallel} | ({"term": " + ".join(control)} if chosen else {})
     method |= {"nodes": analysis.model.nodes} if analysis.model.nodes else {}
     ratio = MixedTester(analysis).of_coefficients("", layout.of_columns(target.columns))[0]

@@ -34,9 +34,9 @@ CASES = {
     ("method", "logistic-normal-regression"): Entry(
         Pin("8f9d5bcfcdb0", UNITS),
         Pin("a35e74e2d975", UNITS, link="cumulative", parallel=True, test="wald", alternative="less"),
-        Pin("eecb5a2fcbff", UNITS, link="adjacent", coding="groups", test="wald", sd_errors=True),
+        Pin("9e5a0a56b5f5", UNITS, link="adjacent", coding="groups", sd_errors=True),
         Pin("ad558ff0e987", THREE, link="continuation", hypothesis="overdispersion", nodes=5),
-        Pin("b19a3081de7f", THREE, link="cloglog", parallel=True, report_intercepts=True, level=0.9, nodes=5),
+        Pin("11431b506762", THREE, link="cloglog", report_intercepts=True, level=0.9, nodes=5),
         Pin("7d3545aab873", FOUR, link="cumulative", parallel=True, nodes=1),
         Pin("d7c77de97e8d", THREE, link="cumulative", term="dose(2)", margin=0.2),
         Size(TWO | {"slope": 0}, replicates=1500),
