@@ -33,7 +33,10 @@ def large_units(link, **more):
 CASES = {
     ("method", "logistic-normal-regression"): Entry(
         Pin("8f9d5bcfcdb0", UNITS),
-        Pin("a35e74e2d975", UNITS, link="cumulative", parallel=True, test="wald", alternative="less"),
+        Pin(
+            "a35e74e2d975", UNITS, link="cumulative", parallel=True, test="wald",
+            alternative="less",
+        ),
         Pin("9e5a0a56b5f5", UNITS, link="adjacent", coding="groups", sd_errors=True),
         Pin("ad558ff0e987", THREE, link="continuation", hypothesis="overdispersion", nodes=5),
         Pin("11431b506762", THREE, link="cloglog", report_intercepts=True, level=0.9, nodes=5),
