@@ -9,7 +9,7 @@ from experiments.benchmarks import table
 from fastsim._kernels import simd
 
 PARTS = ("ordinal", "ordinal_trials", "multinomial", "binomial", "survival", "meta", "poisson")
-PARTS += ("census", "paths", "engine", "storage", "grids", "cores", "files")
+PARTS += ("litters", "census", "paths", "engine", "storage", "grids", "cores", "files")
 
 
 def main(parts: list[str]) -> None:

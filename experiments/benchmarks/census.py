@@ -64,6 +64,7 @@ LITTERS = Entry.of(
     slope=0.3,
     phi=0.16,
 )
+AFFECTED = LITTERS.using(merge_categories=[[0], [1, 2]])
 TAXA = Entry.of("30 units, 100 categories, no effect", "dirichlet-multinomial", **taxa(100))
 SHIFTED_TAXA = Entry.of("30 units, 100 categories", "dirichlet-multinomial", **taxa(100, 1.8))
 STUDIES = Entry.of(
@@ -104,6 +105,9 @@ ENTRIES = {
     "meta-subgroups": [STUDIES],
     "meta-egger": [STUDIES],
     "multinomial-regression": [LITTERS],
+    "logistic-normal-regression": [LITTERS, LITTERS.using(test="wald")],
+    "rao-scott": [AFFECTED],
+    "williams": [AFFECTED],
     "composition-test": [TAXA, SHIFTED_TAXA],
     "step-test": [TABLE],
     "permutation-step-test": [NULL_TABLE, TABLE],

@@ -266,7 +266,8 @@ def table_of_tests(records: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     frame = pd.DataFrame(list(records))
     first = ["name", "statistic", "df", "p_value"]
     frame = frame.reindex(columns=[*first, *(name for name in frame if name not in first)])
-    return frame.astype({"statistic": float, "df": "Int64", "p_value": float})
+    whole = {name: "Int64" for name in ("df", "scale_df", "bootstrap_failed") if name in frame}
+    return frame.astype({"statistic": float, "p_value": float, **whole})
 
 
 def resampled_p_value(observed: float, resampled: Floats) -> tuple[float, int]:

@@ -77,7 +77,6 @@ def report(
     """The fields of a Fit. `predicted` has each unit's category; `cure` is for overdispersion."""
     tester, chosen = tester_of(analysis, bootstrap, seed), _chosen(analysis, term)
     tests = table_of_tests(tester.standard(chosen))
-    tests = with_whole_columns(tests)
     status = analysis.status or (Status.BOUNDARY if analysis.edge == Edge.ZERO else Status.OK)
     value = float(analysis.fits.log_likelihood[0])
     known = analysis.has_likelihood or analysis.status in (Status.BOUNDARY, Status.CROSSING)
@@ -101,12 +100,6 @@ def report(
         "_level": level,
         "_chosen": chosen,
     }
-
-
-def with_whole_columns(tests: pd.DataFrame) -> pd.DataFrame:
-    return tests.astype(
-        {name: "Int64" for name in ("bootstrap_failed", "scale_df") if name in tests}
-    )
 
 
 def scale_notes(analysis: Analysis) -> list[str]:

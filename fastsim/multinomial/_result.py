@@ -27,7 +27,7 @@ from fastsim.multinomial._model import MANY_CATEGORIES
 from fastsim.multinomial._nesting import likelihood_of
 from fastsim.multinomial._own_shares import SharesModel, too_large_for
 from fastsim.multinomial._printing import printed_tables, with_notes_on_rows
-from fastsim.multinomial._report import checked_options, with_whole_columns
+from fastsim.multinomial._report import checked_options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,7 +84,7 @@ class RegressionFit(Fit):
         records = tester.of_hypothesis(name, stated, kinds)
         for message in tester.warnings:
             warnings.warn(message, stacklevel=2)
-        return with_whole_columns(table_of_tests(records))
+        return table_of_tests(records)
 
     def plan(self, *, trial: bool = False, prior: bool = False) -> dict[str, Any]:
         """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`.

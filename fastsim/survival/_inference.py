@@ -50,8 +50,7 @@ def tests_of(
         if fitted.data.clusters is not None:
             found = fitted.robust_score(columns)
             records.append(chi_square_test("robust score" + suffix, found.statistic[0], df))
-    table = table_of_tests(records)
-    return table.astype({"bootstrap_failed": "Int64"}) if "bootstrap_failed" in table else table
+    return table_of_tests(records)
 
 
 def _resampled(fitted: Fitted, columns: Sequence[int], count: int, seed: int) -> Floats:

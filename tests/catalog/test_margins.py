@@ -18,7 +18,7 @@ from tests.ordinal import likelihood, textbook
 METHODS = [name for role, name in CATALOG if role == "method"]
 WITH_MARGINS = [name for name in METHODS if issubclass(class_of("method", name), CoefficientTest)]
 # These have a side, but their statistics are known only where there is no effect at all.
-OF_NO_COEFFICIENT = {"linear-by-linear", "jonckheere-terpstra", "maxcombo"}
+OF_NO_COEFFICIENT = {"linear-by-linear", "jonckheere-terpstra", "maxcombo", "rao-scott", "williams"}
 TESTS = ("wald", "score", "likelihood-ratio")
 
 TRIAL = fs.generator(

@@ -92,7 +92,7 @@ def test_williamss_statistic_and_each_replicates_own_law(transform):
 @pytest.mark.parametrize(
     ("df", "published", "tolerance"),
     [
-        # Williams's 5% points for 1, 2, ... doses in equal groups.
+        # Williams's 5% points for 1, 2, ... doses in equal groups: recalled, not read from print.
         (5, [2.02, 2.14, 2.19, 2.21, 2.22, 2.23], 0.005),
         (10**9, [1.645, 1.716, 1.739, 1.750, 1.756], 0.0005),
         # As R's PMCMRplus prints them from his 1972 table.

@@ -26,7 +26,7 @@ from fastsim.multinomial._logistic_normal.model import MixedModel, Nodes, sd_lim
 from fastsim.multinomial._logistic_normal.plan import plan_logistic_normal
 from fastsim.multinomial._model import Layout, coefficient_names
 from fastsim.multinomial._nesting import likelihood_of
-from fastsim.multinomial._report import checked_options, with_whole_columns
+from fastsim.multinomial._report import checked_options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,7 +120,7 @@ def fit_logistic_normal(
     model = MixedModel(layout=layout, nodes=nodes, accuracy=_ACCURACY, differenced=bool(nodes))
     analysis = MixedAnalysis(sample, model)
     tester = MixedTester(analysis, bootstrap, seed)
-    tests = with_whole_columns(table_of_tests(tester.standard(chosen)))
+    tests = table_of_tests(tester.standard(chosen))
     value, coefficients = float(analysis.fits.log_likelihood[0]), _coefficients(analysis, level)
     full = value + float(log_coefficient(analysis.counts[0]).sum())
     return LogisticNormalFit(
