@@ -9,6 +9,7 @@ from scipy import linalg
 
 from fastsim.core.arrays import Codes, Floats, Ints
 from fastsim.core.distributions import ChiSquare, Reference
+from fastsim.core.errors import InputError
 from fastsim.core.outcome import Test
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key

@@ -42,6 +42,7 @@ def sge(cluster, monkeypatch):
     wait_until(lambda: not output("qstat"), "the queue was empty", pause=0.3)
 
 
+@pytest.mark.long
 def test_an_array_gives_the_same_bytes(sge, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("WHO", "me")

@@ -18,14 +18,19 @@ from tests.io.forms import FORMS, columns, rows_of, text, workbook
 
 LARGE = "arm,time,count\nlow,1234.5,12000\nhigh,-17.25,800\nlow,1.125,2500000\nmid,3,1500\n"
 NARROW = "dose,count\n0.5,3\n1.5,4\n2.5,12\n3.5,9\n4,20\n"
+# Nothing in these tells 7.345 from 7345, so the reader asks.
+UNCLEAR = {"simulated-taxa.csv": ["thousands-points"], "bcg.csv": ["thousands", "thousands-points"]}
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_every_data_set(saved, form):
     for clean in [*sorted(DATA.glob("*.csv")), saved(LARGE, "large.csv"), saved(NARROW, "two.csv")]:
-        if (form, clean.name) == ("thousands-points", "simulated-taxa.csv"):
-            continue  # Nothing in it tells 7.345 from 7345, so the reader asks.
-        frame = read_data(saved(FORMS[form](rows_of(clean))))
+        file = saved(FORMS[form](rows_of(clean)))
+        if form in UNCLEAR.get(clean.name, ()):
+            with pytest.raises(InputError, match="Give --decimal"):
+                read_data(file)
+            continue
+        frame = read_data(file)
         expected = pd.read_csv(clean)
         assert columns(frame) == columns(expected), clean.name
 

@@ -31,7 +31,14 @@ def test_bundled_study_in_a_browser(browser, tmp_path, name):
 
 
 @pytest.mark.browser
-@pytest.mark.parametrize("name", ["one", "thousand", "curves", "many"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "one",
+        "curves",
+        *(pytest.param(name, marks=pytest.mark.long) for name in ("thousand", "many")),
+    ],
+)
 def test_any_size_in_a_browser(browser, tmp_path, name):
     results(name).report(tmp_path / "report.html")
     check_in_browser(browser, tmp_path / "report.html")
