@@ -18,7 +18,6 @@ from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.data.reading import option_name
 from fastsim.data.subjects import MOST_CELLS, MOST_SUBJECTS
-from fastsim.survival._curves import RiskTable
 from fastsim.survival._input import Observed
 from fastsim.survival._model import ChiSquares, Model, TestName, chi_squares
 from fastsim.survival._residuals import Residuals
@@ -87,7 +86,7 @@ def _model(data: Observed, name: str, x: Floats, offsets: Floats | None) -> Mode
     between two entries becomes a stratum, which has its own copy of the rows at risk."""
     time, status, strata, starts = data.time, data.status, data.strata.codes, data.starts
     if starts is not None and name not in ("breslow", "efron"):
-        table = RiskTable.of(data)
+        table = data.risk_table
         if table.tied.max() == 1:
             return _model(data, "breslow", x, offsets)
         first, counts = table.spans.pieces()
@@ -125,14 +124,14 @@ class Fitted:
         self._use(Basis.of(x, data.strata.codes))
         if self.basis.spread is not None:
             # A column may be collinear among those at risk alone. Later ones must not lean on it.
-            left_out = self.model.fits.term_status[0, self.offset :] == Status.COLLINEAR
+            left_out = self.model.fits.term_status[0, self.baseline_size :] == Status.COLLINEAR
             if self.basis.forward.diagonal()[left_out].any():
                 self._use(Basis.of(x, data.strata.codes, left_out))
 
     def _use(self, basis: Basis) -> None:
         self.basis = basis
         self.model = _model(self.data, self.name, basis.columns, self.data.offsets)
-        self.offset = self.model.offset
+        self.baseline_size = self.model.baseline_size
 
     @property
     def status(self) -> Status:
@@ -148,7 +147,7 @@ class Fitted:
 
     @property
     def working_beta(self) -> Floats:
-        return np.nan_to_num(self.model.fits.estimate[0, self.offset :])
+        return np.nan_to_num(self.model.fits.estimate[0, self.baseline_size :])
 
     @cached_property
     def beta(self) -> Floats:
@@ -169,7 +168,7 @@ class Fitted:
         if self.name == "exponential":
             free[1] = False
         values, found = np.linalg.eigh(fits.information[0][np.ix_(free, free)])
-        axes = np.eye(len(free))[self.offset :, free] @ found
+        axes = np.eye(len(free))[self.baseline_size :, free] @ found
         weight = 1 if self.data.weights is None else self.data.weights[self.data.status].mean()
         flat = (values < _FLAT * weight) | (values == values[0])
         return axes[:, flat], axes[:, ~flat] / values[~flat] @ axes[:, ~flat].T
@@ -179,7 +178,7 @@ class Fitted:
         status: Codes = self.model.fits.term_status[0].copy()
         if self._flat_and_inverse is not None:
             moved = np.linalg.norm(self.basis.forward @ self._flat_and_inverse[0], axis=1)
-            slopes, infinite = status[self.offset :], moved * self.basis.spread > _LEANING
+            slopes, infinite = status[self.baseline_size :], moved * self.basis.spread > _LEANING
             fitted = slopes != Status.COLLINEAR
             slopes[fitted] = np.where(infinite, Status.MONOTONE_LIKELIHOOD, Status.OK)[fitted]
         return status
@@ -188,7 +187,7 @@ class Fitted:
     def _inverse_information(self) -> Floats:
         covariance: Floats = self.model.fits.covariance[0].copy()
         if self._flat_and_inverse is not None:
-            covariance[self.offset :, self.offset :] = self._flat_and_inverse[1]
+            covariance[self.baseline_size :, self.baseline_size :] = self._flat_and_inverse[1]
         return covariance
 
     @cached_property
@@ -208,7 +207,7 @@ class Fitted:
         return self._mapped_back(self._inverse_information)
 
     def _mapped_back(self, working: Floats) -> Floats:
-        covariance, slopes = working.copy(), slice(self.offset, None)
+        covariance, slopes = working.copy(), slice(self.baseline_size, None)
         if self.basis.spread is not None:
             covariance[slopes] = self.basis.forward @ covariance[slopes]
             covariance[:, slopes] = covariance[:, slopes] @ self.basis.forward.T
@@ -258,7 +257,7 @@ class Fitted:
 
     def derivatives(self, beta: Floats) -> tuple[Floats, Floats]:
         """The score and the information of these slopes, with a baseline at its best for them."""
-        data, slopes = self.data, slice(self.offset, None)
+        data, slopes = self.data, slice(self.baseline_size, None)
         offsets = (self.x - self.x.mean(axis=0)) @ beta + data.centred_offsets
         held = _model(data, self.name, self.x, offsets).without(range(len(beta)))
         if held.status[0] != Status.OK:

@@ -15,9 +15,10 @@ from fastsim._kernels.survival import BASELINES
 from fastsim.core.arrays import Floats
 from fastsim.data.resampling import in_blocks
 from fastsim.survival._baselines import Law, fitted_law
-from fastsim.survival._curves import RiskTable, hazard_ratios, pairs
+from fastsim.survival._curves import hazard_ratios
 from fastsim.survival._input import Observed
 from fastsim.survival._model import Model
+from fastsim.survival._risk_table import pairs
 
 _BLOCK_CELLS = 1 << 16
 
@@ -78,7 +79,7 @@ def _by_steps(data: Observed, ratio: Floats) -> Lifetimes:
 
     Lifetimes in the span of tied events are tied; elsewhere they stay apart, as the data's are.
     """
-    table, stratum = RiskTable(data.time, data.status, data.strata), data.strata.codes
+    table, stratum = data.risk_table, data.strata.codes
     steps = table.hazard_steps(ratio)
     cumulative = table.up_to(steps)
     by_hazard, by_time = pairs(table.group, cumulative), pairs(table.group, table.time)

@@ -24,7 +24,8 @@ from fastsim.data.plan import Draft
 from fastsim.data.subjects import check_size
 from fastsim.survival._basis import Fitted
 from fastsim.survival._inference import restated, tests_of
-from fastsim.survival._input import Groups, Observed
+from fastsim.survival._input import Observed
+from fastsim.survival._risk_table import Groups
 
 MOST_RANKED_TERMS = 12
 _MOST_PLOTTED_LEVELS = 8
@@ -86,13 +87,13 @@ class Regression:
         return self.fitted.beta
 
     def marked(self, status: Status) -> list[str]:
-        own = self.fitted.term_status[self.fitted.offset :]
+        own = self.fitted.term_status[self.fitted.baseline_size :]
         return [name for name, code in zip(self.names, own, strict=True) if code == status]
 
     def coefficients(self, level: float) -> pd.DataFrame:
         fitted = self.fitted
         status, variance = (
-            a[fitted.offset :] for a in (fitted.term_status, fitted.covariance.diagonal())
+            a[fitted.baseline_size :] for a in (fitted.term_status, fitted.covariance.diagonal())
         )
         estimate = np.where(status == Status.OK, self.beta, np.nan)
         infinite = status == Status.MONOTONE_LIKELIHOOD
@@ -118,7 +119,7 @@ class Regression:
         """The single numbers of the fit."""
         model = self.fitted.model
         fits, null = model.fits, model.fits.start_value
-        if model.offset:
+        if model.baseline_size:
             null = model.without(range(len(self.names))).value
         return self.observed.counts | {
             "null_log_likelihood": float(null[0]),
@@ -146,7 +147,7 @@ class Regression:
                 "when a group has no events. Likelihood-ratio and score tests still hold; Wald "
                 "tests of these coefficients do not."
             )
-        elif self.status == Status.INFINITE_ESTIMATE and self.fitted.offset:
+        elif self.status == Status.INFINITE_ESTIMATE and self.fitted.baseline_size:
             found.append(
                 "The likelihood has no maximum: the data say too little about the "
                 "baseline's spread. Use the exponential baseline, or fewer covariates."
@@ -311,5 +312,5 @@ class RegressionFit(Fit):
         )
 
     def _covariance(self) -> Floats:
-        own = slice(self._fit.fitted.offset, None)
+        own = slice(self._fit.fitted.baseline_size, None)
         return self._fit.fitted.covariance[own, own]

@@ -15,15 +15,16 @@ from fastsim.core.status import Status
 from fastsim.data.fit import bootstrap_warnings, ratio_table, table_of_tests
 from fastsim.data.plan import Draft
 from fastsim.data.reading import option_name
-from fastsim.survival._curves import RiskTable, breslow_curve, hazard_ratios, life_table
+from fastsim.survival._curves import breslow_curve, hazard_ratios, life_table
 from fastsim.survival._fit import Regression, RegressionFit
-from fastsim.survival._input import Observed, merge_near_times, observe
+from fastsim.survival._input import Observed, observe
 from fastsim.survival._model import EXACT_IS_AMBIGUOUS, Ties
 from fastsim.survival._plan import cox_baseline, regression_plan
 from fastsim.survival._plots import MOST_CURVES, Panel, curves_of, observed_curves
 from fastsim.survival._profiles import Profile, profiles_at
 from fastsim.survival._proportional import IN_WORDS, Proportionality, Transform
 from fastsim.survival._residuals import Residuals
+from fastsim.survival._risk_table import RiskTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,12 +45,15 @@ _CONVENTIONS = {
 class CoxFit(RegressionFit):
     """A Cox model, which also gives the survival curve of any subject."""
 
-    _table: RiskTable
     _profiles: dict[str, Profile]
     _transform: Transform
 
     _unprinted = ("life_table", "breslow_curve")
     _in_csv = ("by_event_time",)
+
+    @property
+    def _table(self) -> RiskTable:
+        return self._fit.observed.risk_table
 
     def survival_curve(self, at: Any) -> pd.DataFrame:
         """Breslow's curve with its limits, for a mapping of the variables, or for several rows."""
@@ -238,6 +242,7 @@ def fit_cox(
     ties, level = checked("ties", ties, Ties), checked("level", level, Level)
     transform = checked("transform", transform, Transform | None)
     observed = observe(
+        "cox",
         data,
         time,
         event,
@@ -245,20 +250,17 @@ def fit_cox(
         keep_totals,
         formula=formula,
         strata=strata,
-        may_stratify=True,
         weights=weights,
         start=start,
         cluster=cluster,
-        may_offset=True,
     )
-    merge_near_times(observed)
     observed, of_errors = _with_errors(observed, ties, checked("robust", robust, bool | None))
     fit = Regression(observed, ties)
     chosen, profiles = fit.hypotheses(term), {} if at is None else profiles_at(fit, at)
     subsets = (
         {"subsets": fit.ranked_subsets()} if checked("rank_subsets", rank_subsets, bool) else {}
     )
-    coefficients, table = fit.coefficients(level), RiskTable.of(observed)
+    coefficients, table = fit.coefficients(level), observed.risk_table
     ratios = "odds_ratios" if ties == "discrete" else "hazard_ratios"
     result = CoxFit(
         title="Cox regression",
@@ -273,7 +275,6 @@ def fit_cox(
         values={"ties": ties, **fit.summary(), "most_tied_events": int(table.tied.max())},
         tables={ratios: ratio_table(coefficients), **subsets},
         _fit=fit,
-        _table=table,
         _chosen=chosen,
         _profiles=profiles,
         _level=level,

@@ -16,13 +16,14 @@ from fastsim.data.frames import as_frame
 from fastsim.data.hypotheses import chosen_terms, only_the_first, tests_them_all
 from fastsim.data.plan import Draft, Evidence
 from fastsim.data.subjects import check_size
-from fastsim.survival._curves import RiskTable, kaplan_meier, median
+from fastsim.survival._curves import kaplan_meier, median
 from fastsim.survival._fit_comparisons import Comparisons, chosen_weights
-from fastsim.survival._input import Groups, Observed, column_names, merge_near_times, observe
+from fastsim.survival._input import Observed, column_names, observe
 from fastsim.survival._logrank import logrank
 from fastsim.survival._model import ChiSquares
 from fastsim.survival._plan import logrank_plan
 from fastsim.survival._plots import Panel, observed_curves
+from fastsim.survival._risk_table import Groups, RiskTable
 from fastsim.survival._weights import FLOOR
 
 if TYPE_CHECKING:
@@ -162,9 +163,8 @@ def fit_kaplan_meier(
     by = column_names(frame, "group", group)
     chosen = chosen_terms(term, by)
     observed = observe(
-        frame, time, event, event_value, keep_totals, strata=strata, group=by, needs_events=False
+        "kaplan-meier", frame, time, event, event_value, keep_totals, strata=strata, group=by
     )
-    merge_near_times(observed)
     groups, warnings = observed.groups, observed.reading.warnings
     if len(observed.strata) > 1 and not by:
         raise InputError("strata serve the log-rank test of groups. Name a column with --group.")

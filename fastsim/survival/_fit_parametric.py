@@ -61,7 +61,7 @@ class ParametricFit(RegressionFit):
         fit, time = self._fit, self._fit.observed.time
         fits = fit.fitted.model.fits
         ratio = hazard_ratios((x - fit.x.mean(axis=0)) @ fit.beta)
-        shape = fits.estimate[0, fit.fitted.offset - 1]
+        shape = fits.estimate[0, fit.fitted.baseline_size - 1]
         if fit.name in ("exponential", "weibull") or (_is_on_boundary(fit) and shape > 0):
             hazard = tidy(ratio * fitted_law(fit.name, fits, time).cumulative(np.ones(1))[0])
             if fit.name == "exponential":
@@ -226,14 +226,7 @@ def fit_parametric_survival(
     """
     baseline, level = checked("baseline", baseline, Baseline), checked("level", level, Level)
     observed = observe(
-        data,
-        time,
-        event,
-        event_value,
-        keep_totals,
-        formula=formula,
-        weights=weights,
-        may_offset=True,
+        "parametric", data, time, event, event_value, keep_totals, formula=formula, weights=weights
     )
     if baseline != "exponential" or not observed.time.any():
         cure = f"The {baseline} baseline needs times above 0. Correct them, or use Cox regression."

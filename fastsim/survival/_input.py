@@ -1,9 +1,8 @@
 """A user's survival data, checked: times, events, strata and the columns of a formula."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,47 +16,21 @@ from fastsim.data.covariates import (
     with_codes_as_typed,
     with_weight,
 )
-from fastsim.data.expressions import Quantity, holds_dates, numbers_or_days
+from fastsim.data.expressions import Quantity
 from fastsim.data.formula import RightSide, split_formula
 from fastsim.data.frames import (
     as_frame,
     categories,
     find_column,
-    name_rows,
     numbers,
-    numbers_or_nan,
-    refuse_rows,
 )
-from fastsim.data.reading import Reading, measurements, option_name
+from fastsim.data.reading import Reading
 from fastsim.data.subjects import check_size
 from fastsim.survival._events import read_events
+from fastsim.survival._risk_table import Groups, RiskTable
+from fastsim.survival._times import merge_near_times, read_times
 
-# R's tolerance for times that differ by rounding alone: the square root of the machine's epsilon.
-_NEAR = 2.0**-26
-_ENTRY = re.compile(r"(^|[\W_]|^t)(start|entry|enter|begin)|^(t|time)[\W_]?0$", re.IGNORECASE)
 _WIDEST_OFFSETS = 1400
-
-
-@dataclass(frozen=True, eq=False)
-class Groups:
-    codes: Ints
-    labels: list[str]
-
-    @classmethod
-    def of(cls, rows: int, columns: Sequence[pd.Series]) -> "Groups":
-        """By the combinations of some columns' values; everyone together if there are none."""
-        codes, labels = np.zeros(rows, np.int64), ["all"]
-        for k, column in enumerate(columns):
-            own, levels = categories(column)
-            pairs, codes = np.unique(codes * len(levels) + own, return_inverse=True)
-            labels = [
-                f"{labels[pair // len(levels)]}, " * (k > 0) + levels[pair % len(levels)]
-                for pair in pairs
-            ]
-        return cls(codes, labels)
-
-    def __len__(self) -> int:
-        return len(self.labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +81,14 @@ class Observed:
             found["clusters"] = int(self.clusters.max()) + 1
         return found
 
+    @cached_property
+    def risk_table(self) -> RiskTable:
+        """By the strata."""
+        return self.risk_table_by(self.strata)
+
+    def risk_table_by(self, groups: Groups) -> RiskTable:
+        return RiskTable(self.time, self.status, groups, self.weights, self.starts)
+
     def mean(self, values: Floats, rows: Flags | slice = slice(None)) -> Any:
         """Over some rows, by their weights."""
         if self.weights is None:
@@ -124,6 +105,7 @@ def column_names(frame: pd.DataFrame, option: str, given: Any) -> list[str]:
 
 
 def observe(
+    fit: Literal["cox", "parametric", "kaplan-meier"],
     data: Any,
     time: str,
     event: str,
@@ -133,18 +115,12 @@ def observe(
     formula: str = "1",
     strata: Any = None,
     group: Any = None,
-    may_stratify: bool = False,
-    needs_events: bool = True,
     weights: str | None = None,
     start: str | None = None,
     cluster: str | None = None,
-    may_offset: bool = False,
 ) -> Observed:
-    """`may_stratify` allows strata() in the formula, and marks Cox's model, which takes starts.
-
-    `may_offset` allows offset(), and marks a regression, which takes weights.
-    """
-    frame = as_frame(data)
+    """Only Cox's model takes strata() and starts, and only a regression offset() and weights."""
+    frame, is_cox, is_regression = as_frame(data), fit == "cox", fit != "kaplan-meier"
     check_size(len(frame), 0)
     duration = Quantity(frame, checked("time", time, str))
     event = find_column(frame, checked("event", event, str))
@@ -164,7 +140,7 @@ def observe(
     entry = None if start is None else Quantity(frame, checked("start", start, str))
     entered = entry.columns if entry else []
     taken = [*entered, *duration.columns, event, *by, *filter(None, [weights, cluster])]
-    right = RightSide(frame, text, taken, may_stratify, may_offset)
+    right = RightSide(frame, text, taken, is_cox, is_regression)
     by = list(dict.fromkeys([*by, *right.strata]))
 
     reading = Reading(frame)
@@ -181,18 +157,11 @@ def observe(
         frame = reading.without_totals(frame, [*duration.columns, event], flag="--keep-totals")
     frame = reading.complete_rows(frame)
     if weights is None:
-        default_frequency(frame, reading, "--weights" if may_offset else None)
+        default_frequency(frame, reading, "--weights" if is_regression else None)
     else:
         frame = with_weight(frame, weights, reading)
-    times, starts = _times(frame, duration, reading, "time"), None
-    if entry is None:
-        _warn_of_entry(frame, duration.name, times, reading, may_stratify)
-    else:
-        starts = _times(frame, entry, reading, "start")
-        kept = _intervals(frame, entry.name, duration.name, starts, times, reading)
-        frame = reading.leave_out(frame, ~kept, "no time at risk")
-        starts, times = starts[kept], times[kept]
-    status, note = read_events(frame, event, event_value, reading, needs_events)
+    frame, times, starts = read_times(frame, duration, entry, reading, is_cox)
+    status, note = read_events(frame, event, event_value, reading, is_regression)
 
     layers, groups = (
         Groups.of(len(frame), [codes_as_typed(frame, name, reading) for name in names])
@@ -208,6 +177,8 @@ def observe(
         notes.append(f"Each row has the weight in '{weights}'.")
     clusters = None if cluster is None else categories(codes_as_typed(frame, cluster, reading))[0]
     frame = with_codes_as_typed(frame, [right], reading)
+    if fit != "parametric":
+        times, starts = merge_near_times(frame, times, starts, reading)
     return Observed(
         *(frame, duration.name, times, status, layers, groups, right, reading, notes),
         weights=None if weights is None else numbers(frame, weights),
@@ -226,97 +197,3 @@ def _offsets(frame: pd.DataFrame, right: RightSide) -> Floats | None:
             "the hazard as offset(log(factor))."
         )
     return offsets
-
-
-def _intervals(
-    frame: pd.DataFrame, start: str, time: str, starts: Floats, times: Floats, reading: Reading
-) -> Flags:
-    """Which rows have some time at risk."""
-    cure = "Both are counted from the same origin, and the time is where a row's interval ends."
-    if (late := starts > times).any():
-        k = late.argmax()
-        raise InputError(
-            f"{name_rows(frame, late)}: the start ({start} = {starts[k]:g}) is after the time "
-            f"({time} = {times[k]:g}). {cure}"
-        )
-    if (empty := starts == times).all():
-        raise InputError(f"the start ({start}) equals the time ({time}) in every row. {cure}")
-    if empty.any():
-        reading.warnings.append(
-            f"Left out {name_rows(frame, empty)}, where the start equals the time, so that there "
-            "is no time at risk. To count an event there, make its start a little earlier."
-        )
-    return starts < times
-
-
-def _times(frame: pd.DataFrame, duration: Quantity, reading: Reading, role: str) -> Floats:
-    """`role` is "time" or "start". Only a start may be negative."""
-    dates = [name for name in duration.columns if holds_dates(frame[name])]
-    if len(dates) == 1 and not re.search(r"['\"‘“]\d{4}-", duration.name):
-        raise InputError(
-            f"column '{dates[0]}' holds dates, and a time is counted from a start. Subtract the "
-            f'column of start dates, as in --time "{dates[0]} - start".'
-            if role == "time"
-            else f"column '{dates[0]}' holds dates, and a start is counted from the same origin as "
-            f'the time. Subtract it from both, as in --start "{dates[0]} - birth".'
-        )
-    for name in [] if duration.is_column else duration.columns:
-        values = numbers_or_nan(frame[name])
-        if ((values > 19e6) & (values < 22e6) & (values % 1e4 < 1232) & (values % 100 < 32)).all():
-            raise InputError(
-                f"column '{name}' seems to hold dates as numbers, such as {values[0]:.0f}, whose "
-                "differences are not days. Write them as 2024-01-31."
-            )
-    frame = duration.added_to(frame)
-    times = numbers_or_days(frame, duration.name) + 0.0
-    if role == "time":
-        refuse_rows(frame, duration.name, times < 0, "A time cannot be negative.")
-    if dates or any(frame[name].dtype.kind == "m" for name in duration.columns):
-        reading.notes.append(f"The {role} is {duration.name}, with dates and durations in days.")
-    elif not duration.is_column:
-        reading.notes.append(f"The {role} is {duration.name}.")
-    return times
-
-
-def _warn_of_entry(
-    frame: pd.DataFrame, time: str, times: Floats, reading: Reading, may_start: bool
-) -> None:
-    """Of an unused column that is named as a start, and comes before the time in each row."""
-    reading.default("start", "everyone is at risk from time 0")
-    for name in measurements(frame, [name for name in reading.unused if _ENTRY.search(name)]):
-        if not (numbers_or_nan(frame[name]) > times).any():
-            reading.warnings.append(
-                f"The numbers in '{name}' were not used, and everyone is at risk from time 0. If "
-                f'time should count from them, write --time "{time} - {name}". For late entry, '
-                f"{'set' if may_start else 'use Cox regression with'} {option_name('--start')}."
-            )
-
-
-def merge_near_times(observed: Observed) -> None:
-    """Chain neighbours that differ by rounding alone onto the smallest, as R does.
-
-    R's rule alone would tie all small times where the unit is tiny or a few times are huge. So
-    neighbours must also share six digits, unless the first is 0 and the second is next to nothing.
-    """
-    ends = [observed.time] if observed.starts is None else [observed.time, observed.starts]
-    distinct, place = np.unique(np.concatenate(ends), return_inverse=True)
-    gaps, sizes = np.diff(distinct), abs(distinct)
-    lower = np.minimum(sizes[:-1], sizes[1:])
-    near = gaps <= _NEAR * max(1.0, (sizes / len(sizes)).sum())
-    near &= gaps <= np.where(lower > 0, 1e-6 * lower, _NEAR * np.sort(sizes)[len(sizes) // 2])
-    if not near.any():
-        return
-    firsts = np.r_[True, ~near]
-    merged = distinct[firsts][np.cumsum(firsts) - 1][place].reshape(len(ends), -1)
-    if len(ends) > 1 and (empty := merged[0] == merged[1]).any():
-        raise InputError(
-            f"{name_rows(observed.frame, empty)}: the start and the time differ by no more than "
-            "rounding, so there is no time at risk. Make the start earlier, or remove the row."
-        )
-    observed.reading.warnings.append(
-        "Times that differ by no more than rounding were taken as tied: "
-        f"{name_rows(observed.frame, (merged != ends).any(axis=0))}."
-    )
-    merged[0] = np.maximum(merged[0], 0)
-    for own, values in zip(ends, merged, strict=True):
-        own[:] = values

@@ -107,7 +107,7 @@ class _Regression(CoefficientTest):
         model, names = self._model(block)
         outcome, places = self._estimates(model, names), self._places(block, names)
         outcome.tests = {names[k]: self._test(model, [k], len(places) > 1) for k in places}
-        at = [k + model.offset for k in places]
+        at = [k + model.baseline_size for k in places]
         outcome._covariance = lambda: model.fits.covariance.T[np.ix_(at, at)]
         return outcome
 

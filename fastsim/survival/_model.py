@@ -82,7 +82,7 @@ class Model:
             in_study and name in TIES_IN_LANES and suits_lanes("cox", time.shape[1], self.size)
         )
         # A baseline's parameters come before the coefficients.
-        self.offset = baseline_size(name)
+        self.baseline_size = baseline_size(name)
         self._reduced: dict[tuple[float, ...], Fits] = {}
 
     @cached_property
@@ -100,7 +100,7 @@ class Model:
 
     def estimate(self, column: int) -> tuple[Floats, Floats, Codes]:
         """A coefficient with its standard error, which are NaN unless its status is good."""
-        fits, k = self.fits, column + self.offset
+        fits, k = self.fits, column + self.baseline_size
         status = fits.term_status[:, k]
         variance = np.where(status, np.nan, fits.covariance[:, k, k])
         return np.where(status, np.nan, fits.estimate[:, k]), np.sqrt(variance), status
@@ -122,13 +122,14 @@ class Slopes(Term[ChiSquares]):
     ) -> None:
         self.coefficients, self._model, self._fits = len(columns), model, model.fits
         self._columns, self._at, self._wald_alone = columns, at, wald_alone
-        self._places = [column + model.offset for column in columns]
+        self._places = [column + model.baseline_size for column in columns]
         self._df, self._status = model.fits.rank, _fatal(model.fits.status)
         # A partial likelihood with no coefficient left is that at the start of the full fit.
-        is_all = len(columns) == model.size and not model.offset and not at
+        is_all = len(columns) == model.size and not model.baseline_size and not at
         counts = np.ones(len(self._df), bool)
         if wald_alone and not is_all:
-            counts = (model.fits.term_status[:, model.offset :] == Status.COLLINEAR).any(axis=1)
+            slopes = model.fits.term_status[:, model.baseline_size :]
+            counts = (slopes == Status.COLLINEAR).any(axis=1)
             self._df = np.where(counts, self._df, len(columns))
         self._reduced = model.without(columns, at) if counts.any() and not is_all else None
         if self._reduced is not None:

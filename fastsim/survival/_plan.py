@@ -13,9 +13,10 @@ from fastsim.data.hypotheses import Target, control_among
 from fastsim.data.plan import Draft, Evidence, shares_toward, toward
 from fastsim.data.subjects import is_taken
 from fastsim.survival._basis import Basis
-from fastsim.survival._curves import RiskTable, hazard_ratios
+from fastsim.survival._curves import hazard_ratios
 from fastsim.survival._fit import Regression
-from fastsim.survival._input import Groups, Observed
+from fastsim.survival._input import Observed
+from fastsim.survival._risk_table import Groups, RiskTable
 
 _MOST_PIECES = 8
 _MOST_PERIODS = 100

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsim.core.arrays import Floats
-from fastsim.survival._curves import RiskTable, kaplan_meier
-from fastsim.survival._input import Groups, Observed
+from fastsim.survival._curves import kaplan_meier
+from fastsim.survival._input import Observed
+from fastsim.survival._risk_table import Groups, RiskTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +49,7 @@ def curves_of(data: Observed, table: RiskTable, columns: dict[str, Floats]) -> l
 
 
 def observed_curves(data: Observed, groups: Groups, level: float) -> list[Curve]:
-    table = RiskTable.of(data, groups)
+    table = data.risk_table_by(groups)
     return curves_of(data, table, kaplan_meier(table, level))
 
 

@@ -12,10 +12,10 @@ from fastsim.core.status import Status
 from fastsim.data.fit import chi_square_test
 from fastsim.data.frames import name_rows
 from fastsim.data.reading import option_name
-from fastsim.survival._curves import RiskTable, running
 from fastsim.survival._fit import Regression
 from fastsim.survival._input import Observed
 from fastsim.survival._plots import Drift, drift_panels
+from fastsim.survival._risk_table import RiskTable, running
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

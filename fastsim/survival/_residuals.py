@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from fastsim.core.arrays import Floats, Ints
-from fastsim.survival._curves import RiskTable
 from fastsim.survival._input import Observed
 from fastsim.survival._spans import counted_from
 
@@ -23,7 +22,7 @@ class Residuals:
     """
 
     def __init__(self, data: Observed, x: Floats, beta: Floats, efron: bool) -> None:
-        self.table = table = RiskTable.of(data)
+        self.table = table = data.risk_table
         self._spans = spans = table.spans
         self.x: Floats = np.empty(x.shape, order="F")
         for k in range(x.shape[1]):
