@@ -21,7 +21,7 @@ from fastsim.data.formula import INTERCEPT, ModelMatrix
 from fastsim.data.hypotheses import chosen_columns, columns_as_named, contrast_from, weights_from
 from fastsim.data.nesting import Likelihood, Span
 from fastsim.data.plan import Draft
-from fastsim.data.subjects import check_size
+from fastsim.data.subjects import MOST_SUBJECTS, check_size
 from fastsim.survival._basis import Fitted
 from fastsim.survival._inference import restated, tests_of
 from fastsim.survival._input import Observed
@@ -154,6 +154,12 @@ class Regression:
             )
         elif self.status != Status.OK:
             found.append(f"There is no fit ({self.status.label}). Try fewer covariates.")
+        if (clusters := self.observed.counts.get("clusters", np.inf)) <= self.fitted.rank:
+            found.append(
+                f"With {clusters} clusters for {self.fitted.rank} coefficients, the robust "
+                f"covariance is singular: a Wald test of {clusters} or more together has no value, "
+                "and no robust error can be trusted. Use fewer covariates, or smaller clusters."
+            )
         return found
 
     def ranked_subsets(self) -> pd.DataFrame:
@@ -268,22 +274,34 @@ class RegressionFit(Fit):
         named = [k - design.has_intercept for k in columns_as_named(self._chosen, design)]
         return named or list(range(len(self.coefficients)))
 
-    def plan(self, *, prior: bool = False) -> dict[str, Any]:
-        """A study whose generator is this fit, with its null: `fastsim.Study(**fit.plan())`.
-
-        It tests the fit's `term`. With `prior`, the effect has the pilot's uncertainty.
-        """
-        return self._planned(self._draft_for_file(), prior)
-
-    def _draft_for_file(self) -> Draft:
+    def _draft(self) -> Draft:
         data = self._fit.observed
-        if extras := data.extras + ["an offset"] * (data.offsets is not None):
+        barred = [name for name in data.extras if name != "weights"]
+        barred += ["fractional weights"] * data.has_fractions
+        if barred := barred + ["an offset"] * (data.offsets is not None):
             raise InputError(
                 "a study draws independent subjects who are followed from time 0, so it cannot be "
-                f"made from a fit with {' and '.join(extras)}. Fit one plain row for each subject, "
+                f"made from a fit with {' and '.join(barred)}. Fit one plain row for each subject, "
                 "or write a study with this fit's hazard ratio."
             )
-        return self._draft()
+        if data.weights is None:
+            return self._draft_of(self._fit)
+        if (total := data.weights.sum()) > MOST_SUBJECTS:
+            raise InputError(
+                f"a study takes the weights as counts of subjects, and they add up to "
+                f"{total:,.0f}; the limit is {MOST_SUBJECTS:,}. Write a study with this fit's "
+                "hazard ratio."
+            )
+        draft = self._draft_of(Regression(data.repeated(), self._fit.name))
+        draft.design.append(
+            f"The weights were taken as counts, and the model was fitted again to the {total:,.0f} "
+            "subjects that they stand for."
+        )
+        return draft
+
+    def _draft_of(self, fit: Regression) -> Draft:
+        """From a fit of this model with one row for each subject."""
+        raise NotImplementedError
 
     def _likelihood(self) -> Likelihood:
         fit, data = self._fit, self._fit.observed

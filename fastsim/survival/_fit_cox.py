@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -100,9 +99,9 @@ class CoxFit(RegressionFit):
     def _frame(self, columns: dict[str, Floats]) -> pd.DataFrame:
         return self._table.frame("stratum" if len(self._table.groups) > 1 else None, **columns)
 
-    def _draft(self) -> Draft:
-        method = {"method": "cox", "ties": self._fit.name}
-        return regression_plan(self._fit, self._chosen, partial(cox_baseline, self._fit), method)
+    def _draft_of(self, fit: Regression) -> Draft:
+        method = {"method": "cox", "ties": fit.name}
+        return regression_plan(fit, self._chosen, cox_baseline, method)
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         return {
@@ -152,8 +151,7 @@ def _with_errors(data: Observed, ties: Ties, robust: bool | None) -> tuple[Obser
 
     As in R, they are robust by default for clusters, and for weights that are not all whole.
     """
-    cluster = data.reading.columns_in("cluster")
-    fractional = data.weights is not None and bool((data.weights % 1).any())
+    cluster, fractional = data.reading.columns_in("cluster"), data.has_fractions
     if ties not in ("breslow", "efron") and (cluster or robust or data.weights is not None):
         raise InputError(
             f"the {ties} likelihood has no weights or robust errors. Choose efron or breslow for "
@@ -171,6 +169,11 @@ def _with_errors(data: Observed, ties: Ties, robust: bool | None) -> tuple[Obser
             "Errors come from the information, which takes the weights as counts of subjects. For "
             f"sampling weights, set {option_name('--robust')}."
         )
+        if ties == "efron" and data.weights is not None and data.weights[data.status].max() > 1:
+            note += (
+                " As in R, Efron's approximation takes a row as one tied event whatever its "
+                "weight, so a row for each subject would give another fit. Breslow's would not."
+            )
         return data, [note] * (data.weights is not None)
     clusters = np.arange(len(data.time)) if data.clusters is None else data.clusters
     count, unit = int(clusters.max()) + 1, f"value of '{cluster[0]}'" if cluster else "row"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from fastsim.data.fit import Fit, chi_square_test, coefficient_table, table_of_t
 from fastsim.data.frames import as_frame
 from fastsim.data.hypotheses import chosen_terms, only_the_first, tests_them_all
 from fastsim.data.plan import Draft, Evidence
+from fastsim.data.reading import option_name
 from fastsim.data.subjects import check_size
 from fastsim.survival._curves import kaplan_meier, median
 from fastsim.survival._fit_comparisons import Comparisons, chosen_weights
@@ -24,7 +25,7 @@ from fastsim.survival._model import ChiSquares
 from fastsim.survival._plan import logrank_plan
 from fastsim.survival._plots import Panel, observed_curves
 from fastsim.survival._risk_table import Groups, RiskTable
-from fastsim.survival._weights import FLOOR
+from fastsim.survival._weights import FLOOR, WeightName
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -126,6 +127,17 @@ def _without_variance(at_times: pd.DataFrame) -> list[str]:
     ]
 
 
+def _refuse_case_weights(frame: pd.DataFrame, weights: Any) -> None:
+    """In the regressions, the option of this name is a column."""
+    for name in map(str, np.ravel(weights)):
+        if name in frame.columns and name not in get_args(WeightName):
+            raise InputError(
+                f"'{name}' is a column, but here {option_name('--weights')} chooses a weighted "
+                "log-rank test. For curves with case weights, fit Cox's model with --formula 1 and "
+                "the groups as --strata, and read its life_table."
+            )
+
+
 def fit_kaplan_meier(
     data: Any,
     *,
@@ -158,8 +170,9 @@ def fit_kaplan_meier(
     """
     level = checked("level", level, Level)
     wanted = checked("times", times, NonNegative | list[NonNegative] | None)
-    weighted = chosen_weights(weights, rho, gamma, floor, checked("maxcombo", maxcombo, bool))
     frame = as_frame(data)
+    _refuse_case_weights(frame, weights)
+    weighted = chosen_weights(weights, rho, gamma, floor, checked("maxcombo", maxcombo, bool))
     by = column_names(frame, "group", group)
     chosen = chosen_terms(term, by)
     observed = observe(

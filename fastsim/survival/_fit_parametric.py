@@ -51,24 +51,24 @@ def _is_on_boundary(fit: Regression) -> bool:
     return fits.term_status[0, 1] == Status.BOUNDARY and not is_at_limit(fits)
 
 
+def _planned_baseline(fit: Regression, x: Floats) -> dict[str, Any]:
+    fits, time = fit.fitted.model.fits, fit.observed.time
+    ratio = hazard_ratios((x - fit.x.mean(axis=0)) @ fit.beta)
+    shape = fits.estimate[0, fit.fitted.baseline_size - 1]
+    if fit.name in ("exponential", "weibull") or (_is_on_boundary(fit) and shape > 0):
+        hazard = tidy(ratio * fitted_law(fit.name, fits, time).cumulative(np.ones(1))[0])
+        if fit.name == "exponential":
+            return {"generator": "exponential-survival", "hazard": hazard}
+        return {"generator": "weibull-survival", "hazard": hazard, "shape": tidy(shape)}
+    law = power_normal(fit.name, fits, time)._asdict() | {"hazard": ratio}
+    return {"generator": "power-normal-survival"} | {k: tidy(v) for k, v in law.items()}
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class ParametricFit(RegressionFit):
-    def _draft(self) -> Draft:
-        method = {"method": "parametric-survival", "baseline": self._fit.name}
-        return regression_plan(self._fit, self._chosen, self._baseline, method)
-
-    def _baseline(self, x: Floats) -> dict[str, Any]:
-        fit, time = self._fit, self._fit.observed.time
-        fits = fit.fitted.model.fits
-        ratio = hazard_ratios((x - fit.x.mean(axis=0)) @ fit.beta)
-        shape = fits.estimate[0, fit.fitted.baseline_size - 1]
-        if fit.name in ("exponential", "weibull") or (_is_on_boundary(fit) and shape > 0):
-            hazard = tidy(ratio * fitted_law(fit.name, fits, time).cumulative(np.ones(1))[0])
-            if fit.name == "exponential":
-                return {"generator": "exponential-survival", "hazard": hazard}
-            return {"generator": "weibull-survival", "hazard": hazard, "shape": tidy(shape)}
-        law = power_normal(fit.name, fits, time)._asdict() | {"hazard": ratio}
-        return {"generator": "power-normal-survival"} | {k: tidy(v) for k, v in law.items()}
+    def _draft_of(self, fit: Regression) -> Draft:
+        method = {"method": "parametric-survival", "baseline": fit.name}
+        return regression_plan(fit, self._chosen, _planned_baseline, method)
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         return {

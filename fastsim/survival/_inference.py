@@ -30,6 +30,8 @@ def tests_of(
         raise InputError(
             "the bootstrap draws one independent time from 0 for each row, so it cannot allow for "
             f"{' and '.join(extras)}. Leave out {option_name('--bootstrap')}."
+            + " Or give each subject a row."
+            * (extras == ["weights"] and not fitted.data.has_fractions)
         )
     records: list[dict[str, Any]] = []
     # A chosen term may be all the columns, whose bootstrap is then done once.

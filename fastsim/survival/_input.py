@@ -66,13 +66,29 @@ class Observed:
         return [name for name, part in parts.items() if part is not None]
 
     @property
+    def has_fractions(self) -> bool:
+        """Whether some weight cannot be a count of subjects."""
+        return self.weights is not None and bool((self.weights % 1).any())
+
+    def repeated(self) -> "Observed":
+        """With each row as often as its weight says. The data have no other extra, nor offsets."""
+        assert self.weights is not None
+        rows = np.repeat(np.arange(len(self.time)), self.weights.astype(np.int64))
+        frame = self.frame.iloc[rows]
+        return Observed(
+            *(frame, self.time_name, self.time[rows], self.status[rows]),
+            *(Groups(own.codes[rows], own.labels) for own in (self.strata, self.groups)),
+            *(self.right, Reading(frame), self.notes),
+        )
+
+    @property
     def centred_offsets(self) -> Floats | float:
         return 0.0 if self.offsets is None else self.offsets - self.offsets.mean()
 
     @property
     def counts(self) -> dict[str, float]:
-        """With start times, a subject may have several rows."""
-        found: dict[str, float] = {"subjects" if self.starts is None else "rows": len(self.time)}
+        """With any of the extras, a row need not be one subject."""
+        found: dict[str, float] = {"rows" if self.extras else "subjects": len(self.time)}
         found["events"] = int(self.status.sum())
         if self.weights is not None:
             found["total_weight"] = float(self.weights.sum())

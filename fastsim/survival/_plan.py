@@ -25,7 +25,7 @@ _MOST_ROWS = 1000
 _LARGEST_INFLATION = 1e6
 
 # The generator's name and its baseline's parameters, for a subject with these covariates.
-Baseline = Callable[[Floats], dict[str, Any]]
+Baseline = Callable[[Regression, Floats], dict[str, Any]]
 
 
 def tidy(values: Any) -> Any:
@@ -192,7 +192,7 @@ def regression_plan(
         design += " These are nearly collinear, so each was made orthogonal to those before."
     found, (null, fitted) = fit.fitted.test("likelihood-ratio", tested), map(np.array, factor[1:])
     return Draft(
-        study=_study(fit.observed, baseline(centre) | generator, sizes, factor, method),
+        study=_study(fit.observed, baseline(fit, centre) | generator, sizes, factor, method),
         tested=target.words,
         design=[design, held],
         evidence=Evidence.of(chi_square_test("", found.statistic[0], max(0, int(found.df[0])))),

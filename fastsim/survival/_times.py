@@ -20,11 +20,11 @@ def read_times(
     frame: pd.DataFrame, stop: Quantity, entry: Quantity | None, reading: Reading, may_start: bool
 ) -> tuple[pd.DataFrame, Floats, Floats | None]:
     """The rows that have some time at risk, with their times and any starts."""
+    times = _times(frame, stop, reading, "time", entry is not None)
     if entry is None:
-        times = _times(frame, stop, reading, "time")
         _warn_of_entry(frame, stop.name, times, reading, may_start)
         return frame, times, None
-    times, starts = _times(frame, stop, reading, "time"), _times(frame, entry, reading, "start")
+    starts = _times(frame, entry, reading, "start", True)
     kept = _intervals(frame, entry.name, stop.name, starts, times, reading)
     return reading.leave_out(frame, ~kept, "no time at risk"), times[kept], starts[kept]
 
@@ -50,16 +50,19 @@ def _intervals(
     return starts < times
 
 
-def _times(frame: pd.DataFrame, duration: Quantity, reading: Reading, role: str) -> Floats:
+def _times(
+    frame: pd.DataFrame, duration: Quantity, reading: Reading, role: str, has_start: bool
+) -> Floats:
     """`role` is "time" or "start". Only a start may be negative."""
     dates = [name for name in duration.columns if holds_dates(frame[name])]
     if len(dates) == 1 and not re.search(r"['\"‘“]\d{4}-", duration.name):
         raise InputError(
-            f"column '{dates[0]}' holds dates, and a time is counted from a start. Subtract the "
-            f'column of start dates, as in --time "{dates[0]} - start".'
-            if role == "time"
-            else f"column '{dates[0]}' holds dates, and a start is counted from the same origin as "
-            f'the time. Subtract it from both, as in --start "{dates[0]} - birth".'
+            f"column '{dates[0]}' holds dates, and the start and the time are counted from one "
+            'origin. Subtract it from both, as in --start "entry - birth" --time "exit - birth". '
+            "For calendar time, subtract an early date in quotes, such as '2020-01-01'."
+            if has_start
+            else f"column '{dates[0]}' holds dates, and a time is counted from a start. Subtract "
+            f'the column of start dates, as in --time "{dates[0]} - start".'
         )
     for name in [] if duration.is_column else duration.columns:
         values = numbers_or_nan(frame[name])
@@ -71,7 +74,9 @@ def _times(frame: pd.DataFrame, duration: Quantity, reading: Reading, role: str)
     frame = duration.added_to(frame)
     times = numbers_or_days(frame, duration.name) + 0.0
     if role == "time":
-        refuse_rows(frame, duration.name, times < 0, "A time cannot be negative.")
+        cure = " Add one number to both the start and the time, which changes no estimate."
+        rule = "A time cannot be negative." + cure * has_start
+        refuse_rows(frame, duration.name, times < 0, rule)
     if dates or any(frame[name].dtype.kind == "m" for name in duration.columns):
         reading.notes.append(f"The {role} is {duration.name}, with dates and durations in days.")
     elif not duration.is_column:

@@ -286,8 +286,9 @@ def test_age_as_the_time_scale_from_dates():
     data = ROWS.assign(birth=birth, **dates)
     fit = fit_cox(data, formula="x", start="start - birth", time="time - birth")
     assert_allclose(everything(fit), everything(fit_cox(ROWS, formula="x", start="start")))
-    with pytest.raises(InputError, match="Subtract it from both"):
-        fit_cox(data, formula="x", start="start", time="time - birth")
+    for time in ("time - birth", "time"):
+        with pytest.raises(InputError, match="Subtract it from both"):
+            fit_cox(data, formula="x", start="start", time=time)
 
 
 @pytest.mark.parametrize(
@@ -323,11 +324,79 @@ def test_refusals(changes, options, message):
 
 @pytest.mark.parametrize(
     "options",
-    [{"start": "start"}, {"weights": "count"}, {"cluster": "id"}, {"formula": "x + offset(dose)"}],
+    [
+        {"start": "start"},
+        {"weights": "share", "robust": False},
+        {"weights": "count", "robust": True},
+        {"cluster": "id"},
+        {"formula": "x + offset(dose)"},
+    ],
 )
 def test_plans_refuse_what_they_cannot_draw(options):
     with pytest.raises(InputError, match="cannot be made from a fit with"):
         fit_cox(ROWS, **{"formula": "x"} | options).plan()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("fit", "options"),
+    [
+        (fit_cox, {"term": "g", "strata": "site"}),
+        (fit_cox, {"ties": "breslow", "formula": "x + I(x^2) + g"}),
+        (fs.survival.fit_parametric_survival, {"term": "g", "baseline": "lognormal"}),
+    ],
+)
+def test_a_pilot_with_counts_gives_the_plan_of_its_subjects(fit, options):
+    options = {"formula": "x + g"} | options
+    counted = fit(ROWS, weights="count", **options)
+    before, subjects = counted.to_dict(), ROWS.loc[ROWS.index.repeat(ROWS["count"])]
+    for prior in (False, True):
+        found, expected = counted.plan(prior=prior), fit(subjects, **options).plan(prior=prior)
+        assert f"{len(subjects)} subjects that they stand for" in found["description"]
+        assert found | {"description": ""} == expected | {"description": ""}
+    assert counted.to_dict() == before
+    assert (counted.values["rows"], counted.values["total_weight"]) == (120, len(subjects))
+
+
+def test_a_pilot_of_too_many_subjects_is_refused():
+    with pytest.raises(InputError, match="add up to 120,000,000,000; the limit"):
+        fit_cox(ROWS.assign(count=1e9), formula="x", weights="count").plan()
+
+
+def test_negative_times_are_refused_with_a_cure_that_works():
+    early = ROWS.assign(start=ROWS.start - 9, time=ROWS.time - 9)
+    with pytest.raises(InputError, match="Add one number to both"):
+        fit_cox(early, formula="x", start="start")
+    cured = fit_cox(early, formula="x", start="start + 20", time="time + 20")
+    assert_allclose(
+        cured.tests.statistic, fit_cox(ROWS, formula="x", start="start").tests.statistic
+    )
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_a_note_says_when_counts_differ_from_copies(ties):
+    counted = fit_cox(ROWS, formula="x", weights="count", ties=ties)
+    copied = fit_cox(ROWS.loc[ROWS.index.repeat(ROWS["count"])], formula="x", ties=ties)
+    differs = not np.allclose(counted.coefficients.estimate, copied.coefficients.estimate)
+    assert differs == ("another fit" in counted.notes[-1]) == (ties == "efron")
+
+
+def test_a_robust_test_without_a_value_is_explained():
+    fit = fit_cox(ROWS.assign(id=ROWS.id % 3), formula="x + g", cluster="id")
+    assert np.isnan(fit.tests.set_index("name").statistic["Wald"])
+    assert "With 3 clusters for 3 coefficients" in fit.warnings[-1]
+    assert (
+        "singular"
+        not in fit_cox(ROWS.assign(id=ROWS.id % 4), formula="x + g", cluster="id").warnings[-1]
+    )
+
+
+def test_kaplan_meier_says_where_case_weights_go():
+    with pytest.raises(InputError, match=r"'count' is a column.* --formula 1"):
+        fs.survival.fit_kaplan_meier(ROWS, weights="count")
+    table = fit_cox(ROWS, formula="1", strata="g", weights="count").tables["life_table"]
+    curves = fs.survival.fit_kaplan_meier(ROWS.loc[ROWS.index.repeat(ROWS["count"])], group="g")
+    assert_allclose(table.survival, curves.tables["curves"].survival)
 
 
 def test_exact_ties_refuse_too_many_copies():
