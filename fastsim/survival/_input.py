@@ -1,6 +1,6 @@
 """A user's survival data, checked: times, events, strata and the columns of a formula."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -75,10 +75,15 @@ class Observed:
         assert self.weights is not None
         rows = np.repeat(np.arange(len(self.time)), self.weights.astype(np.int64))
         frame = self.frame.iloc[rows]
-        return Observed(
-            *(frame, self.time_name, self.time[rows], self.status[rows]),
-            *(Groups(own.codes[rows], own.labels) for own in (self.strata, self.groups)),
-            *(self.right, Reading(frame), self.notes),
+        return replace(
+            self,
+            frame=frame,
+            time=self.time[rows],
+            status=self.status[rows],
+            strata=Groups(self.strata.codes[rows], self.strata.labels),
+            groups=Groups(self.groups.codes[rows], self.groups.labels),
+            reading=Reading(frame),
+            weights=None,
         )
 
     @property
