@@ -97,6 +97,11 @@ def likelihood_ratio(first: Likelihood, second: Likelihood) -> Ratio:
         raise InputError(_not_nested(f"{small.law} is no special case of {large.law}"))
     for name, span in small.spans.items():
         if not large.spans[name].holds(span):
+            if large.spans[name]._replace(offset=span.offset).holds(span):
+                raise InputError(
+                    "neither fit is nested in the other, as their offsets differ. Give both "
+                    "formulas the same offset()."
+                )
             raise InputError(_not_nested(f"the larger one lacks some of the other's {name}"))
     if small.parameters == large.parameters:
         raise InputError("the two fits are of the same model. Drop a term from one of them.")
@@ -131,6 +136,6 @@ def _check_data(first: Likelihood, second: Likelihood) -> None:
                 f"one fit uses {len(first.rows):,} rows, and the other {len(second.rows):,}"
                 + f" (see {name_places(word, apart)})" * bool(len(apart))
                 + ". Fit both to the same rows: leave out those with a missing value in either "
-                "model."
+                "model, or with --against give the larger model first."
             )
         raise InputError(f"the two fits differ in their {name}. Fit both to the same ones.")

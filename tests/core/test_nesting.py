@@ -117,7 +117,8 @@ GAPS = VETERAN.assign(age=VETERAN["age"].where(np.arange(137) != 4))
         (lambda: (cox("age"), cox("karno + trt")), "lacks some of the other's terms"),
         (lambda: (cox("age"), cox("karno")), "neither fit is nested"),
         (lambda: (cox("age"), cox("I(2 * age)")), "the same model"),
-        (lambda: (cox("age + offset(trt)"), cox("age + karno")), "terms or offset"),
+        (lambda: (cox("age + offset(trt)"), cox("age + karno")), "their offsets differ"),
+        (lambda: (cox("age + offset(trt)"), cox("karno + prior")), "terms or offset"),
         (lambda: (cox("age"), cox("age + karno", ties="breslow")), "efron ties.*breslow ties"),
         (lambda: (cox("age"), cox("age + karno", strata="trt")), "their strata"),
         (lambda: (cox("age"), cox("age + karno", weights="trt")), "their weights"),
@@ -187,6 +188,7 @@ def test_against_fits_the_same_rows_and_needs_none_of_the_terms(cli, tmp_path):
         (["basline=exponential"], "baseline"),
         (["baseline=gamma"], "gamma"),
         (["1", "age"], "formula twice"),
+        (["1", "bootstrap=99"], "changes no model"),
         (["karno"], "--against karno: neither fit is nested"),
     ],
 )
@@ -194,3 +196,39 @@ def test_a_bad_against_is_refused(changes, message, cli):
     against = [text for change in changes for text in ("--against", change)]
     done = cli("fit", "parametric-survival", DATA / "veteran.csv", "--formula", "age", *against)
     assert done.status == 2 and message in done.err
+
+
+def last_test(cli, *arguments):
+    return json.loads(cli("fit", *arguments, "--format", "json").out)["tests"][-1]
+
+
+@pytest.mark.parametrize(
+    ("dotted", "spelled"), [(". ~ . - age", "arm"), (".+I(.5*year)", "arm + age + year")]
+)
+def test_a_dot_in_against_is_the_first_formula(dotted, spelled, cli):
+    first = "poisson", DATA / "claims.csv", "--formula", "cases ~ arm + age + offset(log(years))"
+    short, long = (
+        last_test(cli, *first, "--against", text)
+        for text in (dotted, f"{spelled} + offset(log(years))")
+    )
+    assert (short["df"], short["statistic"]) == (1, pytest.approx(long["statistic"]))
+
+
+def test_against_leaves_out_a_sample_and_not_the_taxon_on_its_line(cli, tmp_path):
+    taxa = pd.read_csv(DATA / "simulated-taxa.csv").head(4)
+    taxa.to_csv(tmp_path / "taxa.csv", index=False)
+    samples = pd.read_csv(DATA / "simulated-samples.csv")
+    samples.assign(sex=samples["sex"].drop(2)).to_csv(tmp_path / "s.csv", index=False)
+    options = "--samples", tmp_path / "s.csv", "--formula", "~ group + sex", "--permutations", 0
+    found = last_test(cli, "multinomial", tmp_path / "taxa.csv", *options, "--against", "group")
+    large, small = (
+        fs.multinomial.fit_multinomial(
+            taxa.drop(columns="S03"), formula, samples=samples.drop(2), permutations=0
+        )
+        for formula in ("~ group + sex", "~ group")
+    )
+    assert found["statistic"] == pytest.approx(2 * (large.log_likelihood - small.log_likelihood))
+
+
+def test_a_fit_with_no_likelihood_says_so_first(cli):
+    assert "no likelihood" in cli("fit", "meta", DATA / "bcg.csv", "--against", "latitude").err
