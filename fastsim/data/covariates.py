@@ -24,7 +24,7 @@ def default_frequency(frame: pd.DataFrame, reading: Reading, flag: str | None) -
     """
     unused, meaning = measurements(frame, reading.unused), "each row counts once"
     named = [name for name in unused if names_counts(name)]
-    whole = [name for name in unused[:20] if (frame[name].dropna() % 1 == 0).all()]
+    whole = [name for name in unused[:20] if not (numbers_or_nan(frame[name]) % 1 > 0).any()]
     tabulated = [name for name in whole if _is_tabulated(frame, reading.used, name)]
     suspects = [
         name
