@@ -232,15 +232,18 @@ class Expression:
 
     def values(self, node: ast.expr, frame: pd.DataFrame) -> Floats:
         """A matrix of finite numbers. The first call fixes any centres and knots."""
+        return self._finite(self.unchecked(node, frame), frame).reshape(len(frame), -1)
+
+    def unchecked(self, node: ast.expr, frame: pd.DataFrame) -> Floats:
+        """The same, with any that are not finite."""
         try:
             with np.errstate(all="ignore"):
-                result = self._evaluated(node, frame)
+                return self._evaluated(node, frame)
         except InputError:
             raise
         except (TypeError, ValueError, ArithmeticError, RuntimeError) as error:
             reason = str(error).partition("\n")[0].rstrip(".")
             raise InputError(f"{self.name} cannot be computed ({reason}). Correct it.") from None
-        return self._finite(result, frame).reshape(len(frame), -1)
 
     def _finite(self, result: Floats, frame: pd.DataFrame) -> Floats:
         bad = np.asarray(~np.isfinite(result.reshape(len(frame), -1)).all(axis=1))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastsim.core.arrays import Floats, Ints
+from fastsim.core.arrays import Flags, Floats, Ints
 from fastsim.core.errors import InputError, unknown
 from fastsim.data.expressions import CATEGORICAL, Expression, holds_dates
 from fastsim.data.frames import categories, find_column, name_rows, refuse_rows
@@ -56,6 +56,13 @@ class Variable:
 
     def numbers(self, frame: pd.DataFrame) -> Floats:
         return self._expression.values(self._tree, frame)
+
+    def is_log_of_zero(self, frame: pd.DataFrame) -> Flags:
+        """For each row. `numbers` refuses such rows."""
+        if self.is_declared:
+            return np.zeros(len(frame), bool)
+        values = self._expression.unchecked(self._tree, frame).reshape(len(frame), -1)
+        return np.asarray(np.isneginf(values).any(axis=1))
 
     def codes(self, frame: pd.DataFrame) -> Ints:
         """Indices into `levels`."""

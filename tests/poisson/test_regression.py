@@ -86,6 +86,32 @@ def test_a_column_that_others_determine_is_left_out():
     )
     assert fit.tests["df"].tolist() == plain.tests["df"].tolist()
     assert any("Left out months" in text for text in fit.warnings)
+    own, same = (each.adjusted("holm").coefficients["adjusted_p_value"] for each in (fit, plain))
+    assert own.dropna().tolist() == pytest.approx(same.dropna().tolist())
+
+
+def test_rows_with_no_exposure_and_no_events_are_left_out():
+    idle = CLAIMS.head(2).assign(years=0, cases=0, site="closed")
+    fit = fit_poisson(pd.concat([CLAIMS, idle], ignore_index=True), WHOLE)
+    pd.testing.assert_frame_equal(fit.tests, fit_poisson(CLAIMS, WHOLE).tests)
+    assert "Left out rows 48, 49: the exposure is 0." in fit.warnings
+
+
+def test_a_table_of_frequencies_gives_the_tests_and_dispersion_of_its_subjects():
+    frequencies = [109, 65, 22, 3, 1, 90, 72, 28, 8, 2]
+    table = pd.DataFrame({"arm": list("aaaaabbbbb"), "y": [*range(5)] * 2, "f": frequencies})
+    fit = fit_poisson(table, "y ~ arm", weights="f")
+    subjects = fit_poisson(table.loc[table.index.repeat(frequencies), ["arm", "y"]], "y ~ arm")
+    pd.testing.assert_frame_equal(fit.tests, subjects.tests)
+    assert fit.values["dispersion"] == pytest.approx(subjects.values["dispersion"])
+    assert not fit.warnings and "dispersion" not in fit._draft().study["data"]
+    scaled = fit_poisson(table, "y ~ arm", weights="f", estimator="quasi")
+    assert "errors are too large" in scaled.warnings[0]
+
+
+def test_a_word_in_an_unused_column_of_numbers_does_no_harm():
+    data = CLAIMS.assign(w=["about 1", *CLAIMS["w"][1:]], n=["?", *CLAIMS["age"][1:]])
+    pd.testing.assert_frame_equal(fit_poisson(data, WHOLE).tests, fit_poisson(CLAIMS, WHOLE).tests)
 
 
 @pytest.mark.parametrize("scale", [1, 10**6, 10**10])
@@ -182,6 +208,8 @@ def test_a_likely_slip_with_the_exposure_is_warned_of(formula, warning):
         ("I(cases - 3) ~ arm", {}, "from 0"),
         ("cases ~ arm + offset(year)", {}, "logarithm of an exposure"),
         ("cases ~ arm", {"weights": "w", "bootstrap": 9}, "Leave out 'bootstrap'"),
+        ("cases ~ 1", {"bootstrap": 9}, "no slope to test"),
+        ("cases ~ arm + offset(log(age - 55 > 0))", {}, "exposure is 0, so it can have no events"),
     ],
 )
 def test_bad_input_is_refused(formula, options, message):

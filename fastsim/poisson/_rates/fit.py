@@ -77,7 +77,8 @@ class PoissonFit(Fit):
             return np.exp(pd.DataFrame(columns, frame.index))
 
     def _hypotheses(self) -> list[int]:
-        return columns_as_named(self._chosen, self._rows.design) or super()._hypotheses()
+        named = columns_as_named(self._chosen, self._rows.design) or super()._hypotheses()
+        return [column for column in named if not self._model.aliased[column]]
 
     def _covariance(self) -> Floats:
         root = self._model.combined(np.eye(len(self._model.aliased)))[1]
@@ -143,6 +144,8 @@ def fit_poisson(
     rows = read_rows(data, formula, weights, keep_totals)
     if not rows.counts.any():
         raise InputError(f"every count in '{rows.response}' is 0, so there is no rate to fit.")
+    if bootstrap and not _slopes(rows):
+        raise InputError("the formula has no slope to test. Add a term, or leave out 'bootstrap'.")
     design = rows.design
     chosen, model = chosen_columns(term, design), LogLinear(rows, design.matrix)
     df, pearson = len(rows.counts) - model.rank, math.fsum(model.residuals**2)
@@ -161,7 +164,6 @@ def fit_poisson(
             "parameters": model.rank,
             "deviance": model.deviance,
             "residual_df": df,
-            "dispersion": pearson / df if df else math.nan,
         },
         _rows=rows,
         _model=model,
@@ -176,13 +178,20 @@ def fit_poisson(
                 'from. Use fewer terms, or the estimator "mle".'
             )
         fit._scale, fit._df = pearson / df, df
+        fit.values["dispersion"] = fit._scale
         fit.notes.append(f"Variances are scaled by the dispersion: t and F tests on {df:,} df.")
         if weights is not None:
             fit.notes.append("As in R, each row adds one degree of freedom, whatever its weight.")
+        if rows.copies > len(rows.counts):
+            fit.warnings.append(
+                "If the weights count subjects, the dispersion is only "
+                f"{pearson / (rows.copies - model.rank):.3g}, and these errors are too large. "
+                "Then give each subject a row, and leave out the weights."
+            )
     else:
+        checks = _goodness_of_fit(fit, pearson)
         fit.log_likelihood = model.log_likelihood
         fit.values["aic"] = 2 * (model.rank - fit.log_likelihood)
-        checks = _goodness_of_fit(fit, pearson, df)
     _estimate(fit)
     fit.tests = table_of_tests([*_tests(fit, bootstrap, seed), *checks])
     return fit
@@ -267,9 +276,16 @@ def _resampled(rows: Rows, model: LogLinear, reduced: LogLinear, key: int, total
     return np.concatenate(in_blocks("resamples", total, step, ratios))
 
 
-def _goodness_of_fit(fit: PoissonFit, pearson: float, df: int) -> list[dict[str, Any]]:
+def _goodness_of_fit(fit: PoissonFit, pearson: float) -> list[dict[str, Any]]:
+    rows = fit._rows
+    df = rows.copies - fit._model.rank
+    fit.values["dispersion"] = pearson / df if df else math.nan
     if not df:
         return []
+    if rows.copies > len(rows.counts):
+        fit.notes.append(
+            f"The dispersion and the tests of fit take the weights to count {rows.copies:,} rows."
+        )
     found = {"deviance": fit._model.deviance, "Pearson": pearson}
     tests = [chi_square_test(f"goodness of fit ({name})", x, df) for name, x in found.items()]
     if np.mean(fit._model.mean < 5) > 0.2:

@@ -39,6 +39,11 @@ class Rows:
     weights: Floats
     reading: Reading
 
+    @property
+    def copies(self) -> int:
+        """How many rows these stand for: whole weights count copies of a row."""
+        return len(self.weights) if (self.weights % 1).any() else round(self.weights.sum())
+
 
 def read_rows(data: Any, formula: str, weights: str | None, keep_totals: bool) -> Rows:
     frame, (left, text) = frames.as_frame(data), split_formula(formula)
@@ -57,7 +62,9 @@ def read_rows(data: Any, formula: str, weights: str | None, keep_totals: bool) -
     if not checked("keep_totals", keep_totals, bool):
         frame = reading.without_totals(frame, response.columns, flag="--keep-totals")
     frame = response.added_to(reading.complete_rows(frame))
-    if not right.offsets:
+    if right.offsets:
+        frame = _exposed(frame, response.name, right, reading)
+    else:
         _mind_exposures(frame, reading)
     if weights is None:
         default_frequency(frame, reading, "--weights")
@@ -87,6 +94,18 @@ def read_rows(data: Any, formula: str, weights: str | None, keep_totals: bool) -
     ]
     own = np.ones(len(frame)) if weights is None else frames.numbers(frame, weights)
     return Rows(frame, response.name, counts, design, offsets, own, reading)
+
+
+def _exposed(frame: pd.DataFrame, count: str, right: RightSide, reading: Reading) -> pd.DataFrame:
+    """Without the rows that have no exposure and no events, and so say nothing of any rate."""
+    empty = np.any([v.is_log_of_zero(frame) for v in right.offsets], axis=0)
+    cure = "Its exposure is 0, so it can have no events. Correct one of the two."
+    frames.refuse_rows(frame, count, empty & (frames.numbers(frame, count) != 0), cure)
+    if empty.all():
+        raise InputError("every row has an exposure of 0. Check the column in offset().")
+    if empty.any():
+        reading.warnings.append(f"Left out {frames.name_rows(frame, empty)}: the exposure is 0.")
+    return reading.leave_out(frame, empty, "no exposure")
 
 
 def _mind_exposures(frame: pd.DataFrame, reading: Reading) -> None:
