@@ -92,7 +92,7 @@ def _warn_of_knapp_hartung(fit: MetaFit, pooled: Pooled, status: Status) -> None
             f"Use {FLOOR}, or the z test."
         )
     elif status != Status.OK:
-        fit.warnings.append(f"tau2 was not found ({status.label}). Try tau2 'pm' or 'dl'.")
+        fit.warnings.append(_result.no_tau2(status))
     elif pooled.tau2[0] == 0 and fit.coefficients["se"].iloc[0] < pooled.se[0]:
         fit.warnings.append(
             f"Knapp–Hartung shrank the standard error below the fixed-effect one, "

@@ -1,5 +1,6 @@
 """A meta-regression of real studies on their moderators."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from fastsim._kernels import meta as kernel
+from fastsim._kernels.multinomial import orthogonalise
 from fastsim.core.arrays import Array, Floats, Ints
 from fastsim.core.distributions import interval_factor
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.data.covariates import report_covariates
-from fastsim.data.fit import Fit, chi_square_test, coefficient_table, table_of_tests
+from fastsim.data.fit import Fit, chi_square_test, coefficient_table, scaled_test, table_of_tests
 from fastsim.data.formula import ModelMatrix
 from fastsim.data.frames import as_frame
-from fastsim.data.hypotheses import Target, chosen_columns, columns_as_named
+from fastsim.data.hypotheses import Target, chosen_columns, chosen_terms, columns_as_named
 from fastsim.data.plan import Draft, Evidence
 from fastsim.data.variables import Variable
 from fastsim.meta import _result
@@ -106,15 +108,10 @@ class MetaRegressionFit(Fit):
 
     def _draft(self) -> Draft:
         model = self._model
-        if not model.design.has_intercept or self.status != "ok":
-            cure = (
-                "Resolve the fit's warning."
-                if model.design.has_intercept
-                else "Remove its '- 1' or '0 +'."
-            )
-            raise InputError(
-                f"a plan needs a sound fit whose 'moderators' have an intercept. {cure}"
-            )
+        if not model.design.has_intercept:
+            raise InputError("a plan needs 'moderators' with an intercept. Remove '- 1' or '0 +'.")
+        if self.status != "ok":
+            raise InputError("a plan needs a sound fit. Resolve this one's warning first.")
         target = Target.of(model.design, self._frame, self._chosen)
         test = self.tests.iloc[2 if self._chosen else 0]
         statistic = test["statistic"] * (1 if self._fitted.df == math.inf else test["df"])
@@ -133,7 +130,7 @@ class MetaRegressionFit(Fit):
 
 
 def fit_regression(studies: Studies, request: Request) -> MetaRegressionFit:
-    model, method = _model_of(studies, request.method), request.method
+    model, method = _model_of(studies, request), request.method
     design, chosen = model.design, chosen_columns(request.term, model.design)
     fitted = model.fit(model.y, model.slopes)
     status, tau2 = Status(fitted.status[0]), float(fitted.tau2[0])
@@ -143,6 +140,7 @@ def fit_regression(studies: Studies, request: Request) -> MetaRegressionFit:
             "is tiny beside the others, and rescale moderators that are huge."
         )
     weight = 1 / (model.v[0] + tau2)
+    table = _result.study_table(studies.table, 100 * weight / weight.sum(), method.level)
     df = fitted.df if request.prediction == "metafor" else fitted.residual_df - 1
     fit = MetaRegressionFit(
         title=_result.title("Meta-regression", model.y.size, method.tau2),
@@ -155,18 +153,14 @@ def fit_regression(studies: Studies, request: Request) -> MetaRegressionFit:
         notes=[_result.model_note(studies, method, fitted.df), *design.notes, *studies.notes],
         reading=studies.reading,
         values=_result.first_values(studies, method.level) | {"tau2": tau2},
-        tables={
-            "studies": _result.study_table(studies.table, 100 * weight / weight.sum(), method.level)
-        },
+        tables={"studies": table.assign(fitted=design.matrix @ fitted.coefficients[:, 0])},
         _model=model,
         _fitted=fitted,
         _frame=studies.frame,
         _chosen=chosen,
         _prediction_df=df,
     )
-    fit.tables["studies"] = fit.tables["studies"].assign(
-        fitted=design.matrix @ fitted.coefficients[:, 0]
-    )
+    fit.tables["fitted"] = pd.concat([table["study"], fit._at(design.matrix)], axis=1)
     tests = [_test(model, "moderators", model.slopes, request), _heterogeneity(fit, model, fitted)]
     tests += [_test(model, name, columns, request) for name, columns in chosen.items()]
     fit.tests = table_of_tests(tests + _egger(fit, model))
@@ -176,7 +170,7 @@ def fit_regression(studies: Studies, request: Request) -> MetaRegressionFit:
     return fit
 
 
-def _model_of(studies: Studies, method: PooledEffect) -> _Model:
+def _model_of(studies: Studies, request: Request) -> _Model:
     assert studies.moderators is not None
     design, reading = studies.moderators.design(studies.frame), studies.reading
     report_covariates(studies.frame, studies.moderators, reading)
@@ -196,34 +190,32 @@ def _model_of(studies: Studies, method: PooledEffect) -> _Model:
             f"Left out of the model, as the earlier columns determine them: {names}."
         )
         terms = {t: [kept.index(j) for j in own if j in kept] for t, own in design.terms.items()}
+        named = chosen_terms(request.term, [*design.names, *design.terms])
         design = replace(
             design,
             matrix=design.matrix[:, kept],
             names=[design.names[j] for j in kept],
             terms={term: own for term, own in terms.items() if own},
         )
-    return _Model(*studies.arrays, design, kept, method)
+        for name in itertools.chain(*named):
+            if name not in (*design.names, *design.terms):
+                raise InputError(
+                    f"the term {name} cannot be tested, as the earlier columns determine it. "
+                    "Remove one of those from 'moderators'."
+                )
+    return _Model(*studies.arrays, design, kept, request.method)
 
 
 def _independent(x: Floats) -> list[int]:
     """The columns that are no combination of earlier ones."""
-    x = x / np.maximum(np.abs(x).max(axis=0), np.finfo(float).tiny)
-    triangle, kept = np.linalg.qr(x)[1], list[int]()
-    for j, length in enumerate(np.linalg.norm(x, axis=0)):
-        rest = np.linalg.qr(triangle[:, [*kept, j]])[1].diagonal()
-        if len(rest) > len(kept) and abs(rest[-1]) > _ALIASED * length:
-            kept.append(j)
-    return kept
+    back = orthogonalise(x / np.maximum(abs(x).max(axis=0), np.finfo(float).tiny))[2]
+    return np.flatnonzero(back.diagonal() > _ALIASED * np.linalg.norm(back, axis=0)).tolist()
 
 
 def _test(model: _Model, name: str, tested: list[int], request: Request) -> Record:
     """Wald's chi-square, or with Knapp and Hartung's covariance F."""
     fitted = model.fit(model.y, tested)
-    test = fitted.test()
-    record = {"name": name, "statistic": test.statistic[0], "df": len(tested)}
-    record |= {"p_value": test.reference.p_value(test.statistic)[0]}
-    if fitted.df < math.inf:
-        record["scale_df"] = fitted.df
+    record = scaled_test(name, fitted.wald[0], len(tested), 1, fitted.df)
     if request.bootstrap:
         statistics = partial(_drawn_statistics, model, tested, *_null(model, tested))
         record |= request.resampled(fitted.wald[0], model.design.matrix.size, statistics)
@@ -264,9 +256,8 @@ def _heterogeneity(fit: Fit, model: _Model, fitted: Regressed) -> Record:
 
 def _egger(fit: Fit, model: _Model) -> list[Record]:
     """The standard error as one more moderator, in a weighted least-squares regression."""
-    line = regress(model.y, model.v, [*model.columns, np.sqrt(model.v)], "fixed").knapp_hartung(
-        False
-    )
+    columns = [*model.columns, np.sqrt(model.v)]
+    line = regress(model.y, model.v, columns, "fixed").knapp_hartung(floor=False)
     if line.status[0]:
         fit.notes.append(f"There is no Egger test ({Status(line.status[0]).label}).")
         return []
@@ -293,7 +284,7 @@ def _warn(fit: MetaRegressionFit, fitted: Regressed, status: Status) -> None:
             f"and give no test. Use {FLOOR}, or the z test."
         )
     elif status != Status.OK:
-        fit.warnings.append(f"tau2 was not found ({status.label}). Try tau2 'pm' or 'dl'.")
+        fit.warnings.append(_result.no_tau2(status))
     elif is_shrunk and not fit._model.method.knapp_hartung_floor:
         fit.warnings.append(
             f"Knapp–Hartung shrank the standard errors below the fixed-effect ones; {FLOOR} "

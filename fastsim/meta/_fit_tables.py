@@ -30,11 +30,8 @@ _NO_ESTIMATE = {
 def fit_tables(studies: Studies, request: Request) -> MetaFit:
     assert studies.tables is not None
     tables, method, by = studies.tables, request.method, request.planned_subgroups(studies)
-    measure, k, name = (
-        measure_of(method.pooling, studies.kind),
-        len(studies.table),
-        POOLINGS[method.pooling],
-    )
+    measure, name = measure_of(method.pooling, studies.kind), POOLINGS[method.pooling]
+    k = len(studies.table)
     common = tables.pool(measure, with_q=True)
     status = Status(common.status[0])
     row = coefficient_table(["effect"], common.estimate, common.se, method.level)

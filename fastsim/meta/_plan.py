@@ -120,11 +120,8 @@ def plan_slopes(
     fit: Fit, design: ModelMatrix, target: Target, method: PooledEffect, evidence: Evidence
 ) -> Draft:
     """Each column of the design is a moderator. The slopes that are not tested stay as fitted."""
-    x, variances, estimates = (
-        design.matrix,
-        _variances(fit),
-        fit.coefficients["estimate"].to_numpy(),
-    )
+    x, variances = design.matrix, _variances(fit)
+    estimates = fit.coefficients["estimate"].to_numpy()
     order = fair_order(np.lexsort([variances, *x.T, *x.T[target.columns]]))
     names = [f"pilot {name}" if is_taken(name) else name for name in design.names]
     is_tested = np.isin(np.arange(len(names)), target.columns)

@@ -135,19 +135,11 @@ def funnel(fit: Fit, figure: Figure) -> None:
     A regression shows each effect less its fitted value.
     """
     studies, level = fit.tables["studies"].iloc[: fit.values["k"]], fit.values["level"]
-    x, centre, name, label = (
-        studies["effect"],
-        fit.coefficients["estimate"].iloc[0],
-        "pooled",
-        _axis_label(fit),
-    )
+    x, label = studies["effect"], _axis_label(fit)
+    centre, name = fit.coefficients["estimate"].iloc[0], "pooled"
     if "fitted" in studies:
-        x, centre, name, label = (
-            x - studies["fitted"],
-            0,
-            "fitted",
-            f"{label}, less the fitted effect",
-        )
+        x, label = x - studies["fitted"], f"{label}, less the fitted effect"
+        centre, name = 0, "fitted"
     bottom = 1.08 * studies["se"].max() if studies["se"].notna().any() else 1
     reach = interval_factor(level) * bottom
     axes = figure.subplots()

@@ -23,9 +23,7 @@ from fastsim.core.term_tests import (
 from fastsim.meta._estimands import Estimands, of_regression
 from fastsim.meta._methods import OfEffects
 from fastsim.meta._moderators import INTERCEPT, SUBGROUP, Column, columns_of, places_of, terms_of
-from fastsim.meta._pooling import (
-    Estimator,
-)
+from fastsim.meta._pooling import Estimator
 from fastsim.meta._regression import Regressed, check_size, regress
 from fastsim.meta._true_effects import RandomEffects
 
@@ -57,10 +55,8 @@ class MetaRegression(OfEffects, CoefficientTest):
     @property
     def _tested(self) -> str:
         what = f"the term {' + '.join(self._wanted)}" if self.term else "all moderators together"
-        is_rescaled = self.knapp_hartung or self.knapp_hartung_floor
-        return in_words(
-            "Knapp–Hartung" if is_rescaled else "wald", what, self.alternative, self.margin
-        )
+        test = "Knapp–Hartung" if self.knapp_hartung or self.knapp_hartung_floor else "wald"
+        return in_words(test, what, self.alternative, self.margin)
 
     def _estimands(self, generator: Generator) -> Estimands:
         if not isinstance(generator, RandomEffects):

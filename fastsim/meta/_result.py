@@ -62,8 +62,8 @@ class Request:
 
     def planned_subgroups(self, studies: Studies) -> str | None:
         """The column of the subgroups, if a plan is to compare them."""
-        has_groups = studies.subgroups is not None and len(studies.table) > 1
-        by = [str(studies.subgroups.name)] if studies.subgroups is not None and has_groups else []
+        column = studies.subgroups
+        by = [str(column.name)] if column is not None and len(column) > 1 else []
         return planned if (planned := single_term(self.term, ["effect", *by])) in by else None
 
     def resampled(
@@ -109,6 +109,10 @@ def model_note(studies: Studies, method: PooledEffect, df: float) -> str:
     return f"Effect: {scale}. Weights {weight}; {test}; {100 * method.level:g}% limits."
 
 
+def no_tau2(status: Status) -> str:
+    return f"tau2 was not found ({status.label}). Try tau2 'pm' or 'dl'."
+
+
 def first_values(studies: Studies, level: float) -> Record:
     return {"effect_type": studies.kind or None, "k": len(studies.table), "level": level}
 
@@ -123,20 +127,10 @@ def study_table(
 ) -> pd.DataFrame:
     """`table` is that of the studies as they were read. A pooled coefficient adds a last row."""
     table, kind = table.reset_index(drop=True), table["type"].iloc[0]
-    own = coefficient_table(table["study"], table["effect"], table["se"], level)
-    table = table.assign(**own[["p_value", "lower", "upper"]], weight=weight)
-    names = [
-        "study",
-        "type",
-        "effect",
-        "n",
-        "variance",
-        "se",
-        "p_value",
-        "lower",
-        "upper",
-        "weight",
-    ]
+    tested = coefficient_table(table["study"], table["effect"], table["se"], level)
+    own = tested[["p_value", "lower", "upper"]]
+    table = table.assign(**own, weight=weight)
+    names = ["study", "type", "effect", "n", "variance", "se", *own, "weight"]
     if (table["input_type"] != kind).any():
         names += ["input_type", "input_effect"]
     if pooled is None:

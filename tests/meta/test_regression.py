@@ -235,3 +235,16 @@ def test_an_adjustment_holds_the_familywise_error():
 def test_a_study_refuses_a_bad_model(data, options, message):
     with pytest.raises(InputError, match=message):
         run(data, m=fs.method("meta-regression", **options))
+
+
+def test_a_term_that_was_left_out_is_refused_as_such(bcg):
+    with pytest.raises(InputError, match=r"I\(2 \* latitude\) cannot be tested"):
+        fit_meta(bcg, moderators="latitude + I(2*latitude) + year", term="year + I(2*latitude)")
+
+
+def test_the_command_shows_the_prediction_interval_that_is_asked_for(data, cli):
+    options = "--moderators", "latitude", "--prediction", "higgins", "--format", "json"
+    found = json.loads(cli("fit", "meta", data / "bcg.csv", *options).out)
+    first = found["fitted"][0]
+    reach = stats.t.ppf(0.975, 13 - 3) * np.sqrt(first["se"] ** 2 + found["tau2"])
+    assert first["prediction_upper"] == pytest.approx(found["studies"][0]["fitted"] + reach)
