@@ -22,7 +22,6 @@ from fastsim.data.plan import Draft
 from fastsim.data.reading import option_name
 from fastsim.multinomial import _diagnostics
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
-from fastsim.multinomial._input import columns_of
 from fastsim.multinomial._logistic_normal.fit import LogisticNormalFit, fit_logistic_normal
 from fastsim.multinomial._model import Model, choose_covariance
 from fastsim.multinomial._report import (
@@ -36,6 +35,7 @@ from fastsim.multinomial._report import (
     with_blanks,
 )
 from fastsim.multinomial._result import RegressionFit
+from fastsim.multinomial._sample import columns_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,10 @@ from fastsim.core.arrays import Ints
 from fastsim.core.errors import InputError
 from fastsim.data import frames
 from fastsim.data.reading import option_name
-from fastsim.multinomial._input import Reader, Sample, find_label, holds_proportions
+from fastsim.multinomial._input import find_label, holds_proportions
 from fastsim.multinomial._model import Counts
+from fastsim.multinomial._reader import Reader
+from fastsim.multinomial._sample import Sample
 
 _EVENT_WORDS = {"1", "true", "t", "yes", "y"}
 _NON_EVENT_WORDS = {"0", "false", "f", "no", "n"}

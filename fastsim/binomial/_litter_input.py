@@ -15,8 +15,8 @@ from fastsim.data.frames import categories
 from fastsim.data.hypotheses import control_among
 from fastsim.data.order import is_arranged, leading_numbers
 from fastsim.data.reading import option_name
-from fastsim.multinomial._input import Sample
 from fastsim.multinomial._litter_tests import Doses
+from fastsim.multinomial._sample import Sample
 
 
 @dataclass(frozen=True, eq=False)

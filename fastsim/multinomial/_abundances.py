@@ -18,9 +18,10 @@ from fastsim.data.covariates import with_codes_as_typed
 from fastsim.data.formula import split_formula
 from fastsim.data.reading import Reading, option_name
 from fastsim.display.tables import name_places
-from fastsim.multinomial._input import Reader, Sample
 from fastsim.multinomial._joining import ROW_NUMBERS, Join, as_text, find_join, has_named_index
 from fastsim.multinomial._model import Counts
+from fastsim.multinomial._reader import Reader
+from fastsim.multinomial._sample import Sample
 
 _COUNTS, _DEPTH = option_name("--counts"), option_name("--depth")
 

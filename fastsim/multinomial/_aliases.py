@@ -8,7 +8,7 @@ import numpy as np
 from fastsim._kernels import multinomial as kernel
 from fastsim.core.arrays import Floats
 from fastsim.data.formula import ModelMatrix
-from fastsim.multinomial._model import distinct_rows
+from fastsim.multinomial._layout import distinct_rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,9 +13,10 @@ from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.data.frames import name_rows
 from fastsim.data.reading import option_name
-from fastsim.multinomial._input import Sample
-from fastsim.multinomial._model import MANY_CATEGORIES, Columns, Counts, Edge, Fits, Model, unit_of
+from fastsim.multinomial._layout import Columns
+from fastsim.multinomial._model import MANY_CATEGORIES, Counts, Edge, Fits, Model, unit_of
 from fastsim.multinomial._quasi import QuasiScale
+from fastsim.multinomial._sample import Sample
 
 # What a report computes unasked, beyond the fit itself, stays within this `Model.work`: seconds.
 AFFORDABLE = 5 * 10**9

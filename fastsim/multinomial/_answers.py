@@ -15,7 +15,8 @@ from fastsim.core.status import Status
 from fastsim.core.term_tests import Coefficient, Signed, Squared, Term, TestName
 from fastsim.multinomial import _hypotheses as hypotheses
 from fastsim.multinomial._hypotheses import Hypothesis
-from fastsim.multinomial._model import Fits, Layout, Model
+from fastsim.multinomial._layout import Layout
+from fastsim.multinomial._model import Fits, Model
 from fastsim.multinomial._recipe import Question, prepared
 
 

@@ -20,7 +20,7 @@ from fastsim.core.parameters import MOST_DRAWS, parameter
 from fastsim.core.protocols import Method
 from fastsim.core.status import Status
 from fastsim.multinomial._kind import UNITS
-from fastsim.multinomial._model import distinct_rows
+from fastsim.multinomial._layout import distinct_rows
 
 PERMUTATIONS = 999
 MOST_PERMUTATIONS = 100_000

@@ -17,18 +17,15 @@ from fastsim.multinomial._abundances import AbundanceReader
 from fastsim.multinomial._analysis import Analysis, SeparateModel, standard_errors
 from fastsim.multinomial._comparison import Comparisons
 from fastsim.multinomial._composition import PERMUTATIONS
-from fastsim.multinomial._input import Reader, Sample, columns_of, read_sample
+from fastsim.multinomial._input import read_sample
+from fastsim.multinomial._layout import Layout, Link, Scale, distinct_rows
 from fastsim.multinomial._logistic_normal.fit import LogisticNormalFit, fit_logistic_normal
 from fastsim.multinomial._model import (
     MANY_CATEGORIES,
     Covariance,
     Estimator,
-    Layout,
-    Link,
     Model,
-    Scale,
     choose_covariance,
-    distinct_rows,
 )
 from fastsim.multinomial._own_shares import (
     SharesAnalysis,
@@ -38,6 +35,7 @@ from fastsim.multinomial._own_shares import (
     suits_shares,
 )
 from fastsim.multinomial._rare import POOL_RARE
+from fastsim.multinomial._reader import Reader
 from fastsim.multinomial._report import (
     LOGISTIC_NORMAL,
     check_logistic_normal,
@@ -47,6 +45,7 @@ from fastsim.multinomial._report import (
     with_blanks,
 )
 from fastsim.multinomial._result import MultinomialFit
+from fastsim.multinomial._sample import Sample, columns_of
 
 _Estimator = Literal[Estimator, "logistic-normal"]
 

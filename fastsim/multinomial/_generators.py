@@ -26,7 +26,7 @@ from fastsim.multinomial._kind import (
     check_design,
     group_name,
 )
-from fastsim.multinomial._model import Link
+from fastsim.multinomial._layout import Link
 
 _Sizes = Annotated[list[Size], Meta(min_length=1)]
 

@@ -20,14 +20,8 @@ from fastsim.multinomial import _hypotheses as hypotheses
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
 from fastsim.multinomial._distribution import check_drawn_phi, each_unit
 from fastsim.multinomial._hypotheses import Hypothesis
-from fastsim.multinomial._model import (
-    INTERCEPT,
-    LARGEST_DIRICHLET_SIZE,
-    MOST_PARAMETERS,
-    Columns,
-    Fits,
-    Model,
-)
+from fastsim.multinomial._layout import INTERCEPT, LARGEST_DIRICHLET_SIZE, Columns
+from fastsim.multinomial._model import MOST_PARAMETERS, Fits, Model
 from fastsim.multinomial._own_shares import SharesModel, zero_columns
 from fastsim.multinomial._quasi import QuasiScale
 

@@ -10,7 +10,7 @@ from fastsim.core.block import Arrays, Kind
 from fastsim.core.errors import InputError
 from fastsim.data.constants import COVARIATE_CONSTANTS, adopt_covariates, whole_numbers
 from fastsim.display.tables import level_name
-from fastsim.multinomial._model import INTERCEPT, Columns, distinct_rows
+from fastsim.multinomial._layout import INTERCEPT, Columns, distinct_rows
 
 MOST_COLUMNS = 500
 MOST_DESIGN_CELLS = 20_000_000

@@ -16,7 +16,7 @@ from fastsim.core.distributions import ChiSquare, ChiSquareByReplicate
 from fastsim.core.outcome import Test
 from fastsim.core.status import Status
 from fastsim.multinomial._answers import Answers, ReducedChiSquare, answer, chi_square
-from fastsim.multinomial._model import Layout
+from fastsim.multinomial._layout import Layout
 from fastsim.multinomial._recipe import Question
 
 _LOST = np.uint8(Status.EMPTY_CATEGORY)

@@ -26,17 +26,14 @@ from fastsim.core.term_tests import (
 from fastsim.multinomial._answers import Answers
 from fastsim.multinomial._estimands import of_dispersion
 from fastsim.multinomial._kind import UNITS
+from fastsim.multinomial._layout import INTERCEPT, Layout, Link, Scale
 from fastsim.multinomial._merging import answer_with_merging
 from fastsim.multinomial._model import (
-    INTERCEPT,
     PEARSON_IS_ABSORBED,
     ROUGH_FOR_PHI,
     Covariance,
     Edge,
     Estimator,
-    Layout,
-    Link,
-    Scale,
     choose_covariance,
     rough_for_phi,
 )

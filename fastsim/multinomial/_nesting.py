@@ -3,8 +3,8 @@
 import math
 
 from fastsim.data.nesting import Likelihood, Span
-from fastsim.multinomial._input import Sample
-from fastsim.multinomial._model import Layout
+from fastsim.multinomial._layout import Layout
+from fastsim.multinomial._sample import Sample
 
 _PLAIN = "the multinomial"
 

@@ -16,15 +16,14 @@ from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._hypotheses import Hypothesis, zero_coefficients
+from fastsim.multinomial._layout import INTERCEPT, Layout
 from fastsim.multinomial._model import (
-    INTERCEPT,
     MANY_CATEGORIES,
     MOST_CATEGORIES,
     MOST_PARAMETERS,
     Counts,
     Edge,
     Fits,
-    Layout,
     Model,
 )
 from fastsim.multinomial._rare import POOL_RARE, share_that_leaves

@@ -18,14 +18,13 @@ from fastsim.multinomial._comparison import Compared
 from fastsim.multinomial._generators import DirichletMultinomial
 from fastsim.multinomial._groups import MOST_GROUPS
 from fastsim.multinomial._hypotheses import likelihood_ratio
+from fastsim.multinomial._layout import Layout, distinct_rows
 from fastsim.multinomial._model import (
     MANY_CATEGORIES,
     MOST_SHARE_PARAMETERS,
     MOST_SHARES,
     Fits,
-    Layout,
     Model,
-    distinct_rows,
 )
 from fastsim.multinomial._own_shares import SharesModel, suits_shares, zero_columns
 from fastsim.multinomial._rare import POOL_RARE, share_that_leaves

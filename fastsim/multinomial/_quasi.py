@@ -16,7 +16,8 @@ from fastsim.core.outcome import Estimate, Test
 from fastsim.core.status import Status
 from fastsim.core.term_tests import first_failure
 from fastsim.multinomial._answers import ReducedChiSquare, goodness_of_fit
-from fastsim.multinomial._model import Counts, Fits, Layout, unit_of
+from fastsim.multinomial._layout import Layout
+from fastsim.multinomial._model import Counts, Fits, unit_of
 
 # A χ² below this is what rounding, or the last step toward an infinite estimate, leaves of 0.
 _PERFECT_FIT = 1e-12

@@ -13,7 +13,8 @@ from fastsim.core.distributions import Alternative
 from fastsim.core.status import Status
 from fastsim.core.term_tests import Margin
 from fastsim.multinomial._kind import coded, group_indicators
-from fastsim.multinomial._model import Fits, Layout, Model
+from fastsim.multinomial._layout import Layout
+from fastsim.multinomial._model import Fits, Model
 
 T = TypeVar("T")
 TestName = Literal["likelihood-ratio", "wald", "score", "deviance", "pearson"]

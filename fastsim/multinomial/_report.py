@@ -21,15 +21,9 @@ from fastsim.multinomial._inference import (
     OVERDISPERSION,
     tester_of,
 )
-from fastsim.multinomial._input import Sample
-from fastsim.multinomial._model import (
-    PEARSON_IS_ABSORBED,
-    ROUGH_FOR_PHI,
-    Columns,
-    Edge,
-    coefficient_names,
-    rough_for_phi,
-)
+from fastsim.multinomial._layout import Columns, coefficient_names
+from fastsim.multinomial._model import PEARSON_IS_ABSORBED, ROUGH_FOR_PHI, Edge, rough_for_phi
+from fastsim.multinomial._sample import Sample
 
 LOGISTIC_NORMAL = "logistic-normal"
 OVERDISPERSION_LEVEL = 0.05

@@ -18,12 +18,8 @@ from fastsim.core.errors import InputError
 from fastsim.core.outcome import Test
 from fastsim.core.status import Status
 from fastsim.multinomial._answers import Answers, chi_square, goodness_of_fit
-from fastsim.multinomial._model import (
-    MOST_SHARE_PARAMETERS,
-    MOST_SHARES,
-    Layout,
-    of_likelihood,
-)
+from fastsim.multinomial._layout import Layout
+from fastsim.multinomial._model import MOST_SHARE_PARAMETERS, MOST_SHARES, of_likelihood
 from fastsim.multinomial._recipe import Question, Recipe, prepared
 
 

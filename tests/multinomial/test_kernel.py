@@ -8,7 +8,8 @@ from scipy import optimize, stats
 from fastsim._kernels import multinomial as kernel
 from fastsim.core.status import Status
 from fastsim.multinomial._kind import group_indicators
-from fastsim.multinomial._model import Columns, Edge
+from fastsim.multinomial._layout import Columns
+from fastsim.multinomial._model import Edge
 from tests.multinomial import twin
 
 CASES = [(link, k) for link in twin.LINKS for k in (2, 3, 5)]

@@ -8,9 +8,9 @@ import fastsim as fs
 from fastsim.core.block import Block
 from fastsim.core.status import Status
 from fastsim.multinomial._kind import UNITS, coded
+from fastsim.multinomial._layout import Layout
 from fastsim.multinomial._logistic_normal.method import FEW_NODES
 from fastsim.multinomial._logistic_normal.model import MixedModel, hermite_rule
-from fastsim.multinomial._model import Layout
 from tests.catalog.digits import made
 
 METHOD = "logistic-normal-regression"

@@ -8,8 +8,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import fastsim as fs
-from fastsim.multinomial._input import Reader, read_sample
+from fastsim.multinomial._input import read_sample
 from fastsim.multinomial._logistic_normal.fit import fit_logistic_normal
+from fastsim.multinomial._reader import Reader
 from tests.catalog.digits import made
 from tests.conftest import DATA
 

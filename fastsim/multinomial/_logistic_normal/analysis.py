@@ -12,8 +12,8 @@ from fastsim.core.status import Status
 from fastsim.data.reading import option_name
 from fastsim.multinomial._analysis import _leans_on
 from fastsim.multinomial._estimands import averaged
-from fastsim.multinomial._input import Sample
 from fastsim.multinomial._logistic_normal.model import SD, MixedModel, check_unit_sizes
+from fastsim.multinomial._sample import Sample
 
 # `averaged` takes so many rows at once at any sd that a fit can reach.
 _ROWS_AT_ONCE = 25

@@ -19,14 +19,14 @@ from fastsim.data.nesting import Likelihood
 from fastsim.data.plan import Draft
 from fastsim.multinomial._analysis import standard_errors
 from fastsim.multinomial._distribution import log_coefficient
-from fastsim.multinomial._input import Sample, columns_of
+from fastsim.multinomial._layout import Layout, coefficient_names
 from fastsim.multinomial._logistic_normal.analysis import MixedAnalysis
 from fastsim.multinomial._logistic_normal.inference import MixedTester
 from fastsim.multinomial._logistic_normal.model import MixedModel, Nodes, sd_limits
 from fastsim.multinomial._logistic_normal.plan import plan_logistic_normal
-from fastsim.multinomial._model import Layout, coefficient_names
 from fastsim.multinomial._nesting import likelihood_of
 from fastsim.multinomial._report import checked_options
+from fastsim.multinomial._sample import Sample, columns_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,10 +16,11 @@ from fastsim.data.fit import chi_square_test, resampled_p_value
 from fastsim.data.resampling import in_blocks
 from fastsim.multinomial._analysis import AFFORDABLE
 from fastsim.multinomial._inference import ALL_SLOPES, LIKELIHOOD_RATIO, OVERDISPERSION
+from fastsim.multinomial._layout import INTERCEPT
 from fastsim.multinomial._logistic_normal.analysis import MixedAnalysis
 from fastsim.multinomial._logistic_normal.hypotheses import MixedTerm, no_unit_effect
 from fastsim.multinomial._logistic_normal.model import STUDY_ACCURACY, MixedModel
-from fastsim.multinomial._model import INTERCEPT, Model
+from fastsim.multinomial._model import Model
 
 Record = dict[str, Any]
 

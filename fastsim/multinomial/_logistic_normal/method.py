@@ -16,6 +16,7 @@ from fastsim.core.status import Status
 from fastsim.core.term_tests import first_failure
 from fastsim.multinomial._generators import UnitGenerator
 from fastsim.multinomial._kind import UNITS, coded
+from fastsim.multinomial._layout import Layout, Link
 from fastsim.multinomial._logistic_normal.hypotheses import MixedTerm, no_unit_effect
 from fastsim.multinomial._logistic_normal.model import (
     SD,
@@ -26,7 +27,6 @@ from fastsim.multinomial._logistic_normal.model import (
     sd_limits,
 )
 from fastsim.multinomial._methods import RegressionMethod, _as_listed
-from fastsim.multinomial._model import Layout, Link
 from fastsim.multinomial._recipe import Recipe, prepared
 
 AT_ZERO = "sd on its boundary at 0"

@@ -16,7 +16,8 @@ from fastsim.core.arrays import Codes, Flags, Floats, Ints
 from fastsim.core.distributions import interval_factor
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
-from fastsim.multinomial._model import Layout, of_likelihood, product
+from fastsim.multinomial._layout import Layout, product
+from fastsim.multinomial._model import of_likelihood
 
 Nodes = Annotated[int, Meta(ge=1, le=100)]
 # Where the number of nodes is left open, a data set takes these in turn, until it is accurate.
