@@ -130,14 +130,17 @@ def fit_binomial(
                 "row has one outcome. Fit the multinomial, and name the units with "
                 f"{option_name('--unit')}."
             )
-        shared: dict[str, Any] = {
-            "term": term,
-            "level": level,
-            "bootstrap": bootstrap,
-            "seed": seed,
-        }
-        own: dict[str, Any] = {"link": KERNEL_LINKS[link], "nodes": nodes, "equations": [equation]}
-        mixed = fit_logistic_normal(sample, formula=formula, **own, **shared)
+        mixed = fit_logistic_normal(
+            sample,
+            formula=formula,
+            link=KERNEL_LINKS[link],
+            nodes=nodes,
+            equations=[equation],
+            term=term,
+            level=level,
+            bootstrap=bootstrap,
+            seed=seed,
+        )
         mixed.values["link"] = link
         return mixed
     design = sample.design
@@ -173,7 +176,7 @@ def fit_binomial(
         }
     )
     fit.tables["diagnostics"] = _residuals(analysis)
-    fit.coefficients = with_blanks(fit.coefficients, analysis)
+    fit.coefficients = with_blanks(fit.coefficients, sample, model)
     return fit
 
 

@@ -7,7 +7,7 @@ from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 from fastsim.data.plan import Draft, Evidence, tidy
 from fastsim.multinomial._litter_tests import RaoScott, Williams
-from fastsim.multinomial._plan import allocated, rounded
+from fastsim.multinomial._plan import allocated, rounded, sizes_by_group
 
 _LARGEST_PHI = 0.99
 
@@ -45,7 +45,7 @@ def plan_litters(
     n, allocation = allocated(np.bincount(group))
     data = {"generator": "dirichlet-multinomial", "doses": doses, "control": {"dose": doses[0]}}
     data |= {"probabilities": rounded(np.column_stack([1 - p, p])), "phi": tidy(phi), **allocation}
-    data |= {"sizes": [sorted(sizes[group == g].tolist()) for g in range(len(doses))]}
+    data |= {"sizes": sizes_by_group(sizes, group)}
     side = {"alternative": williams.alternative}
     scored = {"scores": rao_scott.scores, "least_design_effect": rao_scott.least_design_effect}
     design = [

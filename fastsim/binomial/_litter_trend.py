@@ -84,8 +84,8 @@ def fit_litter_trend(
     adjusted, effects = rao_scott.run(litters.doses, litters.counts[None])
     parts = williams.run(litters.doses, litters.counts[None])
     top, status = parts.test(alternative), Status(parts.status[0])
-    rises = alternative == "greater" or (alternative != "less" and parts.rise >= -parts.fall)
-    doses = _by_dose(litters, rao_scott, effects[:, 0], parts, bool(rises))
+    rises = bool(parts.rises(alternative))
+    doses = _by_dose(litters, rao_scott, effects[:, 0], parts, rises)
     df = len(litters.counts) - len(doses)
     values = {"alternative": alternative, "alpha": alpha, "transform": transform}
     fit = LitterTrendFit(
@@ -93,7 +93,7 @@ def fit_litter_trend(
         coefficients=coefficient_table([], [], []),
         tests=table_of_tests([_record("Rao-Scott", adjusted), _record("Williams", top, df=df)]),
         status=status.label,
-        notes=_notes(litters, rao_scott, williams, bool(rises)),
+        notes=_notes(litters, rao_scott, williams, rises),
         warnings=[_NO_WILLIAMS[status]] if status else _cautions(doses),
         values=values | {"litters": len(litters.counts), "members": int(doses["members"].sum())},
         tables={"doses": doses},
@@ -103,7 +103,7 @@ def fit_litter_trend(
     )
     if not status:
         variance, sides = float(parts.variance[0]), 1 + (alternative == "two-sided")
-        fit.tables["step_down"] = steps = _step_down(doses, variance, bool(rises), sides, alpha)
+        fit.tables["step_down"] = steps = _step_down(doses, variance, rises, sides, alpha)
         lowest = len(doses) - int(steps["effective"].sum())
         fit.values |= {
             "pooled_variance": variance,

@@ -1,12 +1,21 @@
 """From a binomial fit of pilot data to a study."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fastsim.data.plan import Draft
 from fastsim.multinomial._analysis import Analysis
-from fastsim.multinomial._plan import Chosen, allocated, drafted, plan_units, refit, rounded
+from fastsim.multinomial._plan import (
+    Chosen,
+    allocated,
+    drafted,
+    evidence_for,
+    plan_units,
+    refit,
+    rounded,
+)
 
 
 def plan_groups(analysis: Analysis, chosen: Chosen, link: str) -> Draft:
@@ -18,7 +27,10 @@ def plan_groups(analysis: Analysis, chosen: Chosen, link: str) -> Draft:
     data = {"generator": "binomial-groups", "link": link, "intercept": rounded(fits.estimate[0, 0])}
     meaning = "n is the number of subjects for each row of covariates."
     method = {"method": "binomial-regression", "link": link}
-    return drafted(analysis, chosen, (model, fits), meaning, data | allocation, n, method)
+    refitted, evidence = (model, fits.estimate), partial(evidence_for, analysis, (model, fits))
+    return drafted(
+        analysis.sample, chosen, refitted, evidence, meaning, data | allocation, n, method
+    )
 
 
 def plan_overdispersed(analysis: Analysis, chosen: Chosen, link: str) -> Draft:

@@ -14,7 +14,15 @@ from fastsim.core.status import Status
 from fastsim.data.frames import name_rows
 from fastsim.data.reading import option_name
 from fastsim.multinomial._layout import Columns
-from fastsim.multinomial._model import MANY_CATEGORIES, Counts, Edge, Fits, Model, unit_of
+from fastsim.multinomial._model import (
+    MANY_CATEGORIES,
+    Counts,
+    Edge,
+    Fits,
+    Model,
+    standard_errors,
+    unit_of,
+)
 from fastsim.multinomial._quasi import QuasiScale
 from fastsim.multinomial._sample import Sample
 
@@ -67,11 +75,7 @@ class Analysis:
 
     def __post_init__(self) -> None:
         model, sample = self.model, self.sample
-        if model.collinear:
-            raise InputError(
-                f"collinear covariates: {', '.join(model.collinear)} can be made from the columns "
-                "before it, so its coefficient cannot be estimated. Drop it from the formula."
-            )
+        model.refuse_collinear()
         if model.estimator != "mle" and sample.labelled:
             raise InputError(
                 "phi is unidentified when each row has one label. Name the column of litters or "
@@ -172,12 +176,12 @@ class Analysis:
             values, axes = np.linalg.eigh(found.information[..., 0], "L")
             values = values / unit_of(self.counts)
             flat = axes[:, values < max(1e-6, 1e-9 * values[-1])]
-            lost[:slopes] = _leans_on(plain.to_user, flat)
+            lost[:slopes] = leans_on(plain.to_user, flat)
         if model.scale == "logit" and self.edge != Edge.INSIDE:
             z = model.dispersion.matrix[(self.phi > 0) & (self.phi < 1)]
             to_user = model.to_user[slopes:, slopes:]
             values, axes = np.linalg.eigh((z @ to_user).T @ (z @ to_user))
-            lost[slopes:] = _leans_on(to_user, axes[:, values < 1e-9])
+            lost[slopes:] = leans_on(to_user, axes[:, values < 1e-9])
         return lost
 
     @property
@@ -273,11 +277,7 @@ class Analysis:
         )
 
 
-def standard_errors(covariance: Floats) -> Floats:
-    return np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.nan))
-
-
-def _leans_on(to_user: Floats, directions: Floats) -> Flags:
+def leans_on(to_user: Floats, directions: Floats) -> Flags:
     """Which of the user's coefficients move along these directions of the orthogonal ones."""
     moved = np.linalg.norm(to_user @ directions, axis=1)
     return np.asarray(moved > 1e-4 * np.linalg.norm(to_user, axis=1))

@@ -14,7 +14,7 @@ from fastsim.data.fit import table_of_tests
 from fastsim.data.reading import option_name
 from fastsim.multinomial import _diagnostics
 from fastsim.multinomial._abundances import AbundanceReader
-from fastsim.multinomial._analysis import Analysis, SeparateModel, standard_errors
+from fastsim.multinomial._analysis import Analysis, SeparateModel
 from fastsim.multinomial._comparison import Comparisons
 from fastsim.multinomial._composition import PERMUTATIONS
 from fastsim.multinomial._input import read_sample
@@ -26,6 +26,7 @@ from fastsim.multinomial._model import (
     Estimator,
     Model,
     choose_covariance,
+    standard_errors,
 )
 from fastsim.multinomial._own_shares import (
     SharesAnalysis,
@@ -40,6 +41,7 @@ from fastsim.multinomial._report import (
     LOGISTIC_NORMAL,
     check_logistic_normal,
     checked_options,
+    fitted_table,
     report,
     scale_notes,
     with_blanks,
@@ -154,14 +156,18 @@ def fit_multinomial(
     k, z = len(sample.labels), sample.dispersion_design
     equations = _equations(sample, link, parallel and k > 2, separate)
     if estimator == LOGISTIC_NORMAL:
-        shared: dict[str, Any] = {
-            "term": term,
-            "level": level,
-            "bootstrap": bootstrap,
-            "seed": seed,
-        }
-        model: dict[str, Any] = {"link": link, "parallel": parallel, "nodes": nodes}
-        return fit_logistic_normal(sample, formula=formula, equations=equations, **model, **shared)
+        return fit_logistic_normal(
+            sample,
+            formula=formula,
+            link=link,
+            parallel=parallel,
+            nodes=nodes,
+            equations=equations,
+            term=term,
+            level=level,
+            bootstrap=bootstrap,
+            seed=seed,
+        )
     if permutations and sample.labelled:
         raise InputError(
             "the composition test permutes units, and each row has one label. Name the column of "
@@ -200,7 +206,7 @@ def fit_multinomial(
     )
     fit.values.update(estimator=estimator, link=link, parallel=layout.parallel, covariance=kind)
     _add_tables(fit, analysis, level)
-    fit.coefficients = with_blanks(fit.coefficients, analysis)
+    fit.coefficients = with_blanks(fit.coefficients, sample, layout)
     if sample.variables or k >= MANY_CATEGORIES:
         fit.coefficients["category"] = _categories_of(analysis)
     if permutations is None:
@@ -273,17 +279,8 @@ def _add_tables(fit: MultinomialFit, analysis: Analysis, level: float) -> None:
         fit.tables["cuts"] = pd.DataFrame(
             {"cut": sample.labels[1:], "deviance": deviances, "df": df}
         )
-    k = model.categories
-    fit.tables["fitted"] = pd.DataFrame(
-        {
-            **{name: np.repeat(rows, k) for name, rows in sample.rows.items()},
-            "category": np.tile(np.array(sample.labels, object), len(sample.counts)),
-            "observed": sample.counts.ravel(),
-            "probability": analysis.p.ravel(),
-            "fitted": (sample.sizes[:, None] * analysis.p).ravel(),
-            "predicted": np.repeat(np.array(sample.labels, object)[analysis.p.argmax(axis=1)], k),
-        }
-    )
+    k, predicted = model.categories, np.array(sample.labels, object)[analysis.p.argmax(axis=1)]
+    fit.tables["fitted"] = fitted_table(sample, analysis.p).assign(predicted=predicted.repeat(k))
     small = len(sample.counts) * model.size * k <= _MOST_UNASKED_DFBETAS
     if small and _diagnostics.can_diagnose(analysis):
         fit.tables["diagnostics"] = fit.diagnostics(

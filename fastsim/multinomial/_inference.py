@@ -1,12 +1,14 @@
 """The tests of a fit to real data, and their parametric bootstrap."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from fastsim._kernels import multinomial as kernel
 from fastsim.core.arrays import Codes, Floats, Ints
 from fastsim.core.distributions import ChiSquare, Reference
 from fastsim.core.errors import InputError
@@ -20,7 +22,7 @@ from fastsim.multinomial import _hypotheses as hypotheses
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
 from fastsim.multinomial._distribution import check_drawn_phi, each_unit
 from fastsim.multinomial._hypotheses import Hypothesis
-from fastsim.multinomial._layout import INTERCEPT, LARGEST_DIRICHLET_SIZE, Columns
+from fastsim.multinomial._layout import LARGEST_DIRICHLET_SIZE, Columns
 from fastsim.multinomial._model import MOST_PARAMETERS, Fits, Model
 from fastsim.multinomial._own_shares import SharesModel, zero_columns
 from fastsim.multinomial._quasi import QuasiScale
@@ -30,15 +32,53 @@ OVERDISPERSION = "overdispersion"
 LIKELIHOOD_RATIO = "likelihood ratio"
 
 Record = dict[str, Any]
+Statistic = Callable[[Ints], tuple[Floats, Codes]]
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """So many `draws` from the null fit of each test."""
+
+    draws: int = 0
+    seed: int = 1
+    _began: float = field(default_factory=perf_counter)
+
+    def applies_to(self, record: Record) -> bool:
+        return bool(self.draws) and not np.isnan(record["statistic"])
+
+    def calibrated(
+        self, record: Record, sampler: kernel.Units, statistic: Statistic, step: int
+    ) -> Record:
+        """With the share of the data sets whose statistic is as large, fitted `step` at a time."""
+        key, what = stream_key(self.seed, "bootstrap", record["name"]), record["name"]
+
+        def statistics(first: int, count: int) -> Floats:
+            value, status = statistic(sampler.draw(key, first, count))
+            return np.where(status, np.nan, value)
+
+        step = int(np.clip(step, 8, 4096))
+        drawn = in_blocks(f"resamples for {what}", self.draws, step, statistics, self._began)
+        p_value, failed = resampled_p_value(record["statistic"], np.concatenate(drawn))
+        return {**record, "bootstrap_p_value": p_value, "bootstrap_failed": failed}
+
+
+def record_of(name: str, test: Test, df: int, warnings: list[str], is_sound: bool) -> Record:
+    """Of the one data set. If the test fails though the fit `is_sound`, `warnings` says why."""
+    assert test.statistic is not None and test.status is not None and test.reference
+    status = Status(test.status[0])
+    statistic = np.where(status, np.nan, test.statistic)
+    if status and is_sound:
+        warnings.append(f"The test '{name}' has no value: {status.label} in a fit it needs.")
+    p_value = float(test.reference.p_value(statistic)[0]) if df > 0 else np.nan
+    return {"name": name, "statistic": float(statistic[0]), "df": df, "p_value": p_value}
 
 
 class Tester:
     """Makes the records of `Fit.tests`, and notes in `warnings` why one has no value."""
 
     def __init__(self, analysis: Analysis, bootstrap: int = 0, seed: int = 1) -> None:
-        self.analysis, self.bootstrap, self.seed = analysis, bootstrap, seed
+        self.analysis, self.bootstrap = analysis, Bootstrap(bootstrap, seed)
         self.warnings: list[str] = []
-        self._began = perf_counter()
         if bootstrap and analysis.is_quasi:
             raise InputError(
                 "the quasi estimator has no distribution to bootstrap from. Leave out 'bootstrap', "
@@ -63,15 +103,7 @@ class Tester:
     ) -> Record:
         test = Test(result[0], reference or ChiSquare(df), status=result[1])
         test = scale.test(test) if scale else test
-        assert test.statistic is not None and test.status is not None and test.reference
-        status = Status(test.status[0])
-        statistic = np.where(status, np.nan, test.statistic)
-        if status and self.analysis.status == Status.OK:
-            self.warnings.append(
-                f"The test '{name}' has no value: {status.label} in a fit it needs."
-            )
-        p_value = float(test.reference.p_value(statistic)[0]) if df > 0 else np.nan
-        record = {"name": name, "statistic": float(statistic[0]), "df": df, "p_value": p_value}
+        record = record_of(name, test, df, self.warnings, not self.analysis.status)
         return {**record, "scale_df": scale.df} if scale else record
 
     def of_hypothesis(self, name: str, hypothesis: Hypothesis, kinds: list[str]) -> list[Record]:
@@ -100,30 +132,14 @@ class Tester:
             records.append(self._record(f"{name} (Wald)", result, df, scale=scale))
         return records
 
-    def _calibrated(
-        self,
-        record: Record,
-        null: Model,
-        fits: Fits,
-        statistic: Callable[[Ints], tuple[Floats, Codes]],
-    ) -> Record:
-        """With the share of data sets drawn from the null fit whose statistic is as large."""
-        if not self.bootstrap or np.isnan(record["statistic"]):
+    def _calibrated(self, record: Record, null: Model, fits: Fits, statistic: Statistic) -> Record:
+        if not self.bootstrap.applies_to(record):
             return record
         sizes = self.analysis.sample.sizes
         p, phi = null.fitted(fits), null.drawable_phi(fits.estimate)
         check_drawn_phi(p, phi, sizes)
-        sampler, key = each_unit(sizes, p, phi), stream_key(self.seed, "bootstrap", record["name"])
-        step = int(np.clip(min(2**17 // p.size, 10**9 // self.analysis.model.work), 8, 4096))
-
-        def statistics(first: int, count: int) -> Floats:
-            value, status = statistic(sampler.draw(key, first, count))
-            return np.where(status, np.nan, value)
-
-        what = f"resamples for {record['name']}"
-        drawn = np.concatenate(in_blocks(what, self.bootstrap, step, statistics, self._began))
-        p_value, failed = resampled_p_value(record["statistic"], drawn)
-        return {**record, "bootstrap_p_value": p_value, "bootstrap_failed": failed}
+        step = min(2**17 // p.size, 10**9 // self.analysis.model.work)
+        return self.bootstrap.calibrated(record, each_unit(sizes, p, phi), statistic, step)
 
     def goodness_of_fit(self) -> list[Record]:
         model, fits = self.analysis.model, self.analysis.fits
@@ -175,20 +191,15 @@ class Tester:
         if overall := hypotheses.no_slopes(model):
             scored = model.estimator == "mle" and not analysis.separate
             yield ALL_SLOPES, overall, kinds + ["score"] * scored
-        terms = [term for term in model.x.terms if term != INTERCEPT]
-        for term in terms if len(terms) > 1 and not analysis.separate else []:
-            # A term inside an interaction has no test that is free of the coding.
-            inner = any(set(term.split(":")) < set(other.split(":")) for other in terms)
-            if not inner and term not in chosen:
-                yield term, hypotheses.zero_coefficients(model, model.of_term(term)), kinds
-        for name, columns in chosen.items() if not analysis.separate else []:
+        others = {term: own for term, own in model.x.outer_terms.items() if term not in chosen}
+        for name, columns in {**others, **chosen}.items() if not analysis.separate else []:
             yield name, hypotheses.zero_coefficients(model, model.of_columns(columns)), kinds
         if analysis.separate:
             model = Model(
                 categories=model.categories, x=model.x, link=model.link, offset=model.offset
             )
         separate_size = model.index.size + len(model.dispersion.names)
-        has_slopes = bool(terms) and sample.design.has_intercept
+        has_slopes = bool(model.x.slopes) and sample.design.has_intercept
         if model.categories > 2 and has_slopes and separate_size <= MOST_PARAMETERS:
             yield "parallel slopes", hypotheses.parallel_slopes(model), kinds
         if equal := hypotheses.equal_dispersion(model):

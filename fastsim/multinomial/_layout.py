@@ -68,6 +68,13 @@ class Columns:
     def slopes(self) -> list[int]:
         return list(range(INTERCEPT in self.terms, len(self.names)))
 
+    @property
+    def outer_terms(self) -> dict[str, list[int]]:
+        """Those of several that are in no interaction. A test of another depends on the coding."""
+        parts = {term: set(term.split(":")) for term in self.terms if term != INTERCEPT}
+        outer = [t for t in parts if not any(parts[t] < other for other in parts.values())]
+        return {term: self.terms[term] for term in outer if len(parts) > 1}
+
     def keeping(self, kept: Sequence[int]) -> "Columns":
         terms = {
             term: [kept.index(c) for c in own if c in kept] for term, own in self.terms.items()
@@ -174,6 +181,13 @@ class Layout:
             weights=self.inverse_design if len(self.x.names) > 1 else [[1.0]],
             dispersions=len(self.dispersion.names),
         )
+
+    def refuse_collinear(self) -> None:
+        if self.collinear:
+            raise InputError(
+                f"collinear covariates: {', '.join(self.collinear)} can be made from the columns "
+                "before it, so its coefficient cannot be estimated. Drop it from the formula."
+            )
 
     def check_sizes(self, largest: int, covariance: str | None) -> None:
         """Refuse units that are too large for the estimator."""

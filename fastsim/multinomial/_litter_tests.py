@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fastsim._kernels.litters import DoseGroups
-from fastsim.core.arrays import Codes, Floats, Ints
+from fastsim.core.arrays import Codes, Flags, Floats, Ints
 from fastsim.core.block import Block
 from fastsim.core.distributions import Alternative, normal
 from fastsim.core.errors import InputError
@@ -49,11 +49,15 @@ class WilliamsParts(NamedTuple):
     mean: Floats
     status: Codes
 
+    def rises(self, alternative: Alternative) -> Flags | bool:
+        """Whether the test is of a rising trend. A two-sided one takes what the data favour."""
+        return self.rise >= -self.fall if alternative == "two-sided" else alternative == "greater"
+
     def test(self, alternative: Alternative) -> Test:
-        """The two-sided statistic is that of the trend which the data favour."""
-        rises = self.rise >= -self.fall if alternative == "two-sided" else alternative == "greater"
         law = law_of(self.litters.astype(np.int64), alternative)
-        return Test(np.where(rises, self.rise, self.fall), law, status=self.status)
+        return Test(
+            np.where(self.rises(alternative), self.rise, self.fall), law, status=self.status
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -55,7 +55,7 @@ def _stem(term: str) -> str:
     return term.partition("[")[0].partition("(")[0]
 
 
-def _as_listed(layout: Layout, term: str | list[str] | None) -> list[int]:
+def as_listed(layout: Layout, term: str | list[str] | None) -> list[int]:
     """The places of the coefficients that `term` names, in its order."""
     if term is None:
         return layout.of_columns(layout.x.slopes)
@@ -95,7 +95,7 @@ class RegressionMethod(CoefficientTest):
 
     @property
     def _is_quasi(self) -> bool:
-        raise NotImplementedError
+        return False
 
     @property
     def _term(self) -> str | None:
@@ -140,7 +140,7 @@ class RegressionMethod(CoefficientTest):
         if question.about != "term" or question.is_of_fit:
             return Outcome()
         layout = question.recipe.layout(block, counts.shape[2])
-        if not (places := _as_listed(layout, self.term)):
+        if not (places := as_listed(layout, self.term)):
             return Outcome()
         intercepts = question.intercepts or min(places) < layout.categories - 1
         names = [layout.names[place] for place in places]

@@ -87,6 +87,12 @@ def of_likelihood(status: Codes) -> Codes:
     return np.asarray(status * failed)
 
 
+def standard_errors(covariance: Floats) -> Floats:
+    """Of one matrix, or of one for each replicate, which is the last axis."""
+    variance = np.ascontiguousarray(covariance.diagonal().T)
+    return np.sqrt(np.where(variance > 0, variance, np.nan))
+
+
 def unit_of(counts: Counts) -> float:
     """Tolerances take a count for 1 or more. This power of 2 makes weighted counts average that."""
     if counts.dtype.kind != "f" or not counts.any():
@@ -120,8 +126,7 @@ class Fits:
     @cached_property
     def errors(self) -> Floats:
         """Of the coefficients from `first` on."""
-        variance = np.ascontiguousarray(self.covariance.diagonal().T)
-        return np.sqrt(np.where(variance > 0, variance, np.nan))
+        return standard_errors(self.covariance)
 
     def times(self, factor: float) -> "Fits":
         """The fits of counts that are all so many times as large."""

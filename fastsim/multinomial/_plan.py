@@ -1,21 +1,22 @@
 """From a fit of pilot data to a study."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fastsim.core.arrays import Flags, Floats, Ints
-from fastsim.core.distributions import FisherF
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import build
 from fastsim.core.status import Status
-from fastsim.data.fit import chi_square_test
+from fastsim.data.fit import scaled_test
 from fastsim.data.hypotheses import Target
 from fastsim.data.plan import Draft, Evidence
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._comparison import Compared
-from fastsim.multinomial._generators import DirichletMultinomial
+from fastsim.multinomial._generators import DirichletMultinomial, UnitGenerator
 from fastsim.multinomial._groups import MOST_GROUPS
 from fastsim.multinomial._hypotheses import likelihood_ratio
 from fastsim.multinomial._layout import Layout, distinct_rows
@@ -28,6 +29,7 @@ from fastsim.multinomial._model import (
 )
 from fastsim.multinomial._own_shares import SharesModel, suits_shares, zero_columns
 from fastsim.multinomial._rare import POOL_RARE, share_that_leaves
+from fastsim.multinomial._sample import Sample
 
 Chosen = dict[str, list[int]]
 
@@ -41,16 +43,15 @@ def rounded(values: Floats) -> Any:
     return np.vectorize(lambda x: float(f"{x:.10g}"), otypes=[float])(values).tolist()
 
 
-def check_plannable(analysis: Analysis) -> None:
+def check_plannable(sample: Sample, is_quasi: bool = False) -> None:
     """Refuse what the generators and methods of a study would silently leave out."""
-    sample = analysis.sample
-    if analysis.model.offset is not None:
+    if sample.design.offset is not None:
         raise InputError(
             "a study cannot be made from a fit with an offset, as its generators have none. Write "
             "the offset's variable as an ordinary term."
         )
     sample.refuse_weights("a study's pilot", "Fit its counts without weights.")
-    if analysis.is_quasi and sample.has_single_outcomes:
+    if is_quasi and sample.has_single_outcomes:
         raise InputError(
             "a study cannot simulate a scale in rows of one outcome each. Give the counts of each "
             "litter or other unit, or use the mle estimator."
@@ -77,12 +78,16 @@ def _generating(analysis: Analysis, **options: Any) -> Model:
     return model
 
 
-def _sound(fits: Fits) -> Fits:
-    if fits.status[0]:
+def check_status(status: Status) -> None:
+    if status:
         raise InputError(
-            f"a study cannot be made from a fit with the status '{Status(fits.status[0]).label}'. "
-            "Fit a simpler model, or write the study by hand."
+            f"a study cannot be made from a fit with the status '{status.label}'. Fit a simpler "
+            "model, or write the study by hand."
         )
+
+
+def _sound(fits: Fits) -> Fits:
+    check_status(Status(fits.status[0]))
     return fits
 
 
@@ -125,7 +130,7 @@ def _with_finite_estimates(model: Model, counts: Ints) -> tuple[Fits, list[str]]
     return replace(fits, estimate=more.estimate), [said]
 
 
-def _group_parameters(model: Model, estimate: Floats) -> dict[str, Any]:
+def _group_parameters(model: Layout, estimate: Floats) -> dict[str, Any]:
     names, slopes = model.x.names[1:], estimate[model.index[1:], 0]
     single = model.parallel or model.categories == 2
     return {
@@ -147,27 +152,32 @@ def evidence_for(analysis: Analysis, fitted: tuple[Model, Fits], columns: list[i
     model, fits = fitted
     null = zero_columns(model, columns)
     statistic, status = likelihood_ratio(fits, null.reduced.fit(analysis.counts))
-    value = np.where(status, np.nan, statistic) / analysis.scale
-    evidence = Evidence.of(chi_square_test("", value[0], null.df))
-    if not analysis.is_quasi:
-        return evidence
-    return replace(
-        evidence, p_value=float(FisherF(null.df, analysis.df).p_value(value / null.df)[0])
-    )
+    value = np.nan if status[0] else statistic[0]
+    p_value = scaled_test("", value, null.df, analysis.scale, analysis.df)["p_value"]
+    return Evidence(float(value / analysis.scale), null.df, p_value)
+
+
+def sizes_by_group(sizes: Ints, group: Ints) -> list[list[int]]:
+    pools = np.split(sizes[np.argsort(group)], np.bincount(group).cumsum()[:-1])
+    return [sorted(pool.tolist()) for pool in pools]
 
 
 def drafted(
-    analysis: Analysis,
+    sample: Sample,
     chosen: Chosen,
-    refitted: tuple[Model, Fits],
+    refitted: tuple[Layout, Floats],
+    evidence: Callable[[list[int]], Evidence],
     meaning: str,
     data: dict[str, Any],
     n: int,
     method: dict[str, Any],
 ) -> Draft:
-    """`data` lacks the covariates and their slopes, and `method` the term."""
-    (model, fits), design = refitted, analysis.sample.design
-    target = Target.of(design, analysis.sample.frame, chosen)
+    """`data` lacks the covariates and their slopes, and `method` the term.
+
+    `refitted` is the generating model and its estimates, and `evidence` tests its columns.
+    """
+    (model, estimate), design = refitted, sample.design
+    target = Target.of(design, sample.frame, chosen)
     values = zip((design.names[k] for k in target.columns), rounded(target.control), strict=True)
     # A formula without an intercept has given up one of its columns for it.
     control = {name: value for name, value in values if name in model.x.names}
@@ -179,13 +189,13 @@ def drafted(
             "seed": 1,
             "measures": ["rejection_rate"],
             "null": {"effect": 0},
-            "data": {**data, **_group_parameters(model, fits.estimate), "control": control},
+            "data": {**data, **_group_parameters(model, estimate), "control": control},
             "vary": {"n": [n], "effect": [0, 1]},
             "methods": {"likelihood-ratio": method | term},
         },
         tested=target.words,
         design=[meaning, "The effect 1 is the fitted one, and 0 is its null.", target.control_note],
-        evidence=evidence_for(analysis, refitted, columns),
+        evidence=evidence(columns),
         warnings=target.warnings,
     )
 
@@ -224,9 +234,8 @@ def plan_units(analysis: Analysis, chosen: Chosen, compared: Compared | None = N
             # The scale needs more units than coefficients.
             n, phi = max(n, 1 + (len(first) == len(model.x.names))), np.array([matched])
             added.append(said)
-        pools = np.split(sizes[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
         more = {"phi": rounded(phi if np.ptp(phi) else phi[0]), "draw_sizes": True}
-        more["sizes"] = [sorted(pool.tolist()) for pool in pools]
+        more["sizes"] = sizes_by_group(sizes, group)
         if compared:
             # Groups whose sizes differ, even by chance, would not be null for the composition test.
             more["sizes"] = sorted(sizes.tolist())
@@ -239,14 +248,15 @@ def plan_units(analysis: Analysis, chosen: Chosen, compared: Compared | None = N
         more["sizes"] = 1
         meaning = "n is the number of subjects for each row of covariates."
     more["intercepts"] = rounded(estimate[model.index[0], 0])
-    draft = drafted(analysis, chosen, (model, fits), meaning, data | more, n, method)
+    evidence = partial(evidence_for, analysis, (model, fits))
+    draft = drafted(sample, chosen, (model, estimate), evidence, meaning, data | more, n, method)
     draft.design += added
     if compared:
         _add_composition_test(draft, compared, model)
     is_large = model.categories >= MANY_CATEGORIES and model.size > _MOST_QUICKLY_SIMULATED
     if is_large and not (model.has_own_shares or model.parallel):
         _mind_the_cost(draft, sample.is_wholesale)
-    _check_null(draft.study["data"])
+    check_null(DirichletMultinomial, draft.study["data"])
     return draft
 
 
@@ -274,11 +284,11 @@ def _mind_the_cost(draft: Draft, may_drop: bool) -> None:
     draft.warnings.append(f"The likelihood-ratio test {reason}. {cure}")
 
 
-def _check_null(data: dict[str, Any]) -> None:
+def check_null(generator: type[UnitGenerator], data: dict[str, Any]) -> None:
     """Curves with slopes of their own may cross once a term is taken away."""
     given = {"n": 1, "effect": 0} | {name: data[name] for name in data if name != "generator"}
     try:
-        build(DirichletMultinomial, given)
+        build(generator, given)
     except InputError as error:
         raise InputError(
             f"a study cannot be made, as the fitted model fails without the tested term ({error}) "

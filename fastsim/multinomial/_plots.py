@@ -64,12 +64,12 @@ def _grid(analysis: Analysis, points: int) -> tuple[list[Floats], Floats] | None
     return list(mesh), np.where(p.min(axis=1, keepdims=True) < 0, np.nan, p)
 
 
-def _points(k: int, count: int) -> dict[str, Any]:
+def point_style(k: int, count: int) -> dict[str, Any]:
     faint = {"alpha": 0.9 if count < 30 else 0.45, "rasterized": count > _MANY}
     return {**series(k), "linestyle": "none", **faint}
 
 
-def _legend(figure: Figure, handles: list[Any], labels: list[str]) -> None:
+def add_legend(figure: Figure, handles: list[Any], labels: list[str]) -> None:
     if 1 < len(labels) <= _LONGEST_LEGEND:
         figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 4))
 
@@ -93,11 +93,11 @@ def _curve(analysis: Analysis, shown: list[int], figure: Figure) -> None:
     for style, k in enumerate(shown):
         shares = np.bincount(codes, sample.counts[:, k]) / totals
         (line,) = axes.plot(along, p[:, k], **{**series(style), "marker": ""})
-        (dots,) = axes.plot(at, shares, **_points(style, len(at)))
+        (dots,) = axes.plot(at, shares, **point_style(style, len(at)))
         handles.append((line, dots))
     what = f"Share of {sample.labels[shown[0]]}" if len(shown) == 1 else "Share"
     axes.set(xlabel=name, ylabel=f"{what}: observed (points) and fitted", ylim=(-0.03, 1.03))
-    _legend(figure, handles, [sample.labels[k] for k in shown])
+    add_legend(figure, handles, [sample.labels[k] for k in shown])
 
 
 def _surface(analysis: Analysis, k: int, figure: Figure) -> None:
@@ -107,7 +107,7 @@ def _surface(analysis: Analysis, k: int, figure: Figure) -> None:
     axes: Any = figure.add_subplot(projection="3d")
     axes.plot_wireframe(across, along, p[:, k].reshape(across.shape), color=COLOURS[0], lw=0.5)
     at = [numbers_or_days(sample.frame, name) for name in sample.variables]
-    axes.plot(*at, sample.counts[:, k] / sample.sizes, **_points(1, len(at[0])))
+    axes.plot(*at, sample.counts[:, k] / sample.sizes, **point_style(1, len(at[0])))
     axes.set(xlabel=sample.variables[0], ylabel=sample.variables[1], zlim=(0, 1))
     axes.set(zlabel=f"Share of {sample.labels[k]}", title="Observed shares and fitted surface")
     axes.locator_params(nbins=4)
@@ -120,14 +120,14 @@ def _fitted(analysis: Analysis, shown: list[int], figure: Figure) -> None:
     fitted = analysis.p * observed.sum(axis=1, keepdims=True)
     axes.axline((0, 0), slope=1, color=COLOURS[-1], linewidth=0.8)
     handles = [
-        axes.plot(fitted[:, k], observed[:, k], **_points(style, len(fitted)))[0]
+        axes.plot(fitted[:, k], observed[:, k], **point_style(style, len(fitted)))[0]
         for style, k in enumerate(shown)
     ]
     of = f" of {sample.labels[shown[0]]}" if len(shown) == 1 else ""
     single = sample.has_single_outcomes
     words = ("probability", "outcome") if single else ("count", "count")
     axes.set(xlabel=f"Fitted {words[0]}{of}", ylabel=f"Observed {words[1]}{of}")
-    _legend(figure, handles, [sample.labels[k] for k in shown])
+    add_legend(figure, handles, [sample.labels[k] for k in shown])
 
 
 def by_unit(label: str, curves: dict[str, Any], figure: Figure) -> None:
@@ -139,7 +139,7 @@ def by_unit(label: str, curves: dict[str, Any], figure: Figure) -> None:
     axes.axhline(0, color=COLOURS[-1], linewidth=0.6, zorder=0)
     axes.set(xlabel="Unit", ylabel=label)
     axes.locator_params(axis="x", integer=True)
-    _legend(figure, handles, list(curves))
+    add_legend(figure, handles, list(curves))
 
 
 def _residuals(analysis: Analysis, figure: Figure) -> None:

@@ -1,17 +1,19 @@
 """The tables and figures that the multinomial and binomial fits share."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from fastsim.core.arrays import Ints
+from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import Draws, Level, checked
 from fastsim.core.status import Status
 from fastsim.data.fit import bootstrap_warnings, coefficient_table, sentence, table_of_tests
-from fastsim.data.hypotheses import chosen_columns
+from fastsim.data.frames import name_rows
+from fastsim.data.hypotheses import chosen_columns, columns_as_named
 from fastsim.data.reading import option_name
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._distribution import log_coefficient
@@ -21,7 +23,7 @@ from fastsim.multinomial._inference import (
     OVERDISPERSION,
     tester_of,
 )
-from fastsim.multinomial._layout import Columns, coefficient_names
+from fastsim.multinomial._layout import Columns, Layout, coefficient_names
 from fastsim.multinomial._model import PEARSON_IS_ABSORBED, ROUGH_FOR_PHI, Edge, rough_for_phi
 from fastsim.multinomial._sample import Sample
 
@@ -69,7 +71,7 @@ def report(
     cure: str,
 ) -> dict[str, Any]:
     """The fields of a Fit. `predicted` has each unit's category; `cure` is for overdispersion."""
-    tester, chosen = tester_of(analysis, bootstrap, seed), _chosen(analysis, term)
+    tester, chosen = tester_of(analysis, bootstrap, seed), chosen_in(analysis.sample, term)
     tests = table_of_tests(tester.standard(chosen))
     status = analysis.status or (Status.BOUNDARY if analysis.edge == Edge.ZERO else Status.OK)
     value = float(analysis.fits.log_likelihood[0])
@@ -104,10 +106,9 @@ def scale_notes(analysis: Analysis) -> list[str]:
     return [note] * analysis.is_quasi
 
 
-def _chosen(analysis: Analysis, term: Any) -> dict[str, list[int]]:
-    design = analysis.sample.design
-    chosen = chosen_columns(term, design)
-    if chosen and not design.has_intercept:
+def chosen_in(sample: Sample, term: Any) -> dict[str, list[int]]:
+    chosen = chosen_columns(term, sample.design)
+    if chosen and not sample.design.has_intercept:
         raise InputError(
             f"{option_name('--term')} needs an intercept to measure the term from. Drop the '0 +' "
             "or '- 1' from the formula."
@@ -135,13 +136,33 @@ def _coefficients(analysis: Analysis, level: float) -> pd.DataFrame:
     return table.assign(exp_estimate=powers, standardized=standardized)
 
 
-def with_blanks(coefficients: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
+def with_blanks(coefficients: pd.DataFrame, sample: Sample, layout: Layout) -> pd.DataFrame:
     """With an empty row for each coefficient that the data cannot estimate, after the others."""
-    model, blank = analysis.model, analysis.sample.design.blank
-    predictors = 1 if model.parallel else model.categories - 1
+    blank, predictors = sample.design.blank, 1 if layout.parallel else layout.categories - 1
     terms = [name for column in blank for name in coefficient_names(column, predictors)]
     rows = range(len(coefficients) + len(terms))
     return coefficients.reindex(rows).assign(term=[*coefficients["term"], *terms])
+
+
+def fitted_table(sample: Sample, p: Floats) -> pd.DataFrame:
+    """By unit and category."""
+    columns = {name: rows.repeat(p.shape[1]) for name, rows in sample.rows.items()}
+    columns["category"] = np.tile(np.array(sample.labels, object), len(p))
+    columns |= {"observed": sample.counts.ravel(), "probability": p.ravel()}
+    return pd.DataFrame(columns | {"fitted": (sample.sizes[:, None] * p).ravel()})
+
+
+def predictions(frame: pd.DataFrame, p: Floats, sample: Sample) -> pd.DataFrame:
+    """With NaN, and a warning, in the rows at which the curves cross."""
+    if (crossed := p.min(axis=1) < 0).any():
+        warnings.warn(f"The curves cross at {name_rows(frame, crossed)}.", stacklevel=3)
+    return pd.DataFrame(np.where(crossed[:, None], np.nan, p), frame.index, sample.labels)
+
+
+def adjusted_places(sample: Sample, layout: Layout, chosen: dict[str, list[int]]) -> list[int]:
+    """The coefficients of the chosen terms, in their order, or else all slopes."""
+    columns = columns_as_named(chosen, sample.design) or layout.x.slopes
+    return [place for column in columns for place in layout.of_columns([column])]
 
 
 def _log_coefficients(sample: Sample) -> float:

@@ -14,8 +14,7 @@ from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
 from fastsim.data.fit import Fit, table_of_tests
-from fastsim.data.frames import as_frame, name_rows
-from fastsim.data.hypotheses import columns_as_named
+from fastsim.data.frames import as_frame
 from fastsim.data.nesting import Likelihood
 from fastsim.data.plan import Draft
 from fastsim.display.tables import Grid
@@ -27,7 +26,7 @@ from fastsim.multinomial._model import MANY_CATEGORIES
 from fastsim.multinomial._nesting import likelihood_of
 from fastsim.multinomial._own_shares import SharesModel, too_large_for
 from fastsim.multinomial._printing import printed_tables, with_notes_on_rows
-from fastsim.multinomial._report import checked_options
+from fastsim.multinomial._report import adjusted_places, checked_options, predictions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,9 +49,7 @@ class RegressionFit(Fit):
         return pd.DataFrame(self._analysis.covariance, names, names)
 
     def _hypotheses(self) -> list[int]:
-        model = self._analysis.model
-        columns = columns_as_named(self._chosen, self._analysis.sample.design) or model.x.slopes
-        return [k for column in columns for k in model.of_columns([column])]
+        return adjusted_places(self._analysis.sample, self._analysis.model, self._chosen)
 
     def _covariance(self) -> Floats:
         return self._analysis.covariance
@@ -62,8 +59,9 @@ class RegressionFit(Fit):
         if analysis.separate or analysis.model.estimator == "gee":
             return super()._likelihood()
         value = float(analysis.fits.log_likelihood[0]) if analysis.has_likelihood else math.nan
-        scaled = {"scale": analysis.scale, "scale_df": analysis.df}
-        return likelihood_of(analysis.sample, analysis.model, value, is_mixed=False, **scaled)
+        return likelihood_of(
+            analysis.sample, analysis.model, value, scale=analysis.scale, scale_df=analysis.df
+        )
 
     def test(self, hypothesis: Any, *, bootstrap: int = 0, seed: int = 1) -> pd.DataFrame:
         """Likelihood-ratio and Wald tests that terms, coefficients or contrasts are all 0.
@@ -95,7 +93,7 @@ class RegressionFit(Fit):
         With `trial`, the pilot's subjects become an `ordinal-trial` whose arms are that term. With
         `prior`, the effect has the pilot's uncertainty as its prior.
         """
-        _plan.check_plannable(self._analysis)
+        _plan.check_plannable(self._analysis.sample, self._analysis.is_quasi)
         if checked("trial", trial, bool):
             return self._planned(_trial_plan.plan_trial(self._analysis, self._chosen), prior)
         return self._planned(self._draft(), prior)
@@ -103,7 +101,7 @@ class RegressionFit(Fit):
     def _draft_for_file(self) -> Draft:
         """A trial wherever the pilot is one, with a row for each subject."""
         analysis, chosen = self._analysis, self._chosen
-        _plan.check_plannable(analysis)
+        _plan.check_plannable(analysis.sample, analysis.is_quasi)
         if not analysis.sample.labelled or analysis.sample.sizes.max() > 1:
             return self._draft()
         if not (why := _trial_plan.obstacle(analysis, chosen)):
@@ -127,11 +125,7 @@ class MultinomialFit(RegressionFit):
         """
         analysis = self._analysis
         frame = analysis.sample.frame if data is None else as_frame(data)
-        p = analysis.p_at(frame)
-        if (crossed := p.min(axis=1) < 0).any():
-            warnings.warn(f"The curves cross at {name_rows(frame, crossed)}.", stacklevel=2)
-        valid = np.where(crossed[:, None], np.nan, p)
-        return pd.DataFrame(valid, frame.index, analysis.sample.labels)
+        return predictions(frame, analysis.p_at(frame), analysis.sample)
 
     def diagnostics(self, *, exact: bool = True) -> pd.DataFrame:
         """Residuals, Cook's distance and dfbeta of each unit. `exact` refits without each one."""

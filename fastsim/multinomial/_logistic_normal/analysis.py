@@ -10,9 +10,9 @@ from fastsim.core.arrays import Flags, Floats
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.data.reading import option_name
-from fastsim.multinomial._analysis import _leans_on
+from fastsim.multinomial._analysis import leans_on
 from fastsim.multinomial._estimands import averaged
-from fastsim.multinomial._logistic_normal.model import SD, MixedModel, check_unit_sizes
+from fastsim.multinomial._logistic_normal.model import MixedModel, check_unit_sizes
 from fastsim.multinomial._sample import Sample
 
 # `averaged` takes so many rows at once at any sd that a fit can reach.
@@ -47,13 +47,7 @@ class MixedAnalysis:
                 "sd is unidentified when each row has one outcome. Name the column of litters or "
                 f"other units with {option_name('--unit')}, or give the counts of each unit."
             )
-        if layout.collinear:
-            raise InputError(
-                f"collinear covariates: {', '.join(layout.collinear)} can be made from the columns "
-                "before it, so its coefficient cannot be estimated. Drop it from the formula."
-            )
-        if SD in layout.names:
-            raise InputError(f"a covariate is called '{SD}', as this model's term is. Rename it.")
+        layout.refuse_collinear()
         check_unit_sizes(int(sample.sizes.max()))
         self.counts = np.asarray(sample.counts[None], np.int64)
         self.fits = self.model.fit(self.counts, keep_information=True)
@@ -76,7 +70,7 @@ class MixedAnalysis:
         values, axes = np.linalg.eigh(np.nan_to_num(self.fits.information[..., 0]), "L")
         flat = values < max(1e-6, 1e-9 * values[-1])
         firm = self.model.to_user @ axes[:, ~flat]
-        return _leans_on(self.model.to_user, axes[:, flat]), firm / values[~flat] @ firm.T
+        return leans_on(self.model.to_user, axes[:, flat]), firm / values[~flat] @ firm.T
 
     @property
     def infinite(self) -> Flags:

@@ -1,6 +1,5 @@
 """Logistic-normal regression for real data."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -13,19 +12,25 @@ from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
 from fastsim.core.status import Status
 from fastsim.data.fit import Fit, bootstrap_warnings, coefficient_table, table_of_tests
-from fastsim.data.frames import as_frame, name_rows
-from fastsim.data.hypotheses import chosen_columns, columns_as_named
+from fastsim.data.frames import as_frame
 from fastsim.data.nesting import Likelihood
 from fastsim.data.plan import Draft
-from fastsim.multinomial._analysis import standard_errors
 from fastsim.multinomial._distribution import log_coefficient
-from fastsim.multinomial._layout import Layout, coefficient_names
+from fastsim.multinomial._inference import Bootstrap
+from fastsim.multinomial._layout import Layout
 from fastsim.multinomial._logistic_normal.analysis import MixedAnalysis
 from fastsim.multinomial._logistic_normal.inference import MixedTester
 from fastsim.multinomial._logistic_normal.model import MixedModel, Nodes, sd_limits
 from fastsim.multinomial._logistic_normal.plan import plan_logistic_normal
+from fastsim.multinomial._model import standard_errors
 from fastsim.multinomial._nesting import likelihood_of
-from fastsim.multinomial._report import checked_options
+from fastsim.multinomial._report import (
+    adjusted_places,
+    chosen_in,
+    fitted_table,
+    predictions,
+    with_blanks,
+)
 from fastsim.multinomial._sample import Sample, columns_of
 
 if TYPE_CHECKING:
@@ -63,15 +68,10 @@ class LogisticNormalFit(Fit):
         sample, effect = self._analysis.sample, checked("effect", effect, float | None)
         frame, design = sample.frame if data is None else as_frame(data), sample.design
         p = self._analysis.probabilities(design.for_rows(frame), design.offset_for(frame), effect)
-        if (crossed := p.min(axis=1) < 0).any():
-            warnings.warn(f"The curves cross at {name_rows(frame, crossed)}.", stacklevel=2)
-            p[crossed] = np.nan
-        return pd.DataFrame(p, frame.index, sample.labels)
+        return predictions(frame, p, sample)
 
     def _hypotheses(self) -> list[int]:
-        layout, design = self._analysis.model.layout, self._analysis.sample.design
-        columns = columns_as_named(self._chosen, design) or layout.x.slopes
-        return [place for column in columns for place in layout.of_columns([column])]
+        return adjusted_places(self._analysis.sample, self._analysis.model.layout, self._chosen)
 
     def _covariance(self) -> Floats:
         return self._analysis.covariance
@@ -110,16 +110,14 @@ def fit_logistic_normal(
     takes as many as make it exact to six digits; 1 is Laplace's method.
     """
     nodes, design, k = checked("nodes", nodes, Nodes | None), sample.design, len(sample.labels)
-    level, bootstrap, seed = checked_options(level, bootstrap, seed)
-    chosen, parallel = chosen_columns(term, design), parallel and k > 2
-    if (chosen or parallel) and not design.has_intercept:
-        what = "'term' needs" if chosen else "parallel slopes need"
-        raise InputError(f"{what} an intercept. Drop the '0 +' or '- 1' from the formula.")
+    chosen, parallel = chosen_in(sample, term), parallel and k > 2
+    if parallel and not design.has_intercept:
+        raise InputError("parallel slopes need an intercept. Drop the '0 +' or '- 1'.")
     x = columns_of(design)
     layout = Layout(categories=k, x=x, link=link, parallel=parallel, offset=design.offset)
     model = MixedModel(layout=layout, nodes=nodes, accuracy=_ACCURACY, differenced=bool(nodes))
     analysis = MixedAnalysis(sample, model)
-    tester = MixedTester(analysis, bootstrap, seed)
+    tester = MixedTester(analysis, Bootstrap(bootstrap, seed))
     tests = table_of_tests(tester.standard(chosen))
     value, coefficients = float(analysis.fits.log_likelihood[0]), _coefficients(analysis, level)
     full = value + float(log_coefficient(analysis.counts[0]).sum())
@@ -145,7 +143,7 @@ def fit_logistic_normal(
             "sd": analysis.sd,
             "sd_se": float(coefficients["se"][layout.slopes]),
         },
-        tables={"fitted": _fitted(analysis)},
+        tables={"fitted": fitted_table(sample, analysis.fitted())},
         reading=sample.reading,
         _analysis=analysis,
         _chosen=chosen,
@@ -155,7 +153,7 @@ def fit_logistic_normal(
 def _coefficients(analysis: MixedAnalysis, level: float) -> pd.DataFrame:
     """Then sd, which has no Wald test; then an empty row for each that cannot be estimated."""
     layout, estimate = analysis.model.layout, analysis.estimate
-    se, predictors = standard_errors(analysis.covariance), len(set(layout.index[-1]))
+    se = standard_errors(analysis.covariance)
     table = coefficient_table(analysis.model.names, estimate, se, level)
     with np.errstate(over="ignore"):
         table["exp_estimate"] = np.exp(estimate)
@@ -163,15 +161,4 @@ def _coefficients(analysis: MixedAnalysis, level: float) -> pd.DataFrame:
     table.loc[layout.slopes, ["lower", "upper"]] = np.ravel(
         sd_limits(estimate[-1:], se[-1:], level)
     )
-    blank = [
-        name for c in analysis.sample.design.blank for name in coefficient_names(c, predictors)
-    ]
-    return table.reindex(range(len(table) + len(blank))).assign(term=[*table["term"], *blank])
-
-
-def _fitted(analysis: MixedAnalysis) -> pd.DataFrame:
-    sample, p = analysis.sample, analysis.fitted()
-    columns = {name: rows.repeat(p.shape[1]) for name, rows in sample.rows.items()}
-    columns |= {"category": sample.labels * len(p), "observed": sample.counts.ravel()}
-    columns |= {"probability": p.ravel(), "fitted": (sample.sizes[:, None] * p).ravel()}
-    return pd.DataFrame(columns)
+    return with_blanks(table, analysis.sample, layout)

@@ -26,7 +26,7 @@ from fastsim.multinomial._logistic_normal.model import (
     check_unit_sizes,
     sd_limits,
 )
-from fastsim.multinomial._methods import RegressionMethod, _as_listed
+from fastsim.multinomial._methods import RegressionMethod, as_listed
 from fastsim.multinomial._recipe import Recipe, prepared
 
 AT_ZERO = "sd on its boundary at 0"
@@ -64,10 +64,6 @@ class LogisticNormalRegression(RegressionMethod):
             )
 
     @property
-    def _is_quasi(self) -> bool:
-        return False
-
-    @property
     def _tested(self) -> str:
         return self._in_words(self.test, self.hypothesis)
 
@@ -91,7 +87,7 @@ class LogisticNormalRegression(RegressionMethod):
         return block.memo(key, lambda: model.fit(counts))
 
     def _places(self, block: Block) -> list[int]:
-        if not (places := _as_listed(self._layout(block), self.term)):
+        if not (places := as_listed(self._layout(block), self.term)):
             raise InputError("there is nothing to test: the data need at least two groups.")
         return places
 
@@ -119,8 +115,6 @@ class LogisticNormalRegression(RegressionMethod):
 
     def _estimates(self, block: Block, intercepts: bool) -> Outcome:
         layout, fits = self._layout(block), self._fits(block)
-        if SD in layout.names:
-            raise InputError(f"a covariate is called '{SD}', as this model's term is. Rename it.")
         terms = {
             layout.names[k]: Estimate.wald(
                 fits.estimate[k], fits.errors[k], fits.status, self.level

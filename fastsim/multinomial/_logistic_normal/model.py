@@ -17,7 +17,7 @@ from fastsim.core.distributions import interval_factor
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.multinomial._layout import Layout, product
-from fastsim.multinomial._model import of_likelihood
+from fastsim.multinomial._model import of_likelihood, standard_errors
 
 Nodes = Annotated[int, Meta(ge=1, le=100)]
 # Where the number of nodes is left open, a data set takes these in turn, until it is accurate.
@@ -78,8 +78,7 @@ class MixedFits:
 
     @cached_property
     def errors(self) -> Floats:
-        variance = np.ascontiguousarray(self.covariance.diagonal().T)
-        return np.sqrt(np.where(variance > 0, variance, np.nan))
+        return standard_errors(self.covariance)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,7 +103,9 @@ class MixedModel:
                 f"there are {layout.categories:,} categories; the limit for the logistic-normal "
                 f"model is {MOST_CATEGORIES}. Merge some, or use the dirichlet estimator."
             )
-        cells = len(self.layout.patterns[0]) * (layout.categories - 1) * layout.slopes
+        if SD in layout.names:
+            raise InputError(f"a covariate is called '{SD}', as this model's term is. Rename it.")
+        cells = len(layout.patterns[0]) * (layout.categories - 1) * layout.slopes
         if layout.slopes > MOST_COEFFICIENTS or cells > MOST_DESIGN_CELLS:
             raise InputError(
                 f"the model has {layout.slopes:,} coefficients, and its design {cells:,} cells; "

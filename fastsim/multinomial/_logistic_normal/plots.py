@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from fastsim.data.frames import categories
 from fastsim.display.plotting import COLOURS, series
 from fastsim.multinomial._logistic_normal.analysis import MixedAnalysis
-from fastsim.multinomial._plots import _legend, _points
+from fastsim.multinomial._plots import add_legend, point_style
 
 # The central 80% of the units' effects lie within so many sds.
 _CENTRAL = 1.2816
@@ -44,10 +44,10 @@ def _curve(analysis: MixedAnalysis, shown: list[int], figure: Figure) -> None:
         (line,) = axes.plot(along, mean[:, k], **{**series(style), "marker": ""})
         aside = 0.015 * np.ptp(along) * (style - (len(shown) - 1) / 2)
         shares = sample.counts[:, k] / sample.sizes
-        handles.append((line, *axes.plot(at + aside, shares, **_points(style, len(at)))))
+        handles.append((line, *axes.plot(at + aside, shares, **point_style(style, len(at)))))
     axes.set(xlabel=sample.variables[0], ylabel=f"Each unit's {_what(analysis, shown)}")
     axes.set(title="Fitted means, with bands for the central 80% of effects", ylim=(-0.03, 1.03))
-    _legend(figure, handles, [sample.labels[k] for k in shown])
+    add_legend(figure, handles, [sample.labels[k] for k in shown])
 
 
 def _fitted(analysis: MixedAnalysis, shown: list[int], figure: Figure) -> None:
@@ -55,8 +55,8 @@ def _fitted(analysis: MixedAnalysis, shown: list[int], figure: Figure) -> None:
     shares, what = sample.counts / sample.sizes[:, None], _what(analysis, shown)
     axes.axline((0, 0), slope=1, color=COLOURS[-1], linewidth=0.8)
     dots = [
-        axes.plot(mean[:, k], shares[:, k], **_points(style, len(mean)))[0]
+        axes.plot(mean[:, k], shares[:, k], **point_style(style, len(mean)))[0]
         for style, k in enumerate(shown)
     ]
     axes.set(xlabel=f"Fitted mean {what}", ylabel=f"Each unit's {what}")
-    _legend(figure, dots, [sample.labels[k] for k in shown])
+    add_legend(figure, dots, [sample.labels[k] for k in shown])
