@@ -15,11 +15,9 @@ from fastsim.binomial._kind import KERNEL_LINKS, Link
 from fastsim.binomial._plan import plan_groups, plan_overdispersed
 from fastsim.binomial._profile import FITS_PER_COEFFICIENT, profile_limits
 from fastsim.core.distributions import interval_factor
-from fastsim.core.errors import InputError
 from fastsim.core.parameters import checked
 from fastsim.data.frames import as_frame
 from fastsim.data.plan import Draft
-from fastsim.data.reading import option_name
 from fastsim.multinomial import _diagnostics
 from fastsim.multinomial._analysis import AFFORDABLE, Analysis
 from fastsim.multinomial._logistic_normal.fit import LogisticNormalFit, fit_logistic_normal
@@ -97,6 +95,7 @@ def fit_binomial(
     event_value: object = None,
     trials: str | None = None,
     weights: str | None = None,
+    unit: str | None = None,
     keep_totals: bool = False,
     covariance: Literal["expected", "observed"] | None = None,
     term: str | Sequence[str] | None = None,
@@ -109,7 +108,8 @@ def fit_binomial(
     The event is the first column of counts, or else 1, true or yes; `event_value` names another.
     With `trials`, a single column counts the events. The column `weights` multiplies each row's
     log-likelihood: for a row of one outcome or proportion, it is the number of subjects. The
-    formula may have an offset(). Rows of totals are left out, unless `keep_totals` is set.
+    formula may have an offset(). Rows are added up within the units that `unit` names. Rows of
+    totals are left out, unless `keep_totals` is set.
 
     The `estimator` "quasi" allows for overdispersion by a constant scale, with t and F tests;
     "logistic-normal" does so by a normal effect of each row, integrated over `nodes`.
@@ -120,16 +120,9 @@ def fit_binomial(
     check_logistic_normal(estimator, nodes, covariance=covariance)
     kind, is_quasi = choose_covariance("mle", covariance), estimator == "quasi"
     level, bootstrap, seed = checked_options(level, bootstrap, seed)
-    trials, weights = checked("trials", trials, str | None), checked("weights", weights, str | None)
-    sample = read_sample(data, formula, event_value, trials, weights, keep_totals, is_quasi)
+    sample = read_sample(data, formula, event_value, trials, weights, unit, keep_totals, is_quasi)
     equation = f"{_EQUATIONS[link].format(sample.labels[1])} ~ {sample.right}"
     if estimator == LOGISTIC_NORMAL:
-        if sample.labelled:
-            raise InputError(
-                "the logistic-normal model needs the counts of each litter or other unit, and each "
-                "row has one outcome. Fit the multinomial, and name the units with "
-                f"{option_name('--unit')}."
-            )
         mixed = fit_logistic_normal(
             sample,
             formula=formula,

@@ -24,11 +24,13 @@ def read_sample(
     event: object,
     trials: str | None,
     weights: str | None,
+    unit: str | None,
     keep_totals: bool,
     is_quasi: bool = False,
 ) -> Sample:
     """With the counts of non-events first, and those of events second."""
-    reader = Reader(data, formula, None, {"trials": trials, "weights": weights}, keep_totals)
+    roles = {"trials": trials, "weights": weights, "unit": unit}
+    reader = Reader(data, formula, None, roles, keep_totals)
     trials, weights, response = reader.others["trials"], reader.others["weights"], reader.response
     if len(response) > 2:
         raise InputError(
@@ -36,7 +38,10 @@ def read_sample(
             "events first; for more, fit the multinomial."
         )
     if trials and (len(response) == 2 or event is not None):
-        raise InputError("'trials' goes with one column of events, as in 'killed ~ dose', alone.")
+        raise InputError(
+            f"{option_name('--trials')} goes with one column that counts the events, as in "
+            "'killed ~ dose'. Leave it out, or the second column and --event-value."
+        )
     name, labelled = response[0], False
     if len(response) == 2:
         k = 0 if event is None else find_label("event", event, response)
@@ -112,8 +117,10 @@ def _outcomes(reader: Reader, event: object) -> tuple[Ints, list[str]]:
             reader.frame,
             name,
             ~np.asarray(usual),
-            "One column of outcomes has two values, such as 0 and 1, unless 'event_value' names "
-            "one. For counts, write 'killed + survived ~ dose', or name the totals in 'trials'.",
+            f"It has {len(labels):,} different values, and a column of outcomes has two. If it "
+            f"counts events, name the totals with {option_name('--trials')}, or add the column of "
+            f"the others, as in '{name} + others ~ {reader.right}'. If it holds outcomes, name the "
+            "one that is the event with --event-value.",
         )
     else:
         is_summary = reader.others["weights"] or len(codes) == 2
@@ -131,7 +138,8 @@ def _outcomes(reader: Reader, event: object) -> tuple[Ints, list[str]]:
         k = 0 if first in _EVENT_WORDS and second in _NON_EVENT_WORDS else 1
         if not {first, second} <= _EVENT_WORDS | _NON_EVENT_WORDS:
             reader.reading.warnings.append(
-                f"The event is taken to be {name} = {labels[k]}. For the other, set 'event_value'."
+                f"The event is taken to be {name} = {labels[k]}. For the other, set "
+                f"{option_name('--event-value')}."
             )
     other = f"{name} = {labels[1 - k]}" if len(labels) == 2 else f"{name} is not {labels[k]}"
     return (codes == k).astype(np.int64), [other, f"{name} = {labels[k]}"]

@@ -1,7 +1,7 @@
 """From a user's frame and formula to litters in ordered dose groups."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from fastsim.binomial._input import read_sample
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError
-from fastsim.core.parameters import checked
 from fastsim.data.formula import split_formula
 from fastsim.data.frames import categories
 from fastsim.data.hypotheses import control_among
@@ -47,21 +46,21 @@ def read_litters(
     event: object,
     trials: str | None,
     weights: str | None,
+    unit: str | None,
     order: Sequence[object] | None,
     keep_totals: bool,
 ) -> Litters:
-    trials, weights = checked("trials", trials, str | None), checked("weights", weights, str | None)
     if len(left := split_formula(formula)[0]) > 2:
         raise InputError(
             f"these tests are of one proportion, and the formula has {len(left)} columns. "
             "Add up the affected, and then the others: 'cbind(malformed + dead, normal) ~ dose'."
         )
-    sample = read_sample(data, formula, event, trials, weights, keep_totals)
+    sample = read_sample(data, formula, event, trials, weights, unit, keep_totals)
     sample.refuse_weights("a test of litters", "Give each litter's own counts.")
     if sample.labelled:
         raise InputError(
             "these tests compare litters, and each row has one outcome. Give each litter a row "
-            "with its counts, as in 'dead + alive ~ dose'."
+            f"with its counts, or name the column of litters with {option_name('--unit')}."
         )
     if len(sample.variables) != 1 or sample.design.offset is not None:
         raise InputError(
@@ -73,12 +72,23 @@ def read_litters(
     if order is None and column.dtype.kind in "iuf":
         doses = Doses.of(column.to_numpy(float))
         labels = [int(dose) if dose.is_integer() else dose for dose in doses.levels.tolist()]
-        scores = doses.levels
-        # One column of numbers, as from log(dose + 1), gives the scores.
-        if design.matrix.shape[1] == 1 + design.has_intercept and not design.notes:
-            scores = design.matrix[np.unique(doses.group, return_index=True)[1], -1]
-        return Litters(sample, name, doses, labels, scores)
-    return _by_labels(sample, name, order)
+        litters = Litters(sample, name, doses, labels, doses.levels)
+    else:
+        litters = _by_labels(sample, name, order)
+    x = design.matrix[np.unique(litters.doses.group, return_index=True)[1]]
+    x = x[:, int(design.has_intercept) :]
+    # Indicators of the doses, as from C(dose), say no more than their column does.
+    if (design.notes or x.shape[1] == len(x)) and len(np.unique(x, axis=0)) == len(x):
+        return litters
+    if x.shape[1] == 1 and (np.diff(x[:, 0]) > 0).all():
+        return replace(litters, scores=x[:, 0])
+    if x.shape[1] == 1 and np.array_equal(design.matrix[:, -1], column):
+        return litters
+    raise InputError(
+        "these tests take the dose, or one function that rises with it such as log(dose + 1), "
+        f"and the formula has '~ {sample.right}'. Write '~ {name}', and give any other scores "
+        f"with {option_name('--scores')}. To join or reorder doses, make a column of them."
+    )
 
 
 def _by_labels(sample: Sample, name: str, order: Sequence[object] | None) -> Litters:

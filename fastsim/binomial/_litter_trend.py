@@ -18,7 +18,9 @@ from fastsim.core.parameters import Level, build, checked
 from fastsim.core.status import Status
 from fastsim.data.fit import Fit, coefficient_table, table_of_tests
 from fastsim.data.hypotheses import single_term
+from fastsim.data.order import leading_numbers
 from fastsim.data.plan import Draft, Evidence
+from fastsim.data.source import WITH_UNIT
 from fastsim.multinomial._litter_tests import RaoScott, Transform, Williams, WilliamsParts
 from fastsim.multinomial._williams_law import TBar
 
@@ -59,6 +61,7 @@ def fit_litter_trend(
     event_value: object = None,
     trials: str | None = None,
     weights: str | None = None,
+    unit: str | None = None,
     dose_order: Sequence[object] | None = None,
     scores: Sequence[float] | None = None,
     alternative: Alternative = "two-sided",
@@ -70,12 +73,15 @@ def fit_litter_trend(
 ) -> LitterTrendFit:
     """Test a trend in litters' counts, as in "cbind(malformed + dead, normal) ~ dose".
 
-    The response is that of `fit_binomial`, with a row for each litter. The lowest dose is the
-    control, and `dose_order` orders doses that are labels. The other options are those of the
-    methods "rao-scott" and "williams". Williams's step-down tests each dose at 1 - `level`.
+    The response is that of `fit_binomial`, with a row for each litter, or with rows that are added
+    up within the litters that `unit` names. The lowest dose is the control, and `dose_order` orders
+    doses that are labels. The other options are those of the methods "rao-scott" and "williams".
+    Williams's step-down tests each dose at 1 - `level`.
     """
     alpha = round(1 - checked("level", level, Level), 12)
-    litters = read_litters(data, formula, event_value, trials, weights, dose_order, keep_totals)
+    litters = read_litters(
+        data, formula, event_value, trials, weights, unit, dose_order, keep_totals
+    )
     single_term(term, {litters.name, *litters.sample.design.terms} - {"Intercept"})
     given: dict[str, Any] = {"scores": litters.scores if scores is None else scores}
     given |= {"least_design_effect": least_design_effect, "alternative": alternative}
@@ -101,6 +107,9 @@ def fit_litter_trend(
         _litters=litters,
         _methods=(rao_scott, williams),
     )
+    if litters.scores.tolist() == leading_numbers(list(map(str, litters.labels))):
+        # The reader takes doses such as "10 mg" for categories, and these tests do not.
+        fit.warnings[:] = [text for text in fit.warnings if WITH_UNIT not in text]
     if not status:
         variance, sides = float(parts.variance[0]), 1 + (alternative == "two-sided")
         fit.tables["step_down"] = steps = _step_down(doses, variance, rises, sides, alpha)

@@ -8,7 +8,7 @@ from fastsim.core.arrays import Ints
 from fastsim.core.block import Block
 from fastsim.core.estimands import Limit, limits_of
 from fastsim.core.parameters import parameter
-from fastsim.multinomial._methods import RegressionMethod
+from fastsim.multinomial._methods import OWN_METHOD, RegressionMethod
 from fastsim.multinomial._recipe import Question, Recipe, TestName
 
 
@@ -20,7 +20,9 @@ class BinomialRegression(RegressionMethod):
     revision = 2
 
     estimator: Literal["mle", "quasi"] = parameter(
-        "binomial ML, or the same with a constant scale for overdispersion", "mle"
+        "binomial ML, or the same with a constant scale for overdispersion",
+        "mle",
+        refused=OWN_METHOD,
     )
     link: Link = parameter("the link of the predictor", "logit")
     test: TestName = parameter("deviance and pearson test the model's fit", "likelihood-ratio")

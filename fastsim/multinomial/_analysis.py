@@ -79,7 +79,7 @@ class Analysis:
         if model.estimator != "mle" and sample.labelled:
             raise InputError(
                 "phi is unidentified when each row has one label. Name the column of litters or "
-                "other units in 'unit', or use the mle estimator."
+                f"other units with {option_name('--unit')}, or use the mle estimator."
             )
         if model.estimator != "mle":
             sample.refuse_weights(

@@ -138,7 +138,6 @@ def fit_multinomial(
     if pool_rare and link != "baseline":
         raise InputError(f"{POOL_RARE} is for categories without an order. Use the baseline link.")
     roles = {"weights": weights, "unit": unit}
-    roles = {role: checked(role, column, str | None) for role, column in roles.items()}
     patterns = checked("counts", counts, str | list[str] | None) or []
     reader: Reader
     if patterns or samples is not None:

@@ -31,7 +31,7 @@ def read_sample(
     ordered: bool,
     pool_rare: float | None,
 ) -> Sample:
-    weights, unit = reader.others["weights"], reader.others["unit"]
+    weights = reader.others["weights"]
     labelled, reading = len(reader.response) == 1, reader.reading
     name = reader.response[0] if labelled else "the response"
     if labelled:
@@ -62,8 +62,7 @@ def read_sample(
         counts, labels = with_shared_baseline(counts, labels, reader.patterns, reading)
     if not (ordered and labelled and categories is None):
         reading.list_categories(name, labels, "option" if ordered else None)
-    counts = reader.pooled(counts, unit) if unit else counts
-    return reader.sample(counts, labels, labelled and not unit)
+    return reader.sample(counts, labels, labelled)
 
 
 def _check_labels(reader: Reader, weights: str | None) -> None:

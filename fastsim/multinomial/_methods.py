@@ -47,6 +47,10 @@ MERGED = "an empty category was merged away"
 NO_SCALE = (
     "the scale needs more units than the model has coefficients. Use more, or the mle estimator"
 )
+OWN_METHOD = {
+    "logistic-normal": "in a study, the logistic-normal model is a method of its own. Leave out "
+    "'estimator', and set method = \"logistic-normal-regression\"."
+}
 _INTERCEPTS = INTERCEPT, "Reference"
 
 
@@ -219,7 +223,9 @@ class MultinomialRegression(RegressionMethod):
     revision = 3
 
     estimator: Estimator = parameter(
-        "multinomial ML, the same with a constant scale, Dirichlet-multinomial ML, or GEE", "mle"
+        "multinomial ML, the same with a constant scale, Dirichlet-multinomial ML, or GEE",
+        "mle",
+        refused=OWN_METHOD,
     )
     link: Link = parameter("the link of the predictors", "baseline")
     parallel: bool = parameter("whether all predictors share their slopes", False)

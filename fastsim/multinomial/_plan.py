@@ -1,6 +1,6 @@
 """From a fit of pilot data to a study."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from fastsim.core.parameters import build
 from fastsim.core.status import Status
 from fastsim.data.fit import scaled_test
 from fastsim.data.hypotheses import Target
-from fastsim.data.plan import Draft, Evidence
+from fastsim.data.plan import Draft, Evidence, Plan
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._comparison import Compared
 from fastsim.multinomial._generators import DirichletMultinomial, UnitGenerator
@@ -24,11 +24,13 @@ from fastsim.multinomial._model import (
     MANY_CATEGORIES,
     MOST_SHARE_PARAMETERS,
     MOST_SHARES,
+    PEARSON_IS_ABSORBED,
     Fits,
     Model,
 )
 from fastsim.multinomial._own_shares import SharesModel, suits_shares, zero_columns
 from fastsim.multinomial._rare import POOL_RARE, share_that_leaves
+from fastsim.multinomial._report import TESTS_OF_FIT
 from fastsim.multinomial._sample import Sample
 
 Chosen = dict[str, list[int]]
@@ -36,6 +38,15 @@ Chosen = dict[str, list[int]]
 _MOST_DISPERSION_GROUPS = 20
 _MOST_LEVELS = 10
 _MOST_QUICKLY_SIMULATED = 60
+
+
+class CountsDraft(Draft):
+    """No plan has the tests of the model's fit, so it does not carry the warnings about them."""
+
+    def finished(self, carried: Sequence[str], prior: bool = False) -> Plan:
+        about_fit = TESTS_OF_FIT, PEARSON_IS_ABSORBED
+        apt = [text for text in carried if not any(words in text for words in about_fit)]
+        return super().finished(apt, prior)
 
 
 def rounded(values: Floats) -> Any:
@@ -183,7 +194,7 @@ def drafted(
     control = {name: value for name, value in values if name in model.x.names}
     columns = [model.x.names.index(name) for name in control]
     term = {"term": " + ".join(control)} if chosen or len(control) == 1 else {}
-    return Draft(
+    return CountsDraft(
         study={
             "replicates": 2000,
             "seed": 1,

@@ -14,6 +14,7 @@ from fastsim.data.frames import categories
 from fastsim.display.plotting import COLOURS, series
 from fastsim.multinomial import _diagnostics
 from fastsim.multinomial._analysis import Analysis
+from fastsim.multinomial._sample import Sample
 
 Plots = dict[str, Callable[[Figure], None]]
 
@@ -29,7 +30,7 @@ def of_fit(analysis: Analysis, shown: list[int]) -> Plots:
     by_label = {analysis.sample.labels[k]: k for k in shown} if len(shown) > 1 else {}
     if len(variables) == 1:
         plots["curve"] = partial(_curve, analysis, shown)
-    if len(variables) == 2 and _grid(analysis, _MESH) is not None:
+    if len(variables) == 2 and on_grid(analysis.sample, analysis.p_at, _MESH) is not None:
         plots["surface"] = partial(_surface, analysis, shown[-1])
         plots.update({f"surface:{c}": partial(_surface, analysis, k) for c, k in by_label.items()})
     plots["fitted"] = partial(_fitted, analysis, shown)
@@ -48,9 +49,10 @@ def of_influence(analysis: Analysis) -> Plots:
     }
 
 
-def _grid(analysis: Analysis, points: int) -> tuple[list[Floats], Floats] | None:
+def on_grid(
+    sample: Sample, p_at: Callable[[Any], Floats], points: int
+) -> tuple[list[Floats], Floats] | None:
     """A grid over the covariates and the probabilities on it; None unless they are all numbers."""
-    sample = analysis.sample
     given = [sample.frame[name] for name in sample.variables]
     if not all(column.dtype.kind in "iufm" or holds_dates(column) for column in given):
         return None
@@ -58,7 +60,7 @@ def _grid(analysis: Analysis, points: int) -> tuple[list[Floats], Floats] | None
     mesh = np.meshgrid(*(np.linspace(c.min(), c.max(), points) for c in columns))
     rows = {name: axis.ravel() for name, axis in zip(sample.variables, mesh, strict=True)}
     try:
-        p = analysis.p_at(rows)
+        p = p_at(rows)
     except InputError:
         return None
     return list(mesh), np.where(p.min(axis=1, keepdims=True) < 0, np.nan, p)
@@ -81,7 +83,7 @@ def _curve(analysis: Analysis, shown: list[int], figure: Figure) -> None:
     codes, levels = categories(sample.frame[name])
     first = np.unique(codes, return_index=True)[1]
     totals = np.bincount(codes, sample.sizes)
-    if grid := _grid(analysis, 201):
+    if grid := on_grid(analysis.sample, analysis.p_at, 201):
         at, (along,), p = numbers_or_days(sample.frame, name)[first], *grid
         if holds_dates(sample.frame[name]):
             axes.xaxis_date()
@@ -101,7 +103,7 @@ def _curve(analysis: Analysis, shown: list[int], figure: Figure) -> None:
 
 
 def _surface(analysis: Analysis, k: int, figure: Figure) -> None:
-    sample, grid = analysis.sample, _grid(analysis, _MESH)
+    sample, grid = analysis.sample, on_grid(analysis.sample, analysis.p_at, _MESH)
     assert grid is not None
     (across, along), p = grid
     axes: Any = figure.add_subplot(projection="3d")

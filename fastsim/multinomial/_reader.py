@@ -1,5 +1,6 @@
 """The rows, responses and designs that the binomial and multinomial fits read alike."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -46,6 +47,12 @@ class Reader:
     ) -> None:
         frame = frames.as_frame(data)
         left, self.right = split_formula(formula)
+        if random := re.search(r"\(\s*1\s*\|[^()]*\)", self.right):
+            raise InputError(
+                f"a formula has no random effects such as '{random[0]}'. The logistic-normal "
+                f"estimator gives one to each row of counts, or to each {option_name('--unit')}, "
+                "provided that no covariate varies within a unit."
+            )
         if not left:
             raise InputError(
                 f"the formula '{formula}' has no response. Put the columns of counts, or one of "
@@ -91,6 +98,7 @@ class Reader:
         taken: Sequence[str] = (),
     ) -> None:
         """A "." in a formula leaves out the columns that have a role, and those `taken`."""
+        others = {role: checked(role, name, str | None) for role, name in others.items()}
         self.others = {
             role: name and frames.find_column(frame, name) for role, name in others.items()
         }
@@ -176,7 +184,7 @@ class Reader:
                 f"{MOST_COUNTS:,} counts. Add up the rows that share their covariates."
             )
 
-    def pooled(self, counts: Counts, unit: str) -> Counts:
+    def _pooled(self, counts: Counts, unit: str) -> Counts:
         """Add up the rows of each unit. A name with other covariates is another unit."""
         if self._weights is not None:
             raise InputError(
@@ -192,7 +200,9 @@ class Reader:
         if len(first) > (names := units.nunique()):
             self.reading.warnings.append(
                 f"Column '{unit}' has {names:,} values, but {len(first):,} units were made: rows "
-                "that differ in their covariates count as different units."
+                "that differ in their covariates count as different units. That is right if each "
+                "group numbers its units anew. If such rows are of one unit, the fit wrongly takes "
+                "them for independent: leave out the covariates that vary within a unit."
             )
         totals = np.zeros((len(first), counts.shape[1]), counts.dtype)
         np.add.at(totals, group, counts)
@@ -200,6 +210,8 @@ class Reader:
         return totals
 
     def sample(self, counts: Counts, labels: list[str], labelled: bool) -> Sample:
+        if unit := self.others.get("unit"):
+            counts, labelled = self._pooled(counts, unit), False
         empty = counts.sum(axis=1) == 0
         weights, is_weighted = self.others.get("weights"), counts.dtype.kind == "f"
         if empty.all():

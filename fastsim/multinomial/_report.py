@@ -29,13 +29,15 @@ from fastsim.multinomial._sample import Sample
 
 LOGISTIC_NORMAL = "logistic-normal"
 OVERDISPERSION_LEVEL = 0.05
+TESTS_OF_FIT = "deviance and Pearson tests"
 _SEPARATED_SCALE = (
     "The separated cells are fitted exactly and still count in the degrees of freedom, as in R. So "
     "the scale is too small, and the tests reject too often. Refit without those groups."
 )
 _SINGLE_OUTCOMES = (
     "Rows of one outcome each cannot show overdispersion, and their scale is only about the mean "
-    "of any weights. Give the counts of each litter or other unit, or use the mle estimator."
+    f"of any weights. Name the column of litters or other units with {option_name('--unit')}, or "
+    "use the mle estimator."
 )
 
 
@@ -220,7 +222,7 @@ def _cautions(analysis: Analysis, tests: pd.DataFrame, cure: str) -> list[str]:
         )
     if analysis.covariance_name in ROUGH_FOR_PHI:
         found.append(sentence(rough_for_phi(analysis.covariance_name)))
-    names = "deviance and Pearson tests"
+    names = TESTS_OF_FIT
     small = np.mean(sample.own_counts.sum(axis=1, keepdims=True) * analysis.p < 5)
     if analysis.is_quasi:
         found += [_SINGLE_OUTCOMES] * sample.has_single_outcomes

@@ -11,7 +11,7 @@ from fastsim.data.hypotheses import Target
 from fastsim.data.plan import Draft, covariate_name, evenly_sampled, tidy, two_levels
 from fastsim.data.reading import option_name
 from fastsim.multinomial._analysis import Analysis
-from fastsim.multinomial._plan import Chosen, evidence_for, rounded
+from fastsim.multinomial._plan import Chosen, CountsDraft, evidence_for, rounded
 
 _LOGITS = ("baseline", "cumulative", "adjacent", "continuation")
 # The limit of the generator, which lies in another family.
@@ -85,7 +85,7 @@ def plan_trial(analysis: Analysis, chosen: Chosen) -> Draft:
     def level_at(share: float) -> Any:
         return tidy(share * (effects if len(effects) > 1 else effects[0]))
 
-    return Draft(
+    return CountsDraft(
         study={
             "replicates": 2000,
             "seed": 1,

@@ -65,6 +65,9 @@ def test_doses_as_labels_or_through_a_function():
     assert statistics([0, 9, 99], "log(dose + 1)") == plain
     assert statistics([0, 9, 99], scores=[1, 2, 3]) == plain
     assert statistics([0, 1, 2], "C(dose)") == plain
+    assert statistics([0, 1, 2], "0 + C(dose)") == plain
+    assert statistics([2, 1, 0], dose_order=[2, 1, 0]) == plain
+    assert statistics([0, 9, 99], "log(dose + 1)", dose_order=[0, 9, 99]) == plain
     assert statistics(["control", "low", "high"], dose_order="control,low,high") == plain
     with pytest.raises(fs.InputError, match="starts with 'high', not 'control'"):
         statistics(["control", "low", "high"])
@@ -78,6 +81,9 @@ def test_doses_as_labels_or_through_a_function():
         ("dead + normal ~ dose + offset(dose)", {}, "the dose alone"),
         ("dead + normal ~ dose", {"weights": "litter"}, "whole numbers of subjects"),
         ("I(dead > 0) ~ dose", {}, "Give each litter a row"),
+        ("dead + normal ~ I(-dose)", {}, "one function that rises"),
+        ("dead + normal ~ I(dose > 0)", {}, "one function that rises"),
+        ("dead + normal ~ poly(dose, 2)", {}, "one function that rises"),
         ("dead + normal ~ dose", {"term": "n"}, "unknown term"),
     ],
 )
@@ -108,3 +114,10 @@ def test_the_plan_draws_litters_like_the_pilots(cli, tmp_path):
     done = cli("fit", "litter-trend", DATA / "hydroxyurea.csv", "--formula", AFFECTED, *files)
     assert not done.status and "isotonic mean" in (tmp_path / "a.svg").read_text()
     assert not cli("run", tmp_path / "a.toml", "--replicates", 100).status
+
+
+def test_doses_with_a_unit_are_not_said_to_be_categories(cli, tmp_path):
+    LITTERS.assign(dose=LITTERS["dose"].map("{}0 mg".format)).to_csv(path := tmp_path / "a.csv")
+    done = cli("fit", "litter-trend", path, "--formula", AFFECTED, "--format", "json")
+    found = json.loads(done.out)
+    assert [row["score"] for row in found["doses"]] == [0, 10, 20] and not found["warnings"]

@@ -11,7 +11,7 @@ from fastsim.cli.fits.common import (
     level_option,
     seed_option,
 )
-from fastsim.cli.fits.multinomial import nodes_option, weights_option
+from fastsim.cli.fits.multinomial import nodes_option, unit_option, weights_option
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 @click.option("--event-value", metavar="LABEL", help="The outcome, or column, that is the event.")
 @click.option("--trials", metavar="COLUMN", help="The totals, if one column counts the events.")
 @weights_option
+@unit_option
 @click.option("--covariance", metavar="NAME", help="The information: expected (default), observed.")
 @formula_term_option
 @level_option

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fastsim.cli.fits.common import fit_command, term_option
+from fastsim.cli.fits.multinomial import unit_option
 
 if TYPE_CHECKING:
     from fastsim.data.fit import Fit
@@ -31,6 +32,7 @@ def _numbers(text: str) -> list[float]:
     "--trials", metavar="COLUMN", help="The litter sizes, if one column has the affected."
 )
 @click.option("--weights", metavar="COLUMN", help="The litter sizes, if a column has proportions.")
+@unit_option
 @click.option("--dose-order", metavar="A,B,...", help="The doses' labels, from the control up.")
 @click.option(
     "--scores",
@@ -70,7 +72,7 @@ def _numbers(text: str) -> list[float]:
 def litter_trend(data: Any, **options: Any) -> "Fit":
     """Rao and Scott's and Williams's tests of a trend with dose in litters.
 
-    FILE has a row for each litter. The lowest dose is the control.
+    FILE has a row for each litter, or with --unit for each fetus. The lowest dose is the control.
     """
     from fastsim.binomial import fit_litter_trend
 

@@ -24,6 +24,9 @@ weights_option = click.option(
     help="Multiplies each row's log-likelihood: how many subjects a row of one outcome stands "
     "for. It may be fractional.",
 )
+unit_option = click.option(
+    "--unit", metavar="COLUMN", help="Add up the rows of each litter or other unit."
+)
 nodes_option = click.option(
     "--nodes",
     type=int,
@@ -114,7 +117,7 @@ def _read(file: Path, reading: dict[str, Any], options: dict[str, Any]) -> Any:
 @click.option("--categories", metavar="A,B,C", help="The order of the categories.")
 @click.option("--baseline", metavar="LABEL", help="The baseline category; by default the first.")
 @weights_option
-@click.option("--unit", metavar="COLUMN", help="Add up the rows of each litter or other unit.")
+@unit_option
 @formula_term_option
 @level_option
 @bootstrap_option

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class MixedAnalysis:
         valid = ~self.infinite & np.r_[np.ones(len(self.theta) - 1, bool), self.sd > 0]
         return np.where(np.outer(valid, valid), self._separated[1], np.nan)
 
-    def probabilities(self, x: Floats, offset: Floats | None, effect: float | None) -> Floats:
+    def _probabilities(self, x: Floats, offset: Floats | None, effect: float | None) -> Floats:
         """Of a unit with this effect, in sds; or with None, their mean over all units."""
         link, predictors = self.model.layout.link, self.model.predictors(self.theta, x, offset)
         known = np.isfinite(predictors).all(axis=1)
@@ -105,7 +106,12 @@ class MixedAnalysis:
         return p
 
     def fitted(self, effect: float | None = None) -> Floats:
-        return self.probabilities(self.sample.design.matrix, self.sample.design.offset, effect)
+        return self._probabilities(self.sample.design.matrix, self.sample.design.offset, effect)
+
+    def p_at(self, rows: Any, effect: float | None = None) -> Floats:
+        """For other rows of data."""
+        design = self.sample.design
+        return self._probabilities(design.for_rows(rows), design.offset_for(rows), effect)
 
     def trouble(self) -> list[str]:
         """What is wrong with the fit, in words."""
@@ -125,7 +131,9 @@ class MixedAnalysis:
             )
         if (error := self.fits.rule_error[0]) > _ROUGH:
             cure = (
-                f"Leave out {option_name('--nodes')}." if self.model.nodes else "sd is too large."
+                f"Leave out {option_name('--nodes')}."
+                if self.model.nodes
+                else "No more can be had, and sd is very large: check the model and any offset."
             )
             found.append(
                 f"The quadrature is rough: more nodes would change the log-likelihood, or the "

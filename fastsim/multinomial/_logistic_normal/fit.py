@@ -66,9 +66,8 @@ class LogisticNormalFit(Fit):
         is so many sds: 0 gives the median unit. A row at which the curves cross has NaN.
         """
         sample, effect = self._analysis.sample, checked("effect", effect, float | None)
-        frame, design = sample.frame if data is None else as_frame(data), sample.design
-        p = self._analysis.probabilities(design.for_rows(frame), design.offset_for(frame), effect)
-        return predictions(frame, p, sample)
+        frame = sample.frame if data is None else as_frame(data)
+        return predictions(frame, self._analysis.p_at(frame, effect), sample)
 
     def _hypotheses(self) -> list[int]:
         return adjusted_places(self._analysis.sample, self._analysis.model.layout, self._chosen)
