@@ -48,7 +48,7 @@ def test_the_command_line_has_the_estimator_and_its_nodes(family, options, cli):
         (fit_multinomial, COUNTS, {"nodes": 5}, "--nodes.*is for the logistic-normal"),
         (fit_binomial, EVENTS, {"nodes": 5, "estimator": "quasi"}, "--nodes"),
         (fit_binomial, EVENTS, {"covariance": "expected", **MIXED}, "--covariance"),
-        (fit_binomial, "I(dead > 0) ~ dose", MIXED, "Fit the multinomial.*--unit"),
+        (fit_binomial, "I(dead > 0) ~ dose", MIXED, "each row has one outcome.*--unit"),
         (fit_binomial, EVENTS, {"weights": "litter", **MIXED}, "whole numbers"),
         (fit_multinomial, COUNTS, {"covariance": "sandwich", **MIXED}, "--covariance"),
         (fit_multinomial, COUNTS, {"permutations": 99, **MIXED}, "--permutations"),

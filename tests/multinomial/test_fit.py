@@ -59,7 +59,7 @@ def test_one_label_per_row_gives_the_fit_of_the_counts():
     options["estimator"] = "dirichlet"
     ours = fit_multinomial(rows, "outcome ~ dose", **options, unit="litter")
     close(estimates(ours), estimates(fit_multinomial(LITTERS, TREND, **options)), 1e-9)
-    with pytest.raises(fs.InputError, match=r"unidentified.*'unit'"):
+    with pytest.raises(fs.InputError, match=r"unidentified.*--unit"):
         fit_multinomial(rows, "outcome ~ dose", **options)
     assert "first appear" in fit_multinomial(rows, "outcome ~ dose", link="adjacent").warnings[0]
 

@@ -140,7 +140,7 @@ def test_plots_and_adjustments():
         ("normal + y ~ dose + I(2 * dose)", {}, "collinear"),
         ("normal + y ~ 0 + dose", {"term": "dose"}, "needs an intercept"),
         ("a + b ~ 1", {"data": {"a": [3, 0, 5], "b": [0, 4, 0]}}, "no finite estimate"),
-        ("normal + y ~ dose + offset(n / 9)", {}, "no offset"),
+        ("normal + y ~ dose + offset(n / 9)", {}, "fit with an offset"),
     ],
 )
 def test_refusals(formula, options, message):

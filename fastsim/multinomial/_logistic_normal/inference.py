@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import cast
 
 import numpy as np
 
@@ -93,7 +92,7 @@ class MixedTester:
 
         def statistic(counts: Ints) -> tuple[Floats, Codes]:
             found = test(counts)
-            return found.statistic, cast(Codes, found.status)
+            return found.statistic, found.status
 
         return self.bootstrap.calibrated(record, sampler, statistic, 10**9 // null.work)
 
