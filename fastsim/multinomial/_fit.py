@@ -14,21 +14,19 @@ from fastsim.data.fit import table_of_tests
 from fastsim.data.reading import option_name
 from fastsim.multinomial import _diagnostics
 from fastsim.multinomial._abundances import AbundanceReader
-from fastsim.multinomial._analysis import Analysis, SeparateModel, standard_errors
+from fastsim.multinomial._analysis import Analysis, SeparateModel
 from fastsim.multinomial._comparison import Comparisons
 from fastsim.multinomial._composition import PERMUTATIONS
-from fastsim.multinomial._input import Reader, Sample, columns_of, read_sample
+from fastsim.multinomial._input import read_sample
+from fastsim.multinomial._layout import Layout, Link, Scale, distinct_rows
 from fastsim.multinomial._logistic_normal.fit import LogisticNormalFit, fit_logistic_normal
 from fastsim.multinomial._model import (
     MANY_CATEGORIES,
     Covariance,
     Estimator,
-    Layout,
-    Link,
     Model,
-    Scale,
     choose_covariance,
-    distinct_rows,
+    standard_errors,
 )
 from fastsim.multinomial._own_shares import (
     SharesAnalysis,
@@ -38,15 +36,18 @@ from fastsim.multinomial._own_shares import (
     suits_shares,
 )
 from fastsim.multinomial._rare import POOL_RARE
+from fastsim.multinomial._reader import Reader
 from fastsim.multinomial._report import (
     LOGISTIC_NORMAL,
     check_logistic_normal,
     checked_options,
+    fitted_table,
     report,
     scale_notes,
     with_blanks,
 )
 from fastsim.multinomial._result import MultinomialFit
+from fastsim.multinomial._sample import Sample, columns_of
 
 _Estimator = Literal[Estimator, "logistic-normal"]
 
@@ -137,7 +138,6 @@ def fit_multinomial(
     if pool_rare and link != "baseline":
         raise InputError(f"{POOL_RARE} is for categories without an order. Use the baseline link.")
     roles = {"weights": weights, "unit": unit}
-    roles = {role: checked(role, column, str | None) for role, column in roles.items()}
     patterns = checked("counts", counts, str | list[str] | None) or []
     reader: Reader
     if patterns or samples is not None:
@@ -155,14 +155,18 @@ def fit_multinomial(
     k, z = len(sample.labels), sample.dispersion_design
     equations = _equations(sample, link, parallel and k > 2, separate)
     if estimator == LOGISTIC_NORMAL:
-        shared: dict[str, Any] = {
-            "term": term,
-            "level": level,
-            "bootstrap": bootstrap,
-            "seed": seed,
-        }
-        model: dict[str, Any] = {"link": link, "parallel": parallel, "nodes": nodes}
-        return fit_logistic_normal(sample, formula=formula, equations=equations, **model, **shared)
+        return fit_logistic_normal(
+            sample,
+            formula=formula,
+            link=link,
+            parallel=parallel,
+            nodes=nodes,
+            equations=equations,
+            term=term,
+            level=level,
+            bootstrap=bootstrap,
+            seed=seed,
+        )
     if permutations and sample.labelled:
         raise InputError(
             "the composition test permutes units, and each row has one label. Name the column of "
@@ -201,7 +205,7 @@ def fit_multinomial(
     )
     fit.values.update(estimator=estimator, link=link, parallel=layout.parallel, covariance=kind)
     _add_tables(fit, analysis, level)
-    fit.coefficients = with_blanks(fit.coefficients, analysis)
+    fit.coefficients = with_blanks(fit.coefficients, sample, layout)
     if sample.variables or k >= MANY_CATEGORIES:
         fit.coefficients["category"] = _categories_of(analysis)
     if permutations is None:
@@ -274,17 +278,8 @@ def _add_tables(fit: MultinomialFit, analysis: Analysis, level: float) -> None:
         fit.tables["cuts"] = pd.DataFrame(
             {"cut": sample.labels[1:], "deviance": deviances, "df": df}
         )
-    k = model.categories
-    fit.tables["fitted"] = pd.DataFrame(
-        {
-            **{name: np.repeat(rows, k) for name, rows in sample.rows.items()},
-            "category": np.tile(np.array(sample.labels, object), len(sample.counts)),
-            "observed": sample.counts.ravel(),
-            "probability": analysis.p.ravel(),
-            "fitted": (sample.sizes[:, None] * analysis.p).ravel(),
-            "predicted": np.repeat(np.array(sample.labels, object)[analysis.p.argmax(axis=1)], k),
-        }
-    )
+    k, predicted = model.categories, np.array(sample.labels, object)[analysis.p.argmax(axis=1)]
+    fit.tables["fitted"] = fitted_table(sample, analysis.p).assign(predicted=predicted.repeat(k))
     small = len(sample.counts) * model.size * k <= _MOST_UNASKED_DFBETAS
     if small and _diagnostics.can_diagnose(analysis):
         fit.tables["diagnostics"] = fit.diagnostics(

@@ -26,17 +26,14 @@ from fastsim.core.term_tests import (
 from fastsim.multinomial._answers import Answers
 from fastsim.multinomial._estimands import of_dispersion
 from fastsim.multinomial._kind import UNITS
+from fastsim.multinomial._layout import INTERCEPT, Layout, Link, Scale
 from fastsim.multinomial._merging import answer_with_merging
 from fastsim.multinomial._model import (
-    INTERCEPT,
     PEARSON_IS_ABSORBED,
     ROUGH_FOR_PHI,
     Covariance,
     Edge,
     Estimator,
-    Layout,
-    Link,
-    Scale,
     choose_covariance,
     rough_for_phi,
 )
@@ -50,6 +47,10 @@ MERGED = "an empty category was merged away"
 NO_SCALE = (
     "the scale needs more units than the model has coefficients. Use more, or the mle estimator"
 )
+OWN_METHOD = {
+    "logistic-normal": "in a study, the logistic-normal model is a method of its own. Leave out "
+    "'estimator', and set method = \"logistic-normal-regression\"."
+}
 _INTERCEPTS = INTERCEPT, "Reference"
 
 
@@ -58,7 +59,7 @@ def _stem(term: str) -> str:
     return term.partition("[")[0].partition("(")[0]
 
 
-def _as_listed(layout: Layout, term: str | list[str] | None) -> list[int]:
+def as_listed(layout: Layout, term: str | list[str] | None) -> list[int]:
     """The places of the coefficients that `term` names, in its order."""
     if term is None:
         return layout.of_columns(layout.x.slopes)
@@ -98,7 +99,7 @@ class RegressionMethod(CoefficientTest):
 
     @property
     def _is_quasi(self) -> bool:
-        raise NotImplementedError
+        return False
 
     @property
     def _term(self) -> str | None:
@@ -143,7 +144,7 @@ class RegressionMethod(CoefficientTest):
         if question.about != "term" or question.is_of_fit:
             return Outcome()
         layout = question.recipe.layout(block, counts.shape[2])
-        if not (places := _as_listed(layout, self.term)):
+        if not (places := as_listed(layout, self.term)):
             return Outcome()
         intercepts = question.intercepts or min(places) < layout.categories - 1
         names = [layout.names[place] for place in places]
@@ -222,7 +223,9 @@ class MultinomialRegression(RegressionMethod):
     revision = 3
 
     estimator: Estimator = parameter(
-        "multinomial ML, the same with a constant scale, Dirichlet-multinomial ML, or GEE", "mle"
+        "multinomial ML, the same with a constant scale, Dirichlet-multinomial ML, or GEE",
+        "mle",
+        refused=OWN_METHOD,
     )
     link: Link = parameter("the link of the predictors", "baseline")
     parallel: bool = parameter("whether all predictors share their slopes", False)

@@ -8,8 +8,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import fastsim as fs
-from fastsim.multinomial._input import Reader, read_sample
+from fastsim.multinomial._input import read_sample
 from fastsim.multinomial._logistic_normal.fit import fit_logistic_normal
+from fastsim.multinomial._reader import Reader
 from tests.catalog.digits import made
 from tests.conftest import DATA
 
@@ -139,7 +140,7 @@ def test_plots_and_adjustments():
         ("normal + y ~ dose + I(2 * dose)", {}, "collinear"),
         ("normal + y ~ 0 + dose", {"term": "dose"}, "needs an intercept"),
         ("a + b ~ 1", {"data": {"a": [3, 0, 5], "b": [0, 4, 0]}}, "no finite estimate"),
-        ("normal + y ~ dose + offset(n / 9)", {}, "no offset"),
+        ("normal + y ~ dose + offset(n / 9)", {}, "fit with an offset"),
     ],
 )
 def test_refusals(formula, options, message):

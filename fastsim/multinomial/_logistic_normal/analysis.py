@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from fastsim.core.arrays import Flags, Floats
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.data.reading import option_name
-from fastsim.multinomial._analysis import _leans_on
+from fastsim.multinomial._analysis import leans_on
 from fastsim.multinomial._estimands import averaged
-from fastsim.multinomial._input import Sample
-from fastsim.multinomial._logistic_normal.model import SD, MixedModel, check_unit_sizes
+from fastsim.multinomial._logistic_normal.model import MixedModel, check_unit_sizes
+from fastsim.multinomial._sample import Sample
 
 # `averaged` takes so many rows at once at any sd that a fit can reach.
 _ROWS_AT_ONCE = 25
@@ -47,13 +48,7 @@ class MixedAnalysis:
                 "sd is unidentified when each row has one outcome. Name the column of litters or "
                 f"other units with {option_name('--unit')}, or give the counts of each unit."
             )
-        if layout.collinear:
-            raise InputError(
-                f"collinear covariates: {', '.join(layout.collinear)} can be made from the columns "
-                "before it, so its coefficient cannot be estimated. Drop it from the formula."
-            )
-        if SD in layout.names:
-            raise InputError(f"a covariate is called '{SD}', as this model's term is. Rename it.")
+        layout.refuse_collinear()
         check_unit_sizes(int(sample.sizes.max()))
         self.counts = np.asarray(sample.counts[None], np.int64)
         self.fits = self.model.fit(self.counts, keep_information=True)
@@ -76,7 +71,7 @@ class MixedAnalysis:
         values, axes = np.linalg.eigh(np.nan_to_num(self.fits.information[..., 0]), "L")
         flat = values < max(1e-6, 1e-9 * values[-1])
         firm = self.model.to_user @ axes[:, ~flat]
-        return _leans_on(self.model.to_user, axes[:, flat]), firm / values[~flat] @ firm.T
+        return leans_on(self.model.to_user, axes[:, flat]), firm / values[~flat] @ firm.T
 
     @property
     def infinite(self) -> Flags:
@@ -94,7 +89,7 @@ class MixedAnalysis:
         valid = ~self.infinite & np.r_[np.ones(len(self.theta) - 1, bool), self.sd > 0]
         return np.where(np.outer(valid, valid), self._separated[1], np.nan)
 
-    def probabilities(self, x: Floats, offset: Floats | None, effect: float | None) -> Floats:
+    def _probabilities(self, x: Floats, offset: Floats | None, effect: float | None) -> Floats:
         """Of a unit with this effect, in sds; or with None, their mean over all units."""
         link, predictors = self.model.layout.link, self.model.predictors(self.theta, x, offset)
         known = np.isfinite(predictors).all(axis=1)
@@ -111,7 +106,12 @@ class MixedAnalysis:
         return p
 
     def fitted(self, effect: float | None = None) -> Floats:
-        return self.probabilities(self.sample.design.matrix, self.sample.design.offset, effect)
+        return self._probabilities(self.sample.design.matrix, self.sample.design.offset, effect)
+
+    def p_at(self, rows: Any, effect: float | None = None) -> Floats:
+        """For other rows of data."""
+        design = self.sample.design
+        return self._probabilities(design.for_rows(rows), design.offset_for(rows), effect)
 
     def trouble(self) -> list[str]:
         """What is wrong with the fit, in words."""
@@ -131,7 +131,9 @@ class MixedAnalysis:
             )
         if (error := self.fits.rule_error[0]) > _ROUGH:
             cure = (
-                f"Leave out {option_name('--nodes')}." if self.model.nodes else "sd is too large."
+                f"Leave out {option_name('--nodes')}."
+                if self.model.nodes
+                else "No more can be had, and sd is very large: check the model and any offset."
             )
             found.append(
                 f"The quadrature is rough: more nodes would change the log-likelihood, or the "
