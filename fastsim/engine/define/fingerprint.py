@@ -4,8 +4,9 @@ Comments, layout, docstrings and unrelated functions are left out, so that addin
 does not outdate the results of the others. This is only a first check, which needs no replicate:
 what it misses, a run folder's witnesses show. So it gains no further rules.
 
-The hashes are the same under every version of Python. Those of the first release were not, and
-`first_release` still gives them, for its folders and for the keys of random streams.
+The hashes are the same under every version of Python, but for those of live arrays, which joblib
+hashes in another way from 3.14 on. Those of the first release were not, and `first_release` still
+gives them, for its folders and for the keys of random streams.
 """
 
 import ast

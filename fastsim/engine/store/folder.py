@@ -10,6 +10,7 @@ import functools
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
+from stat import S_ISDIR
 
 import msgspec
 from msgspec.structs import replace
@@ -134,7 +135,8 @@ class Folder:
     def held(self, recompute: bool = False) -> Manifest | None:
         """The manifest, or None where a run may start afresh."""
         try:
-            if exists(self.path) and not afresh(self.path.is_dir):
+            # From Python 3.14 on, Path.is_dir takes any error for a no.
+            if exists(self.path) and not S_ISDIR(afresh(self.path.stat).st_mode):
                 raise InputError(f"{self.path} is a file. Name a new or empty folder.")
             # Listed first: a process that is starting beside this one writes its manifest first.
             names = names_in(self.path)
