@@ -20,9 +20,14 @@ against_option = click.option(
     "to change several things.",
 )
 # What the first fit is asked to report, which the second may lack and never prints.
-_UNASKED = {"term": (), "at": (), "bootstrap": 0, "permutations": 0, "covariance": None}
-_UNASKED |= {"transform": None, "level": 0.95, "seed": 1}
-_UNASKED |= dict.fromkeys(["rank_subsets", "test_proportional", "by_event_time"], False)
+_UNASKED = {
+    **dict.fromkeys(["term", "at"], ()),
+    **dict.fromkeys(["bootstrap", "permutations"], 0),
+    **dict.fromkeys(["covariance", "transform"]),
+    **dict.fromkeys(["rank_subsets", "test_proportional", "by_event_time"], False),
+    "level": 0.95,
+    "seed": 1,
+}
 _GAPS = "missing values", "totals"
 # Quoted text, which stays as it is, or else a dot by itself.
 _DOT = re.compile(r"""(`[^`]*`|'[^']*'|"[^"]*")|(?<![\w.])\.(?![\w.])""")
