@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from fastsim.core.protocols import Generator
+from fastsim.data.constants import INTERCEPT
 from fastsim.meta._generators import TwoArmEvents
-from fastsim.meta._moderators import INTERCEPT, SUBGROUP, Column
+from fastsim.meta._moderators import SUBGROUP, Column
 from fastsim.meta._true_effects import RandomEffects
 
 Estimands = Mapping[str, float | str]

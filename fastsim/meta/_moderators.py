@@ -11,9 +11,9 @@ import numpy as np
 from fastsim.core.arrays import Array
 from fastsim.core.block import Block
 from fastsim.core.errors import InputError, unknown
+from fastsim.data.constants import INTERCEPT
 from fastsim.data.terms import expand
 
-INTERCEPT = "Intercept"
 SUBGROUP = "subgroup"
 # A moderator is in a data set, and among the true values, under its own name.
 _TAKEN = (

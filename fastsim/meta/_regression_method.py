@@ -20,9 +20,10 @@ from fastsim.core.term_tests import (
     about_margin,
     in_words,
 )
+from fastsim.data.constants import INTERCEPT
 from fastsim.meta._estimands import Estimands, of_regression
 from fastsim.meta._methods import OfEffects
-from fastsim.meta._moderators import INTERCEPT, SUBGROUP, Column, columns_of, places_of, terms_of
+from fastsim.meta._moderators import SUBGROUP, Column, columns_of, places_of, terms_of
 from fastsim.meta._pooling import Estimator
 from fastsim.meta._regression import Regressed, check_size, regress
 from fastsim.meta._true_effects import RandomEffects

@@ -18,8 +18,9 @@ from fastsim.core.block import Block, Kind
 from fastsim.core.errors import InputError
 from fastsim.core.parameters import parameter
 from fastsim.core.protocols import Generator
+from fastsim.data.constants import INTERCEPT
 from fastsim.meta._kind import MOST_STUDIES, STUDY_EFFECTS, check_subgroups
-from fastsim.meta._moderators import INTERCEPT, SUBGROUP, Column, columns_of, is_taken
+from fastsim.meta._moderators import SUBGROUP, Column, columns_of, is_taken
 from fastsim.meta._regression import check_size
 
 Studies = Annotated[int, Meta(ge=1, le=MOST_STUDIES)]

@@ -11,9 +11,10 @@ from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import LARGEST_N
 from fastsim.core.sharing import shared_across_n
+from fastsim.data.constants import INTERCEPT
 from fastsim.display.tables import level_name
 from fastsim.multinomial._kind import MOST_COLUMNS, reference_name
-from fastsim.multinomial._layout import INTERCEPT, coefficient_names, product
+from fastsim.multinomial._layout import coefficient_names, product
 from fastsim.multinomial._model import MOST_SHARES
 
 MOST_GROUPS = 100_000

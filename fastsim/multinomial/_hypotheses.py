@@ -11,7 +11,8 @@ from fastsim.core.arrays import Codes, Floats, Ints
 from fastsim.core.distributions import BoundaryChiSquare, ChiSquare, Reference
 from fastsim.core.status import Status
 from fastsim.core.term_tests import first_failure
-from fastsim.multinomial._layout import INTERCEPT, product
+from fastsim.data.constants import INTERCEPT
+from fastsim.multinomial._layout import product
 from fastsim.multinomial._model import Edge, Fits, Model
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from fastsim.core.arrays import Floats
 from fastsim.core.block import Arrays, Kind
 from fastsim.core.errors import InputError
-from fastsim.data.constants import COVARIATE_CONSTANTS, adopt_covariates, whole_numbers
+from fastsim.data.constants import COVARIATE_CONSTANTS, INTERCEPT, adopt_covariates, whole_numbers
 from fastsim.display.tables import level_name
-from fastsim.multinomial._layout import INTERCEPT, Columns, distinct_rows
+from fastsim.multinomial._layout import Columns, distinct_rows
 
 MOST_COLUMNS = 500
 MOST_DESIGN_CELLS = 20_000_000

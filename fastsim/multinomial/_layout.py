@@ -15,11 +15,11 @@ from fastsim._kernels import elementary
 from fastsim._kernels import multinomial as kernel
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.errors import InputError, unknown
+from fastsim.data.constants import INTERCEPT
 
 Link = Literal["baseline", "cumulative", "adjacent", "continuation", "cloglog"]
 Scale = Literal["logit", "identity"]
 
-INTERCEPT = "Intercept"
 # Past this size of a unit, rounding in the Dirichlet-multinomial likelihood hides its maximum.
 LARGEST_DIRICHLET_SIZE = 10**9
 # The cost of its expected information grows with the sizes.

@@ -23,10 +23,11 @@ from fastsim.core.term_tests import (
     check_margin,
     in_words,
 )
+from fastsim.data.constants import INTERCEPT
 from fastsim.multinomial._answers import Answers
 from fastsim.multinomial._estimands import of_dispersion
 from fastsim.multinomial._kind import UNITS
-from fastsim.multinomial._layout import INTERCEPT, Layout, Link, Scale
+from fastsim.multinomial._layout import Layout, Link, Scale
 from fastsim.multinomial._merging import answer_with_merging
 from fastsim.multinomial._model import (
     PEARSON_IS_ABSORBED,

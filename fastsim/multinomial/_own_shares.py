@@ -14,9 +14,10 @@ from fastsim._kernels import multinomial as kernel
 from fastsim.core.arrays import Codes, Flags, Floats, Ints
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
+from fastsim.data.constants import INTERCEPT
 from fastsim.multinomial._analysis import Analysis
 from fastsim.multinomial._hypotheses import Hypothesis, zero_coefficients
-from fastsim.multinomial._layout import INTERCEPT, Layout
+from fastsim.multinomial._layout import Layout
 from fastsim.multinomial._model import (
     MANY_CATEGORIES,
     MOST_CATEGORIES,

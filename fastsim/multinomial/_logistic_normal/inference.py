@@ -11,6 +11,7 @@ from fastsim.core.distributions import ChiSquare
 from fastsim.core.outcome import Test
 from fastsim.core.status import Status
 from fastsim.core.term_tests import Signed, Squared
+from fastsim.data.constants import INTERCEPT
 from fastsim.data.reading import option_name
 from fastsim.multinomial._analysis import AFFORDABLE
 from fastsim.multinomial._inference import (
@@ -21,7 +22,6 @@ from fastsim.multinomial._inference import (
     Record,
     record_of,
 )
-from fastsim.multinomial._layout import INTERCEPT
 from fastsim.multinomial._logistic_normal.analysis import MixedAnalysis
 from fastsim.multinomial._logistic_normal.hypotheses import MixedTerm, no_unit_effect
 from fastsim.multinomial._logistic_normal.model import STUDY_ACCURACY, MixedModel
