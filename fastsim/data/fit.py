@@ -281,6 +281,12 @@ def resampled_p_value(observed: float, resampled: Floats) -> tuple[float, int]:
     return float(1 + hits) / (1 + len(valid)) if defined else math.nan, len(resampled) - len(valid)
 
 
+def bootstrap_record(observed: float, resampled: Floats) -> dict[str, Any]:
+    """What a bootstrap adds to a test's record."""
+    p_value, failed = resampled_p_value(observed, resampled)
+    return {"bootstrap_p_value": p_value, "bootstrap_failed": failed}
+
+
 def sentence(phrase: str) -> str:
     """A study's warning as one of a fit."""
     return f"{phrase[0].upper()}{phrase[1:]}."

@@ -54,6 +54,11 @@ class ModelMatrix:
     def has_intercept(self) -> bool:
         return () in self.variables.values()
 
+    @property
+    def slopes(self) -> list[int]:
+        """The indices of all columns but the intercept."""
+        return list(range(self.has_intercept, len(self.names)))
+
     def for_rows(self, frame: Any) -> Floats:
         """The same columns for other rows, with the levels, centres and knots of the first ones."""
         return _built(list(self.variables.values()), as_frame(frame)).matrix
@@ -211,8 +216,11 @@ class RightSide:
         if not self.offsets:
             return built
         note = f"The offset is {' + '.join(v.name for v in self.offsets)}."
-        offset, notes = _offset(self.offsets, frame), [*built.notes, note]
+        offset, notes = self.offset(frame), [*built.notes, note]
         return replace(built, notes=notes, offset=offset, offsets=self.offsets)
+
+    def offset(self, frame: pd.DataFrame) -> Floats | None:
+        return _offset(self.offsets, frame)
 
 
 def _columns_of(variables: Iterable[Variable]) -> list[str]:

@@ -89,9 +89,12 @@ def find_column(frame: pd.DataFrame, name: str) -> str:
     return found
 
 
+def row_word(index: pd.Index) -> str:
+    return "line" if index.name == "line" else "row"
+
+
 def name_rows(frame: pd.DataFrame, which: Flags) -> str:
-    word = "line" if frame.index.name == "line" else "row"
-    return name_places(word, frame.index[np.asarray(which)])
+    return name_places(row_word(frame.index), frame.index[np.asarray(which)])
 
 
 def refuse_rows(frame: pd.DataFrame, column: str, bad: Flags, cure: str) -> None:

@@ -12,6 +12,7 @@ from fastsim._kernels.multinomial import orthogonalise
 from fastsim.core.arrays import Floats, Ints
 from fastsim.core.distributions import ChiSquare
 from fastsim.core.errors import InputError
+from fastsim.data.frames import row_word
 from fastsim.display.tables import name_places
 
 # A column lies in a span if no more than this share of it is left outside.
@@ -130,11 +131,10 @@ def _check_data(first: Likelihood, second: Likelihood) -> None:
             and second.rows is not None
             and len(first.rows) != len(second.rows)
         ):
-            word = "line" if first.rows.name == "line" else "row"
             apart = first.rows.symmetric_difference(second.rows, sort=False)
             raise InputError(
                 f"one fit uses {len(first.rows):,} rows, and the other {len(second.rows):,}"
-                + f" (see {name_places(word, apart)})" * bool(len(apart))
+                + f" (see {name_places(row_word(first.rows), apart)})" * bool(len(apart))
                 + ". Fit both to the same rows: leave out those with a missing value in either "
                 "model, or with --against give the larger model first."
             )

@@ -255,7 +255,7 @@ class Reading:
 
     @property
     def _word(self) -> str:
-        return "line" if self._empty.index.name == "line" else "row"
+        return frames.row_word(self._empty.index)
 
     def _name(self, frame: pd.DataFrame, places: Sequence[int]) -> str:
         return name_places(self._word, frame.index[list(places)])

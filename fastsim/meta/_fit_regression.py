@@ -53,10 +53,6 @@ class _Model:
         return list(self.design.matrix.T)
 
     @property
-    def slopes(self) -> list[int]:
-        return list(range(self.design.has_intercept, len(self.kept)))
-
-    @property
     def variables(self) -> list[Variable]:
         return [variable for term in self.design.variables.values() for variable in term]
 
@@ -101,7 +97,7 @@ class MetaRegressionFit(Fit):
         return table.assign(prediction_lower=centre - reach, prediction_upper=centre + reach)
 
     def _hypotheses(self) -> list[int]:
-        return columns_as_named(self._chosen, self._model.design) or self._model.slopes
+        return columns_as_named(self._chosen, self._model.design) or self._model.design.slopes
 
     def _covariance(self) -> Floats:
         return self._fitted.covariance[:, :, 0]
@@ -132,7 +128,7 @@ class MetaRegressionFit(Fit):
 def fit_regression(studies: Studies, request: Request) -> MetaRegressionFit:
     model, method = _model_of(studies, request), request.method
     design, chosen = model.design, chosen_columns(request.term, model.design)
-    fitted = model.fit(model.y, model.slopes)
+    fitted = model.fit(model.y, model.design.slopes)
     status, tau2 = Status(fitted.status[0]), float(fitted.tau2[0])
     if status in (Status.SINGULAR, Status.COLLINEAR, Status.NON_FINITE):
         raise InputError(
@@ -161,7 +157,10 @@ def fit_regression(studies: Studies, request: Request) -> MetaRegressionFit:
         _prediction_df=df,
     )
     fit.tables["fitted"] = pd.concat([table["study"], fit._at(design.matrix)], axis=1)
-    tests = [_test(model, "moderators", model.slopes, request), _heterogeneity(fit, model, fitted)]
+    tests = [
+        _test(model, "moderators", model.design.slopes, request),
+        _heterogeneity(fit, model, fitted),
+    ]
     tests += [_test(model, name, columns, request) for name, columns in chosen.items()]
     fit.tests = table_of_tests(tests + _egger(fit, model))
     if fitted.residual_df > 1:

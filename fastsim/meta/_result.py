@@ -15,7 +15,7 @@ from fastsim.core.distributions import StudentT
 from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
-from fastsim.data.fit import Fit, coefficient_table, resampled_p_value
+from fastsim.data.fit import Fit, bootstrap_record, coefficient_table
 from fastsim.data.frames import categories
 from fastsim.data.hypotheses import single_term
 from fastsim.data.plan import Draft
@@ -72,8 +72,7 @@ class Request:
         """`statistics(key, first, count)` are those of data sets of k studies under the null."""
         key, step = stream_key(self.seed, "meta bootstrap"), max(8, _BLOCK_VALUES // k)
         drawn = in_blocks("resamples", self.bootstrap, step, partial(statistics, key))
-        p_value, failed = resampled_p_value(observed, np.concatenate(drawn))
-        return {"bootstrap_p_value": p_value, "bootstrap_failed": failed}
+        return bootstrap_record(observed, np.concatenate(drawn))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -77,7 +77,7 @@ def _by_columns(frame: pd.DataFrame, columns: list[str]) -> _Table:
 
 def _distinct(labels: list[str], frame: pd.DataFrame) -> list[str]:
     """A label that is missing, or that several taxa share, gets the number of its row."""
-    times, word = Counter(labels), "line" if frame.index.name == "line" else "row"
+    times, word = Counter(labels), frames.row_word(frame.index)
     numbers = frame.index if word == "line" else range(1, len(frame) + 1)
     return [
         label if label and times[label] == 1 else f"{label or 'unnamed'} ({word} {number})"

@@ -15,7 +15,7 @@ from fastsim.core.errors import InputError
 from fastsim.core.outcome import Test
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
-from fastsim.data.fit import resampled_p_value
+from fastsim.data.fit import bootstrap_record
 from fastsim.data.hypotheses import contrast_from
 from fastsim.data.resampling import in_blocks
 from fastsim.multinomial import _hypotheses as hypotheses
@@ -58,8 +58,7 @@ class Bootstrap:
 
         step = int(np.clip(step, 8, 4096))
         drawn = in_blocks(f"resamples for {what}", self.draws, step, statistics, self._began)
-        p_value, failed = resampled_p_value(record["statistic"], np.concatenate(drawn))
-        return {**record, "bootstrap_p_value": p_value, "bootstrap_failed": failed}
+        return {**record, **bootstrap_record(record["statistic"], np.concatenate(drawn))}
 
 
 def record_of(name: str, test: Test, df: int, warnings: list[str], is_sound: bool) -> Record:

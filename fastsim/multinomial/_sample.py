@@ -9,6 +9,7 @@ import pandas as pd
 from fastsim.core.arrays import Floats
 from fastsim.core.errors import InputError
 from fastsim.data.formula import ModelMatrix
+from fastsim.data.frames import row_word
 from fastsim.data.reading import Reading
 from fastsim.multinomial._aliases import Estimable
 from fastsim.multinomial._layout import Columns
@@ -70,7 +71,7 @@ class Sample:
     @property
     def rows(self) -> dict[str, Any]:
         """A column that names each unit by its row, or line, in the data."""
-        return {"line" if self.frame.index.name == "line" else "row": self.frame.index.to_numpy()}
+        return {row_word(self.frame.index): self.frame.index.to_numpy()}
 
 
 def columns_of(built: ModelMatrix) -> Columns:

@@ -19,11 +19,11 @@ from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.data.fit import (
     Fit,
+    bootstrap_record,
     bootstrap_warnings,
     chi_square_test,
     coefficient_table,
     floor_warnings,
-    resampled_p_value,
     table_of_tests,
 )
 from fastsim.data.frames import as_frame
@@ -281,5 +281,4 @@ def _bootstrap(
         return np.square(roots)
 
     drawn = np.concatenate(in_blocks("resamples", total, step, statistics))
-    p_value, failed = resampled_p_value(root * root, drawn)
-    return {"bootstrap_p_value": p_value, "bootstrap_failed": failed}
+    return bootstrap_record(root * root, drawn)

@@ -62,8 +62,10 @@ def _roles(frame: pd.DataFrame, named: dict[str, str | None]) -> dict[str, str]:
 
 def named_as_exposure(frame: pd.DataFrame, name: str) -> bool:
     """Whether a column has such a name, and numbers that vary."""
+    if not re.search(_EXPOSURE, name.casefold()):
+        return False
     values = numbers_or_nan(frame[name])
-    return bool(re.search(_EXPOSURE, name.casefold())) and len(set(values[values > 0])) > 1
+    return len(set(values[values > 0])) > 1
 
 
 def _possible_exposures(frame: pd.DataFrame, reading: Reading, keys: list[str]) -> list[str]:

@@ -22,6 +22,7 @@ from fastsim.data.fit import (
 from fastsim.data.frames import refuse_rows
 from fastsim.data.plan import Draft
 from fastsim.survival._baselines import central_time, fitted_law, is_at_limit, power_normal
+from fastsim.survival._basis import Fitted
 from fastsim.survival._curves import hazard_ratios
 from fastsim.survival._fit import Regression, RegressionFit
 from fastsim.survival._input import observe
@@ -159,7 +160,7 @@ def _other_forms(fit: Regression, level: float) -> dict[str, pd.DataFrame]:
 
 def _with_test_of_shape(fit: Regression, tests: pd.DataFrame) -> pd.DataFrame:
     """Against the lognormal baseline, with the same covariates."""
-    null = Regression(fit.observed, "lognormal").fitted.model.fits
+    null = Fitted(fit.observed, fit.x, "lognormal").model.fits
     statistic = likelihood_ratio(fit.fitted.model.fits.value, null.value)[0]
     own = table_of_tests([chi_square_test("likelihood ratio: shape = 0", statistic, 1)])
     return pd.concat([tests, own], ignore_index=True) if len(tests) else own

@@ -12,7 +12,7 @@ from fastsim.core.errors import InputError
 from fastsim.core.parameters import Draws, checked
 from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
-from fastsim.data.fit import chi_square_test, resampled_p_value, table_of_tests
+from fastsim.data.fit import bootstrap_record, chi_square_test, table_of_tests
 from fastsim.data.reading import option_name
 from fastsim.survival._basis import Fitted
 from fastsim.survival._bootstrap import resampled_statistics
@@ -35,7 +35,7 @@ def tests_of(
         )
     records: list[dict[str, Any]] = []
     # A chosen term may be all the columns, whose bootstrap is then done once.
-    resampled: dict[tuple[int, ...], tuple[float, int]] = {}
+    resampled: dict[tuple[int, ...], dict[str, Any]] = {}
     for label, columns in hypotheses.items():
         suffix = f": {label}" * bool(label)
         for test in TESTS:
@@ -45,9 +45,8 @@ def tests_of(
             if count and test == "likelihood-ratio" and found.status[0] == Status.OK:
                 if tuple(columns) not in resampled:
                     drawn = _resampled(fitted, columns, count, seed)
-                    resampled[tuple(columns)] = resampled_p_value(statistic, drawn)
-                p_value, failed = resampled[tuple(columns)]
-                record |= {"bootstrap_p_value": p_value, "bootstrap_failed": failed}
+                    resampled[tuple(columns)] = bootstrap_record(statistic, drawn)
+                record |= resampled[tuple(columns)]
             records.append(record)
         if fitted.data.clusters is not None:
             found = fitted.robust_score(columns)

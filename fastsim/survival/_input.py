@@ -210,7 +210,7 @@ def observe(
 
 
 def _offsets(frame: pd.DataFrame, right: RightSide) -> Floats | None:
-    offsets = right.design(frame, True).offset if right.offsets else None
+    offsets = right.offset(frame)
     if offsets is not None and np.ptp(offsets) > _WIDEST_OFFSETS:
         raise InputError(
             f"the offset runs from {offsets.min():g} to {offsets.max():g}, and the limit for its "

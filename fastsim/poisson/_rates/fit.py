@@ -18,11 +18,11 @@ from fastsim.core.status import Status
 from fastsim.core.streams import stream_key
 from fastsim.data.fit import (
     Fit,
+    bootstrap_record,
     bootstrap_warnings,
     chi_square_test,
     coefficient_table,
     ratio_table,
-    resampled_p_value,
     scaled_test,
     table_of_tests,
 )
@@ -102,7 +102,7 @@ class PoissonFit(Fit):
         rows, model = self._rows, self._model
         is_scaled = self._overdispersed or self._df < math.inf
         dispersion = self.values["dispersion"] if is_scaled else None
-        columns = next(iter(self._chosen.values()), _slopes(rows))
+        columns = next(iter(self._chosen.values()), rows.design.slopes)
         reduced = LogLinear(rows, np.delete(model.x, columns, axis=1))
         statistic = (reduced.deviance - model.deviance) / (dispersion or 1)
         evidence = Evidence.of(chi_square_test("", statistic, model.rank - reduced.rank))
@@ -144,7 +144,7 @@ def fit_poisson(
     rows = read_rows(data, formula, weights, keep_totals)
     if not rows.counts.any():
         raise InputError(f"every count in '{rows.response}' is 0, so there is no rate to fit.")
-    if bootstrap and not _slopes(rows):
+    if bootstrap and not rows.design.slopes:
         raise InputError("the formula has no slope to test. Add a term, or leave out 'bootstrap'.")
     design = rows.design
     chosen, model = chosen_columns(term, design), LogLinear(rows, design.matrix)
@@ -197,17 +197,13 @@ def fit_poisson(
     return fit
 
 
-def _slopes(rows: Rows) -> list[int]:
-    return list(range(rows.design.has_intercept, len(rows.design.names)))
-
-
 def _estimate(fit: PoissonFit) -> None:
     """Fill in the coefficients and the tables, and warn of those without an estimate."""
     rows, model, names = fit._rows, fit._model, np.array(fit._rows.design.names, object)
     estimate = np.where(model.aliased, np.nan, model.combined(np.eye(len(names)))[0])
     se = np.sqrt(fit._covariance().diagonal())
     fit.coefficients = coefficient_table(list(names), estimate, se, fit._level, fit._df)
-    fit.tables["rate_ratios"] = ratio_table(fit.coefficients.iloc[_slopes(rows)])
+    fit.tables["rate_ratios"] = ratio_table(fit.coefficients.iloc[rows.design.slopes])
     fit.tables["fitted"] = pd.DataFrame(
         {
             rows.frame.index.name or "row": rows.frame.index,
@@ -235,7 +231,8 @@ def _estimate(fit: PoissonFit) -> None:
 
 def _tests(fit: PoissonFit, bootstrap: int, seed: int) -> list[dict[str, Any]]:
     rows, model, records = fit._rows, fit._model, []
-    for label, columns in ({_ALL: _slopes(rows)} | fit._chosen).items() if _slopes(rows) else ():
+    slopes = rows.design.slopes
+    for label, columns in ({_ALL: slopes} | fit._chosen).items() if slopes else ():
         reduced = LogLinear(rows, np.delete(model.x, columns, axis=1))
         df, ratio = model.rank - reduced.rank, np.maximum(reduced.deviance - model.deviance, 0)
         found = {
@@ -250,8 +247,7 @@ def _tests(fit: PoissonFit, bootstrap: int, seed: int) -> list[dict[str, Any]]:
         if bootstrap and df and math.isfinite(ratio):
             key = stream_key(seed, "rates bootstrap", columns)
             drawn = _resampled(rows, model, reduced, key, bootstrap)
-            p_value, failed = resampled_p_value(ratio, drawn)
-            own[0] |= {"bootstrap_p_value": p_value, "bootstrap_failed": failed}
+            own[0] |= bootstrap_record(ratio, drawn)
         records += own
     return records
 

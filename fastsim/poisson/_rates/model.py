@@ -75,17 +75,21 @@ class LogLinear:
             self._free = _null_space(self.q[self.positive])
             self._axes = _null_space(self._free.T)
             self.status = Status.SEPARATION
-        self._theta, self.failed = np.zeros(self.rank), False
+        self._theta = np.zeros(self.rank)
         if self._axes.size:
             kept = self.positive
             columns, weights = self.q[kept] @ self._axes, rows.weights[kept] / rows.weights.mean()
             fits = RateFits(rows.counts[None, kept], columns, rows.offsets[kept], weights)
             self._theta = self._axes @ fits.estimate[:, 0]
             if fits.status[0] not in (Status.OK, Status.SEPARATION):
-                self.status, self.failed = Status(fits.status[0]), True
+                self.status = Status(fits.status[0])
                 self._theta *= math.nan
         self.linear: Floats = self.q @ self._theta
         self.mean: Floats = np.exp(np.where(self.positive, self.linear + rows.offsets, -np.inf))
+
+    @property
+    def failed(self) -> bool:
+        return self.status not in (Status.OK, Status.SEPARATION)
 
     @cached_property
     def deviances(self) -> Floats:
@@ -102,7 +106,7 @@ class LogLinear:
         gap, variance = self._rows.counts - self.mean, np.where(self.mean == 0, 1, self.mean)
         return np.asarray(gap * np.sqrt(self._rows.weights / variance))
 
-    @property
+    @cached_property
     def deviance(self) -> float:
         return math.fsum(self.deviances)
 
