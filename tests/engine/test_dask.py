@@ -75,10 +75,22 @@ def executed(client):
     return list(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
+def counts_told(scheduler):
+    """A list that gains the number of workers whenever a client asks the scheduler for it."""
+    told, answer = [], scheduler.handlers["ncores"]
+
+    def noting(workers=None):
+        told.append(len(found := answer(workers=workers)))
+        return found
+
+    scheduler.handlers["ncores"] = noting
+    return told
+
+
 @pytest.mark.long
 def test_a_cluster_that_grows_from_no_workers_and_loses_one_gives_the_same_bytes(start, tmp_path):
     client, (path, gate, waiting) = start(0), gated(tmp_path)
-    study = fs.Study.from_file(path)
+    study, counts = fs.Study.from_file(path), counts_told(client.cluster.scheduler)
     with running(path, client.scheduler.address) as process:
         assert "Waiting for a worker" in process.stderr.readline()
         assert not waiting()
@@ -88,6 +100,8 @@ def test_a_cluster_that_grows_from_no_workers_and_loses_one_gives_the_same_bytes
         assert [first] == list(client.run(os.getpid).values())
         client.cluster.scale(2)
         wait_until(lambda: len({worker for worker, _ in waiting()}) == 2, "a second wait", process)
+        # The run counts its workers now and then, and Dask gives a new one work without waiting.
+        wait_until(lambda: 2 in counts, "a count of both workers", process)
         os.kill(first, signal.SIGKILL)
         gate.touch()
         output, news = process.communicate(timeout=120)
