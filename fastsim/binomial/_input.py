@@ -14,9 +14,6 @@ from fastsim.multinomial._model import Counts
 from fastsim.multinomial._reader import Reader
 from fastsim.multinomial._sample import Sample
 
-_EVENT_WORDS = {"1", "true", "t", "yes", "y"}
-_NON_EVENT_WORDS = {"0", "false", "f", "no", "n"}
-
 
 def read_sample(
     data: Any,
@@ -135,8 +132,8 @@ def _outcomes(reader: Reader, event: object) -> tuple[Ints, list[str]]:
                 f"'I({name} / 100)'. If it holds outcomes, name the event with --event-value."
             )
         first, second = (label.strip().casefold() for label in labels)
-        k = 0 if first in _EVENT_WORDS and second in _NON_EVENT_WORDS else 1
-        if not {first, second} <= _EVENT_WORDS | _NON_EVENT_WORDS:
+        k = 0 if first in frames.YES_WORDS and second in frames.NO_WORDS else 1
+        if not {first, second} <= frames.YES_WORDS | frames.NO_WORDS:
             reader.reading.warnings.append(
                 f"The event is taken to be {name} = {labels[k]}. For the other, set "
                 f"{option_name('--event-value')}."

@@ -17,6 +17,8 @@ from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import LARGEST_N
 from fastsim.display.tables import level_name, name_places
 
+YES_WORDS, NO_WORDS = {"1", "true", "t", "yes", "y"}, {"0", "false", "f", "no", "n"}
+
 
 def as_frame(data: Any) -> pd.DataFrame:
     """From a pandas or Polars frame, a mapping of columns, records, or an array.

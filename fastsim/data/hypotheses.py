@@ -12,8 +12,10 @@ from fastsim.core.arrays import Flags, Floats
 from fastsim.core.errors import InputError, unknown
 from fastsim.core.parameters import checked
 from fastsim.data.formula import INTERCEPT, ModelMatrix
+from fastsim.data.frames import NO_WORDS, YES_WORDS
 from fastsim.data.reading import option_name
 from fastsim.data.variables import Variable
+from fastsim.display.tables import level_name
 
 _CONTROL = re.compile(
     r"((negative|vehicle|solvent|untreated)[\W_]*)?(controls?|ctrl)([\W_]*(group|arm))?"
@@ -133,9 +135,16 @@ def weights_from(given: Any, names: Sequence[str]) -> Floats:
     return row
 
 
-def control_among(labels: Sequence[str]) -> int:
-    """The place of the first label that names a control, or else 0."""
-    return next((k for k, label in enumerate(labels) if _CONTROL.fullmatch(label.strip())), 0)
+def control_among(labels: Sequence[str], column: str = "") -> int:
+    """The place of the first label that names a control, or else 0.
+
+    If the `column` has such a name, and its labels are a no and a yes, the yes is the control.
+    """
+    words = [label.strip().casefold() for label in labels]
+    is_flag = len(words) == 2 and words[0] in NO_WORDS and words[1] in YES_WORDS
+    if is_flag and _CONTROL.fullmatch(column.strip()):
+        return 1
+    return next((k for k, word in enumerate(words) if _CONTROL.fullmatch(word)), 0)
 
 
 def tests_them_all(terms: Sequence[str], example: str) -> str:
@@ -213,13 +222,14 @@ def _control_rows(frame: pd.DataFrame, variables: Sequence[Variable]) -> tuple[F
 
 def _control_levels(frame: pd.DataFrame, variable: Variable) -> Iterator[tuple[str, str, Flags]]:
     if variable.levels:
-        place = control_among(variable.levels)
         name = variable.columns[0] if variable.is_column else variable.name
+        place = control_among(variable.levels, name)
         yield name, variable.levels[place], variable.codes(frame) == place
         return
     for name in variable.columns:
         if frame[name].dtype.kind in "biuf":
             values = frame[name].to_numpy(float)
-            lowest = values == values.min()
-            if len(np.unique(values)) <= _MOST_DOSES or (values.min() == 0 and lowest.sum() > 1):
-                yield name, f"{values.min():g}", lowest
+            doses, counts = np.unique(values, return_counts=True)
+            if len(doses) <= _MOST_DOSES or (doses[0] == 0 and counts[0] > 1):
+                control = doses[control_among([*map(level_name, doses[:_MOST_DOSES])], name)]
+                yield name, f"{control:g}", values == control

@@ -91,7 +91,7 @@ def subgroups_draft(
 ) -> Draft:
     """`order` is that in which the study lists the pilot's studies."""
     labels = fit.tables["subgroups"]["subgroup"].tolist()
-    effects, control = fit.tables["subgroups"]["estimate"].to_numpy(), control_among(labels)
+    effects, control = fit.tables["subgroups"]["estimate"].to_numpy(), control_among(labels, column)
     shifts = effects - effects[control]
     data = {
         "effect": float(effects[control]),

@@ -154,7 +154,7 @@ class Pilot:
         """The population at effect 0 unless it is the generator's own, and what that keeps."""
         labels, whole = self.table.rows, term == "association"
         ratios = _without(self.model, contrasts_of(self.model)[term], self.fitted)
-        control = control_among(labels)
+        control = control_among(labels, self.table.row_name)
         if not self._fixed_rows:
             return None if whole else self._moved(ratios), "The margins are"
         if whole:

@@ -57,7 +57,9 @@ class PoissonTrendFit(Fit):
             raise InputError("a study cannot be planned from data with no events.")
         dispersion = self.values["dispersion"] if self._overdispersed else None
         evidence = Evidence.named(self.tests, "means" + ", adjusted" * self._overdispersed)
-        return planned_study(self.tables["groups"], self._rows, dispersion, evidence)
+        assert self.reading
+        column, *_ = *self.reading.columns_in("group"), *self.reading.columns_in("score"), ""
+        return planned_study(self.tables["groups"], column, self._rows, dispersion, evidence)
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         from fastsim.poisson._plots import trend

@@ -9,11 +9,12 @@ from fastsim.data.plan import Draft, Evidence, shares_toward, toward
 
 
 def planned_study(
-    groups: pd.DataFrame, rows: int, dispersion: float | None, evidence: Evidence
+    groups: pd.DataFrame, column: str, rows: int, dispersion: float | None, evidence: Evidence
 ) -> Draft:
-    """`dispersion` is given if the `rows` observations are clearly overdispersed.
+    """`column` is the one that the groups' labels are from.
 
-    The study then draws negative binomial ones, and uses the adjusted test.
+    `dispersion` is given if the `rows` observations are clearly overdispersed. The study then draws
+    negative binomial ones, and uses the adjusted test.
     """
     data: dict[str, Any] = {"generator": "poisson"}
     methods: dict[str, Any] = {"means": {"method": "poisson-trend"}}
@@ -27,7 +28,7 @@ def planned_study(
     data["n"] = max(1, round(sizes.mean()))
     data |= {"allocation": (sizes / data["n"]).tolist(), "scores": groups["score"].tolist()}
     labels, fitted = list(map(str, groups["group"])), unit * groups["log_linear"].to_numpy()
-    control = control_among(labels)
+    control = control_among(labels, column)
     null, held = (
         fitted[control],
         f"Under the null all have the mean of the group {labels[control]}.",

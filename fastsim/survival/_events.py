@@ -9,11 +9,11 @@ import pandas as pd
 
 from fastsim.core.arrays import Flags, Ints
 from fastsim.core.errors import InputError
-from fastsim.data.frames import categories, name_rows
+from fastsim.data.frames import NO_WORDS, YES_WORDS, categories, name_rows
 from fastsim.data.reading import Reading, option_name
 from fastsim.data.source import value_labels
 
-_WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
+_WORDS = dict.fromkeys(YES_WORDS, 1) | dict.fromkeys(NO_WORDS, 0)
 _NAME_IT = f"Name the value that marks an event with {option_name('--event-value')}."
 _MOST_LISTED = 8
 

@@ -10,7 +10,7 @@ from fastsim.core.errors import InputError
 from fastsim.core.status import Status
 from fastsim.data.fit import chi_square_test
 from fastsim.data.hypotheses import Target, control_among
-from fastsim.data.plan import Draft, Evidence, shares_toward, toward
+from fastsim.data.plan import Draft, Evidence, evenly_sampled, shares_toward, toward
 from fastsim.data.subjects import is_taken
 from fastsim.survival._basis import Basis
 from fastsim.survival._curves import hazard_ratios
@@ -20,7 +20,6 @@ from fastsim.survival._risk_table import Groups, RiskTable
 
 _MOST_PIECES = 8
 _MOST_PERIODS = 100
-_MOST_ROWS = 1000
 # Past this inflation of a variance, a study's six digits cannot describe the covariates.
 _LARGEST_INFLATION = 1e6
 
@@ -167,8 +166,7 @@ def regression_plan(
     else:
         centre[tested] = target.control
     if others:
-        # Multiples of the golden ratio sample a long file evenly, whatever pattern its rows have.
-        rows = np.sort(np.argsort(np.arange(len(fit.x)) * 0.6180339887498949 % 1)[:_MOST_ROWS])
+        rows = evenly_sampled(len(fit.x))
         generator["covariate_names"] = list(names.values())
         generator["covariate_effects"] = tidy(list(effects.values()))
         centred = (fit.x[rows] - centre)[:, others]
@@ -215,7 +213,7 @@ def logrank_plan(data: Observed, groups: Groups, name: str, evidence: Evidence) 
     pooled = np.nan_to_num(_hazards(data.time, data.status, ones, breaks))
     members = (groups.codes == k for k in range(len(groups)))
     own = np.array([_hazards(data.time[m], data.status[m], ones[m], breaks) for m in members])
-    own, control = np.where(np.isnan(own), pooled, own), control_among(groups.labels)
+    own, control = np.where(np.isnan(own), pooled, own), control_among(groups.labels, name)
     null, held = (
         own[control],
         f"Under the null all follow that of the group {groups.labels[control]}.",

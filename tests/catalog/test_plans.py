@@ -156,6 +156,47 @@ def test_a_control_that_is_not_the_reference_level():
     np.testing.assert_allclose([*null, *(p[1] for p in others)], 0.2, 1e-7)
 
 
+def two_arms(arm, labels):
+    """A row for each subject. The second label is that of the arm with fewer and later events."""
+    second = np.arange(100) >= 50
+    ill = np.where(second, np.arange(100) % 5 == 0, np.arange(100) % 5 < 3).astype(int)
+    time = (np.arange(100) % 50 + 1) * (1 + 2 * second)
+    columns = {"ill": ill, "time": time, "status": 1, "score": second.astype(int)}
+    return pd.DataFrame({arm: np.repeat(labels, 50), **columns})
+
+
+BY_ARM = {
+    "binomial": lambda data, arm: fs.binomial.fit_binomial(data, f"ill ~ {arm}"),
+    "factor": lambda data, arm: fs.binomial.fit_binomial(data, f"ill ~ C({arm})"),
+    "poisson": lambda data, arm: fs.poisson.fit_poisson(data, f"ill ~ {arm}"),
+    "trend": lambda data, arm: fs.poisson.fit_poisson_trend(
+        data[[arm, "ill", "score"]], count="ill", group=arm, score="score"
+    ),
+    "cox": lambda data, arm: fs.survival.fit_cox(data, formula=arm),
+    "kaplan-meier": lambda data, arm: fs.survival.fit_kaplan_meier(data, group=arm),
+    "association": lambda data, arm: fs.ordinal.fit_association(data, rows=arm, columns="ill"),
+    "subgroups": lambda data, arm: fs.meta.fit_meta(
+        pd.DataFrame({"effect": data.time / 50, "se": 0.5, arm: data[arm]}), subgroup=arm, term=arm
+    ),
+}
+
+
+@pytest.mark.parametrize("name", BY_ARM)
+@pytest.mark.parametrize(
+    ("arm", "labels"), [("control", [0, 1]), ("Placebo", ["No", "Yes"]), ("sham", [False, True])]
+)
+def test_a_column_that_marks_the_controls_plans_as_labels_of_the_arms_do(name, arm, labels):
+    def unnamed(value):
+        return list(map(unnamed, value.values())) if isinstance(value, dict) else value
+
+    def planned(arm, labels):
+        plan = BY_ARM[name](two_arms(arm, labels), arm).plan()
+        return unnamed(plan["data"]), unnamed(plan["vary"])
+
+    assert planned(arm, labels) == planned("arm", ["active", "control"])
+    assert planned("treated", labels) == planned("arm", ["a", "b"]) != planned(arm, labels)
+
+
 @pytest.mark.parametrize("odds_ratio", ["cumulative", "local"])
 @pytest.mark.parametrize("term", ["association", "mu", "column-effects"])
 @pytest.mark.parametrize("control", [0, 2])
