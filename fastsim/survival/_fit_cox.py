@@ -259,7 +259,8 @@ def fit_cox(
     )
     observed, of_errors = _with_errors(observed, ties, checked("robust", robust, bool | None))
     fit = Regression(observed, ties)
-    chosen, profiles = fit.hypotheses(term), {} if at is None else profiles_at(fit, at)
+    chosen = fit.hypotheses(term)
+    profiles = {} if at is None else profiles_at(fit, at, observed.reading.warnings)
     subsets = (
         {"subsets": fit.ranked_subsets()} if checked("rank_subsets", rank_subsets, bool) else {}
     )

@@ -9,6 +9,7 @@ import pandas as pd
 from fastsim.core.arrays import Flags, Floats
 from fastsim.core.errors import InputError
 from fastsim.data.frames import as_frame, match_column
+from fastsim.data.reading import option_name
 from fastsim.survival._fit import Regression
 
 
@@ -29,8 +30,11 @@ class Profile(NamedTuple):
         return 0.0 if fit.observed.offsets is None else fit.observed.offsets - self.offset
 
 
-def profiles_at(fit: Regression, at: Any) -> dict[str, Profile]:
-    """For subjects who are described by their variables, each with a label."""
+def profiles_at(fit: Regression, at: Any, warnings: list[str] | None = None) -> dict[str, Profile]:
+    """For subjects who are described by their variables, each with a label.
+
+    `warnings` is told of names that the formula lacks, unless they are the columns of a frame.
+    """
     if isinstance(at, Mapping) and not any(np.ndim(value) for value in at.values()):
         at = [at]
     given, pilot = as_frame(at), fit.observed.frame
@@ -42,6 +46,12 @@ def profiles_at(fit: Regression, at: Any) -> dict[str, Profile]:
             needed = ", ".join(variables)
             raise InputError(f"'at' lacks a value for '{name}'. Give each of: {needed}.")
         rows[name] = [_like(pilot[name], value) for value in given[column]]
+    unused = given.columns.difference([match_column(given, name) for name in variables], sort=False)
+    if warnings is not None and len(unused) and isinstance(at, Mapping | list | tuple):
+        warnings.append(
+            f"The curves do not depend on {', '.join(map(repr, unused))}, which the formula lacks. "
+            f"Change the formula, or {option_name('--at')}."
+        )
     x = fit.design.for_rows(rows)[:, int(fit.design.has_intercept) :]
     offsets = fit.design.offset_for(rows)
     labels = (

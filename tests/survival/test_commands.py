@@ -43,6 +43,16 @@ def test_curves_at_chosen_covariates(cli, data):
         assert cli(*arguments, "--at", bad).status == 2
 
 
+def test_a_value_that_changes_no_curve_is_warned_of(cli, data):
+    arguments = "fit", "cox", data / "veteran.csv", "--formula", "karno", "--at"
+    plain, more = cli(*arguments, "Karno=60"), cli(*arguments, "karno=60,age=70")
+    assert (plain.err, more.out) == ("", plain.out)
+    assert "The curves do not depend on 'age'" in more.err
+    # Rows of the data bring all their columns, and nobody means each of those.
+    rows = frame("veteran").head(2)
+    assert not fs.survival.fit_cox(frame("veteran"), formula="karno", at=rows).warnings
+
+
 def test_errors_name_the_line_and_explain_exact(cli, tmp_path):
     path = tmp_path / "trial.csv"
     path.write_text("time,status,x\n1,1,0\n-2,1,1\n3,0,1\n")
