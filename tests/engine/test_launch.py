@@ -17,7 +17,7 @@ STEP = {"SLURM_STEP_NUM_TASKS": 4, "SLURM_PROCID": 1, "SLURM_SRUN_COMM_PORT": 40
 
 @pytest.fixture
 def run_with(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(launched, "_START_SECONDS", 0.1)
+    monkeypatch.setattr(launched, "_START_SECONDS", 0)
 
     def run(variables, *words):
         for name, value in variables.items():
@@ -68,7 +68,10 @@ def test_a_task_with_a_folder_to_itself_completes_it(run_with, tmp_path):
     assert done.out == plain_bytes(tmp_path / "study.toml")
 
 
-def test_a_task_that_comes_and_goes_unseen_has_printed_the_results(run_with, tmp_path, monkeypatch):
+@pytest.mark.parametrize("seconds", [0, 1000], ids=["after a long shard", "after a short one"])
+def test_a_task_that_comes_and_goes_unseen_has_printed_the_results(
+    run_with, tmp_path, monkeypatch, seconds
+):
     def leave(mark):
         is_last = leave_now(mark)
         fs.Study.from_file(tmp_path / "study.toml").run(tmp_path / "run", workers=1)
@@ -76,8 +79,32 @@ def test_a_task_that_comes_and_goes_unseen_has_printed_the_results(run_with, tmp
 
     leave_now = launched._leave
     monkeypatch.setattr(launched, "_leave", leave)
+    monkeypatch.setattr(launched, "_START_SECONDS", seconds)
     done = run_with(STEP, "--out", tmp_path / "run")
     assert (done.status, done.out) == (0, "")
+
+
+@pytest.mark.parametrize("seconds", [0, 1], ids=["after a long shard", "after a short one"])
+def test_the_last_task_has_the_results_of_one_that_ended_just_before(
+    tmp_path, monkeypatch, seconds
+):
+    def run(tell, shard=None):
+        own = study.run(tmp_path / "run", shard=shard, workers=1)
+        study.run(tmp_path / "run", workers=1)
+        return own
+
+    study = fs.Study.from_file(write(tmp_path))
+    monkeypatch.setattr(launched, "_START_SECONDS", seconds)
+    for name, value in STEP.items():
+        monkeypatch.setenv(name, str(value))
+    found = launched.run_as_launched(run, tmp_path / "run", None, print)
+    assert found and found._csv() == plain_bytes(tmp_path / "study.toml")
+
+
+def test_the_summary_of_a_larger_study_is_no_sign_of_another_task(run_with, tmp_path, monkeypatch):
+    monkeypatch.setattr(launched, "_START_SECONDS", 1)
+    run_with({}, "--out", tmp_path / "run", "--replicates", 100_000)
+    assert run_with(STEP, "--out", tmp_path / "run").out == plain_bytes(tmp_path / "study.toml")
 
 
 def test_ranks_that_are_set_by_hand_do_their_shards_alone(run_with, tmp_path):

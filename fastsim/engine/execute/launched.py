@@ -42,22 +42,24 @@ def run_as_launched(
     mark = present / str(launch.rank)
     if not _arrive(mark):
         return run(shard=shard, tell=tell)
+    summary = Folder(out).summary
     try:
         results = run(shard=shard, tell=tell)
+        # Whoever wrote it while this task was here was not the last, and so printed nothing.
+        was_summarised = exists(summary)
     finally:
         is_last = _leave(mark)
     if not is_last:
         return None
     if results.complete:
         return results
-    summary = Folder(out).summary
-    while time.monotonic() < deadline:
-        # A quick task may have come and gone, and printed the results.
-        if exists(present) or exists(summary):
-            return None
+    # A quick task may have come and gone, and printed the results.
+    while not exists(present) and (was_summarised or not exists(summary)):
+        if time.monotonic() >= deadline:
+            tell(f"No other task is working in {out}, so this one does the rest.")
+            return run(tell=tell)
         time.sleep(0.05)
-    tell(f"No other task is working in {out}, so this one does the rest.")
-    return run(tell=tell)
+    return None
 
 
 def _arrive(mark: Path) -> bool:
