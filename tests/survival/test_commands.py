@@ -115,7 +115,10 @@ def test_a_planned_study_draws_from_the_fitted_model(cli, data, tmp_path, argume
     _, power = summary.query("measure == 'rejection_rate' and method != 'curve'").value
     assert power > 0.9
     means = summary.query("measure == 'mean' and method == 'curve'")[-2:]
-    assert (abs(means.value - fitted_survival(json.loads(result.out), 11)) < 4 * means.mcse).all()
+    # A regression's plan has the controls first, and those are the rows with control = 1.
+    order = [0, 1] if arguments[0] == "kaplan-meier" else [1, 0]
+    expected = np.array(fitted_survival(json.loads(result.out), 11))[order]
+    assert (abs(means.value - expected) < 4 * means.mcse).all()
 
 
 @pytest.mark.parametrize(
