@@ -143,7 +143,7 @@ void FS_NAME(fs_measure_pattern)(const fs_pattern *pattern, size_t K, const fs_r
         const fs_real pearson = fs_scaled_pearson(K, y, p, scratch) * over_n;
         summary[FS_PEARSON] += pearson / (1.0 + (n - 1.0) * phi);
         summary[FS_UNADJUSTED_PEARSON] += pearson;
-        summary[FS_UNITS_SEEN] += fs_select(y[K] > 0.0, fs_splat(1), fs_splat(0));
+        summary[FS_UNITS_SEEN] += fs_one_if(y[K] > 0.0);
         /* The terms n p - y sum to 0, and keep each cell's share from cancelling. */
         for (size_t k = 0; deviance && k < K; k++) {
             const fs_real mean = y[K] * fs_max(p[k], fs_splat(1e-250));

@@ -97,26 +97,6 @@ static void maximise_with_offset(cox *self, fs_fitter *fitter, double *reference
     out->start_statistic[replicate] = is_singular ? FS_NAN : fs_forward(p, factor, score)[0];
 }
 
-static void multiply(size_t size, double *values, size_t replicate, double factor) {
-    for (size_t k = 0; k < size; k++)
-        values[replicate * size + k] *= factor;
-}
-
-/* Takes the unit of fs_intervals out of the results. */
-static void restore_weights(const cox *self, bool fitted, const fs_survival_fits *out,
-                            size_t replicate) {
-    const size_t p = self->p;
-    const double unit = self->intervals.unit;
-    multiply(1, out->value, replicate, 1 / unit);
-    multiply(p, out->score, replicate, 1 / unit);
-    multiply(p * p, out->information, replicate, 1 / unit);
-    if (fitted) {
-        multiply(1, out->start_value, replicate, 1 / unit);
-        multiply(1, out->start_statistic, replicate, 1 / unit);
-        multiply(p * p, out->covariance, replicate, unit);
-    }
-}
-
 bool FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const double *start,
                          const uint8_t *held, const fs_survival_fits *out, fs_arena *work) {
     const size_t p = data->p;
@@ -146,7 +126,7 @@ bool FS_NAME(fs_cox_fit)(const fs_survival_data *data, fs_ties ties, const doubl
         else
             FS_NAME(fs_survival_maximise)(&fitter, self.sets->events, out, replicate);
         if (self.by_intervals)
-            restore_weights(&self, true, out, replicate);
+            FS_NAME(fs_reweigh)(p, 1 / self.intervals.unit, true, out, replicate);
     }
     return true;
 }
@@ -172,7 +152,7 @@ bool FS_NAME(fs_cox_evaluate)(const fs_survival_data *data, fs_ties ties, const 
             self.likelihood(self.model, scaled, result);
         FS_NAME(fs_report_likelihood)(p, result, self.sets->scale, out, replicate);
         if (self.by_intervals)
-            restore_weights(&self, false, out, replicate);
+            FS_NAME(fs_reweigh)(p, 1 / self.intervals.unit, false, out, replicate);
     }
     return true;
 }

@@ -54,4 +54,9 @@ void FS_NAME(fs_no_fit)(size_t k, uint8_t status, const fs_survival_fits *out, s
 void FS_NAME(fs_report_likelihood)(size_t k, const double *likelihood, const double *scale,
                                    const fs_survival_fits *out, size_t replicate);
 
+/* Gives one replicate the results of weights that are `factor` times as large. Unless it was
+ * `fitted`, it has only a value, a score and an information. */
+void FS_NAME(fs_reweigh)(size_t k, double factor, bool fitted, const fs_survival_fits *out,
+                         size_t replicate);
+
 #endif

@@ -235,6 +235,22 @@ void FS_NAME(fs_no_fit)(size_t k, uint8_t status, const fs_survival_fits *out, s
     out->status[replicate] = status;
 }
 
+void FS_NAME(fs_reweigh)(size_t k, double factor, bool fitted, const fs_survival_fits *out,
+                         size_t replicate) {
+    out->value[replicate] *= factor;
+    for (size_t i = replicate * k; i < (replicate + 1) * k; i++)
+        out->score[i] *= factor;
+    for (size_t i = replicate * k * k; i < (replicate + 1) * k * k; i++) {
+        out->information[i] *= factor;
+        if (fitted)
+            out->covariance[i] /= factor;
+    }
+    if (fitted) {
+        out->start_value[replicate] *= factor;
+        out->start_statistic[replicate] *= factor;
+    }
+}
+
 void FS_NAME(fs_survival_maximise)(fs_fitter *fitter, size_t events, const fs_survival_fits *out,
                                    size_t replicate) {
     const size_t k = fitter->k;

@@ -207,19 +207,6 @@ static void uncentre(size_t k, double centre, double *estimate, double *covarian
         covariance[a * k] -= centre * covariance[a * k + 1];
 }
 
-/* Gives the results for weights that are this many times as large. */
-static void reweigh(size_t k, double factor, const fs_survival_fits *out, size_t replicate) {
-    out->value[replicate] *= factor;
-    out->start_value[replicate] *= factor;
-    out->start_statistic[replicate] *= factor;
-    for (size_t i = replicate * k; i < (replicate + 1) * k; i++)
-        out->score[i] *= factor;
-    for (size_t i = replicate * k * k; i < (replicate + 1) * k * k; i++) {
-        out->information[i] *= factor;
-        out->covariance[i] /= factor;
-    }
-}
-
 bool FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline baseline,
                                 const double *start, const uint8_t *held,
                                 const fs_survival_fits *out, fs_arena *work) {
@@ -267,7 +254,7 @@ bool FS_NAME(fs_parametric_fit)(const fs_survival_data *data, fs_baseline baseli
         if (!power)
             uncentre(k, centre, out->estimate + replicate * k, out->covariance + replicate * k * k);
         if (data->weight.data)
-            reweigh(k, model.mean_weight, out, replicate);
+            FS_NAME(fs_reweigh)(k, model.mean_weight, true, out, replicate);
     }
     return true;
 }

@@ -49,6 +49,7 @@ _TAILS: dict[str, Tail] = {"p_value": "distance", "p_increasing": "greater", "p_
 class PoissonTrendFit(Fit):
     """`coefficients` are those of the log-linear model, and `tables["groups"]` has the means."""
 
+    _column: str
     _rows: int
     _overdispersed: bool = False
 
@@ -57,9 +58,7 @@ class PoissonTrendFit(Fit):
             raise InputError("a study cannot be planned from data with no events.")
         dispersion = self.values["dispersion"] if self._overdispersed else None
         evidence = Evidence.named(self.tests, "means" + ", adjusted" * self._overdispersed)
-        assert self.reading
-        column, *_ = *self.reading.columns_in("group"), *self.reading.columns_in("score"), ""
-        return planned_study(self.tables["groups"], column, self._rows, dispersion, evidence)
+        return planned_study(self.tables["groups"], self._column, self._rows, dispersion, evidence)
 
     def _plots(self) -> Mapping[str, Callable[["Figure"], None]]:
         from fastsim.poisson._plots import trend
@@ -117,6 +116,7 @@ def fit_poisson_trend(
         warnings=reading.warnings,
         reading=reading,
         values={"level": level, "pooled_mean": events / math.fsum(groups.n)},
+        _column=groups.name,
         _rows=len(groups.group),
     )
     _describe(fit, groups, design)

@@ -31,8 +31,12 @@ _EXPOSURE = (
 
 @dataclass(frozen=True)
 class Groups:
-    """`observations`, `exposure` and `group` are by row, and the others by group."""
+    """`observations`, `exposure` and `group` are by row, and the others by group.
 
+    `name` is that of the column which gives the labels.
+    """
+
+    name: str
     labels: list[str]
     scores: Floats
     n: Floats
@@ -137,7 +141,7 @@ def read_groups(
     n = np.bincount(group, exposure).astype(float)
     check_exposures(n)
     totals = Grouping(group).totals(observations[None])[0].copy()
-    return Groups(labels, scores, n, totals, observations, exposure, group)
+    return Groups(name, labels, scores, n, totals, observations, exposure, group)
 
 
 def _by_score(
